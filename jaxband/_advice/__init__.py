@@ -1,0 +1,1 @@
+"""Heuristics that help to choose assumptions and inputs. None carries a guarantee."""

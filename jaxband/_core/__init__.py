@@ -1,0 +1,1 @@
+"""Pytrees, argument checks and array helpers that know nothing of statistics."""

@@ -1,0 +1,123 @@
+"""Factorisations of one matrix each, for use under `vmap`. The only LAPACK calls in jaxband.
+
+On a CPU, `vmap` turns them into a loop. The batched kernels of jaxlib 0.10 wait on the thread
+pool that they run in, so as many at once as there are cores deadlock the process. The
+derivative rules use matrix products alone, so that they batch and transpose freely.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.custom_batching import sequential_vmap
+from jax.lax import linalg, stop_gradient
+
+from .numerics import Scalar, epsilon, norm, precise
+
+
+def _looped_on_cpu(function: Callable[..., Any]) -> Callable[..., Any]:
+    looped = sequential_vmap(function)
+
+    @jax.jit
+    @functools.wraps(function)
+    def wrapper(*arrays: Array) -> Any:
+        return jax.lax.platform_dependent(*stop_gradient(arrays), cpu=looped, default=function)
+
+    return wrapper
+
+
+@_looped_on_cpu
+def eigh(matrix: Array) -> tuple[Array, Array]:
+    """Ascending eigenvalues and the eigenvectors of a symmetric matrix. No derivative."""
+    vectors, values = linalg.eigh(matrix, symmetrize_input=False)
+    return values, vectors
+
+
+@_looped_on_cpu
+def svd(matrix: Array) -> tuple[Array, Array, Array]:
+    """The full singular value decomposition (U, s, Vᵀ). No derivative."""
+    left, singular, right = linalg.svd(matrix)
+    return left, singular, right
+
+
+@_looped_on_cpu
+def _divide(matrix: Array, factor: Array) -> Array:
+    return linalg.triangular_solve(factor, matrix)
+
+
+@jax.custom_jvp
+def divide(matrix: Array, factor: Array) -> Array:
+    """matrix factor⁻¹ for an upper triangular factor, by a backward-stable solve."""
+    quotient: Array = _divide(matrix, factor)
+    return quotient
+
+
+@divide.defjvp
+@precise
+def _divide_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
+    quotient = divide(*primals)
+    return quotient, (tangents[0] - quotient @ tangents[1]) @ upper_inverse(primals[1])
+
+
+def upper_inverse(factor: Array) -> Array:
+    """The inverse of an upper triangular matrix."""
+    return divide(jnp.eye(len(factor)), factor)
+
+
+@_looped_on_cpu
+def _cholesky(matrix: Array) -> tuple[Array, Array]:
+    factor = linalg.cholesky(matrix, symmetrize_input=False).T
+    return factor, linalg.triangular_solve(factor, jnp.eye(len(matrix), dtype=matrix.dtype))
+
+
+@jax.custom_jvp
+def cholesky(matrix: Array) -> tuple[Array, Array]:
+    """Upper triangular R with RᵀR = matrix, and R⁻¹. NaN unless positive definite."""
+    factor, inverse = _cholesky(matrix)
+    return factor, inverse
+
+
+@cholesky.defjvp
+@precise
+def _cholesky_jvp(primals: Any, tangents: Any) -> Any:
+    factor, inverse = cholesky(*primals)
+    whitened = inverse.T @ tangents[0] @ inverse
+    half = jnp.triu(whitened) * (1 - jnp.eye(len(factor)) / 2)
+    return (factor, inverse), (half @ factor, -inverse @ half)
+
+
+@_looped_on_cpu
+def _qr(matrix: Array) -> tuple[Array, Array]:
+    q, r = linalg.qr(matrix, full_matrices=False)
+    return q, r
+
+
+@jax.custom_jvp
+def qr(matrix: Array) -> tuple[Array, Array]:
+    """Reduced QR of a tall matrix, with a nonnegative diagonal.
+
+    The derivative stays finite at columns that are dependent to rounding error.
+    """
+    q, r = _qr(matrix)
+    sign = jnp.where(jnp.diagonal(r) < 0, -1.0, 1.0)
+    return q * sign, r * sign[:, None]
+
+
+@qr.defjvp
+@precise
+def _qr_jvp(primals: Any, tangents: Any) -> Any:
+    q, r = qr(primals[0])
+    dependent = jnp.diagonal(r) <= 8 * epsilon() * norm(r, 0)
+    scaled = tangents[0] @ upper_inverse(r + jnp.diag(jnp.where(dependent, 1.0, 0.0)))
+    inner = q.T @ scaled
+    spin = jnp.tril(inner, -1) - jnp.tril(inner, -1).T
+    return (q, r), (q @ (spin - inner) + scaled, (inner - spin) @ r)
+
+
+def ridge_qr(matrix: Array, ridge: Scalar) -> tuple[Array, Array]:
+    """(B, R) with matrix = B R and RᵀR = matrixᵀmatrix + ridge² I."""
+    q, r = qr(jnp.concatenate([matrix, ridge * jnp.eye(matrix.shape[1])]))
+    return q[: len(matrix)], r

@@ -1,0 +1,53 @@
+"""Immutable dataclasses that are JAX pytrees."""
+
+import dataclasses
+from typing import Any, ClassVar, Self, dataclass_transform
+
+import jax
+
+
+def static(default: Any = dataclasses.MISSING, *, init: bool = True) -> Any:
+    """Declare a hashable field that is part of the compiled program, not a traced leaf."""
+    return dataclasses.field(default=default, init=init, repr=init, metadata={"static": True})
+
+
+@dataclass_transform(frozen_default=True)
+class Node:
+    """Subclasses become frozen dataclasses and pytrees.
+
+    Unflattening skips ``__init__``: JAX rebuilds trees around tracers and placeholders,
+    which argument checks must never see. ``eq=True`` compares by value; the default is by
+    identity, which keeps a node that holds arrays hashable.
+    """
+
+    __dataclass_fields__: ClassVar[dict[str, Any]]
+
+    def __init_subclass__(cls, eq: bool = False) -> None:
+        dataclasses.dataclass(frozen=True, eq=eq)(cls)
+        fields = dataclasses.fields(cls)
+        fixed = [field.name for field in fields if field.metadata.get("static")]
+        traced = [field.name for field in fields if field.name not in fixed]
+
+        def flatten(node: Node) -> tuple[list[Any], tuple[Any, ...]]:
+            leaves = [(jax.tree_util.GetAttrKey(name), getattr(node, name)) for name in traced]
+            return leaves, tuple(getattr(node, name) for name in fixed)
+
+        def unflatten(values: tuple[Any, ...], leaves: Any) -> Node:
+            return cls._assemble(dict(zip(fixed + traced, (*values, *leaves), strict=True)))
+
+        jax.tree_util.register_pytree_with_keys(cls, flatten, unflatten)
+
+    @classmethod
+    def _assemble(cls, values: dict[str, Any]) -> Self:
+        node = object.__new__(cls)
+        node._set(**values)
+        return node
+
+    def _set(self, **values: Any) -> None:
+        """Store checked values during construction."""
+        self.__dict__.update(values)
+
+
+def is_traced(tree: Any) -> bool:
+    """Whether any leaf is abstract, so that its value cannot be checked on the host."""
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))

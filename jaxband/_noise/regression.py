@@ -1,0 +1,190 @@
+"""Ridge regression in whitened coordinates, from sums over blocks of rows.
+
+With X the weighted features and RᵀR = XᵀX + κ²I, the matrix B = X R⁻¹ has ‖B‖ ≤ 1 and depends
+on the inputs alone. Every test statistic is built from Bᵀ times the noise.
+"""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.lax import stop_gradient
+
+from .._core.blocks import block_size, fold_blocks, map_blocks, sum_blocks
+from .._core.linalg import cholesky, divide, qr, upper_inverse
+from .._core.numerics import Scalar, epsilon, root
+from .base import Sample
+
+_CAP_STEPS = 5
+
+Perturb = Callable[[Array, Array, Any], tuple[Array, Array]]
+"""(B, y, the rows' labels) for a block → its share of BᵀG_iB and BᵀG_iy for every draw."""
+
+
+class Rows(NamedTuple):
+    """A regression problem that is evaluated block by block."""
+
+    evaluate: Callable[[Any], tuple[Array, Array, Array]]  # block → X, y, error in each row
+    data: Any
+    size: int  # columns of X
+    block: int  # rows in a block
+
+    @staticmethod
+    def of(sample: Sample, weights: Array | None = None) -> "Rows":
+        """The sample's rows, each times its weight."""
+
+        def evaluate(block: Any) -> tuple[Array, Array, Array]:
+            t, y, error, weight = block
+            phi, error = sample.design(t, y, error)
+            return phi * weight[:, None], y * weight, error * weight
+
+        weights = jnp.ones_like(sample.y) if weights is None else weights
+        size = sample.features.size
+        data = (sample.t, sample.y, sample.error, weights)
+        return Rows(evaluate, data, size, max(256, block_size(size * size + 256)))
+
+    @staticmethod
+    def held(matrix: Array, y: Array, error: Array) -> "Rows":
+        """Rows that are in memory, as one block."""
+        return Rows(lambda block: block, (matrix, y, error), matrix.shape[1], len(y))
+
+
+class Regression(NamedTuple):
+    """The fit, and what each draw G_i does to it."""
+
+    ridge: Array  # κ
+    factor: Array  # R
+    inverse: Array  # R⁻¹
+    gram: Array  # BᵀB
+    target: Array  # z = Bᵀy
+    slack: Array  # the norm of the rows' errors
+    residual: Array  # ‖y − Bz‖²
+    g: Array | None  # BᵀG_i(y − Bz), shape (m − 1, r)
+    q: Array | None  # BᵀG_iB, shape (m − 1, r, r)
+
+    @property
+    def matrix(self) -> Array:
+        """A = BᵀX, so that z − A a is Bᵀ times the noise and the rows' errors."""
+        return self.gram @ self.factor
+
+    @property
+    def coefficients(self) -> Array:
+        return self.inverse @ self.target
+
+
+def usable_ridge(ridge: Scalar, sample: Sample) -> Array:
+    """`ridge`, or the least that the precision can resolve. Any ridge is valid."""
+    return jnp.maximum(ridge, 64 * epsilon() * (len(sample.y) * sample.features.size) ** 0.5)
+
+
+def _factor(rows: Rows, ridge: Array) -> Array:
+    def absorb(factor: Array, block: Any) -> Array:
+        return qr(jnp.concatenate([rows.evaluate(block)[0], factor]))[1]
+
+    return fold_blocks(
+        absorb, ridge * jnp.eye(rows.size), rows.data, max(rows.block, 4 * rows.size)
+    )
+
+
+def cap_leverage(sample: Sample, ridge: Array) -> Array:
+    """Row weights ≤ 1, from the inputs alone, under which no row decides a direction by itself.
+
+    Flipping such a row's sign would change nothing that the test can see.
+    """
+    n = len(sample.y)
+
+    def step(carry: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], None]:
+        weights, freedom = carry
+        rows = Rows.of(sample, weights)
+        factor = _factor(rows, ridge)
+
+        def leverages(block: Any) -> Array:
+            return jnp.sum(divide(rows.evaluate(block)[0], factor) ** 2, axis=-1)
+
+        leverage = jnp.clip(map_blocks(leverages, rows.data, rows.block), 1e-12, 0.999)
+        freedom = jnp.maximum(freedom, leverage.sum())
+        cap = jnp.clip(1.5 * freedom / n, 0.1, 0.9)
+        # A row's own weight scales its leverage odds exactly, so a lone row takes one step.
+        change = jnp.sqrt(cap / (1 - cap) * (1 - leverage) / leverage)
+        return (jnp.minimum(1.0, weights * change), freedom), None
+
+    # Without y, a derivative with respect to it does not enter the loop.
+    sample = dataclasses.replace(sample, y=jnp.zeros(n), error=jnp.zeros(n))
+    return jax.lax.scan(step, (jnp.ones(n), jnp.zeros(())), length=_CAP_STEPS)[0][0]
+
+
+def regress(
+    rows: Rows, ridge: Array, perturb: Perturb | None = None, labels: Any = None
+) -> Regression:
+    """Fit the rows, and apply `perturb` to them in the same pass."""
+    # A first factor only preconditions. The Cholesky factor of what it leaves corrects its
+    # rounding error, and carries the whole derivative.
+    rough = stop_gradient(_factor(rows._replace(evaluate=_frozen(rows)), stop_gradient(ridge)))
+
+    def sums(block: Any) -> Any:
+        matrix, y, error = rows.evaluate(block[0])
+        b = divide(matrix, rough)
+        return b.T @ b, b.T @ y, error @ error, perturb and perturb(b, y, block[1])
+
+    gram, target, errors, perturbed = sum_blocks(sums, (rows.data, labels), rows.block)
+    rough_inverse = upper_inverse(rough)
+    correction, undo = cholesky(gram + ridge**2 * rough_inverse.T @ rough_inverse)
+    target, inverse = undo.T @ target, rough_inverse @ undo
+
+    def residual(block: Any) -> Array:
+        matrix, y, _ = rows.evaluate(block)
+        return jnp.sum((y - matrix @ (inverse @ target)) ** 2)
+
+    g = q = None
+    if perturbed is not None:
+        q = undo.T @ perturbed[0] @ undo
+        g = perturbed[1] @ undo - q @ target
+    square = sum_blocks(residual, rows.data, rows.block)
+    gram = undo.T @ gram @ undo
+    return Regression(ridge, correction @ rough, inverse, gram, target, root(errors), square, g, q)
+
+
+def _frozen(rows: Rows) -> Callable[[Any], Any]:
+    return lambda block: stop_gradient(rows.evaluate(block))
+
+
+class Smoothers(NamedTuple):
+    """Whitening at the regression's ridge and at a larger one, stacked on the first axis.
+
+    The larger ridge wins on noisy data and the smaller on precise data. A tube takes both
+    into one statistic, so that no choice between them depends on y.
+    """
+
+    ridge: Array  # k, shape (2,)
+    shrink: Array  # T with B_k = B T, shape (2, r, r)
+    inverse: Array  # R_k⁻¹, shape (2, r, r)
+    handicap: Array  # Scales the normaliser, so that the small ridge seldom sets the maximum.
+
+    @staticmethod
+    def of(fit: Regression, ratio: float) -> "Smoothers":
+        size = len(fit.factor)
+        added = fit.ridge * (ratio**2 - 1) ** 0.5
+        frame = qr(jnp.concatenate([fit.factor, added * jnp.eye(size)]))[0]
+        return Smoothers(
+            fit.ridge * jnp.array([1.0, ratio]),
+            jnp.stack([jnp.eye(size), frame[:size]]),
+            jnp.stack([fit.inverse, frame[size:] / added]),
+            jnp.array([1.1, 1.0]),
+        )
+
+
+RIDGE = 0.01
+"""κ as a multiple of the noise scale."""
+SMOOTHING = 70.0
+"""The larger ridge as a multiple of κ."""
+DEFAULT_NOISE = 0.3
+"""The noise scale assumed without a hint, as a multiple of the space's scale."""
+
+
+def ridge_for(noise_scale: Scalar | None, sample: Sample) -> Array:
+    """κ for a noise scale in the user's units. It affects the width, never the guarantee."""
+    relative = DEFAULT_NOISE if noise_scale is None else noise_scale / sample.scale
+    return usable_ridge(RIDGE * relative, sample)

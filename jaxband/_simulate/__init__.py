@@ -1,0 +1,1 @@
+"""Random curves, random data and the coverage engine."""

@@ -1,0 +1,220 @@
+"""Curves with no frequency above a cutoff, or outside a union of bands."""
+
+import math
+from dataclasses import InitVar
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .._core import checks, dates
+from .._core.box import check_domain
+from .._core.numerics import Scalar, epsilon
+from .._core.tree import is_traced, static
+from .base import Features, Space
+from .basis import Bands, check_size, degrees_of_freedom
+from .spectral import bounded_features, paley_wiener_features
+
+
+class _Spectral(Space):
+    """What the band-limited spaces share: an amplitude, and frequencies along each axis."""
+
+    @property
+    def _scale(self) -> Scalar:
+        amplitude: Scalar = vars(self)["amplitude"]
+        return amplitude
+
+    @property
+    def _energy_unit(self) -> Scalar:
+        return self._scale**2 * float(np.prod(self._box.half))
+
+    def _check_shared(self) -> None:
+        self._set(
+            amplitude=checks.positive("amplitude", self._scale),
+            center=checks.number("center", self.center),
+            domain=check_domain(self.domain),
+        )
+
+    def _per_axis(self, name: str, value: Any) -> Any:
+        """One positive number for all axes, or a tuple with one for each."""
+        if not isinstance(value, tuple | list) and np.ndim(value) == 0:
+            return checks.positive(name, value)
+        if len(value) != self._box.dimension:
+            raise ValueError(f"{name} needs one value, or one for each axis; got {value!r}.")
+        return tuple(checks.positive(name, item) for item in value)
+
+    def _check_bandwidth(self, name: str, value: Any, maximum: Any, radians: float) -> None:
+        """Store a bandwidth, and its static ceiling in radians per unit coordinate."""
+        value = self._per_axis(name, value)
+        if maximum is not None:
+            maximum = self._per_axis(f"max_{name}", checks.concrete(f"max_{name}", maximum))
+            if not is_traced(value) and np.any(np.array(value) > np.array(maximum)):
+                raise ValueError(f"{name} = {value} is above max_{name} = {maximum}: raise that.")
+        elif is_traced(value):
+            raise ValueError(f"A traced {name} needs a static upper limit: pass max_{name}.")
+        highest = np.array(value if maximum is None else maximum) * radians * self._box.half
+        axes = tuple(((0.0, frequency),) for frequency in highest.tolist())
+        check_size(axes)
+        self._set(**{name: value, f"max_{name}": maximum, "_axes": axes})
+
+    def _dilation(self, bandwidth: Any, radians: float) -> Array:
+        """The bandwidth along each axis as a fraction of its ceiling."""
+        highest = np.array([bands[0][1] for bands in vars(self)["_axes"]])
+        return jnp.asarray(bandwidth) / jnp.asarray(highest / (radians * self._box.half))
+
+    def _admits(self, dilation: Array) -> Array:
+        return super()._is_valid() & jnp.all((dilation > 0) & (dilation <= 1 + 4 * epsilon()))
+
+    def _freedom(self, features: Features) -> float:
+        return degrees_of_freedom(vars(self)["_axes"])
+
+    def _range(self) -> str:
+        return f"stays within {self.center:g} ± {self._scale:g}"
+
+
+def _show(value: Any) -> str:
+    return " by ".join(f"{item:g}" for item in np.atleast_1d(value))
+
+
+class PaleyWiener(_Spectral, eq=True):
+    """The paper's class: band-limited, bounded on the domain, with little energy outside it.
+
+    Args:
+        eta: Highest angular frequency, 2π times cycles per unit of x; or one for each axis.
+        tail_energy: Bound on the integral of (f − center)² outside the domain.
+        amplitude: Bound on |f − center| on the domain.
+        domain: `(start, end)`, as numbers or dates, or one pair for each of up to 3 axes.
+        center: The value that the curve decays to far from the domain.
+        max_eta: Static upper limit on `eta`, needed only when `eta` is traced.
+    """
+
+    eta: Any
+    tail_energy: Scalar = 0.1
+    amplitude: Scalar = 1.0
+    domain: tuple[Any, ...] = static((0.0, 1.0))
+    center: Scalar = 0.0
+    max_eta: Any = static(None)
+    _axes: tuple[Bands, ...] = static(init=False)
+
+    def __post_init__(self) -> None:
+        self._check_shared()
+        self._set(tail_energy=checks.positive("tail_energy", self.tail_energy))
+        self._check_bandwidth("eta", self.eta, self.max_eta, 1.0)
+
+    def _is_valid(self) -> Array:
+        tail_valid = jnp.isfinite(self.tail_energy) & (self.tail_energy > 0)
+        return self._admits(self._dilation(self.eta, 1.0)) & tail_valid
+
+    def _features(self, tolerance: float) -> Features:
+        unit = self._energy_unit
+        dilation = self._dilation(self.eta, 1.0)
+        return paley_wiener_features(self._axes, dilation, self.tail_energy / unit, unit, tolerance)
+
+    def _assumption(self) -> str:
+        return (
+            f"has no angular frequency above {_show(self.eta)}, {self._range()} on the domain "
+            f"and has energy at most {self.tail_energy:g} outside it"
+        )
+
+
+class BandLimited(_Spectral, eq=True):
+    """No frequency above a cutoff, and bounded on the whole line. Holds sinusoids.
+
+    Args:
+        cutoff: Highest frequency in cycles per unit of x (per second, for dates); or one for
+            each axis.
+        amplitude: Bound on |f − center|, inside the domain and outside it.
+        domain: `(start, end)`, as numbers or dates, or one pair for each of up to 3 axes.
+        center: The middle of the curve's range.
+        max_cutoff: Static upper limit on `cutoff`, needed only when `cutoff` is traced.
+        period: The shortest period, in place of `cutoff`: a number in units of x, or for
+            dates a `timedelta` or a text such as `"11h"`.
+    """
+
+    cutoff: Any = None
+    amplitude: Scalar = 1.0
+    domain: tuple[Any, ...] = static((0.0, 1.0))
+    center: Scalar = 0.0
+    max_cutoff: Any = static(None)
+    period: InitVar[Any] = None
+    _axes: tuple[Bands, ...] = static(init=False)
+
+    def __post_init__(self, period: Any) -> None:
+        self._check_shared()
+        if (self.cutoff is None) == (period is None):
+            raise ValueError("Give either cutoff or period, and not both.")
+        cutoff = self.cutoff
+        if period is not None:
+            if dates.is_duration(period) and not self._box.dated:
+                raise ValueError(f"period is the duration {period!r}, so domain must be dates.")
+            length = dates.duration("period", period) if self._box.dated else period
+            cutoff = 1 / checks.positive("period", length)
+        self._check_bandwidth("cutoff", cutoff, self.max_cutoff, 2 * math.pi)
+
+    def _is_valid(self) -> Array:
+        return self._admits(self._dilation(self.cutoff, 2 * math.pi))
+
+    def _features(self, tolerance: float) -> Features:
+        dilation = self._dilation(self.cutoff, 2 * math.pi)
+        return bounded_features(self._axes, dilation, self._energy_unit, tolerance)
+
+    def _assumption(self) -> str:
+        if self._box.dated:
+            limit = f"period shorter than {dates.describe_duration(1 / float(self.cutoff))}"
+        else:
+            limit = f"frequency above {_show(self.cutoff)} cycles per unit of x"
+        return f"has no {limit} and {self._range()}, also beyond the domain"
+
+
+class MultiBand(_Spectral, eq=True):
+    """Frequencies only within a union of bands, and bounded on the whole line.
+
+    A tide or a carrier has far fewer degrees of freedom here than under one cutoff.
+
+    Args:
+        bands: `(low, high)` pairs in cycles per unit of x; with several axes they apply to
+            each. For dates the ends may be periods, as in `("13h", "11.5h")`. Include
+            `(0, 0)` unless the curve's mean is exactly `center`.
+        amplitude: Bound on |f − center|, inside the domain and outside it.
+        domain: `(start, end)`, as numbers or dates, or one pair for each of up to 3 axes.
+        center: The middle of the curve's range.
+    """
+
+    bands: Any = static()
+    amplitude: Scalar = 1.0
+    domain: tuple[Any, ...] = static((0.0, 1.0))
+    center: Scalar = 0.0
+    _axes: tuple[Bands, ...] = static(init=False)
+
+    def __post_init__(self) -> None:
+        self._check_shared()
+        try:
+            pairs = [(first, second) for first, second in checks.concrete("bands", self.bands)]
+        except (TypeError, ValueError):
+            pairs = []
+        if not pairs:
+            raise ValueError(f"bands must be concrete (low, high) pairs, got {self.bands!r}.")
+        bands = tuple(tuple(sorted(map(self._frequency, pair))) for pair in pairs)
+        axes = tuple(
+            tuple((2 * math.pi * half * low, 2 * math.pi * half * high) for low, high in bands)
+            for half in self._box.half.tolist()
+        )
+        check_size(axes)
+        self._set(bands=bands, _axes=axes)
+
+    def _frequency(self, end: Any) -> float:
+        if self._box.dated and dates.is_duration(end):
+            return 1 / float(checks.positive("bands", dates.duration("bands", end)))
+        return float(checks.nonnegative("bands", end))
+
+    def _features(self, tolerance: float) -> Features:
+        return bounded_features(self._axes, jnp.ones(len(self._axes)), self._energy_unit, tolerance)
+
+    def _assumption(self) -> str:
+        listed = ", ".join(f"{low:.4g} to {high:.4g}" for low, high in self.bands)
+        unit = "second" if self._box.dated else "unit of x"
+        return (
+            f"has frequencies only in {listed} cycles per {unit} and {self._range()}, "
+            "also beyond the domain"
+        )
