@@ -27,14 +27,15 @@ _T = TypeVar("_T")
 
 
 def _own_precision(method: Callable[_P, _T]) -> Callable[_P, _T]:
-    """Let a float64 band answer a plain call in float64, as NumPy, while JAX is in float32."""
+    """Answer a plain call in the precision of the fit, as NumPy if JAX is now in the other."""
 
     @functools.wraps(method)
     def wrapper(*args: _P.args, **kwargs: _P.kwargs) -> _T:
         band: Any = args[0]
-        if band._offset.dtype.itemsize <= working_dtype().itemsize or is_traced((args, kwargs)):
+        dtype = band._coefficients.dtype
+        if dtype == working_dtype() or is_traced((args, kwargs)):
             return method(*args, **kwargs)
-        with jax.enable_x64(True), jax.core.eval_context():
+        with jax.enable_x64(dtype == np.float64), jax.core.eval_context():
             result: _T = jax.device_get(method(*args, **kwargs))
         return result
 

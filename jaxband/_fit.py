@@ -1,5 +1,6 @@
 """The entry point: data and assumptions in, a band out."""
 
+import dataclasses
 import functools
 import warnings
 from typing import Any
@@ -10,8 +11,8 @@ import numpy as np
 from jax import Array
 
 from ._band import Band
-from ._core import checks
-from ._core.box import confine, inside
+from ._core import checks, dates
+from ._core.box import Box, confine, inside
 from ._core.linalg import ridge_qr, upper_inverse
 from ._core.numerics import epsilon, precise, working_dtype
 from ._core.status import BandWarning, Status
@@ -23,6 +24,11 @@ from ._noise.invariant import Symmetric
 from ._spaces.base import Space
 
 SYMMETRIC, DIRECT = Symmetric(), Direct()
+
+_CALENDAR = (
+    "x looks like dates written as YYYYMMDD, which is not an even axis. If it is, convert it to "
+    "dates (in the command: --date-format %Y%m%d)."
+)
 
 
 def fit(
@@ -70,15 +76,18 @@ def fit(
     y = checks.observations(y, len(points))
     t, t_error = box.locate(points)
     if not is_traced(t):
-        _check_domain(space, points, np.asarray(t), t_error)
+        check_in_domain(box, points, np.asarray(t), t_error)
         method._check_inputs(box, t)
+        if not box.dated and dates.look_like_calendar(points):
+            warnings.warn(_CALENDAR, BandWarning, stacklevel=2)
     offsets, y_error = _offsets(y, space)
     key = checks.random_key(key)
     band: Band = _fit(t, t_error, offsets, y_error, space, noise, method, key, confidence, m)
     if not is_traced(band._status) and not band.ok:
         message = f"{Status(band.status).advice} The band is (-inf, inf)."
         warnings.warn(message, BandWarning, stacklevel=2)
-    return band
+    # The caller's own objects, whose numbers jit has not rounded to the working precision.
+    return dataclasses.replace(band, space=space, noise=noise)
 
 
 def check_choices(space: Any, noise: Any, method: Any) -> None:
@@ -88,13 +97,14 @@ def check_choices(space: Any, noise: Any, method: Any) -> None:
     checks.instance("method", method, Method, "Direct()")
 
 
-def _check_domain(space: Space, points: Any, t: Any, t_error: Any) -> None:
+def check_in_domain(box: Box, points: Any, t: Any, t_error: Any) -> None:
+    """Refuse concrete inputs outside the domain."""
     outside = ~inside(t, t_error)
     if outside.any():
         first = int(outside.argmax())
-        shown = ", ".join(map(space._box.show, np.asarray(points[first], float)))
+        shown = ", ".join(map(box.show, np.asarray(points[first], float)))
         raise ValueError(
-            f"x has {outside.sum()} rows outside the domain {space._box}, first {shown} at "
+            f"x has {outside.sum()} rows outside the domain {box}, first {shown} at "
             f"index {first}: widen the space's domain or drop those rows."
         )
 

@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array
 
 from ._core import grid
-from ._core.blocks import block_size, map_blocks, sum_blocks
+from ._core.blocks import block_size, map_points, sum_blocks
 from ._core.box import confine, inside
 from ._core.numerics import Bounds, Scalar, epsilon, intersect, precise
 
@@ -29,10 +29,7 @@ def _over_points(band: "Band", function: Callable[..., Any], *points: Array) -> 
     if not math.prod(shape):
         results = jax.eval_shape(function, *(jnp.zeros((1, t.shape[1])) for t in flat))
         return jax.tree.map(lambda result: jnp.zeros(shape, result.dtype), results)
-    size = band._sample.features.size
-    # A CPU wants a block in its cache; an accelerator wants enough work to fill it.
-    budget = 1 << (15 if jax.default_backend() == "cpu" else 23)
-    results = map_blocks(lambda block: function(*block), flat, max(256, block_size(size, budget)))
+    results = map_points(lambda block: function(*block), flat, band._sample.features.size)
     return jax.tree.map(lambda result: result.reshape(shape), results)
 
 

@@ -41,6 +41,13 @@ def map_blocks(function: Callable[[Any], _T], rows: Any, size: int) -> _T:
     return joined
 
 
+def map_points(function: Callable[[Any], _T], rows: Any, width: int) -> _T:
+    """`map_blocks` for light work on many rows of `width` numbers, tuned to the device."""
+    # A CPU wants a block that stays in one core's cache; an accelerator, enough to fill it.
+    on_cpu = jax.default_backend() == "cpu"
+    return map_blocks(function, rows, 256 if on_cpu else block_size(width, 1 << 23))
+
+
 def fold_blocks(step: Callable[[_T, Any], _T], start: _T, rows: Any, size: int) -> _T:
     """Fold `step` over blocks of rows. Padding rows are zero and must add nothing."""
     if _length(rows) <= size:

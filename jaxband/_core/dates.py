@@ -103,3 +103,13 @@ def describe_duration(seconds: float) -> str:
 def is_duration(value: Any) -> bool:
     """Whether `value` is meant as a duration, as opposed to a number."""
     return isinstance(value, str | dt.timedelta | np.timedelta64)
+
+
+def look_like_calendar(numbers: Any) -> bool:
+    """Whether every number reads as a YYYYMMDD date from 1700 to 2199."""
+    if not 17_000_000 < float(np.ravel(numbers[0])[0]) < 22_000_000:
+        return False
+    values = np.asarray(numbers, float)
+    month, day = values // 100 % 100, values % 100
+    whole = (values % 1 == 0) & (values > 17_000_000) & (values < 22_000_000)
+    return bool(np.all(whole & (month >= 1) & (month <= 12) & (day >= 1) & (day <= 31)))

@@ -22,18 +22,16 @@ def centers(cells: tuple[int, ...]) -> NDArray[np.float64]:
 
 def corners(cells: tuple[int, ...], unit: Array) -> list[tuple[Array, Array]]:
     """(node index, weight) for each corner of the cell around each point. Weights sum to 1."""
-    counts = np.array(cells, np.int32)
-    position = (unit + 1) * jnp.asarray(counts / 2)
-    cell = jnp.clip(jnp.floor(position).astype(jnp.int32), 0, counts - 1)
-    fraction = position - cell
-    strides = np.array([math.prod(counts[axis + 1 :] + 1) for axis in range(len(cells))], np.int32)
-    return [
-        (
-            jnp.sum((cell + np.array(corner, np.int32)) * strides, axis=-1),
-            jnp.prod(jnp.where(np.array(corner, bool), fraction, 1 - fraction), axis=-1),
-        )
-        for corner in itertools.product((0, 1), repeat=len(cells))
-    ]
+    found = [(jnp.zeros(len(unit), jnp.int32), jnp.ones(len(unit)))]
+    for axis, count in enumerate(cells):
+        position = (unit[:, axis] + 1) * (count / 2)
+        cell = jnp.clip(jnp.floor(position).astype(jnp.int32), 0, count - 1)
+        sides = ((cell, 1 - (position - cell)), (cell + 1, position - cell))
+        found = [
+            (index * (count + 1) + node, weight * share)
+            for (index, weight), (node, share) in itertools.product(found, sides)
+        ]
+    return found
 
 
 def next_prime(least: float) -> int:

@@ -12,14 +12,34 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax import Array
-from jax.custom_batching import sequential_vmap
+from jax.custom_batching import custom_vmap
 from jax.lax import linalg, stop_gradient
 
 from .numerics import Scalar, epsilon, norm, precise
 
 
 def _looped_on_cpu(function: Callable[..., Any]) -> Callable[..., Any]:
-    looped = sequential_vmap(function)
+    @custom_vmap
+    def stacked(arrays: Any) -> Any:
+        return jax.lax.map(lambda row: function(*row), arrays)
+
+    @stacked.def_vmap
+    def flatten(size: int, batched: Any, arrays: Any) -> Any:
+        """Nested batches make one loop."""
+        whole = [
+            (array if mapped else jnp.broadcast_to(array, (size, *array.shape))).reshape(
+                -1, *array.shape[-2:]
+            )
+            for array, mapped in zip(arrays, batched[0], strict=True)
+        ]
+        results = stacked(tuple(whole))
+        unstacked = jax.tree.map(
+            lambda result: result.reshape(size, -1, *result.shape[1:]), results
+        )
+        return unstacked, jax.tree.map(lambda _: True, results)
+
+    def looped(*arrays: Array) -> Any:
+        return jax.tree.map(lambda result: result[0], stacked(tuple(a[None] for a in arrays)))
 
     @jax.jit
     @functools.wraps(function)

@@ -22,9 +22,11 @@ def working_dtype() -> np.dtype[Any]:
     return np.dtype(jax.dtypes.canonicalize_dtype(np.float64))
 
 
-def epsilon() -> float:
-    """Machine epsilon of the working precision."""
-    return float(np.finfo(working_dtype()).eps)
+def epsilon(*stored: Array) -> float:
+    """Machine epsilon of the working precision, or of a coarser one that an array was made in."""
+    return max(
+        float(np.finfo(dtype).eps) for dtype in (working_dtype(), *(a.dtype for a in stored))
+    )
 
 
 def precise(function: Callable[_P, _T]) -> Callable[_P, _T]:
@@ -56,7 +58,17 @@ def with_derivative(value: Array, lagrangian: Array) -> Array:
 
 def kth_largest(values: Array, k: int) -> Array:
     """The k-th largest along the last axis. NaN counts as +inf, so that a failure widens."""
-    return jax.lax.top_k(jnp.where(jnp.isnan(values), jnp.inf, values), k)[0][..., -1]
+    values = jnp.where(jnp.isnan(values), jnp.inf, values)
+    if k > 10:
+        return jax.lax.top_k(values, k)[0][..., -1]
+
+    # In float64 `top_k` is a full sort, which a few passes beat.
+    def drop_largest(_: Array, rest: Array) -> Array:
+        index = jnp.argmax(rest, axis=-1, keepdims=True)
+        return jnp.where(jnp.arange(rest.shape[-1]) == index, -jnp.inf, rest)
+
+    rest = jax.lax.fori_loop(0, k - 1, drop_largest, stop_gradient(values))
+    return jnp.take_along_axis(values, jnp.argmax(rest, axis=-1, keepdims=True), -1)[..., 0]
 
 
 def intersect(first: Bounds, second: Bounds) -> Bounds:

@@ -1,6 +1,7 @@
 """Immutable dataclasses that are JAX pytrees."""
 
 import dataclasses
+import functools
 from typing import Any, ClassVar, Self, dataclass_transform
 
 import jax
@@ -9,6 +10,15 @@ import jax
 def static(default: Any = dataclasses.MISSING, *, init: bool = True) -> Any:
     """Declare a hashable field that is part of the compiled program, not a traced leaf."""
     return dataclasses.field(default=default, init=init, repr=init, metadata={"static": True})
+
+
+def as_static(function: Any) -> Any:
+    """A callable in a form that can be hashed, as a static value must be."""
+    try:
+        hash(function)
+    except TypeError:
+        return functools.partial(function)
+    return function
 
 
 @dataclass_transform(frozen_default=True)

@@ -48,7 +48,7 @@ def enclose(evidence: ConfidenceSet, phi: Array) -> Enclosure:
     # A fixed lattice, so that the choice is locally constant in the data.
     lattice = jnp.exp2(jnp.arange(-60, 61) / 4)
     _, inverse, square = stop_gradient(lens).ellipsoid(lattice)
-    mu = lattice[jnp.argmin(square * (inverse @ jnp.sum((phi @ lens.basis) ** 2, axis=0)))]
+    mu = lattice[jnp.argmin(square * (inverse @ jnp.sum((phi @ lens.rotation.T) ** 2, axis=0)))]
 
     frame, factor = ridge_qr(lens.matrix, jnp.sqrt(mu))
     inverse = upper_inverse(factor)
@@ -56,4 +56,4 @@ def enclose(evidence: ConfidenceSet, phi: Array) -> Enclosure:
     used = norm(lens.matrix @ center - lens.target) ** 2 + mu * center @ center
     # The value comes from the lens's formula, which does not cancel.
     radius = root(with_derivative(lens.ellipsoid(mu)[2], -used)) + epsilon()
-    return Enclosure(lens.basis @ center, radius * lens.basis @ inverse, lens.is_empty())
+    return Enclosure(lens.rotation.T @ center, radius * lens.rotation.T @ inverse, lens.is_empty())

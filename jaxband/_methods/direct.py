@@ -30,12 +30,12 @@ class Tube(Node):
     cells: tuple[int, ...] = static()
 
     def interpolate(self, t: Array, psi: Array) -> tuple[Array, Array, Array]:
-        """The interpolated lower and upper bounds, and δ(t)."""
+        """The interpolated lower and upper bounds, and δ(t) in columns like `psi` (r, b)."""
         lower = upper = jnp.zeros(len(t))
         for index, weight in grid.corners(self.cells, t):
             lower += weight * self.lower.at[index].get(mode="promise_in_bounds")
             upper += weight * self.upper.at[index].get(mode="promise_in_bounds")
-            psi -= weight[:, None] * self.psi.at[index].get(mode="promise_in_bounds")
+            psi -= weight * self.psi.at[index].get(mode="promise_in_bounds").T
         return lower, upper, psi
 
 
@@ -50,7 +50,7 @@ class DirectRegion(Region):
         return self.lens.bounds(functionals)
 
     def values(self, t: Array, phi: Array) -> Bounds:
-        psi = phi @ self.lens.basis
+        psi = self.lens.rotation @ phi.T
         bounds = self.lens.shared_bounds(psi, self.multipliers)
         if self.tube is None:
             return bounds
@@ -78,9 +78,9 @@ class Direct(Method, eq=True):
         evidence = noise._confidence_set(sample, plan, key)
         lens = Lens.of(evidence.matrix, evidence.target, evidence.radius)
         phi, limits = sample.nodes()
-        psi = phi @ lens.basis
+        psi = phi @ lens.rotation.T
         multipliers = lens.choose_multipliers(psi, _SHARED_MULTIPLIERS)
-        lower, upper = intersect(lens.shared_bounds(psi, multipliers), limits)
+        lower, upper = intersect(lens.shared_bounds(psi.T, multipliers), limits)
 
         tube = None
         if (bounds := _node_bounds(evidence, lens, phi, limits)) is not None:
@@ -88,7 +88,7 @@ class Direct(Method, eq=True):
             cells = sample.features.cells
             tube = Tube(psi, *bounds, multipliers, cells)
             middles = jnp.asarray(grid.centers(cells))
-            rest = tube.interpolate(middles, sample.features(middles) @ lens.basis)[2]
+            rest = tube.interpolate(middles, (sample.features(middles) @ lens.rotation.T).T)[2].T
             chosen = lens.choose_multipliers(rest, _REMAINDER_MULTIPLIERS)
             tube = Tube(psi, *bounds, chosen, cells)
         empty = lens.is_empty() | jnp.any(lower > upper)

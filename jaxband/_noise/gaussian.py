@@ -14,7 +14,7 @@ from .._core.blocks import block_size, map_blocks, map_draws
 from .._core.linalg import cholesky, eigh
 from .._core.numerics import Bounds, Scalar, epsilon, intersect, kth_largest, norm, root
 from .base import ConfidenceSet, Noise, Plan, Sample, check_draws, rejections, tube_share
-from .regression import SMOOTHING, Regression, Rows, Smoothers, regress, ridge_for
+from .regression import Regression, Rows, Smoothers, regress, ridges
 
 _DEFAULT_DRAWS = 1000
 _SIMULATED_ROWS = 400
@@ -72,7 +72,8 @@ class Gaussian(Noise, eq=True):
     def _confidence_set(self, sample: Sample, plan: Plan, key: Array) -> ConfidenceSet:
         n = len(sample.y)
         check_draws(plan.m, sample.features.size)
-        fit = regress(Rows.of(sample), ridge_for(self.noise_scale, sample))
+        ridge, larger = ridges(self.noise_scale, sample)
+        fit = regress(Rows.of(sample), ridge)
         draws, residuals = _simulate(sample, fit, plan.m - 1, key)
         # The ridge residual is a seminorm, so the noise's own is at most that of y plus these.
         penalty = fit.ridge**2 * jnp.sum(fit.coefficients**2)
@@ -86,7 +87,7 @@ class Gaussian(Noise, eq=True):
         tube = None
         if plan.tube:
             phi, limits = sample.nodes()
-            fits = _NodeFits.of(fit, Smoothers.of(fit, SMOOTHING), phi)
+            fits = _NodeFits.of(fit, Smoothers.of(fit, larger), phi)
             probes = (fits.direction / fits.deviation[..., None]).reshape(-1, phi.shape[1])
             tube = intersect(fits.tube(threshold(_largest(draws, probes), plan.tube)), limits)
         radius = threshold(norm(draws), plan.ellipsoid) + fit.slack
@@ -145,8 +146,9 @@ class SubGaussian(Noise, eq=True):
 
     def _confidence_set(self, sample: Sample, plan: Plan, key: Array) -> ConfidenceSet:
         sigma = self.scale / sample.scale
-        fit = regress(Rows.of(sample), ridge_for(self.scale, sample))
-        smoothers = Smoothers.of(fit, SMOOTHING)
+        ridge, larger = ridges(self.scale, sample)
+        fit = regress(Rows.of(sample), ridge)
+        smoothers = Smoothers.of(fit, larger)
         tube, risk = None, plan.risk
         # With few rows one Chernoff bound is tighter than a union over the nodes.
         if plan.tube and len(sample.y) > 3:

@@ -75,4 +75,5 @@ def halves_tube(fit: Regression, smoothers: Smoothers, phi: Array, votes: int) -
 
     assert fit.g is not None and fit.q is not None
     lower, upper = map_blocks(bands, (fit.g, fit.q), block_size(phi.size, 1 << 23))
-    return -kth_largest(-lower.T, votes), kth_largest(upper.T, votes)
+    below, above = kth_largest(jnp.stack([-lower.T, upper.T]), votes)
+    return -below, above

@@ -23,7 +23,7 @@ from .base import (
 )
 from .groups import Group, Permutations, SignFlips
 from .halves import halves_tube
-from .regression import SMOOTHING, Regression, Rows, Smoothers, cap_leverage, regress, ridge_for
+from .regression import Regression, Rows, Smoothers, cap_leverage, regress, ridges
 
 _MAX_HELD = 2.5e8
 
@@ -88,7 +88,7 @@ class GroupNoise(Noise):
         n, group = len(sample.y), self.group
         group._check_rows(n)
         check_draws(plan.m, sample.features.size**2)
-        ridge = ridge_for(self.noise_scale, sample)
+        ridge, larger = ridges(self.noise_scale, sample)
         tube = level = None
         if isinstance(group, SignFlips):
             fit, gain = regress_signs(sample, group, ridge, plan.m, key), jnp.ones(plan.m - 1)
@@ -97,7 +97,7 @@ class GroupNoise(Noise):
         if plan.tube:
             phi, limits = sample.nodes()
             votes = (plan.count(plan.tube) + 1) // 2
-            tube = intersect(halves_tube(fit, Smoothers.of(fit, SMOOTHING), phi, votes), limits)
+            tube = intersect(halves_tube(fit, Smoothers.of(fit, larger), phi, votes), limits)
         radius = kth_largest(ellipsoid_radii(fit, gain), plan.count(plan.ellipsoid))
         return ConfidenceSet(fit.matrix, fit.target, radius, root(fit.residual / n), tube, level)
 

@@ -14,8 +14,8 @@ from jax import Array
 from jax.lax import stop_gradient
 
 from .._core.blocks import block_size, fold_blocks, map_blocks, sum_blocks
-from .._core.linalg import cholesky, divide, qr, upper_inverse
-from .._core.numerics import Scalar, epsilon, root
+from .._core.linalg import cholesky, qr, upper_inverse
+from .._core.numerics import Scalar, epsilon, norm, root
 from .base import Sample
 
 _CAP_STEPS = 5
@@ -75,9 +75,16 @@ class Regression(NamedTuple):
         return self.inverse @ self.target
 
 
-def usable_ridge(ridge: Scalar, sample: Sample) -> Array:
-    """`ridge`, or the least that the precision can resolve. Any ridge is valid."""
-    return jnp.maximum(ridge, 64 * epsilon() * (len(sample.y) * sample.features.size) ** 0.5)
+def ridges(noise_scale: Scalar | None, sample: Sample) -> tuple[Array, Array]:
+    """κ, and the larger ridge of a tube. They affect the width and never the guarantee.
+
+    Without a hint they suit noise from a thousandth of the space's scale up to all of it.
+    """
+    small, large = 3e-4, 0.25
+    if noise_scale is not None:
+        small, large = (share * noise_scale / sample.scale for share in (0.01, 0.7))
+    resolvable = 16 * epsilon() * (len(sample.y) * sample.features.size) ** 0.5
+    return jnp.maximum(small, resolvable), jnp.maximum(large, 2 * resolvable)
 
 
 def _factor(rows: Rows, ridge: Array) -> Array:
@@ -99,10 +106,10 @@ def cap_leverage(sample: Sample, ridge: Array) -> Array:
     def step(carry: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], None]:
         weights, freedom = carry
         rows = Rows.of(sample, weights)
-        factor = _factor(rows, ridge)
+        inverse = upper_inverse(_factor(rows, ridge))
 
         def leverages(block: Any) -> Array:
-            return jnp.sum(divide(rows.evaluate(block)[0], factor) ** 2, axis=-1)
+            return jnp.sum((rows.evaluate(block)[0] @ inverse) ** 2, axis=-1)
 
         leverage = jnp.clip(map_blocks(leverages, rows.data, rows.block), 1e-12, 0.999)
         freedom = jnp.maximum(freedom, leverage.sum())
@@ -123,14 +130,16 @@ def regress(
     # A first factor only preconditions. The Cholesky factor of what it leaves corrects its
     # rounding error, and carries the whole derivative.
     rough = stop_gradient(_factor(rows._replace(evaluate=_frozen(rows)), stop_gradient(ridge)))
+    rough_inverse = upper_inverse(rough)
 
     def sums(block: Any) -> Any:
         matrix, y, error = rows.evaluate(block[0])
-        b = divide(matrix, rough)
+        b = matrix @ rough_inverse
+        b += stop_gradient((matrix - b @ rough) @ rough_inverse)
+        error += stop_gradient(norm(matrix - b @ rough))  # What X = B R still misses.
         return b.T @ b, b.T @ y, error @ error, perturb and perturb(b, y, block[1])
 
     gram, target, errors, perturbed = sum_blocks(sums, (rows.data, labels), rows.block)
-    rough_inverse = upper_inverse(rough)
     correction, undo = cholesky(gram + ridge**2 * rough_inverse.T @ rough_inverse)
     target, inverse = undo.T @ target, rough_inverse @ undo
 
@@ -164,27 +173,13 @@ class Smoothers(NamedTuple):
     handicap: Array  # Scales the normaliser, so that the small ridge seldom sets the maximum.
 
     @staticmethod
-    def of(fit: Regression, ratio: float) -> "Smoothers":
+    def of(fit: Regression, larger: Array) -> "Smoothers":
         size = len(fit.factor)
-        added = fit.ridge * (ratio**2 - 1) ** 0.5
+        added = jnp.sqrt(larger**2 - fit.ridge**2)
         frame = qr(jnp.concatenate([fit.factor, added * jnp.eye(size)]))[0]
         return Smoothers(
-            fit.ridge * jnp.array([1.0, ratio]),
+            jnp.stack([fit.ridge, larger]),
             jnp.stack([jnp.eye(size), frame[:size]]),
             jnp.stack([fit.inverse, frame[size:] / added]),
             jnp.array([1.1, 1.0]),
         )
-
-
-RIDGE = 0.01
-"""κ as a multiple of the noise scale."""
-SMOOTHING = 70.0
-"""The larger ridge as a multiple of κ."""
-DEFAULT_NOISE = 0.3
-"""The noise scale assumed without a hint, as a multiple of the space's scale."""
-
-
-def ridge_for(noise_scale: Scalar | None, sample: Sample) -> Array:
-    """κ for a noise scale in the user's units. It affects the width, never the guarantee."""
-    relative = DEFAULT_NOISE if noise_scale is None else noise_scale / sample.scale
-    return usable_ridge(RIDGE * relative, sample)

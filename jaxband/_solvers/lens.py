@@ -5,6 +5,7 @@ For every multiplier μ > 0 the lens {‖A a − z‖ ≤ 1} ∩ {‖a‖ ≤ 1}
 a valid bound and the best μ gives the optimum.
 """
 
+import functools
 from typing import Any
 
 import jax
@@ -28,7 +29,7 @@ class Lens(Node):
     Derivatives flow through `matrix` and `target` instead, by the envelope theorem.
     """
 
-    basis: Array  # (r, r)
+    rotation: Array  # (r, r): Vᵀ, which takes a functional into the singular basis
     singular: Array  # (r,)
     matrix: Array  # (k, r), diag(singular) up to rounding; k ≥ r
     target: Array  # (k,)
@@ -43,7 +44,7 @@ class Lens(Node):
         radius = jnp.where(known, radius, 1.0)
         matrix, target = (jnp.where(known, part, 0.0) / radius for part in (matrix, target))
         left, singular, right = svd(matrix)
-        return Lens(right.T, singular, left.T @ matrix @ right.T, left.T @ target)
+        return Lens(right, singular, left.T @ matrix @ right.T, left.T @ target)
 
     def ellipsoid(self, mu: Array) -> tuple[Array, Array, Array]:
         """Centre (..., r), inverse diagonal (..., r) and squared radius (...) for each μ."""
@@ -78,7 +79,7 @@ class Lens(Node):
 
     def bounds(self, functionals: Array) -> Bounds:
         """Exact minimum and maximum of each row of `functionals` (b, r), by bisection."""
-        psi = functionals @ self.basis
+        psi = functionals @ self.rotation.T
         both = jnp.concatenate([-psi, psi])
         upper = _upper(self, both, self.best_multipliers(both))
         return -upper[: len(psi)], upper[len(psi) :]
@@ -97,7 +98,7 @@ class Lens(Node):
         return jax.lax.scan(add, jnp.full_like(exact, jnp.inf), length=count)[1]
 
     def shared_bounds(self, psi: Array, multipliers: Array) -> Bounds:
-        """Bounds on rotated functionals (b, r) from shared multipliers: two matrix products."""
+        """Bounds on rotated functionals, as columns (r, b), from shared multipliers: two matrix products."""
         return _shared(self, psi, multipliers)
 
 
@@ -137,15 +138,16 @@ def _upper_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
 
 def _candidates(lens: Lens, psi: Array, multipliers: Array) -> Bounds:
     center, inverse, square = lens.ellipsoid(multipliers)
-    middle = center @ psi.T
-    reach = jnp.sqrt((inverse * jnp.maximum(square, 0)[:, None]) @ (psi * psi).T)
+    middle = center @ psi
+    reach = jnp.sqrt((inverse * jnp.maximum(square, 0)[:, None]) @ (psi * psi))
     return middle - reach, middle + reach
 
 
 @jax.custom_jvp
 def _shared(lens: Lens, psi: Array, multipliers: Array) -> Bounds:
     lower, upper = _candidates(lens, psi, multipliers)
-    return lower.max(axis=0), upper.min(axis=0)
+    # Spelled out, the reductions fuse with the square root into one pass over the block.
+    return functools.reduce(jnp.maximum, lower), functools.reduce(jnp.minimum, upper)
 
 
 @_shared.defjvp
@@ -154,6 +156,6 @@ def _shared_jvp(primals: Any, tangents: Any) -> tuple[Bounds, Bounds]:
     (lens, psi, multipliers), (d_lens, d_psi, _) = primals, tangents
     lower, upper = _candidates(*primals)
     return (lower.max(axis=0), upper.min(axis=0)), (
-        -_tangent(lens, -psi, multipliers[lower.argmax(axis=0)], d_lens, -d_psi),
-        _tangent(lens, psi, multipliers[upper.argmin(axis=0)], d_lens, d_psi),
+        -_tangent(lens, -psi.T, multipliers[lower.argmax(axis=0)], d_lens, -d_psi.T),
+        _tangent(lens, psi.T, multipliers[upper.argmin(axis=0)], d_lens, d_psi.T),
     )

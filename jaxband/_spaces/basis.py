@@ -29,6 +29,7 @@ class Basis(NamedTuple):
 
     coefficients: tuple[Floats, ...]  # for each axis, (degree + 1, functions)
     indices: NDArray[np.int32]  # (dimension, features): the function used on each axis
+    length: float  # of the feature vector, anywhere on the domain
     remainder: float
     slope_remainder: Floats  # (dimension,)
 
@@ -155,4 +156,7 @@ def build_basis(axes: tuple[Bands, ...], windowed: bool, tolerance: float) -> Ba
         return [chebyshev.chebder(part) if k == axis else part for k, part in enumerate(parts)]
 
     slopes = [_cut_error(derived(full, k), derived(spills, k), kept) for k in range(len(axes))]
-    return Basis(tuple(coefficients), indices, _cut_error(full, spills, kept), np.array(slopes))
+    length = math.prod(_peaks(series)[1] for series in coefficients)
+    return Basis(
+        tuple(coefficients), indices, length, _cut_error(full, spills, kept), np.array(slopes)
+    )

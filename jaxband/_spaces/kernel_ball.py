@@ -13,7 +13,7 @@ from jax import Array
 from .._core import checks, grid
 from .._core.box import Box, check_domain
 from .._core.numerics import Scalar, epsilon, norm, root
-from .._core.tree import static
+from .._core.tree import as_static, static
 from .base import MAX_FEATURES, Energy, Features, Space
 from .basis import Floats
 from .kernels import Stationary
@@ -104,7 +104,7 @@ class KernelFeatures(Features):
         coarseness = 1.0
         if not isinstance(self.kernel, Stationary):
             coarseness += self.steepness * float(np.max(np.abs(self.box.middle) / self.box.half))
-        return 2 * epsilon() * (8 + len(self.anchors)) * coarseness
+        return 2 * epsilon(self.mix) * (8 + len(self.anchors)) * coarseness
 
     def remainder(self, t: Array, phi: Array) -> Array:
         return root(jnp.maximum(self.limit(t) ** 2 - jnp.sum(phi * phi, -1), 0) + self._rounding)
@@ -116,6 +116,11 @@ class KernelFeatures(Features):
         if isinstance(self.kernel, Stationary) and self.lipschitz is None:
             return self.deviation(2 * error)
         return 2 * self.steepness * jnp.sum(error)
+
+    def matches_kernel(self) -> bool:
+        """Whether `kernel` is the one that the features were built for, which they whiten."""
+        phi = np.asarray(self(jnp.asarray(self.anchors)), float)
+        return bool(np.allclose(np.asarray(self.mix).T @ phi, np.eye(self.size), atol=0.1))
 
     def _known_lipschitz(self) -> Array:
         if self.lipschitz is None:
@@ -174,12 +179,9 @@ class KernelBall(Space, eq=True):
         )
         if self.rank is not None and checks.count("rank", self.rank) > MAX_FEATURES:
             raise ValueError(f"rank must be at most {MAX_FEATURES}, got {self.rank}.")
-        if isinstance(self.kernel, Stationary):
-            if np.size(self.kernel.lengthscale) not in (1, self._box.dimension):
-                raise ValueError("lengthscale needs one value, or one for each axis of the domain.")
-        elif type(self.kernel).__hash__ is None or jax.tree.leaves(self.kernel) != [self.kernel]:
-            # Static fields are hashed, which objects that hold arrays do not allow.
-            self._set(kernel=functools.partial(self.kernel))
+        if np.size(getattr(self.kernel, "lengthscale", 1)) not in (1, self._box.dimension):
+            raise ValueError("lengthscale needs one value, or one for each axis of the domain.")
+        self._set(kernel=as_static(self.kernel))
         self._set(_peak=self._surveyed()[2])
 
     def _surveyed(self) -> tuple[Floats, Floats, float, float]:

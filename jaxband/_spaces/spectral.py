@@ -16,14 +16,27 @@ from .basis import WINDOW, Bands, Basis, build_basis, gauss_legendre
 _TAIL_SHARE = 0.9
 """Weight of the tail constraint in the Paley-Wiener ball. Any weight in (0, 1) is valid."""
 
+_MOST_DOUBLED = 40
+"""Doubling is faster than the three-term recurrence, but its error grows as the count squared."""
+
 
 def chebyshev_terms(t: Array, count: int) -> Array:
     """T_0(t) to T_{count-1}(t), shape (count, b)."""
+    if count > _MOST_DOUBLED:
 
-    def step(pair: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], Array]:
-        return (pair[1], 2 * t * pair[1] - pair[0]), pair[0]
+        def step(pair: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], Array]:
+            return (pair[1], 2 * t * pair[1] - pair[0]), pair[0]
 
-    return jax.lax.scan(step, (jnp.ones_like(t), t), length=count)[1]
+        return jax.lax.scan(step, (jnp.ones_like(t), t), length=count)[1]
+    terms = jnp.stack([jnp.ones_like(t), t])
+    while len(terms) < count:
+        # T_{n+k} = 2 T_n T_k − T_{n−k} doubles the table. The barrier keeps XLA from fusing
+        # the steps, which would recompute each one in all that follow.
+        n = len(terms) - 1
+        k = min(n, count - n - 1)
+        doubled = 2 * terms[n] * terms[1 : k + 1] - terms[n - k : n][::-1]
+        terms = jax.lax.optimization_barrier(jnp.concatenate([terms, doubled]))
+    return terms
 
 
 class SpectralFeatures(Features):
@@ -33,11 +46,12 @@ class SpectralFeatures(Features):
     be traced while every size stays static.
     """
 
-    coefficients: tuple[Array, ...]
+    coefficients: tuple[Array, ...]  # for each axis, (functions, terms)
     indices: Array
     dilation: Array  # (dimension,), at most 1
     mix: Array | None  # (size, size), applied to the products; None if already applied
     energy: Energy
+    magnitude: Array  # bound on ‖φ‖
     truncation: Array
     slope_truncation: Array  # (dimension,)
     peak: Array  # bound on |f| over the whole line, for Bernstein's inequality
@@ -50,7 +64,7 @@ class SpectralFeatures(Features):
 
     def __call__(self, t: Array) -> Array:
         factors = [
-            series.T @ chebyshev_terms(t[:, axis] * self.dilation[axis], len(series))
+            series @ chebyshev_terms(t[:, axis] * self.dilation[axis], series.shape[1])
             for axis, series in enumerate(self.coefficients)
         ]
         if len(factors) == 1:
@@ -62,10 +76,12 @@ class SpectralFeatures(Features):
 
     @property
     def _rounding(self) -> float:
-        return epsilon() * (4 + sum(len(series) for series in self.coefficients) / 2)
+        return epsilon(self.magnitude) * (
+            4 + sum(series.shape[1] for series in self.coefficients) / 2
+        )
 
     def remainder(self, t: Array, phi: Array) -> Array:
-        return self.truncation + self._rounding * (1 + norm(phi))
+        return jnp.full(len(t), self.truncation + self._rounding * (1 + self.magnitude))
 
     def limit(self, t: Array) -> Array:
         return jnp.ones(len(t))
@@ -80,7 +96,7 @@ class SpectralFeatures(Features):
 
     def slope_bounds(self, slope: Array, axis: int) -> tuple[Array, Array]:
         limit = self.peak * self.frequencies[axis] * self.dilation[axis]
-        rounding = self._rounding * len(self.coefficients[axis]) * (limit + norm(slope))
+        rounding = self._rounding * self.coefficients[axis].shape[1] * (limit + norm(slope))
         return self.slope_truncation[axis] + rounding, limit
 
     def taper(self, t: Array) -> Array:
@@ -101,20 +117,25 @@ def _assemble(
     dilation: Array,
     mix: Array | None,
     energy: Energy,
+    stretch: Scalar,
     length: Scalar,
     peak: Scalar,
 ) -> SpectralFeatures:
-    """Features for curves whose coordinates in `basis` have norm at most `length`."""
+    """Features for curves whose coordinates in `basis` have norm at most `length`.
+
+    `stretch` bounds the norm of `mix`, and `peak` the curves on the whole line.
+    """
     coefficients = tuple(map(jnp.asarray, basis.coefficients))
     windowed = mix is None
     if mix is not None and len(axes) == 1:
         coefficients, mix = (coefficients[0] @ mix,), None
     return SpectralFeatures(
-        coefficients,
+        tuple(series.T for series in coefficients),
         jnp.asarray(basis.indices),
         dilation,
         mix,
         energy,
+        jnp.asarray(stretch * basis.length),
         jnp.asarray(length * basis.remainder),
         length * jnp.asarray(basis.slope_remainder),
         jnp.asarray(peak),
@@ -133,7 +154,7 @@ def bounded_features(
     share = jnp.prod(dilation)
     tail = 1 - inside + 32 * epsilon()
     energy = Energy(jnp.eye(basis.indices.shape[1]), tail, share, unit * 2 ** len(axes) / share)
-    return _assemble(axes, basis, dilation, None, energy, 1.0, 1.0)
+    return _assemble(axes, basis, dilation, None, energy, 1.0, 1.0, 1.0)
 
 
 def paley_wiener_features(
@@ -160,4 +181,6 @@ def paley_wiener_features(
     highest = np.array([bands[0][1] for bands in axes])
     peak = length * jnp.sqrt(jnp.prod(dilation * jnp.asarray(highest / math.pi)))
     mix = jnp.sqrt(jnp.prod(dilation)) * matrix
-    return _assemble(axes, basis, dilation, mix, Energy(matrix, tail, volume, unit), length, peak)
+    widest = jnp.sqrt(jnp.maximum(outer / _TAIL_SHARE, inner / (1 - _TAIL_SHARE)))
+    energy = Energy(matrix, tail, volume, unit)
+    return _assemble(axes, basis, dilation, mix, energy, widest, length, peak)

@@ -1,0 +1,179 @@
+"""Look for signs that the assumptions of a band are wrong."""
+
+import dataclasses
+import math
+import textwrap
+from typing import Any
+
+import numpy as np
+
+from .._band import Band
+from .._core import checks, dates
+from .._core.box import Box
+from .._fit import DIRECT, SYMMETRIC, check_choices, check_in_domain
+from .._noise.base import Noise
+from .._noise.gaussian import Gaussian, SubGaussian
+from .._noise.groups import Permutations, Rotations, SignedPermutations, SignFlips
+from .._noise.invariant import GroupNoise
+from .._spaces.base import Space
+from . import statistics
+from .residuals import Residuals, robust_residuals
+
+_MOST_ROWS = 20_000
+_LEAST_SPARE_ROWS = 20
+
+
+@dataclasses.dataclass(frozen=True)
+class Finding:
+    """One test of `diagnose`.
+
+    Attributes:
+        p_value: Approximate; small if the assumption looks wrong.
+        flagged: Whether it is below this test's share of the level.
+        advice: What was seen and what to do, which applies if flagged.
+    """
+
+    p_value: float
+    flagged: bool
+    advice: str
+
+
+@dataclasses.dataclass(frozen=True)
+class Diagnosis:
+    """The result of `diagnose`.
+
+    Attributes:
+        findings: By name, those of `"lack_of_fit"`, `"serial_correlation"`, `"skew"`,
+            `"unequal_spread"` and `"heavy_tails"` that the noise model makes relevant.
+        skipped: Why no test ran, if none did.
+    """
+
+    findings: dict[str, Finding]
+    skipped: str | None = None
+
+    @property
+    def flagged(self) -> list[str]:
+        """The names of the tests that failed."""
+        return [name for name, finding in self.findings.items() if finding.flagged]
+
+    @property
+    def ok(self) -> bool:
+        """Whether nothing was flagged. That does not prove the assumptions."""
+        return not self.flagged
+
+    def summary(self) -> str:
+        """The findings and advice in plain words."""
+        if self.skipped:
+            return f"Diagnostics were skipped: {self.skipped}."
+        names = ", ".join(self.findings).replace("_", " ")
+        lines = [f"Diagnostics found nothing ({names}). That does not prove the assumptions."]
+        if self.flagged:
+            lines = ["Diagnostics doubt the assumptions, so the guarantee may not hold:"] + [
+                f"- {name.replace('_', ' ').capitalize()} (p = {finding.p_value:.1g}): {finding.advice}"
+                for name, finding in self.findings.items()
+                if finding.flagged
+            ]
+        return "\n".join(textwrap.fill(line, 100, subsequent_indent="  ") for line in lines)
+
+
+def _relevant(noise: Noise) -> tuple[tuple[str, ...], Any]:
+    """The tests beyond lack of fit that the model's assumption invites, and its row labels."""
+    group = noise.group if isinstance(noise, GroupNoise) else None
+    if isinstance(noise, Gaussian) or isinstance(group, Rotations):
+        return ("serial_correlation", "skew", "unequal_spread", "heavy_tails"), None
+    if isinstance(group, SignFlips):
+        return (("serial_correlation", "skew") if group.clusters is None else ()), group.clusters
+    if isinstance(group, Permutations):
+        return ("serial_correlation", "unequal_spread"), group.blocks
+    if isinstance(group, SignedPermutations):
+        return ("serial_correlation", "skew", "unequal_spread"), group.permutations.blocks
+    return ("serial_correlation",), None
+
+
+def _frequency(box: Box, omega: Any) -> str:
+    cycles = np.abs(omega) / (2 * math.pi * box.half)
+    if box.dated and cycles[0] > 0:
+        return f"a period of about {dates.describe_duration(1 / cycles[0])}"
+    return f"about {' by '.join(f'{value:.3g}' for value in cycles)} cycles per unit of x"
+
+
+def _run(
+    name: str, residuals: Residuals, box: Box, labels: Any, clustered: bool
+) -> tuple[float, str]:
+    n = len(residuals.raw)
+    if name == "lack_of_fit":
+        p, omega = statistics.lack_of_fit(residuals, labels if clustered else np.arange(n))
+        return p, (
+            f"the residuals hold a wave at {_frequency(box, omega)}. The space is too small, which "
+            "makes the band narrow and wrong: raise the cutoff (shorten the period) past that."
+        )
+    if name == "serial_correlation":
+        p, size = statistics.serial_correlation(residuals)
+        return p, (
+            f"neighbouring residuals have correlation {size:.2f}. Raise the cutoff if the curve "
+            "has finer detail; otherwise flip whole stretches with SignFlips(clusters=...)."
+        )
+    if name == "skew":
+        p, size = statistics.skew(residuals)
+        return p, f"the residuals have skewness {size:.2f}. Use Exchangeable(std_bound=...)."
+    if name == "unequal_spread":
+        p, size = statistics.unequal_spread(
+            residuals, np.zeros(n, int) if labels is None else labels
+        )
+        return p, f"the noise's size varies {size:.1f}-fold along x. Use Symmetric()."
+    p, size = statistics.heavy_tails(residuals)
+    return p, f"the residuals have kurtosis {size:.1f}, where a Gaussian has 3. Use Symmetric()."
+
+
+def diagnose(
+    x: Any,
+    y: Any = None,
+    space: Space | None = None,
+    noise: Noise = SYMMETRIC,
+    level: float = 0.05,
+) -> Diagnosis:
+    """Test the residuals for lack of fit, and for noise that breaks its model. A heuristic.
+
+    Call it as `diagnose(band)` or `diagnose(x, y, space, noise)`, outside `jit`. Past 20,000
+    rows it tests a fixed random subset.
+
+    Args:
+        x: A `Band`, or the inputs.
+        y: The observations, unless x is a band.
+        space: The assumed space, unless x is a band.
+        noise: The assumed noise model, unless x is a band.
+        level: Roughly the chance of any false alarm, shared among the tests.
+    """
+    if isinstance(x, Band):
+        x._require_single("diagnose")
+        space, noise, (x, y) = x.space, x.noise, x._data()
+    check_choices(space, noise, DIRECT)
+    assert space is not None
+    level, box = checks.probability("level", level), space._box
+    points = np.asarray(box.rows(checks.concrete("x", x)))
+    y = np.asarray(checks.observations(checks.concrete("y", y), len(points)), float)
+    check_in_domain(box, points, *box.locate(points))
+    if not isinstance(noise, GroupNoise | Gaussian | SubGaussian):
+        return Diagnosis({}, "this noise model allows any pattern within its limit")
+
+    names, labels = _relevant(noise)
+    group = getattr(noise, "group", None)
+    if group is not None:
+        group._check_rows(len(y))
+    rows = np.sort(np.random.default_rng(0).permutation(len(y))[:_MOST_ROWS])
+    rows = rows[np.argsort(points[rows, 0], kind="stable")]
+    t = ((points[rows] - box.middle) / box.half).clip(-1, 1)
+    offsets = (y[rows] - float(space.center)) / float(space._scale)
+    residuals = robust_residuals(space, t, offsets, isinstance(group, Permutations))
+    if len(rows) - np.sum(residuals.frame**2) < _LEAST_SPARE_ROWS:
+        return Diagnosis({}, "too few rows are left once the curve is fitted")
+    if np.linalg.norm(residuals.clipped) <= 4 * residuals.floor:
+        return Diagnosis({}, "the residuals are too small to tell from the features' own error")
+
+    labels = None if labels is None else np.asarray(labels)[rows]
+    clustered = isinstance(group, SignFlips) and labels is not None
+    results = {
+        name: _run(name, residuals, box, labels, clustered) for name in ("lack_of_fit", *names)
+    }
+    share = level / len(results)
+    return Diagnosis({name: Finding(p, p < share, text) for name, (p, text) in results.items()})

@@ -1,0 +1,115 @@
+"""Pictures of bands, on matplotlib."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import numpy as np
+
+from .._band import Band
+from .._core import checks, dates, grid
+from .._core.extras import require
+from .._fit import fit
+
+_MOST_MARKERS = 20_000
+
+
+def plot(
+    band: Band | Sequence[Band],
+    ax: Any = None,
+    *,
+    levels: Sequence[float] = (),
+    x: Any = None,
+    data: bool = True,
+    show: str = "estimate",
+    xlabel: str | None = None,
+    ylabel: str | None = None,
+    color: str = "C0",
+) -> Any:
+    """Draw the data, the estimate and the band, and return the matplotlib axes.
+
+    Stretches where the band is unbounded are hatched. A band on two axes is drawn as a map.
+
+    Args:
+        band: A band, or several of one data set at different confidence levels.
+        ax: The axes to draw on; a new figure by default.
+        levels: More confidence levels to fit to the band's data, with key 0, and draw nested.
+        x: Where to evaluate, with one axis; a fine grid on the domain by default.
+        data: Whether to draw the sample.
+        show: What a map shows: `"estimate"`, `"lower"`, `"upper"` or `"width"`.
+        xlabel: Drawn as plain text, never as mathematics.
+        ylabel: Likewise.
+        color: A matplotlib colour.
+    """
+    bands = list(band) if isinstance(band, list | tuple) else [band]
+    for item in bands or [None]:
+        checks.instance("band", item, Band, "the result of fit")
+        item._require_single("plot")
+    first, box = bands[0], bands[0].space._box
+    if box.dimension > 2:
+        raise ValueError("plot draws one or two axes: evaluate the band on a slice of this one.")
+    if show not in ("estimate", "lower", "upper", "width"):
+        raise ValueError(f"show must be 'estimate', 'lower', 'upper' or 'width', got {show!r}.")
+    with jax.enable_x64(first._coefficients.dtype == np.float64):
+        bands += [fit(*first._data(), first.space, first.noise, first.method, p) for p in levels]
+    if ax is None:
+        ax = require("matplotlib.pyplot", "plot").subplots(figsize=(8, 4.5), layout="constrained")[
+            1
+        ]
+    if box.dimension == 1:
+        _draw_curve(ax, sorted(bands, key=lambda item: -item.confidence), x, data, color)
+    else:
+        _draw_map(ax, first, show, data)
+    for setter, text in ((ax.set_xlabel, xlabel), (ax.set_ylabel, ylabel)):
+        if text is not None:
+            setter(text, parse_math=False, usetex=False)
+    return ax
+
+
+def _draw_curve(ax: Any, bands: list[Band], x: Any, data: bool, color: str) -> None:
+    widest, box = bands[0], bands[0].space._box
+    if x is None:
+        x = box.restore(grid.nodes((max(600, int(12 * widest._sample.features.detail[0])),)))
+    x = np.sort(np.asarray(box.points("x", x), float).ravel())
+    shown = dates.from_seconds(x) if box.dated else x
+    unbounded = np.zeros(len(x), bool)
+    for index, band in enumerate(bands):
+        lower, upper = np.asarray(band(x), float)
+        finite = np.isfinite(lower) & np.isfinite(upper)
+        unbounded |= ~finite
+        style = {"color": color, "alpha": 0.25 + 0.05 * index, "linewidth": 0}
+        ax.fill_between(
+            shown, lower, upper, finite, label=f"{100 * band.confidence:.6g}% band", **style
+        )
+    estimate = np.where(unbounded, np.nan, np.asarray(widest.estimate(x), float))
+    ax.plot(shown, estimate, color=color, linewidth=1.2, label="estimate")
+    if data:
+        inputs, y = (part[:: 1 + len(part) // _MOST_MARKERS] for part in widest._data())
+        size = 3 if len(y) < 1000 else 1.5
+        ax.plot(inputs, y, ".", color="0.3", markersize=size, alpha=0.6, zorder=0.5, label="data")
+    if unbounded.any():
+        style = {"facecolor": "none", "edgecolor": "0.6", "hatch": "//", "linewidth": 0}
+        span = ax.get_xaxis_transform()
+        ax.fill_between(shown, 0, 1, unbounded, transform=span, label="unbounded", **style)
+    if box.dated:
+        tools, zone = require("matplotlib.dates", "plot"), widest.space.domain[0].tzinfo
+        locator = tools.AutoDateLocator(tz=zone)
+        ax.xaxis.set_major_locator(locator)
+        ax.xaxis.set_major_formatter(tools.ConciseDateFormatter(locator, tz=zone))
+    ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=6, frameon=False, fontsize="small")
+
+
+def _draw_map(ax: Any, band: Band, show: str, data: bool) -> None:
+    points = band.space._box.restore(grid.nodes((80, 80))).reshape(81, 81, 2)
+    lower, upper = np.asarray(band(points), float)
+    fields = {"lower": lower, "upper": upper, "width": upper - lower}
+    values = np.asarray(band.estimate(points)) if show == "estimate" else fields[show]
+    unbounded = ~np.isfinite(upper)
+    first, second = points[..., 0], points[..., 1]
+    mesh = ax.pcolormesh(first, second, np.ma.array(values, mask=unbounded), shading="gouraud")
+    ax.figure.colorbar(mesh, ax=ax, label=show)
+    if unbounded.any():
+        ax.contourf(first, second, unbounded, [0.5, 1.5], colors="none", hatches=["//"])
+        ax.set_title("hatched: unbounded", fontsize="small")
+    if data:
+        ax.plot(*band._data()[0][:_MOST_MARKERS].T, ".", color="black", markersize=1, alpha=0.4)

@@ -1,0 +1,39 @@
+"""The finished trials of a study, kept on disk so that it can resume."""
+
+import os
+import zipfile
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._core.atomic import atomic_write
+from .trial import FIELDS
+
+Records = NDArray[np.float64]
+_VERSION = 1
+
+
+def write(path: str | os.PathLike[str], settings: str, records: Records) -> None:
+    """Replace the checkpoint in one step."""
+    with atomic_write(path) as stream:
+        np.savez(stream, jaxband_checkpoint=_VERSION, settings=settings, records=records)
+
+
+def read(path: str | os.PathLike[str], settings: str) -> Records:
+    """The records saved under these settings; none if there is no file yet."""
+    if not os.path.exists(path):
+        return np.zeros((0, len(FIELDS)))
+    try:
+        with open(path, "rb") as stream, np.lib.npyio.NpzFile(stream) as saved:
+            version, found = int(saved["jaxband_checkpoint"]), str(saved["settings"])
+            if version <= _VERSION:
+                records: Records = saved["records"].reshape(-1, len(FIELDS))
+    except (ValueError, KeyError, EOFError, TypeError, zipfile.BadZipFile):
+        raise ValueError(
+            f"checkpoint {path} is damaged or not a checkpoint: use another path."
+        ) from None
+    if version > _VERSION:
+        raise ValueError(f"checkpoint {path} was written by a newer jaxband: upgrade it.")
+    if found != settings:
+        raise ValueError(f"checkpoint {path} is of another study ({found}): use another path.")
+    return records

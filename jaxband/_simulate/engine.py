@@ -1,0 +1,164 @@
+"""Monte Carlo coverage: trials in vmapped chunks, over all devices."""
+
+import os
+import time
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+from jax import Array
+from jax.experimental.multihost_utils import broadcast_one_to_all
+from tqdm import tqdm
+
+from .._core import checks
+from .._core.devices import map_on_devices
+from .._core.numerics import epsilon, working_dtype
+from .._core.tree import as_static
+from .._fit import DIRECT, SYMMETRIC, check_choices
+from .._methods.base import Method
+from .._noise.base import Noise
+from .._spaces.base import Space
+from . import checkpoint as store
+from .checkpoint import Records
+from .curves import Curve, Curves
+from .report import Coverage, report
+from .samplers import UniformInputs, default_errors
+from .trial import FIELDS, Trials
+
+_CPU_CHUNK = 8
+"""Larger chunks only leave a CPU's cache."""
+_SECONDS_BETWEEN_SAVES = 2.0
+
+
+def coverage(
+    space: Space,
+    n: int = 300,
+    trials: int = 1000,
+    noise: Noise = SYMMETRIC,
+    method: Method = DIRECT,
+    confidence: float = 0.95,
+    key: Any = 0,
+    *,
+    m: int | None = None,
+    points: int = 512,
+    sample_curve: Callable[[Array], Curve] | None = None,
+    sample_inputs: Callable[[Array, int], Array] | None = None,
+    sample_noise: Callable[[Array, Array], Array] | None = None,
+    procedure: Callable[[Array, Array, Array], Any] | None = None,
+    memory: float = 1e9,
+    chunk: int | None = None,
+    devices: Sequence[Any] | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    progress: bool | None = None,
+) -> Coverage:
+    """Measure how often a band holds the whole curve, over random curves and data.
+
+    Trial k depends on `key` and k alone, so chunks, devices and interruptions change nothing
+    but the last digits of a width.
+
+    Args:
+        space: As for `fit`.
+        n: Rows in each data set.
+        trials: How many data sets to draw.
+        noise: As for `fit`.
+        method: As for `fit`.
+        confidence: As for `fit`.
+        key: An integer or a JAX key.
+        m: As for `fit`.
+        points: Evenly spaced points at which each band is compared with its curve.
+        sample_curve: `key → (x → values)`; `simulate.Curves(space)` by default.
+        sample_inputs: `(key, n) → x`; `simulate.UniformInputs(space)` by default.
+        sample_noise: `(key, x) → noise`; by default `simulate.Errors` that suit `noise`.
+        procedure: `(x, y, key) → (x → (lower, upper))`, to study another band in place of `fit`.
+        memory: Bytes that each device may use, which sets the chunk size.
+        chunk: Trials at a time on each device, in place of `memory`.
+        devices: By default all of `jax.devices()`, those of other processes included.
+        checkpoint: A file to save finished trials in and to resume from.
+        progress: Show a bar on standard error; by default only on a terminal.
+    """
+    check_choices(space, noise, method)
+    trials = checks.count("trials", trials)
+    study = Trials(
+        space,
+        noise,
+        method,
+        checks.count("n", n),
+        checks.probability("confidence", confidence),
+        None if m is None else checks.count("m", m, 2),
+        checks.count("points", points, 2),
+        _callable("sample_curve", sample_curve or Curves(space)),
+        _callable("sample_inputs", sample_inputs or UniformInputs(space)),
+        _callable("sample_noise", sample_noise or default_errors(space, noise)),
+        procedure and _callable("procedure", procedure),
+    )
+    devices = jax.devices() if devices is None else devices
+    step = _chunk_size(study, trials, memory, chunk, devices) * len(devices)
+    key_data = np.asarray(jax.random.bits(checks.random_key(key), (2,), np.uint32))
+    settings = _settings(study, key_data)
+
+    def run(start: int) -> Records:
+        numbers = np.arange(start, start + step, dtype=np.uint32)
+        return np.asarray(map_on_devices(study, key_data, numbers, devices), float)
+
+    saves = checkpoint is not None and jax.process_index() == 0
+    parts = [
+        np.zeros((0, len(FIELDS))) if checkpoint is None else _resume(checkpoint, settings, run)
+    ]
+    done, saved_at = len(parts[0]), -np.inf
+    hidden = (None if progress is None else not progress) if jax.process_index() == 0 else True
+    with tqdm(total=trials, initial=min(done, trials), unit="trial", disable=hidden) as bar:
+        for start in range(done, trials, step):
+            parts.append(run(start)[: trials - start])
+            bar.update(len(parts[-1]))
+            due = time.monotonic() - saved_at > _SECONDS_BETWEEN_SAVES or start + step >= trials
+            if checkpoint is not None and saves and due:
+                store.write(checkpoint, settings, np.concatenate(parts))
+                saved_at = time.monotonic()
+    return report(np.concatenate(parts)[:trials])
+
+
+def _callable(name: str, function: Any) -> Any:
+    if not callable(function):
+        raise ValueError(f"{name} must be a JAX function, got {function!r}.")
+    return as_static(function)
+
+
+def _chunk_size(study: Trials, trials: int, memory: Any, chunk: Any, devices: Sequence[Any]) -> int:
+    if not len(devices):
+        raise ValueError("devices is empty: leave it out to use them all.")
+    if chunk is not None:
+        return checks.count("chunk", chunk)
+    needed = study.bytes_each()
+    if checks.positive("memory", memory) < needed:
+        raise ValueError(f"memory = {memory:g} bytes is less than one trial needs: {needed:.3g}.")
+    most = _CPU_CHUNK if devices[0].platform == "cpu" else -(-trials // len(devices))
+    return min(int(memory // needed), most)
+
+
+def _settings(study: Trials, key_data: Any) -> str:
+    """What can be compared by name. Samplers and parameters are compared by their results."""
+    kinds = ", ".join(type(part).__name__ for part in (study.space, study.noise, study.method))
+    return (
+        f"{kinds}, n={study.n}, confidence={study.confidence}, m={study.m}, "
+        f"points={study.points}, {working_dtype()}, key={key_data.tobytes().hex()}"
+    )
+
+
+def _resume(path: str | os.PathLike[str], settings: str, run: Callable[[int], Records]) -> Records:
+    """The saved records, once a rerun of the first ones has shown that they are this study's."""
+    records = store.read(path, settings) if jax.process_index() == 0 else np.zeros((0, len(FIELDS)))
+    if jax.process_count() > 1:
+        count = int(broadcast_one_to_all(np.int32(len(records))))
+        if count:
+            records = np.asarray(
+                broadcast_one_to_all(np.resize(records, (count, len(FIELDS)))), float
+            )
+    if len(records):
+        again = run(0)[: len(records)]
+        if not np.allclose(again, records[: len(again)], 10 * epsilon() ** 0.5, 0, equal_nan=True):
+            raise ValueError(
+                f"checkpoint {path} is of a study with other samplers or parameters: "
+                "use another path."
+            )
+    return records
