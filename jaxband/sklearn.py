@@ -99,6 +99,6 @@ class BandRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc, unused
         axes = self.space._box.dimension if hasattr(self.space, "_box") else 1
         if X.shape[1] != axes:
             raise ValueError(
-                f"X has {X.shape[1]} feature(s) but the space has {axes} axes: set columns or space."
+                f"X has {X.shape[1]} feature(s) but the space takes {axes}: set columns or space."
             )
         return X[:, 0] if axes == 1 else X

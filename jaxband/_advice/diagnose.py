@@ -69,7 +69,8 @@ class Diagnosis:
         lines = [f"Diagnostics found nothing ({names}). That does not prove the assumptions."]
         if self.flagged:
             lines = ["Diagnostics doubt the assumptions, so the guarantee may not hold:"] + [
-                f"- {name.replace('_', ' ').capitalize()} (p = {finding.p_value:.1g}): {finding.advice}"
+                f"- {name.replace('_', ' ').capitalize()} (p = {finding.p_value:.1g}): "
+                + finding.advice
                 for name, finding in self.findings.items()
                 if finding.flagged
             ]

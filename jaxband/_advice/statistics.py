@@ -47,7 +47,7 @@ def lack_of_fit(residuals: Residuals, units: np.ndarray) -> tuple[float, Floats]
     power = np.concatenate(
         [scores(np.cos(t @ w.T)) ** 2 + scores(np.sin(t @ w.T)) ** 2 for w in blocks]
     )
-    tried = max(1, np.count_nonzero(power))
+    tried = max(1, int(np.count_nonzero(power)))
     return min(1.0, tried * float(chdtrc(2, power.max()))), omegas[power.argmax()]
 
 

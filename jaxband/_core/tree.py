@@ -7,7 +7,7 @@ from typing import Any, ClassVar, Self, dataclass_transform
 import jax
 
 
-def static(default: Any = dataclasses.MISSING, *, init: bool = True) -> Any:
+def static(*, default: Any = dataclasses.MISSING, init: bool = True) -> Any:
     """Declare a hashable field that is part of the compiled program, not a traced leaf."""
     return dataclasses.field(default=default, init=init, repr=init, metadata={"static": True})
 
@@ -21,7 +21,7 @@ def as_static(function: Any) -> Any:
     return function
 
 
-@dataclass_transform(frozen_default=True)
+@dataclass_transform(frozen_default=True, field_specifiers=(static,))
 class Node:
     """Subclasses become frozen dataclasses and pytrees.
 

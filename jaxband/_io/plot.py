@@ -41,7 +41,7 @@ def plot(
         ylabel: Likewise.
         color: A matplotlib colour.
     """
-    bands = list(band) if isinstance(band, list | tuple) else [band]
+    bands: list[Any] = list(band) if isinstance(band, list | tuple) else [band]
     for item in bands or [None]:
         checks.instance("band", item, Band, "the result of fit")
         item._require_single("plot")
@@ -51,7 +51,8 @@ def plot(
     if show not in ("estimate", "lower", "upper", "width"):
         raise ValueError(f"show must be 'estimate', 'lower', 'upper' or 'width', got {show!r}.")
     with jax.enable_x64(first._coefficients.dtype == np.float64):
-        bands += [fit(*first._data(), first.space, first.noise, first.method, p) for p in levels]
+        inputs, y = first._data()
+        bands += [fit(inputs, y, first.space, first.noise, first.method, p) for p in levels]
     if ax is None:
         ax = require("matplotlib.pyplot", "plot").subplots(figsize=(8, 4.5), layout="constrained")[
             1

@@ -38,13 +38,13 @@ class NormRegion(Region):
 
 
 class _PaperMethod(Method, eq=True):
-    d: int | None = static(None)
-    alpha: float | None = static(None)
-    refine_norm: bool = static(True)
-    perturb: Literal["all", "first_d"] = static("all")
-    ridge: float = static(0.0)
-    density: Callable[[Any], Any] | None = static(None)
-    min_density: float | None = static(None)
+    d: int | None = static(default=None)
+    alpha: float | None = static(default=None)
+    refine_norm: bool = static(default=True)
+    perturb: Literal["all", "first_d"] = static(default="all")
+    ridge: float = static(default=0.0)
+    density: Callable[[Any], Any] | None = static(default=None)
+    min_density: float | None = static(default=None)
 
     def __post_init__(self) -> None:
         self._set(
@@ -197,7 +197,7 @@ class Original(_PaperMethod, eq=True):
     Takes the arguments of `Refined`, with `refine_norm` off by default.
     """
 
-    refine_norm: bool = static(False)
+    refine_norm: bool = static(default=False)
 
     def _body(
         self, phi: Array, enclosure: Enclosure, box: tuple[Array, Array], to_ball: Array

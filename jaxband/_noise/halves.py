@@ -73,7 +73,6 @@ def halves_tube(fit: Regression, smoothers: Smoothers, phi: Array, votes: int) -
         reach = statistic.max(axis=0)[:, None] * scale + bias
         return (middle - reach).max(axis=0), (middle + reach).min(axis=0)
 
-    assert fit.g is not None and fit.q is not None
     lower, upper = map_blocks(bands, (fit.g, fit.q), block_size(phi.size, 1 << 23))
     below, above = kth_largest(jnp.stack([-lower.T, upper.T]), votes)
     return -below, above

@@ -80,7 +80,8 @@ def ridges(noise_scale: Scalar | None, sample: Sample) -> tuple[Array, Array]:
 
     Without a hint they suit noise from a thousandth of the space's scale up to all of it.
     """
-    small, large = 3e-4, 0.25
+    small: Scalar = 3e-4
+    large: Scalar = 0.25
     if noise_scale is not None:
         small, large = (share * noise_scale / sample.scale for share in (0.01, 0.7))
     resolvable = 16 * epsilon() * (len(sample.y) * sample.features.size) ** 0.5

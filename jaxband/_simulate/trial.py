@@ -64,7 +64,8 @@ class Trials:
         # An infinite end is a refusal to answer, which must not count as a hit.
         failed = ~(jnp.isfinite(lower) & jnp.isfinite(upper)).all()
         width = jnp.where(failed, jnp.inf, jnp.median(upper - lower))
-        stages, level = [jnp.nan, jnp.nan], self.confidence
+        stages: list[Any] = [jnp.nan, jnp.nan]
+        level = self.confidence
         if isinstance(band, Band):
             stages, level = [_in_ellipsoid(band, curve), _under_norm(band, curve)], band.confidence
         covered = ~failed & jnp.all((lower <= truth) & (truth <= upper))

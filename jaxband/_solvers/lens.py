@@ -98,7 +98,7 @@ class Lens(Node):
         return jax.lax.scan(add, jnp.full_like(exact, jnp.inf), length=count)[1]
 
     def shared_bounds(self, psi: Array, multipliers: Array) -> Bounds:
-        """Bounds on rotated functionals, as columns (r, b), from shared multipliers: two matrix products."""
+        """Bounds on rotated functionals, given as columns (r, b), in two matrix products."""
         return _shared(self, psi, multipliers)
 
 

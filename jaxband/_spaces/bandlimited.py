@@ -92,9 +92,9 @@ class PaleyWiener(_Spectral, eq=True):
     eta: Any
     tail_energy: Scalar = 0.1
     amplitude: Scalar = 1.0
-    domain: tuple[Any, ...] = static((0.0, 1.0))
+    domain: tuple[Any, ...] = static(default=(0.0, 1.0))
     center: Scalar = 0.0
-    max_eta: Any = static(None)
+    max_eta: Any = static(default=None)
     _axes: tuple[Bands, ...] = static(init=False)
 
     def __post_init__(self) -> None:
@@ -134,9 +134,9 @@ class BandLimited(_Spectral, eq=True):
 
     cutoff: Any = None
     amplitude: Scalar = 1.0
-    domain: tuple[Any, ...] = static((0.0, 1.0))
+    domain: tuple[Any, ...] = static(default=(0.0, 1.0))
     center: Scalar = 0.0
-    max_cutoff: Any = static(None)
+    max_cutoff: Any = static(default=None)
     period: InitVar[Any] = None
     _axes: tuple[Bands, ...] = static(init=False)
 
@@ -183,7 +183,7 @@ class MultiBand(_Spectral, eq=True):
 
     bands: Any = static()
     amplitude: Scalar = 1.0
-    domain: tuple[Any, ...] = static((0.0, 1.0))
+    domain: tuple[Any, ...] = static(default=(0.0, 1.0))
     center: Scalar = 0.0
     _axes: tuple[Bands, ...] = static(init=False)
 

@@ -38,8 +38,7 @@ class Features(Node):
     center in units of its scale.
     """
 
-    if TYPE_CHECKING:
-        energy: Energy
+    energy: Energy
 
     @property
     def size(self) -> int:

@@ -7,7 +7,7 @@ them by size. Whatever is then cut off, in features or in degree, is bounded and
 
 import functools
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -152,7 +152,7 @@ def build_basis(axes: tuple[Bands, ...], windowed: bool, tolerance: float) -> Ba
         coefficients.append(series[:terms])
         spills.append(np.where(np.arange(len(series))[:, None] < terms, 0.0, series))
 
-    def derived(parts: list[Floats], axis: int) -> list[Floats]:
+    def derived(parts: list[Floats], axis: int) -> list[Any]:
         return [chebyshev.chebder(part) if k == axis else part for k, part in enumerate(parts)]
 
     slopes = [_cut_error(derived(full, k), derived(spills, k), kept) for k in range(len(axes))]

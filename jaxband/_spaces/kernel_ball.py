@@ -53,7 +53,7 @@ def _survey(kernel: Kernel, box: Box, rank: int) -> tuple[Floats, Floats, float,
             left = np.array(paired(points, points), float)
         except (TypeError, ValueError) as error:
             raise ValueError(
-                f"kernel must be a JAX function of two single points that returns one number: {error}"
+                f"kernel must be a JAX function from two single points to one number: {error}"
             ) from error
         peak = float(left.max())
         if not (np.isfinite(left).all() and peak > 0 and left.min() >= 0):
@@ -83,7 +83,6 @@ class KernelFeatures(Features):
 
     anchors: Array
     mix: Array
-    energy: Energy
     kernel: Kernel = static()
     box: Box = static()
     peak: float = static()
@@ -161,10 +160,10 @@ class KernelBall(Space, eq=True):
 
     kernel: Kernel = static()
     norm_bound: Scalar
-    domain: tuple[Any, ...] = static((0.0, 1.0))
+    domain: tuple[Any, ...] = static(default=(0.0, 1.0))
     center: Scalar = 0.0
-    rank: int | None = static(None)
-    lipschitz: float | None = static(None)
+    rank: int | None = static(default=None)
+    lipschitz: float | None = static(default=None)
     _peak: float = static(init=False)
 
     def __post_init__(self) -> None:
@@ -210,9 +209,9 @@ class KernelBall(Space, eq=True):
         mix = vectors[:, :size] / np.sqrt(values[:size] + 4e-16 * values[0])
         waves = np.sum(values > 1e-3 * values[0]) ** (1 / self._box.dimension)
         return KernelFeatures(
+            Energy(jnp.eye(size), 1.0, 0.0, self.norm_bound**2),
             jnp.asarray(anchors),
             jnp.asarray(mix),
-            Energy(jnp.eye(size), 1.0, 0.0, self.norm_bound**2),
             self.kernel,
             self._box,
             peak,
@@ -223,4 +222,4 @@ class KernelBall(Space, eq=True):
 
     def _assumption(self) -> str:
         name = self.kernel if isinstance(self.kernel, Stationary) else "the given kernel"
-        return f"differs from {self.center:g} by a function of norm at most {self.norm_bound:g} for {name}"
+        return f"is {self.center:g} plus a function of norm at most {self.norm_bound:g} for {name}"

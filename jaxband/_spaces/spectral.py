@@ -50,7 +50,6 @@ class SpectralFeatures(Features):
     indices: Array
     dilation: Array  # (dimension,), at most 1
     mix: Array | None  # (size, size), applied to the products; None if already applied
-    energy: Energy
     magnitude: Array  # bound on ‖φ‖
     truncation: Array
     slope_truncation: Array  # (dimension,)
@@ -130,11 +129,11 @@ def _assemble(
     if mix is not None and len(axes) == 1:
         coefficients, mix = (coefficients[0] @ mix,), None
     return SpectralFeatures(
+        energy,
         tuple(series.T for series in coefficients),
         jnp.asarray(basis.indices),
         dilation,
         mix,
-        energy,
         jnp.asarray(stretch * basis.length),
         jnp.asarray(length * basis.remainder),
         length * jnp.asarray(basis.slope_remainder),

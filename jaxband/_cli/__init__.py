@@ -1,0 +1,1 @@
+"""The `jaxband` command. `main` and `parser` import no JAX, so that help is quick."""

@@ -1,0 +1,169 @@
+"""From flags to a space, a noise model and a method."""
+
+import argparse
+import datetime as dt
+from typing import Any
+
+from .._advice.suggest import suggest_space
+from .._core import checks, dates
+from .._core.box import Box, check_domain, spanning_domain
+from .._io.table import Table
+from .._methods.base import Method
+from .._methods.direct import Direct
+from .._methods.paper import Original, Refined
+from .._noise.base import Noise
+from .._noise.bounded import Bounded, Noiseless
+from .._noise.gaussian import Gaussian, SubGaussian
+from .._noise.groups import Permutations, Rotations, SignFlips
+from .._noise.invariant import Exchangeable, Invariant, Symmetric
+from .._spaces.bandlimited import BandLimited, MultiBand, PaleyWiener
+from .._spaces.base import Space
+from .._spaces.kernel_ball import KernelBall
+from .._spaces.kernels import Matern, SquaredExponential
+from .parser import KERNELS
+
+_SPACE_FLAGS = ("amplitude", "tail_energy", "lengthscale", "norm_bound", "rank")
+_NOISE_FLAGS = ("std_bound", "scale", "limit", "noise_scale", "groups")
+_METHOD_FLAGS = ("d", "alpha", "refine_norm", "perturb", "ridge")
+
+
+def _take(
+    args: argparse.Namespace,
+    family: tuple[str, ...],
+    choice: str,
+    optional: str,
+    required: str = "",
+) -> dict[str, Any]:
+    """The flags of a family that were given. One that `choice` would ignore is a mistake."""
+    given = {name: getattr(args, name) for name in family if getattr(args, name, None) is not None}
+    for name in given.keys() - {*optional.split(), *required.split()}:
+        raise ValueError(f"--{name.replace('_', '-')} does not apply to {choice}: drop it.")
+    for name in required.split():
+        if name not in given:
+            raise ValueError(f"{choice} needs --{name.replace('_', '-')}.")
+    return given
+
+
+def number_or_text(text: str) -> Any:
+    """A float if the text is one; dates and durations stay text."""
+    try:
+        return float(text)
+    except ValueError:
+        return text
+
+
+def _single(values: list[Any]) -> Any:
+    return values[0] if len(values) == 1 else tuple(values)
+
+
+def _domain(args: argparse.Namespace, table: Table | None) -> tuple[Any, ...]:
+    dated = table is not None and dates.are_dates(table.x)
+    if args.domain is None:
+        domain = (0.0, 1.0) if table is None else spanning_domain(table.x)
+    else:
+        read = str if dated else number_or_text
+        domain = check_domain(_single([[read(end) for end in ends] for ends in args.domain]))
+    if table is None:
+        return domain
+    if Box.of(domain).dated != dated or Box.of(domain).dimension != len(table.x_names):
+        raise ValueError("--domain must be given once for each --x, as dates only if x is dates.")
+    if table.zone is None:
+        return domain
+    # The range of x is in UTC; a typed end without a zone is in the file's.
+    assumed = table.zone if args.domain else dt.UTC
+    return tuple(end.replace(tzinfo=end.tzinfo or assumed).astimezone(table.zone) for end in domain)
+
+
+def _length(flag: str, text: str, domain: tuple[Any, ...]) -> Any:
+    """A distance along x: a duration exactly when x is dates."""
+    if Box.of(domain).dated:
+        return dates.duration(flag, text)
+    if isinstance(number_or_text(text), str):
+        raise ValueError(f"{flag} {text} must be a number, as x is not dates: see --date-format.")
+    return float(text)
+
+
+def _kernel_ball(args: argparse.Namespace, domain: tuple[Any, ...]) -> Space:
+    given = _take(args, _SPACE_FLAGS, "--kernel", "rank", "lengthscale norm_bound")
+    scale = _single([_length("--lengthscale", text, domain) for text in given.pop("lengthscale")])
+    nu = KERNELS[args.kernel]
+    kernel = SquaredExponential(scale) if nu is None else Matern(scale, nu)
+    return KernelBall(kernel, domain=domain, center=args.center or 0.0, **given)
+
+
+def build_space(args: argparse.Namespace, table: Table | None) -> tuple[Space, dict[str, str]]:
+    """The space, and the flags that were estimated from the data with their values."""
+    domain = _domain(args, table)
+    dated = Box.of(domain).dated
+    if args.kernel:
+        return _kernel_ball(args, domain), {}
+    stated = args.cutoff or args.period or args.bands
+    eta = args.eta or (None if stated or table else [30.0])
+    given = _take(args, _SPACE_FLAGS, "this space", "amplitude tail_energy" if eta else "amplitude")
+    given |= {"domain": domain, "center": args.center or 0.0}
+    cutoff = args.cutoff and _single(args.cutoff)
+    estimated: dict[str, str] = {}
+    if args.period:
+        cutoff = 1 / checks.positive("--period", _length("--period", args.period, domain))
+
+    if table is not None and not (args.amplitude is not None and (stated or eta)):
+        if len(table.x_names) > 1:
+            raise ValueError("With several --x columns give --cutoff and --amplitude.")
+        guess = suggest_space(table.x, table.y, domain)
+        if not (stated or eta):
+            period = dates.describe_duration(1 / guess.cutoff)
+            cutoff = 1 / dates.duration("period", period) if dated else guess.cutoff
+            estimated |= {"period": period} if dated else {"cutoff": f"{cutoff:g}"}
+        if args.center is None:
+            given["center"] = guess.center
+            estimated["center"] = f"{guess.center:.12g}"
+        if args.amplitude is None:
+            given["amplitude"] = guess.amplitude + abs(given["center"] - guess.center)
+            estimated["amplitude"] = f"{given['amplitude']:.12g}"
+
+    if eta:
+        return PaleyWiener(_single(eta), **given), estimated
+    if args.bands:
+        bands = [[number_or_text(end) for end in band.split(":")] for band in args.bands.split(",")]
+        return MultiBand(bands, **given), estimated
+    return BandLimited(cutoff, **given), estimated
+
+
+def build_noise(args: argparse.Namespace, labels: Any) -> Noise:
+    """The noise model. `labels` is the --groups column, or None."""
+
+    def take(optional: str, required: str = "") -> dict[str, Any]:
+        given = _take(args, _NOISE_FLAGS, f"--noise {args.noise}", optional, required)
+        given.pop("groups", None)
+        return given
+
+    match args.noise:
+        case "symmetric":
+            given = take("noise_scale groups")
+            return Symmetric(**given) if labels is None else Invariant(SignFlips(labels), **given)
+        case "exchangeable":
+            given = take("noise_scale groups std_bound")
+            return (
+                Exchangeable(**given)
+                if labels is None
+                else Invariant(Permutations(labels), **given)
+            )
+        case "signed-permutations":
+            return Invariant(SignFlips() * Permutations(labels), **take("noise_scale groups"))
+        case "rotations":
+            return Invariant(Rotations(), **take("noise_scale"))
+        case "gaussian":
+            return Gaussian(**take("noise_scale"))
+        case "sub-gaussian":
+            return SubGaussian(**take("", "scale"))
+        case "bounded":
+            return Bounded(**take("", "limit"))
+    return Noiseless(**take(""))
+
+
+def build_method(args: argparse.Namespace) -> Method:
+    """The method."""
+    if args.method == "direct":
+        return Direct(**_take(args, _METHOD_FLAGS, "--method direct", ""))
+    given = _take(args, _METHOD_FLAGS, "", " ".join(_METHOD_FLAGS))
+    return Refined(**given) if args.method == "refined" else Original(**given)

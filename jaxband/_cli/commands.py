@@ -1,0 +1,145 @@
+"""The subcommands. Each returns its exit code."""
+
+import argparse
+import dataclasses
+import sys
+import textwrap
+from typing import Any
+
+import numpy as np
+
+from .._advice.diagnose import diagnose
+from .._band import Band
+from .._core import dates
+from .._fit import fit
+from .._io.storage import load
+from .._io.table import ReadOptions, read_table
+from .._simulate.curves import Curves
+from .._simulate.engine import coverage
+from .._simulate.samplers import Errors, default_errors
+from .choices import build_method, build_noise, build_space
+from .output import check_output_flags, destination, grid_points, write_band, write_json
+
+NO_BAND, CHECK_FAILED = 3, 4
+
+
+def _say(text: str, quiet: bool = False) -> None:
+    if not quiet:
+        print(text, file=sys.stderr, flush=True)
+
+
+def run_fit(args: argparse.Namespace) -> int:
+    """`jaxband fit`."""
+    if args.strict and args.no_diagnose:
+        raise ValueError("--strict needs the diagnostics: drop --no-diagnose.")
+    check_output_flags(args, len(args.x))
+    method = build_method(args)
+    options = {field.name: getattr(args, field.name) for field in dataclasses.fields(ReadOptions)}
+    table = read_table(args.file, ReadOptions(**options))
+    for note in table.notes:
+        _say(f"note: {note}")
+    noise = build_noise(args, table.groups)
+    space, estimated = build_space(args, table)
+    names = ", ".join(map(repr, table.x_names))
+    _say(f"Fitting {table.y_name!r} against {names}, {len(table.y):,} rows ...", args.quiet)
+    band = fit(table.x, table.y, space, noise, method, args.confidence, args.m, args.key)
+    _say(band.summary(), args.quiet or not band.ok)
+
+    report: dict[str, Any] = {
+        "columns": [*table.x_names, table.y_name],
+        "rows": len(table.y),
+        "dropped": table.dropped,
+        "estimated": estimated,
+        "guaranteed": band.ok and not estimated,
+    }
+    if estimated:
+        flags = " ".join(f"--{flag} {value}" for flag, value in estimated.items())
+        warning = (
+            f"warning: Estimated from the data: {flags}. Assumptions estimated from the data are "
+            "not covered by the guarantee. State them from what you know of the curve."
+        )
+        _say(textwrap.fill(warning, 100, subsequent_indent="  ", break_on_hyphens=False))
+    flagged = False
+    if not args.no_diagnose:
+        diagnosis = diagnose(table.x, table.y, space, noise)
+        flagged = not diagnosis.ok
+        report["diagnostics"] = dataclasses.asdict(diagnosis)["findings"]
+        _say(diagnosis.summary(), args.quiet and not flagged)
+    if not band.ok:
+        return _no_band(args, band, report)
+    if args.save:
+        band.save(args.save)
+    write_band(args, band, grid_points(band, args.points), report)
+    return CHECK_FAILED if flagged and args.strict else 0
+
+
+def _no_band(args: argparse.Namespace, band: Band, report: dict[str, Any]) -> int:
+    """Report the failure, and leave any earlier output file as it is."""
+    if args.json and args.output in (None, "-"):
+        write_json(None, {"status": band.status.name, "summary": band.summary()} | report)
+    _say(f"jaxband: no band ({band.status.name}); no file was written.")
+    return NO_BAND
+
+
+def _typed_points(band: Band, texts: list[str]) -> np.ndarray:
+    box = band.space._box
+    if box.dated:
+        zone = band.space.domain[0].tzinfo
+        moments = [dates.as_datetime("--at", text) for text in texts]
+        return dates.to_seconds("--at", [m.replace(tzinfo=m.tzinfo or zone) for m in moments])
+    try:
+        x = np.array([text.split(",") for text in texts], float).reshape(len(texts), box.dimension)
+    except ValueError:
+        raise ValueError(
+            f"--at needs points of {box.dimension} number(s) each, got {texts}."
+        ) from None
+    return x[:, 0] if box.dimension == 1 else x
+
+
+def run_predict(args: argparse.Namespace) -> int:
+    """`jaxband predict`."""
+    if args.at and args.points:
+        raise ValueError("Give --at or --points, not both.")
+    band = load(args.file)
+    check_output_flags(args, band.space._box.dimension)
+    x = _typed_points(band, args.at) if args.at else grid_points(band, args.points)
+    _say(band.summary(), args.quiet)
+    if not band.ok:
+        return _no_band(args, band, {})
+    write_band(args, band, x, {})
+    return 0
+
+
+def run_coverage(args: argparse.Namespace) -> int:
+    """`jaxband coverage`."""
+    space, noise = build_space(args, None)[0], build_noise(args, None)
+    default = default_errors(space, noise)
+    errors = Errors(
+        args.errors or default.kind, default.scale if args.error_scale is None else args.error_scale
+    )
+    result = coverage(
+        space,
+        args.n,
+        args.trials,
+        noise,
+        build_method(args),
+        args.confidence,
+        args.key,
+        m=args.m,
+        points=512 if args.points is None else args.points,
+        sample_curve=Curves(space, args.boundary),
+        sample_noise=errors,
+        memory=args.memory,
+        checkpoint=args.checkpoint,
+        progress=False if args.quiet else None,
+    )
+    if args.json:
+        shown = [field.name for field in dataclasses.fields(result) if field.repr]
+        write_json(args.output, {name: getattr(result, name) for name in [*shown, "undercovers"]})
+    else:
+        with destination(args.output) as stream:
+            stream.write(result.summary().encode() + b"\n")
+    return CHECK_FAILED if result.undercovers else 0
+
+
+COMMANDS = {"fit": run_fit, "predict": run_predict, "coverage": run_coverage}

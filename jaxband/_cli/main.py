@@ -1,0 +1,83 @@
+"""Parse the flags, set JAX up, run a subcommand, and turn mistakes into messages."""
+
+import argparse
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from .parser import build_parser
+
+_WRITTEN = ("output", "plot", "save", "checkpoint")
+
+
+def _check_paths(args: argparse.Namespace) -> None:
+    """Refuse, before any work, to write over the input, twice to one file, or nowhere."""
+    source = getattr(args, "file", "-")
+    reading = os.fstat(0) if source == "-" and args.command == "fit" else None
+    if source != "-":
+        reading = os.stat(source)
+    seen: dict[Path, str] = {}
+    for flag in _WRITTEN:
+        name = getattr(args, flag, None)
+        if name is None or (flag == "output" and name == "-"):
+            continue
+        path = Path(name).resolve()
+        if reading and path.is_file() and os.path.samestat(reading, path.stat()):
+            raise ValueError(f"--{flag} {name} is the input file: choose another name.")
+        if path in seen:
+            raise ValueError(f"--{flag} and --{seen[path]} are the same file: choose another name.")
+        if path.is_dir() or not path.parent.is_dir():
+            raise ValueError(f"--{flag} {name} must name a file in a folder that exists.")
+        seen[path] = flag
+
+
+def _enable_cache() -> None:
+    import jax
+
+    if not os.environ.get("JAX_COMPILATION_CACHE_DIR"):
+        try:
+            folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "jaxband"
+            folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        except (OSError, RuntimeError):
+            return  # With nowhere to cache, the command is only slower.
+        jax.config.update("jax_compilation_cache_dir", str(folder))
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
+
+
+def _show_warning(message: Any, *_: Any, **__: Any) -> None:
+    print(f"warning: {message}", file=sys.stderr)
+
+
+def _run(args: argparse.Namespace) -> int:
+    _check_paths(args)
+    import jax
+
+    from .._core.status import BandWarning
+    from .commands import COMMANDS
+
+    if not args.no_cache:
+        _enable_cache()
+    with warnings.catch_warnings(), jax.enable_x64(not getattr(args, "float32", False)):
+        warnings.simplefilter("always", BandWarning)
+        warnings.showwarning = _show_warning
+        return COMMANDS[args.command](args)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command and return its exit code."""
+    args = build_parser().parse_args(argv)
+    try:
+        return _run(args)
+    except BrokenPipeError:  # The reader, such as head, has seen enough.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    except KeyboardInterrupt:
+        return 130
+    except (ValueError, OSError, ImportError) as error:
+        named = isinstance(error, OSError) and error.filename
+        text = f"{named}: {getattr(error, 'strerror', '')}" if named else error
+        print(f"jaxband: error: {text}", file=sys.stderr)
+        return 2

@@ -1,0 +1,122 @@
+"""What the command writes: tables, JSON and pictures."""
+
+import argparse
+import contextlib
+import datetime as dt
+import json
+import math
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+from tqdm import tqdm
+
+from .._band import Band
+from .._core import checks, dates, grid
+from .._core.atomic import atomic_write
+from .._core.extras import require
+from .._io.plot import plot
+
+_MOST_POINTS = 50_000_000
+_BLOCK = 50_000
+_PICTURES = ("png", "svg", "pdf", "jpg", "jpeg")
+
+
+def check_output_flags(args: argparse.Namespace, dimension: int) -> None:
+    """Refuse now what would otherwise fail after the fit."""
+    if args.points is not None and checks.count("--points", args.points, 2) > _MOST_POINTS:
+        raise ValueError(f"--points must be at most {_MOST_POINTS:,}.")
+    if args.plot:
+        if Path(args.plot).suffix[1:].lower() not in _PICTURES:
+            raise ValueError(f"--plot {args.plot} must end in one of {', '.join(_PICTURES)}.")
+        if dimension > 2:
+            raise ValueError("--plot draws one or two axes: drop it.")
+        require("matplotlib", "plot")
+
+
+@contextlib.contextmanager
+def destination(path: str | None) -> Iterator[BinaryIO]:
+    """The file, written atomically, or standard output."""
+    if path is None or path == "-":
+        yield sys.stdout.buffer
+        sys.stdout.buffer.flush()
+    else:
+        with atomic_write(path) as stream:
+            yield stream
+
+
+def _finite(value: Any) -> Any:
+    """JSON has no infinity, so an unbounded end is null."""
+    if isinstance(value, dict):
+        return {str(key): _finite(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return list(map(_finite, value))
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def write_json(path: str | None, document: dict[str, Any]) -> None:
+    """One line of strict JSON."""
+    with destination(path) as stream:
+        stream.write(json.dumps(_finite(document), allow_nan=False).encode() + b"\n")
+
+
+def grid_points(band: Band, points: int | None) -> np.ndarray:
+    """About `points` evenly spaced inputs, as numbers."""
+    box, detail = band.space._box, band._sample.features.detail
+    if points is None:
+        points = max(200, int(8 * detail[0])) if box.dimension == 1 else 1000
+    side = max(2, round(points ** (1 / box.dimension)))
+    x = np.asarray(box.restore(grid.nodes((side - 1,) * box.dimension)))
+    # Whole seconds read better, where they are fine enough.
+    whole = box.dated and box.half[0] > 10 * side
+    return x.round().clip(box.lower, box.upper) if whole else x
+
+
+def _columns(band: Band, x: np.ndarray) -> dict[str, list[Any]]:
+    box = band.space._box
+    inputs = (
+        {f"x{k}": column.tolist() for k, column in enumerate(x.T, 1)}
+        if x.ndim > 1
+        else {"x": x.tolist()}
+    )
+    if box.dated:
+        zone, moments = band.space.domain[0].tzinfo, dates.from_seconds(x).tolist()
+        if zone is not None:
+            moments = [moment.replace(tzinfo=dt.UTC).astimezone(zone) for moment in moments]
+        inputs["x"] = [moment.isoformat().replace("+00:00", "Z") for moment in moments]
+    lower, upper = np.asarray(band(x)).tolist()
+    return inputs | {
+        "lower": lower,
+        "estimate": np.asarray(band.estimate(x)).tolist(),
+        "upper": upper,
+    }
+
+
+def write_band(args: argparse.Namespace, band: Band, x: np.ndarray, report: dict[str, Any]) -> None:
+    """The table or the JSON document, and the picture if one was asked for."""
+    if args.json:
+        facts = {
+            "status": band.status.name,
+            "confidence": band.confidence,
+            "summary": band.summary(),
+        }
+        write_json(args.output, facts | report | _columns(band, x))
+    else:
+        hidden = True if args.quiet else None
+        with (
+            destination(args.output) as stream,
+            tqdm(total=len(x), unit="point", delay=2, disable=hidden) as bar,
+        ):
+            for start in range(0, len(x), _BLOCK):
+                columns = _columns(band, x[start : start + _BLOCK])
+                rows = [*([] if start else [columns]), *zip(*columns.values(), strict=True)]
+                stream.write("".join(",".join(map(str, row)) + "\n" for row in rows).encode())
+                bar.update(len(columns["lower"]))
+    if args.plot:
+        figure = require("matplotlib.figure", "plot").Figure((8, 4.5), layout="constrained")
+        labels = [*report.get("columns", ()), "x", "y"]
+        plot(band, figure.subplots(), xlabel=labels[0], ylabel=labels[1])
+        with atomic_write(args.plot) as stream:
+            figure.savefig(stream, format=Path(args.plot).suffix[1:].lower(), dpi=130)

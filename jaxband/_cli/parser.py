@@ -1,0 +1,246 @@
+"""The command's flags."""
+
+import argparse
+import re
+from typing import Any
+
+from .. import __version__
+
+_EXIT_CODES = """exit codes:
+  0  done
+  2  a mistake in the flags or the file
+  3  no band: the data contradict the assumptions
+  4  a check failed: diagnostics under --strict, or coverage below its level
+"""
+NOISES = (
+    *("symmetric", "exchangeable", "gaussian", "sub-gaussian", "bounded", "noiseless"),
+    *("signed-permutations", "rotations"),
+)
+KERNELS = {"squared-exponential": None, "matern12": 0.5, "matern32": 1.5, "matern52": 2.5}
+ERRORS = ("normal", "laplace", "cauchy", "uniform", "two-point", "exponential", "varying")
+
+
+def _delimiter(text: str) -> str:
+    text = {"tab": "\t", "\\t": "\t", "space": " "}.get(text, text)
+    if len(text) != 1 or text in '"\r\n':
+        raise argparse.ArgumentTypeError("must be one character, 'tab' or 'space'")
+    return text
+
+
+def _add_reading(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("reading the file").add_argument
+    add(
+        "--x",
+        action="append",
+        default=[],
+        metavar="COL",
+        help="name or number from 1; repeat for up to 3 axes",
+    )
+    add("--y", metavar="COL", help="needed only if the file has more than two columns")
+    add(
+        "--groups",
+        metavar="COL",
+        help="labels: clusters that flip together, or blocks to permute within",
+    )
+    add("--date-format", metavar="FORMAT", help="strptime format of x, such as %%Y%%m%%d")
+    add("--decimal", choices=(".", ","), metavar="MARK", help="'.' or ','")
+    add("--delimiter", type=_delimiter, help="one character, 'tab' or 'space'")
+    add("--encoding", help="such as cp1250")
+    add("--header-line", type=int, metavar="N", help="the line with the names; 0 if there is none")
+    add("--sheet", metavar="NAME", help="which sheet of a workbook")
+    add(
+        "--missing",
+        action="append",
+        default=[],
+        metavar="TEXT",
+        help="a mark for no value, such as -99; repeatable",
+    )
+
+
+def _add_model(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("the curve (choose one of the first five)")
+    add = group.add_mutually_exclusive_group().add_argument
+    add(
+        "--cutoff",
+        type=float,
+        nargs="+",
+        metavar="C",
+        help="highest frequency, in cycles per unit of x (per second, for dates)",
+    )
+    add(
+        "--period",
+        metavar="P",
+        help="shortest period: in units of x, or for dates such as 11h or 0.5y",
+    )
+    add(
+        "--bands",
+        metavar="LOW:HIGH,...",
+        help="a union of frequency bands; for dates, periods such as 0:0,11h:13h",
+    )
+    add(
+        "--eta",
+        type=float,
+        nargs="+",
+        help="the paper's Paley-Wiener space: highest angular frequency",
+    )
+    add("--kernel", choices=KERNELS, help="a ball in this kernel's space")
+    add = group.add_argument
+    add("--amplitude", type=float, metavar="A", help="the curve stays within center ± amplitude")
+    add("--center", type=float, metavar="M", help="default: 0, or estimated if the amplitude is")
+    add(
+        "--tail-energy",
+        type=float,
+        metavar="E",
+        help="with --eta: energy outside the domain (default: 0.1)",
+    )
+    add("--lengthscale", nargs="+", metavar="L", help="with --kernel: in units of x, or a duration")
+    add("--norm-bound", type=float, metavar="B", help="with --kernel: bound on the kernel norm")
+    add("--rank", type=int, metavar="N", help="with --kernel: most features")
+    add(
+        "--domain",
+        nargs=2,
+        action="append",
+        metavar=("START", "END"),
+        help="default: the range of x; repeat for each axis",
+    )
+
+    add = parser.add_argument_group("the noise").add_argument
+    add(
+        "--noise",
+        choices=NOISES,
+        default="symmetric",
+        metavar="MODEL",
+        help=f"{', '.join(NOISES)} (default: symmetric)",
+    )
+    add(
+        "--std-bound",
+        type=float,
+        metavar="S",
+        help="exchangeable: bound on the standard deviation, which fixes the level",
+    )
+    add("--scale", type=float, metavar="S", help="sub-gaussian: its scale")
+    add("--limit", type=float, metavar="L", help="bounded: the largest error")
+    add(
+        "--noise-scale",
+        type=float,
+        metavar="S",
+        help="a hint for very precise data; affects only the width",
+    )
+
+    add = parser.add_argument_group("the method").add_argument
+    add("--confidence", type=float, default=0.95, metavar="P", help="default: 0.95")
+    add(
+        "--method",
+        choices=("direct", "refined", "original"),
+        default="direct",
+        help="default: direct, the narrowest",
+    )
+    add("--m", type=int, help="draws in the rank test")
+    add("--key", type=int, default=0, help="random seed (default: 0)")
+    add("--d", type=int, help="paper's methods: inputs that carry the constraint")
+    add("--alpha", type=float, help="paper's methods: risk of the norm bound")
+    add(
+        "--refine-norm",
+        action=argparse.BooleanOptionalAction,
+        help="paper's methods: use the refined norm bound",
+    )
+    add(
+        "--perturb",
+        choices=("all", "first_d"),
+        help="paper's methods: first_d is the printed recipe",
+    )
+    add("--ridge", type=float, help="with --perturb first_d: the paper's lambda")
+
+
+def _add_output(parser: argparse.ArgumentParser, band: bool) -> Any:
+    add = parser.add_argument_group("output").add_argument
+    add(
+        "--points",
+        type=int,
+        metavar="N",
+        help=f"evenly spaced points (default: {'200 or more' if band else 512})",
+    )
+    add("--output", metavar="FILE", help="default: standard output")
+    add("--json", action="store_true", help="write the whole result as JSON")
+    add("--quiet", action="store_true", help="print only warnings and errors on standard error")
+    add("--no-cache", action="store_true", help="do not keep compiled programs between runs")
+    if band:
+        add("--plot", metavar="FILE", help="draw a picture: png, svg or pdf")
+    return add
+
+
+def build_parser() -> argparse.ArgumentParser:
+    """The parser for all subcommands."""
+    style: dict[str, Any] = {
+        "epilog": _EXIT_CODES,
+        "formatter_class": argparse.RawDescriptionHelpFormatter,
+        "allow_abbrev": False,
+    }
+    about = "Bands that hold the whole true curve with a chosen probability."
+    parser = argparse.ArgumentParser("jaxband", description=about, **style)
+    parser.add_argument("--version", action="version", version=f"jaxband {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True)
+
+    def command(name: str, usage: str, text: str, example: str) -> argparse.ArgumentParser:
+        description = f"{text}\n\nexample: jaxband {name} {example}"
+        sub = commands.add_parser(
+            name, help=text, usage=f"jaxband {name} {usage}", description=description, **style
+        )
+        sub.prog = f"jaxband {name}"
+        # Older versions of argparse take -1e3 for a flag.
+        sub._negative_number_matcher = re.compile(r"-\.?\d")
+        return sub
+
+    fit = command(
+        "fit",
+        "FILE [options]",
+        "Fit a band to a file, and write x,lower,estimate,upper.",
+        "data.csv --cutoff 5 --amplitude 2 --plot band.png",
+    )
+    fit.add_argument(
+        "file", metavar="FILE", help="CSV, TSV, xlsx, Parquet or npz; - for standard input"
+    )
+    _add_model(fit)
+    _add_reading(fit)
+    add = _add_output(fit, band=True)
+    add("--save", metavar="FILE", help="keep the band for jaxband predict")
+    add("--no-diagnose", action="store_true", help="skip the tests of the assumptions")
+    add("--strict", action="store_true", help="exit with 4 if those tests flag anything")
+
+    predict = command(
+        "predict", "FILE [options]", "Evaluate a saved band.", "saved.band --at 0.25 0.5"
+    )
+    predict.add_argument(
+        "file", metavar="FILE", help="a band from jaxband fit --save, or band.save"
+    )
+    predict.add_argument(
+        "--at",
+        nargs="+",
+        metavar="X",
+        help="numbers or ISO dates; with several axes, such as 0.2,0.7",
+    )
+    _add_output(predict, band=True)
+
+    study = command(
+        "coverage",
+        "[options]",
+        "Measure coverage on simulated data.",
+        "--eta 30 --trials 500 --errors cauchy",
+    )
+    _add_model(study)
+    add = study.add_argument_group("the study (by default --eta 30 on the domain 0 1)").add_argument
+    add("--n", type=int, default=300, help="rows in each data set (default: 300)")
+    add("--trials", type=int, default=1000, help="default: 1000")
+    add("--errors", choices=ERRORS, metavar="KIND", help=f"the true noise: {', '.join(ERRORS)}")
+    add(
+        "--error-scale",
+        type=float,
+        metavar="S",
+        help="its scale (default: a quarter of the amplitude)",
+    )
+    add("--boundary", action="store_true", help="draw curves on the boundary of the space")
+    add("--checkpoint", metavar="FILE", help="save progress here, and resume from it")
+    add("--memory", type=float, default=1e9, metavar="BYTES", help="for each device (default: 1e9)")
+    add("--float32", action="store_true", help="compute in float32, not float64")
+    _add_output(study, band=False)
+    return parser
