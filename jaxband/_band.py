@@ -32,7 +32,7 @@ def _own_precision(method: Callable[_P, _T]) -> Callable[_P, _T]:
     @functools.wraps(method)
     def wrapper(*args: _P.args, **kwargs: _P.kwargs) -> _T:
         band: Any = args[0]
-        dtype = band._coefficients.dtype
+        dtype = band._dtype
         if dtype == working_dtype() or is_traced((args, kwargs)):
             return method(*args, **kwargs)
         with jax.enable_x64(dtype == np.float64), jax.core.eval_context():
@@ -63,8 +63,6 @@ class Band(Node):
     _status: Array
     _sample: Sample
     _outcome: Outcome
-    _coefficients: Array
-    _offset: Array
 
     def __repr__(self) -> str:
         status = getattr(self._status, "shape", None) == () and getattr(self.status, "name", "")
@@ -148,8 +146,10 @@ class Band(Node):
         return self.status == int(Status.OK)
 
     @property
-    def radius(self) -> Array:
-        """Radius of the confidence ellipsoid in units of y; infinite if it is unbounded."""
+    def radius(self) -> Array | None:
+        """The paper's ellipsoid radius √(nγ*) in units of y, maybe inf; None for `Direct`."""
+        if self._outcome.norm_bound is None:
+            return None
         return self._outcome.evidence.radius * self._sample.scale
 
     @property
@@ -169,6 +169,11 @@ class Band(Node):
 
         self._require_single("save")
         save(self, path)
+
+    @property
+    def _dtype(self) -> Any:
+        """The precision of the fit."""
+        return self._sample.y.dtype
 
     def _require_single(self, name: str) -> None:
         if is_traced(self) or self._status.shape:

@@ -13,13 +13,12 @@ from jax import Array
 from ._band import Band
 from ._core import checks, dates
 from ._core.box import Box, confine, inside
-from ._core.linalg import ridge_qr, upper_inverse
 from ._core.numerics import epsilon, precise, working_dtype
 from ._core.status import BandWarning, Status
 from ._core.tree import is_traced
 from ._methods.base import Method
 from ._methods.direct import Direct
-from ._noise.base import ConfidenceSet, Noise, Sample
+from ._noise.base import Noise, Sample
 from ._noise.invariant import Symmetric
 from ._spaces.base import Space
 
@@ -123,19 +122,6 @@ def _offsets(y: Any, space: Space) -> tuple[Any, tuple[float, float]]:
     return offsets, (stored, 0.0)
 
 
-def _estimate(evidence: ConfidenceSet) -> tuple[Array, Array]:
-    """Coefficients and offset of a ridge fit tuned on the residuals. It proves nothing."""
-    floor = epsilon() ** 0.7 * (1 + jnp.abs(evidence.matrix).max())
-    frame, factor = ridge_qr(evidence.matrix, 2 * evidence.spread + floor)
-    coefficients = jnp.nan_to_num(
-        upper_inverse(factor) @ (frame.T @ evidence.target), posinf=0, neginf=0
-    )
-    level = evidence.level
-    return coefficients, jnp.zeros(
-        ()
-    ) if level is None else level.value - level.functional @ coefficients
-
-
 @functools.partial(jax.jit, static_argnames=("confidence", "m"))
 @precise
 def _fit(
@@ -153,7 +139,6 @@ def _fit(
     features, scale = space._features(noise._tolerance), space._scale
     risk = 1 - checks.decimal(confidence)
     own_risk = method._own_risk(risk)
-    plan = noise._plan(risk - own_risk, m, method._uses_tube and features.resolved)
 
     faults = {
         Status.INVALID_DATA: ~(jnp.isfinite(t).all() & jnp.isfinite(offsets).all()),
@@ -167,6 +152,7 @@ def _fit(
     stored = y_error[0] * jnp.abs(offsets + space.center) + y_error[1] * jnp.abs(space.center)
     error = stored / scale + features.drift(2 * t_error)
     sample = Sample(features, t, offsets / scale, error, scale, space._box)
+    plan = noise._plan(risk - own_risk, m, method._uses_tube and features.resolved, sample)
     outcome = method._solve(sample, noise, plan, float(own_risk), key)
 
     faults[Status.CONTRADICTION] = outcome.empty
@@ -182,5 +168,4 @@ def _fit(
         status,
         sample,
         outcome,
-        *_estimate(outcome.evidence),
     )

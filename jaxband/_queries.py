@@ -72,9 +72,12 @@ def values_at(shared: tuple["Band", Array], t: Array) -> Bounds:
 @jax.jit
 @precise
 def estimate(band: "Band", t: Array, error: Array) -> Array:
+    evidence, level = band._outcome.evidence, band._outcome.evidence.level
+    origin, offset = (0.0, 0.0) if level is None else (level.functional, level.value)
+
     def block(t: Array) -> Array:
         (lower, upper), phi, _ = inner_bounds(band, confine(t), error)
-        fitted = jnp.clip(phi @ band._coefficients + band._offset, lower, upper)
+        fitted = jnp.clip((phi - origin) @ evidence.estimate + offset, lower, upper)
         value = band.space.center + band._sample.scale * jnp.where(band._status == 0, fitted, 0.0)
         return jnp.nan_to_num(value)
 
@@ -104,16 +107,27 @@ def difference(band: "Band", first: Array, second: Array, error: Array) -> Bound
 @functools.partial(jax.jit, static_argnames="axis")
 @precise
 def derivative(band: "Band", t: Array, error: Array, axis: int) -> Bounds:
-    features = band._sample.features
+    features, region = band._sample.features, band._outcome.region
+    frequency = features.detail[axis] * math.pi / 2
     unit = band._sample.scale / float(band.space._box.half[axis])
 
     def block(t: Array) -> Bounds:
-        slope = features.slope(confine(t), axis)
+        known, t = inside(t, error), confine(t)
+        slope = features.slope(t, axis)
         allowance, limit = features.slope_bounds(slope, axis)
-        allowance += features.drift(2 * error) * features.detail[axis] * math.pi / 2
-        lower, upper = band._outcome.region.bounds(slope)
+        allowance += features.drift(2 * error) * frequency
+
+        # The slope is also a secant, which the band bounds tightly, plus what that leaves.
+        shift = jnp.zeros(t.shape[1]).at[axis].set(min(1.0, 1.4 / frequency))
+        ends = confine(jnp.concatenate([t + shift, t - shift]))
+        phi, gain = features(ends), 1.16 / (2 * shift[axis])
+        low, high = (part.reshape(2, -1) for part in region.values(ends, phi))
+        rest = slope - gain * (phi[: len(t)] - phi[len(t) :])
+        below, above = (part.reshape(2, -1) for part in region.bounds(jnp.vstack([slope, rest])))
+        secant = below[1] + gain * (low[0] - high[1]), above[1] + gain * (high[0] - low[1])
+        lower, upper = intersect((below[0], above[0]), secant)
         bounds = intersect((lower - allowance, upper + allowance), (-limit, limit))
-        return present(band, bounds, inside(t, error), unit)
+        return present(band, bounds, known, unit)
 
     result: Bounds = _over_points(band, block, t)
     return result

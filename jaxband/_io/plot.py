@@ -50,7 +50,7 @@ def plot(
         raise ValueError("plot draws one or two axes: evaluate the band on a slice of this one.")
     if show not in ("estimate", "lower", "upper", "width"):
         raise ValueError(f"show must be 'estimate', 'lower', 'upper' or 'width', got {show!r}.")
-    with jax.enable_x64(first._coefficients.dtype == np.float64):
+    with jax.enable_x64(first._dtype == np.float64):
         inputs, y = first._data()
         bands += [fit(inputs, y, first.space, first.noise, first.method, p) for p in levels]
     if ax is None:

@@ -147,7 +147,7 @@ def _read(archive: zipfile.ZipFile, path: Any, kernel: Any) -> Band:
     if not isinstance(band, Band) or not 0 < band.confidence <= 1:
         raise ValueError("no band")
     # Tracing a query checks that all the shapes agree, at no cost in computation.
-    with jax.enable_x64(band._coefficients.dtype == np.float64):
+    with jax.enable_x64(band._dtype == np.float64):
         middle = band.space._box.restore(np.zeros((1, band.space._box.dimension)))
         jax.eval_shape(lambda band: (band(middle), band.estimate(middle)), band)
         features = band._sample.features

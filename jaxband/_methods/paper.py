@@ -146,7 +146,7 @@ class _PaperMethod(Method, eq=True):
         count = plan.count(plan.ellipsoid)
         radius = printed_radius(sections @ sections[:d].T, y, self.ridge, group, plan.m, count, key)
         nothing = jnp.zeros((size, size))
-        evidence = ConfidenceSet(nothing, nothing[0], radius, jnp.ones(()))
+        evidence = ConfidenceSet(nothing, nothing[0], radius, nothing[0])
         region = NormRegion(jnp.eye(size), Lens.of(nothing, nothing[0], jnp.inf))
         tau = jnp.asarray((energy.tail + energy.weight) * energy.unit)
         return Outcome(region, evidence, jnp.array(False), tau)

@@ -6,9 +6,11 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
+from jax.lax import stop_gradient
 
 from .._core import grid
 from .._core.box import Box
+from .._core.linalg import qr, ridge_qr, upper_inverse
 from .._core.numerics import Bounds, Scalar, epsilon, norm
 from .._core.tree import Node, static
 from .._spaces.base import Features
@@ -59,9 +61,25 @@ class ConfidenceSet(Node):
     matrix: Array
     target: Array
     radius: Array
-    spread: Array  # residual standard deviation; for the estimate, never for a bound
+    estimate: Array  # coefficients of a fit tuned on y: for display, never for a bound
     tube: Bounds | None = None
     level: Level | None = None
+
+
+def reduce_rows(matrix: Array, target: Array) -> tuple[Array, Array]:
+    """At most one more row than columns, with the same ‖matrix a − target‖ for every a."""
+    if len(target) <= matrix.shape[1] + 1:
+        return matrix, target
+    # The frame spans every residual, so holding it fixed leaves the derivative exact.
+    frame = qr(stop_gradient(jnp.column_stack([matrix, target])))[0]
+    return frame.T @ matrix, frame.T @ target
+
+
+def ridge_estimate(matrix: Array, target: Array, spread: Scalar) -> Array:
+    """Coefficients for `estimate`, shrunk as noise of standard deviation `spread` warrants."""
+    floor = epsilon() ** 0.7 * (1 + jnp.abs(matrix).max())
+    frame, factor = ridge_qr(matrix, 2 * spread + floor)
+    return jnp.nan_to_num(upper_inverse(factor) @ (frame.T @ target), posinf=0, neginf=0)
 
 
 class Plan(NamedTuple):
@@ -119,7 +137,7 @@ class Noise(Node):
         scales = [value for value in vars(self).values() if jnp.isscalar(value)]
         return jnp.all(jnp.array([jnp.isfinite(value) & (value > 0) for value in scales], bool))
 
-    def _plan(self, risk: Fraction, m: int | None, tube: bool) -> Plan:
+    def _plan(self, risk: Fraction, m: int | None, tube: bool, sample: Sample) -> Plan:
         """Divide `risk`. `tube` says whether the method can use bounds at the grid nodes."""
         raise NotImplementedError
 

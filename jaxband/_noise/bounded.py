@@ -12,19 +12,16 @@ from .._core import checks
 from .._core.linalg import qr
 from .._core.numerics import Bounds, Scalar, intersect, norm
 from .._solvers.interior import Polytope
-from .base import ConfidenceSet, Noise, Plan, Sample
+from .base import ConfidenceSet, Noise, Plan, Sample, reduce_rows, ridge_estimate
 
 _TUBE_COST = 2e8
 """Budget for nodes × rows × features² in one step of the tube's interior-point method."""
 
 
 def _residual_ball(phi: Array, y: Array, limits: Array, spread: Scalar) -> ConfidenceSet:
-    """{‖y − Φa‖ ≤ ‖limits‖}, reduced to one more row than Φ has columns."""
-    if len(y) > phi.shape[1] + 1:
-        # The frame spans every residual, so holding it fixed leaves the derivative exact.
-        frame = qr(stop_gradient(jnp.column_stack([phi, y])))[0]
-        phi, y = frame.T @ phi, frame.T @ y
-    return ConfidenceSet(phi, y, norm(limits), jnp.asarray(spread))
+    """{‖y − Φa‖ ≤ ‖limits‖}."""
+    matrix, target = reduce_rows(phi, y)
+    return ConfidenceSet(matrix, target, norm(limits), ridge_estimate(matrix, target, spread))
 
 
 class Noiseless(Noise, eq=True):
@@ -34,7 +31,7 @@ class Noiseless(Noise, eq=True):
     def _tolerance(self) -> float:
         return 0.0
 
-    def _plan(self, risk: Fraction, m: int | None, tube: bool) -> Plan:
+    def _plan(self, risk: Fraction, m: int | None, tube: bool, sample: Sample) -> Plan:
         return Plan(Fraction(0))
 
     def _confidence_set(self, sample: Sample, plan: Plan, key: Array) -> ConfidenceSet:
@@ -57,7 +54,7 @@ class Bounded(Noise, eq=True):
     def __post_init__(self) -> None:
         self._set(limit=checks.positive("limit", self.limit))
 
-    def _plan(self, risk: Fraction, m: int | None, tube: bool) -> Plan:
+    def _plan(self, risk: Fraction, m: int | None, tube: bool, sample: Sample) -> Plan:
         return Plan(Fraction(0), free_tube=tube)
 
     def _confidence_set(self, sample: Sample, plan: Plan, key: Array) -> ConfidenceSet:

@@ -64,13 +64,12 @@ class Gaussian(Noise, eq=True):
     def _tolerance(self) -> float:
         return 3e-6 if self.noise_scale is None else super()._tolerance
 
-    def _plan(self, risk: Fraction, m: int | None, tube: bool) -> Plan:
+    def _plan(self, risk: Fraction, m: int | None, tube: bool, sample: Sample) -> Plan:
         q, m = rejections(risk, m, 20, _DEFAULT_DRAWS)
         share = tube_share(q) if tube else 0
         return Plan(Fraction(q, m), m, Fraction(q - share, m), Fraction(share, m))
 
     def _confidence_set(self, sample: Sample, plan: Plan, key: Array) -> ConfidenceSet:
-        n = len(sample.y)
         check_draws(plan.m, sample.features.size)
         ridge, larger = ridges(self.noise_scale, sample)
         fit = regress(Rows.of(sample), ridge)
@@ -91,7 +90,7 @@ class Gaussian(Noise, eq=True):
             probes = (fits.direction / fits.deviation[..., None]).reshape(-1, phi.shape[1])
             tube = intersect(fits.tube(threshold(_largest(draws, probes), plan.tube)), limits)
         radius = threshold(norm(draws), plan.ellipsoid) + fit.slack
-        return ConfidenceSet(fit.matrix, fit.target, radius, root(fit.residual / n), tube)
+        return ConfidenceSet(fit.matrix, fit.target, radius, fit.estimate, tube)
 
     def _assumption(self) -> str:
         return "is independent and Gaussian, with mean zero and one variance for all rows"
@@ -141,23 +140,24 @@ class SubGaussian(Noise, eq=True):
     def __post_init__(self) -> None:
         self._set(scale=checks.positive("scale", self.scale))
 
-    def _plan(self, risk: Fraction, m: int | None, tube: bool) -> Plan:
-        return Plan(risk, ellipsoid=risk / 2, tube=risk / 2) if tube else Plan(risk, ellipsoid=risk)
+    def _plan(self, risk: Fraction, m: int | None, tube: bool, sample: Sample) -> Plan:
+        # With few rows one Chernoff bound is tighter than a union over the nodes.
+        share = risk / 2 if tube and len(sample.y) > 3 else Fraction(0)
+        return Plan(risk, ellipsoid=risk - share, tube=share)
 
     def _confidence_set(self, sample: Sample, plan: Plan, key: Array) -> ConfidenceSet:
         sigma = self.scale / sample.scale
         ridge, larger = ridges(self.scale, sample)
         fit = regress(Rows.of(sample), ridge)
         smoothers = Smoothers.of(fit, larger)
-        tube, risk = None, plan.risk
-        # With few rows one Chernoff bound is tighter than a union over the nodes.
-        if plan.tube and len(sample.y) > 3:
+        tube = None
+        if plan.tube:
             phi, limits = sample.nodes()
             fits = _NodeFits.of(fit, jax.tree.map(lambda leaf: leaf[1:], smoothers), phi)
             threshold = sigma * math.sqrt(2 * math.log(2 * len(phi) / plan.tube))
-            tube, risk = intersect(fits.tube(jnp.asarray(threshold)), limits), plan.ellipsoid
-        radius = sigma * _chernoff_radius(fit.gram, float(risk)) + fit.slack
-        return ConfidenceSet(fit.matrix, fit.target, radius, jnp.asarray(sigma), tube)
+            tube = intersect(fits.tube(jnp.asarray(threshold)), limits)
+        radius = sigma * _chernoff_radius(fit.gram, float(plan.ellipsoid)) + fit.slack
+        return ConfidenceSet(fit.matrix, fit.target, radius, fit.estimate, tube)
 
     def _assumption(self) -> str:
         return f"is independent between rows and sub-Gaussian with scale {self.scale:g}"

@@ -52,13 +52,17 @@ def _one_ridge(
 
     scale = root(_quadratic_forms(total, psi)) + epsilon()
     slack = 2**0.5 * fit.slack * scale
-    statistic = (jnp.abs(differed) + bias(contrast) + slack) / (handicap * scale)
+    # The larger ridge's statistic ignores what its own bias could explain, and its band pays
+    # for that. Otherwise the bias would set the maximum on precise data.
+    leak = bias(contrast)
+    ignored = jnp.where(ridge > fit.ridge, 2 * leak, 0.0)
+    statistic = (jnp.abs(differed) + leak + slack - ignored) / (handicap * scale)
     # A split that rounding cannot resolve is left out, which depends on the inputs alone.
     usable = drift < 0.25
     return (
         phi @ fit.coefficients + summed / 2,
         handicap * scale * (1 + 2 * drift) / 2,
-        jnp.where(usable, (bias(total) + slack) * (1 + 2 * drift) / 2, jnp.inf),
+        jnp.where(usable, (bias(total) + ignored + slack) * (1 + 2 * drift) / 2, jnp.inf),
         jnp.where(usable, statistic, 0.0).max(axis=-1),
     )
 
@@ -70,7 +74,7 @@ def halves_tube(fit: Regression, smoothers: Smoothers, phi: Array, votes: int) -
         middle, scale, bias, statistic = jax.vmap(lambda s: _one_ridge(fit, phi, *draws, s))(
             smoothers
         )
-        reach = statistic.max(axis=0)[:, None] * scale + bias
+        reach = statistic.max(axis=0, initial=0.0)[:, None] * scale + bias
         return (middle - reach).max(axis=0), (middle + reach).min(axis=0)
 
     lower, upper = map_blocks(bands, (fit.g, fit.q), block_size(phi.size, 1 << 23))

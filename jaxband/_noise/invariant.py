@@ -1,5 +1,6 @@
 """Noise whose distribution a group leaves unchanged: the distribution-free models."""
 
+import math
 from fractions import Fraction
 from typing import TYPE_CHECKING, Any
 
@@ -8,7 +9,7 @@ from jax import Array
 
 from .._core import checks
 from .._core.blocks import block_size, map_blocks
-from .._core.numerics import Scalar, intersect, kth_largest, norm, root
+from .._core.numerics import Bounds, Scalar, epsilon, intersect, kth_largest, norm, root
 from .._solvers.quadratic import escape_radius
 from .base import (
     DEFAULT_M,
@@ -18,6 +19,7 @@ from .base import (
     Plan,
     Sample,
     check_draws,
+    reduce_rows,
     rejections,
     tube_share,
 )
@@ -26,6 +28,8 @@ from .halves import halves_tube
 from .regression import Regression, Rows, Smoothers, cap_leverage, regress, ridges
 
 _MAX_HELD = 2.5e8
+_ROWS_FOR_BOTH = 200
+"""Rows per degree of freedom from which sign flips give an ellipsoid beside the tube."""
 
 
 def ellipsoid_radii(fit: Regression, gain: Array) -> Array:
@@ -40,7 +44,7 @@ def ellipsoid_radii(fit: Regression, gain: Array) -> Array:
     return map_blocks(radii, (fit.g, fit.q, gain), block_size(fit.gram.size))
 
 
-def regress_signs(sample: Sample, group: SignFlips, ridge: Array, m: int, key: Array) -> Regression:
+def _regress_signs(rows: Rows, group: SignFlips, ridge: Array, m: int, key: Array) -> Regression:
     """Stream the rows, with all draws of a block in one matrix product."""
 
     def perturb(b: Array, y: Array, units: Array) -> tuple[Array, Array]:
@@ -49,9 +53,16 @@ def regress_signs(sample: Sample, group: SignFlips, ridge: Array, m: int, key: A
             b * y[:, None]
         )
 
-    rows = Rows.of(sample, cap_leverage(sample, ridge))
     rows = rows._replace(block=min(rows.block, block_size(m, 1 << 24)))
-    return regress(rows, ridge, perturb, group._units(len(sample.y)))
+    return regress(rows, ridge, perturb, group._units(len(rows.data[0])))
+
+
+def _implied_by(tube: Bounds, phi: Array, estimate: Array) -> ConfidenceSet:
+    """The tube, with the ellipsoid Σ ((φ·a − middle)/half)² ≤ nodes that it implies."""
+    middle = (tube[0] + tube[1]) / 2
+    half = jnp.abs(tube[1] - tube[0]) / 2 + 4 * epsilon() * (jnp.abs(middle) + norm(phi) + 1)
+    matrix, target = reduce_rows(phi / half[:, None], middle / half)
+    return ConfidenceSet(matrix, target, jnp.asarray(len(phi) ** 0.5), estimate, tube)
 
 
 class GroupNoise(Noise):
@@ -74,15 +85,20 @@ class GroupNoise(Noise):
     def _tolerance(self) -> float:
         return 3e-6 if self.noise_scale is None else super()._tolerance
 
-    def _plan(self, risk: Fraction, m: int | None, tube: bool) -> Plan:
+    def _plan(self, risk: Fraction, m: int | None, tube: bool, sample: Sample) -> Plan:
         if self.std_bound is not None:
             q, m = rejections(risk / 2, m, 4, DEFAULT_M)
             return Plan(risk, m, Fraction(q, m), level=risk - Fraction(q, m))
         tube = tube and isinstance(self.group, SignFlips)
         q, m = rejections(risk, m, 10 if tube else 4, DEFAULT_M)
-        # The tube's risk is (2·votes − 1)/m, so its count is odd.
-        odd = max(0, tube_share(q) - 1 + tube_share(q) % 2) if tube else 0
-        return Plan(Fraction(q, m), m, Fraction(q - odd, m), Fraction(odd, m))
+        if not tube:
+            return Plan(Fraction(q, m), m, Fraction(q, m))
+        # With few rows the ellipsoid that the tube implies is smaller than the rank test's.
+        both = q > 1 and len(sample.y) >= _ROWS_FOR_BOTH * math.prod(sample.features.detail)
+        share = tube_share(q) if both else q
+        odd = share - 1 + share % 2  # The tube's risk is (2·votes − 1)/m.
+        spent = q if both else odd
+        return Plan(Fraction(spent, m), m, Fraction(spent - odd, m), Fraction(odd, m))
 
     def _confidence_set(self, sample: Sample, plan: Plan, key: Array) -> ConfidenceSet:
         n, group = len(sample.y), self.group
@@ -91,15 +107,19 @@ class GroupNoise(Noise):
         ridge, larger = ridges(self.noise_scale, sample)
         tube = level = None
         if isinstance(group, SignFlips):
-            fit, gain = regress_signs(sample, group, ridge, plan.m, key), jnp.ones(plan.m - 1)
+            weights = cap_leverage(sample, ridge) if plan.ellipsoid else None
+            fit = _regress_signs(Rows.of(sample, weights), group, ridge, plan.m, key)
+            gain = jnp.ones(plan.m - 1)
         else:
             fit, gain, level = self._regress_held(sample, ridge, plan, key)
         if plan.tube:
             phi, limits = sample.nodes()
             votes = (plan.count(plan.tube) + 1) // 2
             tube = intersect(halves_tube(fit, Smoothers.of(fit, larger), phi, votes), limits)
+            if not plan.ellipsoid:
+                return _implied_by(tube, phi, fit.estimate)
         radius = kth_largest(ellipsoid_radii(fit, gain), plan.count(plan.ellipsoid))
-        return ConfidenceSet(fit.matrix, fit.target, radius, root(fit.residual / n), tube, level)
+        return ConfidenceSet(fit.matrix, fit.target, radius, fit.estimate, tube, level)
 
     def _regress_held(
         self, sample: Sample, ridge: Array, plan: Plan, key: Array

@@ -16,7 +16,7 @@ from jax.lax import stop_gradient
 from .._core.blocks import block_size, fold_blocks, map_blocks, sum_blocks
 from .._core.linalg import cholesky, qr, upper_inverse
 from .._core.numerics import Scalar, epsilon, norm, root
-from .base import Sample
+from .base import Sample, ridge_estimate
 
 _CAP_STEPS = 5
 
@@ -62,6 +62,7 @@ class Regression(NamedTuple):
     target: Array  # z = Bᵀy
     slack: Array  # the norm of the rows' errors
     residual: Array  # ‖y − Bz‖²
+    rows: int
     g: Array | None  # BᵀG_i(y − Bz), shape (m − 1, r)
     q: Array | None  # BᵀG_iB, shape (m − 1, r, r)
 
@@ -73,6 +74,10 @@ class Regression(NamedTuple):
     @property
     def coefficients(self) -> Array:
         return self.inverse @ self.target
+
+    @property
+    def estimate(self) -> Array:
+        return ridge_estimate(self.matrix, self.target, root(self.residual / self.rows))
 
 
 def ridges(noise_scale: Scalar | None, sample: Sample) -> tuple[Array, Array]:
@@ -154,7 +159,8 @@ def regress(
         g = perturbed[1] @ undo - q @ target
     square = sum_blocks(residual, rows.data, rows.block)
     gram = undo.T @ gram @ undo
-    return Regression(ridge, correction @ rough, inverse, gram, target, root(errors), square, g, q)
+    factor, count = correction @ rough, len(rows.data[0])
+    return Regression(ridge, factor, inverse, gram, target, root(errors), square, count, g, q)
 
 
 def _frozen(rows: Rows) -> Callable[[Any], Any]:
