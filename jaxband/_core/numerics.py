@@ -29,6 +29,14 @@ def epsilon(*stored: Array) -> float:
     )
 
 
+def constant(array: Any) -> Array:
+    """A cached host array in the working precision.
+
+    The copy matters: JAX remembers each NumPy array's conversion, across changes of precision.
+    """
+    return jnp.asarray(np.array(array, working_dtype()))
+
+
 def precise(function: Callable[_P, _T]) -> Callable[_P, _T]:
     """Trace `function` with full-precision matrix products, which accelerators skip unasked."""
 

@@ -43,13 +43,15 @@ class DirectRegion(Region):
     """The lens, with multipliers shared by all queries, cut by a tube if there is one."""
 
     lens: Lens
-    multipliers: Array
+    multipliers: Array | None  # None to bisect for each query's own
     tube: Tube | None
 
     def bounds(self, functionals: Array) -> Bounds:
         return self.lens.bounds(functionals)
 
     def values(self, t: Array, phi: Array) -> Bounds:
+        if self.multipliers is None:
+            return self.bounds(phi)
         psi = self.lens.rotation @ phi.T
         bounds = self.lens.shared_bounds(psi, self.multipliers)
         if self.tube is None:
@@ -92,7 +94,9 @@ class Direct(Method, eq=True):
             chosen = lens.choose_multipliers(rest, _REMAINDER_MULTIPLIERS)
             tube = Tube(psi, *bounds, chosen, cells)
         empty = lens.is_empty() | jnp.any(lower > upper)
-        return Outcome(DirectRegion(lens, multipliers, tube), evidence, empty)
+        # Around exact data the width spans too many decades for a few multipliers to serve.
+        shared = multipliers if plan.risk or tube is not None else None
+        return Outcome(DirectRegion(lens, shared, tube), evidence, empty)
 
     def _assumption(self) -> str:
         return "are independent of the noise"

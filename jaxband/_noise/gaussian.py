@@ -71,7 +71,7 @@ class Gaussian(Noise, eq=True):
 
     def _confidence_set(self, sample: Sample, plan: Plan, key: Array) -> ConfidenceSet:
         check_draws(plan.m, sample.features.size)
-        ridge, larger = ridges(self.noise_scale, sample)
+        ridge, larger = ridges(self.noise_scale, sample, plan)
         fit = regress(Rows.of(sample), ridge)
         draws, residuals = _simulate(sample, fit, plan.m - 1, key)
         # The ridge residual is a seminorm, so the noise's own is at most that of y plus these.
@@ -147,7 +147,7 @@ class SubGaussian(Noise, eq=True):
 
     def _confidence_set(self, sample: Sample, plan: Plan, key: Array) -> ConfidenceSet:
         sigma = self.scale / sample.scale
-        ridge, larger = ridges(self.scale, sample)
+        ridge, larger = ridges(self.scale, sample, plan)
         fit = regress(Rows.of(sample), ridge)
         smoothers = Smoothers.of(fit, larger)
         tube = None

@@ -104,7 +104,7 @@ class GroupNoise(Noise):
         n, group = len(sample.y), self.group
         group._check_rows(n)
         check_draws(plan.m, sample.features.size**2)
-        ridge, larger = ridges(self.noise_scale, sample)
+        ridge, larger = ridges(self.noise_scale, sample, plan)
         tube = level = None
         if isinstance(group, SignFlips):
             weights = cap_leverage(sample, ridge) if plan.ellipsoid else None

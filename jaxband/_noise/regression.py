@@ -16,7 +16,7 @@ from jax.lax import stop_gradient
 from .._core.blocks import block_size, fold_blocks, map_blocks, sum_blocks
 from .._core.linalg import cholesky, qr, upper_inverse
 from .._core.numerics import Scalar, epsilon, norm, root
-from .base import Sample, ridge_estimate
+from .base import Plan, Sample, ridge_estimate
 
 _CAP_STEPS = 5
 
@@ -80,12 +80,13 @@ class Regression(NamedTuple):
         return ridge_estimate(self.matrix, self.target, root(self.residual / self.rows))
 
 
-def ridges(noise_scale: Scalar | None, sample: Sample) -> tuple[Array, Array]:
+def ridges(noise_scale: Scalar | None, sample: Sample, plan: Plan) -> tuple[Array, Array]:
     """κ, and the larger ridge of a tube. They affect the width and never the guarantee.
 
-    Without a hint they suit noise from a thousandth of the space's scale up to all of it.
+    Without a hint they suit noise from a thousandth of the space's scale up to all of it. An
+    ellipsoid pays for every direction that a small κ admits, so alone it takes a larger one.
     """
-    small: Scalar = 3e-4
+    small: Scalar = 3e-4 if plan.tube else 3e-3
     large: Scalar = 0.25
     if noise_scale is not None:
         small, large = (share * noise_scale / sample.scale for share in (0.01, 0.7))

@@ -53,7 +53,8 @@ class _Spectral(Space):
                 raise ValueError(f"{name} = {value} is above max_{name} = {maximum}: raise that.")
         elif is_traced(value):
             raise ValueError(f"A traced {name} needs a static upper limit: pass max_{name}.")
-        highest = np.array(value if maximum is None else maximum) * radians * self._box.half
+        with np.errstate(over="ignore"):
+            highest = np.array(value if maximum is None else maximum) * radians * self._box.half
         axes = tuple(((0.0, frequency),) for frequency in highest.tolist())
         check_size(axes)
         self._set(**{name: value, f"max_{name}": maximum, "_axes": axes})

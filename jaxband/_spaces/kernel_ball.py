@@ -12,7 +12,7 @@ from jax import Array
 
 from .._core import checks, grid
 from .._core.box import Box, check_domain
-from .._core.numerics import Scalar, epsilon, norm, root
+from .._core.numerics import Scalar, constant, epsilon, norm, root
 from .._core.tree import as_static, static
 from .base import MAX_FEATURES, Energy, Features, Space
 from .basis import Floats
@@ -210,7 +210,7 @@ class KernelBall(Space, eq=True):
         waves = np.sum(values > 1e-3 * values[0]) ** (1 / self._box.dimension)
         return KernelFeatures(
             Energy(jnp.eye(size), 1.0, 0.0, self.norm_bound**2),
-            jnp.asarray(anchors),
+            constant(anchors),
             jnp.asarray(mix),
             self.kernel,
             self._box,

@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 
 from .._core.linalg import cholesky
-from .._core.numerics import Scalar, epsilon, norm, sinc
+from .._core.numerics import Scalar, constant, epsilon, norm, sinc
 from .._core.tree import static
 from .base import Energy, Features
 from .basis import WINDOW, Bands, Basis, build_basis, gauss_legendre
@@ -124,7 +124,7 @@ def _assemble(
 
     `stretch` bounds the norm of `mix`, and `peak` the curves on the whole line.
     """
-    coefficients = tuple(map(jnp.asarray, basis.coefficients))
+    coefficients = tuple(map(constant, basis.coefficients))
     windowed = mix is None
     if mix is not None and len(axes) == 1:
         coefficients, mix = (coefficients[0] @ mix,), None
@@ -136,7 +136,7 @@ def _assemble(
         mix,
         jnp.asarray(stretch * basis.length),
         jnp.asarray(length * basis.remainder),
-        length * jnp.asarray(basis.slope_remainder),
+        length * constant(basis.slope_remainder),
         jnp.asarray(peak),
         tuple(max(high for _, high in bands) for bands in axes),
         windowed,

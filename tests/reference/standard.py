@@ -36,6 +36,11 @@ def exponential(rng, x):
     return rng.exponential(0.25, len(x)) - 0.25
 
 
+def hidden_wave(rng, x):
+    """Laplace noise plus a sinusoid at 1.5 times the cutoff."""
+    return laplace(rng, x) + 0.3 * np.sin(1.5 * ETA * x + rng.uniform(0, 2 * np.pi))
+
+
 def normal(sd):
     return lambda rng, x: rng.normal(0, sd, len(x))
 

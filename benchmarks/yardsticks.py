@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .standard import ETA, TAIL
+from tests.reference.standard import ETA, TAIL
 
 
 def _features():

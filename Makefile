@@ -1,0 +1,29 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: demo test lint docs
+
+demo: $(VENV)/.plot
+	mkdir -p demo
+	$(BIN)/python examples/make_sample.py demo/sample.csv
+	$(BIN)/jaxband fit demo/sample.csv --cutoff 0.4 --amplitude 2 \
+		--output demo/band.csv --plot demo/band.png
+	@echo "Wrote demo/band.csv and demo/band.png"
+
+test: $(VENV)/.dev
+	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal
+
+lint: $(VENV)/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+docs: $(VENV)/.dev
+	$(BIN)/mkdocs build --strict --quiet
+
+# One stamp for each extra that has been installed.
+$(VENV)/.plot $(VENV)/.dev: $(VENV)/.%: pyproject.toml
+	test -x $(BIN)/python || $(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install --quiet --editable ".[$*]"
+	touch $@

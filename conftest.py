@@ -1,0 +1,39 @@
+"""Settings for the tests and the doctests."""
+
+import os
+import shutil
+import tempfile
+from importlib.metadata import version
+
+import pytest
+
+# Compiling takes most of the suite's time, so it is done with less effort and only once.
+_FLAGS = "--xla_backend_optimization_level=0"
+if version("jaxlib").startswith("0.10."):
+    _FLAGS += " --xla_cpu_use_fusion_emitters=false"
+os.environ.setdefault("XLA_FLAGS", _FLAGS)
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ["MPLBACKEND"] = "Agg"
+
+
+def pytest_configure(config):
+    if not hasattr(config, "workerinput"):
+        folder = os.environ["JAX_COMPILATION_CACHE_DIR"] = tempfile.mkdtemp()
+        config.add_cleanup(lambda: shutil.rmtree(folder, ignore_errors=True))
+
+
+@pytest.fixture(autouse=True)
+def _float64():
+    import jax
+
+    with jax.enable_x64(True):
+        yield
+
+
+@pytest.fixture(params=["float32", "float64"])
+def precision(request, _float64):
+    """Run the test in both precisions."""
+    import jax
+
+    with jax.enable_x64(request.param == "float64"):
+        yield request.param

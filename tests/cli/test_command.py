@@ -1,0 +1,191 @@
+import io
+import json
+import subprocess
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import jaxband as jb
+from jaxband._cli import choices
+from jaxband._cli.main import main
+from jaxband._cli.parser import build_parser
+from tests.helpers import covers, observed, output, python
+from tests.reference.standard import data
+
+X, Y, CURVE = data(0)
+MODEL = "--eta 30 --amplitude 1 --domain 0 1"
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    pd.DataFrame({"x": X, "=cost $a^$": Y}).to_csv("data.csv", index=False)
+
+    def run(line, code=0):
+        found = main([*line.split(), "--no-cache"])
+        out, err = capsys.readouterr()
+        assert found == code, err
+        return out, " ".join(err.split())
+
+    return run
+
+
+def table(text):
+    return pd.read_csv(io.StringIO(text))
+
+
+def test_fit_save_and_predict(run, tmp_path):
+    out, err = run(f"fit data.csv {MODEL} --points 201 --save kept --plot band.svg")
+    band = table(out)
+    assert list(band) == ["x", "lower", "estimate", "upper"]
+    expected = jb.fit(X, Y, jb.PaleyWiener(30.0))(band.x)
+    np.testing.assert_allclose([band.lower, band.upper], expected, atol=1e-9)
+    assert "With probability at least 95.5%" in err
+    assert "Diagnostics found nothing" in err
+    assert "=cost $a^$" in (tmp_path / "band.svg").read_text()
+    assert run("predict kept --points 201 --quiet") == (out, "")
+    document = json.loads(run("predict kept --at 0.5 -1e3 --json")[0])
+    assert document["upper"] == [pytest.approx(band.upper[100]), None]
+
+
+def test_standard_input_in_a_real_process(run, tmp_path):
+    with open("data.csv") as stream:
+        out = output(python("-m", "jaxband", "fit", "-", *MODEL.split(), stdin=stream))
+    np.testing.assert_allclose(table(out), table(run(f"fit data.csv {MODEL}")[0]), atol=1e-9)
+
+
+def test_estimated_assumptions_are_declared(run):
+    out, err = run("fit data.csv --json --quiet")
+    document = json.loads(out)
+    assert "not covered by the guarantee" in err
+    assert set(document["estimated"]) == {"cutoff", "amplitude", "center"}
+    assert not document["guaranteed"]
+    assert covers((document["lower"], document["upper"]), CURVE(document["x"]))
+
+
+def test_exit_codes_and_no_output_without_a_band(run, tmp_path):
+    (tmp_path / "out.csv").write_text("old")
+    assert "contradict" in run(f"fit data.csv {MODEL} --center 50 --output out.csv", 3)[1]
+    assert (tmp_path / "out.csv").read_text() == "old"
+    pd.DataFrame({"x": X, "y": Y + 0.3 * np.sin(60 * X)}).to_csv("wave.csv", index=False)
+    assert "Lack of fit" in run(f"fit wave.csv {MODEL} --strict --quiet --output out.csv", 4)[1]
+    assert len(pd.read_csv("out.csv")) == 200
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("fit absent.csv", "absent.csv: No such file"),
+        ("fit .", "Is a directory"),
+        ("fit data.csv --output ./data.csv", "is the input file"),
+        ("fit data.csv --save link.csv", "is the input file"),
+        ("fit data.csv --save a --output a", "same file"),
+        ("fit data.csv --output nowhere/a", "folder that exists"),
+        ("fit data.csv --plot a.txt", "must end in"),
+        ("fit data.csv --points 0", "--points must be at least 2"),
+        ("fit data.csv --y height", "none of the columns"),
+        ("fit data.csv --cutoff 1e9 --amplitude 1", "Lower the cutoff"),
+        ("fit data.csv --cutoff 0", "cutoff must be above 0"),
+        ("fit data.csv --period 11h", "--date-format"),
+        ("fit data.csv --limit 1", "--limit does not apply"),
+        ("fit data.csv --noise bounded", "needs --limit"),
+        ("fit data.csv --kernel matern32", "needs --lengthscale"),
+        ("fit data.csv --domain 0 0.5", "outside the domain"),
+        (f"fit data.csv {MODEL} --confidence 95", "confidence"),
+        ("predict data.csv", "not a saved"),
+        ("coverage --trials 0", "trials"),
+    ],
+)
+def test_mistakes_get_a_message(run, line, message, tmp_path):
+    (tmp_path / "link.csv").hardlink_to("data.csv")
+    before = (tmp_path / "data.csv").read_bytes()
+    assert message in run(line, 2)[1]
+    assert (tmp_path / "data.csv").read_bytes() == before
+
+
+@pytest.mark.parametrize(
+    ("flags", "expected"),
+    [
+        ("--period 0.5 --amplitude 2 --center -1", jb.BandLimited(2, 2, center=-1)),
+        ("--bands 0:0,3:4", jb.MultiBand([(0, 0), (3, 4)])),
+        ("--eta 9 --tail-energy 0.5", jb.PaleyWiener(9, 0.5)),
+        (
+            "--cutoff 1 2 --domain 0 1 --domain -1 1",
+            jb.BandLimited((1, 2), domain=[(0, 1), (-1, 1)]),
+        ),
+        (
+            "--kernel matern32 --lengthscale 0.3 --norm-bound 2",
+            jb.KernelBall(jb.Matern(0.3, 1.5), 2),
+        ),
+        ("--noise exchangeable --std-bound 2", jb.Exchangeable(2)),
+        ("--noise gaussian", jb.Gaussian()),
+        ("--noise sub-gaussian --scale 2", jb.SubGaussian(2)),
+        ("--noise bounded --limit 2", jb.Bounded(2)),
+        ("--noise noiseless", jb.Noiseless()),
+        ("--noise rotations", jb.Invariant(jb.Rotations())),
+        ("--noise signed-permutations", jb.Invariant(jb.SignFlips() * jb.Permutations())),
+        ("--method refined --d 5 --no-refine-norm", jb.Refined(5, refine_norm=False)),
+        ("--method original --perturb first_d", jb.Original(perturb="first_d")),
+    ],
+)
+def test_flags_reach_every_choice(flags, expected):
+    args = build_parser().parse_args(["coverage", *flags.split()])
+    built = (
+        choices.build_space(args, None)[0],
+        choices.build_noise(args, None),
+        choices.build_method(args),
+    )
+    assert repr(expected) in map(repr, built)
+
+
+def test_dates_keep_their_zone(run):
+    times = pd.Timestamp("2024-05-01T00:00+02:00") + pd.to_timedelta(np.arange(60), "h")
+    pd.DataFrame({"t": times, "y": np.sin(np.arange(60) / 4)}).to_csv("dated.csv", index=False)
+    band = table(
+        run("fit dated.csv --period 1d --amplitude 2 --noise noiseless --points 60 --save kept")[0]
+    )
+    assert band.x.tolist() == [time.isoformat() for time in times]
+    assert table(run("predict kept --at 2024-05-01T04:00")[0]).estimate[0] == pytest.approx(
+        np.sin(1)
+    )
+
+
+def test_coverage_command(run):
+    document = json.loads(run("coverage --cutoff 1 --noise gaussian --n 50 --trials 16 --json")[0])
+    assert document["trials"] == 16
+    assert document["interval"][0] < document["rate"] <= document["interval"][1]
+
+
+def test_help_does_not_load_jax():
+    process = python("-X", "importtime", "-m", "jaxband", "fit", "--help", stderr=subprocess.STDOUT)
+    text = output(process)
+    assert "--cutoff" in text
+    assert "numpy" not in text
+
+
+@pytest.mark.parametrize(
+    ("name", "flags", "most", "note"),
+    [
+        ("lidar.csv", "--cutoff 0.006 --amplitude 1", 0.2, "221 rows"),
+        ("nist_chwirut1.csv", "--cutoff 0.18 --amplitude 150", 7, "214 rows"),
+        ("mcycle.csv", "--cutoff 0.054 --amplitude 150 --noise gaussian", 60, "Unequal spread"),
+        (
+            "noaa_tide_columbia_glacier.csv",
+            "--period 11h --noise gaussian",
+            0.3,
+            "Serial correlation",
+        ),
+        (
+            "mauna_loa_co2.csv",
+            "--date-format %Y%m%d --period 0.909y --amplitude 60 --center 340",
+            5.1,
+            "Lack of fit",
+        ),
+    ],
+)
+def test_observed_data(run, name, flags, most, note):
+    out, err = run(f"fit {observed(name)} {flags}")
+    band = table(out)
+    assert 0 < (band.upper - band.lower).median() < most
+    assert note in err

@@ -1,0 +1,67 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from jax.test_util import check_grads
+
+from jaxband._core import blocks, dates, grid, linalg, numerics
+from jaxband._core.atomic import atomic_write
+
+MATRIX = np.random.default_rng(0).normal(size=(7, 4))
+
+
+@pytest.mark.parametrize(
+    "function",
+    [
+        linalg.qr,
+        lambda a: linalg.cholesky(a.T @ a),
+        lambda a: linalg.divide(a, jnp.triu(a[:4]) + 4 * jnp.eye(4)),
+        lambda a: numerics.sinc(a * np.geomspace(1e-9, 3, 4)),
+    ],
+)
+def test_derivative_rules(function):
+    check_grads(jax.jit(function), (jnp.array(MATRIX),), 1)
+
+
+def test_nested_batches_of_factorisations():
+    stack = np.random.default_rng(1).normal(size=(2, 3, 7, 4))
+    q, r = jax.vmap(jax.vmap(linalg.qr))(stack)
+    np.testing.assert_allclose(q @ r, stack, atol=1e-13)
+
+
+@pytest.mark.parametrize("k", [1, 4, 30])
+def test_kth_largest_counts_nan_as_infinite(k):
+    values = np.random.default_rng(k).integers(0, 20, (3, 50)).astype(float)
+    values[0, 7] = np.nan
+    expected = np.sort(np.nan_to_num(values, nan=np.inf))[:, -k]
+    np.testing.assert_array_equal(numerics.kth_largest(values, k), expected)
+
+
+@pytest.mark.parametrize("size", [3, 10, 11])
+def test_blocks_do_not_change_results(size):
+    rows = jnp.arange(10.0)
+    np.testing.assert_array_equal(blocks.map_blocks(jnp.square, rows, size), rows**2)
+    assert blocks.sum_blocks(jnp.sum, rows, size) == 45
+
+
+def test_interpolation_reproduces_multilinear_functions():
+    points, nodes = np.random.default_rng(0).uniform(-1, 1, (40, 3)), grid.nodes((3, 5, 2))
+    values = np.prod(nodes + 2, axis=1)
+    found = sum(weight * values[index] for index, weight in grid.corners((3, 5, 2), points))
+    np.testing.assert_allclose(found, np.prod(points + 2, axis=1))
+
+
+def test_durations():
+    assert dates.duration("period", "11h") == 39600
+    assert dates.duration("period", "0.5 years") == 365.25 * 43200
+    assert dates.duration("period", np.timedelta64(90, "m")) == 5400
+    with pytest.raises(ValueError, match="period must be a duration"):
+        dates.duration("period", "5m")
+
+
+def test_a_failed_write_leaves_the_old_file(tmp_path):
+    path = tmp_path / "out"
+    path.write_text("old")
+    with pytest.raises(ZeroDivisionError), atomic_write(path) as stream:
+        stream.write(b"new" * (1 // 0))
+    assert [item.read_text() for item in tmp_path.iterdir()] == ["old"]

@@ -1,0 +1,37 @@
+import io
+
+import numpy as np
+import pytest
+from matplotlib.dates import ConciseDateFormatter
+from matplotlib.figure import Figure
+
+import jaxband as jb
+from tests.helpers import ROOT, SPACE
+from tests.reference.standard import data
+
+
+def draw(band, **options):
+    ax = jb.plot(band, Figure().subplots(), **options)
+    ax.figure.savefig(io.BytesIO())
+    return ax
+
+
+def test_nested_levels_unbounded_stretches_and_plain_labels():
+    x, y, _ = data(0)
+    ax = draw(jb.fit(x, y, SPACE), levels=[0.5], x=np.linspace(-0.2, 1, 201), xlabel=r"$\oops{$")
+    labels = [text.get_text() for text in ax.get_legend().get_texts()]
+    assert labels == ["95.5% band", "50.5% band", "estimate", "data", "unbounded"]
+    np.testing.assert_allclose(ax.lines[1].get_xydata(), np.column_stack([x, y]), atol=1e-12)
+    assert ax.collections[-1].get_paths()[0].vertices[:, 0].max() < 0
+
+
+def test_dates_get_a_date_axis():
+    ax = draw(jb.load(ROOT / "tests" / "fixtures" / "dated_v1.band"))
+    assert isinstance(ax.xaxis.get_major_formatter(), ConciseDateFormatter)
+
+
+def test_two_axes_are_drawn_as_a_map():
+    ax = draw(jb.load(ROOT / "tests" / "fixtures" / "kernel_v1.band"), show="width")
+    assert ax.collections[0].get_array().min() > 0
+    with pytest.raises(ValueError, match="band must be"):
+        jb.plot("band")

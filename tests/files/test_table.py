@@ -1,0 +1,136 @@
+import datetime as dt
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from jaxband._io.table import ReadOptions, read_table
+
+CLEAN = "dose,résponse\n0.5,1.25\n1.5,-2.5\n2,1000\n"
+X, Y = [0.5, 1.5, 2], [1.25, -2.5, 1000]
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(content, **options):
+        path = tmp_path / "data"
+        path.write_bytes(content.encode() if isinstance(content, str) else content)
+        return read_table(str(path), ReadOptions(**options))
+
+    return read
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        *(CLEAN.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252")),
+        *(CLEAN.replace("\n", ending) for ending in ("\r\n", "\r", "\n\n", "\n,\n", ",\n")),
+        *(CLEAN.replace(",", mark) for mark in ("\t", ";", "|", "   ", " , ")),
+        CLEAN.replace(",", ";").replace(".", ",").replace("1000", "1.000,0"),
+        CLEAN.replace(",", " ").replace(".", ","),
+        CLEAN.replace("1000", '"1,000"').replace("-", "−"),
+        "sep=;\n" + CLEAN.replace(",", ";"),
+        "Trial 7, day 2\n\n" + CLEAN,
+        "Exported,2024-01-01\n" + CLEAN,
+        "# made by hand\n" + CLEAN + "# 9,9\n",
+        "# " + CLEAN,
+        CLEAN.replace("\n", "\nmg,mV\n", 1),
+        CLEAN.upper(),
+        ",dose,résponse\n0,0.5,1.25\n1,1.5,-2.5\n2,2,1e3",
+    ],
+)
+def test_every_spelling_gives_the_same_numbers(read, content):
+    for options in ({}, {"x": ["Dose"], "y": " résponse"}):
+        table = read(content, **options)
+        assert (table.x.tolist(), table.y.tolist(), table.dropped) == (X, Y, 0)
+
+
+def test_without_a_header_no_row_is_lost(read):
+    assert read(CLEAN.partition("\n")[2]).x.tolist() == X
+    assert read(CLEAN.partition("\n")[2], x=["2"]).x.tolist() == Y
+    assert read("0,1\n1,2.5\n2,3.5\n", header_line=0).x.tolist() == [0, 1, 2]
+
+
+def test_missing_values_are_dropped_and_counted(read):
+    table = read(CLEAN.replace("\n", "\n0,\nNA,3\n7\n8,-99.0\n", 1), missing=["-99"])
+    assert table.y.tolist() == Y
+    assert table.notes == ["Dropped 4 of 7 rows with a missing value, first at line 2."]
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ('a,b\n1,"1,234"\n2,5\n', r"Line 2, column 'b'.*1234 or 1.234.*--decimal"),
+        ("a;b\n1;7\n2;1.234\n", "Line 3, column 'b'.*--decimal"),
+        ("a;b\n1,5;7\n2;1.25\n", "Line . *, column.*not a finite number"),
+        (
+            "a,b\n01/02/2024,1\n03/02/2024,2\n",
+            "Line 2, column 'a'.*day or the month.*--date-format",
+        ),
+        ("a,b\n01/02/24,1\n03/02/24,2\n", "Line 2.*--date-format"),
+        ("a,b\n2024-01-01T00:00Z,1\n2024-01-02T00:00,2\n", "Line 3.*time zone"),
+        ("a,b\n2024-01-01,1\n2024-02-30,2\n", "Line 3.*not a date"),
+        ("a,b\n1,5,2,5\n", "Line 2 has 4 columns"),
+        ("a,b\n1,oops\n2,3\n", "Line 2, column 'b': 'oops'.*--missing"),
+        ("a,b\n1,2\n2,inf\n", "Line 3"),
+        ("a,b\n1,2\n2,1_0\n", "Line 3"),
+        ('a,b\n1,2\n2,"3\n4,5\n6,7\n', "Line 3"),
+        ("a,b,c\n1,2,3\n", "choose with --x and --y"),
+        ("0,1\n0.5,2.5\n1.5,3.5\n", "--header-line"),
+        ("a\n1\n2\n", "a column for x and one for y"),
+        ("a,b\n", "no rows"),
+        ("", "no data"),
+        (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", "not a text file"),
+        (b"PK\x03\x04 cut short", "truncated"),
+        (b"PAR1 cut short", "truncated"),
+    ],
+)
+def test_what_is_ambiguous_or_broken_is_refused(read, content, message):
+    with pytest.raises(ValueError, match=message):
+        read(content)
+
+
+def test_flags_settle_ambiguity(read):
+    assert read("a;b\n1;1,234\n", decimal=",").y == [1.234]
+    assert read("a;b\n1;1,234\n", decimal=".").y == [1234]
+    assert read("a,b\n01/02/2024,1\n", date_format="%d/%m/%Y").x == [np.datetime64("2024-02-01")]
+    assert read("a,b\n19580329,1\n", date_format="%Y%m%d").x == [np.datetime64("1958-03-29")]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "2024-03-29 13:30",
+        "2024-03-29T15:30+02:00",
+        "29.03.2024 13:30:00",
+        "3/29/2024 1:30 PM",
+        "29 Mar 2024 13:30",
+    ],
+)
+def test_dates(read, text):
+    assert read(f"when,b\n{text},1\n").x == [np.datetime64("2024-03-29T13:30")]
+
+
+@pytest.mark.parametrize("kind", ["xlsx", "parquet", "npz"])
+def test_binary_formats(kind, tmp_path):
+    days = np.datetime64("2024-01-01") + np.arange(4)
+    frame = pd.DataFrame({"day": days, "dose": [*X, 3], "level": [*Y, np.nan]})
+    path = tmp_path / f"data.{kind}"
+    if kind == "npz":
+        np.savez(path, **{name: frame[name].to_numpy() for name in frame})
+    else:
+        frame.to_excel(path, startrow=2) if kind == "xlsx" else frame.to_parquet(path)
+    table = read_table(str(path), ReadOptions(["dose"], "level"))
+    assert (table.x.tolist(), table.y.tolist(), table.dropped) == (X, Y, 1)
+    assert read_table(str(path), ReadOptions(["day"], "dose")).x[1].item() == dt.datetime(
+        2024, 1, 2
+    )
+
+
+def test_a_workbook_with_two_sheets_needs_a_choice(tmp_path):
+    with pd.ExcelWriter(tmp_path / "two.xlsx") as writer:
+        for name, y in (("first", X), ("second", Y)):
+            pd.DataFrame({"x": X, "y": y}).to_excel(writer, sheet_name=name, index=False)
+    with pytest.raises(ValueError, match="--sheet"):
+        read_table(str(tmp_path / "two.xlsx"), ReadOptions())
+    assert read_table(str(tmp_path / "two.xlsx"), ReadOptions(sheet="Second")).y.tolist() == Y

@@ -1,0 +1,71 @@
+"""Shared assertions and settings."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy.stats import binom
+
+import jaxband as jb
+
+from .reference.standard import GRID, data, width
+
+ROOT = Path(__file__).parent.parent
+SPACE = jb.PaleyWiener(eta=30.0, tail_energy=0.1)
+FALSE_ALARM = 1e-4
+
+
+def covers(bounds, truth):
+    """Whether finite bounds hold every value."""
+    lower, upper = np.asarray(bounds, float)
+    return bool(np.isfinite([lower, upper]).all() and np.all((lower <= truth) & (truth <= upper)))
+
+
+def unbounded(bounds):
+    return bool(np.all(np.isneginf(bounds[0])) and np.all(np.isposinf(bounds[1])))
+
+
+def assert_at_least(hits, rate):
+    """Fail if so few hits are implausible at this rate."""
+    assert np.sum(hits) >= binom.ppf(FALSE_ALARM, len(hits), rate), f"{np.mean(hits)} < {rate}"
+
+
+def assert_exactly(hits, rate):
+    assert_at_least(hits, rate)
+    assert_at_least(~np.asarray(hits), 1 - rate)
+
+
+def median_width(sets=20, fit=(), **setting):
+    """The width in the standard setting, with changes to the fit and to the data."""
+    fits = (jb.fit(*data(k, **setting)[:2], SPACE, key=k, **dict(fit)) for k in range(sets))
+    return np.median([width(band(GRID)) for band in fits])
+
+
+def observed(name):
+    """An observed data set that is not part of the project; skip the test without it."""
+    path = ROOT.parent / "shared" / "data" / name
+    if not path.exists():
+        pytest.skip(f"{name} is not available")
+    return str(path)
+
+
+def python(*arguments, env=(), **options):
+    """Start Python in a new process that can import the project."""
+    environment = os.environ | {"PYTHONPATH": str(ROOT)} | dict(env)
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    return subprocess.Popen(
+        [sys.executable, *map(str, arguments)], env=environment, **pipes | options
+    )
+
+
+def output(process):
+    """What a process printed, once it has ended well."""
+    try:
+        out, err = process.communicate(timeout=400)
+    finally:
+        process.kill()
+    assert process.returncode == 0, err
+    return out

@@ -1,0 +1,111 @@
+"""Coverage and width of the default band, against curves and noise drawn in NumPy."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import jaxband as jb
+from benchmarks.yardsticks import oracle
+from jaxband._noise import halves
+from jaxband._noise.regression import Rows, Smoothers, regress
+from jaxband.simulate import Curves, Errors
+from tests.helpers import SPACE, assert_at_least, covers, median_width
+from tests.reference import standard
+from tests.reference.standard import GRID, SIGMA, data, normal
+
+NOISES = {
+    "laplace": standard.laplace,
+    "cauchy": lambda rng, x: 0.05 * rng.standard_cauchy(len(x)),
+    "two-point": lambda rng, x: rng.choice([-0.3, 0.3], len(x)),
+    "x-dependent": lambda rng, x: rng.normal(0, 0.01 + 0.6 * x**2),
+}
+
+
+@pytest.mark.filterwarnings("ignore::jaxband.BandWarning")
+@pytest.mark.parametrize("confidence", [0.95, 0.5])
+@pytest.mark.parametrize("kind", NOISES)
+def test_coverage(kind, confidence):
+    hits = []
+    for seed in range(120):
+        x, y, curve = data(seed, noise=NOISES[kind])
+        hits.append(covers(jb.fit(x, y, SPACE, confidence=confidence, key=seed)(GRID), curve(GRID)))
+    assert_at_least(hits, confidence)
+
+
+@pytest.mark.parametrize(("n", "confidence"), [(40, 0.5), (300, 0.95), (2000, 0.5)])
+def test_coverage_on_the_boundary(n, confidence):
+    samplers = {
+        "sample_curve": Curves(SPACE, boundary=True),
+        "sample_noise": Errors("laplace", 0.03),
+    }
+    result = jb.coverage(SPACE, n, 120, confidence=confidence, **samplers)
+    assert_at_least(result.covered, confidence)
+    assert result.stages["ellipsoid"] >= result.rate - 0.02
+
+
+def test_the_tube_is_the_tournament_that_the_proof_describes():
+    """Against the same bands built from two explicit ridge fits for each sign vector."""
+    rng = np.random.default_rng(0)
+    x, phi, signs = rng.normal(size=(40, 5)), rng.normal(size=(7, 5)), rng.choice([-1, 1], (19, 40))
+    y, ridges = x @ np.full(5, 0.3) + rng.normal(size=40), (0.05, 1.5)
+
+    def perturb(b, y, _):
+        return jnp.einsum("mn,ni,nj->mij", signs, b, b), signs @ (b * y[:, None])
+
+    @jax.jit
+    def tube():
+        fit = regress(Rows.held(x, y, np.zeros(40)), jnp.array(ridges[0]), perturb)
+        return halves.halves_tube(fit, Smoothers.of(fit, jnp.array(ridges[1])), phi, 3)
+
+    bands = []
+    for side in signs:
+        parts, statistic = [], 0
+        for k, handicap, ignored in zip(ridges, (1.1, 1), (0, 2), strict=True):
+            weights = [
+                phi @ np.linalg.inv(2 * x[side == s].T @ x[side == s] + k * k * np.eye(5))
+                for s in (1, -1)
+            ]
+            plus, minus = (
+                2 * w @ x[side == s].T @ y[side == s] for w, s in zip(weights, (1, -1), strict=True)
+            )
+            scale = handicap * np.sqrt(np.sum((weights[0] + weights[1]) * phi, axis=1))
+            bias, leak = (
+                k * k * np.linalg.norm(weights[0] + s * weights[1], axis=1) for s in (1, -1)
+            )
+            statistic = max(statistic, np.max((abs(plus - minus) + (1 - ignored) * leak) / scale))
+            parts.append(((plus + minus) / 2, scale / 2, (bias + ignored * leak) / 2))
+        bands.append([np.min([s * c + statistic * w + b for c, w, b in parts], 0) for s in (-1, 1)])
+    below, above = np.sort(bands, axis=0)[-3]
+    np.testing.assert_allclose(tube(), [-below, above], rtol=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("setting", "most"),
+    [
+        ({}, 1.0),
+        ({"inputs": standard.gapped}, 1.1),
+        ({"noise": normal(0.001)}, 0.005),
+    ],
+)
+def test_width(setting, most, precision):
+    assert median_width(**setting) <= most
+
+
+def test_width_with_few_and_with_many_rows():
+    assert median_width(n=100, noise=normal(SIGMA)) <= 1.7
+    assert median_width(n=3000) <= 0.26
+
+
+@pytest.mark.parametrize(("n", "most"), [(300, 2.1), (1000, 1.6), (3000, 1.3), (10_000, 1.2)])
+def test_width_against_the_oracle(n, most):
+    rng = np.random.default_rng(0)
+    best = np.median([np.median(oracle(data(k, n)[0], SIGMA, GRID, rng)) for k in range(20)])
+    assert median_width(n=n, noise=normal(SIGMA)) <= most * best
+
+
+def test_a_noise_scale_hint_narrows_precise_data():
+    x, y, curve = data(0, noise=normal(1e-6))
+    bounds = jb.fit(x, y, SPACE, jb.Symmetric(noise_scale=1e-6))(GRID)
+    assert covers(bounds, curve(GRID))
+    assert standard.width(bounds) < 1e-5

@@ -1,0 +1,110 @@
+import signal
+import socket
+import time
+
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from scipy.stats import binomtest
+
+import jaxband as jb
+from jaxband.simulate import Errors
+from tests.helpers import ROOT, SPACE, output, python
+from tests.reference.rivals import pointwise_gaussian
+from tests.simulate import worker
+
+WORKER = ROOT / "tests" / "simulate" / "worker.py"
+
+
+def assert_same(first, second):
+    np.testing.assert_array_equal(first["covered"], second["covered"])
+    np.testing.assert_allclose(first["widths"], second["widths"], rtol=1e-9)
+
+
+def test_a_pointwise_gaussian_band_is_caught():
+    result = jb.coverage(
+        SPACE, trials=200, procedure=pointwise_gaussian, sample_noise=Errors("normal")
+    )
+    assert result.undercovers
+    assert "BELOW" in result.summary()
+    assert list(result.stages) == ["band"]
+    exact = binomtest(int(result.covered.sum()), 200).proportion_ci()
+    assert result.interval == pytest.approx((exact.low, exact.high))
+
+
+def test_failed_bands_are_misses_and_trivial_ones_are_counted():
+    def procedure(x, y, key):
+        reach = jnp.where(x[0] < 0.5, jnp.inf, 1.0)
+        return lambda query: (0 * query - reach, 0 * query + reach)
+
+    result = jb.coverage(SPACE, 5, 40, procedure=procedure)
+    assert 0 < result.failed == 40 - result.trivial < 40
+    assert result.rate == result.trivial / 40
+
+
+def test_results_do_not_depend_on_the_chunk_size(capsys):
+    assert_same(vars(worker.study(21)), vars(worker.study(21, chunk=5, progress=True)))
+    assert "21/21" in capsys.readouterr().err
+    with pytest.raises(ValueError, match="less than one trial needs"):
+        worker.study(21, memory=1e3)
+
+
+def test_a_killed_study_resumes_with_the_same_result(tmp_path):
+    path = tmp_path / "study.npz"
+    with python(WORKER, "endless", path) as process:
+        deadline = time.monotonic() + 300
+        while not path.exists() and process.poll() is None and time.monotonic() < deadline:
+            time.sleep(0.05)
+        process.kill()
+    assert process.returncode == -signal.SIGKILL
+    with np.load(path) as saved:
+        trials = len(saved["records"]) + 13
+    assert_same(vars(worker.study(trials, checkpoint=path)), vars(worker.study(trials)))
+
+    before = path.read_bytes()
+    with pytest.raises(ValueError, match="another study"):
+        worker.study(trials, checkpoint=path, key=1)
+    with pytest.raises(ValueError, match="other samplers"):
+        worker.study(trials, checkpoint=path, sample_noise=Errors("normal", 0.01))
+    assert path.read_bytes() == before
+    path.write_text("notes")
+    with pytest.raises(ValueError, match="not a checkpoint"):
+        worker.study(trials, checkpoint=path)
+
+
+def test_a_version_1_checkpoint_opens():
+    from jaxband._simulate import checkpoint
+
+    path = ROOT / "tests" / "fixtures" / "checkpoint_v1.npz"
+    with np.load(path) as saved:
+        assert checkpoint.read(path, str(saved["settings"])).shape == (8, 7)
+
+
+def assert_matches_one_device(path, devices):
+    with np.load(path) as result:
+        assert result["devices"] == devices
+        assert_same(result, vars(worker.study(21)))
+        np.testing.assert_allclose(result["bounds"], worker.band()(worker.QUERIES), atol=1e-10)
+
+
+def test_several_devices_agree_with_one(tmp_path):
+    output(python(WORKER, "devices", tmp_path / "out.npz", env={"JAX_NUM_CPU_DEVICES": "3"}))
+    assert_matches_one_device(tmp_path / "out.npz", 3)
+
+
+def test_two_processes_on_loopback_agree_with_one_device(tmp_path):
+    with socket.socket() as free:
+        free.bind(("127.0.0.1", 0))
+        port = free.getsockname()[1]
+    paths = [tmp_path / f"{rank}.npz" for rank in range(2)]
+    with (
+        python(WORKER, "distributed", paths[0], port, 0) as first,
+        python(WORKER, "distributed", paths[1], port, 1) as second,
+    ):
+        try:
+            output(first)
+            output(second)
+        finally:
+            second.kill()
+    for path in paths:
+        assert_matches_one_device(path, 2)
