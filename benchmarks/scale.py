@@ -57,9 +57,7 @@ def command_cache() -> None:
             once(lambda: subprocess.run(line, env=environment, check=True, capture_output=True))
             for _ in range(2)
         )
-    print(
-        f"\njaxband fit: {first:.1f} s, then {second:.1f} s: {first / second:.1f}× faster (target ≥ 2)"
-    )
+    print(f"\njaxband fit: {first:.1f} s, then {second:.1f} s: {first / second:.1f}× (target ≥ 2)")
 
 
 def main() -> None:

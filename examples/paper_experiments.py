@@ -40,6 +40,5 @@ def run(description: str, errors: Errors, panels: dict[str, list[dict[str, Any]]
                 study = jb.coverage(
                     SPACE, trials=args.trials, points=201, sample_noise=errors, **choices
                 )
-                print(
-                    f"| {title} | {study.confidence:g} | {study.rate:.3f} | {study.width_quantiles[0.5]:.2f} |"
-                )
+                width = study.width_quantiles[0.5]
+                print(f"| {title} | {study.confidence:g} | {study.rate:.3f} | {width:.2f} |")

@@ -14,36 +14,35 @@ from .._core.blocks import block_size, map_blocks, map_draws
 from .._core.linalg import cholesky, eigh
 from .._core.numerics import Bounds, Scalar, epsilon, intersect, kth_largest, norm, root
 from .base import ConfidenceSet, Noise, Plan, Sample, check_draws, rejections, tube_share
-from .regression import Regression, Rows, Smoothers, regress, ridges
+from .regression import HANDICAP, Regression, Rows, Smoother, regress, ridges
 
 _DEFAULT_DRAWS = 1000
 _SIMULATED_ROWS = 400
 
 
 class _NodeFits(NamedTuple):
-    """Ridge estimates at the nodes, for each smoother: leading axes (smoothers, nodes)."""
+    """One ridge's estimates at the nodes."""
 
     estimate: Array
     direction: Array  # the estimate's noise is direction · Bᵀε
-    deviation: Array  # its standard deviation for unit noise, at least
+    deviation: Array  # at least its standard deviation for unit noise
     bias: Array
 
     @staticmethod
-    def of(fit: Regression, smoothers: Smoothers, phi: Array) -> "_NodeFits":
-        psi = phi @ smoothers.inverse
-        direction = psi @ smoothers.shrink.mT
+    def of(fit: Regression, smoother: Smoother, phi: Array, handicap: float = 1.0) -> "_NodeFits":
+        psi = phi @ smoother.inverse
+        direction = psi @ smoother.shrink.T
         variance = jnp.sum((direction @ fit.gram + 32 * epsilon() * direction) * direction, -1)
         deviation = root(variance) + epsilon()
-        bias = smoothers.ridge[:, None] ** 2 * norm(psi @ smoothers.inverse.mT)
-        scale = smoothers.handicap[:, None] * deviation
-        return _NodeFits(direction @ fit.target, direction, scale, bias + fit.slack * deviation)
+        bias = smoother.ridge**2 * norm(psi @ smoother.inverse.T) + fit.slack * deviation
+        return _NodeFits(direction @ fit.target, direction, handicap * deviation, bias)
 
-    def tube(self, threshold: Array) -> Bounds:
+    def tube(self, threshold: Scalar) -> Bounds:
         """The bounds that hold if no estimate's noise passes `threshold` deviations."""
         finite = jnp.isfinite(threshold)
         reach = jnp.where(finite, threshold, 0.0) * self.deviation + self.bias
         reach = jnp.where(finite, reach, jnp.inf)
-        return (self.estimate - reach).max(axis=0), (self.estimate + reach).min(axis=0)
+        return self.estimate - reach, self.estimate + reach
 
 
 class Gaussian(Noise, eq=True):
@@ -86,9 +85,14 @@ class Gaussian(Noise, eq=True):
         tube = None
         if plan.tube:
             phi, limits = sample.nodes()
-            fits = _NodeFits.of(fit, Smoothers.of(fit, larger), phi)
-            probes = (fits.direction / fits.deviation[..., None]).reshape(-1, phi.shape[1])
-            tube = intersect(fits.tube(threshold(_largest(draws, probes), plan.tube)), limits)
+            own = Smoother(fit.ridge, jnp.eye(len(fit.inverse)), fit.inverse)
+            fits = (
+                _NodeFits.of(fit, own, phi, HANDICAP),
+                _NodeFits.of(fit, Smoother.of(fit, larger), phi),
+            )
+            probes = jnp.vstack([each.direction / each.deviation[:, None] for each in fits])
+            largest = threshold(_largest(draws, probes), plan.tube)
+            tube = intersect(intersect(*(each.tube(largest) for each in fits)), limits)
         radius = threshold(norm(draws), plan.ellipsoid) + fit.slack
         return ConfidenceSet(fit.matrix, fit.target, radius, fit.estimate, tube)
 
@@ -149,13 +153,12 @@ class SubGaussian(Noise, eq=True):
         sigma = self.scale / sample.scale
         ridge, larger = ridges(self.scale, sample, plan)
         fit = regress(Rows.of(sample), ridge)
-        smoothers = Smoothers.of(fit, larger)
         tube = None
         if plan.tube:
             phi, limits = sample.nodes()
-            fits = _NodeFits.of(fit, jax.tree.map(lambda leaf: leaf[1:], smoothers), phi)
+            fits = _NodeFits.of(fit, Smoother.of(fit, larger), phi)
             threshold = sigma * math.sqrt(2 * math.log(2 * len(phi) / plan.tube))
-            tube = intersect(fits.tube(jnp.asarray(threshold)), limits)
+            tube = intersect(fits.tube(threshold), limits)
         radius = sigma * _chernoff_radius(fit.gram, float(plan.ellipsoid)) + fit.slack
         return ConfidenceSet(fit.matrix, fit.target, radius, fit.estimate, tube)
 

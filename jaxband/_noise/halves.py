@@ -6,14 +6,18 @@ difference, which is observed, whatever the true curve. So each sign vector give
 counting argument bounds the chance that the curve lies in fewer than q of them by (2q − 1)/m.
 """
 
+from typing import NamedTuple
+
 import jax
 import jax.numpy as jnp
 from jax import Array
 
 from .._core.blocks import block_size, map_blocks
 from .._core.linalg import cholesky
-from .._core.numerics import Bounds, epsilon, kth_largest, root
-from .regression import Regression, Smoothers
+from .._core.numerics import Bounds, epsilon, intersect, kth_largest, root
+from .regression import HANDICAP, Regression, Smoother
+
+_ILL_CONDITIONED = 1.5e4
 
 
 def _quadratic_forms(matrices: Array, psi: Array) -> Array:
@@ -26,56 +30,68 @@ def _quadratic_forms(matrices: Array, psi: Array) -> Array:
     return forms + rounding
 
 
-def _one_ridge(
-    fit: Regression, phi: Array, g: Array, q: Array, smoother: Smoothers
-) -> tuple[Array, Array, Array, Array]:
-    """For each draw and node: the mean fit, its normaliser, its bias, and the statistic."""
-    ridge, shrink, inverse, handicap = smoother
-    size = len(shrink)
-    q, g = shrink.T @ q @ shrink, g @ shrink
-    # The halves' normal matrices are I ± Q, and their inverses sum to 2(I − Q²)⁻¹. The margin
-    # keeps that positive through rounding; `drift` then pays for the margin and the rounding.
+class _Split(NamedTuple):
+    """One ridge's band for each draw (rows) and node (columns): middle ± (T·scale + bias)."""
+
+    middle: Array
+    scale: Array
+    bias: Array
+    statistic: Array  # the least T that this ridge needs, for each draw
+
+
+def _split(fit: Regression, phi: Array, g: Array, q: Array, larger: Smoother | None) -> _Split:
+    """The band at the regression's own ridge, or at a larger one."""
+    ridge, inverse, size = fit.ridge, fit.inverse, len(fit.inverse)
+    if larger is not None:
+        ridge, inverse = larger.ridge, larger.inverse
+        q, g = (q @ larger.shrink).mT @ larger.shrink, g @ larger.shrink
+    # The halves' normal matrices are I ± Q: their inverses sum to 2(I − Q²)⁻¹ and differ by −Q
+    # times that. The margin keeps it positive through rounding, and `drift` pays for both.
     margin = (16 + size) * epsilon()
     half = jax.vmap(cholesky)((1 + margin) * jnp.eye(size) - q @ q)[1]
     total = 2 * half @ half.mT
-    contrast = -q @ total
-    drift = 2 * margin * jnp.einsum("mii->m", total)[:, None]
+    condition = jnp.einsum("mii->m", total)[:, None]
+    drift = 2 * margin * condition
 
     psi = phi @ inverse
     pull = (fit.ridge**2 - ridge**2) * (fit.coefficients @ inverse)
-    summed = (total @ pull + jnp.einsum("mij,mj->mi", contrast, g)) @ psi.T
-    differed = (contrast @ pull + jnp.einsum("mij,mj->mi", total, g)) @ psi.T
-
-    def bias(weights: Array) -> Array:
-        mapped = ridge**2 * inverse @ weights
-        return root(_quadratic_forms(mapped.mT @ mapped, psi))
-
+    sides = jnp.stack([pull - jnp.einsum("mij,mj->mi", q, g), g - q @ pull], axis=1)
+    summed, differed = ((sides @ total) @ psi.T).transpose(1, 0, 2)
     scale = root(_quadratic_forms(total, psi)) + epsilon()
     slack = 2**0.5 * fit.slack * scale
-    # The larger ridge's statistic ignores what its own bias could explain, and its band pays
-    # for that. Otherwise the bias would set the maximum on precise data.
-    leak = bias(contrast)
-    ignored = jnp.where(ridge > fit.ridge, 2 * leak, 0.0)
-    statistic = (jnp.abs(differed) + leak + slack - ignored) / (handicap * scale)
+
+    if larger is None:
+        # A small ridge's bias is at most √2·k times the scale, which saves computing it.
+        bias = leak = 2**0.5 * ridge * scale
+        # More handicap on the splits that float32 cannot resolve keeps both precisions alike.
+        scale *= HANDICAP * (1 + 2 * condition / (condition + _ILL_CONDITIONED))
+    else:
+        weights = total @ (ridge**2 * inverse.T)
+        bias, leak = (root(_quadratic_forms(w @ w.mT, psi)) for w in (weights, q @ weights))
+        # This statistic ignores what its own bias could explain, and its band pays for that.
+        # Otherwise the bias would set the maximum on precise data.
+        bias, leak = bias + 2 * leak, -leak
+
     # A split that rounding cannot resolve is left out, which depends on the inputs alone.
-    usable = drift < 0.25
-    return (
-        phi @ fit.coefficients + summed / 2,
-        handicap * scale * (1 + 2 * drift) / 2,
-        jnp.where(usable, (bias(total) + ignored + slack) * (1 + 2 * drift) / 2, jnp.inf),
-        jnp.where(usable, statistic, 0.0).max(axis=-1),
-    )
+    usable, stretch = drift < 0.25, (1 + 2 * drift) / 2
+    statistic = jnp.where(usable, (jnp.abs(differed) + leak + slack) / scale, 0.0)
+    bias = jnp.where(usable, (bias + slack) * stretch, jnp.inf)
+    middle = phi @ fit.coefficients + summed / 2
+    return _Split(middle, scale * stretch, bias, statistic.max(axis=-1, initial=0.0))
 
 
-def halves_tube(fit: Regression, smoothers: Smoothers, phi: Array, votes: int) -> Bounds:
+def halves_tube(fit: Regression, larger: Smoother, phi: Array, votes: int) -> Bounds:
     """Bounds on `phi` (nodes, r) times a that fail with probability ≤ (2·votes − 1)/m."""
 
     def bands(draws: tuple[Array, Array]) -> Bounds:
-        middle, scale, bias, statistic = jax.vmap(lambda s: _one_ridge(fit, phi, *draws, s))(
-            smoothers
-        )
-        reach = statistic.max(axis=0, initial=0.0)[:, None] * scale + bias
-        return (middle - reach).max(axis=0), (middle + reach).min(axis=0)
+        precise, noisy = (_split(fit, phi, *draws, ridge) for ridge in (None, larger))
+        statistic = jnp.maximum(precise.statistic, noisy.statistic)[:, None]
+
+        def band(split: _Split) -> Bounds:
+            reach = statistic * split.scale + split.bias
+            return split.middle - reach, split.middle + reach
+
+        return intersect(band(precise), band(noisy))
 
     lower, upper = map_blocks(bands, (fit.g, fit.q), block_size(phi.size, 1 << 23))
     below, above = kth_largest(jnp.stack([-lower.T, upper.T]), votes)

@@ -25,7 +25,7 @@ from .base import (
 )
 from .groups import Group, Permutations, SignFlips
 from .halves import halves_tube
-from .regression import Regression, Rows, Smoothers, cap_leverage, regress, ridges
+from .regression import Regression, Rows, Smoother, cap_leverage, regress, ridges
 
 _MAX_HELD = 2.5e8
 _ROWS_FOR_BOTH = 200
@@ -115,7 +115,7 @@ class GroupNoise(Noise):
         if plan.tube:
             phi, limits = sample.nodes()
             votes = (plan.count(plan.tube) + 1) // 2
-            tube = intersect(halves_tube(fit, Smoothers.of(fit, larger), phi, votes), limits)
+            tube = intersect(halves_tube(fit, Smoother.of(fit, larger), phi, votes), limits)
             if not plan.ellipsoid:
                 return _implied_by(tube, phi, fit.estimate)
         radius = kth_largest(ellipsoid_radii(fit, gain), plan.count(plan.ellipsoid))

@@ -20,6 +20,11 @@ from .base import Plan, Sample, ridge_estimate
 
 _CAP_STEPS = 5
 
+HANDICAP = 1.1
+"""A tube takes two ridges into one statistic, so that no choice between them depends on y. The
+small one, for precise data, has its normaliser scaled by this, so that it seldom sets the maximum.
+"""
+
 Perturb = Callable[[Array, Array, Any], tuple[Array, Array]]
 """(B, y, the rows' labels) for a block → its share of BᵀG_iB and BᵀG_iy for every draw."""
 
@@ -86,7 +91,7 @@ def ridges(noise_scale: Scalar | None, sample: Sample, plan: Plan) -> tuple[Arra
     Without a hint they suit noise from a thousandth of the space's scale up to all of it. An
     ellipsoid pays for every direction that a small κ admits, so alone it takes a larger one.
     """
-    small: Scalar = 3e-4 if plan.tube else 3e-3
+    small: Scalar = 2e-4 if plan.tube else 3e-3
     large: Scalar = 0.25
     if noise_scale is not None:
         small, large = (share * noise_scale / sample.scale for share in (0.01, 0.7))
@@ -168,26 +173,16 @@ def _frozen(rows: Rows) -> Callable[[Any], Any]:
     return lambda block: stop_gradient(rows.evaluate(block))
 
 
-class Smoothers(NamedTuple):
-    """Whitening at the regression's ridge and at a larger one, stacked on the first axis.
+class Smoother(NamedTuple):
+    """Whitening at a ridge k: the factor R_k has R_kᵀR_k = XᵀX + k²I."""
 
-    The larger ridge wins on noisy data and the smaller on precise data. A tube takes both
-    into one statistic, so that no choice between them depends on y.
-    """
-
-    ridge: Array  # k, shape (2,)
-    shrink: Array  # T with B_k = B T, shape (2, r, r)
-    inverse: Array  # R_k⁻¹, shape (2, r, r)
-    handicap: Array  # Scales the normaliser, so that the small ridge seldom sets the maximum.
+    ridge: Array
+    shrink: Array  # T with X R_k⁻¹ = B T
+    inverse: Array  # R_k⁻¹
 
     @staticmethod
-    def of(fit: Regression, larger: Array) -> "Smoothers":
-        size = len(fit.factor)
-        added = jnp.sqrt(larger**2 - fit.ridge**2)
+    def of(fit: Regression, larger: Array) -> "Smoother":
+        """At a ridge larger than the regression's own."""
+        size, added = len(fit.factor), jnp.sqrt(larger**2 - fit.ridge**2)
         frame = qr(jnp.concatenate([fit.factor, added * jnp.eye(size)]))[0]
-        return Smoothers(
-            jnp.stack([fit.ridge, larger]),
-            jnp.stack([jnp.eye(size), frame[:size]]),
-            jnp.stack([fit.inverse, frame[size:] / added]),
-            jnp.array([1.1, 1.0]),
-        )
+        return Smoother(larger, frame[:size], frame[size:] / added)

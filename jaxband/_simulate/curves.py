@@ -65,6 +65,8 @@ def _draw(space: Space, key: Array, boundary: bool) -> Curve:
 def _sections(key: Array, dimension: int) -> tuple[Array, Array]:
     """Uniform centres and weights."""
     draws = jax.random.uniform(key, (_TERMS, dimension + 1), minval=-1.0)
+    # Without the barrier XLA draws the numbers again for every pair of centres.
+    draws = jax.lax.optimization_barrier(draws)
     return draws[:, 1:], draws[:, 0]
 
 

@@ -26,7 +26,7 @@ from .report import Coverage, report
 from .samplers import UniformInputs, default_errors
 from .trial import FIELDS, Trials
 
-_CPU_CHUNK = 8
+_CPU_CHUNK = 4
 """Larger chunks only leave a CPU's cache."""
 _SECONDS_BETWEEN_SAVES = 2.0
 

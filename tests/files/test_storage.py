@@ -43,7 +43,7 @@ def test_a_kernel_of_your_own_is_passed_again(tmp_path):
     band = jb.fit([0.3, 0.6], [0.1, 0.2], jb.KernelBall(jnp.minimum, 1.0, rank=8), jb.Noiseless())
     band.save(tmp_path / "band")
     np.testing.assert_array_equal(jb.load(tmp_path / "band", jnp.minimum)(GRID), band(GRID))
-    with pytest.raises(ValueError, match="kernel=..."):
+    with pytest.raises(ValueError, match="kernel of your own"):
         jb.load(tmp_path / "band")
     with pytest.raises(ValueError, match="not the one"):
         jb.load(tmp_path / "band", jnp.multiply)

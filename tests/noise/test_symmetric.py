@@ -8,7 +8,7 @@ import pytest
 import jaxband as jb
 from benchmarks.yardsticks import oracle
 from jaxband._noise import halves
-from jaxband._noise.regression import Rows, Smoothers, regress
+from jaxband._noise.regression import Rows, Smoother, regress
 from jaxband.simulate import Curves, Errors
 from tests.helpers import SPACE, assert_at_least, covers, median_width
 from tests.reference import standard
@@ -56,16 +56,17 @@ def test_the_tube_is_the_tournament_that_the_proof_describes():
     @jax.jit
     def tube():
         fit = regress(Rows.held(x, y, np.zeros(40)), jnp.array(ridges[0]), perturb)
-        return halves.halves_tube(fit, Smoothers.of(fit, jnp.array(ridges[1])), phi, 3)
+        return halves.halves_tube(fit, Smoother.of(fit, jnp.array(ridges[1])), phi, 3)
 
     bands = []
     for side in signs:
         parts, statistic = [], 0
         for k, handicap, ignored in zip(ridges, (1.1, 1), (0, 2), strict=True):
-            weights = [
-                phi @ np.linalg.inv(2 * x[side == s].T @ x[side == s] + k * k * np.eye(5))
+            inverses = [
+                np.linalg.inv(2 * x[side == s].T @ x[side == s] + k * k * np.eye(5))
                 for s in (1, -1)
             ]
+            weights = [phi @ inverse for inverse in inverses]
             plus, minus = (
                 2 * w @ x[side == s].T @ y[side == s] for w, s in zip(weights, (1, -1), strict=True)
             )
@@ -73,6 +74,10 @@ def test_the_tube_is_the_tournament_that_the_proof_describes():
             bias, leak = (
                 k * k * np.linalg.norm(weights[0] + s * weights[1], axis=1) for s in (1, -1)
             )
+            if not ignored:
+                bias = leak = np.sqrt(2) * k * scale / handicap
+                condition = np.trace((inverses[0] + inverses[1]) @ (x.T @ x + k * k * np.eye(5)))
+                scale *= 1 + 2 * condition / (condition + 1.5e4)
             statistic = max(statistic, np.max((abs(plus - minus) + (1 - ignored) * leak) / scale))
             parts.append(((plus + minus) / 2, scale / 2, (bias + ignored * leak) / 2))
         bands.append([np.min([s * c + statistic * w + b for c, w, b in parts], 0) for s in (-1, 1)])
