@@ -13,6 +13,8 @@ from .._solvers.lens import Lens
 from .base import Method, Outcome, Region
 
 _SHARED_MULTIPLIERS = 24
+_MULTIPLIERS_BESIDE_A_TUBE = 12
+"""A tube is the tighter bound almost everywhere, so fewer serve what is left."""
 _REMAINDER_MULTIPLIERS = 2
 
 
@@ -81,7 +83,8 @@ class Direct(Method, eq=True):
         lens = Lens.of(evidence.matrix, evidence.target, evidence.radius)
         phi, limits = sample.nodes()
         psi = phi @ lens.rotation.T
-        multipliers = lens.choose_multipliers(psi, _SHARED_MULTIPLIERS)
+        count = _SHARED_MULTIPLIERS if evidence.tube is None else _MULTIPLIERS_BESIDE_A_TUBE
+        multipliers = lens.choose_multipliers(psi, count)
         lower, upper = intersect(lens.shared_bounds(psi.T, multipliers), limits)
 
         tube = None

@@ -17,8 +17,6 @@ from .._core.linalg import cholesky
 from .._core.numerics import Bounds, epsilon, intersect, kth_largest, root
 from .regression import HANDICAP, Regression, Smoother
 
-_ILL_CONDITIONED = 1.5e4
-
 
 def _quadratic_forms(matrices: Array, psi: Array) -> Array:
     """ψᵀMψ for matrices (m, r, r) and vectors (nodes, r), rounded up; shape (m, nodes)."""
@@ -50,8 +48,7 @@ def _split(fit: Regression, phi: Array, g: Array, q: Array, larger: Smoother | N
     margin = (16 + size) * epsilon()
     half = jax.vmap(cholesky)((1 + margin) * jnp.eye(size) - q @ q)[1]
     total = 2 * half @ half.mT
-    condition = jnp.einsum("mii->m", total)[:, None]
-    drift = 2 * margin * condition
+    drift = 2 * margin * jnp.einsum("mii->m", total)[:, None]
 
     psi = phi @ inverse
     pull = (fit.ridge**2 - ridge**2) * (fit.coefficients @ inverse)
@@ -63,8 +60,7 @@ def _split(fit: Regression, phi: Array, g: Array, q: Array, larger: Smoother | N
     if larger is None:
         # A small ridge's bias is at most √2·k times the scale, which saves computing it.
         bias = leak = 2**0.5 * ridge * scale
-        # More handicap on the splits that float32 cannot resolve keeps both precisions alike.
-        scale *= HANDICAP * (1 + 2 * condition / (condition + _ILL_CONDITIONED))
+        scale *= HANDICAP
     else:
         weights = total @ (ridge**2 * inverse.T)
         bias, leak = (root(_quadratic_forms(w @ w.mT, psi)) for w in (weights, q @ weights))

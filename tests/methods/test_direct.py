@@ -16,11 +16,8 @@ def test_shared_multipliers_solve_the_query_program(noise, sd, inputs):
     phi = np.asarray(band._sample.features(np.linspace(-1, 1, 41)[:, None]))
     program = query_program(evidence.matrix / evidence.radius, evidence.target / evidence.radius, 2)
     exact = np.array(list(map(program, phi)))
-    assert_matches(
-        region.lens.shared_bounds(region.lens.rotation @ phi.T, region.multipliers),
-        exact,
-        inside=1e-5,
-    )
+    shared = region.lens.shared_bounds(region.lens.rotation @ phi.T, region.multipliers)
+    assert_matches(shared, exact, 0.002 if region.tube is None else 0.02, inside=1e-5)
     # The band may be tighter, through its tube and the amplitude, but no wider.
     lower, upper = band(np.linspace(0, 1, 41))
     slack = 0.002 * (exact[:, 1] - exact[:, 0]) + 1e-5

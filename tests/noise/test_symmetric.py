@@ -76,8 +76,6 @@ def test_the_tube_is_the_tournament_that_the_proof_describes():
             )
             if not ignored:
                 bias = leak = np.sqrt(2) * k * scale / handicap
-                condition = np.trace((inverses[0] + inverses[1]) @ (x.T @ x + k * k * np.eye(5)))
-                scale *= 1 + 2 * condition / (condition + 1.5e4)
             statistic = max(statistic, np.max((abs(plus - minus) + (1 - ignored) * leak) / scale))
             parts.append(((plus + minus) / 2, scale / 2, (bias + ignored * leak) / 2))
         bands.append([np.min([s * c + statistic * w + b for c, w, b in parts], 0) for s in (-1, 1)])
