@@ -16,21 +16,20 @@ ERRORS = [
     Errors("normal", 0.354),
     Errors("laplace", 0.25),
     Errors("cauchy", 0.1),
-    Errors("two-point", 0.354),
     Errors("varying", 0.3),
     Errors("exponential", 0.25),
 ]
-SYMMETRIC = {"normal", "laplace", "cauchy", "two-point", "varying"}
+SYMMETRIC = {"normal", "laplace", "cauchy", "varying"}
 BANDS: dict[str, tuple[dict[str, Any], set[str]]] = {
     "`Symmetric`": ({}, SYMMETRIC),
     "`Symmetric`, `Refined`": ({"method": jb.Refined()}, SYMMETRIC),
     "`Symmetric`, `Original`": ({"method": jb.Original()}, SYMMETRIC),
     "`Exchangeable(0.354)`": (
         {"noise": jb.Exchangeable(0.354)},
-        {"normal", "laplace", "two-point", "exponential"},
+        {"normal", "laplace", "exponential"},
     ),
     "`Gaussian`": ({"noise": jb.Gaussian()}, {"normal"}),
-    "`SubGaussian(0.354)`": ({"noise": jb.SubGaussian(0.354)}, {"normal", "two-point"}),
+    "`SubGaussian(0.354)`": ({"noise": jb.SubGaussian(0.354)}, {"normal"}),
     "Gaussian process, simultaneous": ({"procedure": rivals.simultaneous_gaussian}, set()),
     "Gaussian process, pointwise": ({"procedure": rivals.pointwise_gaussian}, set()),
     "residual bootstrap": ({"procedure": rivals.residual_bootstrap}, set()),
@@ -59,12 +58,12 @@ def main() -> None:
                 *(cell(args.trials, e, **choices) + "\\*" * (e.kind not in proven) for e in ERRORS),
             )
 
-    header("band, at confidence 0.5 on the boundary", "noise", "n = 100", "n = 300")
+    header("band, at confidence 0.5 on the boundary", "noise", "n = 100")
     for number, (name, (choices, proven)) in enumerate(BANDS.items(), len(BANDS)):
         if proven and number in args.rows:
             errors = next(e for e in reversed(ERRORS) if e.kind in proven)
             hard = choices | {"confidence": 0.5, "sample_curve": Curves(SPACE, boundary=True)}
-            row(name, errors.kind, *(cell(args.trials, errors, n=n, **hard) for n in (100, 300)))
+            row(name, errors.kind, cell(args.trials, errors, n=100, **hard))
 
 
 if __name__ == "__main__":

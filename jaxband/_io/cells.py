@@ -14,7 +14,8 @@ MISSING = frozenset(
 
 def _number_pattern(point: str, groups: str) -> re.Pattern[str]:
     whole = rf"(\d+|[1-9]\d{{0,2}}(?P<group>[{groups}'’ \u00a0\u202f])\d{{3}}((?P=group)\d{{3}})*)"
-    return re.compile(rf"[-+−]?({whole}([{point}]\d*)?|[{point}]\d+)([eEdD][-+−]?\d+)?", re.ASCII)
+    fraction = r"\.\d*" if point == "." else r",\d+"  # A bare comma is a delimiter.
+    return re.compile(rf"[-+−]?({whole}({fraction})?|[{point}]\d+)([eEdD][-+−]?\d+)?", re.ASCII)
 
 
 _NUMBERS = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}

@@ -5,7 +5,7 @@ import datetime as dt
 import re
 import sys
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -125,18 +125,23 @@ def _choose(
     x = [_position("--x", name, names) for name in options.x]
     y = [_position("--y", name, names) for name in [options.y] if name]
     groups = [_position("--groups", name, names) for name in [options.groups] if name]
+
+    def filled(k: int) -> Iterator[Any]:
+        return (cells[k] for _, cells in rows if k < len(cells) and cells[k] != "")
+
     free = [
-        k
-        for k in range(len(names))
-        if k not in x + y + groups and any(k < len(cells) and cells[k] != "" for _, cells in rows)
+        k for k in range(len(names)) if k not in x + y + groups and any(True for _ in filled(k))
     ]
     needed = (not x) + (not y)
     if len(free) > needed:  # A data frame's index has no name.
         free = [k for k in free if not re.fullmatch(r"(Unnamed: 0)?", names[k])]
+    if len(free) > needed and not options.date_format:  # Remarks cannot be x or y.
+        free = [k for k in free if any(is_value(cell) for cell in filled(k))]
     called = {_canonical(names[k]): k for k in free}
     if all(chosen or role in called for role, chosen in (("x", x), ("y", y))):
         x, y = x or [called["x"]], y or [called["y"]]
     elif len(free) == needed:
+        free.sort(key=lambda k: not is_date(next(filled(k))))  # Dates can only be x.
         x, y = x or free[:1], y or free[-1:]
     elif len(free) < needed:
         raise ValueError("The file needs a column for x and one for y: check --delimiter.")

@@ -25,7 +25,7 @@ def read(tmp_path):
     [
         *(CLEAN.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252")),
         *(CLEAN.replace("\n", ending) for ending in ("\r\n", "\r", "\n\n", "\n,\n", ",\n")),
-        *(CLEAN.replace(",", mark) for mark in ("\t", ";", "|", "   ", " , ")),
+        *(CLEAN.replace(",", mark) for mark in ("\t", ";", "|", "   ", " , ", ", ")),
         CLEAN.replace(",", ";").replace(".", ",").replace("1000", "1.000,0"),
         CLEAN.replace(",", " ").replace(".", ","),
         CLEAN.replace("1000", '"1,000"').replace("-", "−"),
@@ -36,6 +36,7 @@ def read(tmp_path):
         "# " + CLEAN,
         CLEAN.replace("\n", "\nmg,mV\n", 1),
         CLEAN.upper(),
+        CLEAN.replace("\n", ",remark\n"),
         ",dose,résponse\n0,0.5,1.25\n1,1.5,-2.5\n2,2,1e3",
     ],
 )
@@ -43,6 +44,14 @@ def test_every_spelling_gives_the_same_numbers(read, content):
     for options in ({}, {"x": ["Dose"], "y": " résponse"}):
         table = read(content, **options)
         assert (table.x.tolist(), table.y.tolist(), table.dropped) == (X, Y, 0)
+
+
+def test_a_comma_and_a_space_between_integers(read):
+    assert read("a, b\n1, 2\n3, 4\n").y.tolist() == [2, 4]
+
+
+def test_dates_are_x_in_either_column(read):
+    assert read("level,day\n7,2024-01-05\n").y == [7]
 
 
 def test_without_a_header_no_row_is_lost(read):
