@@ -17,7 +17,7 @@ from ._core.numerics import Bounds, working_dtype
 from ._core.status import Status
 from ._core.tree import Node, is_traced, static
 from ._extremes import Extremum, find_extremum
-from ._methods.base import Method, Outcome
+from ._methods.base import Anchors, Method, Outcome
 from ._noise.base import Noise, Sample
 from ._spaces.base import Space
 from ._summary import summarize
@@ -65,8 +65,9 @@ class Band(Node):
     _outcome: Outcome
 
     def __repr__(self) -> str:
-        status = getattr(self._status, "shape", None) == () and getattr(self.status, "name", "")
-        return f"Band({self.space}, confidence={self.confidence:g}, status={status or '...'})"
+        known = isinstance(self._status, Array | np.ndarray) and isinstance(self.status, Status)
+        status = self.status.name if known else "..."
+        return f"Band({self.space}, confidence={self.confidence:g}, status={status})"
 
     @_own_precision
     def __call__(self, x: Any, *, devices: Sequence[Any] | None = None) -> Bounds:
@@ -157,6 +158,15 @@ class Band(Node):
         """The paper's bound τ or τ₀ on the squared norm of f − center; None for `Direct`."""
         bound = self._outcome.norm_bound
         return None if bound is None else jnp.where(self._status == 0, bound, jnp.inf)
+
+    @property
+    def anchors(self) -> Anchors | None:
+        """The paper's intervals [ν, μ] and ellipsoid Z; None for `Direct` and for "first_d"."""
+        inner, scale, center = self._outcome.anchors, self._sample.scale, self.space.center
+        if inner is None:
+            return None
+        lower, upper = _queries.present(self, (inner.lower, inner.upper), True, scale, center)
+        return Anchors(inner.rows, lower, upper, center + scale * inner.center, scale * inner.shape)
 
     def summary(self) -> str:
         """What is guaranteed, under which assumptions, and what would narrow the band."""

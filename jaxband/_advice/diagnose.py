@@ -99,13 +99,14 @@ def _frequency(box: Box, omega: Any) -> str:
 
 
 def _run(
-    name: str, residuals: Residuals, box: Box, labels: Any, clustered: bool
+    name: str, residuals: Residuals, space: Space, labels: Any, clustered: bool
 ) -> tuple[float, str]:
     n = len(residuals.raw)
     if name == "lack_of_fit":
-        p, omega = statistics.lack_of_fit(residuals, labels if clustered else np.arange(n))
+        p, omega, size = statistics.lack_of_fit(residuals, labels if clustered else np.arange(n))
         return p, (
-            f"the residuals hold a wave at {_frequency(box, omega)}. The space is too small, which "
+            f"the residuals hold a wave of amplitude {size * float(space._scale):.2g} at "
+            f"{_frequency(space._box, omega)}. The space is too small, which "
             "makes the band narrow and wrong: raise the cutoff (shorten the period) past that."
         )
     if name == "serial_correlation":
@@ -174,7 +175,7 @@ def diagnose(
     labels = None if labels is None else np.asarray(labels)[rows]
     clustered = isinstance(group, SignFlips) and labels is not None
     results = {
-        name: _run(name, residuals, box, labels, clustered) for name in ("lack_of_fit", *names)
+        name: _run(name, residuals, space, labels, clustered) for name in ("lack_of_fit", *names)
     }
     share = level / len(results)
     return Diagnosis({name: Finding(p, p < share, text) for name, (p, text) in results.items()})

@@ -1,6 +1,6 @@
 """Residuals of a robust fit within a space, on the host, for the diagnostics."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -20,6 +20,11 @@ class Residuals(NamedTuple):
     frame: Floats  # B with hat matrix BBᵀ
     floor: float  # the norm of what the features themselves may miss
     detail: tuple[float, ...]
+
+    @property
+    def free(self) -> Any:
+        """Which rows were not clipped."""
+        return self.raw == self.clipped
 
 
 @jax.jit

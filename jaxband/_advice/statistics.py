@@ -16,8 +16,8 @@ def _two_sided(total: float, variance: float) -> float:
     return float(2 * ndtr(-abs(total) / math.sqrt(variance))) if variance > 0 else 1.0
 
 
-def lack_of_fit(residuals: Residuals, units: np.ndarray) -> tuple[float, Floats]:
-    """The strongest sinusoid left in the residuals, and its angular frequency on the unit box.
+def lack_of_fit(residuals: Residuals, units: np.ndarray) -> tuple[float, Floats, float]:
+    """The strongest sinusoid left in the residuals, its frequency on the unit box and its size.
 
     Each score is normalised by its own terms, summed over independent `units`, so that unequal
     spread and heavy tails do not inflate it.
@@ -48,7 +48,10 @@ def lack_of_fit(residuals: Residuals, units: np.ndarray) -> tuple[float, Floats]
         [scores(np.cos(t @ w.T)) ** 2 + scores(np.sin(t @ w.T)) ** 2 for w in blocks]
     )
     tried = max(1, int(np.count_nonzero(power)))
-    return min(1.0, tried * float(chdtrc(2, power.max()))), omegas[power.argmax()]
+    omega = omegas[power.argmax()]
+    wave = np.column_stack([np.cos(t @ omega), np.sin(t @ omega)])
+    amplitude = np.linalg.norm(np.linalg.lstsq(wave - frame @ (frame.T @ wave), r, rcond=0.1)[0])
+    return min(1.0, tried * float(chdtrc(2, power.max()))), omega, float(amplitude)
 
 
 def serial_correlation(residuals: Residuals) -> tuple[float, float]:
@@ -63,8 +66,7 @@ def serial_correlation(residuals: Residuals) -> tuple[float, float]:
 def skew(residuals: Residuals) -> tuple[float, float]:
     """An odd function of the residuals whose mean an error in the fit does not move."""
     r = residuals.clipped
-    free = np.isclose(r, residuals.raw, atol=0)
-    terms = r**3 - 3 * np.mean(r[free] ** 2) * r
+    terms = r**3 - 3 * np.mean(r[residuals.free] ** 2) * r
     terms -= residuals.frame @ (residuals.frame.T @ (terms - r**3))
     return _two_sided(terms.sum(), terms @ terms), float(np.mean(r**3) / np.mean(r**2) ** 1.5)
 
@@ -72,12 +74,16 @@ def skew(residuals: Residuals) -> tuple[float, float]:
 def unequal_spread(residuals: Residuals, units: np.ndarray) -> tuple[float, float]:
     """Squared residuals, centred within `units`, against low polynomials in x."""
     leverage = np.sum(residuals.frame**2, axis=1)
-    squares = (residuals.clipped - residuals.clipped.mean()) ** 2 / (1 - leverage).clip(0.1)
+    r = residuals.clipped - residuals.clipped.mean()
+    squares = r**2 / (1 - leverage).clip(0.1)
     centred = squares - (np.bincount(units, squares) / np.bincount(units).clip(1))[units]
     ranks = 2 * np.argsort(np.argsort(residuals.t, axis=0), axis=0) / (len(squares) - 1) - 1
     trends = np.polynomial.legendre.legvander(ranks, 4)[..., 1:].reshape(len(squares), -1)
     basis = np.linalg.qr(trends - trends.mean(axis=0))[0]
-    statistic = np.sum((basis.T @ centred) ** 2) / (np.mean(centred**2) + 1e-300)
+    # Under skew, clipping lets an error in the fit move the squares, which adds variance.
+    influence = centred - 2 * r[residuals.free].mean() * r
+    variance = np.mean((influence / (1 - leverage).clip(0.1)) ** 2)
+    statistic = np.sum((basis.T @ centred) ** 2) / (variance + 1e-300)
     quarters = [np.sqrt(part.mean()) for part in np.array_split(squares, 4)]
     return float(chdtrc(basis.shape[1], statistic)), float(max(quarters) / (min(quarters) + 1e-300))
 

@@ -85,7 +85,9 @@ def _length(flag: str, text: str, domain: tuple[Any, ...]) -> Any:
 
 def _kernel_ball(args: argparse.Namespace, domain: tuple[Any, ...]) -> Space:
     given = _take(args, _SPACE_FLAGS, "--kernel", "rank", "lengthscale norm_bound")
-    scale = _single([_length("--lengthscale", text, domain) for text in given.pop("lengthscale")])
+    scale = _single(
+        [_length("--lengthscale", text, domain) for text in given.pop("lengthscale").split(",")]
+    )
     nu = KERNELS[args.kernel]
     kernel = SquaredExponential(scale) if nu is None else Matern(scale, nu)
     return KernelBall(kernel, domain=domain, center=args.center or 0.0, **given)

@@ -27,6 +27,15 @@ def _delimiter(text: str) -> str:
     return text
 
 
+def _numbers(text: str) -> list[float]:
+    try:
+        return [float(part) for part in text.split(",")]
+    except ValueError:
+        raise argparse.ArgumentTypeError(
+            "must be a number, or one for each axis as 2,0.5"
+        ) from None
+
+
 def _add_reading(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("reading the file").add_argument
     add(
@@ -62,8 +71,7 @@ def _add_model(parser: argparse.ArgumentParser) -> None:
     add = group.add_mutually_exclusive_group().add_argument
     add(
         "--cutoff",
-        type=float,
-        nargs="+",
+        type=_numbers,
         metavar="C",
         help="highest frequency, in cycles per unit of x (per second, for dates)",
     )
@@ -79,8 +87,7 @@ def _add_model(parser: argparse.ArgumentParser) -> None:
     )
     add(
         "--eta",
-        type=float,
-        nargs="+",
+        type=_numbers,
         help="the paper's Paley-Wiener space: highest angular frequency",
     )
     add("--kernel", choices=KERNELS, help="a ball in this kernel's space")
@@ -93,7 +100,7 @@ def _add_model(parser: argparse.ArgumentParser) -> None:
         metavar="E",
         help="with --eta: energy outside the domain (default: 0.1)",
     )
-    add("--lengthscale", nargs="+", metavar="L", help="with --kernel: in units of x, or a duration")
+    add("--lengthscale", metavar="L", help="with --kernel: in units of x, or a duration")
     add("--norm-bound", type=float, metavar="B", help="with --kernel: bound on the kernel norm")
     add("--rank", type=int, metavar="N", help="with --kernel: most features")
     add(

@@ -49,7 +49,7 @@ _CLASSES: dict[str, Any] = {
         *(gaussian.Gaussian, gaussian.SubGaussian, bounded.Bounded, bounded.Noiseless),
         *(groups.SignFlips, groups.Permutations, groups.SignedPermutations),
         *(groups.Rotations, groups.MatrixGroup),
-        *(methods.Outcome, direct.Direct, direct.DirectRegion, direct.Tube),
+        *(methods.Outcome, methods.Anchors, direct.Direct, direct.DirectRegion, direct.Tube),
         *(paper.Refined, paper.Original, paper.NormRegion),
     )
 }

@@ -23,6 +23,24 @@ class Region(Node):
         return self.bounds(phi)
 
 
+class Anchors(Node):
+    """The d rows that carry a paper method's constraint, and the curve's values there.
+
+    Attributes:
+        rows: Their indices in x, shape (d,).
+        lower: The paper's ν_k.
+        upper: The paper's μ_k.
+        center: The centre of the paper's ellipsoid Z = {center + shape u : ‖u‖ ≤ 1}.
+        shape: Its shape, (d, features). Z omits the features' remainder; ν and μ include it.
+    """
+
+    rows: Array
+    lower: Array
+    upper: Array
+    center: Array
+    shape: Array
+
+
 class Outcome(Node):
     """What a method makes of the data."""
 
@@ -30,6 +48,7 @@ class Outcome(Node):
     evidence: ConfidenceSet
     empty: Array  # whether the region is proven to hold no curve of the space
     norm_bound: Array | None = None
+    anchors: Anchors | None = None  # in inner units
 
 
 class Method(Node):

@@ -22,8 +22,8 @@ from .._paper.gradient import printed_radius
 from .._solvers.interior import Polytope
 from .._solvers.lens import Lens
 from .._solvers.quadratic import farthest_point
-from .anchors import Enclosure, enclose
-from .base import Method, Outcome, Region
+from .base import Anchors, Method, Outcome, Region
+from .enclosure import Enclosure, enclose
 from .inputs import check_density, warn_unless_uniform
 
 
@@ -122,8 +122,9 @@ class _PaperMethod(Method, eq=True):
         body, empty = self._body(phi, enclosure, (middle, half), to_ball)
         limit = features.limit(t) + error
         lower, upper = intersect((middle - half, middle + half), (-limit, limit))
+        anchors = Anchors(order[:d], middle - half - error, middle + half + error, middle, shape)
         empty |= enclosure.empty | jnp.any(lower > upper)
-        return Outcome(NormRegion(to_ball, body), evidence, empty, tau * energy.unit)
+        return Outcome(NormRegion(to_ball, body), evidence, empty, tau * energy.unit, anchors)
 
     def _body(
         self, phi: Array, enclosure: Enclosure, box: tuple[Array, Array], to_ball: Array

@@ -103,7 +103,7 @@ class KernelFeatures(Features):
         coarseness = 1.0
         if not isinstance(self.kernel, Stationary):
             coarseness += self.steepness * float(np.max(np.abs(self.box.middle) / self.box.half))
-        return 2 * epsilon(self.mix) * (8 + len(self.anchors)) * coarseness
+        return epsilon(self.mix) * (8 + 2 * math.sqrt(len(self.anchors))) * coarseness
 
     def remainder(self, t: Array, phi: Array) -> Array:
         return root(jnp.maximum(self.limit(t) ** 2 - jnp.sum(phi * phi, -1), 0) + self._rounding)
@@ -140,7 +140,7 @@ class KernelFeatures(Features):
     def slope_bounds(self, slope: Array, axis: int) -> tuple[Array, Array]:
         limit = self._known_lipschitz()[axis]
         left = jnp.maximum(limit**2 - jnp.sum(slope * slope, -1), 0)
-        return root(left + 16 * self._rounding * limit**2), limit
+        return root(left + 64 * self._rounding * limit**2), limit
 
 
 class KernelBall(Space, eq=True):
@@ -204,7 +204,7 @@ class KernelBall(Space, eq=True):
         anchors, gram, peak, steepness = self._surveyed()
         values, vectors = np.linalg.eigh(gram)
         values, vectors = values[::-1], vectors[:, ::-1]
-        floor = max(tolerance**2, 16 * epsilon() * values[0], 1e-12 * values[0])
+        floor = max(tolerance**2, 2 * epsilon() * values[0], 1e-12 * values[0])
         size = max(1, int(np.sum(values > floor)))
         mix = vectors[:, :size] / np.sqrt(values[:size] + 4e-16 * values[0])
         waves = np.sum(values > 1e-3 * values[0]) ** (1 / self._box.dimension)

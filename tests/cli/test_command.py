@@ -111,7 +111,7 @@ def test_mistakes_get_a_message(run, line, message, tmp_path):
         ("--bands 0:0,3:4", jb.MultiBand([(0, 0), (3, 4)])),
         ("--eta 9 --tail-energy 0.5", jb.PaleyWiener(9, 0.5)),
         (
-            "--cutoff 1 2 --domain 0 1 --domain -1 1",
+            "--cutoff 1,2 --domain 0 1 --domain -1 1",
             jb.BandLimited((1, 2), domain=[(0, 1), (-1, 1)]),
         ),
         (

@@ -5,27 +5,20 @@ import numpy as np
 import pytest
 
 import jaxband as jb
-from jaxband._methods.anchors import enclose
 from jaxband.simulate import Curves
 from tests.helpers import SPACE, assert_at_least, covers, median_width, width
 from tests.reference.programs import assert_matches, printed_query, xi_sdp
 from tests.reference.standard import GRID, TAIL, data, exponential, kernel
 
 
-def anchors(band, x, d):
-    """The d inputs that key 0 draws, and Z as its centre and shape."""
-    rows = np.asarray(jax.random.permutation(jax.random.split(jax.random.key(0))[1], len(x)))[:d]
-    phi = band._sample.features(band._sample.t[rows])
-    enclosure = jax.jit(enclose)(band._outcome.evidence, phi)
-    return x[rows], np.asarray(phi @ enclosure.center), np.asarray(phi @ enclosure.shape)
-
-
 @pytest.mark.parametrize("method", [jb.Refined(d=7), jb.Original(d=7)])
 def test_bounds_match_the_printed_programs(method):
     """With the sinc kernel's Gram matrix, which at d = 7 is still usable."""
-    x, y, _ = data(3)
+    x, y, curve = data(3)
     band = jb.fit(x, y, SPACE, method=method)
-    inputs, center, shape = anchors(band, x, 7)
+    anchors = jax.device_get(band.anchors)
+    inputs, center, shape = x[anchors.rows], anchors.center, anchors.shape
+    assert covers((anchors.lower, anchors.upper), curve(inputs))
     half, whiten = np.linalg.norm(shape, axis=1), np.linalg.inv(np.linalg.qr(shape.T)[1]).T
     refined = isinstance(method, jb.Refined)
     energy = -xi_sdp(center, shape) if refined else np.mean((abs(center) + half) ** 2)

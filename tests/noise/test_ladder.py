@@ -16,15 +16,18 @@ from tests.reference.standard import GRID, SIGMA, data, normal
         (jb.Gaussian(), Errors("normal", 0.05), 22, 0.5),
         (jb.Gaussian(), Errors("normal", 0.1), 100, 0.95),
         (jb.Gaussian(), Errors("normal", 0.1), 500, 0.5),
+        (jb.Bounded(0.1), Errors("two-point", 0.1), 22, 0.5),
         (jb.SubGaussian(0.1), Errors("two-point", 0.1), 100, 0.5),
         (jb.SubGaussian(0.1), Errors("normal", 0.1), 100, 0.95),
     ],
 )
 def test_coverage_on_the_boundary(noise, errors, n, confidence):
     samplers = {"sample_curve": Curves(SPACE, boundary=True), "sample_noise": errors}
-    result = jb.coverage(SPACE, n, 400, noise, confidence=confidence, **samplers)
-    assert_at_least(result.covered, confidence)
-    assert result.trivial < 40
+    trials = 40 if isinstance(noise, jb.Bounded) else 400
+    result = jb.coverage(SPACE, n, trials, noise, confidence=confidence, **samplers)
+    assert result.confidence >= confidence
+    assert_at_least(result.covered, result.confidence)
+    assert result.trivial < trials / 10
 
 
 @pytest.mark.parametrize(("n", "most"), [(100, 1.2), (1000, 1.1)])

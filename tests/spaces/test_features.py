@@ -78,6 +78,20 @@ def test_float32_features_err_by_less_than_their_allowance(space):
     )
 
 
+@pytest.mark.parametrize("kernel", [jb.SquaredExponential(0.1), jb.Matern(2.0)])
+def test_the_float32_power_function_is_never_too_small(kernel):
+    t = np.linspace(-1, 1, 2001, dtype=np.float32)[:, None]
+    with jax.enable_x64(False):
+        features = jb.KernelBall(kernel, 1.0)._features(3e-6)
+        phi = features(t)
+        remainder = np.asarray(features.remainder(t, phi))
+    weights = np.asarray(phi, float) @ np.asarray(features.mix, float).T
+    anchors, points = (np.asarray(a, float)[:, 0] / 2 for a in (features.anchors, t))
+    gram = jax.vmap(jax.vmap(kernel, (None, 0)), (0, None))
+    exact = 1 + np.sum((weights @ gram(anchors, anchors) - 2 * gram(points, anchors)) * weights, 1)
+    assert np.all(exact < remainder**2)
+
+
 @pytest.mark.parametrize("nu", [0.5, 1.5, 2.5, np.inf])
 def test_kernels_match_scikit_learn(nu):
     from sklearn.gaussian_process.kernels import Matern
