@@ -129,6 +129,14 @@ def test_large_offsets_in_x_and_y(sd, precision):
             assert width(bounds) < 2.5 * sd + 0.1
 
 
+def test_integer_seconds_on_the_device_keep_their_digits():
+    seconds, space = 1_700_000_000 + np.arange(9), jb.BandLimited(0.1, domain=(1.7e9, 1.7e9 + 8))
+    with jax.enable_x64(False):
+        unit, error = jax.jit(space._box.locate)(jnp.asarray(seconds)[:, None])
+    np.testing.assert_array_equal(unit[:, 0], np.linspace(-1, 1, 9))
+    assert error < 1e-7
+
+
 def test_constant_y():
     band = jb.fit(X, np.full(300, 0.7), jb.BandLimited(4.8, 1.5))
     assert covers(band(GRID), 0.7)

@@ -123,12 +123,19 @@ class Box:
         relative = checks.storage_error(points.dtype)
         if isinstance(points, Array):
             unit = _locate_on_device(self, points)
-            relative = max(relative, epsilon() / 2)
+            if not self._counts_exactly(points.dtype):
+                relative = max(relative, epsilon() / 2)
         else:
             with np.errstate(over="ignore"):
                 unit = ((points - self.middle) / self.half).astype(working_dtype())
         error = relative * (np.abs(self.middle) + self.half) / self.half
         return unit, error.astype(working_dtype())
+
+    def _counts_exactly(self, dtype: Any) -> bool:
+        """Whether offsets from the midpoint can be taken in this integer type."""
+        return bool(
+            dtype.kind == "i" and np.abs([self.lower, self.upper]).max() < np.iinfo(dtype).max
+        )
 
     def restore(self, unit: Any) -> Any:
         """Inputs in the user's units from unit coordinates, without the axis if there is one."""
@@ -145,8 +152,9 @@ class Box:
 @functools.partial(jax.jit, static_argnums=0)
 def _locate_on_device(box: Box, points: Array) -> Array:
     # The midpoint in two parts, so that its own rounding does not shift every point.
-    coarse = box.middle.astype(working_dtype())
-    offset = jax.lax.optimization_barrier(points.astype(working_dtype()) - coarse)
+    dtype = points.dtype if box._counts_exactly(points.dtype) else working_dtype()
+    coarse = box.middle.astype(dtype)
+    offset = jax.lax.optimization_barrier(points.astype(dtype) - coarse).astype(working_dtype())
     return (offset - jnp.asarray(box.middle - coarse)) / jnp.asarray(box.half)
 
 

@@ -213,9 +213,13 @@ class MultiBand(_Spectral, eq=True):
         return bounded_features(self._axes, jnp.ones(len(self._axes)), self._energy_unit, tolerance)
 
     def _assumption(self) -> str:
-        listed = ", ".join(f"{low:.4g} to {high:.4g}" for low, high in self.bands)
-        unit = "second" if self._box.dated else "unit of x"
-        return (
-            f"has frequencies only in {listed} cycles per {unit} and {self._range()}, "
-            "also beyond the domain"
-        )
+        if self._box.dated:
+            kind, unit = "periods", ""
+            ends = [
+                [dates.describe_duration(1 / f) if f else "∞" for f in b[::-1]] for b in self.bands
+            ]
+        else:
+            kind, unit = "frequencies", " cycles per unit of x"
+            ends = [[f"{frequency:g}" for frequency in band] for band in self.bands]
+        listed = ", ".join(" to ".join(dict.fromkeys(pair)) for pair in ends)
+        return f"has {kind} only in {listed}{unit} and {self._range()}, also beyond the domain"
