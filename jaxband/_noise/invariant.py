@@ -32,7 +32,7 @@ _ROWS_FOR_BOTH = 200
 """Rows per degree of freedom from which sign flips give an ellipsoid beside the tube."""
 
 
-def ellipsoid_radii(fit: Regression, gain: Array) -> Array:
+def _ellipsoid_radii(fit: Regression, gain: Array) -> Array:
     """For each draw, the largest ‖v‖ that does not beat it, allowing for bias and row errors."""
 
     def radii(draws: Any) -> Array:
@@ -49,9 +49,8 @@ def _regress_signs(rows: Rows, group: SignFlips, ridge: Array, m: int, key: Arra
 
     def perturb(b: Array, y: Array, units: Array) -> tuple[Array, Array]:
         signs = group._signs(key, m - 1, units)
-        return jnp.einsum("mn,nij->mij", signs, b[:, :, None] * b[:, None, :]), signs @ (
-            b * y[:, None]
-        )
+        outer = b[:, :, None] * b[:, None, :]
+        return jnp.einsum("mn,nij->mij", signs, outer), signs @ (b * y[:, None])
 
     rows = rows._replace(block=min(rows.block, block_size(m, 1 << 24)))
     return regress(rows, ridge, perturb, group._units(len(rows.data[0])))
@@ -118,7 +117,7 @@ class GroupNoise(Noise):
             tube = intersect(halves_tube(fit, Smoother.of(fit, larger), phi, votes), limits)
             if not plan.ellipsoid:
                 return _implied_by(tube, phi, fit.estimate)
-        radius = kth_largest(ellipsoid_radii(fit, gain), plan.count(plan.ellipsoid))
+        radius = kth_largest(_ellipsoid_radii(fit, gain), plan.count(plan.ellipsoid))
         return ConfidenceSet(fit.matrix, fit.target, radius, fit.estimate, tube, level)
 
     def _regress_held(
