@@ -44,7 +44,7 @@ def _enable_cache() -> None:
         except (OSError, RuntimeError):
             return  # With nowhere to cache, the command is only slower.
         jax.config.update("jax_compilation_cache_dir", str(folder))
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.0)
 
 
 def _show_warning(message: Any, *_: Any, **__: Any) -> None:
