@@ -117,8 +117,9 @@ def _solve(matrix: Array, target: Array, psi: Array, steps: int) -> tuple[Array,
         done = state.done | ~(error > tolerance) | (bound < -1)
         return _State(a, slack, price, best, done, state.steps + 1)
 
-    # About a millionth of the width that the tightest row allows.
-    tolerance = jnp.maximum(1e-5 / jnp.maximum(10.0, norm(matrix).max()), 32 * epsilon())
+    # Relative to the width that the tightest row allows. The value needs far less, but the
+    # derivative uses w, which converges more slowly.
+    tolerance = jnp.maximum(1e-7 / jnp.maximum(10.0, norm(matrix).max()), 32 * epsilon())
     slack = jnp.concatenate([1 + jnp.abs(target), 1 + jnp.abs(target), jnp.ones(1)])
     slack = jnp.broadcast_to(slack, (batch, 2 * rows + 1))
     price = (1 / (slack * rows)).at[:, -1].set(1.0)
