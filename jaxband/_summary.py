@@ -8,6 +8,7 @@ import numpy as np
 from ._core import grid
 from ._core.status import Status
 from ._noise.invariant import GroupNoise
+from ._spaces.base import TRIVIAL_WIDTH
 
 if TYPE_CHECKING:
     from ._band import Band
@@ -40,7 +41,7 @@ def _gap_advice(band: "Band") -> list[str]:
 def _advice(band: "Band", widths: np.ndarray) -> list[str]:
     n, freedom = len(band._sample.y), max(1.0, band.space._freedom(band._sample.features))
     advice = []
-    if np.median(widths) >= 1.98 * float(band._sample.scale):
+    if np.median(widths) >= TRIVIAL_WIDTH * float(band._sample.scale):
         advice.append("The band is no narrower than the space's own bounds.")
     if n < _ENOUGH_ROWS_PER_DEGREE * freedom:
         cure = (

@@ -18,7 +18,7 @@ from .._core.tree import static
 from .._noise.base import ConfidenceSet, Noise, Plan, Sample
 from .._noise.groups import Permutations, SignedPermutations, SignFlips
 from .._noise.invariant import GroupNoise
-from .._paper.gradient import printed_radius
+from .._paper.gradient import anchor_count, printed_radius
 from .._solvers.interior import Polytope
 from .._solvers.lens import Lens
 from .._solvers.quadratic import farthest_point
@@ -90,9 +90,7 @@ class _PaperMethod(Method, eq=True):
 
     def _solve(self, sample: Sample, noise: Noise, plan: Plan, risk: float, key: Array) -> Outcome:
         n, features = len(sample.y), sample.features
-        d = math.ceil(math.sqrt(n)) if self.d is None else self.d
-        if d > n:
-            raise ValueError(f"d = {d} is more than the {n} rows: lower d.")
+        d = anchor_count(self.d, n)
         noise_key, row_key = jax.random.split(key)
         # Files are often sorted, so the paper's "first d" rows are drawn at random.
         order = jax.random.permutation(row_key, jnp.arange(n, dtype=jnp.int32))

@@ -17,6 +17,7 @@ from .._spaces.base import Features
 
 DEFAULT_M = 200
 _MOST_DEFAULT_M = 4000
+_FINE_TOLERANCE = 1e-9
 
 
 class Sample(Node):
@@ -115,6 +116,11 @@ def tube_share(q: int) -> int:
     return q - max(1, q // 10)
 
 
+def tolerance_for(noise_scale: Scalar | None) -> float:
+    """The feature remainder for a model that takes a hint. The default ridge hides a coarse one."""
+    return 3e-6 if noise_scale is None else _FINE_TOLERANCE
+
+
 def check_draws(m: int, numbers_each: int) -> None:
     """Refuse a rank test that would not fit in memory."""
     if m * numbers_each > 2.5e8:
@@ -130,7 +136,7 @@ class Noise(Node):
     @property
     def _tolerance(self) -> float:
         """The feature remainder that this model would not notice."""
-        return 1e-9
+        return _FINE_TOLERANCE
 
     def _is_valid(self) -> Array:
         """Whether traced parameters would have passed the constructor's checks."""

@@ -13,7 +13,16 @@ from .._core import checks
 from .._core.blocks import block_size, map_blocks, map_draws
 from .._core.linalg import cholesky, eigh
 from .._core.numerics import Bounds, Scalar, epsilon, intersect, kth_largest, norm, root
-from .base import ConfidenceSet, Noise, Plan, Sample, check_draws, rejections, tube_share
+from .base import (
+    ConfidenceSet,
+    Noise,
+    Plan,
+    Sample,
+    check_draws,
+    rejections,
+    tolerance_for,
+    tube_share,
+)
 from .regression import HANDICAP, Regression, Rows, Smoother, regress, ridges
 
 _DEFAULT_DRAWS = 1000
@@ -61,7 +70,7 @@ class Gaussian(Noise, eq=True):
 
     @property
     def _tolerance(self) -> float:
-        return 3e-6 if self.noise_scale is None else super()._tolerance
+        return tolerance_for(self.noise_scale)
 
     def _plan(self, risk: Fraction, m: int | None, tube: bool, sample: Sample) -> Plan:
         q, m = rejections(risk, m, 20, _DEFAULT_DRAWS)

@@ -21,6 +21,7 @@ from .base import (
     check_draws,
     reduce_rows,
     rejections,
+    tolerance_for,
     tube_share,
 )
 from .groups import Group, Permutations, SignFlips
@@ -82,7 +83,7 @@ class GroupNoise(Noise):
 
     @property
     def _tolerance(self) -> float:
-        return 3e-6 if self.noise_scale is None else super()._tolerance
+        return tolerance_for(self.noise_scale)
 
     def _plan(self, risk: Fraction, m: int | None, tube: bool, sample: Sample) -> Plan:
         if self.std_bound is not None:

@@ -1,11 +1,11 @@
 """Kernel gradient perturbation as the paper prints it: only the first d residuals move."""
 
 import functools
+import math
 from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from .._core import checks
@@ -17,6 +17,14 @@ from .._spaces.kernels import paley_wiener_kernel
 from .ranks import RankTest, draw, parameters, plan_test
 
 _SIGN_FLIPS = SignFlips()
+
+
+def anchor_count(d: int | None, n: int) -> int:
+    """The paper's d for n rows: ⌈√n⌉ by default, and at most n."""
+    d = math.ceil(math.sqrt(n)) if d is None else checks.count("d", d)
+    if d > n:
+        raise ValueError(f"d = {d} is more than the {n} rows: lower d.")
+    return d
 
 
 def _stack(sections: Array, y: Array, ridge: float) -> tuple[Array, Array]:
@@ -146,9 +154,7 @@ def kgp(
     x = checks.vector("x", x)
     y = checks.observations(y, len(x))
     checks.all_finite("x", x)
-    d = int(np.ceil(np.sqrt(len(x)))) if d is None else checks.count("d", d)
-    if d > len(x):
-        raise ValueError(f"d = {d} is more than the {len(x)} rows: lower d.")
+    d = anchor_count(d, len(x))
     ridge = checks.nonnegative("ridge", checks.concrete("ridge", ridge))
     q, m = plan_test(group, d, d, confidence, m)
     sections = paley_wiener_kernel(x[:, None], x[None, :d], eta)

@@ -17,7 +17,7 @@ from .._core.numerics import epsilon, norm, precise
 from .._fit import fit
 from .._methods.base import Method
 from .._noise.base import Noise
-from .._spaces.base import Space
+from .._spaces.base import TRIVIAL_WIDTH, Space
 from .._spaces.basis import gauss_legendre
 from .curves import Curve
 
@@ -69,7 +69,7 @@ class Trials:
         if isinstance(band, Band):
             stages, level = [_in_ellipsoid(band, curve), _under_norm(band, curve)], band.confidence
         covered = ~failed & jnp.all((lower <= truth) & (truth <= upper))
-        trivial = ~failed & (width >= 1.98 * self.space._scale)
+        trivial = ~failed & (width >= TRIVIAL_WIDTH * self.space._scale)
         return jnp.array([covered, *stages, failed, trivial, width, level], float)
 
     def bytes_each(self) -> int:

@@ -13,6 +13,8 @@ from .._core.numerics import Scalar
 from .._core.tree import Node
 
 MAX_FEATURES = 1100
+TRIVIAL_WIDTH = 1.98
+"""In units of a space's scale, the width from which a band counts as the space's own bounds."""
 
 _NODES_PER_DEGREE = {1: 8.0, 2: 5.0, 3: 4.0}
 _MAX_NODES = 4100
