@@ -9,15 +9,13 @@ if TYPE_CHECKING:
     from ._advice.design import design_inputs as design_inputs
     from ._advice.diagnose import diagnose as diagnose
     from ._advice.suggest import suggest_space as suggest_space
-    from ._band import Band as Band
+    from ._band.band import Band as Band
+    from ._band.band import load as load
+    from ._band.fit import fit as fit
     from ._core.status import BandWarning as BandWarning
     from ._core.status import Status as Status
-    from ._fit import fit as fit
     from ._io.plot import plot as plot
-    from ._io.storage import load as load
     from ._methods.direct import Direct as Direct
-    from ._methods.paper import Original as Original
-    from ._methods.paper import Refined as Refined
     from ._noise.bounded import Bounded as Bounded
     from ._noise.bounded import Noiseless as Noiseless
     from ._noise.gaussian import Gaussian as Gaussian
@@ -31,6 +29,8 @@ if TYPE_CHECKING:
     from ._noise.invariant import Symmetric as Symmetric
     from ._paper.gradient import kgp as kgp
     from ._paper.interpolation import interpolate as interpolate
+    from ._paper.methods import Original as Original
+    from ._paper.methods import Refined as Refined
     from ._paper.sps import sps as sps
     from ._simulate.engine import coverage as coverage
     from ._spaces.bandlimited import BandLimited as BandLimited
@@ -47,13 +47,12 @@ _EXPORTS = {
     "_advice.design": "design_inputs",
     "_advice.diagnose": "diagnose",
     "_advice.suggest": "suggest_space",
-    "_band": "Band",
+    "_band.band": "Band load",
     "_core.status": "BandWarning Status",
-    "_fit": "fit",
+    "_band.fit": "fit",
     "_io.plot": "plot",
-    "_io.storage": "load",
     "_methods.direct": "Direct",
-    "_methods.paper": "Original Refined",
+    "_paper.methods": "Original Refined",
     "_noise.bounded": "Bounded Noiseless",
     "_noise.gaussian": "Gaussian SubGaussian",
     "_noise.groups": "MatrixGroup Permutations Rotations SignFlips",

@@ -1,6 +1,6 @@
 """jaxband as a scikit-learn regressor."""
 
-import warnings
+import dataclasses
 from typing import Any, Self
 
 import jax
@@ -8,22 +8,75 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ._advice.suggest import suggest_space
+from ._band.fit import DIRECT, SYMMETRIC, fit
 from ._core.extras import require
-from ._core.status import BandWarning
-from ._fit import DIRECT, SYMMETRIC, fit
+from ._core.status import warn
+from ._core.tree import on_host
+from ._units import checks, dates, quantities
 
 require("sklearn", "sklearn")
 
 from sklearn.base import BaseEstimator, RegressorMixin  # noqa: E402
-from sklearn.utils.validation import check_is_fitted, validate_data  # noqa: E402
+from sklearn.utils import _safe_indexing  # noqa: E402
+from sklearn.utils.validation import (  # noqa: E402
+    check_array,
+    check_is_fitted,
+    check_X_y,
+    validate_data,
+)
 
 __all__ = ["BandRegressor"]
+
+
+_CHOICES = ("space", "noise", "method")
+
+
+def _settings(choice: Any) -> dict[str, Any]:
+    """The arguments of a space, a noise model or a method, with nested ones as a__b."""
+    if not dataclasses.is_dataclass(choice) or isinstance(choice, type):
+        return {}
+    own = {
+        field.name: getattr(choice, field.name)
+        for field in dataclasses.fields(choice)
+        if field.init
+    }
+    return own | {
+        f"{name}__{key}": item for name in own for key, item in _settings(own[name]).items()
+    }
+
+
+def _changed(name: str, choice: Any, changes: dict[str, Any]) -> Any:
+    """A copy of an immutable choice with other arguments."""
+    known = {*_settings(choice), *["period"] * hasattr(choice, "cutoff")}
+    for key in changes.keys() - known:
+        raise ValueError(
+            f"Invalid parameter {key!r} for {name} = {choice!r}: it has {sorted(known)}."
+        )
+    own = {key: value for key, value in changes.items() if "__" not in key}
+    for part in {key.partition("__")[0] for key in changes.keys() - own.keys()}:
+        own[part] = _changed(part, own.get(part, getattr(choice, part)), _under(part, changes))
+    return dataclasses.replace(choice, **({"cutoff": None} if "period" in own else {}) | own)
+
+
+def _under(name: str, params: dict[str, Any]) -> dict[str, Any]:
+    prefix = f"{name}__"
+    return {key.removeprefix(prefix): params[key] for key in params if key.startswith(prefix)}
+
+
+def _unmasked(name: str, values: Any) -> Any:
+    """scikit-learn would drop a mask, and use the values under it."""
+    if checks.hidden(values).any():
+        raise ValueError(
+            f"{name} has {checks.hidden(values).sum()} masked values: drop those rows."
+        )
+    return values
 
 
 class BandRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc, unused-ignore]
     """A regressor whose `predict_interval` is a simultaneous band for the true curve.
 
-    It computes in float64 and leaves JAX's settings alone.
+    It computes in float64 and leaves JAX's settings alone. The arguments of its choices are
+    parameters too, as in `space__amplitude` and `space__kernel__lengthscale`.
 
     Args:
         space: As for `fit`, in the units that reach this step of a pipeline. If None it comes
@@ -34,6 +87,7 @@ class BandRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc, unused
         m: As for `fit`.
         key: As for `fit`.
         columns: The positions or names of the columns of X to use, up to three; all if None.
+            The others may hold anything.
 
     Attributes:
         band_: The fitted `Band`.
@@ -57,21 +111,37 @@ class BandRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc, unused
         self.key = key
         self.columns = columns
 
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        """The parameters, and with `deep` those of the space, the noise model and the method."""
+        params: dict[str, Any] = super().get_params(deep=False)
+        for name in _CHOICES * deep:
+            params |= {f"{name}__{key}": item for key, item in _settings(params[name]).items()}
+        return params
+
+    def set_params(self, **params: Any) -> Self:
+        """Set parameters. A nested one replaces its choice with a changed copy."""
+        nested = {name: _under(name, params) for name in _CHOICES}
+        taken = {f"{name}__{key}" for name in nested for key in nested[name]}
+        super().set_params(**{key: params[key] for key in params if key not in taken})
+        for name, default in zip(_CHOICES, (None, SYMMETRIC, DIRECT), strict=True):
+            if nested[name]:
+                setattr(self, name, _changed(name, getattr(self, name) or default, nested[name]))
+        return self
+
     def fit(self, X: Any, y: Any) -> Self:
         """Fit the band to X of shape (n, features) and y of shape (n,)."""
-        X, y = validate_data(self, X, y, dtype=np.float64, y_numeric=True)
-        x, space = self._inputs(X), self.space
+        checks.warn_if_misaligned(X=X, y=y)
+        x, space = self._inputs(X, fitting=True), self.space
+        y = checks.real_array("y", y) if quantities.unit_of(y) else _unmasked("y", y)
+        y = check_X_y(np.zeros((len(x), 1)), y, y_numeric=True, estimator=self)[1]
         with jax.enable_x64(True):
             if space is None:
                 space = suggest_space(x, y)
-                message = f"The guarantee does not cover a space estimated from the data: {space}."
-                warnings.warn(message, BandWarning, stacklevel=2)
+                warn(f"The guarantee does not cover a space estimated from the data: {space}.")
             noise, method = self.noise or SYMMETRIC, self.method or DIRECT
             band = fit(x, y, space, noise, method, self.confidence, self.m, self.key)
         # NumPy leaves keep float64 through pickling, whatever JAX's setting is then.
-        self.band_ = jax.tree.map(
-            lambda leaf: np.asarray(leaf) if isinstance(leaf, jax.Array) else leaf, band
-        )
+        self.band_ = on_host(band)
         return self
 
     def predict(self, X: Any) -> NDArray[np.float64]:
@@ -84,21 +154,56 @@ class BandRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc, unused
         x = self._queries(X)
         return np.column_stack(self.band_(x))
 
-    def _queries(self, X: Any) -> NDArray[np.float64]:
-        check_is_fitted(self)
-        return self._inputs(validate_data(self, X, dtype=np.float64, reset=False))
+    def _queries(self, X: Any) -> Any:
+        check_is_fitted(self, "band_")
+        return self._inputs(X, fitting=False)
 
-    def _inputs(self, X: NDArray[np.float64]) -> NDArray[np.float64]:
-        if self.columns is not None:
-            names = list(getattr(self, "feature_names_in_", []))
-            wanted = np.atleast_1d(np.array(self.columns, object))
-            try:
-                X = X[:, [names.index(item) if isinstance(item, str) else item for item in wanted]]
-            except (ValueError, IndexError):
-                raise ValueError(f"columns = {self.columns!r} are not all in X.") from None
-        axes = self.space._box.dimension if hasattr(self.space, "_box") else 1
+    def _chosen(self, X: Any, fitting: bool) -> Any:
+        """The columns in use, with their own types."""
+        if not hasattr(X, "columns") and not (np.ma.isMaskedArray(X) or quantities.unit_of(X)):
+            mixed = isinstance(X, list) and self.columns is not None
+            X = np.array(X, object) if mixed else X
+            X = check_array(X, dtype=None, ensure_all_finite=False, estimator=self)
+        elif np.ndim(X) != 2 and not hasattr(X, "columns"):
+            check_array(np.asarray(X))  # It says how to reshape.
+        validate_data(self, X, reset=fitting, skip_check_array=True)
+        if self.columns is None:
+            return X
+        names = list(getattr(self, "feature_names_in_", []))
+        wanted = np.atleast_1d(np.array(self.columns, object))
+        try:
+            places = [names.index(item) if isinstance(item, str) else item for item in wanted]
+            return _safe_indexing(X, np.arange(X.shape[1])[places].tolist(), axis=1)
+        except (ValueError, IndexError):
+            raise ValueError(f"columns = {self.columns!r} are not all in X.") from None
+
+    def _inputs(self, X: Any, fitting: bool) -> Any:
+        X = _unmasked("X", self._chosen(X, fitting))
+        box = getattr(self.space, "_box", None)
+        axes = box.dimension if box else 1
         if X.shape[1] != axes:
+            check_array(X, estimator=self)
             raise ValueError(
                 f"X has {X.shape[1]} feature(s) but the space takes {axes}: set columns or space."
             )
+        first = X.iloc[:, 0] if hasattr(X, "iloc") else X[:, 0]
+        if quantities.unit_of(X):
+            return first if axes == 1 else X
+        ticks: Any = np.asarray(first).dtype
+        if ticks.kind in "Mm" and box and not box.timed:
+            # The domain is in plain numbers, so times count the ticks that they had in the fit.
+            if fitting:
+                self._ticks = ticks
+                warn(f"X holds {ticks} and the domain holds numbers, so those count its ticks.")
+            ticks = getattr(self, "_ticks", ticks)
+            return (np.asarray(first) - np.zeros((), ticks)) / np.ones(
+                (), ticks.str.replace("M8", "m8")
+            )
+        if (
+            axes == 1
+            and dates.kind_of(first)
+            and (box.timed if box else not isinstance(np.asarray(first)[0], str))
+        ):
+            return first
+        X = check_array(X, dtype=np.float64, estimator=self)
         return X[:, 0] if axes == 1 else X

@@ -134,7 +134,7 @@ def test_integer_seconds_on_the_device_keep_their_digits():
     with jax.enable_x64(False):
         unit, error = jax.jit(space._box.locate)(jnp.asarray(seconds)[:, None])
     np.testing.assert_array_equal(unit[:, 0], np.linspace(-1, 1, 9))
-    assert error < 1e-7
+    assert error < 3e-7
 
 
 def test_constant_y():

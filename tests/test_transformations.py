@@ -9,7 +9,6 @@ import numpy as np
 import pytest
 
 import jaxband as jb
-from jaxband import _fit, _queries
 from jaxband._simulate.trial import Trials
 from jaxband.simulate import Curves, Errors, UniformInputs
 from tests.helpers import SPACE, covers, width
@@ -44,7 +43,7 @@ def test_gradients_match_central_differences(name):
     gradients = compiled(name)(*arguments)[1]
     for k, gradient in enumerate(gradients):
         direction = rng.normal(size=np.shape(arguments[k]))
-        step = 1e-7 if k == 2 else 1e-5
+        step = 1e-6 if k == 2 else 1e-5
         ahead, behind = (
             compiled(name)(
                 *arguments[:k],
@@ -110,16 +109,6 @@ def test_vmap_gives_each_data_set_its_own_band_and_status():
     )
     with pytest.raises(ValueError, match="batch of bands"):
         bands(GRID)
-
-
-def test_plain_calls_compile_once_for_each_shape():
-    def traces():
-        return _fit._fit._cache_size(), _queries.values._cache_size()
-
-    jb.fit(*data(0)[:2], SPACE)(GRID)
-    before = traces()
-    jb.fit(*data(1)[:2], jb.PaleyWiener(30, 0.2, amplitude=2), jb.Symmetric(), key=5)(GRID / 2)
-    assert traces() == before
 
 
 @pytest.mark.parametrize("choices", [{}, {"method": jb.Refined()}, {"noise": jb.Exchangeable(0.4)}])

@@ -8,11 +8,13 @@ import jax.numpy as jnp
 import optax
 from jax import Array
 
-from .._core import checks, grid
+from .._core import grid
 from .._core.linalg import ridge_qr, upper_inverse
 from .._core.numerics import Scalar, precise
 from .._core.tree import is_traced
+from .._features.base import Features
 from .._spaces.base import Space
+from .._units import checks
 
 _SHARPNESS = 30.0
 _TOLERANCE = 1e-4
@@ -20,12 +22,11 @@ _TOLERANCE = 1e-4
 
 @functools.partial(jax.jit, static_argnames=("n", "steps"))
 @precise
-def _optimise(space: Space, noise: Scalar, key: Array, n: int, steps: int) -> Array:
-    features = space._features(_TOLERANCE)
+def _optimise(features: Features, noise: Scalar, key: Array, n: int, steps: int) -> Array:
     probes = features(jnp.asarray(grid.nodes(features.cells)))
 
     def soft_maximum_variance(t: Array) -> Array:
-        inverse = upper_inverse(ridge_qr(features(t), 0.7 * noise / space._scale)[1])
+        inverse = upper_inverse(ridge_qr(features(t), 0.7 * noise)[1])
         return jax.nn.logsumexp(_SHARPNESS * jnp.log(jnp.sum((probes @ inverse) ** 2, -1) + 1e-30))
 
     optimiser = optax.adam(optax.cosine_decay_schedule(0.2 / (1 + max(features.detail)), steps))
@@ -63,7 +64,7 @@ def design_inputs(
     """
     checks.instance("space", space, Space, "BandLimited(cutoff=5.0)")
     noise = checks.optional_positive("noise_scale", noise_scale)
-    noise = 0.3 * space._scale if noise is None else noise
+    noise = 0.3 if noise is None else noise / space._scale
     n, steps = checks.count("n", n), checks.count("steps", steps)
-    t = _optimise(space, noise, checks.random_key(key), n, steps)
+    t = _optimise(space._features(_TOLERANCE), noise, checks.random_key(key), n, steps)
     return space._box.restore(t) if is_traced(t) else space._box.present(t)

@@ -7,15 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from .._band import Band
-from .._core import checks, dates
-from .._core.box import Box
-from .._fit import DIRECT, SYMMETRIC, check_choices, check_in_domain
+from .._band import far, intake
+from .._band.band import Band
+from .._band.fit import DIRECT, SYMMETRIC, check_choices
 from .._noise.base import Noise
 from .._noise.gaussian import Gaussian, SubGaussian
 from .._noise.groups import Permutations, Rotations, SignedPermutations, SignFlips
 from .._noise.invariant import GroupNoise
 from .._spaces.base import Space
+from .._units import checks, dates
+from .._units.box import Box
 from . import statistics
 from .residuals import Residuals, robust_residuals
 
@@ -46,10 +47,15 @@ class Diagnosis:
         findings: By name, those of `"lack_of_fit"`, `"serial_correlation"`, `"skew"`,
             `"unequal_spread"` and `"heavy_tails"` that the noise model makes relevant.
         skipped: Why no test ran, if none did.
+        far_rows: Indices of the rows far outside center ± amplitude. Heavy tails can put rows
+            there under a true model, so they are named and not flagged.
+        notes: What else deserves a look, in plain words.
     """
 
     findings: dict[str, Finding]
     skipped: str | None = None
+    far_rows: tuple[int, ...] = ()
+    notes: tuple[str, ...] = ()
 
     @property
     def flagged(self) -> list[str]:
@@ -63,10 +69,10 @@ class Diagnosis:
 
     def summary(self) -> str:
         """The findings and advice in plain words."""
-        if self.skipped:
-            return f"Diagnostics were skipped: {self.skipped}."
         names = ", ".join(self.findings).replace("_", " ")
         lines = [f"Diagnostics found nothing ({names}). That does not prove the assumptions."]
+        if self.skipped:
+            lines = [f"Diagnostics were skipped: {self.skipped}."]
         if self.flagged:
             lines = ["Diagnostics doubt the assumptions, so the guarantee may not hold:"] + [
                 f"- {name.replace('_', ' ').capitalize()} (p = {finding.p_value:.1g}): "
@@ -74,7 +80,9 @@ class Diagnosis:
                 for name, finding in self.findings.items()
                 if finding.flagged
             ]
-        return "\n".join(textwrap.fill(line, 100, subsequent_indent="  ") for line in lines)
+        return "\n".join(
+            textwrap.fill(line, 100, subsequent_indent="  ") for line in (*lines, *self.notes)
+        )
 
 
 def _relevant(noise: Noise) -> tuple[tuple[str, ...], Any]:
@@ -93,7 +101,7 @@ def _relevant(noise: Noise) -> tuple[tuple[str, ...], Any]:
 
 def _frequency(box: Box, omega: Any) -> str:
     cycles = np.abs(omega) / (2 * math.pi * box.half)
-    if box.dated and cycles[0] > 0:
+    if box.timed and cycles[0] > 0:
         return f"a period of about {dates.describe_duration(1 / cycles[0])}"
     return f"about {' by '.join(f'{value:.3g}' for value in cycles)} cycles per unit of x"
 
@@ -148,13 +156,21 @@ def diagnose(
     """
     if isinstance(x, Band):
         x._require_single("diagnose")
-        space, noise, (x, y) = x.space, x.noise, x._data()
+        space, noise, (x, y) = x.space, x.noise, intake.to_outer(x._data, x.space)
     check_choices(space, noise, DIRECT)
     assert space is not None
-    level, box = checks.probability("level", level), space._box
-    points = np.asarray(box.rows(checks.concrete("x", x)))
-    y = np.asarray(checks.observations(checks.concrete("y", y), len(points)), float)
-    check_in_domain(box, points, *box.locate(points))
+    level, space = checks.probability("level", level), intake.adopt_unit(space, x)
+    checked = intake.checked(checks.concrete("x", x), checks.concrete("y", y), space, noise)
+    points, y = (np.asarray(part, float) for part in checked)
+    outside = far.far_rows(points, y, space)
+    notes = [far.describe_by_index(outside, y, space)] if len(outside) else []
+    if isinstance(noise, GroupNoise):
+        notes += noise._cluster_advice(0.05, 0)
+    found = _test(points, y, space, noise, level)
+    return dataclasses.replace(found, far_rows=tuple(outside.tolist()), notes=tuple(notes))
+
+
+def _test(points: Any, y: Any, space: Space, noise: Noise, level: float) -> Diagnosis:
     if not isinstance(noise, GroupNoise | Gaussian | SubGaussian):
         return Diagnosis({}, "this noise model allows any pattern within its limit")
 
@@ -164,9 +180,8 @@ def diagnose(
         group._check_rows(len(y))
     rows = np.sort(np.random.default_rng(0).permutation(len(y))[:_MOST_ROWS])
     rows = rows[np.argsort(points[rows, 0], kind="stable")]
-    t = ((points[rows] - box.middle) / box.half).clip(-1, 1)
     offsets = (y[rows] - float(space.center)) / float(space._scale)
-    residuals = robust_residuals(space, t, offsets, isinstance(group, Permutations))
+    residuals = robust_residuals(space, points[rows], offsets, isinstance(group, Permutations))
     if len(rows) - np.sum(residuals.frame**2) < _LEAST_SPARE_ROWS:
         return Diagnosis({}, "too few rows are left once the curve is fitted")
     if np.linalg.norm(residuals.clipped) <= 4 * residuals.floor:

@@ -1,13 +1,17 @@
 """Residuals of a robust fit within a space, on the host, for the diagnostics."""
 
+import functools
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
-from .._core.numerics import precise
+from .._band import intake
+from .._core.stages import in_chunks, stage
+from .._core.tree import on_host
+from .._features.base import Expansion, Features, Points
+from .._features.basis import Floats
 from .._spaces.base import Space
-from .._spaces.basis import Floats
 
 _CLIP = 3.0
 _ROBUST_STEPS = 12
@@ -27,12 +31,9 @@ class Residuals(NamedTuple):
         return self.raw == self.clipped
 
 
-@jax.jit
-@precise
-def _design(space: Space, t: jax.Array) -> tuple[jax.Array, jax.Array, object]:
-    features = space._features(1e-9)
-    phi = features(t)
-    return phi, features.remainder(t, phi), features
+@stage(lambda features, error, points: points.t.size * features.size)
+def _expand(features: Features, error: jax.Array, points: Points) -> Expansion:
+    return features.expand(points, error)
 
 
 def _ridge(phi: Floats, y: Floats, ridge: float, weights: Floats) -> tuple[Floats, Floats]:
@@ -43,10 +44,17 @@ def _ridge(phi: Floats, y: Floats, ridge: float, weights: Floats) -> tuple[Float
     return y - phi @ np.linalg.solve(factor, frame.T @ (root * y)), frame
 
 
-def robust_residuals(space: Space, t: Floats, y: Floats, free_level: bool) -> Residuals:
+def robust_residuals(space: Space, x: Floats, y: Floats, free_level: bool) -> Residuals:
     """Huber's fit, with a ridge of the noise's size so that it cannot leave the space far."""
-    with jax.enable_x64(True):
-        phi, remainder, features = jax.device_get(_design(space, t))
+    with jax.enable_x64(True), jax.core.eval_context():
+        features, (points, error) = on_host(space)._features(1e-9), intake.locate(space, x)
+        points = points._replace(t=points.t.clip(-1, 1))
+        expanded = in_chunks(functools.partial(_expand, features, error), points, 512)
+    phi, remainder = np.asarray(expanded.phi), expanded.allowance
+    # Where most rows share one value, as rare events do, the others are the noise, not outliers.
+    values, counts = np.unique(y, return_counts=True)
+    tied = len(y) / 2 < counts.max() < len(y)
+    varying = y != values[counts.argmax()] if tied else np.ones(len(y), bool)
     if free_level:
         phi, y = np.column_stack([phi, np.full(len(y), 1e3)]), y - np.median(y)
     floor = float(np.linalg.norm(remainder))
@@ -54,9 +62,8 @@ def robust_residuals(space: Space, t: Floats, y: Floats, free_level: bool) -> Re
     for _ in range(_ROBUST_STEPS):
         raw, frame = _ridge(phi, y, spread + floor, weights)
         freedom = min(float(np.sum(frame**2)), 0.9 * len(y))
-        # The upper quartile, so that it stays positive when half the rows share one value.
-        spread = float(np.quantile(np.abs(raw), 0.75)) / 1.15 / np.sqrt(1 - freedom / len(y))
-        limit = _CLIP * spread + floor / np.sqrt(len(y))
+        size = float(np.quantile(np.abs(raw[varying]), 0.75)) / 1.15 / np.sqrt(1 - freedom / len(y))
+        spread, limit = size * np.sqrt(varying.mean()), _CLIP * size + floor / np.sqrt(len(y))
         weights = limit / np.maximum(np.abs(raw), limit)
     frame = _ridge(phi, y, spread + floor, np.ones(len(y)))[1]
-    return Residuals(t, raw, raw * weights, frame, floor, features.detail)
+    return Residuals(points.t, raw, raw * weights, frame, floor, features.detail)

@@ -6,7 +6,7 @@ import math
 import numpy as np
 from scipy.special import chdtrc, ndtr
 
-from .._spaces.basis import Floats
+from .._features.basis import Floats
 from .residuals import Residuals
 
 _MOST_PROBES = 4000
@@ -60,7 +60,9 @@ def serial_correlation(residuals: Residuals) -> tuple[float, float]:
     shrunk = frame @ (2 * np.eye(frame.shape[1]) - frame.T @ frame)
     variance = (r[1:] ** 2 + r[:-1] ** 2) / 2 / max(0.1, 1 - np.sum(frame**2) / len(r))
     total = r[1:] @ r[:-1] + variance @ np.sum(shrunk[1:] * frame[:-1], axis=1)
-    return _two_sided(total, np.sum((r[1:] * r[:-1]) ** 2)), float(total / (r @ r + 1e-300))
+    # When large residuals are too rare to have met, the products alone understate the variance.
+    spread = max(np.sum((r[1:] * r[:-1]) ** 2), (r @ r) ** 2 / len(r))
+    return _two_sided(total, spread), float(total / (r @ r + 1e-300))
 
 
 def skew(residuals: Residuals) -> tuple[float, float]:

@@ -5,15 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from .._core import checks
-from .._core.box import Box, check_domain, spanning_domain
-from .._fit import check_in_domain
+from .._features.basis import Floats
 from .._spaces.bandlimited import BandLimited
-from .._spaces.basis import Floats
+from .._units import checks, quantities
+from .._units.box import Box, Measured, check_domain, spanning_domain
 
 _MOST_ROWS = 10_000
 _MOST_WAVES = 600
 _TREND = 3
+_WINDOW = 7
 
 
 def _round_up(value: float) -> float:
@@ -35,6 +35,17 @@ def _smooth(t: Floats, y: Floats) -> tuple[int, Floats]:
     return max(0, size - _TREND), frame[:, :size] @ z[:size]
 
 
+def _without_spikes(y: Floats) -> Floats:
+    """Values in the order of x, with each lone far one replaced by its neighbours' median."""
+    if len(y) < 2 * _WINDOW:
+        return y
+    windows = np.lib.stride_tricks.sliding_window_view(np.pad(y, _WINDOW // 2, "reflect"), _WINDOW)
+    middle = np.median(windows, axis=1)
+    local = np.median(np.abs(windows - middle[:, None]), axis=1)
+    spread = np.maximum(local, np.quantile(np.abs(np.diff(y)), 0.75))
+    return np.where((np.abs(y - middle) > 8 * spread) & (spread > 0), middle, y)
+
+
 def suggest_space(x: Any, y: Any, domain: Any = None) -> BandLimited:
     """Propose a cutoff, amplitude and center from the data. A heuristic.
 
@@ -46,19 +57,22 @@ def suggest_space(x: Any, y: Any, domain: Any = None) -> BandLimited:
         y: The observations.
         domain: By default the range of x.
     """
-    checks.concrete("x", x)
+    checks.warn_if_misaligned(x=checks.concrete("x", x), y=y)
     domain = spanning_domain(x) if domain is None else check_domain(domain)
+    if not (Box.of(domain).timed or Box.of(domain).unit):
+        domain = Measured.of(domain, quantities.unit_of(x))
     box = Box.of(domain)
     if box.dimension > 1:
         raise ValueError("suggest_space needs x with one axis: state the space for several.")
     points = np.asarray(box.rows(x))
     y = np.asarray(checks.observations(checks.concrete("y", y), len(points)), float)
-    check_in_domain(box, points, *box.locate(points))
+    box.check_holds(points)
 
     rows = np.random.default_rng(0).permutation(len(y))[:_MOST_ROWS]
+    rows = rows[np.argsort(points[rows, 0], kind="stable")]
     inputs, middle = points[rows, 0].astype(float), float(np.median(y))
     span = float(np.ptp(inputs)) or 2 * float(box.half[0])
-    t, offsets = 2 * (inputs - inputs.min()) / span - 1, y[rows] - middle
+    t, offsets = 2 * (inputs - inputs.min()) / span - 1, _without_spikes(y[rows] - middle)
     # Far outliers are drawn in, or the criterion would spend its waves on them.
     low, high = np.quantile(offsets, [0.02, 0.98])
     waves, fitted = _smooth(t, offsets.clip(2 * low - high, 2 * high - low))

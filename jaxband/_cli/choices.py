@@ -5,21 +5,21 @@ import datetime as dt
 from typing import Any
 
 from .._advice.suggest import suggest_space
-from .._core import checks, dates
-from .._core.box import Box, check_domain, spanning_domain
 from .._io.table import Table
 from .._methods.base import Method
 from .._methods.direct import Direct
-from .._methods.paper import Original, Refined
 from .._noise.base import Noise
 from .._noise.bounded import Bounded, Noiseless
 from .._noise.gaussian import Gaussian, SubGaussian
 from .._noise.groups import Permutations, Rotations, SignFlips
 from .._noise.invariant import Exchangeable, Invariant, Symmetric
+from .._paper.methods import Original, Refined
 from .._spaces.bandlimited import BandLimited, MultiBand, PaleyWiener
 from .._spaces.base import Space
 from .._spaces.kernel_ball import KernelBall
 from .._spaces.kernels import Matern, SquaredExponential
+from .._units import checks, dates
+from .._units.box import Box, check_domain, spanning_domain
 from .parser import KERNELS
 
 _SPACE_FLAGS = ("amplitude", "tail_energy", "lengthscale", "norm_bound", "rank")
@@ -57,7 +57,7 @@ def _single(values: list[Any]) -> Any:
 
 
 def _domain(args: argparse.Namespace, table: Table | None) -> tuple[Any, ...]:
-    dated = table is not None and dates.are_dates(table.x)
+    dated = table is not None and dates.kind_of(table.x) is not None
     if args.domain is None:
         domain = (0.0, 1.0) if table is None else spanning_domain(table.x)
     else:
@@ -65,7 +65,7 @@ def _domain(args: argparse.Namespace, table: Table | None) -> tuple[Any, ...]:
         domain = check_domain(_single([[read(end) for end in ends] for ends in args.domain]))
     if table is None:
         return domain
-    if Box.of(domain).dated != dated or Box.of(domain).dimension != len(table.x_names):
+    if Box.of(domain).timed != dated or Box.of(domain).dimension != len(table.x_names):
         raise ValueError("--domain must be given once for each --x, as dates only if x is dates.")
     if table.zone is None:
         return domain
@@ -76,7 +76,7 @@ def _domain(args: argparse.Namespace, table: Table | None) -> tuple[Any, ...]:
 
 def _length(flag: str, text: str, domain: tuple[Any, ...]) -> Any:
     """A distance along x: a duration exactly when x is dates."""
-    if Box.of(domain).dated:
+    if Box.of(domain).timed:
         return dates.duration(flag, text)
     if isinstance(number_or_text(text), str):
         raise ValueError(f"{flag} {text} must be a number, as x is not dates: see --date-format.")
@@ -96,7 +96,7 @@ def _kernel_ball(args: argparse.Namespace, domain: tuple[Any, ...]) -> Space:
 def build_space(args: argparse.Namespace, table: Table | None) -> tuple[Space, dict[str, str]]:
     """The space, and the flags that were estimated from the data with their values."""
     domain = _domain(args, table)
-    dated = Box.of(domain).dated
+    dated = Box.of(domain).timed
     if args.kernel:
         return _kernel_ball(args, domain), {}
     stated = args.cutoff or args.period or args.bands

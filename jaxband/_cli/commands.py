@@ -9,23 +9,28 @@ from typing import Any
 import numpy as np
 
 from .._advice.diagnose import diagnose
-from .._band import Band
-from .._core import dates
-from .._fit import fit
-from .._io.storage import load
+from .._band import far
+from .._band.band import Band, load
+from .._band.fit import fit
 from .._io.table import ReadOptions, read_table
 from .._simulate.curves import Curves
 from .._simulate.engine import coverage
 from .._simulate.samplers import Errors, default_errors
-from .choices import build_method, build_noise, build_space
+from .._units import dates
+from .choices import build_method, build_noise, build_space, number_or_text
 from .output import check_output_flags, destination, grid_points, write_band, write_json
 
 NO_BAND, CHECK_FAILED = 3, 4
+_MISSING = "pass --missing {value}"
 
 
 def _say(text: str, quiet: bool = False) -> None:
     if not quiet:
         print(text, file=sys.stderr, flush=True)
+
+
+def _wrapped(text: str) -> str:
+    return textwrap.fill(text, 100, subsequent_indent="  ", break_on_hyphens=False)
 
 
 def run_fit(args: argparse.Namespace) -> int:
@@ -40,6 +45,10 @@ def run_fit(args: argparse.Namespace) -> int:
         _say(f"note: {note}")
     noise = build_noise(args, table.groups)
     space, estimated = build_space(args, table)
+    outside = far.far_rows(table.x, table.y, space)
+    if len(outside):
+        rows = table.numbers[outside], table.y[outside]
+        _say(_wrapped(f"warning: {far.describe(*rows, space, 'line', _MISSING, 15)}"))
     names = ", ".join(map(repr, table.x_names))
     _say(f"Fitting {table.y_name!r} against {names}, {len(table.y):,} rows ...", args.quiet)
     band = fit(table.x, table.y, space, noise, method, args.confidence, args.m, args.key)
@@ -49,6 +58,8 @@ def run_fit(args: argparse.Namespace) -> int:
         "columns": [*table.x_names, table.y_name],
         "rows": len(table.y),
         "dropped": table.dropped,
+        "lines": table.lines,
+        "far_lines": table.numbers[outside].tolist(),
         "estimated": estimated,
         "guaranteed": band.ok and not estimated,
     }
@@ -58,10 +69,12 @@ def run_fit(args: argparse.Namespace) -> int:
             f"warning: Estimated from the data: {flags}. Assumptions estimated from the data are "
             "not covered by the guarantee. State them from what you know of the curve."
         )
-        _say(textwrap.fill(warning, 100, subsequent_indent="  ", break_on_hyphens=False))
+        _say(_wrapped(warning))
     flagged = False
     if not args.no_diagnose:
         diagnosis = diagnose(table.x, table.y, space, noise)
+        # The far rows have been named above, by their lines.
+        diagnosis = dataclasses.replace(diagnosis, notes=diagnosis.notes[bool(len(outside)) :])
         flagged = not diagnosis.ok
         report["diagnostics"] = dataclasses.asdict(diagnosis)["findings"]
         _say(diagnosis.summary(), args.quiet and not flagged)
@@ -87,6 +100,15 @@ def _typed_points(band: Band, texts: list[str]) -> np.ndarray:
         zone = band.space.domain[0].tzinfo
         moments = [dates.as_datetime("--at", text) for text in texts]
         return dates.to_seconds("--at", [m.replace(tzinfo=m.tzinfo or zone) for m in moments])
+    if box.timed:
+        return np.array(
+            [
+                at
+                if isinstance(at := number_or_text(text), float)
+                else dates.duration("--at", text)
+                for text in texts
+            ]
+        )
     try:
         x = np.array([text.split(",") for text in texts], float).reshape(len(texts), box.dimension)
     except ValueError:

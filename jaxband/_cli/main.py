@@ -2,15 +2,18 @@
 
 import argparse
 import os
+import re
 import sys
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from . import cache
 from .parser import build_parser
 
 _WRITTEN = ("output", "plot", "save", "checkpoint")
+_OUT_OF_MEMORY = re.compile("RESOURCE_EXHAUSTED|out of memory|bad_alloc|start new thread", re.I)
 
 
 def _check_paths(args: argparse.Namespace) -> None:
@@ -34,21 +37,9 @@ def _check_paths(args: argparse.Namespace) -> None:
         seen[path] = flag
 
 
-def _enable_cache() -> None:
-    import jax
-
-    if not os.environ.get("JAX_COMPILATION_CACHE_DIR"):
-        try:
-            folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "jaxband"
-            folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        except (OSError, RuntimeError):
-            return  # With nowhere to cache, the command is only slower.
-        jax.config.update("jax_compilation_cache_dir", str(folder))
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.0)
-
-
 def _show_warning(message: Any, *_: Any, **__: Any) -> None:
-    print(f"warning: {message}", file=sys.stderr)
+    if not cache.heal(str(message)):
+        print(f"warning: {message}", file=sys.stderr)
 
 
 def _run(args: argparse.Namespace) -> int:
@@ -59,9 +50,10 @@ def _run(args: argparse.Namespace) -> int:
     from .commands import COMMANDS
 
     if not args.no_cache:
-        _enable_cache()
+        cache.enable()
     with warnings.catch_warnings(), jax.enable_x64(not getattr(args, "float32", False)):
         warnings.simplefilter("always", BandWarning)
+        warnings.filterwarnings("always", "Error reading persistent")
         warnings.showwarning = _show_warning
         return COMMANDS[args.command](args)
 
@@ -76,6 +68,11 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 141
     except KeyboardInterrupt:
         return 130
+    except (MemoryError, RuntimeError) as error:
+        if isinstance(error, RuntimeError) and not _OUT_OF_MEMORY.search(str(error)):
+            raise
+        print("jaxband: error: Out of memory: use fewer rows or a smaller space.", file=sys.stderr)
+        return 2
     except (ValueError, OSError, ImportError) as error:
         named = isinstance(error, OSError) and error.filename
         text = f"{named}: {getattr(error, 'strerror', '')}" if named else error

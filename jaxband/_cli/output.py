@@ -13,11 +13,12 @@ from typing import Any, BinaryIO
 import numpy as np
 from tqdm import tqdm
 
-from .._band import Band
-from .._core import checks, dates, grid
+from .._band.band import Band
+from .._core import grid
 from .._core.atomic import atomic_write
 from .._core.extras import require
 from .._io.plot import plot
+from .._units import checks, dates
 
 _MOST_POINTS = 50_000_000
 _BLOCK = 50_000
@@ -64,7 +65,7 @@ def write_json(path: str | None, document: dict[str, Any]) -> None:
 
 def grid_points(band: Band, points: int | None) -> np.ndarray:
     """About `points` evenly spaced inputs, as numbers."""
-    box, detail = band.space._box, band._sample.features.detail
+    box, detail = band.space._box, band._fit.features.detail
     if points is None:
         points = max(200, int(8 * detail[0])) if box.dimension == 1 else 1000
     side = max(2, round(points ** (1 / box.dimension)))

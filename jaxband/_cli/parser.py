@@ -56,6 +56,20 @@ def _add_reading(parser: argparse.ArgumentParser) -> None:
     add("--delimiter", type=_delimiter, help="one character, 'tab' or 'space'")
     add("--encoding", help="such as cp1250")
     add("--header-line", type=int, metavar="N", help="the line with the names; 0 if there is none")
+    add(
+        "--skip-lines",
+        action="append",
+        default=[],
+        metavar="RANGES",
+        help="lines to leave unread, such as 1-12,40,130-; repeatable",
+    )
+    add(
+        "--comment",
+        action="append",
+        default=[],
+        metavar="MARK",
+        help="skip every line that starts with it; repeatable; 'none' for no comments",
+    )
     add("--sheet", metavar="NAME", help="which sheet of a workbook")
     add(
         "--missing",

@@ -1,1 +1,1 @@
-"""Pytrees, argument checks and array helpers that know nothing of statistics."""
+"""Pytrees, compilation and array helpers that know nothing of statistics or units."""

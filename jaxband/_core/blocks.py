@@ -18,7 +18,7 @@ def _length(rows: Any) -> int:
     return len(jax.tree.leaves(rows)[0])
 
 
-def _split(rows: Any, size: int, mode: str) -> Any:
+def split_blocks(rows: Any, size: int, mode: str) -> Any:
     """Reshape leaves to (blocks, rows per block, ...), with as little padding as will do."""
     length = _length(rows)
     count = -(-length // size)
@@ -36,7 +36,7 @@ def map_blocks(function: Callable[[Any], _T], rows: Any, size: int) -> _T:
     length = _length(rows)
     if length <= size:
         return function(rows)
-    results = jax.lax.map(function, _split(rows, size, "edge"))
+    results = jax.lax.map(function, split_blocks(rows, size, "edge"))
     joined: _T = jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:])[:length], results)
     return joined
 
@@ -52,19 +52,8 @@ def fold_blocks(step: Callable[[_T, Any], _T], start: _T, rows: Any, size: int) 
     """Fold `step` over blocks of rows. Padding rows are zero and must add nothing."""
     if _length(rows) <= size:
         return step(start, rows)
-    blocks = _split(rows, size, "constant")
+    blocks = split_blocks(rows, size, "constant")
     return jax.lax.scan(lambda carry, block: (step(carry, block), None), start, blocks)[0]
-
-
-def sum_blocks(function: Callable[[Any], _T], rows: Any, size: int) -> _T:
-    """Add up `function` over blocks of rows, padded as in `fold_blocks`."""
-    if _length(rows) <= size:
-        return function(rows)
-    shapes = jax.eval_shape(function, jax.tree.map(lambda leaf: leaf[:size], rows))
-    zeros: _T = jax.tree.map(lambda shape: jnp.zeros(shape.shape, shape.dtype), shapes)
-    return fold_blocks(
-        lambda total, block: jax.tree.map(jnp.add, total, function(block)), zeros, rows, size
-    )
 
 
 def map_draws(function: Callable[[jax.Array], _T], key: jax.Array, count: int, cost: int) -> _T:

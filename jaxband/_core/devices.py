@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from .stages import pad
 from .tree import is_traced
 
 _ROWS, _WHOLE = PartitionSpec("rows"), PartitionSpec()
@@ -32,13 +33,15 @@ def map_on_devices(
     """
     if not len(devices):
         raise ValueError("devices is empty: pass jax.devices(), or leave it out.")
-    if len(rows) == 0:
-        return function(shared, rows)
-    mesh = Mesh(np.array(devices), ("rows",))
-    widths = [(0, -len(rows) % len(devices))] + [(0, 0)] * (rows.ndim - 1)
+    mesh, count = Mesh(np.array(devices), ("rows",)), len(jax.tree.leaves(rows)[0])
+    length = count + -count % len(devices)
     if is_traced((shared, rows)):
-        results = _compile(function, mesh)(shared, jnp.pad(rows, widths, "edge"))
-        return jax.tree.map(lambda result: result[: len(rows)], results)
+
+        def padded(leaf: jax.Array) -> jax.Array:
+            return jnp.pad(leaf, [(0, length - count)] + [(0, 0)] * (leaf.ndim - 1), "edge")
+
+        results = _compile(function, mesh)(shared, jax.tree.map(padded, rows))
+        return jax.tree.map(lambda result: result[:count], results)
 
     def place(value: Any, spec: PartitionSpec) -> jax.Array:
         host = np.asarray(value)
@@ -46,6 +49,6 @@ def map_on_devices(
 
     results = _compile(function, mesh)(
         jax.tree.map(lambda leaf: place(leaf, _WHOLE), shared),
-        place(np.pad(np.asarray(rows), widths, "edge"), _ROWS),
+        jax.tree.map(lambda leaf: place(leaf, _ROWS), pad(rows, length, "edge")),
     )
-    return jax.tree.map(lambda result: result.addressable_data(0)[: len(rows)], results)
+    return jax.tree.map(lambda result: result.addressable_data(0)[:count], results)

@@ -2,11 +2,15 @@
 
 import itertools
 import math
+from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from numpy.typing import NDArray
+
+from .numerics import epsilon, namespace
 
 
 def nodes(cells: tuple[int, ...]) -> NDArray[np.float64]:
@@ -34,6 +38,15 @@ def corners(cells: tuple[int, ...], unit: Array) -> list[tuple[Array, Array]]:
     return found
 
 
+def cell_means(cells: tuple[int, ...], values: Array) -> Array:
+    """From values (nodes, k) at the nodes to their interpolant at the midpoint of every cell."""
+    table = values.reshape(*(count + 1 for count in cells), -1)
+    for axis, count in enumerate(cells):
+        first, second = (jax.lax.slice_in_dim(table, k, k + count, axis=axis) for k in (0, 1))
+        table = (first + second) / 2
+    return table.reshape(-1, values.shape[1])
+
+
 def next_prime(least: float) -> int:
     """The first prime from `least` on."""
     return next(
@@ -41,3 +54,15 @@ def next_prime(least: float) -> int:
         for candidate in itertools.count(max(2, math.ceil(least)))
         if all(candidate % divisor for divisor in range(2, math.isqrt(candidate) + 1))
     )
+
+
+def inside(unit: Any, error: Any) -> Any:
+    """Whether points lie in the unit box, up to their rounding error. False for NaN."""
+    reach = namespace(error).broadcast_to(1 + error + 2 * epsilon(), unit.shape)
+    return (abs(unit) <= reach).all(axis=-1)
+
+
+def confine(unit: Any) -> Any:
+    """The nearest points of the unit box. Unlike `clip`, keeps the derivative at its ends."""
+    xp: Any = jnp if isinstance(unit, Array) else np
+    return xp.where(abs(unit) <= 1, unit, xp.where(unit > 0, 1, -1).astype(unit.dtype))

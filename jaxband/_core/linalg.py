@@ -18,6 +18,16 @@ from jax.lax import linalg, stop_gradient
 from .numerics import Scalar, epsilon, norm, precise
 
 
+def _whole(size: int, batched: Any, arrays: Any) -> tuple[Array, ...]:
+    """Each array as one stack of matrices, repeated if it is not batched."""
+    return tuple(
+        (array if mapped else jnp.broadcast_to(array, (size, *array.shape))).reshape(
+            -1, *array.shape[-2:]
+        )
+        for array, mapped in zip(arrays, batched, strict=True)
+    )
+
+
 def _looped_on_cpu(function: Callable[..., Any]) -> Callable[..., Any]:
     @custom_vmap
     def stacked(arrays: Any) -> Any:
@@ -26,20 +36,18 @@ def _looped_on_cpu(function: Callable[..., Any]) -> Callable[..., Any]:
     @stacked.def_vmap
     def flatten(size: int, batched: Any, arrays: Any) -> Any:
         """Nested batches make one loop."""
-        whole = [
-            (array if mapped else jnp.broadcast_to(array, (size, *array.shape))).reshape(
-                -1, *array.shape[-2:]
-            )
-            for array, mapped in zip(arrays, batched[0], strict=True)
-        ]
-        results = stacked(tuple(whole))
+        results = stacked(_whole(size, batched[0], arrays))
         unstacked = jax.tree.map(
             lambda result: result.reshape(size, -1, *result.shape[1:]), results
         )
         return unstacked, jax.tree.map(lambda _: True, results)
 
-    def looped(*arrays: Array) -> Any:
-        return jax.tree.map(lambda result: result[0], stacked(tuple(a[None] for a in arrays)))
+    looped = custom_vmap(function)
+
+    @looped.def_vmap
+    def stack(size: int, batched: Any, *arrays: Array) -> Any:
+        results = stacked(_whole(size, batched, arrays))
+        return results, jax.tree.map(lambda _: True, results)
 
     @jax.jit
     @functools.wraps(function)

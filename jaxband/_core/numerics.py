@@ -10,6 +10,8 @@ import numpy as np
 from jax import Array
 from jax.lax import stop_gradient
 
+from .tree import is_traced
+
 Scalar = float | Array
 Bounds = tuple[Array, Array]
 
@@ -29,12 +31,18 @@ def epsilon(*stored: Array) -> float:
     )
 
 
-def constant(array: Any) -> Array:
-    """A cached host array in the working precision.
+def namespace(*values: Any) -> Any:
+    """NumPy, unless a value is traced. Each `jax.numpy` call outside a stage would compile."""
+    return jnp if is_traced(values) else np
+
+
+def working(value: Any) -> Any:
+    """A traced or host array in the working precision.
 
     The copy matters: JAX remembers each NumPy array's conversion, across changes of precision.
     """
-    return jnp.asarray(np.array(array, working_dtype()))
+    with np.errstate(over="ignore"):
+        return namespace(value).array(value, working_dtype())
 
 
 def precise(function: Callable[_P, _T]) -> Callable[_P, _T]:
@@ -62,21 +70,6 @@ def norm(vector: Array, axis: int | tuple[int, ...] = -1) -> Array:
 def with_derivative(value: Array, lagrangian: Array) -> Array:
     """`value`, differentiated as `lagrangian`: the envelope theorem for a solved program."""
     return stop_gradient(value) + (lagrangian - stop_gradient(lagrangian))
-
-
-def kth_largest(values: Array, k: int) -> Array:
-    """The k-th largest along the last axis. NaN counts as +inf, so that a failure widens."""
-    values = jnp.where(jnp.isnan(values), jnp.inf, values)
-    if k > 10:
-        return jax.lax.top_k(values, k)[0][..., -1]
-
-    # In float64 `top_k` is a full sort, which a few passes beat.
-    def drop_largest(_: Array, rest: Array) -> Array:
-        index = jnp.argmax(rest, axis=-1, keepdims=True)
-        return jnp.where(jnp.arange(rest.shape[-1]) == index, -jnp.inf, rest)
-
-    rest = jax.lax.fori_loop(0, k - 1, drop_largest, stop_gradient(values))
-    return jnp.take_along_axis(values, jnp.argmax(rest, axis=-1, keepdims=True), -1)[..., 0]
 
 
 def intersect(first: Bounds, second: Bounds) -> Bounds:

@@ -1,6 +1,9 @@
 """How a fit ended."""
 
 import enum
+import os
+import sys
+import warnings
 
 
 class Status(enum.IntEnum):
@@ -37,3 +40,12 @@ _ADVICE = {
 
 class BandWarning(UserWarning):
     """The data contradict, or plainly break, an assumption of the guarantee."""
+
+
+def warn(message: str) -> None:
+    """Issue a `BandWarning` that points at the first caller outside jaxband."""
+    package = os.path.dirname(os.path.dirname(__file__)) + os.sep
+    frame, level = sys._getframe(), 1
+    while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, BandWarning, stacklevel=level)

@@ -2,9 +2,12 @@
 
 import dataclasses
 import functools
-from typing import Any, ClassVar, Self, dataclass_transform
+from typing import Any, ClassVar, Self, TypeVar, dataclass_transform
 
 import jax
+import numpy as np
+
+_T = TypeVar("_T")
 
 
 def static(*, default: Any = dataclasses.MISSING, init: bool = True) -> Any:
@@ -61,3 +64,14 @@ class Node:
 def is_traced(tree: Any) -> bool:
     """Whether any leaf is abstract, so that its value cannot be checked on the host."""
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+
+
+def on_host(tree: _T) -> _T:
+    """The tree with its concrete JAX arrays as NumPy's, whose arithmetic needs no compiling."""
+
+    def fetch(leaf: Any) -> Any:
+        concrete = isinstance(leaf, jax.Array) and not isinstance(leaf, jax.core.Tracer)
+        return np.asarray(leaf) if concrete else leaf
+
+    fetched: _T = jax.tree.map(fetch, tree)
+    return fetched

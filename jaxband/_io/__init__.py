@@ -1,1 +1,1 @@
-"""Files and pictures."""
+"""Tables and pictures."""

@@ -6,10 +6,12 @@ from typing import Any
 import jax
 import numpy as np
 
-from .._band import Band
-from .._core import checks, dates, grid
+from .._band import intake
+from .._band.band import Band
+from .._band.fit import fit_inner
+from .._core import grid
 from .._core.extras import require
-from .._fit import fit
+from .._units import checks, dates
 
 _MOST_MARKERS = 20_000
 
@@ -51,8 +53,10 @@ def plot(
     if show not in ("estimate", "lower", "upper", "width"):
         raise ValueError(f"show must be 'estimate', 'lower', 'upper' or 'width', got {show!r}.")
     with jax.enable_x64(first._dtype == np.float64):
-        inputs, y = first._data()
-        bands += [fit(inputs, y, first.space, first.noise, first.method, p) for p in levels]
+        choices = first._data, first.space, first.noise, first.method
+        for level in levels:
+            level = checks.probability("levels", level)
+            bands.append(fit_inner(*choices, level, None, checks.random_key(0)))
     if ax is None:
         ax = require("matplotlib.pyplot", "plot").subplots(figsize=(8, 4.5), layout="constrained")[
             1
@@ -63,16 +67,25 @@ def plot(
         _draw_map(ax, first, show, data)
     for setter, text in ((ax.set_xlabel, xlabel), (ax.set_ylabel, ylabel)):
         if text is not None:
-            setter(text, parse_math=False, usetex=False)
+            setter(printable(text), parse_math=False, usetex=False)
     return ax
+
+
+def printable(text: Any) -> str:
+    """A label without the characters that XML forbids and no font draws."""
+    return "".join(c if c.isprintable() or c == "\n" else " " for c in str(text))
+
+
+def _shown(band: Band, x: Any) -> Any:
+    return dates.from_seconds(x) if band.space._box.dated else x
 
 
 def _draw_curve(ax: Any, bands: list[Band], x: Any, data: bool, color: str) -> None:
     widest, box = bands[0], bands[0].space._box
     if x is None:
-        x = box.restore(grid.nodes((max(600, int(12 * widest._sample.features.detail[0])),)))
+        x = box.restore(grid.nodes((max(600, int(12 * widest._fit.features.detail[0])),)))
     x = np.sort(np.asarray(box.points("x", x), float).ravel())
-    shown = dates.from_seconds(x) if box.dated else x
+    shown = _shown(widest, x)
     unbounded = np.zeros(len(x), bool)
     for index, band in enumerate(bands):
         lower, upper = np.asarray(band(x), float)
@@ -82,10 +95,14 @@ def _draw_curve(ax: Any, bands: list[Band], x: Any, data: bool, color: str) -> N
         ax.fill_between(
             shown, lower, upper, finite, label=f"{100 * band.confidence:.6g}% band", **style
         )
-    estimate = np.where(unbounded, np.nan, np.asarray(widest.estimate(x), float))
+    estimate = np.where(
+        unbounded, np.nan, np.asarray(widest.estimate(x.clip(box.lower, box.upper)), float)
+    )
     ax.plot(shown, estimate, color=color, linewidth=1.2, label="estimate")
     if data:
-        inputs, y = (part[:: 1 + len(part) // _MOST_MARKERS] for part in widest._data())
+        rows = intake.to_outer(widest._data, widest.space)
+        inputs, y = (part[:: 1 + len(part) // _MOST_MARKERS] for part in rows)
+        inputs = _shown(widest, inputs)
         size = 3 if len(y) < 1000 else 1.5
         ax.plot(inputs, y, ".", color="0.3", markersize=size, alpha=0.6, zorder=0.5, label="data")
     if unbounded.any():
@@ -113,4 +130,5 @@ def _draw_map(ax: Any, band: Band, show: str, data: bool) -> None:
         ax.contourf(first, second, unbounded, [0.5, 1.5], colors="none", hatches=["//"])
         ax.set_title("hatched: unbounded", fontsize="small")
     if data:
-        ax.plot(*band._data()[0][:_MOST_MARKERS].T, ".", color="black", markersize=1, alpha=0.4)
+        inputs = intake.to_outer(band._data, band.space)[0]
+        ax.plot(*inputs[:_MOST_MARKERS].T, ".", color="black", markersize=1, alpha=0.4)

@@ -1,1 +1,1 @@
-"""From a confidence set to bounds at any query."""
+"""The choice of how a confidence set becomes a band."""

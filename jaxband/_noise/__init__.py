@@ -1,1 +1,1 @@
-"""What is assumed of the noise, and the confidence set that follows from it."""
+"""What is assumed of the noise, and how each model spends the risk."""

@@ -1,86 +1,20 @@
-"""What a noise model is given, and what it must return."""
+"""What a noise model must provide."""
 
 import math
 from fractions import Fraction
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-import jax.numpy as jnp
 from jax import Array
-from jax.lax import stop_gradient
 
-from .._core import grid
-from .._core.box import Box
-from .._core.linalg import qr, ridge_qr, upper_inverse
-from .._core.numerics import Bounds, Scalar, epsilon, norm
-from .._core.tree import Node, static
-from .._spaces.base import Features
+from .._core.numerics import Scalar, epsilon, namespace, working
+from .._core.order import Rank
+from .._core.tree import Node
+from .._engine.regression import Ridges
+from .._engine.sample import ConfidenceSet, Problem
 
 DEFAULT_M = 200
 _MOST_DEFAULT_M = 4000
 _FINE_TOLERANCE = 1e-9
-
-
-class Sample(Node):
-    """The data in inner units: y = φ(t)·a + noise, give or take a known error in each row."""
-
-    features: Features
-    t: Array  # (n, dimension)
-    y: Array  # (n,)
-    error: Array  # (n,), from storing x and y
-    scale: Scalar  # the user's units of y in one inner unit
-    box: Box = static()
-
-    def design(self, t: Array, y: Array, error: Array) -> tuple[Array, Array]:
-        """φ for some of the rows, and each row's whole error, later arithmetic included."""
-        phi = self.features(t)
-        return phi, error + self.features.remainder(t, phi) + 4 * epsilon() * (1 + jnp.abs(y))
-
-    def nodes(self) -> tuple[Array, Bounds]:
-        """φ at the grid nodes, and the bounds that the space alone puts on φ·a there."""
-        t = jnp.asarray(grid.nodes(self.features.cells))
-        phi = self.features(t)
-        limit = self.features.limit(t) + self.features.remainder(t, phi)
-        limit = jnp.minimum(limit, norm(phi) * (1 + 8 * epsilon()))
-        return phi, (-limit, limit)
-
-
-class Level(Node):
-    """|functional·a − value| ≤ radius: the curve's mean over the sample's inputs."""
-
-    functional: Array
-    value: Array
-    radius: Array
-
-
-class ConfidenceSet(Node):
-    """Statements about the true coefficients a that all hold at once, with the planned risk.
-
-    The ellipsoid ‖matrix a − target‖ ≤ radius is always there. `tube` bounds φ·a at the grid
-    nodes. `level` is there when the ellipsoid cannot see a constant.
-    """
-
-    matrix: Array
-    target: Array
-    radius: Array
-    estimate: Array  # coefficients of a fit tuned on y: for display, never for a bound
-    tube: Bounds | None = None
-    level: Level | None = None
-
-
-def reduce_rows(matrix: Array, target: Array) -> tuple[Array, Array]:
-    """At most one more row than columns, with the same ‖matrix a − target‖ for every a."""
-    if len(target) <= matrix.shape[1] + 1:
-        return matrix, target
-    # The frame spans every residual, so holding it fixed leaves the derivative exact.
-    frame = qr(stop_gradient(jnp.column_stack([matrix, target])))[0]
-    return frame.T @ matrix, frame.T @ target
-
-
-def ridge_estimate(matrix: Array, target: Array, spread: Scalar) -> Array:
-    """Coefficients for `estimate`, shrunk as noise of standard deviation `spread` warrants."""
-    floor = epsilon() ** 0.7 * (1 + jnp.abs(matrix).max())
-    frame, factor = ridge_qr(matrix, 2 * spread + floor)
-    return jnp.nan_to_num(upper_inverse(factor) @ (frame.T @ target), posinf=0, neginf=0)
 
 
 class Plan(NamedTuple):
@@ -96,6 +30,9 @@ class Plan(NamedTuple):
     def count(self, risk: Fraction) -> int:
         """How many of the m ranks a part of the risk rejects."""
         return int(risk * self.m)
+
+    def rank(self, risk: Fraction) -> Rank:
+        return Rank.of(self.count(risk))
 
 
 def rejections(risk: Fraction, m: int | None, wanted: int, default: int) -> tuple[int, int]:
@@ -130,6 +67,23 @@ def check_draws(m: int, numbers_each: int) -> None:
         )
 
 
+def ridges(noise_scale: Scalar | None, problem: Problem, plan: Plan, scale: Scalar) -> Ridges:
+    """The ridges for a hint in the user's units.
+
+    Without a hint they suit noise from a thousandth of the space's scale up to all of it. An
+    ellipsoid pays for every direction that a small κ admits, so alone it takes a larger one.
+    """
+    small: Scalar = 2e-4 if plan.tube else 3e-3
+    large: Scalar = 0.25
+    if noise_scale is not None:
+        small, large = (share * noise_scale / scale for share in (0.01, 0.7))
+    xp = namespace(small)
+    resolvable = 16 * epsilon() * (problem.length * problem.sample.features.size) ** 0.5
+    return Ridges(
+        working(xp.maximum(small, resolvable)), working(xp.maximum(large, 2 * resolvable))
+    )
+
+
 class Noise(Node):
     """What is assumed of the noise."""
 
@@ -138,22 +92,31 @@ class Noise(Node):
         """The feature remainder that this model would not notice."""
         return _FINE_TOLERANCE
 
-    def _is_valid(self) -> Array:
-        """Whether traced parameters would have passed the constructor's checks."""
-        scales = [value for value in vars(self).values() if jnp.isscalar(value)]
-        return jnp.all(jnp.array([jnp.isfinite(value) & (value > 0) for value in scales], bool))
+    @property
+    def _takes_padding(self) -> bool:
+        """Whether rows of weight 0 leave the confidence set as it would be without them."""
+        return True
 
-    def _plan(self, risk: Fraction, m: int | None, tube: bool, sample: Sample) -> Plan:
+    def _is_valid(self) -> Any:
+        """Whether traced parameters would have passed the constructor's checks."""
+        scales = [v for v in vars(self).values() if v is not None and not isinstance(v, Node)]
+        xp = namespace(scales)
+        return xp.all(xp.array([xp.isfinite(value) & (value > 0) for value in scales], bool))
+
+    def _plan(self, risk: Fraction, m: int | None, tube: bool, rows: int, freedom: float) -> Plan:
         """Divide `risk`. `tube` says whether the method can use bounds at the grid nodes."""
         raise NotImplementedError
 
-    def _confidence_set(self, sample: Sample, plan: Plan, key: Array) -> ConfidenceSet:
+    def _confidence_set(
+        self, problem: Problem, plan: Plan, scale: Scalar, key: Array
+    ) -> ConfidenceSet:
+        """Run the engine's stages, with the model's own sizes divided by `scale`."""
         raise NotImplementedError
 
     def _assumption(self) -> str:
         """The assumption in plain words."""
         raise NotImplementedError
 
-    def _advice(self) -> list[str]:
+    def _advice(self, confidence: float, freedom: float) -> list[str]:
         """What about this model keeps a band wide."""
         return []

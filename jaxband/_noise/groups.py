@@ -11,37 +11,25 @@ from jax import Array
 from .._core.blocks import map_draws
 from .._core.linalg import qr
 from .._core.numerics import norm
-from .._core.tree import Node, is_traced, static
+from .._core.sums import label_sums, reduce_rows, row_sum
+from .._core.tree import is_traced, static
+from .._engine import draws
+from .._units import checks
 
 
-class Group(Node):
-    """A compact group of n × n matrices G, drawn from its Haar measure."""
+class Group(draws.Group):
+    """A compact group of n × n matrices, as an assumption on the noise."""
 
-    def _apply(self, key: Array, columns: Array) -> Array:
-        """G @ columns for one draw."""
-        raise NotImplementedError
-
-    def _gains(self, key: Array, count: int, n: int) -> Array:
-        """A bound on ‖G_i‖ for each of the draws that `_products` makes."""
-        return jnp.ones(count)
-
-    def _numbers_per_draw(self, columns: Array) -> int:
-        return columns.size
-
-    def _center(self, columns: Array) -> Array | None:
-        """`columns` without the part that every G fixes, or None if there is no such part."""
-        return None
+    @property
+    def _index(self) -> Any:
+        """The pandas index that the labels came with, if any. It is no part of the pytree."""
+        return vars(getattr(self, "permutations", self)).get("_given")
 
     def _check_rows(self, n: int) -> None:
         """Refuse a group that does not act on n rows."""
 
     def _assumption(self) -> str:
         raise NotImplementedError
-
-    def _products(self, key: Array, count: int, left: Array, right: Array) -> Array:
-        """leftᵀ G_i right for `count` draws."""
-        cost = self._numbers_per_draw(right)
-        return map_draws(lambda key: left.T @ self._apply(key, right), key, count, cost)
 
     def __mul__(self, other: "Group") -> "Group":
         """The product of `SignFlips()` and `Permutations(...)`: signed permutations."""
@@ -63,9 +51,9 @@ def _labels(name: str, labels: Any) -> Any:
         if jnp.ndim(labels) != 1 or not jnp.issubdtype(labels.dtype, jnp.integer):
             raise ValueError(f"Traced {name} must be a vector of integers.")
         return jnp.unique(labels, return_inverse=True, size=len(labels))[1].astype(jnp.int32)
-    labels = np.asarray(labels)
+    masked, labels = checks.hidden(labels).any(), np.asarray(labels)
     try:
-        if labels.ndim != 1 or np.any(labels != labels):
+        if masked or labels.ndim != 1 or np.any(labels != labels):
             raise TypeError
         return np.unique(labels, return_inverse=True)[1].astype(np.int32)
     except TypeError:
@@ -81,31 +69,22 @@ class SignFlips(Group):
     """Sign changes, for noise that is symmetric about zero.
 
     Args:
-        clusters: A label for each row. Rows with one label flip together, so they may depend
-            on each other in any way; the clusters must be independent.
+        clusters: A label for each row. Rows with one label flip together. The clusters must be
+            independent, and the noise of each *jointly* symmetric: its whole vector as likely
+            as that vector negated. Correlated Gaussian noise qualifies. Rows that are each
+            symmetric but now and then all drop together do not.
     """
 
     clusters: Any = None
 
     def __post_init__(self) -> None:
-        self._set(clusters=_labels("clusters", self.clusters))
-
-    def _units(self, n: int) -> Array:
-        """The label of the unit that each row flips with."""
-        return jnp.asarray(jnp.arange(n) if self.clusters is None else self.clusters, jnp.uint32)
-
-    @staticmethod
-    def _signs(key: Array, count: int, units: Array) -> Array:
-        """Signs of shape (count, rows). They depend on the label alone, so rows can stream."""
-
-        def words(unit: Array) -> Array:
-            return jax.random.bits(jax.random.fold_in(key, unit), (-(-count // 32),), jnp.uint32)
-
-        bits = jax.vmap(words)(units).T[:, None] >> jnp.arange(32, dtype=jnp.uint32)[:, None]
-        return jnp.where(bits.reshape(-1, len(units))[:count] & 1, 1.0, -1.0)
+        self._set(
+            clusters=_labels("clusters", self.clusters), _given=checks.index_of(self.clusters)
+        )
 
     def _apply(self, key: Array, columns: Array) -> Array:
-        return self._signs(key, 1, self._units(len(columns))).T * columns
+        units = jnp.arange(len(columns)) if self.clusters is None else self.clusters
+        return draws.signs(key, 1, jnp.asarray(units, jnp.uint32)).T * columns
 
     def _check_rows(self, n: int) -> None:
         _check_labels("clusters", self.clusters, n)
@@ -113,7 +92,9 @@ class SignFlips(Group):
     def _assumption(self) -> str:
         if self.clusters is None:
             return "is independent between rows and symmetric about zero"
-        return "is independent between clusters, and as likely to be negated in each"
+        return (
+            "is independent between clusters, and each cluster's is as likely to be negated whole"
+        )
 
 
 class Permutations(Group):
@@ -127,7 +108,7 @@ class Permutations(Group):
     blocks: Any = None
 
     def __post_init__(self) -> None:
-        self._set(blocks=_labels("blocks", self.blocks))
+        self._set(blocks=_labels("blocks", self.blocks), _given=checks.index_of(self.blocks))
 
     def _apply(self, key: Array, columns: Array) -> Array:
         order = jax.random.permutation(key, jnp.arange(len(columns), dtype=jnp.int32))
@@ -139,10 +120,10 @@ class Permutations(Group):
 
     def _center(self, columns: Array) -> Array:
         if self.blocks is None:
-            return columns - columns.mean(axis=0)
-        n = len(columns)
-        sums = jax.ops.segment_sum(jnp.column_stack([columns, jnp.ones(n)]), self.blocks, n)
-        return columns - sums[self.blocks, :-1] / sums[self.blocks, -1:]
+            return columns - (row_sum(columns) / len(columns))[None]
+        counted = jnp.column_stack([columns, jnp.ones(len(columns))])
+        sums = label_sums(counted, jnp.asarray(self.blocks))
+        return columns - sums[:, :-1] / sums[:, -1:]
 
     def _check_rows(self, n: int) -> None:
         _check_labels("blocks", self.blocks, n)
@@ -173,9 +154,9 @@ class Rotations(Group):
 
     def _apply(self, key: Array, columns: Array) -> Array:
         # A uniform rotation takes any orthonormal frame to a uniform one, so G is not needed.
-        reduced = qr(columns)[1] if len(columns) > columns.shape[1] else columns
-        draws = jax.random.normal(key, (len(columns), len(reduced)), jnp.float32)
-        return qr(draws.astype(columns.dtype))[0] @ reduced
+        reduced = reduce_rows(columns)[0]
+        normal = jax.random.normal(key, (len(columns), len(reduced)), jnp.float32)
+        return qr(normal.astype(columns.dtype))[0] @ reduced
 
     def _assumption(self) -> str:
         return "is spherical: no rotation of all rows changes its distribution"

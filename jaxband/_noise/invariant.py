@@ -2,67 +2,48 @@
 
 import math
 from fractions import Fraction
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
-from .._core import checks
-from .._core.blocks import block_size, map_blocks
-from .._core.numerics import Bounds, Scalar, epsilon, intersect, kth_largest, norm, root
-from .._solvers.quadratic import escape_radius
+from .._core.numerics import Scalar, working
+from .._core.order import Rank
+from .._core.stages import pad
+from .._core.status import warn
+from .._core.tree import is_traced
+from .._engine.draws import flip_signs, transform_rows
+from .._engine.ranks import rank_draws
+from .._engine.sample import ConfidenceSet, Problem
+from .._units import checks
 from .base import (
     DEFAULT_M,
-    ConfidenceSet,
-    Level,
     Noise,
     Plan,
-    Sample,
     check_draws,
-    reduce_rows,
     rejections,
+    ridges,
     tolerance_for,
     tube_share,
 )
 from .groups import Group, Permutations, SignFlips
-from .halves import halves_tube
-from .regression import Regression, Rows, Smoother, cap_leverage, regress, ridges
 
 _MAX_HELD = 2.5e8
 _ROWS_FOR_BOTH = 200
 """Rows per degree of freedom from which sign flips give an ellipsoid beside the tube."""
 
 
-def _ellipsoid_radii(fit: Regression, gain: Array) -> Array:
-    """For each draw, the largest ‖v‖ that does not beat it, allowing for bias and row errors."""
-
-    def radii(draws: Any) -> Array:
-        g, q, gain = draws
-        gamma, gap, bounded = escape_radius(g, q)
-        bias = fit.ridge**2 * norm(q @ fit.inverse.T, (1, 2)) + (1 + gain) * fit.slack
-        return jnp.where(bounded, root(gamma) + bias / gap, jnp.inf)
-
-    return map_blocks(radii, (fit.g, fit.q, gain), block_size(fit.gram.size))
+def _least_clusters(risk: float) -> int:
+    """Of c clusters, one draw in 2^(c − 1) flips all or none, and such a draw bounds nothing."""
+    return 1 + math.ceil(math.log2(2 / risk))
 
 
-def _regress_signs(rows: Rows, group: SignFlips, ridge: Array, m: int, key: Array) -> Regression:
-    """Stream the rows, with all draws of a block in one matrix product."""
-
-    def perturb(b: Array, y: Array, units: Array) -> tuple[Array, Array]:
-        signs = group._signs(key, m - 1, units)
-        outer = b[:, :, None] * b[:, None, :]
-        return jnp.einsum("mn,nij->mij", signs, outer), signs @ (b * y[:, None])
-
-    rows = rows._replace(block=min(rows.block, block_size(m, 1 << 24)))
-    return regress(rows, ridge, perturb, group._units(len(rows.data[0])))
-
-
-def _implied_by(tube: Bounds, phi: Array, estimate: Array) -> ConfidenceSet:
-    """The tube, with the ellipsoid Σ ((φ·a − middle)/half)² ≤ nodes that it implies."""
-    middle = (tube[0] + tube[1]) / 2
-    half = jnp.abs(tube[1] - tube[0]) / 2 + 4 * epsilon() * (jnp.abs(middle) + norm(phi) + 1)
-    matrix, target = reduce_rows(phi / half[:, None], middle / half)
-    return ConfidenceSet(matrix, target, jnp.asarray(len(phi) ** 0.5), estimate, tube)
+def _too_few_clusters(count: int, risk: float) -> str:
+    return (
+        f"There are only {count} cluster(s), and each counts as one observation. This confidence "
+        f"needs about {_least_clusters(risk)} that bear on every stretch of the domain, or the "
+        "band is the space's own bounds. Use smaller clusters, if those are still independent."
+    )
 
 
 class GroupNoise(Noise):
@@ -85,7 +66,16 @@ class GroupNoise(Noise):
     def _tolerance(self) -> float:
         return tolerance_for(self.noise_scale)
 
-    def _plan(self, risk: Fraction, m: int | None, tube: bool, sample: Sample) -> Plan:
+    @property
+    def _takes_padding(self) -> bool:
+        return isinstance(self.group, SignFlips)
+
+    def _clusters(self) -> int | None:
+        """How many clusters flip, if there are any and their labels are concrete."""
+        labels = getattr(self.group, "clusters", None)
+        return None if labels is None or is_traced(labels) else len(np.unique(labels))
+
+    def _plan(self, risk: Fraction, m: int | None, tube: bool, rows: int, freedom: float) -> Plan:
         if self.std_bound is not None:
             q, m = rejections(risk / 2, m, 4, DEFAULT_M)
             return Plan(risk, m, Fraction(q, m), level=risk - Fraction(q, m))
@@ -94,59 +84,39 @@ class GroupNoise(Noise):
         if not tube:
             return Plan(Fraction(q, m), m, Fraction(q, m))
         # With few rows the ellipsoid that the tube implies is smaller than the rank test's.
-        both = q > 1 and len(sample.y) >= _ROWS_FOR_BOTH * math.prod(sample.features.detail)
+        both = q > 1 and rows >= _ROWS_FOR_BOTH * freedom
         share = tube_share(q) if both else q
         odd = share - 1 + share % 2  # The tube's risk is (2·votes − 1)/m.
         spent = q if both else odd
         return Plan(Fraction(spent, m), m, Fraction(spent - odd, m), Fraction(odd, m))
 
-    def _confidence_set(self, sample: Sample, plan: Plan, key: Array) -> ConfidenceSet:
-        n, group = len(sample.y), self.group
+    def _confidence_set(
+        self, problem: Problem, plan: Plan, scale: Scalar, key: Array
+    ) -> ConfidenceSet:
+        (sample, nodes, n), group = problem, self.group
         group._check_rows(n)
         check_draws(plan.m, sample.features.size**2)
-        ridge, larger = ridges(self.noise_scale, sample, plan)
-        tube = level = None
+        small, large = ridges(self.noise_scale, problem, plan, scale)
         if isinstance(group, SignFlips):
-            weights = cap_leverage(sample, ridge) if plan.ellipsoid else None
-            fit = _regress_signs(Rows.of(sample, weights), group, ridge, plan.m, key)
-            gain = jnp.ones(plan.m - 1)
+            count, risk = self._clusters(), float(plan.risk)
+            if count is not None and count < _least_clusters(risk) - 1:
+                warn(_too_few_clusters(count, risk))
+            clusters = pad(group.clusters, len(sample.rows.y))
+            fit = flip_signs(sample, clusters, small, key, m=plan.m, capped=bool(plan.ellipsoid))
+            gain, level = working(np.ones(plan.m - 1)), None
         else:
-            fit, gain, level = self._regress_held(sample, ridge, plan, key)
-        if plan.tube:
-            phi, limits = sample.nodes()
-            votes = (plan.count(plan.tube) + 1) // 2
-            tube = intersect(halves_tube(fit, Smoother.of(fit, larger), phi, votes), limits)
-            if not plan.ellipsoid:
-                return _implied_by(tube, phi, fit.estimate)
-        radius = kth_largest(_ellipsoid_radii(fit, gain), plan.count(plan.ellipsoid))
-        return ConfidenceSet(fit.matrix, fit.target, radius, fit.estimate, tube, level)
-
-    def _regress_held(
-        self, sample: Sample, ridge: Array, plan: Plan, key: Array
-    ) -> tuple[Regression, Array, Level | None]:
-        """For groups that mix rows, which therefore cannot stream."""
-        n = len(sample.y)
-        if n * sample.features.size > _MAX_HELD:
-            raise ValueError(
-                f"This noise model holds rows × features = {n * sample.features.size:.3g} numbers; "
-                f"the limit is {_MAX_HELD:g}. Use Symmetric(), or fewer rows."
-            )
-        phi, error = sample.design(sample.t, sample.y, sample.error)
-        y, level = sample.y, None
-        centered = self.group._center(phi)
-        if centered is not None:
-            radius = jnp.array(jnp.inf)
+            if n * sample.features.size > _MAX_HELD:
+                raise ValueError(
+                    f"This noise model holds rows × features = {n * sample.features.size:.3g} "
+                    f"numbers; the limit is {_MAX_HELD:g}. Use Symmetric(), or fewer rows."
+                )
+            mean: Scalar = math.inf
             if self.std_bound is not None:  # Chebyshev's inequality for the mean of the noise.
-                radius = self.std_bound / sample.scale / float(n * plan.level) ** 0.5 + error.mean()
-            level = Level(phi.mean(axis=0), y.mean(), radius)
-            phi, y = centered, jnp.ravel(jnp.asarray(self.group._center(y[:, None])))
-
-        def perturb(b: Array, y: Array, _: None) -> tuple[Array, Array]:
-            products = self.group._products(key, plan.m - 1, b, jnp.column_stack([b, y]))
-            return products[..., :-1], products[..., -1]
-
-        fit = regress(Rows.held(phi, y, error), ridge, perturb)
-        return fit, self.group._gains(key, plan.m - 1, n), level
+                mean = self.std_bound / scale / float(n * plan.level) ** 0.5
+            fit, gain, level = transform_rows(sample, group, small, working(mean), key, m=plan.m)
+        rejected = plan.rank(plan.ellipsoid) if plan.ellipsoid else None
+        votes = Rank.of((plan.count(plan.tube) + 1) // 2) if plan.tube else None
+        return rank_draws(fit, gain, level, nodes, large, rejected, votes)
 
     def _assumption(self) -> str:
         text = self.group._assumption()
@@ -156,7 +126,14 @@ class GroupNoise(Noise):
             )
         return text
 
-    def _advice(self) -> list[str]:
+    def _cluster_advice(self, risk: float, freedom: float) -> list[str]:
+        count = self._clusters()
+        few = count is not None and count < max(_least_clusters(risk), 3 * freedom)
+        return [_too_few_clusters(count or 0, risk)] * few
+
+    def _advice(self, confidence: float, freedom: float) -> list[str]:
+        if isinstance(self.group, SignFlips):
+            return self._cluster_advice(1 - confidence, freedom)
         if self.std_bound is not None or not isinstance(self.group, Permutations):
             return []
         return [
@@ -187,9 +164,11 @@ class Symmetric(GroupNoise, eq=True):
 
 
 class Exchangeable(GroupNoise, eq=True):
-    """Noise with one distribution for all rows, skewed or not.
+    """Noise whose joint distribution no reordering of the rows changes, skewed or not.
 
-    Alone this bounds differences of the curve, but not its level.
+    Independent draws from one distribution qualify. One distribution for all rows is not enough:
+    serial correlation, for one, breaks it. Alone this bounds differences of the curve, but not
+    its level.
 
     Args:
         std_bound: A bound on the noise's standard deviation. It also asserts that the noise is

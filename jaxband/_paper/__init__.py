@@ -1,1 +1,1 @@
-"""The constructions of Csáji and Horváth that stand on their own."""
+"""The methods and constructions of Csáji and Horváth."""

@@ -8,12 +8,13 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .._core import checks
 from .._core.linalg import eigh, qr, svd
-from .._core.numerics import epsilon, kth_largest, norm, precise, root, working_dtype
+from .._core.numerics import epsilon, norm, precise, root, working_dtype
+from .._core.order import kth_largest
 from .._noise.groups import Group, SignFlips
 from .._solvers.quadratic import escape_radius
 from .._spaces.kernels import paley_wiener_kernel
+from .._units import checks
 from .ranks import RankTest, draw, parameters, plan_test
 
 _SIGN_FLIPS = SignFlips()
@@ -151,6 +152,7 @@ def kgp(
         m: As for `sps`.
         key: An integer or a JAX key.
     """
+    checks.warn_if_misaligned(x=x, y=y)
     x = checks.vector("x", x)
     y = checks.observations(y, len(x))
     checks.all_finite("x", x)

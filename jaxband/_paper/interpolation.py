@@ -15,13 +15,13 @@ import numpy as np
 from jax import Array
 from numpy.polynomial.legendre import legvander
 
-from .._core import checks
 from .._core.blocks import block_size, map_blocks
-from .._core.box import Box, check_domain
 from .._core.linalg import divide, ridge_qr
 from .._core.numerics import epsilon, norm, precise, working_dtype
 from .._core.tree import Node, is_traced, static
-from .._spaces.basis import chebyshev_length, check_size, gauss_legendre
+from .._features.basis import chebyshev_length, check_size, gauss_legendre
+from .._units import checks
+from .._units.box import Box, check_domain
 
 _MAX_POINTS = 5000
 
@@ -109,6 +109,7 @@ def interpolate(x: Any, y: Any, eta: float, domain: Any = None) -> Interpolant:
         -1.0
     """
     eta = checks.positive("eta", checks.concrete("eta", eta))
+    checks.warn_if_misaligned(x=x, y=y)
     x = checks.vector("x", x)
     y = checks.observations(y, len(x))
     checks.all_finite("x", x)

@@ -6,11 +6,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .._core import checks
 from .._core.numerics import epsilon, working_dtype
 from .._core.tree import Node, static
 from .._noise.base import check_draws, rejections
 from .._noise.groups import Group
+from .._units import checks
 
 _DEFAULT_M = 100
 

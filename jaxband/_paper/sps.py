@@ -8,13 +8,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._core import checks
 from .._core.blocks import block_size, map_blocks
-from .._core.linalg import divide, eigh, qr, svd, upper_inverse
-from .._core.numerics import Bounds, epsilon, kth_largest, norm, precise, root, working_dtype
+from .._core.linalg import cholesky, divide, eigh, qr, svd, upper_inverse
+from .._core.numerics import Bounds, epsilon, norm, precise, root, working_dtype
+from .._core.order import kth_largest
+from .._core.sums import row_product
 from .._core.tree import Node, is_traced
 from .._noise.groups import Group, Permutations, SignFlips
 from .._solvers.quadratic import escape_radius
+from .._units import checks
 from .ranks import RankTest, draw, parameters, plan_test
 
 _SIGN_FLIPS = SignFlips()
@@ -124,8 +126,13 @@ def _sps(phi: Array, y: Array, group: Group, key: Array, m: int, q: int) -> SPSR
     valid &= ~_is_deficient(factor)
     y, factor = jnp.where(valid, y, 0.0) / n**0.5, jnp.where(valid, factor, jnp.eye(size))
 
+    # Over repeated rows a QR loses digits. Solving row by row, and a careful sum, restore them.
+    frame = divide(jnp.where(valid, phi / n**0.5, jnp.eye(n, size)), factor)
+    correction, undo = cholesky(row_product(frame, frame))
+    frame, factor = frame @ undo, correction @ factor
+
     key, ties = draw(key, m)
-    z = frame.T @ y
+    z = row_product(frame, y[:, None])[:, 0]
     products = group._products(key, m - 1, frame, jnp.column_stack([frame, y - frame @ z]))
     g, matrices = products[..., -1], products[..., :-1]
     gammas, _, bounded = escape_radius(g, matrices)
@@ -173,6 +180,7 @@ def sps(
         >>> region.contains([[1.0, 2.0], [3.0, 0.0]]).tolist()
         [True, False]
     """
+    checks.warn_if_misaligned(phi=phi, y=y)
     phi = checks.real_array("phi", phi)
     phi = phi[:, None] if phi.ndim == 1 else phi
     if phi.ndim != 2 or phi.shape[1] == 0:

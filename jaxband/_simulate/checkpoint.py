@@ -1,16 +1,17 @@
 """The finished trials of a study, kept on disk so that it can resume."""
 
 import os
-import zipfile
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .._core.atomic import atomic_write
+from .._core.zips import DAMAGE, unpacked_size
 from .trial import FIELDS
 
 Records = NDArray[np.float64]
 _VERSION = 1
+_MAX_BYTES = 2**33
 
 
 def write(path: str | os.PathLike[str], settings: str, records: Records) -> None:
@@ -25,10 +26,14 @@ def read(path: str | os.PathLike[str], settings: str) -> Records:
         return np.zeros((0, len(FIELDS)))
     try:
         with open(path, "rb") as stream, np.lib.npyio.NpzFile(stream) as saved:
+            if saved.zip is None or unpacked_size(saved.zip) > _MAX_BYTES:
+                raise ValueError
             version, found = int(saved["jaxband_checkpoint"]), str(saved["settings"])
             if version <= _VERSION:
-                records: Records = saved["records"].reshape(-1, len(FIELDS))
-    except (ValueError, KeyError, EOFError, TypeError, zipfile.BadZipFile):
+                records: Records = saved["records"].astype(float).reshape(-1, len(FIELDS))
+    except PermissionError:
+        raise
+    except (*DAMAGE, MemoryError):
         raise ValueError(
             f"checkpoint {path} is damaged or not a checkpoint: use another path."
         ) from None

@@ -10,12 +10,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._core import checks
-from .._core.numerics import precise, root, sinc
+from .._core.numerics import precise, root, sinc, working
+from .._features.basis import gauss_legendre
+from .._features.sections import kernel_matrix
 from .._spaces.bandlimited import BandLimited, MultiBand, PaleyWiener
 from .._spaces.base import Space
-from .._spaces.basis import gauss_legendre
-from .._spaces.kernel_ball import KernelBall, kernel_matrix
+from .._spaces.kernel_ball import KernelBall
+from .._units import checks
 
 Curve = Callable[[Array], Array]
 
@@ -142,8 +143,13 @@ def _kernel_ball(space: KernelBall, key: Array, boundary: bool) -> Curve:
     first, second = jax.random.split(key)
     centers, weights = _sections(first, space._box.dimension)
 
+    def place(t: Array) -> Array:
+        # A built-in kernel needs no offset, which would cost digits.
+        box = space._box
+        return working(space._may_jump * box.middle)[None] + working(box.half)[None] * t
+
     def kernel(t: Array) -> Array:
-        return kernel_matrix(space.kernel, space._box, t, centers) / space._peak
+        return kernel_matrix(space.kernel, place(t), place(centers)) / space._peak
 
     length = 1.0 if boundary else jax.random.uniform(second, minval=0.3)
     weights *= length / jnp.sqrt(weights @ kernel(centers) @ weights)

@@ -11,14 +11,14 @@ from jax import Array
 from jax.experimental.multihost_utils import broadcast_one_to_all
 from tqdm import tqdm
 
-from .._core import checks
+from .._band.fit import DIRECT, SYMMETRIC, check_choices
 from .._core.devices import map_on_devices
 from .._core.numerics import epsilon, working_dtype
 from .._core.tree import as_static
-from .._fit import DIRECT, SYMMETRIC, check_choices
 from .._methods.base import Method
 from .._noise.base import Noise
 from .._spaces.base import Space
+from .._units import checks
 from . import checkpoint as store
 from .checkpoint import Records
 from .curves import Curve, Curves

@@ -7,12 +7,12 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .._core import checks
 from .._noise.base import Noise
 from .._noise.bounded import Bounded, Noiseless
 from .._noise.gaussian import SubGaussian
 from .._noise.invariant import Exchangeable, Symmetric
 from .._spaces.base import Space
+from .._units import checks
 
 
 def _varying(key: Array, x: Array) -> Array:

@@ -10,15 +10,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._band import Band
+from .._band.band import Band
+from .._band.fit import fit
 from .._core import grid
 from .._core.linalg import ridge_qr, upper_inverse
 from .._core.numerics import epsilon, norm, precise
-from .._fit import fit
+from .._features.basis import gauss_legendre
 from .._methods.base import Method
 from .._noise.base import Noise
 from .._spaces.base import TRIVIAL_WIDTH, Space
-from .._spaces.basis import gauss_legendre
 from .curves import Curve
 
 FIELDS = ("band", "ellipsoid", "norm_bound", "failed", "trivial", "width", "confidence")
@@ -88,16 +88,16 @@ def _shaped(name: str, values: Any, n: int) -> Array:
 
 
 def _inner_values(band: Band, curve: Curve, t: Array) -> Array:
-    return (curve(band.space._box.restore(t)) - band.space.center) / band._sample.scale
+    return (curve(band.space._box.restore(t)) - band.space.center) / band.space._scale
 
 
 def _in_ellipsoid(band: Band, curve: Curve) -> Array:
     """Whether the curve's coefficients, fitted to its exact values, lie in the ellipsoid."""
-    sample, evidence = band._sample, band._outcome.evidence
-    t = sample.t[:4096]
-    if len(t) < len(sample.t) or len(t) < sample.features.size:
-        t = jnp.concatenate([t, jnp.asarray(grid.nodes(sample.features.cells))])
-    phi = sample.features(t)
+    features, evidence = band._fit.features, band._fit.evidence
+    t = band._data.rows.points.t[:4096]
+    if len(t) < len(band._data.rows.y) or len(t) < features.size:
+        t = jnp.concatenate([t, jnp.asarray(grid.nodes(features.cells))])
+    phi = features(t)
     frame, factor = ridge_qr(phi, 8 * epsilon() * norm(phi, (0, 1)))
     coefficients = upper_inverse(factor) @ (frame.T @ _inner_values(band, curve, t))
     return (norm(evidence.matrix @ coefficients - evidence.target) <= evidence.radius) & band.ok
@@ -105,13 +105,13 @@ def _in_ellipsoid(band: Band, curve: Curve) -> Array:
 
 def _under_norm(band: Band, curve: Curve) -> Any:
     """Whether the norm bound covers the energy in the domain plus all that is allowed outside."""
-    if band.norm_bound is None:
+    if (bound := band._fit.norm_bound) is None:
         return jnp.nan
-    features, energy = band._sample.features, band._sample.features.energy
+    features, energy = band._fit.features, band._fit.features.energy
     rules = [gauss_legendre(int(2 * waves) + 16) for waves in features.detail]
     t, mass = (
         jnp.asarray(np.stack(np.meshgrid(*part, indexing="ij"), -1).reshape(-1, len(rules)))
         for part in zip(*rules, strict=True)
     )
     mean = jnp.prod(mass / 2, -1) @ (features.taper(t) * _inner_values(band, curve, t) ** 2)
-    return ((energy.tail + energy.weight * mean) * energy.unit <= band.norm_bound) & band.ok
+    return ((energy.tail + energy.weight * mean) * energy.stretch <= bound) & band.ok

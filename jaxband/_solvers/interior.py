@@ -5,7 +5,7 @@ b·w + ‖w‖₁ + ‖ψ − Aᵀw‖. The method only looks for a good w and r
 that it met, so stopping early, or breaking down, widens the answer.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -15,6 +15,7 @@ from jax.lax import stop_gradient
 from .._core.blocks import block_size, map_blocks
 from .._core.linalg import cholesky, qr, svd
 from .._core.numerics import Bounds, epsilon, norm, with_derivative
+from .._core.sums import row_product, sum_error
 from .._core.tree import Node
 
 MAX_STEPS = 60
@@ -65,9 +66,11 @@ def _solve(matrix: Array, target: Array, psi: Array, steps: int) -> tuple[Array,
     psi = psi / jnp.where(length > 0, length, 1.0)[:, None]
     magnitude = jnp.abs(target) + norm(matrix)
 
-    def dual_bound(w: Array) -> Array:
-        rounding = 4 * epsilon() * (1 + jnp.abs(w) @ magnitude)
-        return w @ target + jnp.abs(w).sum(-1) + norm(psi - w @ matrix) + rounding
+    def dual_bound(w: Array, product: Any = lambda left, right: left.T @ right) -> Array:
+        sums = product(w.T, jnp.column_stack([matrix, target]))
+        sizes = product(jnp.abs(w).T, jnp.column_stack([jnp.ones(rows), magnitude]))
+        rounding = max(4 * epsilon(), sum_error(rows)) * (1 + sizes[:, 0] + sizes[:, 1])
+        return sums[:, -1] + sizes[:, 0] + norm(psi - sums[:, :-1]) + rounding
 
     def net(values: Array) -> Array:
         return values[:, :rows] - values[:, rows:-1]
@@ -126,7 +129,8 @@ def _solve(matrix: Array, target: Array, psi: Array, steps: int) -> tuple[Array,
     nothing = jnp.zeros((batch, rows))
     best = (dual_bound(nothing), psi, nothing)
     start = _State(jnp.zeros_like(psi), slack, price, best, length == 0, jnp.zeros((), int))
-    bound, point, w = jax.lax.while_loop(
+    _, point, w = jax.lax.while_loop(
         lambda state: (state.steps < steps) & ~state.done.all(), advance, start
     ).best
-    return bound * length, point, w * length[:, None]
+    # Repeated rows share their weight, so the bound that counts needs the careful sum.
+    return dual_bound(w, row_product) * length, point, w * length[:, None]

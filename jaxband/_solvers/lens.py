@@ -10,16 +10,17 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.lax import stop_gradient
 
 from .._core.linalg import svd
-from .._core.numerics import Bounds, Scalar, epsilon, norm, precise, root
+from .._core.numerics import Bounds, Scalar, epsilon, norm, precise, root, working
 from .._core.tree import Node
 from .bisection import bisect
 
-_LATTICE = 64
-"""Shared multipliers per doubling. On a lattice they are locally constant in the data."""
+_LATTICE = np.exp2(np.arange(-160, 352) / 8)
+"""The candidates for shared multipliers. On a lattice they are locally constant in the data."""
 
 
 class Lens(Node):
@@ -55,17 +56,9 @@ class Lens(Node):
         square = (1 + mu) * (1 + 16 * epsilon()) - used * (1 - 16 * epsilon())
         return s * inverse * z, inverse, square
 
-    def _bracket(self) -> tuple[float, Array]:
-        return 1e-9, 1e9 * (1 + self.singular[0] ** 2)
-
     def is_empty(self) -> Array:
         """True only if some multiplier proves that the ellipsoid misses the ball."""
-        lens = stop_gradient(self)
-
-        def too_large(mu: Array, _: Array) -> Array:
-            return jnp.sum(lens.ellipsoid(mu)[0] ** 2) < 1
-
-        return lens.ellipsoid(bisect(too_large, *lens._bracket(), jnp.zeros(1)))[2][0] < 0
+        return jnp.any(self.ellipsoid(working(_LATTICE))[2] < 0)
 
     def best_multipliers(self, psi: Array) -> Array:
         """The μ that minimises the upper bound of each rotated functional, (b, r) → (b,)."""
@@ -75,7 +68,7 @@ class Lens(Node):
             center, step, _ = _maximiser(lens, psi, mu)
             return jnp.sum((center + step) ** 2) < 1
 
-        return bisect(too_large, *lens._bracket(), stop_gradient(psi))
+        return bisect(too_large, 1e-9, 1e9 * (1 + lens.singular[0] ** 2), stop_gradient(psi))
 
     def bounds(self, functionals: Array) -> Bounds:
         """Exact minimum and maximum of each row of `functionals` (b, r), by bisection."""
@@ -86,16 +79,17 @@ class Lens(Node):
 
     def choose_multipliers(self, psi: Array, count: int) -> Array:
         """`count` multipliers to share, each the best for the probe worst served so far."""
-        lens, both = stop_gradient((self, jnp.concatenate([-psi, psi])))
-        best = jnp.exp2(jnp.round(jnp.log2(lens.best_multipliers(both)) * _LATTICE) / _LATTICE)
-        exact = _upper(lens, both, best)
-        width = jnp.tile(exact[: len(psi)] + exact[len(psi) :], 2) + epsilon() ** 2
+        lens, psi, lattice = stop_gradient((self, psi, jnp.asarray(working(_LATTICE))))
+        lower, upper = _candidates(lens, psi.T, lattice)
+        reach = jnp.hstack([-lower, upper])
+        least = reach.min(axis=0)
+        width = jnp.tile(least[: len(psi)] + least[len(psi) :], 2) + epsilon() ** 2
 
         def add(excess: Array, _: None) -> tuple[Array, Array]:
-            mu = best[jnp.argmax(excess)]
-            return jnp.minimum(excess, (_upper(lens, both, mu) - exact) / width), mu
+            best = jnp.argmin(reach[:, jnp.argmax(excess)])
+            return jnp.minimum(excess, (reach[best] - least) / width), best
 
-        return jax.lax.scan(add, jnp.full_like(exact, jnp.inf), length=count)[1]
+        return lattice[jax.lax.scan(add, jnp.full_like(least, jnp.inf), length=count)[1]]
 
     def shared_bounds(self, psi: Array, multipliers: Array) -> Bounds:
         """Bounds on rotated functionals, given as columns (r, b), in two matrix products."""

@@ -1,1 +1,1 @@
-"""What is assumed of the curve: a feature map and its unit ball."""
+"""What is assumed of the curve, in the user's units."""

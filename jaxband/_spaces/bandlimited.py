@@ -4,17 +4,16 @@ import math
 from dataclasses import InitVar
 from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
-from .._core import checks, dates
-from .._core.box import check_domain
-from .._core.numerics import Scalar, epsilon
+from .._core.numerics import Scalar, epsilon, namespace, working
 from .._core.tree import is_traced, static
-from .base import Features, Space
-from .basis import Bands, check_size, degrees_of_freedom
-from .spectral import bounded_features, paley_wiener_features
+from .._features.base import Features
+from .._features.basis import Bands, check_size, degrees_of_freedom, highest
+from .._features.spectral import bounded_features, paley_wiener_features
+from .._units import checks, dates
+from .._units.box import check_domain
+from .base import Space
 
 
 class _Spectral(Space):
@@ -54,18 +53,21 @@ class _Spectral(Space):
         elif is_traced(value):
             raise ValueError(f"A traced {name} needs a static upper limit: pass max_{name}.")
         with np.errstate(over="ignore"):
-            highest = np.array(value if maximum is None else maximum) * radians * self._box.half
-        axes = tuple(((0.0, frequency),) for frequency in highest.tolist())
+            tops = np.array(value if maximum is None else maximum) * radians * self._box.half
+        axes = tuple(((0.0, frequency),) for frequency in tops.tolist())
         check_size(axes)
         self._set(**{name: value, f"max_{name}": maximum, "_axes": axes})
 
-    def _dilation(self, bandwidth: Any, radians: float) -> Array:
+    def _dilation(self, bandwidth: Any, radians: float) -> Any:
         """The bandwidth along each axis as a fraction of its ceiling."""
-        highest = np.array([bands[0][1] for bands in vars(self)["_axes"]])
-        return jnp.asarray(bandwidth) / jnp.asarray(highest / (radians * self._box.half))
+        ceiling = np.array(highest(vars(self)["_axes"])) / (radians * self._box.half)
+        return working(bandwidth).reshape(-1) / working(ceiling)
 
-    def _admits(self, dilation: Array) -> Array:
-        return super()._is_valid() & jnp.all((dilation > 0) & (dilation <= 1 + 4 * epsilon()))
+    def _admits(self, dilation: Any) -> Any:
+        return super()._is_valid() & ((dilation > 0) & (dilation <= 1 + 4 * epsilon())).all()
+
+    def _waves(self, features: Features) -> float:
+        return math.prod(2 * high / math.pi for high in highest(vars(self)["_axes"]))
 
     def _freedom(self, features: Features) -> float:
         return degrees_of_freedom(vars(self)["_axes"])
@@ -85,7 +87,7 @@ class PaleyWiener(_Spectral, eq=True):
         eta: Highest angular frequency, 2π times cycles per unit of x; or one for each axis.
         tail_energy: Bound on the integral of (f − center)² outside the domain.
         amplitude: Bound on |f − center| on the domain.
-        domain: `(start, end)`, as numbers or dates, or one pair for each of up to 3 axes.
+        domain: `(start, end)`, as numbers, dates or durations; or a pair for each of 2 or 3 axes.
         center: The value that the curve decays to far from the domain.
         max_eta: Static upper limit on `eta`, needed only when `eta` is traced.
     """
@@ -103,14 +105,13 @@ class PaleyWiener(_Spectral, eq=True):
         self._set(tail_energy=checks.positive("tail_energy", self.tail_energy))
         self._check_bandwidth("eta", self.eta, self.max_eta, 1.0)
 
-    def _is_valid(self) -> Array:
-        tail_valid = jnp.isfinite(self.tail_energy) & (self.tail_energy > 0)
+    def _is_valid(self) -> Any:
+        tail_valid = namespace(self).isfinite(self.tail_energy) & (self.tail_energy > 0)
         return self._admits(self._dilation(self.eta, 1.0)) & tail_valid
 
     def _features(self, tolerance: float) -> Features:
-        unit = self._energy_unit
-        dilation = self._dilation(self.eta, 1.0)
-        return paley_wiener_features(self._axes, dilation, self.tail_energy / unit, unit, tolerance)
+        dilation, tail = self._dilation(self.eta, 1.0), self.tail_energy / self._energy_unit
+        return paley_wiener_features(self._axes, dilation, tail, tolerance)
 
     def _assumption(self) -> str:
         return (
@@ -126,7 +127,7 @@ class BandLimited(_Spectral, eq=True):
         cutoff: Highest frequency in cycles per unit of x (per second, for dates); or one for
             each axis.
         amplitude: Bound on |f − center|, inside the domain and outside it.
-        domain: `(start, end)`, as numbers or dates, or one pair for each of up to 3 axes.
+        domain: `(start, end)`, as numbers, dates or durations; or a pair for each of 2 or 3 axes.
         center: The middle of the curve's range.
         max_cutoff: Static upper limit on `cutoff`, needed only when `cutoff` is traced.
         period: The shortest period, in place of `cutoff`: a number in units of x, or for
@@ -147,21 +148,23 @@ class BandLimited(_Spectral, eq=True):
             raise ValueError("Give either cutoff or period, and not both.")
         cutoff = self.cutoff
         if period is not None:
-            if dates.is_duration(period) and not self._box.dated:
-                raise ValueError(f"period is the duration {period!r}, so domain must be dates.")
-            length = dates.duration("period", period) if self._box.dated else period
+            if dates.is_duration(period) and not self._box.timed:
+                raise ValueError(
+                    f"period is the duration {period!r}, so domain must be dates or durations."
+                )
+            length = dates.duration("period", period) if self._box.timed else period
             cutoff = 1 / checks.positive("period", length)
         self._check_bandwidth("cutoff", cutoff, self.max_cutoff, 2 * math.pi)
 
-    def _is_valid(self) -> Array:
+    def _is_valid(self) -> Any:
         return self._admits(self._dilation(self.cutoff, 2 * math.pi))
 
     def _features(self, tolerance: float) -> Features:
         dilation = self._dilation(self.cutoff, 2 * math.pi)
-        return bounded_features(self._axes, dilation, self._energy_unit, tolerance)
+        return bounded_features(self._axes, dilation, tolerance)
 
     def _assumption(self) -> str:
-        if self._box.dated:
+        if self._box.timed:
             limit = f"period shorter than {dates.describe_duration(1 / float(self.cutoff))}"
         else:
             limit = f"frequency above {_show(self.cutoff)} cycles per unit of x"
@@ -178,7 +181,7 @@ class MultiBand(_Spectral, eq=True):
             each. For dates the ends may be periods, as in `("13h", "11.5h")`. Include
             `(0, 0)` unless the curve's mean is exactly `center`.
         amplitude: Bound on |f − center|, inside the domain and outside it.
-        domain: `(start, end)`, as numbers or dates, or one pair for each of up to 3 axes.
+        domain: `(start, end)`, as numbers, dates or durations; or a pair for each of 2 or 3 axes.
         center: The middle of the curve's range.
     """
 
@@ -205,15 +208,15 @@ class MultiBand(_Spectral, eq=True):
         self._set(bands=bands, _axes=axes)
 
     def _frequency(self, end: Any) -> float:
-        if self._box.dated and dates.is_duration(end):
+        if self._box.timed and dates.is_duration(end):
             return 1 / float(checks.positive("bands", dates.duration("bands", end)))
         return float(checks.nonnegative("bands", end))
 
     def _features(self, tolerance: float) -> Features:
-        return bounded_features(self._axes, jnp.ones(len(self._axes)), self._energy_unit, tolerance)
+        return bounded_features(self._axes, working(np.ones(len(self._axes))), tolerance)
 
     def _assumption(self) -> str:
-        if self._box.dated:
+        if self._box.timed:
             kind, unit = "periods", ""
             ends = [
                 [dates.describe_duration(1 / f) if f else "∞" for f in b[::-1]] for b in self.bands

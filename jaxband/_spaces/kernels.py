@@ -8,8 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._core import checks
-from .._core.numerics import root, sinc, working_dtype
+from .._core.numerics import sinc, working_dtype
+from .._features.sections import profile
+from .._units import checks
 
 
 @dataclasses.dataclass(frozen=True)
@@ -26,15 +27,13 @@ class Stationary:
     def __call__(self, first: Any, second: Any) -> Array:
         """k(first, second) for two single points."""
         offset = (first - second) / jnp.asarray(self.lengthscale)
-        return self._profile(jnp.sum(offset * offset))
-
-    def _profile(self, square: Array) -> Array:
-        raise NotImplementedError
+        value: Array = profile(jnp.sum(offset * offset), self._smoothness)
+        return value
 
     @property
-    def _curvature(self) -> float:
-        """−k″(0) at unit lengthscale; infinite if the curves have no derivative."""
-        raise NotImplementedError
+    def _smoothness(self) -> float:
+        """Matérn's ν, of which the squared exponential is the limit."""
+        return float(vars(self).get("nu", math.inf))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -44,13 +43,6 @@ class SquaredExponential(Stationary):
     Args:
         lengthscale: In units of x (seconds, for dates); or one for each axis.
     """
-
-    def _profile(self, square: Array) -> Array:
-        return jnp.exp(-square / 2)
-
-    @property
-    def _curvature(self) -> float:
-        return 1.0
 
 
 @dataclasses.dataclass(frozen=True)
@@ -68,14 +60,6 @@ class Matern(Stationary):
         super().__post_init__()
         if self.nu not in (0.5, 1.5, 2.5):
             raise ValueError(f"nu must be 0.5, 1.5 or 2.5, got {self.nu!r}.")
-
-    def _profile(self, square: Array) -> Array:
-        r = root(2 * self.nu * square)
-        return (1 + (self.nu > 1) * r + (self.nu > 2) * r * r / 3) * jnp.exp(-r)
-
-    @property
-    def _curvature(self) -> float:
-        return self.nu / (self.nu - 1) if self.nu > 1 else math.inf
 
 
 def paley_wiener_kernel(x1: Any, x2: Any, eta: Any) -> Array:

@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 from jax.test_util import check_grads
 
-from jaxband._core import blocks, dates, grid, linalg, numerics
+from jaxband._core import blocks, grid, linalg, numerics, order, sums
 from jaxband._core.atomic import atomic_write
+from jaxband._units import dates
 
 MATRIX = np.random.default_rng(0).normal(size=(7, 4))
 
@@ -34,14 +35,14 @@ def test_kth_largest_counts_nan_as_infinite(k):
     values = np.random.default_rng(k).integers(0, 20, (3, 50)).astype(float)
     values[0, 7] = np.nan
     expected = np.sort(np.nan_to_num(values, nan=np.inf))[:, -k]
-    np.testing.assert_array_equal(numerics.kth_largest(values, k), expected)
+    np.testing.assert_array_equal(order.kth_largest(values, k), expected)
 
 
 @pytest.mark.parametrize("size", [3, 10, 11])
 def test_blocks_do_not_change_results(size):
     rows = jnp.arange(10.0)
     np.testing.assert_array_equal(blocks.map_blocks(jnp.square, rows, size), rows**2)
-    assert blocks.sum_blocks(jnp.sum, rows, size) == 45
+    assert sums.sum_blocks(jnp.sum, rows, size) == 45
 
 
 def test_interpolation_reproduces_multilinear_functions():

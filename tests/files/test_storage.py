@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import jaxband as jb
-from jaxband._io import storage
+from jaxband._format import archive
 from tests.helpers import ROOT, SPACE
 from tests.reference.standard import GRID, data
 
@@ -66,7 +66,7 @@ def rewritten(path, old, new):
         (lambda path: path.write_bytes(b""), "not a saved"),
         (lambda path: path.write_text("x,y\n1,2\n"), "not a saved"),
         (lambda path: np.savez(path, x=[1]), "not a saved"),
-        (lambda path: rewritten(path, b'"version": 1', b'"version": 2'), "newer.*upgrade"),
+        (lambda path: rewritten(path, b'"version": 1', b'"version": 3'), "newer.*upgrade"),
         (lambda path: rewritten(path, b'"<f8"', b'"|O"'), "damaged"),
         (lambda path: rewritten(path, b'"Lens"', b'"Path"'), "damaged"),
         (lambda path: rewritten(path, b'"shape": []', b'"shape": [99999999999]'), "damaged"),
@@ -79,6 +79,6 @@ def test_bad_files_are_named(spoil, message, tmp_path):
 
 
 def test_an_oversized_file_is_refused_before_it_is_read(monkeypatch):
-    monkeypatch.setattr(storage, "MAX_BYTES", 1000)
+    monkeypatch.setattr(archive, "MAX_BYTES", 1000)
     with pytest.raises(ValueError, match="too large"):
         jb.load(SAVED)

@@ -7,8 +7,8 @@ import pytest
 
 import jaxband as jb
 from benchmarks.yardsticks import oracle
-from jaxband._noise import halves
-from jaxband._noise.regression import Rows, Smoother, regress
+from jaxband._engine import halves
+from jaxband._engine.regression import Smoother, Stream, regress
 from jaxband.simulate import Curves, Errors
 from tests.helpers import SPACE, assert_at_least, covers, median_width
 from tests.reference import standard
@@ -50,12 +50,12 @@ def test_the_tube_is_the_tournament_that_the_proof_describes():
     x, phi, signs = rng.normal(size=(40, 5)), rng.normal(size=(7, 5)), rng.choice([-1, 1], (19, 40))
     y, ridges = x @ np.full(5, 0.3) + rng.normal(size=40), (0.05, 1.5)
 
-    def perturb(b, y, _):
-        return jnp.einsum("mn,ni,nj->mij", signs, b, b), signs @ (b * y[:, None])
+    def perturb(b, residual, _):
+        return jnp.einsum("mn,ni,nj->mij", signs, b, b), signs @ (b * residual[:, None])
 
     @jax.jit
     def tube():
-        fit = regress(Rows.held(x, y, np.zeros(40)), jnp.array(ridges[0]), perturb)
+        fit = regress(Stream.held(x, y, np.zeros(40)), jnp.array(ridges[0]), perturb)
         return halves.halves_tube(fit, Smoother.of(fit, jnp.array(ridges[1])), phi, 3)
 
     bands = []

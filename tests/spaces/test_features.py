@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import jaxband as jb
+from jaxband._features.base import Points
 from jaxband.simulate import Curves
 from tests.helpers import SPACE
 from tests.reference import standard
@@ -26,6 +27,10 @@ SPACES = {
 }
 
 
+def expand(features, t):
+    return features.expand(Points(jnp.asarray(t)), jnp.zeros(t.shape[1]))
+
+
 @pytest.mark.parametrize("name", SPACES)
 def test_curves_on_the_boundary_lie_in_the_ball(name):
     """The least-norm coefficients that fit within the remainder have norm at most 1."""
@@ -36,8 +41,7 @@ def test_curves_on_the_boundary_lie_in_the_ball(name):
     def evaluate(keys):
         features, x = space._features(3e-6), space._box.restore(t)
         values = jax.vmap(lambda key: Curves(space, boundary=True)(key)(x))(keys)
-        phi = features(t)
-        return phi, features.remainder(t, phi), features.limit(t), values
+        return *expand(features, t), values
 
     phi, remainder, limit, values = map(
         np.asarray, evaluate(jax.random.split(jax.random.key(0), 10))
@@ -57,7 +61,7 @@ def test_the_remainder_bounds_what_the_features_miss_of_the_kernel(tolerance):
     t = 2 * x[:, None] - 1
     psi = np.asarray(features(t)) @ np.linalg.inv(features.energy.matrix)
     error = np.abs(2 * psi @ psi.T - standard.kernel(x, x))
-    remainder = features.remainder(t, psi)[0]
+    remainder = expand(features, t).allowance[0]
     assert error.max() <= 2 * remainder * np.linalg.norm(psi, axis=1).max()
     assert remainder < 4 * tolerance
 
@@ -70,8 +74,8 @@ def test_float32_features_err_by_less_than_their_allowance(space):
     t = t.astype(np.float32)
     with jax.enable_x64(False):
         features = space._features(3e-6)
-        single = np.asarray(jax.jit(features)(t))
-        allowance = features.remainder(t, single) - getattr(features, "truncation", 0)
+        single = np.asarray(jax.jit(lambda t: features(t))(t))
+        allowance = expand(features, t).allowance - getattr(features, "truncation", 0)
     double = jax.tree.map(lambda a: a.astype(float) if jnp.result_type(a) == "f4" else a, features)
     assert np.all(
         np.linalg.norm(single - jax.jit(double)(t.astype(float)), axis=1) < np.asarray(allowance)
@@ -83,8 +87,7 @@ def test_the_float32_power_function_is_never_too_small(kernel):
     t = np.linspace(-1, 1, 2001, dtype=np.float32)[:, None]
     with jax.enable_x64(False):
         features = jb.KernelBall(kernel, 1.0)._features(3e-6)
-        phi = features(t)
-        remainder = np.asarray(features.remainder(t, phi))
+        phi, remainder, _ = map(np.asarray, expand(features, t))
     weights = np.asarray(phi, float) @ np.asarray(features.mix, float).T
     anchors, points = (np.asarray(a, float)[:, 0] / 2 for a in (features.anchors, t))
     gram = jax.vmap(jax.vmap(kernel, (None, 0)), (0, None))

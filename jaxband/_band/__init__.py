@@ -1,0 +1,1 @@
+"""`fit` and the `Band` that it returns."""

@@ -1,0 +1,272 @@
+"""The result of a fit."""
+
+import functools
+import os
+from collections.abc import Callable, Sequence
+from typing import Any, ParamSpec, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .._core import grid
+from .._core.devices import map_on_devices
+from .._core.grid import inside
+from .._core.numerics import Bounds, working_dtype
+from .._core.stages import is_plain
+from .._core.status import Status, warn
+from .._core.tree import Node, is_traced, static
+from .._engine.sample import Data
+from .._features.base import Points
+from .._format import archive
+from .._format.schema import Record
+from .._methods.base import Method
+from .._noise.base import Noise
+from .._regions.base import Anchors, Fitted
+from .._regions.direct import DirectRegion
+from .._spaces.base import Space
+from .._units import checks
+from . import answers, intake
+from .answers import Units
+from .extremum import Extremum
+from .summary import PROBE_CELLS, summarize
+
+_P = ParamSpec("_P")
+_T = TypeVar("_T")
+
+
+def _own_precision(method: Callable[_P, _T]) -> Callable[_P, _T]:
+    """Answer a plain call in the precision of the fit, as NumPy if JAX is now in the other."""
+
+    @functools.wraps(method)
+    def wrapper(*args: _P.args, **kwargs: _P.kwargs) -> _T:
+        band: Any = args[0]
+        dtype = band._dtype
+        if dtype == working_dtype() or is_traced((args, kwargs)):
+            return method(*args, **kwargs)
+        with jax.enable_x64(dtype == np.float64), jax.core.eval_context():
+            result: _T = jax.device_get(method(*args, **kwargs))
+        return result
+
+    return wrapper
+
+
+class Band(Node):
+    """A confidence band for a whole curve, as returned by `fit`. An immutable pytree.
+
+    All its answers hold together, at any number of queries, with probability `confidence`.
+
+    Attributes:
+        space: What was assumed of the curve.
+        noise: What was assumed of the noise.
+        method: The method used.
+        confidence: The level attained, which is at least the one asked for.
+        m: Draws in the rank test; 0 if the noise model needs none.
+    """
+
+    space: Space
+    noise: Noise
+    method: Method
+    confidence: float = static()
+    m: int = static()
+    _data: Data
+    _fit: Fitted
+
+    def __repr__(self) -> str:
+        known = isinstance(self._status, Array | np.ndarray) and isinstance(self.status, Status)
+        status = self.status.name if known else "..."
+        return f"Band({self.space}, confidence={self.confidence:g}, status={status})"
+
+    @_own_precision
+    def __call__(self, x: Any, *, devices: Sequence[Any] | None = None) -> Bounds:
+        """(lower, upper) for the curve at x, of any shape; (−inf, inf) outside the domain.
+
+        With several axes the last axis of x holds the coordinates. `devices`, such as
+        `jax.devices()`, spreads the points over those devices.
+        """
+        lower, upper, _ = self._values(*self._locate(x=x), devices)
+        return lower, upper
+
+    @_own_precision
+    def estimate(self, x: Any) -> Array:
+        """A smooth fit that lies within the band. It has no guarantee of its own.
+
+        It is NaN at NaN. Outside the domain it keeps its value at the nearest end, with a warning
+        unless x is traced.
+        """
+        (points,), error = self._locate(x=x)
+        if not is_traced(points):
+            t = np.asarray(points.t)
+            if count := np.sum(~inside(t, error) & ~np.isnan(t).any(axis=-1)):
+                warn(
+                    f"x has {count} point(s) outside the domain {self.space._box}, where the "
+                    "estimate only repeats its value at the nearest end."
+                )
+        estimate: Array = self._values((points,), error)[2]
+        return estimate
+
+    @_own_precision
+    def difference(self, x1: Any, x2: Any) -> Bounds:
+        """(lower, upper) for f(x1) − f(x2), with broadcasting. Needs no known level."""
+        bounds: Bounds = self._ask(answers.difference, *self._locate(x1=x1, x2=x2), 32)
+        return bounds
+
+    @_own_precision
+    def derivative(self, x: Any, axis: int = 0) -> Bounds:
+        """(lower, upper) for the slope along `axis`, per unit of x (per second, for times)."""
+        if (axis := checks.count("axis", axis, 0)) >= self.space._box.dimension:
+            raise ValueError(f"axis must be below {self.space._box.dimension}, got {axis}.")
+        question = functools.partial(answers.derivative, axis=axis)
+        bounds: Bounds = self._ask(question, *self._locate(x=x), 32)
+        return bounds
+
+    @_own_precision
+    def integral(self, a: Any, b: Any) -> Bounds:
+        """(lower, upper) for the integral from a to b: over the box between them, with axes."""
+        bounds: Bounds = self._ask(answers.integral, *self._locate(a=a, b=b), 1)
+        return bounds
+
+    @_own_precision
+    def maximum(self) -> Extremum:
+        """Bounds on the curve's largest value on the domain, and where it can lie."""
+        return self._extremum(1)
+
+    @_own_precision
+    def minimum(self) -> Extremum:
+        """Bounds on the curve's smallest value on the domain, and where it can lie."""
+        return self._extremum(-1)
+
+    @_own_precision
+    def violation(self, x: Any, values: Any) -> Array:
+        """Mean squared distance by which `values` at x leave the band: a penalty for a loss."""
+        checks.warn_if_misaligned(x=x, values=values)
+        lower, upper = self(x)
+        values = jnp.asarray(checks.real_array("values", values), lower.dtype)
+        if values.shape not in ((), lower.shape):
+            raise ValueError(f"values must have shape {lower.shape} like x, got {values.shape}.")
+        return jnp.mean(jnp.maximum(jnp.maximum(lower - values, values - upper), 0.0) ** 2)
+
+    @property
+    def status(self) -> Any:
+        """A `Status`; under `jit`, or for a batch of bands, an array of its codes."""
+        if is_traced(self._status) or self._status.shape:
+            return self._status
+        return Status(int(self._status))
+
+    @property
+    def ok(self) -> Any:
+        """Whether `status` is `Status.OK`."""
+        return self.status == int(Status.OK)
+
+    @property
+    def radius(self) -> Array | None:
+        """The paper's ellipsoid radius √(nγ*) in units of y, maybe inf; None for `Direct`."""
+        if self._fit.norm_bound is None:
+            return None
+        return self._fit.evidence.radius * self.space._scale
+
+    @property
+    def norm_bound(self) -> Array | None:
+        """The paper's bound τ or τ₀ on the squared norm of f − center; None for `Direct`."""
+        bound = self._fit.norm_bound
+        if bound is None:
+            return None
+        return jnp.where(self._status == 0, bound * self.space._energy_unit, jnp.inf)
+
+    @property
+    def anchors(self) -> Anchors | None:
+        """The paper's intervals [ν, μ] and ellipsoid Z; None for `Direct` and for "first_d"."""
+        inner, scale, center = self._fit.anchors, self.space._scale, self.space.center
+        if inner is None:
+            return None
+        answer = (inner.lower, inner.upper), jnp.array(True)
+        lower, upper = answers.present(self._fit, answer, scale, center)
+        return Anchors(inner.rows, lower, upper, center + scale * inner.center, scale * inner.shape)
+
+    def summary(self) -> str:
+        """What is guaranteed, under which assumptions, and what would narrow the band."""
+        self._require_single("summary")
+        box = self.space._box
+        lower, upper = self(box.restore(grid.nodes((PROBE_CELLS[box.dimension],) * box.dimension)))
+        return summarize(self._record, np.asarray(upper, float) - np.asarray(lower, float))
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the band, with the data it was fitted to, to a file that `load` opens."""
+        self._require_single("save")
+        archive.write(path, self._record)
+
+    @property
+    def _record(self) -> Record:
+        return Record(
+            self.space, self.noise, self.method, self.confidence, self.m, self._data, self._fit
+        )
+
+    @property
+    def _status(self) -> Array:
+        return self._fit.status
+
+    @property
+    def _dtype(self) -> Any:
+        """The precision of the fit."""
+        return self._data.rows.y.dtype
+
+    def _require_single(self, name: str) -> None:
+        if is_traced(self) or self._status.shape:
+            raise ValueError(f"{name} needs one concrete band, outside jit and not a batch.")
+
+    def _refuse_batch(self) -> None:
+        if self._status.shape:
+            raise ValueError("This is a batch of bands: use jax.vmap(lambda band: band(x))(bands).")
+
+    def _locate(self, **named: Any) -> tuple[tuple[Points, ...], Any]:
+        """Each argument as the core sees it, and the largest of their rounding errors."""
+        self._refuse_batch()
+        checks.warn_if_misaligned(**named)
+        given = (self.space._box.points(*item) for item in named.items())
+        points, errors = zip(*(intake.locate(self.space, each) for each in given), strict=True)
+        shapes = [each.t.shape[:-1] for each in points]
+        try:
+            np.broadcast_shapes(*shapes)
+        except ValueError:
+            shown = " and ".join(map(str, shapes))
+            raise ValueError(f"{' and '.join(named)} must broadcast, got {shown}.") from None
+        return points, np.max(errors, axis=0)
+
+    def _ask(self, question: Any, points: tuple[Points, ...], error: Any, least: int) -> Any:
+        shared = self._fit, Units.of(self.space), error
+        padded = least if is_plain(shared) else 0
+        return answers.over_points(functools.partial(question, *shared), points, padded)
+
+    def _values(self, points: Any, error: Any, devices: Sequence[Any] | None = None) -> Any:
+        if devices is None:
+            # Padding is nearly free where a query is a few matrix products.
+            cheap = isinstance(self._fit.region, DirectRegion)
+            return self._ask(answers.values, points, error, 512 if cheap else 64)
+        shared = self._fit, Units.of(self.space), error
+        spread = functools.partial(map_on_devices, _shared_values, shared, devices=devices)
+        return answers.over_points(spread, points, 0)
+
+    def _extremum(self, sign: int) -> Extremum:
+        self._refuse_batch()
+        bounds, possible = answers.extremum(self._fit, Units.of(self.space), sign=sign)
+        return Extremum(*bounds, possible, self.space._box)
+
+
+def _shared_values(shared: tuple[Fitted, Units, Array], points: tuple[Points]) -> Any:
+    return answers.values(*shared, points)
+
+
+def load(path: str | os.PathLike[str], kernel: Callable[[Any, Any], Any] | None = None) -> Band:
+    """Open a band that `Band.save` wrote. No code is read from the file.
+
+    The band answers in the precision it was fitted in, whatever JAX's setting.
+
+    Args:
+        path: The file.
+        kernel: The kernel again, if the band's `KernelBall` had a function of your own.
+
+    Raises:
+        ValueError: If the file is truncated, damaged, foreign, too large or too new.
+    """
+    return Band(*archive.read(path, kernel))

@@ -1,0 +1,51 @@
+"""The curve's maximum or minimum, and where it can lie."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .._core.grid import confine, inside
+from .._core.numerics import namespace, working
+from .._core.tree import Node, static
+from .._units.box import Box
+
+
+class Extremum(Node):
+    """Bounds on the curve's maximum or minimum, and the inputs where it can lie.
+
+    Attributes:
+        lower: Lower bound on the extreme value.
+        upper: Upper bound on the extreme value.
+        possible: For each cell of a regular grid on the domain, whether it can lie there.
+    """
+
+    lower: Array
+    upper: Array
+    possible: Array
+    _box: Box = static()
+
+    def contains(self, x: Any) -> Array:
+        """Whether the extreme value can lie at x."""
+        t, error = self._box.locate(self._box.points("x", x))
+        xp = jnp if isinstance(t, Array) else namespace(self)
+        counts = xp.broadcast_to(working(self.possible.shape), t.shape)
+
+        def lookup(shift: Any) -> Any:
+            position = (confine(t) + xp.broadcast_to(shift, t.shape) + 1) / 2 * counts
+            cell = xp.clip(xp.floor(position), 0, counts - 1).astype(np.int32)
+            return xp.asarray(self.possible)[*xp.moveaxis(cell, -1, 0)]
+
+        # A point on a face belongs to the cells on both sides.
+        found: Array = jax.device_put(inside(t, error) & (lookup(-2 * error) | lookup(2 * error)))
+        return found
+
+    def intervals(self) -> list[tuple[Any, Any]]:
+        """The stretches (start, end) where it can lie. For one axis, outside `jit`."""
+        if self._box.dimension > 1:
+            raise ValueError("intervals needs a domain with one axis: use possible or contains.")
+        edges = np.flatnonzero(np.diff(np.asarray(self.possible), prepend=False, append=False))
+        ends = self._box.present(2 * edges[:, None] / len(self.possible) - 1)
+        return [(start, end) for start, end in ends.reshape(-1, 2)]

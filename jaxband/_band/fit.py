@@ -1,0 +1,118 @@
+"""The entry point: data and assumptions in, a band out."""
+
+from typing import Any
+
+import jax
+
+from .._core.numerics import namespace
+from .._core.stages import is_plain, pad, padded_length
+from .._core.status import Status, warn
+from .._core.tree import is_traced, on_host
+from .._engine.sample import Data, Problem, Sample
+from .._features.base import tabulate
+from .._methods.base import Method, Task
+from .._methods.direct import Direct
+from .._noise.base import Noise
+from .._noise.invariant import Symmetric
+from .._spaces.base import Space
+from .._units import checks, dates
+from . import intake
+from .band import Band
+
+SYMMETRIC, DIRECT = Symmetric(), Direct()
+
+_CALENDAR = (
+    "x looks like dates written as YYYYMMDD, which is not an even axis. If it is, convert it to "
+    "dates (in the command: --date-format %Y%m%d)."
+)
+
+
+def fit(
+    x: Any,
+    y: Any,
+    space: Space,
+    noise: Noise = SYMMETRIC,
+    method: Method = DIRECT,
+    confidence: float = 0.95,
+    m: int | None = None,
+    key: Any = 0,
+) -> Band:
+    """Fit a band that holds the whole true curve with probability at least `confidence`.
+
+    Works under `jit`, `vmap` and `grad`, with `confidence` and `m` static.
+
+    Args:
+        x: Inputs, shape (n,) or (n, axes), in any order. Numbers, dates or durations.
+        y: Noisy values of the curve, shape (n,).
+        space: What is assumed of the curve. Fix it without looking at y.
+        noise: What is assumed of the noise.
+        method: How the confidence set becomes a band.
+        confidence: Any level in (0, 1). It is rounded toward more coverage, and
+            `band.confidence` is the level attained.
+        m: Draws in the rank test, the observed one included. By default 200 (1,000 for
+            `Gaussian`), or more if the confidence needs it.
+        key: An integer or a JAX key. Fix it without looking at the band. The probability is
+            over the key too, so draw one afresh for each data set if you rely on the long run.
+
+    Raises:
+        ValueError: For bad concrete arguments. Bad traced data set `band.status` instead.
+
+    Example:
+        >>> import numpy as np, jaxband as jb
+        >>> x = np.linspace(0, 1, 200)
+        >>> y = np.sin(6 * x) + np.random.default_rng(0).laplace(0, 0.1, 200)
+        >>> lower, upper = jb.fit(x, y, jb.BandLimited(cutoff=1.0, amplitude=1.5))(0.5)
+        >>> bool(lower < np.sin(3) < upper)
+        True
+    """
+    check_choices(space, noise, method)
+    confidence = checks.probability("confidence", confidence)
+    m = None if m is None else checks.count("m", m, 2)
+    space = intake.adopt_unit(space, x)
+    box, key = space._box, checks.random_key(key)
+    points, y = intake.checked(x, y, space, noise)
+    data = intake.to_inner(points, y, on_host(space))
+    if not is_traced(points):
+        method._check_inputs(box, data.rows.points.t)
+        if not box.timed and dates.look_like_calendar(points):
+            warn(_CALENDAR)
+    return fit_inner(data, space, noise, method, confidence, m, key)
+
+
+def fit_inner(
+    data: Data,
+    space: Space,
+    noise: Noise,
+    method: Method,
+    confidence: float,
+    m: int | None,
+    key: Any,
+) -> Band:
+    """`fit` for converted rows and checked arguments."""
+    chosen = space, noise, method
+    space, noise, data = on_host((space, noise, data))
+    features, count = space._features(noise._tolerance), len(data.rows.y)
+    risk = 1 - checks.decimal(confidence)
+    own_risk, tube = method._own_risk(risk), method._uses_tube and features.resolved
+    plan = noise._plan(risk - own_risk, m, tube, count, space._waves(features))
+
+    rows = data.rows
+    if is_plain((data, space, noise, key)) and method._takes_padding and noise._takes_padding:
+        rows = pad(rows, padded_length(count))
+    problem = Problem(Sample(features, rows, data.shift), tabulate(features), count)
+    valid = namespace(space, noise).logical_and(space._is_valid(), noise._is_valid())
+    fault = intake.first_fault((data.fault == 0, data.fault), (valid, Status.INVALID_SETTING))
+    task = Task(problem, noise, plan, float(own_risk), key, fault, space._box, space._scale)
+    fitted = method._solve(task)
+
+    band = Band(*chosen, float(1 - plan.risk - own_risk), plan.m, jax.device_put(data), fitted)
+    if not is_traced(fitted.status) and not band.ok:
+        warn(f"{Status(band.status).advice} The band is (-inf, inf).")
+    return band
+
+
+def check_choices(space: Any, noise: Any, method: Any) -> None:
+    """Refuse a space, noise model or method of the wrong kind."""
+    checks.instance("space", space, Space, "BandLimited(cutoff=5.0, amplitude=1.0)")
+    checks.instance("noise", noise, Noise, "Symmetric()")
+    checks.instance("method", method, Method, "Direct()")

@@ -1,0 +1,86 @@
+"""A band described in plain words."""
+
+import textwrap
+
+import numpy as np
+
+from .._core.status import Status
+from .._format.schema import Record
+from .._noise.invariant import GroupNoise
+from .._spaces.base import TRIVIAL_WIDTH
+from . import far, intake
+
+PROBE_CELLS = {1: 200, 2: 24, 3: 8}
+"""The grid on which a summary measures the width."""
+
+_ENOUGH_ROWS_PER_DEGREE = 20
+
+
+def _gap_advice(band: Record) -> list[str]:
+    """Name the longest stretch with at most one input, if the curve can turn within it."""
+    box = band.space._box
+    if box.dimension > 1:
+        return []
+    t = np.sort(np.concatenate([[-1.0, 1.0], np.asarray(band.data.rows.points.t, float)[:, 0]]))
+    spans = t[2:] - t[:-2]
+    first = int(spans.argmax())
+    if spans[first] < max(2 / max(band.space._waves(band.fit.features), 1.0), 40 / len(t)):
+        return []
+    start, end = map(box.show, box.restore(t[[first, first + 2], None]))
+    return [f"There is a gap in x from {start} to {end}: measure there."]
+
+
+def _far_advice(band: Record) -> list[str]:
+    x, y = intake.to_outer(band.data, band.space)
+    rows = far.far_rows(x, y, band.space)
+    return [far.describe_by_index(rows, y, band.space)] if len(rows) else []
+
+
+def _advice(band: Record, widths: np.ndarray) -> list[str]:
+    n, freedom = len(band.data.rows.y), max(1.0, band.space._freedom(band.fit.features))
+    advice = []
+    if np.median(widths) >= TRIVIAL_WIDTH * float(band.space._scale):
+        advice.append("The band is no narrower than the space's own bounds.")
+    if n < _ENOUGH_ROWS_PER_DEGREE * freedom:
+        cure = (
+            ", or assume Gaussian() if that is justified"
+            if isinstance(band.noise, GroupNoise)
+            else ""
+        )
+        advice.append(
+            f"There are too few rows per degree of freedom ({n / freedom:.1f}: {n} rows for about "
+            f"{freedom:.0f}). Collect more, or use a smoother space if the curve allows{cure}."
+        )
+    if not np.isfinite(widths).all():
+        advice.append("Where it is infinite the data contradict the assumptions: check them.")
+    return (
+        advice
+        + _far_advice(band)
+        + _gap_advice(band)
+        + band.noise._advice(band.confidence, freedom)
+        + band.method._advice()
+    )
+
+
+def summarize(band: Record, widths: np.ndarray) -> str:
+    """The text of `Band.summary`, given its widths on the probe grid."""
+    status, n = Status(int(band.fit.status)), len(band.data.rows.y)
+    if status != Status.OK:
+        return textwrap.fill(f"No band ({status.name}). {status.advice}", 100)
+    chance = f"With probability at least {100 * band.confidence:.10g}%"
+    lines = [
+        f"{'With certainty' if band.confidence == 1 else chance} the whole true curve on "
+        f"{band.space._box} lies inside this band, provided that:",
+        f"- the curve {band.space._assumption()};",
+        f"- the noise {band.noise._assumption()};",
+        f"- the inputs {band.method._assumption()};",
+        "- these assumptions were fixed without looking at y.",
+        "It is a band for the curve, not a prediction interval for new points.",
+        f"Fitted to {n:,} rows by {type(band.method).__name__}"
+        + (f" with m = {band.m}" if band.m else "")
+        + f". Width: median {np.median(widths):.3g}, largest {widths.max():.3g}.",
+    ]
+    if advice := _advice(band, widths):
+        lines += ["Why it is not narrower:", *(f"- {item}" for item in advice)]
+    wrap = textwrap.TextWrapper(100, subsequent_indent="  ", break_on_hyphens=False)
+    return "\n".join(map(wrap.fill, lines))

@@ -1,0 +1,92 @@
+"""Sums over rows whose rounding error does not grow with the number of rows.
+
+A matrix product adds its terms one after another, and equal terms all round the same way: over
+k repeated rows it errs by about k/8 epsilons. So products are taken in short runs, the runs are
+added as a tree, and blocks are added with compensation.
+"""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.lax import stop_gradient
+
+from .blocks import fold_blocks, split_blocks
+from .linalg import qr
+from .numerics import epsilon, norm
+
+_T = TypeVar("_T")
+
+RUN = 64
+
+
+def sum_error(rows: int = RUN) -> float:
+    """The relative error of a sum from this module, against the sum of its terms' sizes."""
+    return epsilon() * (1 + min(rows, RUN) / 4)
+
+
+def row_product(left: Array, right: Array) -> Array:
+    """leftᵀ right, for matrices that share their rows."""
+    if len(left) <= RUN:
+        return left.T @ right
+    runs = jnp.einsum("kna,knb->kab", *split_blocks((left, right), RUN, "constant"))
+    # Without the barrier XLA may merge the two sums into one long product again.
+    total: Array = jax.lax.optimization_barrier(runs).sum(axis=0)
+    return total
+
+
+def row_sum(rows: Array) -> Array:
+    """The sum along the first axis."""
+    flat = rows.reshape(len(rows), -1)
+    return row_product(jnp.ones((len(rows), 1)), flat).reshape(rows.shape[1:])
+
+
+def sum_blocks(function: Callable[[Any], _T], rows: Any, size: int) -> _T:
+    """Add up `function` over blocks of rows, by Kahan's method. Rows of zeros must add nothing."""
+    if len(jax.tree.leaves(rows)[0]) <= size:
+        return function(rows)
+
+    def add(carry: tuple[_T, _T], block: Any) -> tuple[_T, _T]:
+        total, lost = carry
+        term = jax.tree.map(jnp.subtract, function(block), lost)
+        larger = jax.tree.map(jnp.add, total, term)
+        return larger, stop_gradient(jax.tree.map(lambda a, b, c: a - b - c, larger, total, term))
+
+    shapes = jax.eval_shape(function, jax.tree.map(lambda leaf: leaf[:size], rows))
+    zeros: _T = jax.tree.map(lambda shape: jnp.zeros(shape.shape, shape.dtype), shapes)
+    return fold_blocks(add, (zeros, zeros), rows, size)[0]
+
+
+def label_sums(columns: Array, labels: Array) -> Array:
+    """For each row, the sum of the rows that share its label. Added pairwise."""
+    order = jnp.argsort(labels)
+    sorted_labels, index = labels[order], jnp.arange(len(labels))
+
+    def double(sums: Array, distance: Array) -> tuple[Array, None]:
+        same = (index >= distance) & (jnp.roll(sorted_labels, distance) == sorted_labels)
+        return sums + jnp.where(same[:, None], jnp.roll(sums, distance, 0), 0), None
+
+    distances = 2 ** jnp.arange((len(labels) - 1).bit_length())
+    running = jax.lax.scan(double, columns[order], distances)[0]
+    return running[jnp.searchsorted(sorted_labels, labels, side="right") - 1]
+
+
+def reduce_rows(columns: Array) -> tuple[Array, Array]:
+    """A matrix of no more rows than columns that gives every vector the same norm as `columns`.
+
+    Returns:
+        The matrix, and a bound on the norm of the change to `columns` that rounding amounts to.
+    """
+
+    def reduced(block: Array) -> Array:
+        # The frame spans the block, so holding it fixed leaves the derivative exact.
+        return row_product(qr(stop_gradient(block))[0], block)
+
+    size, error = columns.shape[1], 0.0
+    while len(columns) > size:
+        error += 2 * sum_error(len(columns))
+        blocks = split_blocks(columns, max(4 * RUN, 8 * size), "constant")
+        columns = jax.vmap(reduced)(blocks).reshape(-1, size)
+    return columns, error * norm(columns, (0, 1))

@@ -1,0 +1,1 @@
+"""From rows to a confidence set for the coefficients: regressions, rank tests and tubes."""

@@ -1,0 +1,153 @@
+"""Confidence sets for Gaussian and sub-Gaussian noise, from one ridge fit of all rows."""
+
+import math
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from .._core.blocks import block_size, map_blocks, map_draws
+from .._core.linalg import cholesky, eigh
+from .._core.numerics import Bounds, Scalar, epsilon, intersect, norm, root
+from .._core.order import Rank, kth_largest
+from .._core.stages import stage
+from .._core.sums import sum_error
+from .._features.base import Nodes
+from .regression import HANDICAP, Regression, Smoother, Stream, regress
+from .sample import ConfidenceSet, Sample
+
+
+class _NodeFits(NamedTuple):
+    """One ridge's estimates at the nodes."""
+
+    estimate: Array
+    direction: Array  # the estimate's noise is direction · Bᵀε
+    deviation: Array  # at least its standard deviation for unit noise
+    bias: Array
+
+    @staticmethod
+    def of(fit: Regression, smoother: Smoother, phi: Array, handicap: float = 1.0) -> "_NodeFits":
+        psi = phi @ smoother.inverse
+        direction = psi @ smoother.shrink.T
+        variance = jnp.sum((direction @ fit.gram + 32 * epsilon() * direction) * direction, -1)
+        deviation = root(variance) + epsilon()
+        bias = smoother.ridge**2 * norm(psi @ smoother.inverse.T) + fit.slack * deviation
+        return _NodeFits(direction @ fit.target, direction, handicap * deviation, bias)
+
+    def tube(self, threshold: Scalar) -> Bounds:
+        """The bounds that hold if no estimate's noise passes `threshold` deviations."""
+        finite = jnp.isfinite(threshold)
+        reach = jnp.where(finite, threshold, 0.0) * self.deviation + self.bias
+        reach = jnp.where(finite, reach, jnp.inf)
+        return self.estimate - reach, self.estimate + reach
+
+
+@stage(Sample.work)
+def plain_fit(sample: Sample, ridge: Array) -> Regression:
+    """The regression alone."""
+    return regress(Stream.of(sample), ridge)
+
+
+def _draw(frame: Array, present: Array, count: int, key: Array) -> tuple[Array, Array]:
+    """frameᵀε and ‖ε‖², for standard Gaussian ε in the rows that are present."""
+
+    def draw(key: Array) -> tuple[Array, Array]:
+        noise = jax.random.normal(key, (len(frame),), jnp.float32).astype(frame.dtype)
+        noise = jnp.where(present, noise, 0)
+        return noise @ frame, noise @ noise
+
+    return map_draws(draw, jax.random.split(key)[0], count, len(frame))
+
+
+@stage(Sample.work)
+def simulate_rows(sample: Sample, fit: Regression, key: Array, *, m: int) -> tuple[Array, Array]:
+    """Draws of Bᵀε, and of a lower bound on ε's ridge residual, for standard Gaussian ε."""
+    frame = sample.design(sample.rows)[0] @ fit.inverse
+    draws, squares = _draw(frame, sample.rows.weight > 0, m - 1, key)
+    rounding = 4 * len(fit.inverse) * epsilon()
+    return draws, root(squares * (1 - rounding) - jnp.sum(draws * draws, -1))
+
+
+@stage()
+def simulate_sums(fit: Regression, key: Array, *, m: int) -> tuple[Array, Array]:
+    """As `simulate_rows`, in a time that does not depend on the rows."""
+    # Only BᵀB matters. The margin adds independent noise, which can only raise the quantiles.
+    size = len(fit.gram)
+    frame = cholesky(fit.gram + 1e-4 * jnp.eye(size))[0]
+    spare = (fit.count - size).astype(jnp.float32)
+    outside = jax.random.chisquare(
+        jax.random.split(key)[1], jnp.maximum(spare, 1), (m - 1,), jnp.float32
+    )
+    draws = _draw(frame, jnp.ones(size, bool), m - 1, key)[0]
+    return draws, jnp.where(spare > 0, jnp.sqrt(outside.astype(frame.dtype)), 0)
+
+
+def _largest(draws: Array, probes: Array) -> Array:
+    """max |probe·draw| for each draw."""
+
+    def block(draws: Array) -> Array:
+        return jnp.abs(draws @ probes.T).max(axis=-1)
+
+    return map_blocks(block, draws, block_size(len(probes)))
+
+
+@stage()
+def rank_simulations(
+    fit: Regression,
+    simulated: tuple[Array, Array],
+    nodes: Nodes,
+    larger: Array,
+    ellipsoid: Rank,
+    tube: Rank | None,
+) -> ConfidenceSet:
+    """Rank the studentised statistics among their simulated copies."""
+    draws, residuals = simulated
+    # The ridge residual is a seminorm, so the noise's own is at most that of y plus these.
+    penalty = fit.ridge**2 * jnp.sum(fit.coefficients**2)
+    observed = root(fit.residual + penalty) * (1 + sum_error()) + fit.ridge + fit.slack
+
+    def threshold(statistics: Array, rank: Rank) -> Array:
+        known = residuals > 0
+        ratios = observed * statistics / jnp.where(known, residuals, 1.0)
+        return kth_largest(jnp.where(known, ratios, jnp.inf), rank)
+
+    bounds = None
+    if tube is not None:
+        own = Smoother(fit.ridge, jnp.eye(len(fit.inverse)), fit.inverse)
+        fits = (
+            _NodeFits.of(fit, own, nodes.phi, HANDICAP),
+            _NodeFits.of(fit, Smoother.of(fit, larger), nodes.phi),
+        )
+        probes = jnp.vstack([each.direction / each.deviation[:, None] for each in fits])
+        largest = threshold(_largest(draws, probes), tube)
+        bounds = intersect(intersect(*(each.tube(largest) for each in fits)), nodes.limits)
+    radius = threshold(norm(draws), ellipsoid) + fit.slack
+    return ConfidenceSet(fit.matrix, fit.target, radius, fit.estimate, bounds)
+
+
+@stage()
+def tail_bounds(
+    fit: Regression, nodes: Nodes, larger: Array, sigma: Array, ellipsoid: Array, tube: Array | None
+) -> ConfidenceSet:
+    """For σ-sub-Gaussian noise, given log(1/risk) for the ellipsoid and for the tube."""
+    bounds = None
+    if tube is not None:
+        fits = _NodeFits.of(fit, Smoother.of(fit, larger), nodes.phi)
+        threshold = sigma * jnp.sqrt(2 * (math.log(2 * len(nodes.phi)) + tube))
+        bounds = intersect(fits.tube(threshold), nodes.limits)
+    radius = sigma * _chernoff_radius(fit.gram, ellipsoid) + fit.slack
+    return ConfidenceSet(fit.matrix, fit.target, radius, fit.estimate, bounds)
+
+
+def _chernoff_radius(gram: Array, surprise: Array) -> Array:
+    """ρ with P(‖Bᵀε‖ > ρ) ≤ exp(−surprise) for unit sub-Gaussian ε, at the best of 49 λ."""
+    exponents = jnp.linspace(0.02, 0.98, 49)
+
+    def square(exponent: Array, log_determinant: Array) -> Array:
+        return (2 * surprise - log_determinant) / exponent
+
+    spectrum = eigh(gram)[0]
+    best = exponents[square(exponents, jnp.log1p(-exponents[:, None] * spectrum).sum(-1)).argmin()]
+    factor = cholesky(jnp.eye(len(gram)) - best * gram)[0]
+    return jnp.sqrt(square(best, 2 * jnp.log(jnp.diagonal(factor)).sum()))

@@ -1,0 +1,59 @@
+"""From the draws of a group to a confidence set, by their ranks."""
+
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+
+from .._core.blocks import block_size, map_blocks
+from .._core.numerics import Bounds, epsilon, intersect, norm, root
+from .._core.order import Rank, kth_largest
+from .._core.stages import stage
+from .._core.sums import reduce_rows
+from .._features.base import Nodes
+from .._solvers.quadratic import escape_radius
+from .halves import halves_tube
+from .regression import Regression, Smoother
+from .sample import ConfidenceSet, Level
+
+
+def _ellipsoid_radii(fit: Regression, gain: Any) -> Array:
+    """For each draw, the largest ‖v‖ that does not beat it, allowing for bias and row errors."""
+
+    def radii(draws: Any) -> Array:
+        g, q, gain = draws
+        gamma, gap, bounded = escape_radius(g, q)
+        bias = fit.ridge**2 * norm(q @ fit.inverse.T, (1, 2)) + (1 + gain) * fit.slack
+        return jnp.where(bounded, root(gamma) + bias / gap, jnp.inf)
+
+    return map_blocks(radii, (fit.g, fit.q, gain), block_size(fit.gram.size))
+
+
+def implied_by(tube: Bounds, phi: Array, estimate: Array) -> ConfidenceSet:
+    """The tube, with the ellipsoid Σ ((φ·a − middle)/half)² ≤ nodes that it implies."""
+    middle = (tube[0] + tube[1]) / 2
+    half = jnp.abs(tube[1] - tube[0]) / 2 + 4 * epsilon() * (jnp.abs(middle) + norm(phi) + 1)
+    reduced, lost = reduce_rows(jnp.column_stack([phi, middle]) / half[:, None])
+    return ConfidenceSet(reduced[:, :-1], reduced[:, -1], len(phi) ** 0.5 + lost, estimate, tube)
+
+
+@stage(lambda fit, *_: fit.q.size / 4)
+def rank_draws(
+    fit: Regression,
+    gain: Any,
+    level: Level | None,
+    nodes: Nodes,
+    larger: Array,
+    rejected: Rank | None,
+    votes: Rank | None,
+) -> ConfidenceSet:
+    """The ellipsoid that rejects `rejected` ranks, and the tube that takes `votes`, or either."""
+    tube = None
+    if votes is not None:
+        tube = halves_tube(fit, Smoother.of(fit, larger), nodes.phi, votes)
+        tube = intersect(tube, nodes.limits)
+        if rejected is None:
+            return implied_by(tube, nodes.phi, fit.estimate)
+    assert rejected is not None
+    radius = kth_largest(_ellipsoid_radii(fit, gain), rejected)
+    return ConfidenceSet(fit.matrix, fit.target, radius, fit.estimate, tube, level)

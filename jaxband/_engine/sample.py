@@ -1,0 +1,92 @@
+"""What the engine is given, and what it returns."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from .._core.linalg import ridge_qr, upper_inverse
+from .._core.numerics import Bounds, Scalar, epsilon
+from .._core.tree import Node
+from .._features.base import Features, Nodes, Points
+
+
+class Rows(NamedTuple):
+    """The data in inner units: y = f(t) + noise, give or take a known error in each row.
+
+    Each row counts times its weight. A row of zeros, which is how rows are padded, adds nothing.
+    """
+
+    points: Points
+    y: Any  # (n,)
+    error: Any  # (n,), from storing y
+    weight: Any  # (n,)
+
+
+class Data(NamedTuple):
+    """A data set in inner units. Rows that were not valid have been replaced."""
+
+    rows: Rows
+    shift: Any  # (dimension,): how far rounding may have moved an input
+    fault: Any  # the status that the rows alone give
+
+
+class Sample(Node):
+    """Rows, and the features to regress them on."""
+
+    features: Features
+    rows: Rows
+    shift: Array  # (dimension,): how far rounding may have moved an input
+
+    def design(self, rows: Rows) -> tuple[Array, Array, Array]:
+        """X, y and each row's whole error, later arithmetic included, for some of the rows."""
+        phi, allowance, _ = self.features.expand(rows.points, self.shift)
+        error = rows.error + allowance + 4 * epsilon() * (1 + jnp.abs(rows.y))
+        return phi * rows.weight[:, None], rows.y * rows.weight, error * rows.weight
+
+    @property
+    def count(self) -> Array:
+        """How many rows have any weight."""
+        return jnp.sum(self.rows.weight > 0).astype(self.rows.y.dtype)
+
+    def work(self, *_: Any, **__: Any) -> float:
+        """The size of a stage that takes this sample first."""
+        return len(self.rows.y) * self.features.size
+
+
+class Problem(NamedTuple):
+    """A sample, with what the host knows of it. Never an argument of a stage."""
+
+    sample: Sample
+    nodes: Nodes
+    length: int  # rows before padding
+
+
+class Level(Node):
+    """|functional·a − value| ≤ radius: the curve's mean over the sample's inputs."""
+
+    functional: Array
+    value: Array
+    radius: Array
+
+
+class ConfidenceSet(Node):
+    """Statements about the true coefficients a that all hold at once, with the planned risk.
+
+    The ellipsoid ‖matrix a − target‖ ≤ radius is always there. `tube` bounds φ·a at the grid
+    nodes. `level` is there when the ellipsoid cannot see a constant.
+    """
+
+    matrix: Array
+    target: Array
+    radius: Array
+    estimate: Array  # coefficients of a fit tuned on y: for display, never for a bound
+    tube: Bounds | None = None
+    level: Level | None = None
+
+
+def ridge_estimate(matrix: Array, target: Array, spread: Scalar) -> Array:
+    """Coefficients for `estimate`, shrunk as noise of standard deviation `spread` warrants."""
+    floor = epsilon() ** 0.7 * (1 + jnp.abs(matrix).max())
+    frame, factor = ridge_qr(matrix, 2 * spread + floor)
+    return jnp.nan_to_num(upper_inverse(factor) @ (frame.T @ target), posinf=0, neginf=0)

@@ -1,0 +1,1 @@
+"""Feature maps on the unit box, with bounds on what they miss."""

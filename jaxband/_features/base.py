@@ -1,0 +1,149 @@
+"""What a feature map must provide."""
+
+import math
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from .._core import grid
+from .._core.numerics import Bounds, Scalar, epsilon, norm
+from .._core.stages import stage
+from .._core.tree import Node, static
+
+MAX_FEATURES = 1100
+
+_NODES_PER_DEGREE = {1: 8.0, 2: 5.0, 3: 4.0}
+_MAX_NODES = 4100
+_MAX_NODE_COST = 4e8
+
+
+def size_class(waves: float, dimension: int) -> tuple[float, float]:
+    """The top and the middle of the step that holds `waves` half-waves, on a fixed ladder.
+
+    Array sizes depend on the step alone, so nearby bandwidths share a compiled program. The
+    steps are finer where a spare feature costs more.
+    """
+    frequency = max(2.0 / dimension**2, waves * math.pi / 2)
+    steps = dimension * (3 if frequency <= 32 else 6 if frequency <= 128 else 12)
+    top = 2 ** (math.ceil(steps * math.log2(frequency) - 1e-9) / steps) * 2 / math.pi
+    return top, top * 2 ** (-0.5 / steps)
+
+
+class Points(NamedTuple):
+    """Inputs as the core sees them."""
+
+    t: Any  # (..., dimension), in [-1, 1]
+    # For features that may jump: the two floats around the user's own x, the nearer one first.
+    source: Any = None  # (..., 2, dimension)
+
+
+class Expansion(NamedTuple):
+    """f = phi·a ± allowance and |f| ≤ limit, at each of some points."""
+
+    phi: Array
+    allowance: Array
+    limit: Array
+
+
+class Energy(Node):
+    """Coordinates c = `matrix` a with ‖c‖² ≤ `tail` + `weight` · mean(f² · taper) on the domain.
+
+    The curve's squared norm is `stretch` · ‖c‖². The taper is `Features.taper`, at most 1.
+    """
+
+    matrix: Array
+    tail: Scalar
+    weight: Scalar
+    stretch: Scalar
+
+
+class Features(Node):
+    """Every curve of a space is φ(t)·a ± remainder(t), for one a with ‖a‖ ≤ 1.
+
+    Points t are unit coordinates, shape (b, dimension). Values are offsets from the space's
+    center in units of its scale.
+
+    Attributes:
+        detail: About how many half-waves the fastest oscillation makes along each axis. It sets
+            the size of grids, and no bound depends on its being right.
+    """
+
+    energy: Energy
+    detail: tuple[float, ...] = static()
+
+    @property
+    def size(self) -> int:
+        """Length of φ."""
+        return self.energy.matrix.shape[-1]
+
+    def __call__(self, t: Array) -> Array:
+        """φ(t), shape (b, size)."""
+        raise NotImplementedError
+
+    def expand(self, points: Points, error: Any) -> Expansion:
+        """At points that rounding may have moved by `error` along each axis."""
+        raise NotImplementedError
+
+    def drift(self, error: Array) -> Array:
+        """How far f can change over a step of `error` along each axis."""
+        raise NotImplementedError
+
+    def deviation(self, side: Array) -> Array:
+        """Bound on how far f strays from its multilinear interpolant on a cell of this size."""
+        raise NotImplementedError
+
+    def slope_bounds(self, slope: Array, axis: int) -> tuple[Array, Array]:
+        """Bounds on |∂f − ∂φ·a| and on |∂f|, given `slope` = ∂φ along `axis`."""
+        raise NotImplementedError
+
+    def pace(self, axis: int) -> Scalar:
+        """The angular frequency of the fastest oscillation along an axis."""
+        return self.detail[axis] * math.pi / 2
+
+    def taper(self, t: Array) -> Array:
+        """The weight of f(t)² in the energy."""
+        return jnp.ones(len(t))
+
+    def slope(self, t: Array, axis: int) -> Array:
+        """∂φ/∂t along `axis`."""
+        derivative: Array = jax.jvp(self, (t,), (jnp.zeros_like(t).at[:, axis].set(1.0),))[1]
+        return derivative
+
+    @property
+    def cells(self) -> tuple[int, ...]:
+        """The grid of tabulated bounds. Prime counts keep round inputs off its kinks."""
+        density = _NODES_PER_DEGREE[len(self.detail)]
+        wanted = [density * (waves + 1) for waves in self.detail]
+        affordable = min(_MAX_NODES, _MAX_NODE_COST / self.size**2)
+        shrink = min(1.0, (affordable / math.prod(wanted)) ** (1 / len(wanted)))
+        return tuple(grid.next_prime(shrink * count - 1) for count in wanted)
+
+    @property
+    def resolved(self) -> bool:
+        """Whether the grid is fine enough for bounds on its nodes to be worth their risk."""
+        pairs = zip(self.cells, self.detail, strict=True)
+        return all(count >= 2.5 * waves for count, waves in pairs)
+
+
+class Nodes(Node):
+    """The features on their grid. Evaluated once, so that every stage sees the same vectors."""
+
+    phi: Array  # (nodes, r)
+    limit: Array  # the bound that the space alone puts on |φ·a| there
+    middles: Array  # φ at the middle of each cell
+
+    @property
+    def limits(self) -> Bounds:
+        return -self.limit, self.limit
+
+
+@stage()
+def tabulate(features: Features) -> Nodes:
+    """Evaluate the features on their grid."""
+    t = [grid.nodes(features.cells), grid.centers(features.cells)]
+    count, dimension = t[0].shape
+    phi, allowance, limit = features.expand(Points(jnp.concatenate(t)), jnp.zeros(dimension))
+    limit = jnp.minimum(limit + allowance, norm(phi) * (1 + 8 * epsilon()))
+    return Nodes(phi[:count], limit[:count], phi[count:])

@@ -1,0 +1,191 @@
+"""Choose a kernel's sections and whiten them, on the host."""
+
+import functools
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from .._core import grid
+from .._core.numerics import epsilon, working, working_dtype
+from .base import Energy, size_class
+from .basis import Floats
+from .sections import (
+    Kernel,
+    OwnKernelFeatures,
+    StationaryFeatures,
+    kernel_matrix,
+    paired,
+    stationary_matrix,
+)
+
+_CANDIDATE_CELLS = {1: (2048,), 2: (64, 64), 3: (16, 16, 16)}
+_Vector = tuple[float, ...]
+
+
+class _Survey(NamedTuple):
+    anchors: Floats
+    gram: Floats  # over the peak
+    peak: float
+
+
+def _pivot(points: Floats, left: Floats, column: Callable[[Any], Any], rank: int) -> _Survey:
+    """Anchors by pivoted Cholesky, given k(x, x) at the points and a function for k(·, point)."""
+    peak = float(left.max())
+    if not (np.isfinite(left).all() and peak > 0 and left.min() >= 0):
+        raise ValueError("kernel must give finite k(x, x) ≥ 0 on the domain, not all zero.")
+    chosen: list[int] = []
+    columns, factor = np.zeros((2, rank, len(points)))
+    while len(chosen) < rank and left.max() > 1e-13 * peak:
+        k, pivot = len(chosen), int(left.argmax())
+        columns[k] = column(points[pivot])
+        factor[k] = (columns[k] - factor[:k, pivot] @ factor[:k]) / np.sqrt(left[pivot])
+        left -= factor[k] ** 2
+        chosen.append(pivot)
+    gram = columns[: len(chosen), chosen]
+    if not (left.min() > -1e-6 * peak and np.allclose(gram, gram.T, atol=1e-9 * peak)):
+        raise ValueError("kernel must be finite, symmetric and positive semi-definite; it is not.")
+    return _Survey(points[chosen], gram / peak, peak)
+
+
+def _whiten(survey: _Survey, rank: int, tolerance: float, noise: float) -> dict[str, Any]:
+    """The fields that all sections share, if the kernel's values err by `noise` epsilons."""
+    values, vectors = np.linalg.eigh(survey.gram)
+    values, vectors = values[::-1], vectors[:, ::-1]
+    floor = max(tolerance**2, 2 * noise * epsilon() * values[0], 1e-12 * values[0])
+    size, (count, dimension) = int(np.sum(values > floor)), survey.anchors.shape
+    mix = vectors[:, :size] / np.sqrt(values[:size] + 4e-16 * values[0])
+    waves = np.sum(values > 1e-3 * values[0]) ** (1 / dimension)
+    # Zeros fill the arrays up to a few sizes, so that similar kernels share a program.
+    rows, columns = (
+        min(rank, -(-max(1, n) // step) * step) for n, step in ((count, 32), (size, 4))
+    )
+    return {
+        "energy": Energy(*map(working, (np.eye(columns), 1.0, 0.0, 1.0))),
+        "detail": (size_class(waves, dimension)[1],) * dimension,
+        "anchors": working(np.pad(survey.anchors, ((0, rows - count), (0, 0)), "edge")),
+        "mix": working(np.pad(mix, ((0, rows - count), (0, columns - size)))),
+        "coarseness": working((8 + 2 * math.sqrt(count)) * noise),
+    }
+
+
+@functools.lru_cache(maxsize=32)
+def _stationary_survey(rates: _Vector, nu: float, rank: int) -> _Survey:
+    points = grid.nodes(_CANDIDATE_CELLS[len(rates)])
+
+    def column(point: Floats) -> Any:
+        return stationary_matrix(points, point[None], np.array(rates), nu)[:, 0]
+
+    return _pivot(points, np.ones(len(points)), column, rank)
+
+
+def stationary_features(
+    rates: _Vector, nu: float, rank: int, tolerance: float
+) -> StationaryFeatures:
+    """Features of a built-in kernel whose inverse lengthscales on the unit box are `rates`."""
+    shared = _whiten(_stationary_survey(rates, nu, rank), rank, tolerance, 1.0)
+    # −k″(0) at unit lengthscale is ν/(ν − 1).
+    lipschitz = working(np.array(rates) / math.sqrt(1 - 1 / nu)) if nu > 1 else None
+    return StationaryFeatures(**shared, lipschitz=lipschitz, rates=working(rates), nu=nu)
+
+
+@functools.lru_cache(maxsize=32)
+def _compiled(kernel: Kernel) -> tuple[Any, Any]:
+    return jax.jit(paired(kernel)), jax.jit(functools.partial(kernel_matrix, kernel))
+
+
+def _call(function: Any, dtype: Any, *points: Floats) -> Floats:
+    with jax.enable_x64(dtype == np.float64), jax.core.eval_context():
+        try:
+            return np.array(function(*(np.array(part, dtype) for part in points)), float)
+        except (TypeError, ValueError) as error:
+            raise ValueError(
+                f"kernel must be a JAX function from two single points to one number: {error}"
+            ) from error
+
+
+def _candidates(lower: _Vector, upper: _Vector, dtype: Any) -> Floats:
+    """A grid that `dtype` can hold, shaken so that no period or jump of a kernel lines up."""
+    cells = _CANDIDATE_CELLS[len(lower)]
+    t = grid.nodes(cells)
+    t += (abs(t) < 1) * np.random.default_rng(0).uniform(-0.5, 0.5, t.shape) / np.array(cells)
+    points: Floats = np.array(lower) * (1 - t) / 2 + np.array(upper) * (1 + t) / 2
+    return points.astype(dtype).astype(float)
+
+
+@functools.lru_cache(maxsize=32)
+def own_survey(kernel: Kernel, lower: _Vector, upper: _Vector, rank: int, dtype: Any) -> _Survey:
+    """Anchors for a user's kernel, at numbers that `dtype` holds exactly."""
+    points, pairs = _candidates(lower, upper, dtype), _compiled(kernel)[0]
+
+    def column(point: Floats) -> Floats:
+        return _call(pairs, np.float64, points, np.broadcast_to(point, points.shape))
+
+    return _pivot(points, _call(pairs, np.float64, points, points), column, rank)
+
+
+@functools.lru_cache(maxsize=32)
+def _sensitivity(
+    kernel: Kernel, lower: _Vector, upper: _Vector, rank: int, dtype: Any
+) -> tuple[float, Floats]:
+    """Measure what rounding does to a user's kernel.
+
+    Returns:
+        The error of its values in epsilons of `dtype`; and for each axis how fast its sections
+        move, for each unit of x, over the step by which float32 rounds an x.
+    """
+    (pairs, matrix), survey = _compiled(kernel), own_survey(kernel, lower, upper, rank, dtype)
+    points, anchors = (
+        _candidates(lower, upper, dtype),
+        np.resize(survey.anchors, (rank, len(lower))),
+    )
+    reach = np.abs([lower, upper]).max(axis=0)
+    within = points[np.all((points > lower) & (points < upper), axis=1)]
+    within = np.resize(within if len(within) else points, points.shape)
+
+    exact = _call(matrix, np.float64, within, anchors)
+    if dtype == np.float64:  # With nothing finer to compare with, move x by its rounding error.
+        rounded = _call(matrix, dtype, within + np.finfo(float).eps * reach, anchors)
+    else:
+        rounded = _call(matrix, dtype, within, anchors)
+    noise = max(1.0, np.abs(rounded - exact).max() / survey.peak / float(np.finfo(dtype).eps))
+
+    steps = np.minimum(1e-7 * reach, 1e-4 * np.subtract(upper, lower))
+    slopes = []
+    for step, moved in zip(steps, np.diag(steps), strict=True):
+        ends = (within, within + moved)
+        own, other, cross = (_call(pairs, np.float64, ends[i], ends[j]) for i, j in _PAIRS)
+        # The few largest are jumps, which each row and query pays for by itself.
+        square = np.quantile((own + other - 2 * cross) / survey.peak, 0.998)
+        slopes.append(math.sqrt(max(square, 0) + 4e-16) / step)
+    return float(noise), np.array(slopes)
+
+
+_PAIRS = ((0, 0), (1, 1), (0, 1))
+
+
+def own_kernel_features(
+    kernel: Kernel,
+    ends: tuple[_Vector, _Vector],
+    rank: int,
+    peak: float,
+    lipschitz: float | None,
+    tolerance: float,
+) -> OwnKernelFeatures:
+    """Features of a user's kernel over `peak`, on the box between two corners."""
+    arguments = (kernel, *ends, rank, working_dtype())
+    survey, (noise, slopes) = own_survey(*arguments), _sensitivity(*arguments)
+    survey = survey._replace(gram=survey.gram * survey.peak / peak)
+    half = np.array(ends[1]) / 2 - np.array(ends[0]) / 2
+    stated = (lipschitz or 0.0) / math.sqrt(peak)
+    return OwnKernelFeatures(
+        **_whiten(survey, rank, tolerance, noise),
+        lipschitz=working(stated * half) if lipschitz else None,
+        middle=working(np.array(ends[0]) + half),
+        half=working(half),
+        peak=working(peak),
+        steepness=working(np.maximum(slopes, stated) * half),
+        kernel=kernel,
+    )

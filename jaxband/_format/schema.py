@@ -1,0 +1,282 @@
+"""Format version 2: what a saved band holds, and which attribute each entry stands for.
+
+The kinds and keys on the left are the format. The classes and attributes on the right are free
+to change.
+"""
+
+import math
+import operator
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from .._core.status import Status
+from .._engine.sample import ConfidenceSet, Data, Level, Rows
+from .._features.base import Energy, Points
+from .._features.sections import OwnKernelFeatures, StationaryFeatures
+from .._features.spectral import SpectralFeatures
+from .._methods.base import Method
+from .._noise.base import Noise
+from .._regions.base import Anchors, Fitted, NormRegion
+from .._regions.direct import DirectRegion, Tube
+from .._solvers.interior import Polytope
+from .._solvers.lens import Lens
+from .._spaces.base import Space
+from . import choices
+from .fields import Context, Reader, array, expect, listed, of_type, optional, within
+
+VERSION = 2
+
+
+class Record(NamedTuple):
+    """Everything that a band is made of."""
+
+    space: Space
+    noise: Noise
+    method: Method
+    confidence: float
+    m: int
+    data: Data
+    fit: Fitted
+
+
+def _part(*kinds: str) -> Reader:
+    """An object of one of these kinds."""
+
+    def read(value: Any, context: Context) -> Any:
+        expect(value["kind"] in kinds, " or ".join(kinds))
+        cls, keys = _KINDS[value["kind"]]
+        fields = {name: reader(value[key], context) for key, (name, reader) in keys.items()}
+        return cls(**fields)
+
+    return read
+
+
+def _smoothness(value: Any, _: Context) -> float:
+    expect(value in (0.5, 1.5, 2.5, None), "a known kernel")
+    return value or math.inf
+
+
+# Sizes: n rows, d axes, r features, g grid nodes, s kernel sections, a anchors, and the rows of
+# an ellipsoid (e) and of a lens or polytope (k).
+_NUMBER = array()
+_FEATURES = {
+    "energy": ("energy", _part("energy")),
+    "half_waves": ("detail", listed(within(0, 1e4), "d")),
+}
+_SECTIONS = _FEATURES | {
+    "sections": ("anchors", array("sd")),
+    "whitening": ("mix", array("sr")),
+    "rounding": ("coarseness", _NUMBER),
+    "lipschitz": ("lipschitz", optional(array("d"))),
+}
+_KINDS: dict[str, tuple[Any, dict[str, tuple[str, Reader]]]] = {
+    "fit": (
+        Fitted,
+        {
+            "status": ("status", array(integer=True)),
+            "features": ("features", _part("chebyshev", "stationary", "own kernel")),
+            "region": ("region", _part("direct", "norm")),
+            "set": ("evidence", _part("set")),
+            "norm_bound": ("norm_bound", optional(_NUMBER)),
+            "anchors": ("anchors", optional(_part("anchors"))),
+        },
+    ),
+    "energy": (
+        Energy,
+        {
+            "matrix": ("matrix", array("rr")),
+            "tail": ("tail", _NUMBER),
+            "weight": ("weight", _NUMBER),
+            "stretch": ("stretch", _NUMBER),
+        },
+    ),
+    "chebyshev": (
+        SpectralFeatures,
+        _FEATURES
+        | {
+            "series": ("coefficients", listed(array("**"), "d")),
+            "products": ("indices", array("dr", integer=True)),
+            "dilation": ("dilation", array("d")),
+            "mix": ("mix", optional(array("rr"))),
+            "length": ("magnitude", _NUMBER),
+            "remainder": ("truncation", _NUMBER),
+            "slope_remainder": ("slope_truncation", array("d")),
+            "peak": ("peak", _NUMBER),
+            "frequencies": ("frequencies", array("d")),
+            "windowed": ("windowed", of_type(bool)),
+        },
+    ),
+    "stationary": (
+        StationaryFeatures,
+        _SECTIONS | {"rates": ("rates", array("d")), "nu": ("nu", _smoothness)},
+    ),
+    "own kernel": (
+        OwnKernelFeatures,
+        _SECTIONS
+        | {
+            "middle": ("middle", array("d")),
+            "half": ("half", array("d")),
+            "peak": ("peak", _NUMBER),
+            "steepness": ("steepness", array("d")),
+            "kernel": ("kernel", lambda _, context: context.kernel()),
+        },
+    ),
+    "set": (
+        ConfidenceSet,
+        {
+            "matrix": ("matrix", array("er")),
+            "target": ("target", array("e")),
+            "radius": ("radius", _NUMBER),
+            "estimate": ("estimate", array("r")),
+            "tube": ("tube", optional(listed(array("g"), "2"))),
+            "level": ("level", optional(_part("level"))),
+        },
+    ),
+    "level": (
+        Level,
+        {
+            "functional": ("functional", array("r")),
+            "value": ("value", _NUMBER),
+            "radius": ("radius", _NUMBER),
+        },
+    ),
+    "direct": (
+        DirectRegion,
+        {
+            "lens": ("lens", _part("lens")),
+            "multipliers": ("multipliers", optional(array("*"))),
+            "tube": ("tube", optional(_part("tube"))),
+        },
+    ),
+    "tube": (
+        Tube,
+        {
+            "nodes": ("psi", array("gr")),
+            "lower": ("lower", array("g")),
+            "upper": ("upper", array("g")),
+            "multipliers": ("multipliers", array("*")),
+            "cells": ("cells", listed(within(1, 1e6, int), "d")),
+        },
+    ),
+    "norm": (
+        NormRegion,
+        {"to_ball": ("to_ball", array("rr")), "body": ("body", _part("lens", "polytope"))},
+    ),
+    "lens": (
+        Lens,
+        {
+            "rotation": ("rotation", array("rr")),
+            "singular": ("singular", array("r")),
+            "matrix": ("matrix", array("kr")),
+            "target": ("target", array("k")),
+        },
+    ),
+    "polytope": (
+        Polytope,
+        {
+            "basis": ("basis", array("rr")),
+            "matrix": ("matrix", array("kr")),
+            "target": ("target", array("k")),
+        },
+    ),
+    "anchors": (
+        Anchors,
+        {
+            "rows": ("rows", array("a", integer=True)),
+            "lower": ("lower", array("a")),
+            "upper": ("upper", array("a")),
+            "center": ("center", array("a")),
+            "shape": ("shape", array("ar")),
+        },
+    ),
+}
+_NAMES = {cls: kind for kind, (cls, _) in _KINDS.items()}
+_DATA: dict[str, tuple[str, Reader]] = {
+    "t": ("rows.points.t", array("nd", finite=True)),
+    "x": ("rows.points.source", optional(array("n2d", finite=True))),
+    "y": ("rows.y", array("n")),
+    "error": ("rows.error", array("n")),
+    "weight": ("rows.weight", array("n")),
+    "shift": ("shift", array("d")),
+    "fault": ("fault", array(integer=True)),
+}
+
+
+def _write(value: Any) -> Any:
+    if type(value) in _NAMES:
+        kind = _NAMES[type(value)]
+        keys = _KINDS[kind][1].items()
+        return {"kind": kind} | {key: _write(getattr(value, name)) for key, (name, _) in keys}
+    if isinstance(value, tuple):
+        return list(map(_write, value))
+    if isinstance(value, np.ndarray | np.generic | jax.Array):
+        return np.asarray(value)
+    if callable(value):
+        return choices.FUNCTION
+    return None if value == math.inf else value
+
+
+def to_document(record: Record) -> dict[str, Any]:
+    """Plain values and NumPy arrays."""
+    return {
+        "version": VERSION,
+        "precision": str(record.data.rows.y.dtype),
+        "confidence": record.confidence,
+        "m": record.m,
+        **{role: choices.write(getattr(record, role)) for role in ("space", "noise", "method")},
+        "data": {
+            key: _write(operator.attrgetter(name)(record.data)) for key, (name, _) in _DATA.items()
+        },
+        "fit": _write(record.fit),
+    }
+
+
+def from_document(document: dict[str, Any], kernel: Callable[[], Any]) -> Record:
+    """The inverse of `to_document`, with every value checked. `kernel` gives the user's own."""
+    expect(document["precision"] in ("float32", "float64"), "a known precision")
+    context = Context(np.dtype(document["precision"]), kernel)
+    space, noise, method = (
+        choices.read(document[role], context, role) for role in ("space", "noise", "method")
+    )
+    context.sizes["d"] = space._box.dimension
+    t, x, *rows, shift, fault = (
+        reader(document["data"][key], context) for key, (_, reader) in _DATA.items()
+    )
+    record = Record(
+        space,
+        noise,
+        method,
+        within(1e-300, 1)(document["confidence"], context),
+        within(0, 2**31, int)(document["m"], context),
+        Data(Rows(Points(t, x), *rows), shift, fault),
+        _part("fit")(document["fit"], context),
+    )
+    _check_together(record, context.sizes)
+    return record
+
+
+def _check_together(record: Record, sizes: dict[str, int]) -> None:
+    """What no single entry can show."""
+    space, features, region = record.space, record.fit.features, record.fit.region
+    expect(0 < vars(space).get("_peak", 1) < math.inf, "a kernel's size")
+    with jax.enable_x64(record.data.rows.y.dtype == np.float64), np.errstate(all="ignore"):
+        valid = space._is_valid() and record.noise._is_valid()
+    expect(Status(int(record.fit.status)) != Status.OK or valid, "valid settings")
+    expect(space._may_jump == isinstance(features, OwnKernelFeatures), "the space's features")
+    expect(space._may_jump == (record.data.rows.points.source is not None), "the space's rows")
+    if isinstance(features, SpectralFeatures):
+        functions, terms = np.array([series.shape for series in features.coefficients]).T
+        expect(np.all(terms > 1) and np.all(functions > features.indices.T), "a whole basis")
+        expect(sizes["d"] > 1 or functions[0] == sizes["r"], "one series for each feature")
+    body = getattr(region, "body", None)
+    expect(isinstance(body, Polytope) or sizes["k"] >= sizes["r"], "a whole lens")
+    if isinstance(region, DirectRegion):
+        shared = [region.multipliers, getattr(region.tube, "multipliers", None)]
+        expect(all(each is None or len(each) <= 256 for each in shared), "a few multipliers")
+        if region.tube is not None:
+            expect(
+                math.prod(count + 1 for count in region.tube.cells) == sizes["g"], "a whole tube"
+            )

@@ -1,0 +1,51 @@
+"""How the user asked for a file to be read."""
+
+import dataclasses
+import functools
+import re
+from collections.abc import Sequence
+
+from .cells import is_missing
+from .ledger import parse_ranges
+
+_USUAL_MARKS = ("#", "%", "//")
+
+
+@dataclasses.dataclass(frozen=True)
+class ReadOptions:
+    """The command's flags for reading a file."""
+
+    x: Sequence[str] = ()
+    y: str | None = None
+    groups: str | None = None
+    delimiter: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    date_format: str | None = None
+    header_line: int | None = None
+    sheet: str | None = None
+    missing: Sequence[str] = ()
+    skip_lines: Sequence[str] = ()
+    comment: Sequence[str] = ()
+
+    @functools.cached_property
+    def skipped(self) -> list[tuple[int, float]]:
+        """The ranges of lines to leave unread."""
+        return [span for text in self.skip_lines for span in parse_ranges(text)]
+
+    def skips(self, first: int, last: int) -> bool:
+        """Whether any of these lines is to be left unread."""
+        return any(start <= last and first <= end for start, end in self.skipped)
+
+    @functools.cached_property
+    def marks(self) -> tuple[str, ...]:
+        """What starts a comment."""
+        given = tuple(mark for mark in self.comment if mark and mark != "none")
+        return given if self.comment else _USUAL_MARKS
+
+    def mark_of(self, text: str) -> str:
+        """The comment mark that a line starts with. #N/A and its kin are values, not comments."""
+        text = text.lstrip()
+        if not text.startswith(self.marks) or is_missing(re.split(r"[\s,;|]", text, maxsplit=1)[0]):
+            return ""
+        return next(mark for mark in self.marks if text.startswith(mark))

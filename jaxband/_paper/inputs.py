@@ -1,0 +1,39 @@
+"""Checks of what the paper's methods assume about the inputs."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+from numpy.typing import NDArray
+
+from .._core import grid
+from .._core.status import warn
+from .._units.box import Box
+
+_FALSE_ALARM = 1e-4
+
+
+def warn_unless_uniform(method: str, t: NDArray[Any]) -> None:
+    """Warn if an axis fails the Dvoretzky-Kiefer-Wolfowitz bound."""
+    n = len(t)
+    midpoints = (np.arange(n)[:, None] + 0.5) / n
+    distance = np.abs((np.sort(t, axis=0) + 1) / 2 - midpoints).max() + 0.5 / n
+    if distance > math.sqrt(math.log(2 * t.shape[1] / _FALSE_ALARM) / (2 * n)):
+        warn(
+            f"{method} assumes that x is uniform on the domain, and it plainly is not, so the "
+            "guarantee does not hold. Use Direct(), or pass the density."
+        )
+
+
+def check_density(density: Callable[[Any], Any], least: float, box: Box, t: NDArray[Any]) -> None:
+    """Refuse a density that dips below its stated bound, or is far from integrating to 1."""
+    probes = grid.centers((round(8000 ** (1 / box.dimension)),) * box.dimension)
+    with jax.core.eval_context():
+        values = np.asarray(jax.vmap(density)(box.restore(np.concatenate([probes, t]))))
+    if not np.all(values >= least * (1 - 1e-5)):
+        raise ValueError(f"density falls to {values.min():g}: lower min_density = {least:g}.")
+    total = values[: len(probes)].mean() * np.prod(2 * box.half)
+    if abs(total - 1) > 0.05:
+        raise ValueError(f"density integrates to {total:.3g} over the domain: divide it by that.")

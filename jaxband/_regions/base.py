@@ -1,0 +1,77 @@
+"""The fitted result: all that a question needs, in inner units."""
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from .._core.numerics import Bounds
+from .._core.status import Status
+from .._core.tree import Node
+from .._engine.sample import ConfidenceSet
+from .._features.base import Features
+from .._solvers.interior import Polytope
+from .._solvers.lens import Lens
+
+
+class Region(Node):
+    """A convex set that holds the true coefficients a whenever the guarantee holds."""
+
+    def bounds(self, functionals: Array) -> Bounds:
+        """Bounds on functional·a for each row of `functionals` (b, r)."""
+        raise NotImplementedError
+
+    def values(self, t: Array, phi: Array) -> Bounds:
+        """Bounds on φ(t)·a, where a region may know more, or be faster, than in `bounds`."""
+        return self.bounds(phi)
+
+
+class NormRegion(Region):
+    """A lens or a polytope in coordinates where a bound on the norm is the unit ball."""
+
+    to_ball: Array  # turns a functional of a into one of those coordinates
+    body: Lens | Polytope
+
+    def bounds(self, functionals: Array) -> Bounds:
+        return self.body.bounds(functionals @ self.to_ball)
+
+
+class Anchors(Node):
+    """The d rows that carry a paper method's constraint, and the curve's values there.
+
+    Attributes:
+        rows: Their indices in x, shape (d,).
+        lower: The paper's ν_k.
+        upper: The paper's μ_k.
+        center: The centre of the paper's ellipsoid Z = {center + shape u : ‖u‖ ≤ 1}.
+        shape: Its shape, (d, features). Z omits the features' remainder; ν and μ include it.
+    """
+
+    rows: Array
+    lower: Array
+    upper: Array
+    center: Array
+    shape: Array
+
+
+class Fitted(Node):
+    """What a method makes of the data. No array's shape depends on the rows, but `anchors`."""
+
+    status: Array
+    features: Features
+    region: Region
+    evidence: ConfidenceSet
+    norm_bound: Array | None = None
+    anchors: Anchors | None = None
+
+
+def verdict(fault: Array, empty: Array, features: Features, region: Region) -> Array:
+    """The status: a fault of the arguments, or else what the region shows.
+
+    `empty` says whether the region is proven to hold no curve of the space.
+    """
+    numbers = jnp.concatenate(
+        [jnp.ravel(a).astype(float) for a in jax.tree.leaves((region, features))]
+    )
+    status = jnp.where(jnp.isfinite(numbers).all(), 0, int(Status.NUMERICAL_FAILURE))
+    status = jnp.where(empty, int(Status.CONTRADICTION), status)
+    return jnp.where(fault != 0, fault, status).astype(jnp.int32)

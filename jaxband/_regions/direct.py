@@ -1,0 +1,103 @@
+"""The default region: the confidence set within the space's ball."""
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from .._core import grid
+from .._core.numerics import Bounds, intersect
+from .._core.stages import stage
+from .._core.tree import Node, static
+from .._engine.sample import ConfidenceSet
+from .._features.base import Features, Nodes
+from .._solvers.lens import Lens
+from .base import Fitted, Region, verdict
+
+_SHARED_MULTIPLIERS = 24
+_MULTIPLIERS_BESIDE_A_TUBE = 12
+"""A tube is the tighter bound almost everywhere, so fewer serve what is left."""
+_REMAINDER_MULTIPLIERS = 2
+
+
+class Tube(Node):
+    """Bounds at the grid nodes, extended to every point with no loss of proof.
+
+    φ(t) is the interpolant of the nodes' features plus a small vector δ(t). The nodes bound
+    the first part of φ(t)·a and the lens bounds δ(t)·a, so no smoothness is assumed.
+    """
+
+    psi: Array  # (nodes, r): the nodes' features in the lens's basis
+    lower: Array
+    upper: Array
+    multipliers: Array
+    cells: tuple[int, ...] = static()
+
+    def interpolate(self, t: Array, psi: Array) -> tuple[Array, Array, Array]:
+        """The interpolated lower and upper bounds, and δ(t) in columns like `psi` (r, b)."""
+        lower = upper = jnp.zeros(len(t))
+        for index, weight in grid.corners(self.cells, t):
+            lower += weight * self.lower.at[index].get(mode="promise_in_bounds")
+            upper += weight * self.upper.at[index].get(mode="promise_in_bounds")
+            psi -= weight * self.psi.at[index].get(mode="promise_in_bounds").T
+        return lower, upper, psi
+
+
+class DirectRegion(Region):
+    """The lens, with multipliers shared by all queries, cut by a tube if there is one."""
+
+    lens: Lens
+    multipliers: Array | None  # None to bisect for each query's own
+    tube: Tube | None
+
+    def bounds(self, functionals: Array) -> Bounds:
+        return self.lens.bounds(functionals)
+
+    def values(self, t: Array, phi: Array) -> Bounds:
+        if self.multipliers is None:
+            return self.bounds(phi)
+        psi = self.lens.rotation @ phi.T
+        bounds = self.lens.shared_bounds(psi, self.multipliers)
+        if self.tube is None:
+            return bounds
+        lower, upper, rest = self.tube.interpolate(t, psi)
+        below, above = self.lens.shared_bounds(rest, self.tube.multipliers)
+        return intersect(bounds, (lower + below, upper + above))
+
+
+def _node_bounds(evidence: ConfidenceSet, lens: Lens, phi: Array, limits: Bounds) -> Bounds | None:
+    """The evidence's own tube, or one from its level and the differences from that level."""
+    level = evidence.level
+    if level is None:
+        return evidence.tube
+    below, above = lens.bounds(phi - level.functional)
+    lower, upper = below + level.value - level.radius, above + level.value + level.radius
+    return intersect((lower, upper), limits)
+
+
+@stage()
+def direct_fit(
+    features: Features, nodes: Nodes, evidence: ConfidenceSet, fault: Array, *, exact: bool
+) -> Fitted:
+    """Tabulate what the queries share.
+
+    Around `exact` data the width spans too many decades for a few multipliers to serve.
+    """
+    lens = Lens.of(evidence.matrix, evidence.target, evidence.radius)
+    psi, cells = nodes.phi @ lens.rotation.T, features.cells
+    bounds = _node_bounds(evidence, lens, nodes.phi, nodes.limits)
+    probes = [psi]
+    if bounds is not None:
+        # What interpolation leaves at the middle of each cell needs multipliers of its own.
+        rest = nodes.middles @ lens.rotation.T - grid.cell_means(cells, psi)
+        probes.append(jnp.pad(rest, ((0, len(psi) - len(rest)), (0, 0))))
+    count = _SHARED_MULTIPLIERS if evidence.tube is None else _MULTIPLIERS_BESIDE_A_TUBE
+    chosen = jax.vmap(lambda psi: lens.choose_multipliers(psi, count))(jnp.stack(probes))
+    lower, upper = intersect(lens.shared_bounds(psi.T, chosen[0]), nodes.limits)
+
+    tube = None
+    if bounds is not None:
+        lower, upper = intersect(bounds, (lower, upper))
+        tube = Tube(psi, *bounds, chosen[1, :_REMAINDER_MULTIPLIERS], cells)
+    region = DirectRegion(lens, None if exact and tube is None else chosen[0], tube)
+    empty = lens.is_empty() | jnp.any(lower > upper)
+    return Fitted(verdict(fault, empty, features, region), features, region, evidence)

@@ -1,0 +1,140 @@
+"""What a fitted result says about the curve, in inner units.
+
+Each function takes points (b, dimension) and the `error` by which rounding may have moved them.
+It returns bounds, and whether they hold: they do not at a point outside the unit box.
+"""
+
+import math
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .._core import grid
+from .._core.blocks import block_size, map_blocks
+from .._core.grid import confine, inside
+from .._core.numerics import Bounds, Scalar, epsilon, intersect, working
+from .._core.sums import row_product, sum_blocks, sum_error
+from .._features.base import Points
+from .base import Fitted
+
+Answer = tuple[Bounds, Array]
+
+_QUADRATURE_CELLS = {1: 2048, 2: 96, 3: 24}
+_LEAST_CELLS = {1: 4096, 2: 192, 3: 40}
+
+
+def _curve(fit: Fitted, points: Points, error: Any) -> tuple[Bounds, Array, Array]:
+    """Bounds at the nearest points of the box, with φ and the allowance that they include."""
+    points = points._replace(t=confine(points.t))
+    phi, allowance, limit = fit.features.expand(points, error)
+    lower, upper = fit.region.values(points.t, phi)
+    return intersect((lower - allowance, upper + allowance), (-limit, limit)), phi, allowance
+
+
+def values(fit: Fitted, error: Array, points: Points) -> tuple[Answer, Array]:
+    """The curve; and an estimate within its bounds, which has no guarantee."""
+    (lower, upper), phi, _ = _curve(fit, points, error)
+    level = fit.evidence.level
+    estimate = phi @ fit.evidence.estimate
+    if level is not None:
+        estimate += level.value - level.functional @ fit.evidence.estimate
+    estimate = jnp.where(fit.status == 0, jnp.clip(estimate, lower, upper), 0.0)
+    return ((lower, upper), inside(points.t, error)), jnp.nan_to_num(estimate)
+
+
+def difference(fit: Fitted, error: Array, first: Points, second: Points) -> Answer:
+    """f(first) − f(second)."""
+    both = jax.tree.map(lambda *parts: jnp.concatenate(parts), first, second)
+    parts = jax.tree.map(lambda a: a.reshape(2, -1, *a.shape[1:]), _curve(fit, both, error))
+    (lower, upper), phi, allowance = parts
+    below, above = fit.region.bounds(phi[0] - phi[1])
+    joint = below - allowance.sum(axis=0), above + allowance.sum(axis=0)
+    bounds = intersect(joint, (lower[0] - upper[1], upper[0] - lower[1]))
+    return bounds, inside(first.t, error) & inside(second.t, error)
+
+
+def derivative(fit: Fitted, error: Array, points: Points, axis: int) -> Answer:
+    """The slope along a unit coordinate."""
+    features, region, t = fit.features, fit.region, confine(points.t)
+    frequency, slope = features.pace(axis), features.slope(t, axis)
+    allowance, limit = features.slope_bounds(slope, axis)
+    allowance += features.drift(2 * error) * frequency
+
+    # The slope is also a secant, which the band bounds tightly, plus what that leaves.
+    step = 1.4 / jnp.maximum(frequency, 1.4)
+    shift = jnp.zeros_like(t).at[:, axis].set(step)
+    ends = confine(jnp.concatenate([t + shift, t - shift]))
+    phi, gain = features(ends), 1.16 / (2 * step)
+    low, high = (part.reshape(2, -1) for part in region.values(ends, phi))
+    rest = slope - gain * (phi[: len(t)] - phi[len(t) :])
+    below, above = (part.reshape(2, -1) for part in region.bounds(jnp.vstack([slope, rest])))
+    secant = below[1] + gain * (low[0] - high[1]), above[1] + gain * (high[0] - low[1])
+    lower, upper = intersect((below[0], above[0]), secant)
+    bounds = intersect((lower - allowance, upper + allowance), (-limit, limit))
+    return bounds, inside(points.t, error)
+
+
+def integral(fit: Fitted, error: Array, start: Points, end: Points, origin: Scalar) -> Answer:
+    """The integral of origin + f over the boxes between two corners.
+
+    The trapezoid rule integrates the multilinear interpolant, and `deviation` bounds the rest.
+    """
+    features = fit.features
+    cells = _fine_cells(fit, _QUADRATURE_CELLS)
+    nodes = (grid.nodes(cells) + 1) / 2
+    weights = np.prod(np.where((nodes == 0) | (nodes == 1), 0.5, 1.0) / cells, axis=-1)
+
+    def one(ends: tuple[Array, Array]) -> Answer:
+        low, high = confine(ends[0]), confine(ends[1])
+
+        def block(rows: tuple[Array, Array]) -> Array:
+            t = low[None] + rows[0] * (high - low)[None]
+            bounds, phi, allowance = _curve(fit, Points(t), error)
+            return row_product(rows[1][:, None], jnp.column_stack([*bounds, allowance, phi]))[0]
+
+        means = sum_blocks(block, (working(nodes), working(weights)), block_size(features.size))
+        below, above = fit.region.bounds(means[None, 3:])
+        lower, upper = intersect((below[0] - means[2], above[0] + means[2]), (means[0], means[1]))
+        stray = features.deviation(jnp.abs(high - low) / working(cells)) + 2 * sum_error()
+
+        products = jnp.prod(high - low) * (origin + jnp.stack([lower - stray, upper + stray]))
+        # Rounding moves the faces too, which adds or drops a sliver of the whole curve.
+        sliver = jnp.sum(error + 2 * epsilon()) * 2 ** len(cells) * (1 + jnp.abs(origin))
+        known = inside(ends[0], error) & inside(ends[1], error) & (lower <= upper)
+        return (products.min() - sliver, products.max() + sliver), known
+
+    answer: Answer = jax.lax.map(one, (start.t, end.t))
+    return answer
+
+
+def extremum(fit: Fitted, sign: int) -> tuple[Answer, Array]:
+    """The maximum of sign·f, times sign; and the cells of a grid where it can lie.
+
+    In a cell f is at most its highest corner plus `deviation`.
+    """
+    cells = _fine_cells(fit, _LEAST_CELLS)
+    lower, upper = map_blocks(
+        lambda t: _curve(fit, Points(t), jnp.full(len(cells), epsilon()))[0],
+        jnp.asarray(working(grid.nodes(cells))),
+        block_size(fit.features.size, 1 << 17),
+    )
+    consistent = jnp.all(lower <= upper) & (fit.status == 0)
+    lower, upper = (lower, upper) if sign > 0 else (-upper, -lower)
+    ceiling = upper.reshape([count + 1 for count in cells])
+    for axis, count in enumerate(cells):
+        shifted = (jax.lax.slice_in_dim(ceiling, k, k + count, axis=axis) for k in (0, 1))
+        ceiling = jnp.maximum(*shifted)
+    ceiling += fit.features.deviation(2 / working(cells))
+    reached, highest = lower.max(), ceiling.max()
+    bounds = (reached, highest) if sign > 0 else (-highest, -reached)
+    return (bounds, consistent), (ceiling >= reached) | ~consistent
+
+
+def _fine_cells(fit: Fitted, least: dict[int, int]) -> tuple[int, ...]:
+    """A grid of at least so many cells an axis, and finer where the curve has more detail."""
+    detail = fit.features.detail
+    density = {1: 64, 2: 16, 3: 6}[len(detail)]
+    return tuple(max(least[len(detail)], math.ceil(density * waves)) for waves in detail)

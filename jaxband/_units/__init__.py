@@ -1,0 +1,1 @@
+"""The door: arguments in users' forms and units become checked arrays in unit coordinates."""

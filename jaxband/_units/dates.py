@@ -1,0 +1,146 @@
+"""Dates and durations as seconds. A date without a time zone counts as UTC."""
+
+import datetime as dt
+import re
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from . import checks
+
+_EPOCH = dt.datetime(1970, 1, 1, tzinfo=dt.UTC)
+_DAY = 86400.0
+_SECONDS = {
+    name: seconds
+    for names, seconds in {
+        "us microsecond microseconds": 1e-6,
+        "ms millisecond milliseconds": 1e-3,
+        "s sec second seconds": 1.0,
+        "min minute minutes": 60.0,
+        "h hr hour hours": 3600.0,
+        "d day days": _DAY,
+        "w week weeks": 7 * _DAY,
+        "mo month months": 365.25 / 12 * _DAY,
+        "y yr year years": 365.25 * _DAY,
+    }.items()
+    for name in names.split()
+}
+
+
+DATES, DURATIONS = "dates", "durations"
+_DURATION = re.compile(r"\s*(-?\d+\.?\d*|-?\.\d+)\s*([a-z]+)\s*")
+
+
+def _item_kind(item: Any) -> str | None:
+    if isinstance(item, dt.timedelta | np.timedelta64):
+        return DURATIONS
+    if isinstance(item, str):
+        match = _DURATION.fullmatch(item.lower())
+        return DURATIONS if match and match[2] in _SECONDS else DATES
+    # pandas marks a missing date and a missing duration alike, as an unequal datetime.
+    return DATES if isinstance(item, dt.date | np.datetime64) and item == item else None
+
+
+def kind_of(values: Any) -> str | None:
+    """`DATES` or `DURATIONS` if `values` holds those or text; None for numbers."""
+    if getattr(getattr(values, "dtype", None), "kind", "O") not in "OMmU":
+        return None
+    try:
+        array = np.asarray(values)
+    except (TypeError, ValueError):  # Ragged, traced or with units: the numeric path reports it.
+        return None
+    if array.dtype.kind in "OU":
+        return next(filter(None, map(_item_kind, array.flat[:100])), None)
+    return {"M": DATES, "m": DURATIONS}.get(array.dtype.kind)
+
+
+def as_datetime(name: str, value: Any) -> dt.datetime:
+    """One date of any kind as a plain `datetime`, keeping its UTC offset if it has one."""
+    if isinstance(value, np.datetime64):
+        value = value.astype("datetime64[us]").item()
+    if isinstance(value, dt.date):
+        value = value.isoformat()
+    try:
+        return dt.datetime.fromisoformat(value.strip())
+    except (AttributeError, ValueError):
+        raise ValueError(
+            f"{name} holds {value!r}, which is not a date: give numbers, or ISO dates such as "
+            "'2024-03-29T12:00Z'."
+        ) from None
+
+
+def _one_to_seconds(name: str, value: Any) -> float:
+    if value is None or value != value:
+        return np.nan
+    if _item_kind(value) == DURATIONS:
+        return duration(name, value)
+    return since_epoch(as_datetime(name, value))
+
+
+def since_epoch(moment: dt.datetime) -> float:
+    """Seconds since 1970."""
+    return (moment.replace(tzinfo=moment.tzinfo or dt.UTC) - _EPOCH).total_seconds()
+
+
+def to_seconds(name: str, values: Any) -> NDArray[np.float64]:
+    """Seconds in float64, since 1970 for dates. NaN where one is missing or masked."""
+    if getattr(getattr(values, "dtype", None), "tz", None) is not None:
+        values = values.to_numpy(dtype="datetime64[us]")  # pandas: converts to UTC in one step.
+    array, mask = np.asarray(values), checks.hidden(values)
+    if array.dtype.kind == "M":
+        array = array.astype("datetime64[us]") - np.datetime64(0, "us")
+    if array.dtype.kind == "m":
+        if np.datetime_data(array.dtype)[0] in "YM":
+            array = array.astype("timedelta64[s]")
+        return np.where(mask, np.nan, array / np.timedelta64(1, "s"))
+    items = np.where(mask, np.array(None), array).ravel()
+    if len(set(filter(None, map(_item_kind, items)))) > 1:
+        raise ValueError(f"{name} mixes durations with dates or other text.")
+    return np.array([_one_to_seconds(name, item) for item in items]).reshape(array.shape)
+
+
+def from_seconds(seconds: Any, kind: str | None = DATES) -> Any:
+    """UTC `datetime64` values to the microsecond, or `timedelta64` values."""
+    seconds = np.asarray(seconds, float)
+    if kind == DATES:
+        return np.asarray(np.round(seconds * 1e6).astype("datetime64[us]"))
+    unit, per_second = ("ns", 1e9) if np.all(np.abs(seconds) < 9e9) else ("ms", 1e3)
+    return np.asarray(np.round(seconds * per_second).astype(f"timedelta64[{unit}]"))
+
+
+def duration(name: str, value: Any) -> float:
+    """Seconds in a `timedelta`, a `timedelta64` or a text such as '11h'."""
+    if isinstance(value, dt.timedelta):  # pandas keeps nanoseconds that total_seconds drops.
+        return value.total_seconds() + 1e-9 * getattr(value, "nanoseconds", 0)
+    if isinstance(value, np.timedelta64):
+        return float(to_seconds(name, value))
+    match = _DURATION.fullmatch(str(value).lower())
+    if not match or match[2] not in _SECONDS:
+        raise ValueError(
+            f"{name} must be a duration such as '11h', in us, ms, s, min, h, d, w, mo or y; "
+            f"got {value!r}."
+        )
+    return float(match[1]) * _SECONDS[match[2]]
+
+
+def describe_duration(seconds: float) -> str:
+    """A duration to four digits in a unit that suits it, in the form `duration` reads."""
+    units = ("y", "d", "h", "min", "s", "ms")
+    unit = next((unit for unit in units if abs(seconds) >= 2 * _SECONDS[unit]), "us")
+    return f"{seconds / _SECONDS[unit]:.4g}{unit}" if seconds else "0s"
+
+
+def is_duration(value: Any) -> bool:
+    """Whether `value` is meant as a duration, as opposed to a number."""
+    return isinstance(value, str | dt.timedelta | np.timedelta64)
+
+
+def look_like_calendar(numbers: Any) -> bool:
+    """Whether every number reads as a YYYYMMDD date from 1700 to 2199."""
+    if not 17_000_000 < float(np.ravel(numbers[0])[0]) < 22_000_000:
+        return False
+    values = np.asarray(numbers, float)
+    month, day = values // 100 % 100, values % 100
+    whole = (values % 1 == 0) & (values > 17_000_000) & (values < 22_000_000)
+    return bool(np.all(whole & (month >= 1) & (month <= 12) & (day >= 1) & (day <= 31)))
