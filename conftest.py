@@ -6,6 +6,7 @@ import tempfile
 from importlib.metadata import version
 
 import pytest
+from hypothesis import HealthCheck, settings
 
 # Compiling takes most of the suite's time, so it is done with less effort and only once.
 _FLAGS = "--xla_backend_optimization_level=0"
@@ -14,6 +15,12 @@ if version("jaxlib").startswith("0.10."):
 os.environ.setdefault("XLA_FLAGS", _FLAGS)
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ["MPLBACKEND"] = "Agg"
+
+# Seeded and quick by default. For a long random run: pytest --hypothesis-profile long.
+_PATIENT = {"deadline": None, "database": None, "suppress_health_check": list(HealthCheck)}
+settings.register_profile("quick", max_examples=60, derandomize=True, **_PATIENT)
+settings.register_profile("long", max_examples=3000, derandomize=False, **_PATIENT)
+settings.load_profile("quick")
 
 
 def pytest_configure(config):

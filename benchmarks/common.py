@@ -1,6 +1,8 @@
 """Timing and tables for the benchmarks."""
 
 import os
+import resource
+import sys
 import time
 from collections.abc import Callable
 from typing import Any
@@ -32,6 +34,13 @@ def warm(function: Callable[[], Any], repeats: int = 21) -> float:
     """Median seconds for a call, after one that is not counted."""
     once(function)
     return float(np.median([once(function) for _ in range(repeats)]))
+
+
+def peak_bytes() -> float:
+    """The most memory that this process has held."""
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (
+        1 if sys.platform == "darwin" else 1024
+    )
 
 
 def row(*cells: Any) -> None:

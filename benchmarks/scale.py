@@ -1,18 +1,14 @@
-"""Time and peak memory as sizes grow, each in a fresh process; and the command's cache."""
+"""Time and peak memory as sizes grow, each in a fresh process."""
 
-import os
-import resource
 import subprocess
 import sys
-import tempfile
-from pathlib import Path
 
 import jax
 import numpy as np
 
 import jaxband as jb
 
-from .common import SPACE, header, once, row, start, warm
+from .common import SPACE, header, peak_bytes, row, start, warm
 
 
 def sample(n: int) -> tuple[np.ndarray, np.ndarray]:
@@ -31,33 +27,7 @@ def measure(what: str, size: int) -> None:
         space = SPACE if what == "rows" else jb.BandLimited(149.5)
         x, y = sample(size)
         seconds = warm(lambda: jb.fit(x, y, space), 1)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (
-        1 if sys.platform == "darwin" else 1024
-    )
-    row(f"{size:,} {what}", seconds, 1e6 * seconds / size, peak / 1e9)
-
-
-def command_cache() -> None:
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder) / "data.csv"
-        np.savetxt(path, np.column_stack(sample(300)), delimiter=",")
-        line = [
-            sys.executable,
-            "-m",
-            "jaxband",
-            "fit",
-            str(path),
-            "--cutoff",
-            "5",
-            "--amplitude",
-            "1",
-        ]
-        environment = os.environ | {"JAX_COMPILATION_CACHE_DIR": folder}
-        first, second = (
-            once(lambda: subprocess.run(line, env=environment, check=True, capture_output=True))
-            for _ in range(2)
-        )
-    print(f"\njaxband fit: {first:.1f} s, then {second:.1f} s: {first / second:.1f}× (target ≥ 2)")
+    row(f"{size:,} {what}", seconds, 1e6 * seconds / size, peak_bytes() / 1e9)
 
 
 def main() -> None:
@@ -67,7 +37,6 @@ def main() -> None:
     for what, size in [*sizes, ("rows, 300 degrees of freedom", 6000)]:
         sys.stdout.flush()
         subprocess.run([sys.executable, "-m", "benchmarks.scale", what, str(size)], check=True)
-    command_cache()
 
 
 if __name__ == "__main__":

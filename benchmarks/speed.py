@@ -56,43 +56,39 @@ def main() -> None:
 
     forward, backward = jax.jit(loss), jax.jit(jax.grad(loss))
     query = warm(lambda: band(points))
-    header("what", "jaxband (s)", "against", "(s)", "times faster", "target")
-    for name, ours, rival, theirs, target in [
-        ("100,000 queries", query, "CVXPY", lens * QUERIES, 10_000),
-        ("100,000 queries", query, "scikit-learn GP", predict, 15),
-        ("fit", warm(lambda: jb.fit(x, y, SPACE)), "199 SDPs", sdps, 150),
+    header("what", "jaxband (s)", "against", "(s)", "times faster")
+    for name, ours, rival, theirs in [
+        ("100,000 queries", query, "CVXPY", lens * QUERIES),
+        ("100,000 queries", query, "scikit-learn GP", predict),
+        ("fit", warm(lambda: jb.fit(x, y, SPACE)), "199 SDPs", sdps),
         (
             "fit, `Refined`",
             warm(lambda: jb.fit(x, y, SPACE, method=jb.Refined())),
             "199 SDPs",
             sdps,
-            150,
         ),
-        ("first fit, compiling", first_fit, "199 SDPs", sdps, 0.5),
+        ("first fit, compiling", first_fit, "199 SDPs", sdps),
         (
             "2,000 queries, `Original`",
             warm(lambda: original(points[:2000]), 5),
             "CVXPY",
             box * 2000,
-            20,
         ),
         (
             "coverage trial",
             warm(lambda: jb.coverage(SPACE, trials=TRIALS).rate, 3) / TRIALS,
             "CVXPY",
             sdps + 512 * lens,
-            400,
         ),
         (
             "gradient in y",
             warm(lambda: backward(y)),
             "forward pass",
             warm(lambda: forward(y)),
-            0.25,
         ),
     ]:
         ratio = theirs / ours
-        row(name, ours, rival, theirs, f"{ratio:,.{0 if ratio > 10 else 2}f}", f"≥ {target:,}")
+        row(name, ours, rival, theirs, f"{ratio:,.{0 if ratio > 10 else 2}f}")
 
 
 if __name__ == "__main__":

@@ -3,8 +3,10 @@ import pickle
 import jax
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
 from sklearn.base import clone
+from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 from sklearn.utils.estimator_checks import parametrize_with_checks
@@ -49,3 +51,64 @@ def test_without_a_space_it_warns_and_several_columns_need_a_choice():
         assert BandRegressor().fit(x[:, None], y).score(x[:, None], y) > 0.3
     with pytest.raises(ValueError, match="set columns"):
         BandRegressor().fit(np.ones((5, 2)), np.ones(5))
+
+
+def test_masked_values_are_refused():
+    x, y, _ = data(0)
+    for X, target in (
+        (np.ma.masked_greater(x[:, None], 0.9), y),
+        (x[:, None], np.ma.masked_less(y, 0)),
+    ):
+        with pytest.raises(ValueError, match="masked values"):
+            BandRegressor(SPACE).fit(X, target)
+    table = np.ma.array(np.column_stack([x, x]), mask=[[False, True]] * 300)
+    assert BandRegressor(SPACE, columns=[0]).fit(table, y).score(table, y) > 0.3
+
+
+def test_dates_mean_the_same_in_every_resolution():
+    x, y, _ = data(0)
+    times = np.datetime64("1970-01-01") + (x * 86400).astype("m8[s]")[:, None]
+    dated = jb.BandLimited(period="5h", amplitude=1.5, domain=("1970-01-01", "1970-01-02"))
+    expected = jb.fit(times, y, dated).estimate(times[:, 0])
+    with pytest.warns(jb.BandWarning, match="count its ticks"):
+        ticking = BandRegressor(jb.BandLimited(1 / 18000, 1.5, (0, 86400))).fit(times, y)
+    for model in (BandRegressor(dated).fit(times, y), ticking):
+        np.testing.assert_allclose(model.predict(times.astype("M8[us]")), expected, atol=1e-6)
+    frame = pd.DataFrame({"t": pd.to_datetime(times[:, 0], utc=True).tz_convert("Asia/Tokyo")})
+    np.testing.assert_allclose(BandRegressor(dated).fit(frame, y).predict(frame), expected)
+
+
+def test_columns_that_are_left_out_may_hold_anything():
+    x, y, _ = data(0)
+    frame = pd.DataFrame({"site": "north", "dose": x, "note": np.nan})
+    expected = jb.fit(x, y, SPACE).estimate(x)
+    for X, columns in (
+        (frame, "dose"),
+        (frame.to_numpy(), [1]),
+        (frame.to_numpy().tolist(), [-2]),
+        (pl.from_pandas(frame), ["dose"]),
+    ):
+        np.testing.assert_array_equal(
+            BandRegressor(SPACE, columns=columns).fit(X, y).predict(X), expected
+        )
+    with pytest.warns(jb.BandWarning, match="different indexes"):
+        BandRegressor(SPACE, columns="dose").fit(frame, pd.Series(y)[::-1])
+    with pytest.warns(jb.BandWarning, match="outside the domain"):
+        BandRegressor(SPACE).fit(x[:, None], y).predict([[1.5]])
+
+
+def test_a_grid_search_reaches_the_arguments_of_the_choices():
+    x, y, _ = data(0)
+    grid = {"space__amplitude": [1.5, 3.0], "space__cutoff": [4.9], "noise__noise_scale": [0.3]}
+    search = GridSearchCV(BandRegressor(jb.BandLimited(1.0)), grid, cv=2).fit(x[:, None], y)
+    assert search.best_estimator_.band_.space.cutoff == 4.9
+    assert search.best_estimator_.noise == jb.Symmetric(0.3)
+    assert search.estimator.space == jb.BandLimited(1.0)
+
+    model = BandRegressor(jb.KernelBall(jb.Matern(0.2), 1.0))
+    assert model.set_params(space__kernel__nu=1.5).get_params()["space__kernel"] == jb.Matern(
+        0.2, 1.5
+    )
+    assert model.set_params(space=jb.BandLimited(1.0), space__period=0.5).space.cutoff == 2
+    with pytest.raises(ValueError, match="Invalid parameter 'height'"):
+        model.set_params(space__height=1)

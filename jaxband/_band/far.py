@@ -34,7 +34,9 @@ def describe(
     places: Sequence[int], values: Any, space: Space, place: str, cure: str, digits: int = 6
 ) -> str:
     """Name far rows. `place` is the word for where one is, and `cure` may hold {value}."""
-    named = ", ".join(map(str, [*places[:_MOST_NAMED], *["and more"] * (len(places) > _MOST_NAMED)]))
+    named = ", ".join(
+        map(str, [*places[:_MOST_NAMED], *["and more"] * (len(places) > _MOST_NAMED)])
+    )
     distinct, counts = np.unique(values, return_counts=True)
     value = f"{distinct[counts.argmax()]:.{digits}g}"
     text = (

@@ -56,4 +56,6 @@ def rank_draws(
             return implied_by(tube, nodes.phi, fit.estimate)
     assert rejected is not None
     radius = kth_largest(_ellipsoid_radii(fit, gain), rejected)
-    return ConfidenceSet(fit.matrix, fit.target, radius, fit.estimate, tube, level)
+    # A row of zeros gives it the shape of an implied ellipsoid, so that later stages serve both.
+    matrix, target = jnp.pad(fit.matrix, ((0, 1), (0, 0))), jnp.pad(fit.target, (0, 1))
+    return ConfidenceSet(matrix, target, radius, fit.estimate, tube, level)

@@ -110,7 +110,7 @@ def _candidates(lower: _Vector, upper: _Vector, dtype: Any) -> Floats:
     """A grid that `dtype` can hold, shaken so that no period or jump of a kernel lines up."""
     cells = _CANDIDATE_CELLS[len(lower)]
     t = grid.nodes(cells)
-    t += (abs(t) < 1) * np.random.default_rng(0).uniform(-0.5, 0.5, t.shape) / np.array(cells)
+    t += (abs(t) < 1) * np.random.default_rng(0).uniform(-1, 1, t.shape) / np.array(cells)
     points: Floats = np.array(lower) * (1 - t) / 2 + np.array(upper) * (1 + t) / 2
     return points.astype(dtype).astype(float)
 

@@ -5,25 +5,28 @@ import os
 import numpy as np
 from numpy.typing import NDArray
 
+from .. import __version__
 from .._core.atomic import atomic_write
 from .._core.zips import DAMAGE, unpacked_size
 from .trial import FIELDS
 
 Records = NDArray[np.float64]
-_VERSION = 1
+_VERSION = 2
 _MAX_BYTES = 2**33
 
 
-def write(path: str | os.PathLike[str], settings: str, records: Records) -> None:
+def write(path: str | os.PathLike[str], settings: str, records: Records, release: str) -> None:
     """Replace the checkpoint in one step."""
     with atomic_write(path) as stream:
-        np.savez(stream, jaxband_checkpoint=_VERSION, settings=settings, records=records)
+        np.savez(
+            stream, jaxband_checkpoint=_VERSION, settings=settings, records=records, release=release
+        )
 
 
-def read(path: str | os.PathLike[str], settings: str) -> Records:
-    """The records saved under these settings; none if there is no file yet."""
+def read(path: str | os.PathLike[str], settings: str) -> tuple[Records, str]:
+    """The records saved under these settings, and the release of jaxband that ran the first."""
     if not os.path.exists(path):
-        return np.zeros((0, len(FIELDS)))
+        return np.zeros((0, len(FIELDS))), __version__
     try:
         with open(path, "rb") as stream, np.lib.npyio.NpzFile(stream) as saved:
             if saved.zip is None or unpacked_size(saved.zip) > _MAX_BYTES:
@@ -31,6 +34,7 @@ def read(path: str | os.PathLike[str], settings: str) -> Records:
             version, found = int(saved["jaxband_checkpoint"]), str(saved["settings"])
             if version <= _VERSION:
                 records: Records = saved["records"].astype(float).reshape(-1, len(FIELDS))
+                release = "0.1.0" if version == 1 else str(saved["release"])
     except PermissionError:
         raise
     except (*DAMAGE, MemoryError):
@@ -41,4 +45,4 @@ def read(path: str | os.PathLike[str], settings: str) -> Records:
         raise ValueError(f"checkpoint {path} was written by a newer jaxband: upgrade it.")
     if found != settings:
         raise ValueError(f"checkpoint {path} is of another study ({found}): use another path.")
-    return records
+    return records, release

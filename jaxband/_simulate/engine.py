@@ -11,9 +11,11 @@ from jax import Array
 from jax.experimental.multihost_utils import broadcast_one_to_all
 from tqdm import tqdm
 
+from .. import __version__
 from .._band.fit import DIRECT, SYMMETRIC, check_choices
 from .._core.devices import map_on_devices
 from .._core.numerics import epsilon, working_dtype
+from .._core.status import warn
 from .._core.tree import as_static
 from .._methods.base import Method
 from .._noise.base import Noise
@@ -102,9 +104,8 @@ def coverage(
         return np.asarray(map_on_devices(study, key_data, numbers, devices), float)
 
     saves = checkpoint is not None and jax.process_index() == 0
-    parts = [
-        np.zeros((0, len(FIELDS))) if checkpoint is None else _resume(checkpoint, settings, run)
-    ]
+    earlier, release = _resume(checkpoint, settings, run, procedure is None)
+    parts = [earlier]
     done, saved_at = len(parts[0]), -np.inf
     hidden = (None if progress is None else not progress) if jax.process_index() == 0 else True
     with tqdm(total=trials, initial=min(done, trials), unit="trial", disable=hidden) as bar:
@@ -113,7 +114,7 @@ def coverage(
             bar.update(len(parts[-1]))
             due = time.monotonic() - saved_at > _SECONDS_BETWEEN_SAVES or start + step >= trials
             if checkpoint is not None and saves and due:
-                store.write(checkpoint, settings, np.concatenate(parts))
+                store.write(checkpoint, settings, np.concatenate(parts), release)
                 saved_at = time.monotonic()
     return report(np.concatenate(parts)[:trials])
 
@@ -145,20 +146,41 @@ def _settings(study: Trials, key_data: Any) -> str:
     )
 
 
-def _resume(path: str | os.PathLike[str], settings: str, run: Callable[[int], Records]) -> Records:
-    """The saved records, once a rerun of the first ones has shown that they are this study's."""
-    records = store.read(path, settings) if jax.process_index() == 0 else np.zeros((0, len(FIELDS)))
-    if jax.process_count() > 1:
-        count = int(broadcast_one_to_all(np.int32(len(records))))
+def _resume(
+    path: str | os.PathLike[str] | None, settings: str, run: Callable[[int], Records], own: bool
+) -> tuple[Records, str]:
+    """The saved records and their release, once a rerun of the first has shown whose they are.
+
+    Another release's `own` bands may differ, so there the rerun shows nothing.
+    """
+    records, release, failure = np.zeros((0, len(FIELDS))), __version__, None
+    if path is None:
+        return records, release
+    if jax.process_index() == 0:
+        try:
+            records, release = store.read(path, settings)
+        except (ValueError, OSError) as error:
+            failure = error
+    failed, older = failure is not None, release != __version__
+    if jax.process_count() > 1:  # Every process must raise, or the others would wait for ever.
+        count, failed, older = broadcast_one_to_all(np.array([len(records), failed, older], "i4"))
         if count:
-            records = np.asarray(
-                broadcast_one_to_all(np.resize(records, (count, len(FIELDS)))), float
-            )
+            records = np.resize(records, (int(count), len(FIELDS)))
+            records = np.asarray(broadcast_one_to_all(records), float)
+    if failed:
+        raise failure or ValueError(
+            f"checkpoint {path} cannot be used: the first process says why."
+        )
     if len(records):
         again = run(0)[: len(records)]
         if not np.allclose(again, records[: len(again)], 10 * epsilon() ** 0.5, 0, equal_nan=True):
-            raise ValueError(
-                f"checkpoint {path} is of a study with other samplers or parameters: "
-                "use another path."
+            if not (older and own):
+                raise ValueError(
+                    f"checkpoint {path} is of a study with other samplers or parameters: "
+                    "use another path."
+                )
+            warn(
+                f"checkpoint {path} was begun by another release of jaxband, whose bands differ. "
+                "Its trials are kept, but its samplers and parameters cannot be checked."
             )
-    return records
+    return records, release

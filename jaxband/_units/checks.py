@@ -95,7 +95,7 @@ def instance(name: str, value: Any, kind: type, example: str) -> None:
 def hidden(value: Any) -> Any:
     """Which entries a mask hides, in a masked array or a list of them."""
     if isinstance(value, list | tuple) and value and np.ma.isMaskedArray(value[0]):
-        return np.array([hidden(item) for item in value])
+        return np.array([np.ma.getmaskarray(item) for item in value])
     return np.asarray(np.ma.getmask(value) if isinstance(value, np.ndarray) else False)
 
 

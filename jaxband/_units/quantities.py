@@ -30,4 +30,4 @@ def convert(name: str, value: Any, unit: str) -> Any:
         raise ValueError(
             f"{name} is in {unit_of(value)}, which cannot be converted to the domain's {unit}."
         ) from None
-    return np.ma.array(np.asarray(numbers), mask=np.ma.getmask(value))
+    return np.ma.array(np.asarray(numbers), mask=np.asarray(np.ma.getmask(value)))

@@ -88,3 +88,34 @@ def test_designed_inputs_narrow_the_widest_point():
         largest.append(np.median([np.max(upper - lower) for lower, upper in bounds]))
     assert largest[1] <= 0.85 * largest[0]
     assert covers(bounds[0], data(0)[2](GRID))
+
+
+@pytest.mark.parametrize("share", [0.04, 0.1])
+def test_rare_events_are_skew_and_nothing_else(share):
+    found = []
+    for seed in range(100):
+        rng = np.random.default_rng(seed)
+        x = rng.random(500)
+        y = rng.random(500) < share * (1 + 0.5 * np.sin(5 * x))
+        found.append(jb.diagnose(x, y, jb.BandLimited(1.5, 0.5, center=0.5)).flagged)
+    assert np.mean(["skew" in names for names in found]) >= 0.9
+    assert_at_least([set(names) <= {"skew"} for names in found], 0.96)
+
+
+@pytest.mark.parametrize("noise", [jb.Symmetric(), jb.Bounded(2.0)])
+def test_rows_far_outside_the_space_are_named(noise):
+    x, y, _ = data(0)
+    assert jb.diagnose(x, y, SPACE, noise).far_rows == ()
+    y[[7, 90]] = -99.99
+    diagnosis = jb.diagnose(x, y, SPACE, noise)
+    assert diagnosis.far_rows == (7, 90)
+    for text in (diagnosis.summary(), jb.fit(x, y, SPACE).summary()):
+        assert "at index 7, 90. If -99.99 marks no value" in " ".join(text.split())
+
+
+def test_two_clusters_are_said_to_be_too_few():
+    x, y, _ = data(0)
+    with pytest.warns(jb.BandWarning, match="only 2 cluster"):
+        band = jb.fit(x, y, SPACE, jb.Invariant(jb.SignFlips(np.arange(300) % 2)))
+    assert "only 2 cluster" in band.summary()
+    assert "only 2 cluster" in jb.diagnose(band).summary()

@@ -189,3 +189,53 @@ def test_observed_data(run, name, flags, most, note):
     band = table(out)
     assert 0 < (band.upper - band.lower).median() < most
     assert note in err
+
+
+def test_far_rows_are_named_by_line_with_their_cure(run):
+    pd.DataFrame({"x": X, "y": np.where(np.arange(300) % 100 == 3, -99.99, Y)}).to_csv(
+        "far.csv", index=False
+    )
+    for flags in (MODEL, ""):
+        out, err = run(f"fit far.csv {flags} --json --quiet --no-diagnose")
+        assert "at line 5, 105, 205. If -99.99 marks no value, pass --missing -99.99." in err
+    assert json.loads(out)["far_lines"] == [5, 105, 205]
+    document = json.loads(run(f"fit far.csv {MODEL} --json --missing -99.99 --skip-lines 2-3")[0])
+    fates = {fate: count for fate, count in document["lines"].items() if count}
+    assert fates == {"used": 295, "dropped": 3, "skipped": 2, "header": 1}
+
+
+def test_durations_in_a_file(run):
+    pd.DataFrame({"t": pd.to_timedelta(X * 86400, "s"), "y": Y}).to_parquet("elapsed.parquet")
+    run("fit elapsed.parquet --period 5h --amplitude 1.5 --domain 0s 1d --save kept")
+    band = table(run("predict kept --at 12h 43200")[0])
+    assert covers((band.lower, band.upper), CURVE([0.5, 0.5]))
+
+
+def test_running_out_of_memory_gets_a_message(run, monkeypatch):
+    def exhaust(*_):
+        raise MemoryError
+
+    monkeypatch.setattr("jaxband._cli.commands.fit", exhaust)
+    assert "Out of memory" in run(f"fit data.csv {MODEL}", 2)[1]
+
+
+def test_a_new_file_compiles_nothing_and_a_truncated_cache_heals(tmp_path):
+    cache = tmp_path / "cache"
+
+    def fit(rows, length):
+        np.savetxt(tmp_path / "new.txt", np.column_stack([length * X, Y])[:rows])
+        flags = ["--cutoff", 4.8 / length, "--amplitude", length, "--plot", tmp_path / "new.png"]
+        line = ["-m", "jaxband", "fit", tmp_path / "new.txt", *flags, "--quiet"]
+        process = python(
+            *line, env={"JAX_COMPILATION_CACHE_DIR": str(cache)}, stderr=subprocess.STDOUT
+        )
+        assert "warning" not in output(process)
+        return {path.name: path.stat().st_size for path in cache.glob("*-cache")}
+
+    first = fit(300, 2)
+    assert sum("values" in name for name in first) == 1
+    largest = max(first, key=first.get)
+    (cache / largest).write_bytes((cache / largest).read_bytes()[:100])
+    second = fit(270, 7)
+    assert second.keys() == first.keys()
+    assert second[largest] > first[largest] / 2

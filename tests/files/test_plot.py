@@ -1,4 +1,5 @@
 import io
+from xml.etree import ElementTree
 
 import numpy as np
 import pytest
@@ -35,3 +36,12 @@ def test_two_axes_are_drawn_as_a_map():
     assert ax.collections[0].get_array().min() > 0
     with pytest.raises(ValueError, match="band must be"):
         jb.plot("band")
+
+
+def test_control_characters_in_a_label_leave_a_valid_svg():
+    band = jb.load(ROOT / "tests" / "fixtures" / "direct_v1.band")
+    picture = io.BytesIO()
+    jb.plot(band, Figure().subplots(), ylabel="a\x01b\x1b\ufffe").figure.savefig(
+        picture, format="svg"
+    )
+    assert ElementTree.fromstring(picture.getvalue()).tag.endswith("svg")

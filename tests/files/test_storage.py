@@ -26,6 +26,35 @@ def test_version_1_files_open_whole(name, tmp_path):
     assert jax.tree.all(jax.tree.map(np.array_equal, jb.load(tmp_path / "again"), band))
 
 
+def own_kernel(a, b):
+    return 2 * jnp.exp(-((a - b) ** 2))
+
+
+QUESTIONS = json.loads((FIXTURES / "questions_v1.json").read_text())
+
+
+@pytest.mark.parametrize("name", QUESTIONS)
+def test_version_1_files_answer_every_question_as_they_did(name):
+    band = jb.load(FIXTURES / name, own_kernel if "kernel" in name else None)
+    expected = dict(QUESTIONS[name])
+    x, status = expected.pop("x"), expected.pop("status")
+    found = {
+        "bounds": band(x),
+        "estimate": band.estimate(x),
+        "difference": band.difference(x, 1.5),
+        "derivative": band.derivative(x),
+        "integral": band.integral(1.2, x),
+        "norm_bound": band.norm_bound,
+        "radius": band.radius,
+        "anchors": band.anchors and band.anchors.upper,
+    }
+    for question, answer in expected.items():
+        tolerance = 2e-5 if band._dtype == np.float32 else 1e-9
+        np.testing.assert_allclose(found[question], answer, atol=tolerance, err_msg=question)
+    assert band.status.name == status
+    assert band.summary()
+
+
 def test_bounds_are_the_same_after_loading_in_either_precision(precision, tmp_path):
     band = jb.fit(*data(0)[:2], SPACE)
     band.save(tmp_path / "band")
@@ -70,6 +99,9 @@ def rewritten(path, old, new):
         (lambda path: rewritten(path, b'"<f8"', b'"|O"'), "damaged"),
         (lambda path: rewritten(path, b'"Lens"', b'"Path"'), "damaged"),
         (lambda path: rewritten(path, b'"shape": []', b'"shape": [99999999999]'), "damaged"),
+        (lambda path: rewritten(path, b'"array": 2,', b'"array": 3,'), "named once"),
+        (lambda path: rewritten(path, b'"shape": [60]', b'"shape": [6]'), "its array's size"),
+        (lambda path: rewritten(path, b'"cells": [23]', b'"cells": [29]'), "a whole tube"),
     ],
 )
 def test_bad_files_are_named(spoil, message, tmp_path):

@@ -10,16 +10,6 @@ CLEAN = "dose,résponse\n0.5,1.25\n1.5,-2.5\n2,1000\n"
 X, Y = [0.5, 1.5, 2], [1.25, -2.5, 1000]
 
 
-@pytest.fixture
-def read(tmp_path):
-    def read(content, **options):
-        path = tmp_path / "data"
-        path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return read_table(str(path), ReadOptions(**options))
-
-    return read
-
-
 @pytest.mark.parametrize(
     "content",
     [

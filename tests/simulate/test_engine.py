@@ -77,7 +77,7 @@ def test_a_version_1_checkpoint_opens():
 
     path = ROOT / "tests" / "fixtures" / "checkpoint_v1.npz"
     with np.load(path) as saved:
-        assert checkpoint.read(path, str(saved["settings"])).shape == (8, 7)
+        assert checkpoint.read(path, str(saved["settings"]))[0].shape == (8, 7)
 
 
 def assert_matches_one_device(path, devices):
@@ -108,3 +108,15 @@ def test_two_processes_on_loopback_agree_with_one_device(tmp_path):
             second.kill()
     for path in paths:
         assert_matches_one_device(path, 2)
+
+
+def test_a_study_that_an_earlier_release_began_goes_on(tmp_path):
+    path = tmp_path / "study.npz"
+    path.write_bytes((ROOT / "tests" / "fixtures" / "study_v1.npz").read_bytes())
+    with np.load(path) as saved:
+        widths = saved["records"][:, 5]
+    for trials in (6, 8):
+        with pytest.warns(jb.BandWarning, match="another release"):
+            result = jb.coverage(jb.BandLimited(1.0), 60, trials, points=32, checkpoint=path)
+        assert result.trials == trials
+        np.testing.assert_array_equal(result.widths[:4], widths)

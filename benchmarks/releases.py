@@ -1,0 +1,58 @@
+"""Run a job in fresh processes, on the first release and on this tree. Needs the git history."""
+
+import compileall
+import contextlib
+import io
+import json
+import os
+import shutil
+import subprocess
+import sys
+import tarfile
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+RELEASE = "5a39a83"
+ROOT = Path(__file__).parent.parent
+
+
+class Tree(NamedTuple):
+    """A folder with one version of jaxband, beside today's benchmarks."""
+
+    folder: Path
+
+    def run(self, *arguments: Any, **environment: str) -> str:
+        """What Python prints for these arguments."""
+        inherited = {k: v for k, v in os.environ.items() if k != "JAX_COMPILATION_CACHE_DIR"}
+        done = subprocess.run(
+            [sys.executable, *map(str, arguments)],
+            cwd=self.folder,
+            env=inherited | environment,
+            capture_output=True,
+            text=True,
+        )
+        if done.returncode:
+            raise RuntimeError(done.stderr)
+        return done.stdout
+
+    def job(self, module: str, *arguments: Any) -> Any:
+        """The JSON that a benchmark prints last when it is given arguments."""
+        return json.loads(self.run("-m", f"benchmarks.{module}", *arguments).splitlines()[-1])
+
+
+@contextlib.contextmanager
+def trees() -> Iterator[tuple[Tree, Tree]]:
+    """The release and this tree, both with their bytecode compiled, as after an installation."""
+    with tempfile.TemporaryDirectory() as folder:
+        old, new = Path(folder, "release"), Path(folder, "tree")
+        packed = subprocess.check_output(["git", "archive", RELEASE, "jaxband"], cwd=ROOT)
+        with tarfile.open(fileobj=io.BytesIO(packed)) as archive:
+            archive.extractall(old, filter="data")
+        shutil.copytree(ROOT / "jaxband", new / "jaxband")
+        for place in (old, new):
+            for name in ("benchmarks", "tests"):
+                shutil.copytree(ROOT / name, place / name)
+        compileall.compile_dir(folder, quiet=1)
+        yield Tree(old), Tree(new)

@@ -1,0 +1,13 @@
+import pytest
+
+from jaxband._io.table import ReadOptions, read_table
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(content, **options):
+        path = tmp_path / "data"
+        path.write_bytes(content.encode() if isinstance(content, str) else content)
+        return read_table(str(path), ReadOptions(**options))
+
+    return read

@@ -1,0 +1,113 @@
+"""Rounding widens the band: over repeated rows, across a kernel's jumps, and in the tube."""
+
+import math
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import jaxband as jb
+from jaxband._core import sums
+from tests.helpers import covers, width
+from tests.reference import replicated
+
+SLOW = jb.BandLimited(0.5, 1)
+
+
+@pytest.mark.parametrize("rows", [65, 5000, 300_000])
+def test_sums_of_equal_terms_stay_within_their_allowance(rows, precision):
+    values = np.random.default_rng(rows).uniform(0.1, 1, 12).astype(precision)
+    matrix, labels = np.tile(values, (rows, 1)), np.arange(rows) % 2
+    exact = np.outer(values.astype(np.longdouble), values) * rows
+
+    @jax.jit
+    def compute(matrix):
+        blocked = sums.sum_blocks(lambda block: sums.row_product(block, block), matrix, 100)
+        reduced, lost = sums.reduce_rows(matrix)
+        return sums.row_product(matrix, matrix), blocked, reduced, lost
+
+    whole, blocked, reduced, lost = map(np.asarray, compute(matrix))
+    np.testing.assert_allclose([whole / exact, blocked / exact], 1, sums.sum_error())
+    probe = np.append(values[1:].sum(), -np.full(11, values[0])).astype(np.longdouble)
+    expected = abs(values @ probe) * math.sqrt(rows)
+    assert abs(np.linalg.norm(reduced @ probe) - expected) <= lost * np.linalg.norm(probe)
+    by_label = np.asarray(jax.jit(sums.label_sums)(matrix, labels))[:2]
+    np.testing.assert_allclose(
+        by_label / np.outer(np.bincount(labels), values), 1, sums.sum_error()
+    )
+
+
+def test_exact_values_repeated_at_two_sites(precision):
+    band = jb.fit(np.repeat([0.25, 0.75], 25_000), np.full(50_000, 0.9), SLOW, jb.Noiseless())
+    assert covers(band([0.25, 0.75]), 0.9)
+    assert width(band(0.25)) < (2e-4 if precision == "float32" else 1e-12)
+
+
+def test_errors_at_their_limit_at_twenty_sites(precision):
+    x = np.repeat(np.linspace(0, 1, 20), 10_000)
+    band = jb.fit(x, 0.5 * np.sin(3 * x) + np.tile([0.1, -0.1], 100_000), SLOW, jb.Bounded(0.1))
+    assert covers(band(x[::5000]), 0.5 * np.sin(3 * x[::5000]))
+    assert width(band(x[::5000])) < 0.005
+
+
+@pytest.mark.parametrize("name", replicated.MODELS)
+def test_every_model_holds_repeated_rows_in_float32(name):
+    with jax.enable_x64(False):
+        bounds, truth = replicated.band_at_sites(name, 40_000, 2, m=40)
+    assert covers(bounds, truth)
+    assert width(bounds) < 0.02
+
+
+def test_sign_perturbed_sums_hold_repeated_rows():
+    phi, theta = np.repeat([[1, 0.3], [1, 0.7]], 50_000, axis=0), np.array([0.9, 0.45])
+    with jax.enable_x64(False):
+        assert covers(jb.sps(phi, phi @ theta, m=20).ellipsoid.bounds(), theta)
+
+
+def steps(a, b):
+    return (jnp.floor(a) == jnp.floor(b)) * 1.0
+
+
+def test_a_kernel_that_jumps_is_called_at_the_users_own_x(precision, tmp_path):
+    x = np.arange(11.0)
+    band = jb.fit(x, 0.3 * (-1) ** x, jb.KernelBall(steps, 2.0, (0, 10)), jb.Noiseless())
+    band.save(tmp_path / "band")
+    clear, close = np.concatenate([x, x[:-1] + 0.5]), np.nextafter(x[1:], 0)
+    for ask in (band, jax.jit(band), jb.load(tmp_path / "band", steps)):
+        assert covers(ask(clear), 0.3 * (-1) ** np.floor(clear))
+        assert np.max(np.diff(ask(clear), axis=0)) < 0.03
+    assert covers(band(close), 0.3 * (-1) ** np.floor(close))
+    assert covers(band.difference(1.0, 0.5), -0.6)
+    # In float32 these rows round across the jump.
+    refit = jb.fit(close, 0.3 * (-1) ** np.floor(close), band.space, jb.Noiseless())
+    assert covers(refit(clear[11:]), 0.3 * (-1) ** np.floor(clear[11:]))
+
+
+def periodic(a, b):
+    return jnp.exp(jnp.cos(2 * jnp.pi * (a - b)) - 1)
+
+
+@pytest.mark.parametrize("domain", [(-1826.3, 1826.3), (-1024, 1024), (5000, 5003)])
+def test_a_kernel_that_loses_digits_far_from_zero(domain, precision):
+    x = np.random.default_rng(0).uniform(*domain, 400)
+    y = np.exp(np.cos(2 * np.pi * (x - 0.3)) - 1)
+    band = jb.fit(x[:300], y[:300], jb.KernelBall(periodic, 1.0, domain), jb.Noiseless())
+    assert covers(band(x), y)
+    assert width(band(x)) < (1.2 if precision == "float32" else 1e-3)
+
+
+@pytest.mark.parametrize("place", [np.asarray, jax.jit(lambda x: x)])
+def test_the_cast_of_unit_coordinates_is_in_their_error(place):
+    box = jb.BandLimited(0.1, domain=(-3.3, 7.1))._box
+    x = np.random.default_rng(0).uniform(-3.3, 7.1, (5000, 1))
+    with jax.enable_x64(False):
+        unit, error = box.locate(place(x))
+    assert 0 < np.abs(np.asarray(unit, float) - (x - box.middle) / box.half).max() <= error
+
+
+def test_a_constant_has_no_slope(precision):
+    band = jb.fit(np.linspace(0, 1, 9), np.full(9, 0.3), jb.MultiBand([(0, 0)]), jb.Noiseless())
+    assert covers(band.derivative([0, 0.5]), 0)
+    assert width(band.derivative([0, 0.5])) < 1e-3
+    assert covers(band.integral(0, 0.5), 0.15)
