@@ -62,9 +62,7 @@ class Body:
             raise ValueError("Dates and durations can be used only with a single --x column.")
         self.times = Times(options.date_format, self.kind) if self.kind else None
         self.numbers = Numbers(options.decimal, delimiter)
-        self._kept: list[Any] = []
-        self._dropped: list[Any] = []
-        self._labels: list[Any] = []
+        self._kept, self._dropped, self._labels = (bytearray() for _ in range(3))  # of int32
         self._codes: dict[str, int] = {}
         self._texts: list[Line] = []
         self._marked: list[int] = []
@@ -115,9 +113,9 @@ class Body:
             if isinstance(cells, list):
                 gaps |= np.array(list(map(self._missing, cells)), bool)
             else:
-                gaps |= np.isnan(cells) | np.isin(cells, marks)
+                gaps |= np.isnan(cells) | np.isin(cells, marks) if marks else np.isnan(cells)
         if gaps.any():
-            self._dropped.append(numbers[gaps])
+            self._dropped += numbers[gaps].data
             kept = np.flatnonzero(~gaps)
             columns = [[c[k] for k in kept] if isinstance(c, list) else c[kept] for c in columns]
             numbers, lines = numbers[kept], [lines[k] for k in kept.tolist()] if lines else ()
@@ -125,7 +123,7 @@ class Body:
         refuse_size(self.ledger.counts["used"] + self.ledger.counts["dropped"], "rows", MAX_ROWS)
         if not len(numbers):
             return
-        self._kept.append(numbers)
+        self._kept += numbers.data
         named = [
             Column(self.layout.names[k], numbers, cells, lines)
             for k, cells in zip(self.roles.numbers, columns, strict=False)
@@ -135,7 +133,7 @@ class Body:
         self.numbers.add(named)
         if self.roles.groups:
             codes = (self._codes.setdefault(str(cell), len(self._codes)) for cell in columns[-1])
-            self._labels.append(np.fromiter(codes, np.int32, len(numbers)))
+            self._labels += np.fromiter(codes, np.int32, len(numbers)).data
 
     def _settle_text(self, rows: Any, above: Sequence[Line]) -> None:
         """Skip the text around the rows and the page headers among them. Refuse other text."""
@@ -164,10 +162,8 @@ class Body:
 
     def finish(self, above: Sequence[Line]) -> Table:
         """The table. `above` are the lines before its first row, the header included."""
-        numbers, dropped = (
-            np.concatenate([np.zeros(0, np.int32), *parts]) for parts in (self._kept, self._dropped)
-        )
-        self._kept.clear()
+        parts = self._kept, self._dropped, self._labels
+        numbers, dropped, labels = (np.frombuffer(part, np.int32) for part in parts)
         if self._texts:
             self._settle_text(np.sort(np.concatenate([numbers, dropped])), above)
         if not len(numbers):
@@ -188,7 +184,7 @@ class Body:
 
         columns = [*(self.times.finish() if self.times else ()), *self.numbers.finish()]
         if self._labels:  # Numbered in the order of their text, whichever came first in the file.
-            columns.append(np.argsort(np.argsort(list(self._codes)))[np.concatenate(self._labels)])
+            columns.append(np.argsort(np.argsort(list(self._codes)))[labels])
         if np.any(numbers[1:] < numbers[:-1]):
             order = np.argsort(numbers, kind="stable")
             numbers, columns = numbers[order], [columns.pop(0)[order] for _ in range(len(columns))]

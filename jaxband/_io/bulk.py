@@ -1,7 +1,7 @@
 """Parse the plain rows of a long text file with Arrow, once their layout is known.
 
-A pattern admits only the lines that the careful reader would take in the same way. The rest are
-handed back to it.
+A block of nothing but rows goes to Arrow's CSV reader. In any other, a pattern picks the lines
+that the careful reader would take in the same way, and the rest are handed back to it.
 """
 
 import re
@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._core.extras import require
+from .._units import dates
 from .body import Body
 from .cells import MISSING
 from .text import Block, Numbered
@@ -38,6 +39,8 @@ class Plain(NamedTuple):
 
     pattern: str
     delimiter: str
+    width: int
+    settled: bool  # whether the decimal mark is known
     marks: tuple[str, ...]
     kinds: dict[int, str]  # for each column in use: ".", ",", "local", "zoned" or "label"
 
@@ -68,12 +71,52 @@ class Plain(NamedTuple):
             pattern = r"^[ \t]*" + r"[ \t]+".join(cells) + r"[ \t]*$"
         else:
             pattern = f"^{between.join(cells)}{between}?$"
-        return Plain(pattern, delimiter, body.options.marks, {k: kinds[k] for k in roles.used})
+        kinds = {k: kinds[k] for k in roles.used}
+        return Plain(pattern, delimiter, len(cells), bool(point), body.options.marks, kinds)
 
     def parse(self, block: Block) -> Parsed | None:
         """None if the whole block needs the careful reader."""
+        parsed = self._parse_whole(block) or self._parse_picked(block)
+        numbers = [c for c in parsed.columns if isinstance(c, np.ndarray)] if parsed else []
+        return None if any(np.isinf(column).any() for column in numbers) else parsed
+
+    def _parse_whole(self, block: Block) -> Parsed | None:
+        arrow, csv = require("pyarrow", "files"), require("pyarrow.csv", "files")
+        doubts = [mark[0] for mark in self.marks] + ([] if self.settled else [*".,x"])
+        if self.delimiter == " " or any(c in block.text for c in doubts if c != self.delimiter):
+            return None
+        types = {str(index): _arrow_type(kind) for index, kind in self.kinds.items()}
+        point = "," if "," in self.kinds.values() else "."
+        try:
+            table = csv.read_csv(
+                arrow.py_buffer(block.text.encode()),
+                csv.ReadOptions(
+                    use_threads=False,
+                    block_size=1 << 24,
+                    column_names=list(map(str, range(self.width))),
+                ),
+                csv.ParseOptions(delimiter=self.delimiter, ignore_empty_lines=False),
+                csv.ConvertOptions(
+                    column_types=types,
+                    null_values=_ABSENT,
+                    decimal_point=point,
+                    include_columns=list(types),
+                ),
+            )
+        except (arrow.ArrowException, UnicodeError):
+            return None
+        columns = list(map(_to_host, table.columns))
+        # Arrow reads an empty line as a row without values.
+        blank = any(column.null_count for column in table.columns) and "\n\n" in f"\n{block.text}\n"
+        if blank or len(table) != block.lines:
+            return None
+        return Parsed(
+            np.arange(block.first, block.first + block.lines, dtype=np.int32), columns, []
+        )
+
+    def _parse_picked(self, block: Block) -> Parsed | None:
         arrow, compute = require("pyarrow", "files"), require("pyarrow.compute", "files")
-        first, text = block
+        first, _, text = block
         try:
             lines = compute.split_pattern(arrow.array([text]), "\n").flatten()
             plain = compute.match_substring_regex(lines, self.pattern)
@@ -101,24 +144,32 @@ class Plain(NamedTuple):
             ]
         except (arrow.ArrowException, UnicodeError):
             return None
-        if any(isinstance(column, np.ndarray) and np.isinf(column).any() for column in columns):
-            return None
         return Parsed((first + np.flatnonzero(mask)).astype(np.int32), columns, others)
 
 
+def _arrow_type(kind: str) -> Any:
+    arrow = require("pyarrow", "files")
+    if kind in ("local", "zoned"):
+        return arrow.timestamp("us", "UTC" if kind == "zoned" else None)
+    return arrow.string() if kind == "label" else arrow.float64()
+
+
+def _to_host(column: Any) -> Any:
+    """Floats, with NaN for no value and dates as seconds; or a list, for labels."""
+    if column.type == "string":
+        return [label.strip() for label in column.to_pylist()]
+    values = column.to_numpy(zero_copy_only=False)
+    return dates.to_seconds("x", values) if values.dtype.kind == "M" else values
+
+
 def _convert(cells: Any, kind: str, padded: bool) -> Any:
-    """Text as floats, with NaN for no value and dates as seconds; or as a list, for labels."""
+    """As `_to_host`, from text."""
     arrow, compute = require("pyarrow", "files"), require("pyarrow.compute", "files")
-    if kind == "label":
-        return compute.utf8_trim_whitespace(compute.ascii_trim(cells, ' "')).to_pylist()
     if padded:
-        cells = compute.ascii_trim(cells, ' "+')
+        cells = compute.ascii_trim(cells, ' "' if kind == "label" else ' "+')
     if kind == ",":
         cells = compute.replace_substring(cells, ",", ".")
-    zone = "UTC" if kind == "zoned" else None
-    target = arrow.float64() if kind in ".," else arrow.timestamp("us", zone)
     absent = compute.is_in(cells, arrow.array(_ABSENT))
-    if absent.true_count:
+    if absent.true_count and kind != "label":
         cells = compute.if_else(absent, None, cells)
-    values = cells.cast(target).to_numpy(zero_copy_only=False)
-    return values if kind in ".," else (values - np.datetime64(0, "us")) / np.timedelta64(1, "s")
+    return _to_host(cells.cast(_arrow_type(kind)))

@@ -32,7 +32,8 @@ class _Readings:
 
     def __init__(self, parsers: dict[str, Callable[[Any], float | None]]) -> None:
         self.parsers = parsers
-        self._parts: dict[str, list[list[Any]]] = {name: [] for name in parsers}
+        # Each column's floats as bytes, which grow in place.
+        self._parts: dict[str, dict[int, bytearray]] = {name: {} for name in parsers}
         self._doubts: dict[tuple[str, str], ValueError] = {}
 
     def _unreadable(self, column: Column, index: int) -> ValueError:
@@ -61,7 +62,9 @@ class _Readings:
             raise self._unreadable(column, reached[best])
         self.keep([name for name in read if reached[name] == count])
         for name in self.parsers:
-            self._parts[name].append(read[name])
+            for index, values in enumerate(read[name]):
+                part = self._parts[name].setdefault(index, bytearray())
+                part += np.ascontiguousarray(values, float).data
         for pair in itertools.combinations(self.parsers, 2):
             for column, first, second in zip(columns, read[pair[0]], read[pair[1]], strict=True):
                 if pair not in self._doubts and (differ := first != second).any():
@@ -77,8 +80,7 @@ class _Readings:
         for other in others:
             if (best, other) in self._doubts:
                 raise self._doubts[best, other]
-        columns = [list(parts) for parts in zip(*self._parts.pop(best), strict=True)]
-        return [np.concatenate(columns.pop(0)) for _ in range(len(columns))]
+        return [np.frombuffer(part) for part in self._parts[best].values()]
 
 
 class Numbers(_Readings):
@@ -141,9 +143,10 @@ class Times(_Readings):
         return seconds
 
     def add(self, columns: Sequence[Column]) -> None:
-        super().add(columns)
-        if "ISO" in self.parsers:
+        undecided = "ISO" in self.parsers and len(self.parsers) > 1
+        if undecided and len(self._read(columns[0], "ISO")) == len(columns[0].cells):
             self.keep(["ISO"])
+        super().add(columns)
 
     def _unreadable(self, column: Column, index: int) -> ValueError:
         if self._kind == dates.DURATIONS:

@@ -16,6 +16,7 @@ import numpy as np
 from . import binary, text
 from .body import Body, Table
 from .bulk import Plain
+from .cells import starts_like_a_number
 from .layout import HEAD_LINES, Layout, choose_columns, find_layout, is_comment, is_text
 from .ledger import MAX_ROWS, Ledger, Line, refuse_size
 from .options import ReadOptions
@@ -23,6 +24,8 @@ from .options import ReadOptions
 __all__ = ["ReadOptions", "Table", "read_table"]
 
 MAX_BYTES = 1 << 32
+_SURE_LINES = 500
+"""So many lines in a row that start with a number are no preamble."""
 _BULK_BYTES = 1 << 19
 """A shorter file is read in less time than Arrow takes to load."""
 
@@ -128,7 +131,7 @@ def _is_time(cell: Any) -> bool:
 
 def _read_text(stream: BinaryIO, size: int, options: ReadOptions) -> Table:
     if size > 2 * MAX_ROWS:  # Counting is quick, and parsing is not.
-        newlines = sum(data.count(b"\n") for data in iter(lambda: stream.read(1 << 22), b""))
+        newlines = sum(map(text.count_newlines, iter(lambda: stream.read(1 << 18), b"")))
         refuse_size(newlines, "lines", MAX_ROWS + HEAD_LINES)
         stream.seek(0)
     ledger = Ledger()
@@ -138,6 +141,10 @@ def _read_text(stream: BinaryIO, size: int, options: ReadOptions) -> Table:
     while len(first) < HEAD_LINES and characters < 1 << 22 and (block := next(blocks, None)):
         lines = text.numbered(block, options, ledger)
         first, characters = first + lines, characters + sum(len(line) for _, line in lines)
+        if len(first) > _SURE_LINES and all(
+            starts_like_a_number(t) for _, t in first[-_SURE_LINES:]
+        ):
+            break
     delimiter = text.find_delimiter(first, options, ledger)
     body, above = _begin(
         list(text.split(first, delimiter, options, ledger)), options, delimiter, ledger
@@ -158,7 +165,7 @@ def _read_text(stream: BinaryIO, size: int, options: ReadOptions) -> Table:
     with ThreadPoolExecutor(2) as pool:
         waiting: collections.deque[tuple[text.Block, Any]] = collections.deque()
         for block in blocks:
-            asked = options.skipped and options.skips(block[0], block[0] + block[1].count("\n"))
+            asked = options.skips(block.first, block.first + block.lines - 1)
             plain = Plain.of(body, delimiter) if bulk and not asked else None
             waiting.append((block, plain and pool.submit(plain.parse, block)))
             if len(waiting) > 2:

@@ -5,14 +5,22 @@ import csv
 import io
 import re
 from collections.abc import Iterable, Iterator
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, NamedTuple
+
+import numpy as np
 
 from .cells import is_value
 from .ledger import MAX_COLUMNS, MAX_LINE, MAX_ROWS, Ledger, Line, refuse_size
 from .options import ReadOptions
 
-Block = tuple[int, str]
-"""The number of a first line, and whole lines from it on, with no newline after the last."""
+
+class Block(NamedTuple):
+    """Whole lines, with no newline after the last."""
+
+    first: int  # the number of its first line
+    lines: int
+    text: str
+
 
 Numbered = tuple[int, str]
 
@@ -23,7 +31,12 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _DELIMITERS = "\t;| ,"
-_FIRST_BYTES, _BLOCK_BYTES = 1 << 16, 1 << 21
+_FIRST_BYTES, _BLOCK_BYTES = 1 << 15, 1 << 21
+
+
+def count_newlines(data: bytes) -> int:
+    """Several times as fast as `bytes.count`."""
+    return int(np.count_nonzero(np.frombuffer(data, np.uint8) == 10))
 
 
 def _decoded(stream: BinaryIO, encoding: str | None, ledger: Ledger) -> Iterator[str]:
@@ -55,11 +68,12 @@ def _decoded(stream: BinaryIO, encoding: str | None, ledger: Ledger) -> Iterator
             text = decoder.decode(pending + data)
         if "\0" in text:
             raise ValueError("This is not a text file, nor xlsx, Parquet or npz.")
-        yield newlines.decode(text if offset else text.lstrip("\ufeff"), not data)
+        text = text if offset else text.lstrip("\ufeff")
+        yield newlines.decode(text, not data)
         if not data:
             return
         offset += len(data)
-        data = stream.read(_BLOCK_BYTES if offset > 4 * _FIRST_BYTES else _FIRST_BYTES)
+        data = stream.read(min(offset, _BLOCK_BYTES))
 
 
 def read_blocks(stream: BinaryIO, encoding: str | None, ledger: Ledger) -> Iterator[Block]:
@@ -73,19 +87,23 @@ def read_blocks(stream: BinaryIO, encoding: str | None, ledger: Ledger) -> Itera
             before = text.rfind("\n", 0, text.rfind('"', 0, end))
             end = before if len(text) - before < _FIRST_BYTES else end
         if end >= 0:
-            yield number, text[:end]
-            number += text.count("\n", 0, end) + 1
+            block = Block(
+                number, count_newlines(text[:end].encode(errors="replace")) + 1, text[:end]
+            )
+            yield block
+            number += block.lines
             refuse_size(number, "lines", MAX_ROWS + _FIRST_BYTES)
         rest = text[end + 1 :]
     if rest := rest.rstrip("\x1a"):
-        yield number, rest.removesuffix("\n")
+        rest = rest.removesuffix("\n")
+        yield Block(number, rest.count("\n") + 1, rest)
 
 
 def numbered(block: Block, options: ReadOptions, ledger: Ledger) -> list[Numbered]:
     """The lines of a block, without those that the flags leave out."""
-    lines = list(enumerate(block[1].split("\n"), block[0]))
+    lines = list(enumerate(block.text.split("\n"), block.first))
     header = options.header_line or 0
-    if block[0] >= header and not options.skips(block[0], lines[-1][0]):
+    if block.first >= header and not options.skips(block.first, lines[-1][0]):
         return lines
     kept = []
     for number, text in lines:

@@ -104,7 +104,8 @@ def from_seconds(seconds: Any, kind: str | None = DATES) -> Any:
     """UTC `datetime64` values to the microsecond, or `timedelta64` values."""
     seconds = np.asarray(seconds, float)
     if kind == DATES:
-        return np.asarray(np.round(seconds * 1e6).astype("datetime64[us]"))
+        ticks = np.asarray(seconds * 1e6)
+        return ticks.round(out=ticks).astype("datetime64[us]")
     unit, per_second = ("ns", 1e9) if np.all(np.abs(seconds) < 9e9) else ("ms", 1e3)
     return np.asarray(np.round(seconds * per_second).astype(f"timedelta64[{unit}]"))
 
