@@ -1,6 +1,9 @@
 """Parse the flags, set JAX up, run a subcommand, and turn mistakes into messages."""
 
 import argparse
+import atexit
+import contextlib
+import gc
 import os
 import re
 import sys
@@ -9,7 +12,6 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from . import cache
 from .parser import build_parser
 
 _WRITTEN = ("output", "plot", "save", "checkpoint")
@@ -37,30 +39,35 @@ def _check_paths(args: argparse.Namespace) -> None:
         seen[path] = flag
 
 
-def _show_warning(message: Any, *_: Any, **__: Any) -> None:
-    if not cache.heal(str(message)):
-        print(f"warning: {message}", file=sys.stderr)
-
-
 def _run(args: argparse.Namespace) -> int:
     _check_paths(args)
     import jax
 
     from .._core.status import BandWarning
+    from . import cache
     from .commands import COMMANDS
 
-    if not args.no_cache:
-        cache.enable()
-    with warnings.catch_warnings(), jax.enable_x64(not getattr(args, "float32", False)):
+    def show_warning(message: Any, *_: Any, **__: Any) -> None:
+        if not cache.heal(str(message)):
+            print(f"warning: {message}", file=sys.stderr)
+
+    with (
+        contextlib.nullcontext() if args.no_cache else cache.enabled(args.command == "coverage"),
+        warnings.catch_warnings(),
+        jax.enable_x64(not getattr(args, "float32", False)),
+    ):
         warnings.simplefilter("always", BandWarning)
         warnings.filterwarnings("always", "Error reading persistent")
-        warnings.showwarning = _show_warning
+        warnings.showwarning = show_warning
         return COMMANDS[args.command](args)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command and return its exit code."""
     args = build_parser().parse_args(argv)
+    if argv is None:  # In a process of its own, collecting garbage at the end only delays the exit.
+        atexit.register(gc.freeze)
+        gc.set_threshold(100_000)
     try:
         return _run(args)
     except BrokenPipeError:  # The reader, such as head, has seen enough.

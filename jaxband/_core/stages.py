@@ -6,6 +6,7 @@ program that is quick to compile and slower to run.
 """
 
 import collections
+import contextvars
 import functools
 import math
 from collections.abc import Callable
@@ -30,6 +31,9 @@ _SMALL = 2e5
 
 _QUICK_OPTIONS = {"xla_backend_optimization_level": 0, "xla_cpu_use_fusion_emitters": False}
 
+SHELF: contextvars.ContextVar[Any] = contextvars.ContextVar("shelf", default=None)
+"""If set, `(name, jitted, args, kwargs) → result` makes the plain calls, from stored programs."""
+
 
 def is_plain(arguments: Any = ()) -> bool:
     """Whether this call runs now, on concrete values, outside every transformation."""
@@ -50,31 +54,36 @@ class Stage(Generic[_P, _T]):
         static = code.co_varnames[code.co_argcount :][: code.co_kwonlyargcount]
         self._jit = functools.partial(jax.jit, precise(function), static_argnames=static)
         self._full, self._quick = self._jit(), self._jit(compiler_options=dict(_QUICK_OPTIONS))
-        self._work = work
+        self._name, self._work = function.__name__, work
         self._calls: collections.Counter[int] = collections.Counter()
         functools.update_wrapper(self, function)
 
     def __call__(self, *args: _P.args, **kwargs: _P.kwargs) -> _T:
         result: _T
-        if not self._stays_quick(args, kwargs):
+        if not is_plain(args):
             result = self._full(*args, **kwargs)
             return result
+        quick = self._stays_quick(args, kwargs)
         try:
-            result = self._quick(*args, **kwargs)
+            result = self._run(quick, args, kwargs)
         except jax.errors.JaxRuntimeError as error:
             # The options belong to XLA, which drops them from one release to the next.
-            if "compile option" not in str(error):
+            if not quick or "compile option" not in str(error):
                 raise
             for name in [name for name in _QUICK_OPTIONS if name in str(error)]:
                 del _QUICK_OPTIONS[name]
             self._quick = self._jit(compiler_options=dict(_QUICK_OPTIONS))
-            result = self._quick(*args, **kwargs)
+            result = self._run(quick, args, kwargs)
         return result
 
+    def _run(self, quick: bool, args: Any, kwargs: dict[str, Any]) -> Any:
+        jitted, shelf = self._quick if quick else self._full, SHELF.get()
+        if shelf is None:
+            return jitted(*args, **kwargs)
+        return shelf(f"{self._name}-{'quick' if quick else 'full'}", jitted, args, kwargs)
+
     def _stays_quick(self, args: Any, kwargs: dict[str, Any]) -> bool:
-        if not is_plain(args) or jax.default_backend() != "cpu":
-            return False
-        if self._work(*args, **kwargs) > _SMALL:
+        if jax.default_backend() != "cpu" or self._work(*args, **kwargs) > _SMALL:
             return False
         leaves, tree = jax.tree.flatten(args)
         shapes = tuple(getattr(leaf, "shape", ()) for leaf in leaves)

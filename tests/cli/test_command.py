@@ -230,12 +230,24 @@ def test_a_new_file_compiles_nothing_and_a_truncated_cache_heals(tmp_path):
             *line, env={"JAX_COMPILATION_CACHE_DIR": str(cache)}, stderr=subprocess.STDOUT
         )
         assert "warning" not in output(process)
-        return {path.name: path.stat().st_size for path in cache.glob("*-cache")}
+        return {path.name: path.stat().st_ino for path in cache.glob("*.program")}
 
     first = fit(300, 2)
     assert sum("values" in name for name in first) == 1
-    largest = max(first, key=first.get)
-    (cache / largest).write_bytes((cache / largest).read_bytes()[:100])
-    second = fit(270, 7)
-    assert second.keys() == first.keys()
-    assert second[largest] > first[largest] / 2
+    damaged = next(name for name in first if "flip_signs" in name)
+    (cache / damaged).write_bytes((cache / damaged).read_bytes()[:100])
+    assert [name for name, _ in fit(270, 7).items() - first.items()] == [damaged]
+    assert (cache / damaged).stat().st_size > 1000
+
+
+def test_a_truncated_entry_of_jaxs_own_cache_heals(tmp_path):
+    def study():
+        line = "-m jaxband coverage --cutoff 0.1 --noise sub-gaussian --scale 1 --n 3 --trials 2"
+        env = {"JAX_COMPILATION_CACHE_DIR": str(tmp_path)}
+        return output(python(*line.split(), env=env, stderr=subprocess.STDOUT))
+
+    first, entries = study(), list(tmp_path.glob("*-cache"))
+    for entry in entries:
+        entry.write_bytes(entry.read_bytes()[:20])
+    assert study() == first
+    assert min(entry.stat().st_size for entry in entries) > 20
