@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from ._noise.invariant import Exchangeable as Exchangeable
     from ._noise.invariant import Invariant as Invariant
     from ._noise.invariant import Symmetric as Symmetric
+    from ._noise.robust import Robust as Robust
     from ._paper.gradient import kgp as kgp
     from ._paper.interpolation import interpolate as interpolate
     from ._paper.methods import Original as Original
@@ -57,6 +58,7 @@ _EXPORTS = {
     "_noise.gaussian": "Gaussian SubGaussian",
     "_noise.groups": "MatrixGroup Permutations Rotations SignFlips",
     "_noise.invariant": "Exchangeable Invariant Symmetric",
+    "_noise.robust": "Robust",
     "_paper.gradient": "kgp",
     "_paper.interpolation": "interpolate",
     "_paper.sps": "sps",

@@ -156,12 +156,12 @@ def diagnose(
     """
     if isinstance(x, Band):
         x._require_single("diagnose")
-        space, noise, (x, y) = x.space, x.noise, intake.to_outer(x._data, x.space)
+        space, noise, (x, y) = x.space, x.noise, intake.to_outer(x._data, x.space)[:2]
     check_choices(space, noise, DIRECT)
     assert space is not None
     level, space = checks.probability("level", level), intake.adopt_unit(space, x)
     checked = intake.checked(checks.concrete("x", x), checks.concrete("y", y), space, noise)
-    points, y = (np.asarray(part, float) for part in checked)
+    points, y = (np.asarray(part, float) for part in checked[:2])
     outside = far.far_rows(points, y, space)
     notes = [far.describe_by_index(outside, y, space)] if len(outside) else []
     if isinstance(noise, GroupNoise):

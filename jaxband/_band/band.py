@@ -164,7 +164,7 @@ class Band(Node):
         """The paper's ellipsoid radius √(nγ*) in units of y, maybe inf; None for `Direct`."""
         if self._fit.norm_bound is None:
             return None
-        return self._fit.evidence.radius * self.space._scale
+        return self._fit.evidence.radius * self.space._scale * self._data.reference
 
     @property
     def norm_bound(self) -> Array | None:

@@ -1,8 +1,11 @@
 """The entry point: data and assumptions in, a band out."""
 
+import dataclasses
 from typing import Any
 
 import jax
+import jax.numpy as jnp
+import numpy as np
 
 from .._core.numerics import namespace
 from .._core.stages import is_plain, pad, padded_length
@@ -36,6 +39,8 @@ def fit(
     confidence: float = 0.95,
     m: int | None = None,
     key: Any = 0,
+    *,
+    weights: Any = None,
 ) -> Band:
     """Fit a band that holds the whole true curve with probability at least `confidence`.
 
@@ -53,6 +58,9 @@ def fit(
             `Gaussian`), or more if the confidence needs it.
         key: An integer or a JAX key. Fix it without looking at the band. The probability is
             over the key too, so draw one afresh for each data set if you rely on the long run.
+        weights: One for each row, in proportion to 1/variance and fixed without looking at y.
+            √w times the noise must then meet the noise model, which for `Symmetric` and `Robust`
+            holds whatever the weights. A weight of 0 removes its row, whose x and y may be NaN.
 
     Raises:
         ValueError: For bad concrete arguments. Bad traced data set `band.status` instead.
@@ -70,11 +78,18 @@ def fit(
     m = None if m is None else checks.count("m", m, 2)
     space = intake.adopt_unit(space, x)
     box, key = space._box, checks.random_key(key)
-    points, y = intake.checked(x, y, space, noise)
-    data = intake.to_inner(points, y, on_host(space))
-    if not is_traced(points):
-        method._check_inputs(box, data.rows.points.t)
-        if not box.timed and dates.look_like_calendar(points):
+    points, y, weights = intake.checked(x, y, space, noise, weights)
+    data = intake.to_inner(points, y, weights, on_host(space))
+    if is_traced(weights) and not (method._takes_padding and noise._takes_padding):
+        refusing = noise if method._takes_padding else method
+        raise ValueError(
+            f"{type(refusing).__name__} cannot take traced weights, as it must know which rows are "
+            "present: pass concrete ones, or use Symmetric() with Direct()."
+        )
+    if not is_traced((points, weights)):
+        present = data.rows.weight > 0
+        method._check_inputs(box, data.rows.points.t[present])
+        if not box.timed and dates.look_like_calendar(points[present]):
             warn(_CALENDAR)
     return fit_inner(data, space, noise, method, confidence, m, key)
 
@@ -91,19 +106,28 @@ def fit_inner(
     """`fit` for converted rows and checked arguments."""
     chosen = space, noise, method
     space, noise, data = on_host((space, noise, data))
-    features, count = space._features(noise._tolerance), len(data.rows.y)
+    rows, kept = data.rows, None
+    if not is_traced(rows.weight) and rows.weight.any() and not rows.weight.all():
+        present = rows.weight > 0
+        rows, noise = jax.tree.map(lambda leaf: leaf[present], rows), noise._keeping(present)
+        kept = np.flatnonzero(present).astype(np.int32)
+    features, count = space._features(noise._tolerance), len(rows.y)
     risk = 1 - checks.decimal(confidence)
     own_risk, tube = method._own_risk(risk), method._uses_tube and features.resolved
     plan = noise._plan(risk - own_risk, m, tube, count, space._waves(features))
 
-    rows = data.rows
     if is_plain((data, space, noise, key)) and method._takes_padding and noise._takes_padding:
         rows = pad(rows, padded_length(count))
-    problem = Problem(Sample(features, rows, data.shift), tabulate(features), count)
+    problem = Problem(Sample(features, rows, data.shift, data.grain), tabulate(features), count)
     valid = namespace(space, noise).logical_and(space._is_valid(), noise._is_valid())
     fault = intake.first_fault((data.fault == 0, data.fault), (valid, Status.INVALID_SETTING))
-    task = Task(problem, noise, plan, float(own_risk), key, fault, space._box, space._scale)
-    fitted = method._solve(task)
+    scale = space._scale * data.reference
+    fitted = method._solve(
+        Task(problem, noise, plan, float(own_risk), key, fault, space._box, scale)
+    )
+    if kept is not None and fitted.anchors is not None:
+        anchors = dataclasses.replace(fitted.anchors, rows=jnp.asarray(kept)[fitted.anchors.rows])
+        fitted = dataclasses.replace(fitted, anchors=anchors)
 
     band = Band(*chosen, float(1 - plan.risk - own_risk), plan.m, jax.device_put(data), fitted)
     if not is_traced(fitted.status) and not band.ok:

@@ -29,16 +29,65 @@ def adopt_unit(space: Space, x: Any) -> Space:
     return space
 
 
-def checked(x: Any, y: Any, space: Space, noise: Noise | None = None) -> tuple[Any, Any]:
-    """x of shape (n, dimension) and y of shape (n,), as numbers in the user's units."""
-    checks.warn_if_misaligned(x=x, y=y, labels=getattr(noise, "group", None))
+def _weights(weights: Any, rows: int) -> Any:
+    weights = on_host(checks.vector("weights", weights))
+    if len(weights) != rows:
+        raise ValueError(
+            f"x has {rows} rows but weights has {len(weights)}: give one for each row."
+        )
+    if is_traced(weights):
+        return working(weights)
+    checks.all_finite("weights", weights)
+    if np.any(weights < 0):
+        raise ValueError(f"weights must not be negative, but index {np.argmax(weights < 0)} is.")
+    if not weights.any():
+        raise ValueError("All weights are zero, which leaves no rows.")
+    return np.asarray(weights, float)
+
+
+def _without(values: Any, absent: Any, filler: Any) -> Any:
+    """The values with absent rows replaced, before any arithmetic can spread a NaN of theirs."""
+    if len(values) != len(absent):
+        return values
+    xp = namespace(values, absent)
+    with np.errstate(all="ignore"):
+        filler = xp.broadcast_to(xp.asarray(filler).astype(values.dtype), values.shape)
+    return xp.where(absent.reshape(-1, *[1] * (values.ndim - 1)), filler, values)
+
+
+def checked(
+    x: Any, y: Any, space: Space, noise: Noise | None = None, weights: Any = None
+) -> tuple[Any, Any, Any]:
+    """x of shape (n, dimension), y of shape (n,) and the weights, as numbers in the user's units."""
+    checks.warn_if_misaligned(x=x, y=y, labels=getattr(noise, "group", None), weights=weights)
     box = space._box
-    points = box.rows(x)
-    y = checks.observations(y, len(points))
-    points, y = on_host((points, y))
+    points = on_host(box.rows(x, finite=weights is None))
+    if weights is not None:
+        weights = _weights(weights, len(points))
+        absent = weights == 0
+        points = _without(points, absent, box.middle)
+        y = _without(on_host(checks.vector("y", y)), absent, 0)
+        checks.all_finite("x", points)
+    y = on_host(checks.observations(y, len(points)))
     if not is_traced(points):
-        box.check_holds(points)
-    return points, y
+        box.check_holds(points, None if weights is None else weights > 0)
+    return points, y, weights
+
+
+def _row_weights(weights: Any) -> tuple[Any, Any, Any]:
+    """√(w/reference), √reference and whether the weights are valid.
+
+    The reference is the upper quartile of those above 0, so that the ridges meet the noise of a
+    typical informative row.
+    """
+    xp = namespace(weights)
+    valid = xp.isfinite(weights) & (weights >= 0)
+    present = valid & (weights > 0)
+    ordered = xp.sort(xp.where(present, weights, 0))
+    reference = ordered[len(ordered) - 1 - xp.maximum(present.sum() - 1, 0) // 4]
+    reference = xp.where(present.any(), reference, 1)
+    scaled = xp.where(present, xp.sqrt(xp.where(present, weights, reference) / reference), 0)
+    return working(scaled), working(xp.sqrt(reference)), valid.all()
 
 
 def locate(space: Space, points: Any) -> tuple[Points, Any]:
@@ -50,15 +99,15 @@ def locate(space: Space, points: Any) -> tuple[Points, Any]:
     return Points(t, box.bracket(points, inside(t, error)) if space._may_jump else None), error
 
 
-def to_inner(points: Any, y: Any, space: Space) -> Data:
+def to_inner(points: Any, y: Any, weights: Any, space: Space) -> Data:
     """Convert checked rows."""
     (t, source), shift = locate(space, points)
     center, scale = space.center, space._scale
     xp, stored = namespace(y, center, scale), checks.storage_error(y.dtype)
     with np.errstate(all="ignore"):
         if is_traced((y, center)):
-            y, center = working(y), working(center)
-            error = max(stored, epsilon() / 2) * abs(y) + epsilon() / 2 * abs(center)
+            y, center, stored = working(y), working(center), max(stored, epsilon() / 2)
+            error = stored * abs(y) + epsilon() / 2 * abs(center)
             offsets = y - center
         else:
             # On the host the offset is taken in float64, so that a large center costs no digits.
@@ -71,12 +120,16 @@ def to_inner(points: Any, y: Any, space: Space) -> Data:
         # Bad rows are replaced, so that a failed fit puts no NaN into a batch's gradient.
         finite = xp.isfinite(offsets)
         offsets, error = (xp.where(finite, part, 0) / working(scale) for part in (offsets, error))
-    valid = finite.all() & namespace(t).isfinite(t).all()
-    fault = first_fault(
-        (valid, Status.INVALID_DATA), (inside(t, shift).all(), Status.OUTSIDE_DOMAIN)
+    weight, reference, weighed = working(np.ones(len(y))), working(1.0), True
+    if weights is not None:
+        weight, reference, weighed = _row_weights(weights)
+    valid = finite.all() & namespace(t).isfinite(t).all() & weighed
+    within = (inside(t, shift) | (weight == 0)).all()
+    fault = first_fault((valid, Status.INVALID_DATA), (within, Status.OUTSIDE_DOMAIN))
+    grain = working(stored * (1 + abs(center) / namespace(scale).maximum(abs(scale), 1e-30)))
+    return Data(
+        Rows(Points(confine(t), source), offsets, error, weight), shift, grain, reference, fault
     )
-    rows = Rows(Points(confine(t), source), offsets, error, working(np.ones(len(y))))
-    return Data(rows, shift, fault)
 
 
 def first_fault(*conditions: tuple[Any, Any]) -> Any:
@@ -87,15 +140,9 @@ def first_fault(*conditions: tuple[Any, Any]) -> Any:
     return fault
 
 
-def to_outer(data: Data, space: Space) -> tuple[Any, Any]:
-    """The rows' x as numbers and their y, on the host in the user's units."""
-    (t, source), y = jax.tree.map(lambda leaf: np.asarray(leaf, float), data.rows[:2])
-    box = space._box
-    x = (
-        box.restore(t)
-        if source is None
-        else source[:, 0, 0]
-        if box.dimension == 1
-        else source[:, 0]
-    )
-    return x, y * float(space._scale) + float(space.center)
+def to_outer(data: Data, space: Space) -> tuple[Any, Any, Any]:
+    """The rows' x as numbers, their y and their weights, on the host in the user's units."""
+    (t, source), y, _, weight = jax.tree.map(lambda leaf: np.asarray(leaf, float), data.rows)
+    x = space._box.restore(t) if source is None else source[:, 0]
+    x = x.ravel() if space._box.dimension == 1 else x
+    return x, y * float(space._scale) + float(space.center), (weight * float(data.reference)) ** 2

@@ -31,7 +31,7 @@ def _gap_advice(band: Record) -> list[str]:
 
 
 def _far_advice(band: Record) -> list[str]:
-    x, y = intake.to_outer(band.data, band.space)
+    x, y, _ = intake.to_outer(band.data, band.space)
     rows = far.far_rows(x, y, band.space)
     return [far.describe_by_index(rows, y, band.space)] if len(rows) else []
 

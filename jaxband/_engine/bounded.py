@@ -35,7 +35,7 @@ def residual_ball(sample: Sample, limit: Array) -> ConfidenceSet:
     limits = error + limit * (sample.rows.weight > 0)
     reduced, lost = reduce_rows(jnp.column_stack([phi, y]))
     matrix, target, length = reduced[:, :-1], reduced[:, -1], root(row_sum(limits**2))
-    estimate = ridge_estimate(matrix, target, length / root(sample.count) / 2)
+    estimate = ridge_estimate(matrix, target, length / jnp.sqrt(1 + sample.count) / 2)
     return ConfidenceSet(matrix, target, length * (1 + 4 * sum_error()) + lost, estimate)
 
 

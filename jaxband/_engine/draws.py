@@ -1,17 +1,15 @@
-"""Random elements of a group, and what they do to a regression."""
+"""Random elements of any group, and what they do to a regression."""
 
-from typing import Any
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .._core.blocks import block_size, map_draws
+from .._core.blocks import map_draws
 from .._core.numerics import Scalar
 from .._core.stages import stage
-from .._core.sums import RUN, row_product, row_sum, sum_error
+from .._core.sums import row_product, row_sum, sum_error
 from .._core.tree import Node
-from .regression import Regression, Stream, cap_leverage, regress
+from .regression import Regression, Stream, regress
 from .sample import Level, Sample
 
 
@@ -37,39 +35,6 @@ class Group(Node):
         """leftᵀ G_i right for `count` draws."""
         cost = self._numbers_per_draw(right)
         return map_draws(lambda key: row_product(left, self._apply(key, right)), key, count, cost)
-
-
-def signs(key: Array, count: int, units: Array) -> Array:
-    """Signs of shape (count, rows). They depend on the unit alone, so rows can stream."""
-
-    def words(unit: Array) -> Array:
-        return jax.random.bits(jax.random.fold_in(key, unit), (-(-count // 32),), jnp.uint32)
-
-    places = jnp.arange(32, dtype=jnp.uint32)[None, :, None]
-    bits = jax.vmap(words)(units).T[:, None] >> places
-    return jnp.where((bits.reshape(-1, len(units))[:count] & 1) == 1, 1.0, -1.0)
-
-
-@stage(Sample.work)
-def flip_signs(
-    sample: Sample, clusters: Any, ridge: Array, key: Array, *, m: int, capped: bool
-) -> Regression:
-    """Stream the rows, with all draws of a block in one matrix product."""
-    stream = Stream.of(sample, cap_leverage(sample, ridge) if capped else None)
-    block = min(stream.block, block_size(m, 1 << 24))
-    if clusters is not None:
-        block = min(block, RUN * block_size(m * stream.size**2, 1 << 22))
-
-    def perturb(b: Array, residual: Array, units: Array) -> tuple[Array, Array]:
-        drawn, outer = signs(key, m - 1, units), b[:, :, None] * b[:, None, :]
-        if clusters is None:  # Independent signs keep the partial sums, and so their errors, small.
-            q = jnp.einsum("mn,nij->mij", drawn, outer)
-            return q, drawn @ (b * residual[:, None])
-        q = row_product(drawn.T, outer.reshape(len(b), -1)).reshape(-1, *outer.shape[1:])
-        return q, row_product(drawn.T, b * residual[:, None])
-
-    units = jnp.arange(len(sample.rows.y)) if clusters is None else clusters
-    return regress(stream._replace(block=block), ridge, perturb, units.astype(jnp.uint32))
 
 
 @stage(Sample.work)

@@ -1,7 +1,7 @@
 """Confidence sets for Gaussian and sub-Gaussian noise, from one ridge fit of all rows."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -49,12 +49,20 @@ def plain_fit(sample: Sample, ridge: Array) -> Regression:
     return regress(Stream.of(sample), ridge)
 
 
-def _draw(frame: Array, present: Array, count: int, key: Array) -> tuple[Array, Array]:
-    """frameᵀε and ‖ε‖², for standard Gaussian ε in the rows that are present."""
+def _draw(frame: Array, places: Array | None, count: int, key: Array) -> tuple[Array, Array]:
+    """frameᵀε and ‖ε‖² for standard Gaussian ε; in the rows of nonnegative place, if given."""
+    used: Any = True
+    if places is not None:  # Rows take their noise in order, as if the others were not there.
+        frame = (
+            jnp.zeros_like(frame)
+            .at[jnp.where(places < 0, len(frame), places)]
+            .set(frame, mode="drop")
+        )
+        used = jnp.arange(len(frame)) <= places.max()
 
     def draw(key: Array) -> tuple[Array, Array]:
         noise = jax.random.normal(key, (len(frame),), jnp.float32).astype(frame.dtype)
-        noise = jnp.where(present, noise, 0)
+        noise = jnp.where(used, noise, 0)
         return noise @ frame, noise @ noise
 
     return map_draws(draw, jax.random.split(key)[0], count, len(frame))
@@ -64,7 +72,7 @@ def _draw(frame: Array, present: Array, count: int, key: Array) -> tuple[Array, 
 def simulate_rows(sample: Sample, fit: Regression, key: Array, *, m: int) -> tuple[Array, Array]:
     """Draws of Bᵀε, and of a lower bound on ε's ridge residual, for standard Gaussian ε."""
     frame = sample.design(sample.rows)[0] @ fit.inverse
-    draws, squares = _draw(frame, sample.rows.weight > 0, m - 1, key)
+    draws, squares = _draw(frame, jnp.where(sample.rows.weight > 0, sample.places, -1), m - 1, key)
     rounding = 4 * len(fit.inverse) * epsilon()
     return draws, root(squares * (1 - rounding) - jnp.sum(draws * draws, -1))
 
@@ -79,7 +87,7 @@ def simulate_sums(fit: Regression, key: Array, *, m: int) -> tuple[Array, Array]
     outside = jax.random.chisquare(
         jax.random.split(key)[1], jnp.maximum(spare, 1), (m - 1,), jnp.float32
     )
-    draws = _draw(frame, jnp.ones(size, bool), m - 1, key)[0]
+    draws = _draw(frame, None, m - 1, key)[0]
     return draws, jnp.where(spare > 0, jnp.sqrt(outside.astype(frame.dtype)), 0)
 
 

@@ -15,88 +15,147 @@ from jax.lax import stop_gradient
 
 from .._core.blocks import block_size, map_blocks
 from .._core.linalg import cholesky
-from .._core.numerics import Bounds, epsilon, intersect, norm, root
+from .._core.numerics import Bounds, epsilon, intersect, norm, root, working
 from .._core.order import Rank, kth_largest
+from .forms import quadratic_forms
 from .regression import HANDICAP, Regression, Smoother
 
 
-def _quadratic_forms(matrices: Array, psi: Array) -> Array:
-    """ψᵀMψ for matrices (m, r, r) and vectors (nodes, r), rounded up; shape (m, nodes)."""
-    if psi.size * psi.shape[1] <= 1 << 22:
-        forms = jnp.einsum("mij,gij->mg", matrices, psi[:, :, None] * psi[:, None, :])
-    else:
-        forms = jnp.sum((matrices @ psi.T) * psi.T, axis=1)
-    rounding = 4 * epsilon() * jnp.einsum("mii->mi", matrices) @ (psi * psi).T
-    return forms + rounding
+class Halves(NamedTuple):
+    """The two fits of each draw at one ridge, in coordinates that whiten all the rows."""
+
+    total: Array  # (m, r, r): the sum of the inverses of their normal matrices
+    solved: Array  # (m, 2, r): the sum and the difference of their steps from the whole fit
+    largest: Array  # (m, 1): a bound on the norm of `total`
+
+    @staticmethod
+    def of(q: Array, g: Array, pull: Array) -> "Halves":
+        # The halves' normal matrices are I ± Q: their inverses sum to 2(I − Q²)⁻¹ and differ by
+        # −Q times that. The margin keeps it positive through rounding.
+        eye = jnp.eye(q.shape[-1])[None]
+        half = jax.vmap(cholesky)((1 + _margin(q)) * eye - q @ q)[1]
+        total = 2 * half @ half.mT
+        sides = jnp.stack([pull[None] - jnp.einsum("mij,mj->mi", q, g), g - q @ pull], axis=1)
+        largest = stop_gradient(2 + norm(total - 2 * eye, (1, 2)))[:, None]
+        return Halves(total, sides @ total, largest)
+
+    @property
+    def drift(self) -> Array:
+        """Rounding and the margin leave `total` within a factor 1 ± this, in every direction."""
+        return _margin(self.total) * self.largest
+
+    @property
+    def usable(self) -> Array:
+        """A split that rounding cannot resolve is left out, which depends on the inputs alone."""
+        return self.drift < 0.25
+
+    @property
+    def blur(self) -> Array:
+        drift = jnp.where(self.usable, self.drift, 0.0)
+        return drift / (1 - drift)
+
+    @property
+    def wander(self) -> Array:
+        """How far the drift moves the fits, against their own standard deviation for unit noise."""
+        return self.blur * norm(self.solved).max(axis=-1, keepdims=True) / jnp.sqrt(self.largest)
+
+    def misfit(self, q: Array) -> tuple[Array, Array]:
+        """How far the drift moves the residuals in norm, and for which splits that is small.
+
+        It takes one half's step to the other half's inverse, so both must be large to matter.
+        """
+        trace = jnp.einsum("mii->m", self.total)[:, None]
+        tilt = jnp.sum(self.total * q, (1, 2))[:, None] * working([[-1, 1]])
+        # Each inverse's eigenvalues are at least a half, so its trace bounds the largest.
+        inverses = stop_gradient((trace * (1 + 2 * self.blur) + tilt - q.shape[-1] + 1) / 2)
+        gains = _margin(q) * (1 + self.blur) * (jnp.sqrt(self.largest) + inverses[:, ::-1])
+        steps = norm(jnp.einsum("sk,mki->msi", working([[1, 1], [1, -1]]) / 2, self.solved))
+        steady = self.usable & (gains * root(inverses) < 0.3).all(axis=1, keepdims=True)
+        moved = jnp.sum(gains * steps, 1, keepdims=True) + _margin(q) * steps.sum(1, keepdims=True)
+        return moved, steady
 
 
-class _Split(NamedTuple):
-    """One ridge's band for each draw (rows) and node (columns): middle ± (T·scale + bias)."""
+def _margin(matrices: Array) -> float:
+    return (16 + matrices.shape[-1]) * epsilon()
+
+
+class Split(NamedTuple):
+    """One fit's band for each draw (rows) and node (columns): middle ± (T·scale·size + bias)/2.
+
+    The noise's local size is known only between two bounds. T·scale times the lower must reach
+    `excess` at every node, and the band takes the upper.
+    """
 
     middle: Array
     scale: Array
     bias: Array
-    statistic: Array  # the least T that this ridge needs, for each draw
+    excess: Array
 
 
-def _split(fit: Regression, phi: Array, g: Array, q: Array, larger: Smoother | None) -> _Split:
-    """The band at the regression's own ridge, or at a larger one."""
-    ridge, inverse, size = fit.ridge, fit.inverse, len(fit.inverse)
-    if larger is not None:
-        ridge, inverse = larger.ridge, larger.inverse
-        q, g = (q @ larger.shrink).mT @ larger.shrink, g @ larger.shrink
-    # The halves' normal matrices are I ± Q: their inverses sum to 2(I − Q²)⁻¹ and differ by −Q
-    # times that. The margin keeps it positive through rounding. Both leave `total` within a
-    # factor 1 ± drift of the true sum, in every direction.
-    margin = (16 + size) * epsilon()
-    half = jax.vmap(cholesky)((1 + margin) * jnp.eye(size) - q @ q)[1]
-    total = 2 * half @ half.mT
-    largest = stop_gradient(2 + norm(total - 2 * jnp.eye(size), (1, 2)))[:, None]
-    drift = margin * largest
-    # A split that rounding cannot resolve is left out, which depends on the inputs alone.
-    usable = drift < 0.25
-    blur = jnp.where(usable, drift / (1 - drift), 0.0)
-
+def _split(
+    fit: Regression, phi: Array, halves: Halves, larger: tuple[Smoother, Array] | None
+) -> Split:
+    """At the regression's own ridge; or at a larger one, given with its Q."""
+    ridge, inverse = (
+        (fit.ridge, fit.inverse) if larger is None else (larger[0].ridge, larger[0].inverse)
+    )
     psi = phi @ inverse
-    pull = (fit.ridge**2 - ridge**2) * (fit.coefficients @ inverse)
-    sides = jnp.stack([pull - jnp.einsum("mij,mj->mi", q, g), g - q @ pull], axis=1)
-    solved = sides @ total
-    summed, differed = (solved @ psi.T).transpose(1, 0, 2)
-    scale = root(_quadratic_forms(total, psi)) + epsilon()
-    # The blur moves the two fits in proportion to their size, and the bias terms to the ridge.
-    moved = norm(solved).max(axis=-1, keepdims=True) / jnp.sqrt(largest) + 2**0.5 * ridge
-    slack = (2**0.5 * fit.slack * (1 + blur) + blur * moved) * scale
+    summed, differed = (halves.solved @ psi.T).transpose(1, 0, 2)
+    scale = root(quadratic_forms(halves.total, psi)) + epsilon()
+    blur = halves.blur
+    slack = (2**0.5 * (fit.slack * (1 + blur) + blur * ridge) + halves.wander) * scale
 
     if larger is None:
         # A small ridge's bias is at most √2·k times the scale, which saves computing it.
         bias = leak = 2**0.5 * ridge * scale
         scale *= HANDICAP
     else:
-        weights = total @ (ridge**2 * inverse.T)
-        bias, leak = (root(_quadratic_forms(w @ w.mT, psi)) for w in (weights, q @ weights))
+        weights = halves.total @ (ridge**2 * inverse.T)
+        bias, leak = (root(quadratic_forms(w @ w.mT, psi)) for w in (weights, larger[1] @ weights))
         # This statistic ignores what its own bias could explain, and its band pays for that.
         # Otherwise the bias would set the maximum on precise data.
         bias, leak = bias + 2 * leak, -leak
 
-    statistic = jnp.where(usable, (jnp.abs(differed) + leak + slack) / scale, 0.0)
-    bias = jnp.where(usable, (bias + slack) / 2, jnp.inf)
-    middle = phi @ fit.coefficients + summed / 2
-    return _Split(middle, scale / 2, bias, statistic.max(axis=-1, initial=0.0))
+    excess = jnp.where(halves.usable, jnp.abs(differed) + leak + slack, 0.0)
+    bias = jnp.where(halves.usable, bias + slack, jnp.inf)
+    scale = jnp.where(halves.usable, scale, 1.0)
+    return Split((phi @ fit.coefficients)[None] + summed / 2, scale, bias, excess)
 
 
-def halves_tube(fit: Regression, larger: Smoother, phi: Array, votes: Rank | int) -> Bounds:
-    """Bounds on `phi` (nodes, r) times a that fail with probability ≤ (2·votes − 1)/m."""
+def splits(
+    fit: Regression, larger: Smoother, phi: Array, g: Array, q: Array, own: Halves
+) -> tuple[Split, Split]:
+    """For some of the draws: at the regression's own ridge, and at the larger."""
+    q, g = (q @ larger.shrink).mT @ larger.shrink, g @ larger.shrink
+    pull = (fit.ridge**2 - larger.ridge**2) * (fit.coefficients @ larger.inverse)
+    return _split(fit, phi, own, None), _split(fit, phi, Halves.of(q, g, pull), (larger, q))
 
-    def bands(draws: tuple[Array, Array]) -> Bounds:
-        precise, noisy = (_split(fit, phi, *draws, ridge) for ridge in (None, larger))
-        statistic = jnp.maximum(precise.statistic, noisy.statistic)[:, None]
 
-        def band(split: _Split) -> Bounds:
-            reach = statistic * split.scale + split.bias
-            return split.middle - reach, split.middle + reach
+def statistic(fits: tuple[Split, ...], least: Array | float) -> Array:
+    """T for each draw, shape (m, 1)."""
+    needed = [(split.excess / (split.scale * least)).max(axis=-1, initial=0.0) for split in fits]
+    return jnp.stack(needed).max(axis=0)[:, None]
 
-        return intersect(band(precise), band(noisy))
 
-    lower, upper = map_blocks(bands, (fit.g, fit.q), block_size(phi.size, 1 << 23))
-    below, above = kth_largest(jnp.stack([-lower.T, upper.T]), votes)
+def vote(bands: Bounds, votes: Rank | int) -> Bounds:
+    """From each draw's bounds (m, nodes) to those that fail with probability ≤ (2·votes − 1)/m."""
+    below, above = kth_largest(jnp.stack([-bands[0].T, bands[1].T]), votes)
     return -below, above
+
+
+def halves_tube(
+    fit: Regression, larger: Smoother, own: Halves, sizes: Bounds, phi: Array, votes: Rank | int
+) -> Bounds:
+    """Bounds on `phi` (nodes, r) times a. `sizes` bound the noise's, for each draw and node."""
+
+    def bands(draws: tuple[Array, Array, Halves, Bounds]) -> Bounds:
+        fits, (least, most) = splits(fit, larger, phi, *draws[:3]), draws[3]
+        reach = statistic(fits, least) * most
+
+        def band(split: Split) -> Bounds:
+            half = (reach * split.scale + split.bias) / 2
+            return split.middle - half, split.middle + half
+
+        return intersect(*map(band, fits))
+
+    return vote(map_blocks(bands, (fit.g, fit.q, own, sizes), block_size(phi.size, 1 << 23)), votes)

@@ -12,8 +12,9 @@ from .._core.stages import stage
 from .._core.sums import reduce_rows
 from .._features.base import Nodes
 from .._solvers.quadratic import escape_radius
+from .flips import Local
 from .halves import halves_tube
-from .regression import Regression, Smoother
+from .regression import Regression
 from .sample import ConfidenceSet, Level
 
 
@@ -43,19 +44,19 @@ def rank_draws(
     gain: Any,
     level: Level | None,
     nodes: Nodes,
-    larger: Array,
+    local: Local | None,
     rejected: Rank | None,
-    votes: Rank | None,
+    votes: Rank,
 ) -> ConfidenceSet:
     """The ellipsoid that rejects `rejected` ranks, and the tube that takes `votes`, or either."""
-    tube = None
-    if votes is not None:
-        tube = halves_tube(fit, Smoother.of(fit, larger), nodes.phi, votes)
+    tube, estimate = None, fit.estimate if local is None else local.estimate
+    if local is not None:
+        tube = halves_tube(fit, local.larger, local.halves, local.sizes, nodes.phi, votes)
         tube = intersect(tube, nodes.limits)
         if rejected is None:
-            return implied_by(tube, nodes.phi, fit.estimate)
+            return implied_by(tube, nodes.phi, estimate)
     assert rejected is not None
     radius = kth_largest(_ellipsoid_radii(fit, gain), rejected)
     # A row of zeros gives it the shape of an implied ellipsoid, so that later stages serve both.
     matrix, target = jnp.pad(fit.matrix, ((0, 1), (0, 0))), jnp.pad(fit.target, (0, 1))
-    return ConfidenceSet(matrix, target, radius, fit.estimate, tube, level)
+    return ConfidenceSet(matrix, target, radius, estimate, tube, level)

@@ -4,6 +4,7 @@ With X the weighted features and RᵀR = XᵀX + κ²I, the matrix B = X R⁻¹ 
 on the inputs alone. Every test statistic is built from Bᵀ times the noise.
 """
 
+import dataclasses
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -103,7 +104,7 @@ def cap_leverage(sample: Sample, ridge: Array) -> Array:
     """
     # Without y, a derivative with respect to it does not enter the loop.
     zeros = jnp.zeros_like(sample.rows.y)
-    sample = Sample(sample.features, sample.rows._replace(y=zeros, error=zeros), sample.shift)
+    sample = dataclasses.replace(sample, rows=sample.rows._replace(y=zeros, error=zeros))
 
     def step(carry: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], None]:
         weights, freedom = carry
@@ -123,22 +124,44 @@ def cap_leverage(sample: Sample, ridge: Array) -> Array:
     return jax.lax.scan(step, (sample.rows.weight, jnp.zeros(())), length=_CAP_STEPS)[0][0]
 
 
+class Whitener(NamedTuple):
+    """A triangular R with RᵀR close to XᵀX + κ²I. It carries no derivative."""
+
+    factor: Array
+    inverse: Array
+
+    @staticmethod
+    def of(stream: Stream, ridge: Array) -> "Whitener":
+        frozen = stream._replace(evaluate=lambda block: stop_gradient(stream.evaluate(block)))
+        factor = stop_gradient(_factor(frozen, stop_gradient(ridge)))
+        return Whitener(factor, upper_inverse(factor))
+
+    def apply(self, matrix: Array) -> tuple[Array, Array]:
+        """B with B R close to `matrix`, and the norm of what each row of that still misses."""
+        b = matrix @ self.inverse
+        b += stop_gradient((matrix - b @ self.factor) @ self.inverse)
+        return b, stop_gradient(norm(matrix - b @ self.factor))
+
+    def rows(self, matrix: Array, y: Array, error: Array) -> tuple[Array, Array, Array]:
+        b, missed = self.apply(matrix)
+        return b, y, error + missed
+
+
 def regress(
     stream: Stream, ridge: Array, perturb: Perturb | None = None, labels: Any = None
 ) -> Regression:
     """Fit the rows, and apply `perturb` to what the fit leaves of them."""
+    return regress_rows(stream, ridge, perturb, labels)[0]
+
+
+def regress_rows(
+    stream: Stream, ridge: Array, perturb: Perturb | None, labels: Any
+) -> tuple[Regression, Callable[[Any], tuple[Array, Array]]]:
+    """As `regress`, with a function from a block to its B and its residuals."""
     # A first factor only preconditions. The Cholesky factor of what it leaves corrects its
     # rounding error, and carries the whole derivative.
-    frozen = stream._replace(evaluate=lambda block: stop_gradient(stream.evaluate(block)))
-    rough = stop_gradient(_factor(frozen, stop_gradient(ridge)))
-    rough_inverse, size = upper_inverse(rough), stream.size
-
-    @jax.jit  # Both passes then share one trace.
-    def whitened(block: Any) -> tuple[Array, Array, Array]:
-        matrix, y, error = stream.evaluate(block)
-        b = matrix @ rough_inverse
-        b += stop_gradient((matrix - b @ rough) @ rough_inverse)
-        return b, y, error + stop_gradient(norm(matrix - b @ rough))  # What X = B R still misses.
+    (rough, rough_inverse), size = (whitener := Whitener.of(stream, ridge)), stream.size
+    whitened = jax.jit(lambda block: whitener.rows(*stream.evaluate(block)))  # One trace for all.
 
     def moments(block: Any) -> Array:
         columns = jnp.column_stack(whitened(block))
@@ -150,16 +173,20 @@ def regress(
     target = undo.T @ sums[:size, size]
     lost = sum_error() * root(jnp.maximum(1.0, jnp.trace(gram)) * sums[size, size])
 
+    @jax.jit
+    def left(block: Any) -> tuple[Array, Array]:
+        b, y, _ = whitened(block)
+        b = b @ undo
+        return b, y - b @ target
+
     # The draws act on residuals, so that what their sums lose is small beside the noise.
     def remains(block: Any) -> Any:
-        b, y, _ = whitened(block[0])
-        b = b @ undo
-        residual = y - b @ target
+        b, residual = left(block[0])
         square = row_product(residual[:, None], residual[:, None])[0, 0]
         return square, perturb(b, residual, block[1]) if perturb else (None, None)
 
     square, (q, g) = sum_blocks(remains, (stream.data, labels), stream.block)
-    return Regression(
+    fit = Regression(
         ridge,
         correction @ rough,
         rough_inverse @ undo,
@@ -171,6 +198,7 @@ def regress(
         g,
         q,
     )
+    return fit, left
 
 
 class Smoother(NamedTuple):

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from .._core.linalg import ridge_qr, upper_inverse
-from .._core.numerics import Bounds, Scalar, epsilon
+from .._core.numerics import Bounds, Scalar, epsilon, norm
 from .._core.tree import Node
 from .._features.base import Features, Nodes, Points
 
@@ -28,6 +28,8 @@ class Data(NamedTuple):
 
     rows: Rows
     shift: Any  # (dimension,): how far rounding may have moved an input
+    grain: Any  # the error of a stored y that is as large as the space allows
+    reference: Any  # the root of the user's weight that counts as 1
     fault: Any  # the status that the rows alone give
 
 
@@ -37,6 +39,7 @@ class Sample(Node):
     features: Features
     rows: Rows
     shift: Array  # (dimension,): how far rounding may have moved an input
+    grain: Array  # the error of a stored y that is as large as the space allows
 
     def design(self, rows: Rows) -> tuple[Array, Array, Array]:
         """X, y and each row's whole error, later arithmetic included, for some of the rows."""
@@ -48,6 +51,16 @@ class Sample(Node):
     def count(self) -> Array:
         """How many rows have any weight."""
         return jnp.sum(self.rows.weight > 0).astype(self.rows.y.dtype)
+
+    @property
+    def places(self) -> Array:
+        """Each row's index among those that have any weight, on which its random draws depend."""
+        return jnp.cumsum(self.rows.weight > 0, dtype=jnp.int32) - 1
+
+    def blur(self, nodes: Nodes) -> Array:
+        """About the norm of the rows' errors, without looking at y."""
+        each = nodes.allowance + self.features.drift(2 * self.shift) + self.grain + 8 * epsilon()
+        return each * norm(self.rows.weight)
 
     def work(self, *_: Any, **__: Any) -> float:
         """The size of a stage that takes this sample first."""

@@ -133,6 +133,7 @@ class Nodes(Node):
     phi: Array  # (nodes, r)
     limit: Array  # the bound that the space alone puts on |φ·a| there
     middles: Array  # φ at the middle of each cell
+    allowance: Array  # the features' root mean square error
 
     @property
     def limits(self) -> Bounds:
@@ -146,4 +147,4 @@ def tabulate(features: Features) -> Nodes:
     count, dimension = t[0].shape
     phi, allowance, limit = features.expand(Points(jnp.concatenate(t)), jnp.zeros(dimension))
     limit = jnp.minimum(limit + allowance, norm(phi) * (1 + 8 * epsilon()))
-    return Nodes(phi[:count], limit[:count], phi[count:])
+    return Nodes(phi[:count], limit[:count], phi[count:], norm(allowance) / len(phi) ** 0.5)

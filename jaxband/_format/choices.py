@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._methods.direct import Direct
-from .._noise import bounded, gaussian, groups, invariant
+from .._noise import bounded, gaussian, groups, invariant, robust
 from .._paper.methods import Original, Refined
 from .._spaces.bandlimited import BandLimited, MultiBand, PaleyWiener
 from .._spaces.kernel_ball import KernelBall
@@ -102,6 +102,7 @@ _KINDS: dict[str, dict[str, tuple[Any, dict[str, Reader]]]] = {
     },
     "noise": {
         "Symmetric": (invariant.Symmetric, _HINT),
+        "Robust": (robust.Robust, _HINT),
         "Exchangeable": (invariant.Exchangeable, {"std_bound": optional(real), **_HINT}),
         "Invariant": (invariant.Invariant, {"group": _group, "std_bound": optional(real), **_HINT}),
         "Gaussian": (gaussian.Gaussian, _HINT),

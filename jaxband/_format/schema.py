@@ -201,6 +201,8 @@ _DATA: dict[str, tuple[str, Reader]] = {
     "error": ("rows.error", array("n")),
     "weight": ("rows.weight", array("n")),
     "shift": ("shift", array("d")),
+    "grain": ("grain", _NUMBER),
+    "weight_unit": ("reference", _NUMBER),
     "fault": ("fault", array(integer=True)),
 }
 
@@ -242,7 +244,7 @@ def from_document(document: dict[str, Any], kernel: Callable[[], Any]) -> Record
         choices.read(document[role], context, role) for role in ("space", "noise", "method")
     )
     context.sizes["d"] = space._box.dimension
-    t, x, *rows, shift, fault = (
+    t, x, y, error, weight, *rest = (
         reader(document["data"][key], context) for key, (_, reader) in _DATA.items()
     )
     record = Record(
@@ -251,7 +253,7 @@ def from_document(document: dict[str, Any], kernel: Callable[[], Any]) -> Record
         method,
         within(1e-300, 1)(document["confidence"], context),
         within(0, 2**31, int)(document["m"], context),
-        Data(Rows(Points(t, x), *rows), shift, fault),
+        Data(Rows(Points(t, x), y, error, weight), *rest),
         _part("fit")(document["fit"], context),
     )
     _check_together(record, context.sizes)

@@ -123,6 +123,8 @@ def migrate(document: dict[str, Any]) -> dict[str, Any]:
             "error": sample["error"],  # It includes what the rounding of x can do.
             "weight": np.ones_like(sample["y"]),
             "shift": np.zeros(box.dimension, dtype),
+            "grain": np.zeros((), dtype),
+            "weight_unit": np.ones((), dtype),
             "fault": np.array(status if status in (1, 2) else 0, np.int32),
         },
         "fit": {

@@ -101,7 +101,7 @@ def _draw_curve(ax: Any, bands: list[Band], x: Any, data: bool, color: str) -> N
     ax.plot(shown, estimate, color=color, linewidth=1.2, label="estimate")
     if data:
         rows = intake.to_outer(widest._data, widest.space)
-        inputs, y = (part[:: 1 + len(part) // _MOST_MARKERS] for part in rows)
+        inputs, y = (part[:: 1 + len(part) // _MOST_MARKERS] for part in rows[:2])
         inputs = _shown(widest, inputs)
         size = 3 if len(y) < 1000 else 1.5
         ax.plot(inputs, y, ".", color="0.3", markersize=size, alpha=0.6, zorder=0.5, label="data")

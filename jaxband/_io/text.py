@@ -188,5 +188,7 @@ def find_delimiter(lines: list[Numbered], options: ReadOptions, ledger: Ledger) 
         return total
 
     scores = {delimiter: score(delimiter) for delimiter in _DELIMITERS}
+    if scores["\t"]:  # Tabs part cells in any case, and spaces would part a date from its time.
+        scores[" "] *= sum("\t" not in text for text in texts) / len(texts)
     best = max(scores, key=scores.__getitem__)
     return best if scores[best] else max("\t;|,", key=lambda mark: texts[-1].count(mark))

@@ -23,7 +23,7 @@ class Task(NamedTuple):
     key: Array
     fault: Any  # the status that the arguments alone give
     box: Box
-    scale: Scalar  # the user's units of y in one inner unit
+    scale: Scalar  # the user's units of √w·y in one inner unit
 
     def confidence_set(self, key: Array) -> ConfidenceSet:
         return self.noise._confidence_set(self.problem, self.plan, self.scale, key)

@@ -4,6 +4,8 @@ import math
 from fractions import Fraction
 from typing import Any, NamedTuple
 
+import jax
+import numpy as np
 from jax import Array
 
 from .._core.numerics import Scalar, epsilon, namespace, working
@@ -77,8 +79,9 @@ def ridges(noise_scale: Scalar | None, problem: Problem, plan: Plan, scale: Scal
     large: Scalar = 0.25
     if noise_scale is not None:
         small, large = (share * noise_scale / scale for share in (0.01, 0.7))
-    xp = namespace(small)
-    resolvable = 16 * epsilon() * (problem.length * problem.sample.features.size) ** 0.5
+    weight = problem.sample.rows.weight
+    xp = namespace(small, weight)
+    resolvable = 16 * epsilon() * (((weight**2).sum() + 1) * problem.sample.features.size) ** 0.5
     return Ridges(
         working(xp.maximum(small, resolvable)), working(xp.maximum(large, 2 * resolvable))
     )
@@ -96,6 +99,13 @@ class Noise(Node):
     def _takes_padding(self) -> bool:
         """Whether rows of weight 0 leave the confidence set as it would be without them."""
         return True
+
+    def _keeping(self, rows: Any) -> "Noise":
+        """The model for those of its rows that a mask keeps."""
+        if any(np.ndim(leaf) and len(leaf) != len(rows) for leaf in jax.tree.leaves(self)):
+            raise ValueError(f"The noise model needs a label for each of the {len(rows)} rows.")
+        kept: Noise = jax.tree.map(lambda leaf: leaf[rows] if np.ndim(leaf) else leaf, self)
+        return kept
 
     def _is_valid(self) -> Any:
         """Whether traced parameters would have passed the constructor's checks."""

@@ -13,7 +13,10 @@ from .base import Noise, Plan
 
 
 class Noiseless(Noise, eq=True):
-    """Exact values of the curve, up to rounding. A handful of points is enough."""
+    """Exact values of the curve, up to rounding. A handful of points is enough.
+
+    Of weights, only whether they are 0 matters to the guarantee.
+    """
 
     @property
     def _tolerance(self) -> float:
@@ -35,7 +38,7 @@ class Bounded(Noise, eq=True):
     """Any errors within a limit: dependent, biased or adversarial, such as quantisation.
 
     Args:
-        limit: Bound on |y − f(x)| in every row.
+        limit: Bound on |y − f(x)| in every row. With weights w, a row's bound is limit/√w.
     """
 
     limit: Scalar

@@ -19,7 +19,8 @@ class Gaussian(Noise, eq=True):
     """Independent Gaussian noise with one unknown variance.
 
     A simulated rank test of studentised statistics, valid for any number of rows. Its
-    probability is over the key too: with a small `m`, one fixed key can cover less often.
+    probability is over the key too: with a small `m`, one fixed key can cover less often. With
+    weights w, each row's variance must be that one variance over its w.
 
     Args:
         noise_scale: As for `Symmetric`.
@@ -62,7 +63,8 @@ class SubGaussian(Noise, eq=True):
 
     Args:
         scale: σ such that E exp(λε) ≤ exp(λ²σ²/2) in every row. Gaussian noise of standard
-            deviation σ qualifies, and so does mean-zero noise within ±σ.
+            deviation σ qualifies, and so does mean-zero noise within ±σ. With weights w, a
+            row's scale is σ/√w.
     """
 
     scale: Scalar

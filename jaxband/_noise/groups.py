@@ -13,7 +13,7 @@ from .._core.linalg import qr
 from .._core.numerics import norm
 from .._core.sums import label_sums, reduce_rows, row_sum
 from .._core.tree import is_traced, static
-from .._engine import draws
+from .._engine import draws, flips
 from .._units import checks
 
 
@@ -33,8 +33,8 @@ class Group(draws.Group):
 
     def __mul__(self, other: "Group") -> "Group":
         """The product of `SignFlips()` and `Permutations(...)`: signed permutations."""
-        flips, shuffles = (self, other) if isinstance(self, SignFlips) else (other, self)
-        plain = isinstance(flips, SignFlips) and flips.clusters is None
+        signs, shuffles = (self, other) if isinstance(self, SignFlips) else (other, self)
+        plain = isinstance(signs, SignFlips) and signs.clusters is None
         if not (plain and isinstance(shuffles, Permutations)):
             raise ValueError(
                 "Only SignFlips() * Permutations(...) is known to be a group; "
@@ -84,7 +84,7 @@ class SignFlips(Group):
 
     def _apply(self, key: Array, columns: Array) -> Array:
         units = jnp.arange(len(columns)) if self.clusters is None else self.clusters
-        return draws.signs(key, 1, jnp.asarray(units, jnp.uint32)).T * columns
+        return flips.signs(key, 1, jnp.asarray(units, jnp.uint32)).T * columns
 
     def _check_rows(self, n: int) -> None:
         _check_labels("clusters", self.clusters, n)

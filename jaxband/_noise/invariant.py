@@ -12,7 +12,8 @@ from .._core.order import Rank
 from .._core.stages import pad
 from .._core.status import warn
 from .._core.tree import is_traced
-from .._engine.draws import flip_signs, transform_rows
+from .._engine.draws import transform_rows
+from .._engine.flips import flip_signs
 from .._engine.ranks import rank_draws
 from .._engine.sample import ConfidenceSet, Problem
 from .._units import checks
@@ -31,6 +32,15 @@ from .groups import Group, Permutations, SignFlips
 _MAX_HELD = 2.5e8
 _ROWS_FOR_BOTH = 200
 """Rows per degree of freedom from which sign flips give an ellipsoid beside the tube."""
+
+
+def check_held(rows: int, features: int) -> None:
+    """Refuse more rows than a model that cannot stream them can hold."""
+    if rows * features > _MAX_HELD:
+        raise ValueError(
+            f"This noise model holds rows × features = {rows * features:.3g} numbers; the limit is "
+            f"{_MAX_HELD:g}. Use Symmetric(), or fewer rows."
+        )
 
 
 def _least_clusters(risk: float) -> int:
@@ -96,27 +106,26 @@ class GroupNoise(Noise):
         (sample, nodes, n), group = problem, self.group
         group._check_rows(n)
         check_draws(plan.m, sample.features.size**2)
-        small, large = ridges(self.noise_scale, problem, plan, scale)
+        chosen, local = ridges(self.noise_scale, problem, plan, scale), None
         if isinstance(group, SignFlips):
             count, risk = self._clusters(), float(plan.risk)
             if count is not None and count < _least_clusters(risk) - 1:
                 warn(_too_few_clusters(count, risk))
             clusters = pad(group.clusters, len(sample.rows.y))
-            fit = flip_signs(sample, clusters, small, key, m=plan.m, capped=bool(plan.ellipsoid))
+            gridded, capped = nodes if plan.tube else None, bool(plan.ellipsoid)
+            fit, local = flip_signs(sample, clusters, gridded, chosen, key, m=plan.m, capped=capped)
             gain, level = working(np.ones(plan.m - 1)), None
         else:
-            if n * sample.features.size > _MAX_HELD:
-                raise ValueError(
-                    f"This noise model holds rows × features = {n * sample.features.size:.3g} "
-                    f"numbers; the limit is {_MAX_HELD:g}. Use Symmetric(), or fewer rows."
-                )
+            check_held(n, sample.features.size)
             mean: Scalar = math.inf
             if self.std_bound is not None:  # Chebyshev's inequality for the mean of the noise.
                 mean = self.std_bound / scale / float(n * plan.level) ** 0.5
-            fit, gain, level = transform_rows(sample, group, small, working(mean), key, m=plan.m)
+            fit, gain, level = transform_rows(
+                sample, group, chosen.small, working(mean), key, m=plan.m
+            )
         rejected = plan.rank(plan.ellipsoid) if plan.ellipsoid else None
-        votes = Rank.of((plan.count(plan.tube) + 1) // 2) if plan.tube else None
-        return rank_draws(fit, gain, level, nodes, large, rejected, votes)
+        votes = Rank.of((plan.count(plan.tube) + 1) // 2)
+        return rank_draws(fit, gain, level, nodes, local, rejected, votes)
 
     def _assumption(self) -> str:
         text = self.group._assumption()
@@ -145,7 +154,8 @@ class GroupNoise(Noise):
 class Symmetric(GroupNoise, eq=True):
     """Independent noise that is symmetric about zero.
 
-    Each row may have its own distribution, and it needs no mean or variance.
+    Each row may have its own distribution, and it needs no mean or variance. The band's width
+    follows the noise's local size. Against outliers use `Robust`. Weights change only the width.
 
     Args:
         noise_scale: A rough size of the noise, known without looking at y. It affects only the
@@ -168,7 +178,7 @@ class Exchangeable(GroupNoise, eq=True):
 
     Independent draws from one distribution qualify. One distribution for all rows is not enough:
     serial correlation, for one, breaks it. Alone this bounds differences of the curve, but not
-    its level.
+    its level. With weights w, it is √w times the noise that must be exchangeable.
 
     Args:
         std_bound: A bound on the noise's standard deviation. It also asserts that the noise is
@@ -186,6 +196,8 @@ class Exchangeable(GroupNoise, eq=True):
 
 class Invariant(GroupNoise):
     """Noise whose distribution is unchanged by every matrix of a compact group.
+
+    With weights w, that must hold for √w times the noise.
 
     Args:
         group: `SignFlips(...)`, `Permutations(...)`, their product, `Rotations()` or

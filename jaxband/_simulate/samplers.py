@@ -11,6 +11,7 @@ from .._noise.base import Noise
 from .._noise.bounded import Bounded, Noiseless
 from .._noise.gaussian import SubGaussian
 from .._noise.invariant import Exchangeable, Symmetric
+from .._noise.robust import Robust
 from .._spaces.base import Space
 from .._units import checks
 
@@ -72,6 +73,8 @@ def default_errors(space: Space, noise: Noise) -> Errors:
     match noise:
         case Symmetric():
             return Errors("laplace", scale)
+        case Robust():
+            return Errors("cauchy", 0.4 * scale)
         case Exchangeable():
             return Errors("exponential", min(scale, float(noise.std_bound or scale)))
         case SubGaussian():

@@ -152,15 +152,15 @@ class Box:
             )
         return x
 
-    def rows(self, x: Any) -> Any:
-        """Sample inputs as finite numbers of shape (n, dimension)."""
+    def rows(self, x: Any, finite: bool = True) -> Any:
+        """Sample inputs as numbers of shape (n, dimension)."""
         points = self.points("x", x)
         if points.shape[1:] == (1, 1):
             points = points[:, 0]
         if points.ndim != 2:
             expected = "(n,) or (n, 1)" if self.dimension == 1 else f"(n, {self.dimension})"
             raise ValueError(f"x must have shape {expected} for this domain, got {np.shape(x)}.")
-        if len(points):
+        if finite and len(points):
             checks.all_finite("x", points)
         return points
 
@@ -196,10 +196,14 @@ class Box:
         beyond = xp.nextafter(fixed, working(xp.where(back < points, np.inf, -np.inf)))
         return xp.stack([near, xp.where(known[..., None] & (back != points), beyond, fixed)], -2)
 
-    def check_holds(self, points: Any) -> None:
-        """Refuse concrete rows outside the domain."""
+    def check_holds(self, points: Any, present: Any = None) -> None:
+        """Refuse concrete rows outside the domain, unless they are not `present`."""
         points = np.asarray(points)
         outside = ~inside(*self.locate(points))
+        if is_traced(present):
+            return
+        if present is not None:
+            outside &= present
         if outside.any():
             first = int(outside.argmax())
             shown = ", ".join(map(self.show, np.asarray(points[first], float)))

@@ -40,6 +40,11 @@ def test_a_comma_and_a_space_between_integers(read):
     assert read("a, b\n1, 2\n3, 4\n").y.tolist() == [2, 4]
 
 
+def test_a_space_within_a_tabbed_date_parts_nothing(read):
+    table = read("when\tlevel\n2000-01-01 00:00:01\t0.5\n2000-01-01 00:00:02\tNA\n")
+    assert table.x == [np.datetime64("2000-01-01T00:00:01")]
+
+
 def test_dates_are_x_in_either_column(read):
     assert read("level,day\n7,2024-01-05\n").y == [7]
 

@@ -45,6 +45,35 @@ def normal(sd):
     return lambda rng, x: rng.normal(0, sd, len(x))
 
 
+def fanning(rng, x):
+    return rng.normal(0, 0.03 + 0.57 * x)
+
+
+def loud_end(rng, x):
+    return rng.normal(0, np.where(x < 0.8, 0.02, 1))
+
+
+def cauchy(rng, x):
+    return 0.1 * rng.standard_cauchy(len(x))
+
+
+def student(rng, x):
+    return 0.2 * rng.standard_t(2, len(x))
+
+
+def contaminated(rng, x):
+    """Gaussian noise of sd 0.1, with 2% of the rows at ±10."""
+    far = rng.permutation(len(x)) < len(x) // 50
+    return np.where(far, rng.choice([-10, 10], len(x)), rng.normal(0, 0.1, len(x)))
+
+
+def sentinels(rng, x):
+    """Gaussian noise of sd 0.1, with two rows at −9999, one of them at an end."""
+    errors = rng.normal(0, 0.1, len(x))
+    errors[[x.argmax(), 5]] = -9999
+    return errors
+
+
 def uniform(rng, n):
     return rng.random(n)
 

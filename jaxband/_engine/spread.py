@@ -1,0 +1,65 @@
+"""The noise's size around each grid node, as a weighted norm of residuals.
+
+The weights depend on the inputs alone. Proof: docs/guarantee.md, "Width that follows the noise".
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from .._core import grid
+from .._core.numerics import epsilon, root, working
+from .._features.base import Features
+
+HEAVIEST = 2.0
+"""No row weighs more at any node."""
+
+# A narrow and a wide neighbourhood: the sd of a Gaussian in half-waves, the least rows under it,
+# and the weight beside it of the rows whose noise reaches the node through the fit.
+_WIDTHS, _LEAST_ROWS, _LEAKS = (0.7, 2.0), (55.0, 110.0), (0.43, 0.11)
+_DOUBT = 1.1
+"""The wide neighbourhood's steadier figure is used while it is within this factor of the other."""
+
+
+class Neighbours(NamedTuple):
+    """The two neighbourhoods of every node."""
+
+    nodes: Array  # (nodes, dimension)
+    widths: Array  # (2, dimension)
+    rows: Array  # (2,): about how many rows each holds
+    directions: Array  # (nodes, r): B times one is the fit's weights there, of unit norm
+
+    @staticmethod
+    def of(features: Features, count: Array, directions: Array, gram: Array) -> "Neighbours":
+        """For a fit whose noise at the nodes is `directions` · Bᵀε, with `gram` = BᵀB."""
+        widths = 2 * working(_WIDTHS)[:, None] / working(features.detail).clip(1)[None]
+        rows = jnp.maximum(count, 1) * (1.25 * widths).clip(max=1).prod(axis=1)
+        growth = jnp.maximum(1, working(_LEAST_ROWS) / rows)
+        length = root(jnp.sum((directions @ gram) * directions, -1, keepdims=True))
+        return Neighbours(
+            jnp.asarray(working(grid.nodes(features.cells))),
+            widths * growth[:, None] ** (1 / widths.shape[1]),
+            rows * growth,
+            directions / (length + epsilon()),
+        )
+
+    def weights(self, t: Array, b: Array, present: Array) -> Array:
+        """Shape (rows, 2 · nodes), for rows at t whose whitened features are b."""
+        offsets = (t[:, None] - self.nodes[None])[:, None] / self.widths[None, :, None]
+        leaks = (self.rows * working(_LEAKS))[None, :, None] * (b @ self.directions.T)[:, None] ** 2
+        # The cut keeps denormal numbers, which are slow, out of the products.
+        near = jnp.exp(-jnp.sum(offsets * offsets, -1).clip(max=60) / 2)
+        weights = jnp.where(present[:, None, None], jnp.minimum(near + leaks, HEAVIEST), 0)
+        return weights.reshape(len(t), -1)
+
+
+def spare_share(b: Array) -> Array:
+    """About how much of each row's variance is left in its residual from a fit of half the rows."""
+    return jnp.maximum(1 - 2 * jnp.sum(b * b, -1), 0.05)
+
+
+def blend(sizes: Array) -> Array:
+    """From both neighbourhoods (..., 2 · nodes) to one figure, which grows with each."""
+    narrow, wide = jnp.split(sizes, 2, axis=-1)
+    return jnp.clip(wide, narrow / _DOUBT, narrow * _DOUBT)

@@ -1,0 +1,49 @@
+"""Symmetric noise with outliers or heavy tails."""
+
+from fractions import Fraction
+
+from jax import Array
+
+from .._core.numerics import Scalar, working
+from .._core.order import Rank
+from .._engine.robust import robust_set
+from .._engine.sample import ConfidenceSet, Problem
+from .base import Plan, check_draws
+from .groups import Group, SignFlips
+from .invariant import GroupNoise, check_held
+
+
+class Robust(GroupNoise, eq=True):
+    """The assumption of `Symmetric`, with a fit that no single row can pull far.
+
+    Far narrower than `Symmetric` under outliers or heavy tails, a little wider under Gaussian
+    noise, and slower. `estimate` is robust too. Weights change only the width.
+
+    Args:
+        noise_scale: A rough size of the noise without its outliers, known without looking at y.
+            It affects only the width. Without it the fit holds out a few rows to measure one.
+    """
+
+    noise_scale: Scalar | None = None
+
+    @property
+    def group(self) -> Group:
+        return SignFlips()
+
+    @property
+    def std_bound(self) -> None:
+        return None
+
+    def _plan(self, risk: Fraction, m: int | None, tube: bool, rows: int, freedom: float) -> Plan:
+        # Only the tube is robust, so it takes the whole risk under every method.
+        return super()._plan(risk, m, True, 0, 1)
+
+    def _confidence_set(
+        self, problem: Problem, plan: Plan, scale: Scalar, key: Array
+    ) -> ConfidenceSet:
+        sample, nodes, n = problem
+        check_draws(plan.m, len(nodes.phi))
+        check_held(n, sample.features.size)
+        hint = None if self.noise_scale is None else working(self.noise_scale / scale)
+        votes = Rank.of((plan.count(plan.tube) + 1) // 2)
+        return robust_set(sample, nodes, hint, votes, key, m=plan.m)
