@@ -1,4 +1,4 @@
-"""Write a sample file: a known curve with heavy-tailed noise. Usage: make_sample.py OUT.csv"""
+"""Write a sample file: a known curve with noise that grows along x. Usage: make_sample.py OUT.csv"""
 
 import sys
 
@@ -6,5 +6,5 @@ import numpy as np
 
 rng = np.random.default_rng(0)
 x = rng.uniform(0, 10, 400)
-y = np.sin(2 * x) + 0.5 * np.cos(0.7 * x) + rng.laplace(0, 0.3, len(x))
+y = np.sin(2 * x) + 0.5 * np.cos(0.7 * x) + rng.laplace(0, 0.04 + 0.05 * x)
 np.savetxt(sys.argv[1], np.column_stack([x, y]), "%.5f", ",", header="time,signal", comments="")

@@ -128,18 +128,33 @@ class BandRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc, unused
                 setattr(self, name, _changed(name, getattr(self, name) or default, nested[name]))
         return self
 
-    def fit(self, X: Any, y: Any) -> Self:
-        """Fit the band to X of shape (n, features) and y of shape (n,)."""
-        checks.warn_if_misaligned(X=X, y=y)
-        x, space = self._inputs(X, fitting=True), self.space
-        y = checks.real_array("y", y) if quantities.unit_of(y) else _unmasked("y", y)
-        y = check_X_y(np.zeros((len(x), 1)), y, y_numeric=True, estimator=self)[1]
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """Fit the band to X of shape (n, features) and y of shape (n,).
+
+        `sample_weight` is the `weights` of `jaxband.fit`: a precision, and not a count of rows.
+        """
+        checks.warn_if_misaligned(X=X, y=y, sample_weight=sample_weight)
+        weights = None if sample_weight is None else checks.real_array("weights", sample_weight)
+        finite = weights is None  # With weights, `fit` judges each row by whether it counts.
+        x, space = self._inputs(X, fitting=True, finite=finite), self.space
+        if quantities.unit_of(y) or not finite:
+            y = checks.vector("y", y)
+        else:
+            y = check_X_y(np.zeros((len(x), 1)), _unmasked("y", y), y_numeric=True, estimator=self)[
+                1
+            ]
+        if weights is not None:
+            weights = np.full(len(y), weights) if weights.ndim == 0 else weights
+        x = x.array if hasattr(x, "iloc") else x  # Its index has been compared already.
         with jax.enable_x64(True):
             if space is None:
-                space = suggest_space(x, y)
+                kept = slice(None) if weights is None else weights > 0
+                space = suggest_space(x[kept], y[kept])
                 warn(f"The guarantee does not cover a space estimated from the data: {space}.")
             noise, method = self.noise or SYMMETRIC, self.method or DIRECT
-            band = fit(x, y, space, noise, method, self.confidence, self.m, self.key)
+            band = fit(
+                x, y, space, noise, method, self.confidence, self.m, self.key, weights=weights
+            )
         # NumPy leaves keep float64 through pickling, whatever JAX's setting is then.
         self.band_ = on_host(band)
         return self
@@ -177,7 +192,7 @@ class BandRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc, unused
         except (ValueError, IndexError):
             raise ValueError(f"columns = {self.columns!r} are not all in X.") from None
 
-    def _inputs(self, X: Any, fitting: bool) -> Any:
+    def _inputs(self, X: Any, fitting: bool, finite: bool = True) -> Any:
         X = _unmasked("X", self._chosen(X, fitting))
         box = getattr(self.space, "_box", None)
         axes = box.dimension if box else 1
@@ -205,5 +220,5 @@ class BandRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc, unused
             and (box.timed if box else not isinstance(np.asarray(first)[0], str))
         ):
             return first
-        X = check_array(X, dtype=np.float64, estimator=self)
+        X = check_array(X, dtype=np.float64, ensure_all_finite=finite, estimator=self)
         return X[:, 0] if axes == 1 else X

@@ -70,6 +70,7 @@ def limited(length, *rest):
         (limited, lambda a, n: jb.Symmetric(), jax.device_put),
         (limited, lambda a, n: jb.Invariant(jb.SignFlips(np.arange(n) // 2)), np.asarray),
         (limited, lambda a, n: jb.Gaussian(), np.asarray),
+        (limited, lambda a, n: jb.Robust(), np.asarray),
         (limited, lambda a, n: jb.SubGaussian(a / 10), np.asarray),
         (limited, lambda a, n: jb.Bounded(a / 8), np.asarray),
         (
@@ -130,7 +131,7 @@ def test_an_option_that_xla_has_dropped_is_left_out(monkeypatch):
     "noise",
     [
         *(jb.Symmetric(), jb.Invariant(jb.SignFlips(np.arange(300) // 3)), jb.Gaussian()),
-        *(jb.SubGaussian(0.4), jb.Bounded(2.5)),
+        *(jb.SubGaussian(0.4), jb.Bounded(2.5), jb.Robust()),
     ],
 )
 def test_padding_changes_no_band(noise):

@@ -18,6 +18,7 @@ from tests.reference.standard import GRID, data
 
 INAPPLICABLE = {
     "check_regressors_train": "it asks for a good fit to 10 features, and a band takes at most 3",
+    "check_sample_weight_equivalence_on_dense_data": "a weight is a precision, not a count of rows",
 }
 
 

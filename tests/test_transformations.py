@@ -18,6 +18,7 @@ X, Y, _ = data(0, 120, normal(0.1))
 QUERIES = np.array([0.11, 0.37, 0.5, 0.83])
 SETTINGS = {
     "direct": (jb.Symmetric(), jb.Direct()),
+    "robust": (jb.Robust(), jb.Direct()),
     "refined": (jb.Symmetric(), jb.Refined(9)),
     "original": (jb.Gaussian(), jb.Original(9)),
     "exchangeable": (jb.Exchangeable(0.12), jb.Direct()),
@@ -148,6 +149,7 @@ def kernels(name):
         ("direct", "fit and query"),
         ("direct", "gradient"),
         ("direct", "coverage"),
+        ("robust", "gradient"),
         ("refined", "gradient"),
         ("original", "gradient"),
         ("exchangeable", "coverage"),

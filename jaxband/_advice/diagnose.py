@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._band import far, intake
+from .._band import intake, outliers
 from .._band.band import Band
 from .._band.fit import DIRECT, SYMMETRIC, check_choices
 from .._noise.base import Noise
@@ -132,7 +132,7 @@ def _run(
         )
         return p, f"the noise's size varies {size:.1f}-fold along x. Use Symmetric()."
     p, size = statistics.heavy_tails(residuals)
-    return p, f"the residuals have kurtosis {size:.1f}, where a Gaussian has 3. Use Symmetric()."
+    return p, f"the residuals have kurtosis {size:.1f}, where a Gaussian has 3. Use Robust()."
 
 
 def diagnose(
@@ -141,6 +141,8 @@ def diagnose(
     space: Space | None = None,
     noise: Noise = SYMMETRIC,
     level: float = 0.05,
+    *,
+    weights: Any = None,
 ) -> Diagnosis:
     """Test the residuals for lack of fit, and for noise that breaks its model. A heuristic.
 
@@ -153,35 +155,40 @@ def diagnose(
         space: The assumed space, unless x is a band.
         noise: The assumed noise model, unless x is a band.
         level: Roughly the chance of any false alarm, shared among the tests.
+        weights: As for `fit`, unless x is a band.
     """
     if isinstance(x, Band):
         x._require_single("diagnose")
-        space, noise, (x, y) = x.space, x.noise, intake.to_outer(x._data, x.space)[:2]
+        space, noise, (x, y, weights) = x.space, x.noise, intake.to_outer(x._data, x.space)
     check_choices(space, noise, DIRECT)
     assert space is not None
     level, space = checks.probability("level", level), intake.adopt_unit(space, x)
-    checked = intake.checked(checks.concrete("x", x), checks.concrete("y", y), space, noise)
-    points, y = (np.asarray(part, float) for part in checked[:2])
-    outside = far.far_rows(points, y, space)
-    notes = [far.describe_by_index(outside, y, space)] if len(outside) else []
+    x, y, weights = (checks.concrete(*pair) for pair in (("x", x), ("y", y), ("weights", weights)))
+    points, y, weights = intake.checked(x, y, space, noise, weights)
+    points, y = np.asarray(points, float), np.asarray(y, float)
+    weights = np.ones(len(y)) if weights is None else weights
+    outside = outliers.far_rows(points, y, weights, space)
+    notes = outliers.advice(points, y, weights, space, noise)
     if isinstance(noise, GroupNoise):
         notes += noise._cluster_advice(0.05, 0)
-    found = _test(points, y, space, noise, level)
+    kept = weights > 0
+    found = _test(points[kept], y[kept], weights[kept], space, noise._keeping(kept), level)
     return dataclasses.replace(found, far_rows=tuple(outside.tolist()), notes=tuple(notes))
 
 
-def _test(points: Any, y: Any, space: Space, noise: Noise, level: float) -> Diagnosis:
+def _test(points: Any, y: Any, weights: Any, space: Space, noise: Noise, level: float) -> Diagnosis:
     if not isinstance(noise, GroupNoise | Gaussian | SubGaussian):
         return Diagnosis({}, "this noise model allows any pattern within its limit")
 
     names, labels = _relevant(noise)
     group = getattr(noise, "group", None)
-    if group is not None:
-        group._check_rows(len(y))
     rows = np.sort(np.random.default_rng(0).permutation(len(y))[:_MOST_ROWS])
     rows = rows[np.argsort(points[rows, 0], kind="stable")]
     offsets = (y[rows] - float(space.center)) / float(space._scale)
-    residuals = robust_residuals(space, points[rows], offsets, isinstance(group, Permutations))
+    scales = np.sqrt(weights[rows] / np.quantile(weights, 0.75))
+    residuals = robust_residuals(
+        space, points[rows], offsets, scales, isinstance(group, Permutations)
+    )
     if len(rows) - np.sum(residuals.frame**2) < _LEAST_SPARE_ROWS:
         return Diagnosis({}, "too few rows are left once the curve is fitted")
     if np.linalg.norm(residuals.clipped) <= 4 * residuals.floor:

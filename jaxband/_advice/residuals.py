@@ -19,6 +19,7 @@ _ROBUST_STEPS = 12
 
 class Residuals(NamedTuple):
     t: Floats  # (n, dimension), sorted along the first axis
+    scales: Floats  # what each row was multiplied by
     raw: Floats  # in inner units
     clipped: Floats  # at three robust standard deviations, so that no outlier decides a test
     frame: Floats  # B with hat matrix BBᵀ
@@ -44,8 +45,13 @@ def _ridge(phi: Floats, y: Floats, ridge: float, weights: Floats) -> tuple[Float
     return y - phi @ np.linalg.solve(factor, frame.T @ (root * y)), frame
 
 
-def robust_residuals(space: Space, x: Floats, y: Floats, free_level: bool) -> Residuals:
-    """Huber's fit, with a ridge of the noise's size so that it cannot leave the space far."""
+def robust_residuals(
+    space: Space, x: Floats, y: Floats, scales: Floats, free_level: bool
+) -> Residuals:
+    """Huber's fit, with a ridge of the noise's size so that it cannot leave the space far.
+
+    Each row is multiplied by its entry of `scales`.
+    """
     with jax.enable_x64(True), jax.core.eval_context():
         features, (points, error) = on_host(space)._features(1e-9), intake.locate(space, x)
         points = points._replace(t=points.t.clip(-1, 1))
@@ -57,7 +63,8 @@ def robust_residuals(space: Space, x: Floats, y: Floats, free_level: bool) -> Re
     varying = y != values[counts.argmax()] if tied else np.ones(len(y), bool)
     if free_level:
         phi, y = np.column_stack([phi, np.full(len(y), 1e3)]), y - np.median(y)
-    floor = float(np.linalg.norm(remainder))
+    phi, y = phi * scales[:, None], y * scales
+    floor = float(np.linalg.norm(remainder * scales))
     weights, spread = np.ones(len(y)), floor
     for _ in range(_ROBUST_STEPS):
         raw, frame = _ridge(phi, y, spread + floor, weights)
@@ -66,4 +73,4 @@ def robust_residuals(space: Space, x: Floats, y: Floats, free_level: bool) -> Re
         spread, limit = size * np.sqrt(varying.mean()), _CLIP * size + floor / np.sqrt(len(y))
         weights = limit / np.maximum(np.abs(raw), limit)
     frame = _ridge(phi, y, spread + floor, np.ones(len(y)))[1]
-    return Residuals(points.t, raw, raw * weights, frame, floor, features.detail)
+    return Residuals(points.t, scales, raw, raw * weights, frame, floor, features.detail)

@@ -23,7 +23,7 @@ def lack_of_fit(residuals: Residuals, units: np.ndarray) -> tuple[float, Floats,
     spread and heavy tails do not inflate it.
     """
     t, r, frame = residuals.t, residuals.clipped, residuals.frame
-    dimension = t.shape[1]
+    dimension, scales = t.shape[1], residuals.scales[:, None]
     most = int(_MOST_PROBES ** (1 / dimension)) // min(dimension, 2)
     axes = [
         np.linspace(0, math.pi / 2 * (3 * w + 8), min(most, int(6 * w) + 17))
@@ -35,12 +35,13 @@ def lack_of_fit(residuals: Residuals, units: np.ndarray) -> tuple[float, Floats,
     starts = np.flatnonzero(np.diff(units[order], prepend=-1))
 
     def scores(probe: Floats) -> Floats:
+        probe = probe * scales
         left = probe - frame @ (frame.T @ probe)
         length = np.linalg.norm(left, axis=0)
         terms = np.add.reduceat((left * r[:, None])[order], starts)
         excess = np.abs(terms.sum(axis=0)) - length * residuals.floor
         # A probe that the space nearly holds would test the ridge's bias, not the space.
-        outside = length > 0.3 * math.sqrt(len(r) / 2)
+        outside = length > 0.3 * math.sqrt(np.sum(scales**2) / 2)
         return np.where(outside, excess / (np.linalg.norm(terms, axis=0) + 1e-300), 0.0).clip(0)
 
     blocks = np.array_split(omegas, 1 + len(omegas) * len(r) // 2_000_000)
@@ -49,7 +50,7 @@ def lack_of_fit(residuals: Residuals, units: np.ndarray) -> tuple[float, Floats,
     )
     tried = max(1, int(np.count_nonzero(power)))
     omega = omegas[power.argmax()]
-    wave = np.column_stack([np.cos(t @ omega), np.sin(t @ omega)])
+    wave = scales * np.column_stack([np.cos(t @ omega), np.sin(t @ omega)])
     amplitude = np.linalg.norm(np.linalg.lstsq(wave - frame @ (frame.T @ wave), r, rcond=0.1)[0])
     return min(1.0, tried * float(chdtrc(2, power.max()))), omega, float(amplitude)
 

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from .._band.outliers import spikes
 from .._features.basis import Floats
 from .._spaces.bandlimited import BandLimited
 from .._units import checks, quantities
@@ -13,7 +14,6 @@ from .._units.box import Box, Measured, check_domain, spanning_domain
 _MOST_ROWS = 10_000
 _MOST_WAVES = 600
 _TREND = 3
-_WINDOW = 7
 
 
 def _round_up(value: float) -> float:
@@ -33,17 +33,6 @@ def _smooth(t: Floats, y: Floats) -> tuple[int, Floats]:
     squares = np.maximum(y @ y - np.cumsum(z * z), 1e-8 * (y @ y) + 1e-300)
     size = int(sizes[np.argmin(n * np.log(squares) + 4 * sizes * n / np.maximum(n - sizes, 1))])
     return max(0, size - _TREND), frame[:, :size] @ z[:size]
-
-
-def _without_spikes(y: Floats) -> Floats:
-    """Values in the order of x, with each lone far one replaced by its neighbours' median."""
-    if len(y) < 2 * _WINDOW:
-        return y
-    windows = np.lib.stride_tricks.sliding_window_view(np.pad(y, _WINDOW // 2, "reflect"), _WINDOW)
-    middle = np.median(windows, axis=1)
-    local = np.median(np.abs(windows - middle[:, None]), axis=1)
-    spread = np.maximum(local, np.quantile(np.abs(np.diff(y)), 0.75))
-    return np.where((np.abs(y - middle) > 8 * spread) & (spread > 0), middle, y)
 
 
 def suggest_space(x: Any, y: Any, domain: Any = None) -> BandLimited:
@@ -72,7 +61,10 @@ def suggest_space(x: Any, y: Any, domain: Any = None) -> BandLimited:
     rows = rows[np.argsort(points[rows, 0], kind="stable")]
     inputs, middle = points[rows, 0].astype(float), float(np.median(y))
     span = float(np.ptp(inputs)) or 2 * float(box.half[0])
-    t, offsets = 2 * (inputs - inputs.min()) / span - 1, _without_spikes(y[rows] - middle)
+    t, offsets = (
+        2 * (inputs - inputs.min()) / span - 1,
+        np.where(*spikes(y[rows] - middle), y[rows] - middle),
+    )
     # Far outliers are drawn in, or the criterion would spend its waves on them.
     low, high = np.quantile(offsets, [0.02, 0.98])
     waves, fitted = _smooth(t, offsets.clip(2 * low - high, 2 * high - low))

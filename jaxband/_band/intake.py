@@ -58,7 +58,7 @@ def _without(values: Any, absent: Any, filler: Any) -> Any:
 def checked(
     x: Any, y: Any, space: Space, noise: Noise | None = None, weights: Any = None
 ) -> tuple[Any, Any, Any]:
-    """x of shape (n, dimension), y of shape (n,) and the weights, as numbers in the user's units."""
+    """x of shape (n, dimension), y and the weights, as numbers in the user's units."""
     checks.warn_if_misaligned(x=x, y=y, labels=getattr(noise, "group", None), weights=weights)
     box = space._box
     points = on_host(box.rows(x, finite=weights is None))

@@ -8,7 +8,7 @@ from .._core.status import Status
 from .._format.schema import Record
 from .._noise.invariant import GroupNoise
 from .._spaces.base import TRIVIAL_WIDTH
-from . import far, intake
+from . import intake, outliers
 
 PROBE_CELLS = {1: 200, 2: 24, 3: 8}
 """The grid on which a summary measures the width."""
@@ -16,12 +16,17 @@ PROBE_CELLS = {1: 200, 2: 24, 3: 8}
 _ENOUGH_ROWS_PER_DEGREE = 20
 
 
+def _count(band: Record) -> int:
+    return int(np.count_nonzero(band.data.rows.weight))
+
+
 def _gap_advice(band: Record) -> list[str]:
     """Name the longest stretch with at most one input, if the curve can turn within it."""
     box = band.space._box
     if box.dimension > 1:
         return []
-    t = np.sort(np.concatenate([[-1.0, 1.0], np.asarray(band.data.rows.points.t, float)[:, 0]]))
+    t = np.asarray(band.data.rows.points.t, float)[np.asarray(band.data.rows.weight) > 0, 0]
+    t = np.sort(np.concatenate([[-1.0, 1.0], t if len(t) else [-1.0]]))
     spans = t[2:] - t[:-2]
     first = int(spans.argmax())
     if spans[first] < max(2 / max(band.space._waves(band.fit.features), 1.0), 40 / len(t)):
@@ -30,14 +35,8 @@ def _gap_advice(band: Record) -> list[str]:
     return [f"There is a gap in x from {start} to {end}: measure there."]
 
 
-def _far_advice(band: Record) -> list[str]:
-    x, y, _ = intake.to_outer(band.data, band.space)
-    rows = far.far_rows(x, y, band.space)
-    return [far.describe_by_index(rows, y, band.space)] if len(rows) else []
-
-
 def _advice(band: Record, widths: np.ndarray) -> list[str]:
-    n, freedom = len(band.data.rows.y), max(1.0, band.space._freedom(band.fit.features))
+    n, freedom = _count(band), max(1.0, band.space._freedom(band.fit.features))
     advice = []
     if np.median(widths) >= TRIVIAL_WIDTH * float(band.space._scale):
         advice.append("The band is no narrower than the space's own bounds.")
@@ -55,7 +54,7 @@ def _advice(band: Record, widths: np.ndarray) -> list[str]:
         advice.append("Where it is infinite the data contradict the assumptions: check them.")
     return (
         advice
-        + _far_advice(band)
+        + outliers.advice(*intake.to_outer(band.data, band.space), band.space, band.noise)
         + _gap_advice(band)
         + band.noise._advice(band.confidence, freedom)
         + band.method._advice()
@@ -64,17 +63,20 @@ def _advice(band: Record, widths: np.ndarray) -> list[str]:
 
 def summarize(band: Record, widths: np.ndarray) -> str:
     """The text of `Band.summary`, given its widths on the probe grid."""
-    status, n = Status(int(band.fit.status)), len(band.data.rows.y)
+    status, n = Status(int(band.fit.status)), _count(band)
     if status != Status.OK:
         return textwrap.fill(f"No band ({status.name}). {status.advice}", 100)
+    weighted = not np.isin(
+        np.asarray(band.data.rows.weight) * float(band.data.reference), (0, 1)
+    ).all()
     chance = f"With probability at least {100 * band.confidence:.10g}%"
     lines = [
         f"{'With certainty' if band.confidence == 1 else chance} the whole true curve on "
         f"{band.space._box} lies inside this band, provided that:",
         f"- the curve {band.space._assumption()};",
-        f"- the noise {band.noise._assumption()};",
+        f"- the noise{', times the root of its weight,' * weighted} {band.noise._assumption()};",
         f"- the inputs {band.method._assumption()};",
-        "- these assumptions were fixed without looking at y.",
+        f"- these assumptions{' and the weights' * weighted} were fixed without looking at y.",
         "It is a band for the curve, not a prediction interval for new points.",
         f"Fitted to {n:,} rows by {type(band.method).__name__}"
         + (f" with m = {band.m}" if band.m else "")

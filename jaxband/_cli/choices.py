@@ -5,6 +5,8 @@ import datetime as dt
 from typing import Any
 
 from .._advice.suggest import suggest_space
+from .._band import outliers
+from .._core.status import warn
 from .._io.table import Table
 from .._methods.base import Method
 from .._methods.direct import Direct
@@ -13,6 +15,7 @@ from .._noise.bounded import Bounded, Noiseless
 from .._noise.gaussian import Gaussian, SubGaussian
 from .._noise.groups import Permutations, Rotations, SignFlips
 from .._noise.invariant import Exchangeable, Invariant, Symmetric
+from .._noise.robust import Robust
 from .._paper.methods import Original, Refined
 from .._spaces.bandlimited import BandLimited, MultiBand, PaleyWiener
 from .._spaces.base import Space
@@ -20,10 +23,13 @@ from .._spaces.kernel_ball import KernelBall
 from .._spaces.kernels import Matern, SquaredExponential
 from .._units import checks, dates
 from .._units.box import Box, check_domain, spanning_domain
-from .parser import KERNELS
+from .parser import DEFAULT_NOISE, KERNELS
 
 _SPACE_FLAGS = ("amplitude", "tail_energy", "lengthscale", "norm_bound", "rank")
 _NOISE_FLAGS = ("std_bound", "scale", "limit", "noise_scale", "groups")
+_ROWS_PER_DEGREE = {"symmetric": 10, "robust": 15, "gaussian": 3} | dict.fromkeys(
+    ("sub-gaussian", "bounded", "noiseless"), 1
+)
 _METHOD_FLAGS = ("d", "alpha", "refine_norm", "perturb", "ridge")
 
 
@@ -93,6 +99,19 @@ def _kernel_ball(args: argparse.Namespace, domain: tuple[Any, ...]) -> Space:
     return KernelBall(kernel, domain=domain, center=args.center or 0.0, **given)
 
 
+def _supported(guess: BandLimited, rows: int, noise: str) -> float:
+    """The suggested cutoff, or the highest under which these rows can give a useful band."""
+    freedom = max(2.0, rows / _ROWS_PER_DEGREE.get(noise, 30))
+    most = float(f"{(freedom - 1) / (4 * guess._box.half[0]):.3g}")
+    if most < guess.cutoff:
+        warn(
+            f"The data suggest detail {guess.cutoff / most:.2g} times as fine as {rows:,} rows can "
+            f"support under --noise {noise}. The space leaves that out, so the band may miss it: "
+            "state --cutoff, or choose a noise model that needs fewer rows."
+        )
+    return min(most, float(guess.cutoff))
+
+
 def build_space(args: argparse.Namespace, table: Table | None) -> tuple[Space, dict[str, str]]:
     """The space, and the flags that were estimated from the data with their values."""
     domain = _domain(args, table)
@@ -111,10 +130,12 @@ def build_space(args: argparse.Namespace, table: Table | None) -> tuple[Space, d
     if table is not None and not (args.amplitude is not None and (stated or eta)):
         if len(table.x_names) > 1:
             raise ValueError("With several --x columns give --cutoff and --amplitude.")
-        guess = suggest_space(table.x, table.y, domain)
+        kept = slice(None) if table.weights is None else table.weights > 0
+        guess = suggest_space(table.x[kept], table.y[kept], domain)
         if not (stated or eta):
-            period = dates.describe_duration(1 / guess.cutoff)
-            cutoff = 1 / dates.duration("period", period) if dated else guess.cutoff
+            cutoff = _supported(guess, len(table.y[kept]), args.noise)
+            period = dates.describe_duration(1 / cutoff)
+            cutoff = 1 / dates.duration("period", period) if dated else cutoff
             estimated |= {"period": period} if dated else {"cutoff": f"{cutoff:g}"}
         if args.center is None:
             given["center"] = guess.center
@@ -131,6 +152,14 @@ def build_space(args: argparse.Namespace, table: Table | None) -> tuple[Space, d
     return BandLimited(cutoff, **given), estimated
 
 
+def wants_robust(args: argparse.Namespace, table: Table) -> bool:
+    """Whether to take `Robust` unasked: only where the space is left to the data as well."""
+    stated = args.cutoff or args.period or args.bands or args.eta or args.kernel or args.groups
+    if stated or args.noise is not DEFAULT_NOISE:
+        return False
+    return bool(outliers.robust_advice(table.x, table.y, table.weights, Symmetric()))
+
+
 def build_noise(args: argparse.Namespace, labels: Any) -> Noise:
     """The noise model. `labels` is the --groups column, or None."""
 
@@ -143,6 +172,8 @@ def build_noise(args: argparse.Namespace, labels: Any) -> Noise:
         case "symmetric":
             given = take("noise_scale groups")
             return Symmetric(**given) if labels is None else Invariant(SignFlips(labels), **given)
+        case "robust":
+            return Robust(**take("noise_scale"))
         case "exchangeable":
             given = take("noise_scale groups std_bound")
             return (

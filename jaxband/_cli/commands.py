@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._advice.diagnose import diagnose
-from .._band import far
+from .._band import outliers
 from .._band.band import Band, load
 from .._band.fit import fit
 from .._io.table import ReadOptions, read_table
@@ -17,7 +17,7 @@ from .._simulate.curves import Curves
 from .._simulate.engine import coverage
 from .._simulate.samplers import Errors, default_errors
 from .._units import dates
-from .choices import build_method, build_noise, build_space, number_or_text
+from .choices import build_method, build_noise, build_space, number_or_text, wants_robust
 from .output import check_output_flags, destination, grid_points, write_band, write_json
 
 NO_BAND, CHECK_FAILED = 3, 4
@@ -43,15 +43,21 @@ def run_fit(args: argparse.Namespace) -> int:
     table = read_table(args.file, ReadOptions(**options))
     for note in table.notes:
         _say(f"note: {note}")
+    if robust := wants_robust(args, table):
+        args.noise = "robust"
     noise = build_noise(args, table.groups)
     space, estimated = build_space(args, table)
-    outside = far.far_rows(table.x, table.y, space)
+    estimated |= {"noise": "robust"} if robust else {}
+    outside = outliers.far_rows(table.x, table.y, table.weights, space)
     if len(outside):
         rows = table.numbers[outside], table.y[outside]
-        _say(_wrapped(f"warning: {far.describe(*rows, space, 'line', _MISSING, 15)}"))
+        _say(_wrapped(f"warning: {outliers.describe(*rows, space, 'line', _MISSING, 15)}"))
     names = ", ".join(map(repr, table.x_names))
-    _say(f"Fitting {table.y_name!r} against {names}, {len(table.y):,} rows ...", args.quiet)
-    band = fit(table.x, table.y, space, noise, method, args.confidence, args.m, args.key)
+    size = space._freedom(space._features(noise._tolerance))
+    start = f"Fitting {table.y_name!r} against {names}: {len(table.y):,} rows"
+    _say(f"{start}, about {size:,.0f} degrees of freedom ...", args.quiet)
+    choices = space, noise, method, args.confidence, args.m, args.key
+    band = fit(table.x, table.y, *choices, weights=table.weights)
     _say(band.summary(), args.quiet or not band.ok)
 
     report: dict[str, Any] = {
@@ -72,17 +78,17 @@ def run_fit(args: argparse.Namespace) -> int:
         _say(_wrapped(warning))
     flagged = False
     if not args.no_diagnose:
-        diagnosis = diagnose(table.x, table.y, space, noise)
-        # The far rows have been named above, by their lines.
-        diagnosis = dataclasses.replace(diagnosis, notes=diagnosis.notes[bool(len(outside)) :])
+        diagnosis = diagnose(table.x, table.y, space, noise, weights=table.weights)
+        diagnosis = dataclasses.replace(diagnosis, notes=())  # The summary has made them.
         flagged = not diagnosis.ok
         report["diagnostics"] = dataclasses.asdict(diagnosis)["findings"]
         _say(diagnosis.summary(), args.quiet and not flagged)
     if not band.ok:
         return _no_band(args, band, report)
+    yerr = table.weights**-0.5 if args.yerr else None
     if args.save:
         band.save(args.save)
-    write_band(args, band, grid_points(band, args.points), report)
+    write_band(args, band, grid_points(band, args.points), report, yerr)
     return CHECK_FAILED if flagged and args.strict else 0
 
 

@@ -41,6 +41,10 @@ def _check_paths(args: argparse.Namespace) -> None:
 
 def _run(args: argparse.Namespace) -> int:
     _check_paths(args)
+    if "jax" not in sys.modules:  # These are read once, when their libraries load.
+        os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
+        # The factorisations are small, and on a busy machine their threads only wait on each other.
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     import jax
 
     from .._core.status import BandWarning

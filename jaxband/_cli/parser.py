@@ -13,11 +13,18 @@ _EXIT_CODES = """exit codes:
   4  a check failed: diagnostics under --strict, or coverage below its level
 """
 NOISES = (
-    *("symmetric", "exchangeable", "gaussian", "sub-gaussian", "bounded", "noiseless"),
+    *("symmetric", "robust", "exchangeable", "gaussian", "sub-gaussian", "bounded", "noiseless"),
     *("signed-permutations", "rotations"),
 )
 KERNELS = {"squared-exponential": None, "matern12": 0.5, "matern32": 1.5, "matern52": 2.5}
 ERRORS = ("normal", "laplace", "cauchy", "uniform", "two-point", "exponential", "varying")
+
+
+class _Unstated(str):
+    """A default that can be told from the same word typed."""
+
+
+DEFAULT_NOISE = _Unstated("symmetric")
 
 
 def _delimiter(text: str) -> str:
@@ -37,7 +44,8 @@ def _numbers(text: str) -> list[float]:
 
 
 def _add_reading(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("reading the file").add_argument
+    group = parser.add_argument_group("reading the file")
+    add = group.add_argument
     add(
         "--x",
         action="append",
@@ -51,6 +59,9 @@ def _add_reading(parser: argparse.ArgumentParser) -> None:
         metavar="COL",
         help="labels: clusters that flip together, or blocks to permute within",
     )
+    precision = group.add_mutually_exclusive_group().add_argument
+    precision("--yerr", metavar="COL", help="each row's standard error, up to a common factor")
+    precision("--weights", metavar="COL", help="in proportion to 1/variance; 0 removes the row")
     add("--date-format", metavar="FORMAT", help="strptime format of x, such as %%Y%%m%%d")
     add("--decimal", choices=(".", ","), metavar="MARK", help="'.' or ','")
     add("--delimiter", type=_delimiter, help="one character, 'tab' or 'space'")
@@ -129,7 +140,7 @@ def _add_model(parser: argparse.ArgumentParser) -> None:
     add(
         "--noise",
         choices=NOISES,
-        default="symmetric",
+        default=DEFAULT_NOISE,
         metavar="MODEL",
         help=f"{', '.join(NOISES)} (default: symmetric)",
     )
@@ -145,7 +156,7 @@ def _add_model(parser: argparse.ArgumentParser) -> None:
         "--noise-scale",
         type=float,
         metavar="S",
-        help="a hint for very precise data; affects only the width",
+        help="a hint for very precise data, or for robust; affects only the width",
     )
 
     add = parser.add_argument_group("the method").add_argument

@@ -1,5 +1,6 @@
 """A regular grid on the unit box, and multilinear interpolation on it."""
 
+import functools
 import itertools
 import math
 from typing import Any
@@ -36,6 +37,16 @@ def corners(cells: tuple[int, ...], unit: Array) -> list[tuple[Array, Array]]:
             for (index, weight), (node, share) in itertools.product(found, sides)
         ]
     return found
+
+
+def interpolation(coarse: tuple[int, ...], fine: tuple[int, ...]) -> NDArray[np.float64]:
+    """The matrix that takes values at the nodes of one grid to their interpolant at another's."""
+    factors: list[Any] = [
+        (1 - abs(np.linspace(0, few, many + 1)[:, None] - np.arange(few + 1))).clip(0)
+        for few, many in zip(coarse, fine, strict=True)
+    ]
+    matrix: NDArray[np.float64] = functools.reduce(lambda a, b: np.kron(a, b), factors)
+    return matrix
 
 
 def cell_means(cells: tuple[int, ...], values: Array) -> Array:

@@ -24,7 +24,7 @@ class Status(enum.IntEnum):
 
 _ADVICE = {
     Status.OK: "The band carries its guarantee.",
-    Status.INVALID_DATA: "x or y holds NaN or inf, or a weight is negative or not finite: drop those rows.",
+    Status.INVALID_DATA: "x, y or a weight is NaN or inf, or a weight is below 0: drop those rows.",
     Status.OUTSIDE_DOMAIN: "Some x lie outside the domain: widen it or drop those rows.",
     Status.INVALID_SETTING: (
         "A traced parameter is out of range: check that each is positive, the bandwidth is "

@@ -1,6 +1,5 @@
 """Random elements of any group, and what they do to a regression."""
 
-
 import jax.numpy as jnp
 from jax import Array
 

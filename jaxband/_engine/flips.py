@@ -8,13 +8,14 @@ import jax.numpy as jnp
 from jax import Array
 
 from .._core import grid
+from .._core.batching import few_at_a_time
 from .._core.blocks import block_size
 from .._core.linalg import cholesky
 from .._core.numerics import Bounds, epsilon, root
 from .._core.stages import stage
 from .._core.sums import RUN, row_product, sum_blocks
 from .._features.base import Nodes
-from .forms import weighted_grams
+from .forms import pair_products, unpack
 from .halves import Halves
 from .regression import Regression, Ridges, Smoother, Stream, cap_leverage, regress_rows
 from .sample import Rows, Sample, ridge_estimate
@@ -26,7 +27,8 @@ class Local(NamedTuple):
 
     larger: Smoother
     halves: Halves  # at the regression's own ridge
-    sizes: Bounds  # on the noise's local size, for each draw and node
+    sizes: Bounds  # on the noise's local size, for each draw and knot
+    tent: Array  # interpolates from the knots to the nodes
     estimate: Array
 
 
@@ -39,6 +41,13 @@ def signs(key: Array, count: int, units: Array) -> Array:
     places = jnp.arange(32, dtype=jnp.uint32)[None, :, None]
     bits = jax.vmap(words)(units.astype(jnp.uint32)).T[:, None] >> places
     return jnp.where((bits.reshape(-1, len(units))[:count] & 1) == 1, 1.0, -1.0)
+
+
+@few_at_a_time
+def _own_squares(residual: Array, steps: Any, b: Array, drawn: Array, weights: Array) -> Array:
+    """Weighted sums of each row's squared residual in its own half, from that in the whole fit."""
+    summed, differed = (step @ b.T for step in steps)
+    return (residual[None] - (summed + drawn * differed) / 2) ** 2 @ weights
 
 
 @stage(Sample.work)
@@ -63,49 +72,51 @@ def flip_signs(
 
     def perturb(b: Array, residual: Array, units: Array) -> tuple[Array, Array]:
         drawn, moments = draw(units), b * residual[:, None]
-        if clusters is None:  # Independent signs keep the partial sums, and so their errors, small.
-            return weighted_grams(drawn, b), drawn @ moments
-        outer = (b[:, :, None] * b[:, None, :]).reshape(len(b), -1)
-        q = row_product(drawn.T, outer).reshape(-1, stream.size, stream.size)
-        return q, row_product(drawn.T, moments)
+        # Independent signs keep the partial sums, and so their errors, small.
+        product = jnp.matmul if clusters is None else lambda a, b: row_product(a.T, b)
+        return product(drawn, pair_products(b)), product(drawn, moments)
 
     fit, left = regress_rows(stream, ridges.small, perturb, units)
+    assert fit.q is not None
+    fit = fit._replace(q=(q := unpack(fit.q, stream.size)))
+    assert fit.g is not None
     if nodes is None:
         return fit, None
-    assert fit.q is not None
-    assert fit.g is not None
     larger = Smoother.of(fit, ridges.large)
-    halves = Halves.of(fit.q, fit.g, jnp.zeros(stream.size))
+    halves = Halves.of(q, fit.g, jnp.zeros(stream.size))
     directions = nodes.phi @ larger.inverse @ larger.shrink.T
     near = Neighbours.of(sample.features, fit.count, directions, fit.gram)
 
-    def squares(block: tuple[Rows, Array]) -> Array:
-        """For each node: its rows' weight, and their squared residuals whole and in halves."""
+    def squares(block: tuple[Rows, Array]) -> tuple[Array, Array, Array]:
+        """For each knot: its rows' weight, and their squared residuals whole and in halves."""
         rows, (b, residual) = block[0], left(block[0])
-        summed, differed = (halves.solved @ b.T).transpose(1, 0, 2)
-        own = residual[None] - (summed + draw(block[1]) * differed) / 2
-        terms = jnp.vstack([spare_share(b), residual**2, own**2])
-        return terms @ near.weights(rows.points.t, b, rows.weight > 0)
+        weights = near.weights(rows.points.t, b, rows.weight > 0)
+        own = _own_squares(residual, halves.steps, b, draw(block[1]), weights)
+        return spare_share(b) @ weights, residual**2 @ weights, own
 
-    sums = sum_blocks(squares, (stream.data, units), block)
-    spare = sums[:1] + epsilon()
-    sizes = root(sums[1:] / spare)
+    spare, whole, own = sum_blocks(squares, (stream.data, units), block)
+    spare += epsilon()
+    sizes = root(own / spare[None])
     # Against the noise's own residuals, these have moved by the ridge, the errors and the drift.
-    misfit, steady = halves.misfit(fit.q)
+    misfit, steady = halves.misfit(q)
     moved = fit.ridge / 2 + fit.slack + misfit
-    doubt = moved * jnp.sqrt(HEAVIEST / spare) + (4 + block / 8) * epsilon() * sizes[1:]
+    doubt = moved * jnp.sqrt(HEAVIEST / spare)[None] + (4 + block / 8) * epsilon() * sizes
     # Where that could matter, a floor makes the size the same everywhere.
     floor = (90 * fit.ridge + 20 * sample.blur(nodes)) / jnp.sqrt(near.rows[0])
     least, most = (
         jnp.where(steady, jnp.sqrt(blend(bound) ** 2 + floor**2), 1.0)
-        for bound in (jnp.maximum(sizes[1:] - doubt, 0), sizes[1:] + doubt)
+        for bound in (jnp.maximum(sizes - doubt, 0), sizes + doubt)
     )
-    estimate = _weighted_estimate(sample, fit, stream, left, blend(sizes[0]))
-    return fit, Local(larger, halves, (least, most), estimate)
+    estimate = _weighted_estimate(fit, stream, left, near.cells, blend(root(whole / spare)))
+    return fit, Local(larger, halves, (least, most), near.tent, estimate)
 
 
 def _weighted_estimate(
-    sample: Sample, fit: Regression, stream: Stream, left: Callable[[Rows], Any], sizes: Array
+    fit: Regression,
+    stream: Stream,
+    left: Callable[[Rows], Any],
+    cells: tuple[int, ...],
+    sizes: Array,
 ) -> Array:
     """Coefficients for `estimate`, with each row weighted by the noise's size around it."""
     typical = root(jnp.mean(sizes**2))
@@ -113,7 +124,7 @@ def _weighted_estimate(
 
     def moments(rows: Rows) -> Array:
         b, residual = left(rows)
-        corners = grid.corners(sample.features.cells, rows.points.t)
+        corners = grid.corners(cells, rows.points.t)
         variance = sum(weight * shares[index] for index, weight in corners)
         return (b.T / variance[None]) @ jnp.column_stack([b, residual])  # type: ignore[index]
 

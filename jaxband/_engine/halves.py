@@ -13,7 +13,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.lax import stop_gradient
 
-from .._core.blocks import block_size, map_blocks
+from .._core.batching import few_at_a_time
 from .._core.linalg import cholesky
 from .._core.numerics import Bounds, epsilon, intersect, norm, root, working
 from .._core.order import Rank, kth_largest
@@ -25,7 +25,7 @@ class Halves(NamedTuple):
     """The two fits of each draw at one ridge, in coordinates that whiten all the rows."""
 
     total: Array  # (m, r, r): the sum of the inverses of their normal matrices
-    solved: Array  # (m, 2, r): the sum and the difference of their steps from the whole fit
+    steps: tuple[Array, Array]  # (m, r): sum and difference of their steps from the whole fit
     largest: Array  # (m, 1): a bound on the norm of `total`
 
     @staticmethod
@@ -35,9 +35,10 @@ class Halves(NamedTuple):
         eye = jnp.eye(q.shape[-1])[None]
         half = jax.vmap(cholesky)((1 + _margin(q)) * eye - q @ q)[1]
         total = 2 * half @ half.mT
-        sides = jnp.stack([pull[None] - jnp.einsum("mij,mj->mi", q, g), g - q @ pull], axis=1)
+        sides = pull[None] - jnp.einsum("mij,mj->mi", q, g), g - q @ pull
+        summed, differed = (jnp.einsum("mij,mj->mi", total, side) for side in sides)
         largest = stop_gradient(2 + norm(total - 2 * eye, (1, 2)))[:, None]
-        return Halves(total, sides @ total, largest)
+        return Halves(total, (summed, differed), largest)
 
     @property
     def drift(self) -> Array:
@@ -57,7 +58,7 @@ class Halves(NamedTuple):
     @property
     def wander(self) -> Array:
         """How far the drift moves the fits, against their own standard deviation for unit noise."""
-        return self.blur * norm(self.solved).max(axis=-1, keepdims=True) / jnp.sqrt(self.largest)
+        return self.blur * jnp.maximum(*map(norm, self.steps))[:, None] / jnp.sqrt(self.largest)
 
     def misfit(self, q: Array) -> tuple[Array, Array]:
         """How far the drift moves the residuals in norm, and for which splits that is small.
@@ -69,7 +70,7 @@ class Halves(NamedTuple):
         # Each inverse's eigenvalues are at least a half, so its trace bounds the largest.
         inverses = stop_gradient((trace * (1 + 2 * self.blur) + tilt - q.shape[-1] + 1) / 2)
         gains = _margin(q) * (1 + self.blur) * (jnp.sqrt(self.largest) + inverses[:, ::-1])
-        steps = norm(jnp.einsum("sk,mki->msi", working([[1, 1], [1, -1]]) / 2, self.solved))
+        steps = jnp.stack([norm(self.steps[0] + s * self.steps[1]) / 2 for s in (1, -1)], axis=1)
         steady = self.usable & (gains * root(inverses) < 0.3).all(axis=1, keepdims=True)
         moved = jnp.sum(gains * steps, 1, keepdims=True) + _margin(q) * steps.sum(1, keepdims=True)
         return moved, steady
@@ -91,71 +92,79 @@ class Split(NamedTuple):
     bias: Array
     excess: Array
 
+    def statistic(self, least: Array | float) -> Array:
+        """The least T for each draw, shape (m, 1)."""
+        return (self.excess / (self.scale * least)).max(axis=-1, initial=0.0, keepdims=True)
 
-def _split(
+    def band(self, reach: Array) -> Bounds:
+        """For T times the noise's size."""
+        half = (reach * self.scale + self.bias) / 2
+        return self.middle - half, self.middle + half
+
+
+class Terms(NamedTuple):
+    """What a linear fit's `Split` is made of. The large arrays depend on the inputs alone."""
+
+    psi: Array  # (nodes, r)
+    whole: Array  # (nodes,): the fit of all rows
+    steps: tuple[Array, ...]
+    slack: Array  # (m, 1), in units of `scale`
+    scale: Array
+    bias: Array  # infinite for a split that is left out
+    leak: Array  # what the bias adds to the difference; minus infinity likewise
+
+    def split(self) -> Split:
+        summed, differed = (step @ self.psi.T for step in self.steps)
+        slack = self.slack * self.scale
+        excess = jnp.abs(differed) + self.leak + slack
+        return Split(self.whole[None] + summed / 2, self.scale, self.bias + slack, excess)
+
+
+def _terms(
     fit: Regression, phi: Array, halves: Halves, larger: tuple[Smoother, Array] | None
-) -> Split:
+) -> Terms:
     """At the regression's own ridge; or at a larger one, given with its Q."""
-    ridge, inverse = (
-        (fit.ridge, fit.inverse) if larger is None else (larger[0].ridge, larger[0].inverse)
-    )
-    psi = phi @ inverse
-    summed, differed = (halves.solved @ psi.T).transpose(1, 0, 2)
-    scale = root(quadratic_forms(halves.total, psi)) + epsilon()
-    blur = halves.blur
-    slack = (2**0.5 * (fit.slack * (1 + blur) + blur * ridge) + halves.wander) * scale
+    ridge, inverse = (fit.ridge, fit.inverse) if larger is None else larger[0][::2]
+    psi, blur = phi @ inverse, halves.blur
+    forms = quadratic_forms(psi)
+    scale = root(forms(halves.total)) + epsilon()
+    slack = 2**0.5 * (fit.slack * (1 + blur) + blur * ridge) + halves.wander
 
     if larger is None:
         # A small ridge's bias is at most √2·k times the scale, which saves computing it.
         bias = leak = 2**0.5 * ridge * scale
-        scale *= HANDICAP
+        scale, slack = scale * HANDICAP, slack / HANDICAP
     else:
         weights = halves.total @ (ridge**2 * inverse.T)
-        bias, leak = (root(quadratic_forms(w @ w.mT, psi)) for w in (weights, larger[1] @ weights))
+        bias, leak = (root(forms(w @ w.mT)) for w in (weights, larger[1] @ weights))
         # This statistic ignores what its own bias could explain, and its band pays for that.
         # Otherwise the bias would set the maximum on precise data.
         bias, leak = bias + 2 * leak, -leak
 
-    excess = jnp.where(halves.usable, jnp.abs(differed) + leak + slack, 0.0)
-    bias = jnp.where(halves.usable, bias + slack, jnp.inf)
-    scale = jnp.where(halves.usable, scale, 1.0)
-    return Split((phi @ fit.coefficients)[None] + summed / 2, scale, bias, excess)
+    parts = ((slack, 0), (scale, 1), (bias, jnp.inf), (leak, -jnp.inf))
+    steps = tuple(jnp.where(halves.usable, step, 0) for step in halves.steps)
+    slack, scale, bias, leak = (jnp.where(halves.usable, part, other) for part, other in parts)
+    return Terms(psi, phi @ fit.coefficients, steps, slack, scale, bias, leak)
 
 
-def splits(
-    fit: Regression, larger: Smoother, phi: Array, g: Array, q: Array, own: Halves
-) -> tuple[Split, Split]:
-    """For some of the draws: at the regression's own ridge, and at the larger."""
-    q, g = (q @ larger.shrink).mT @ larger.shrink, g @ larger.shrink
+def both_ridges(fit: Regression, larger: Smoother, own: Halves, phi: Array) -> tuple[Terms, Terms]:
+    """For the nodes `phi`: at the regression's ridge, whose halves are given, and the larger."""
+    assert fit.q is not None
+    assert fit.g is not None
+    q, g = (fit.q @ larger.shrink).mT @ larger.shrink, fit.g @ larger.shrink
     pull = (fit.ridge**2 - larger.ridge**2) * (fit.coefficients @ larger.inverse)
-    return _split(fit, phi, own, None), _split(fit, phi, Halves.of(q, g, pull), (larger, q))
-
-
-def statistic(fits: tuple[Split, ...], least: Array | float) -> Array:
-    """T for each draw, shape (m, 1)."""
-    needed = [(split.excess / (split.scale * least)).max(axis=-1, initial=0.0) for split in fits]
-    return jnp.stack(needed).max(axis=0)[:, None]
+    return _terms(fit, phi, own, None), _terms(fit, phi, Halves.of(q, g, pull), (larger, q))
 
 
 def vote(bands: Bounds, votes: Rank | int) -> Bounds:
     """From each draw's bounds (m, nodes) to those that fail with probability ≤ (2·votes − 1)/m."""
-    below, above = kth_largest(jnp.stack([-bands[0].T, bands[1].T]), votes)
+    below, above = jnp.split(kth_largest(jnp.hstack([-bands[0], bands[1]]), votes), 2)
     return -below, above
 
 
-def halves_tube(
-    fit: Regression, larger: Smoother, own: Halves, sizes: Bounds, phi: Array, votes: Rank | int
-) -> Bounds:
-    """Bounds on `phi` (nodes, r) times a. `sizes` bound the noise's, for each draw and node."""
-
-    def bands(draws: tuple[Array, Array, Halves, Bounds]) -> Bounds:
-        fits, (least, most) = splits(fit, larger, phi, *draws[:3]), draws[3]
-        reach = statistic(fits, least) * most
-
-        def band(split: Split) -> Bounds:
-            half = (reach * split.scale + split.bias) / 2
-            return split.middle - half, split.middle + half
-
-        return intersect(*map(band, fits))
-
-    return vote(map_blocks(bands, (fit.g, fit.q, own, sizes), block_size(phi.size, 1 << 23)), votes)
+@few_at_a_time
+def halves_tube(terms: tuple[Terms, Terms], sizes: Bounds, tent: Array, votes: Rank) -> Bounds:
+    """Bounds on φ·a at the nodes. `sizes` bound the noise's at the knots that `tent` joins."""
+    (least, most), splits = (size @ tent.T for size in sizes), [each.split() for each in terms]
+    reach = jnp.maximum(*(split.statistic(least) for split in splits)) * most
+    return vote(intersect(*(split.band(reach) for split in splits)), votes)

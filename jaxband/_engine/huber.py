@@ -15,7 +15,7 @@ from .._core.blocks import map_blocks
 from .._core.linalg import cholesky
 from .._core.numerics import epsilon, norm, precise, root, working
 from .._core.sums import row_product, sum_blocks, sum_error
-from .forms import quadratic_forms, weighted_grams
+from .forms import pair_products, quadratic_forms, unpack
 
 _STRIDES = (1 / 16, 1 / 4, 1 / 2, 1, 2.5)
 _BLOCK = 512
@@ -64,16 +64,17 @@ class Design(NamedTuple):
 
     def invert(self, weights: Array, shift: float = 1.0) -> Array:
         """(BᵀWB + P)⁻¹ for each row of weights, with `shift` margins added first."""
-        grams = sum_blocks(
-            lambda rows: weighted_grams(rows[0].T, rows[1]), (weights.T, self.b), _BLOCK
+        pairs = sum_blocks(
+            lambda rows: rows[0].T @ pair_products(rows[1]), (weights.T, self.b), _BLOCK
         )
+        grams = unpack(pairs, len(self.inverse))
         margin = shift * self.margin * jnp.eye(len(self.inverse))[None]
         half = jax.vmap(cholesky)(grams + self.prior + margin)[1]
         return half @ half.mT
 
     def forms(self, matrices: Array) -> Array:
         """b_kᵀMb_k for each matrix and row."""
-        return map_blocks(lambda b: quadratic_forms(matrices, b).T, self.b, _BLOCK).T
+        return map_blocks(lambda b: quadratic_forms(b)(matrices).T, self.b, _BLOCK).T
 
 
 def _apply(matrices: Array, vectors: Array) -> Array:
@@ -141,8 +142,8 @@ class Certificate(NamedTuple):
 
     def unknown(self, psi: Array) -> Array:
         """At each of `psi`, a bound on that distance apart from the ridge's main bias."""
-        widest = root(quadratic_forms(self.middle + self.gap, psi))
-        return self.reach * root(quadratic_forms(self.gap, psi)) + self.loose * widest
+        widest = root(quadratic_forms(psi)(self.middle + self.gap))
+        return self.reach * root(quadratic_forms(psi)(self.gap)) + self.loose * widest
 
 
 def certify(design: Design, weights: Array, u: Array) -> Certificate:

@@ -13,7 +13,7 @@ from .._core.sums import reduce_rows
 from .._features.base import Nodes
 from .._solvers.quadratic import escape_radius
 from .flips import Local
-from .halves import halves_tube
+from .halves import both_ridges, halves_tube
 from .regression import Regression
 from .sample import ConfidenceSet, Level
 
@@ -51,8 +51,8 @@ def rank_draws(
     """The ellipsoid that rejects `rejected` ranks, and the tube that takes `votes`, or either."""
     tube, estimate = None, fit.estimate if local is None else local.estimate
     if local is not None:
-        tube = halves_tube(fit, local.larger, local.halves, local.sizes, nodes.phi, votes)
-        tube = intersect(tube, nodes.limits)
+        terms = both_ridges(fit, local.larger, local.halves, nodes.phi)
+        tube = intersect(halves_tube(terms, local.sizes, local.tent, votes), nodes.limits)
         if rejected is None:
             return implied_by(tube, nodes.phi, estimate)
     assert rejected is not None

@@ -163,15 +163,16 @@ def regress_rows(
     (rough, rough_inverse), size = (whitener := Whitener.of(stream, ridge)), stream.size
     whitened = jax.jit(lambda block: whitener.rows(*stream.evaluate(block)))  # One trace for all.
 
-    def moments(block: Any) -> Array:
-        columns = jnp.column_stack(whitened(block))
-        return row_product(columns, columns)
+    # Apart, so that under vmap what depends on the inputs alone is computed once for every y.
+    def moments(block: Any) -> tuple[Array, Array]:
+        b, y, error = whitened(block)
+        others = jnp.column_stack([y, error])
+        return row_product(b, b), row_product(jnp.column_stack([b, others]), others)
 
-    sums = sum_blocks(moments, stream.data, stream.block)
-    gram = sums[:size, :size]
+    gram, sums = sum_blocks(moments, stream.data, stream.block)
     correction, undo = cholesky(gram + ridge**2 * rough_inverse.T @ rough_inverse)
-    target = undo.T @ sums[:size, size]
-    lost = sum_error() * root(jnp.maximum(1.0, jnp.trace(gram)) * sums[size, size])
+    target = undo.T @ sums[:size, 0]
+    lost = sum_error() * root(jnp.maximum(1.0, jnp.trace(gram)) * sums[size, 0])
 
     @jax.jit
     def left(block: Any) -> tuple[Array, Array]:

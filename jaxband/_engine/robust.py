@@ -14,7 +14,7 @@ from .._core.sums import sum_blocks
 from .._features.base import Nodes
 from .flips import signs
 from .forms import quadratic_forms
-from .halves import Split, statistic, vote
+from .halves import Split, vote
 from .holdout import hold_out
 from .huber import Design, certify, solve
 from .ranks import implied_by
@@ -38,7 +38,7 @@ class Setting(NamedTuple):
     start: Array  # the fit of all rows
 
 
-def _for_halves(setting: Setting, member: Array) -> tuple[Design, Array]:
+def for_halves(setting: Setting, member: Array) -> tuple[Design, Array]:
     """Each half's design and row weights. What sets them apart depends on the inputs alone."""
     design, count = setting.design, len(member) // 2
     inverse = design.invert(member)
@@ -58,7 +58,7 @@ def robust_split(setting: Setting, flips: Array) -> tuple[Split, Array]:
     """For some sign vectors: each one's band, and the lower bound on its normaliser."""
     psi, count = setting.psi, len(flips)
     member = jnp.where(setting.tested[None] & jnp.vstack([flips > 0, flips < 0]), 1.0, 0.0)
-    design, weights = _for_halves(setting, member)
+    design, weights = for_halves(setting, member)
     shared = design._replace(corner=design.corner[:count])
     start = jnp.broadcast_to(setting.start, (2 * count, len(setting.start)))
     u = solve(design, weights, start, 0.3)
@@ -69,7 +69,7 @@ def robust_split(setting: Setting, flips: Array) -> tuple[Split, Array]:
 
     def ridge_bias(sign: int) -> Array:
         pulled = both(design.ridge[:, :, None] ** 2 * found.middle, sign) @ design.inverse.T
-        return root(quadratic_forms(pulled @ pulled.mT, psi)) + unknown
+        return root(quadratic_forms(psi)(pulled @ pulled.mT)) + unknown
 
     unknown = both(found.unknown(psi))
     sizes, moves = both(member * jnp.abs(design.residuals(u))), both(member * found.moves)
@@ -83,8 +83,9 @@ def robust_split(setting: Setting, flips: Array) -> tuple[Split, Array]:
     ends = jnp.stack([jnp.maximum(sizes - moves, 0), sizes + moves]).transpose(2, 0, 1)
     squares, slopes = sum_blocks(sums, (setting.t, design.b, setting.tested, ends), 1024)
     local = blend(root(squares / (slopes + epsilon()))) ** 2 + (0.03 * shared.corner[None]) ** 2
+    local = local @ setting.near.tent.T
     least, most = (
-        root(quadratic_forms(both(found.middle + sign * found.gap), psi) * size)
+        root(quadratic_forms(psi)(both(found.middle + sign * found.gap)) * size)
         * (1 + sign * 256 * epsilon())
         + epsilon() ** 2
         for sign, size in zip((-1, 1), local, strict=True)
@@ -120,7 +121,9 @@ def prepare(sample: Sample, nodes: Nodes, hint: Array | None, key: Array) -> tup
     psi, missed = whitener.apply(nodes.phi)
     gram = jnp.eye(stream.size) - design.prior[0]
     near = Neighbours.of(sample.features, sample.count, psi @ whole.invert(everything)[0], gram)
-    return Setting(design, sample.rows.points.t, tested, psi, norm(nodes.phi).max(), near, start), missed
+    return Setting(
+        design, sample.rows.points.t, tested, psi, norm(nodes.phi).max(), near, start
+    ), missed
 
 
 @stage(Sample.work)
@@ -135,11 +138,13 @@ def robust_set(
     def bands(draws: Array) -> Bounds:
         flips = jax.vmap(lambda k: signs(jax.random.fold_in(second, k), 1, places)[0])(draws)
         split, least = robust_split(setting, flips)
-        half = (statistic((split._replace(scale=least),), 1.0) * split.scale + split.bias) / 2
-        return split.middle - half, split.middle + half
+        return split.band(split._replace(scale=least).statistic(1.0))
 
     # Enough at a time to share each block of rows, and few enough to stay in the cache.
-    together = max(8, block_size(max(len(places), size * size, len(nodes.phi)), 1 << 15))
+    together = max(
+        min(32, block_size(size * size, 1 << 18)),
+        block_size(max(len(places), size * size, len(nodes.phi)), 1 << 15),
+    )
     together = min(together, block_size(len(places), 1 << 22))
     lower, upper = vote(map_blocks(bands, jnp.arange(m - 1, dtype=jnp.uint32), together), votes)
     tube = intersect((lower - missed, upper + missed), nodes.limits)

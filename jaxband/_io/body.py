@@ -19,6 +19,7 @@ _MOST_TEXT = 1_000_000
 class Table(NamedTuple):
     x: Any  # floats (n,) or (n, axes), or UTC datetime64 or timedelta64 (n,)
     y: Any
+    weights: Any  # or None
     groups: Any
     x_names: list[str]
     y_name: str
@@ -160,6 +161,16 @@ class Body:
                     "a mark for no value."
                 )
 
+    def _weights(self, values: Any, numbers: Any) -> Any:
+        """From the column of weights, or of errors."""
+        with np.errstate(all="ignore"):
+            weights = np.where(values > 0, values**-2.0, np.nan) if self.options.yerr else values
+        if not (valid := np.isfinite(weights) & (weights >= 0)).all():
+            column = Column(self.layout.names[self.roles.weights[0]], numbers, values)
+            problem = "is not an error above 0" if self.options.yerr else "is a negative weight"
+            raise column.refuse(int(valid.argmin()), problem, "Correct it, or use --missing")
+        return weights
+
     def finish(self, above: Sequence[Line]) -> Table:
         """The table. `above` are the lines before its first row, the header included."""
         parts = self._kept, self._dropped, self._labels
@@ -193,6 +204,7 @@ class Body:
         return Table(
             dates.from_seconds(x, self.kind) if self.kind else x,
             columns[count],
+            self._weights(columns[count + 1], numbers) if self.roles.weights else None,
             columns[-1] if self._labels else None,
             [names[k] for k in self.roles.x],
             names[self.roles.y],

@@ -241,12 +241,13 @@ class Roles(NamedTuple):
 
     x: list[int]
     y: int
+    weights: list[int]  # or errors
     groups: list[int]
 
     @property
     def numbers(self) -> list[int]:
         """Those that must hold values."""
-        return [*self.x, self.y]
+        return [*self.x, self.y, *self.weights]
 
     @property
     def used(self) -> list[int]:
@@ -258,12 +259,14 @@ def choose_columns(names: list[str], rows: list[Line], options: ReadOptions) -> 
     x = [_position("--x", name, names) for name in options.x]
     y = [_position("--y", name, names) for name in [options.y] if name]
     groups = [_position("--groups", name, names) for name in [options.groups] if name]
+    flags = {"--yerr": options.yerr, "--weights": options.weights}
+    weights = [_position(flag, name, names) for flag, name in flags.items() if name]
 
     def filled(k: int) -> Iterator[Any]:
         return (row.cell(k) for row in rows if row.cell(k) != "")
 
     def unused() -> list[int]:
-        return [k for k in range(len(names)) if k not in x + y + groups]
+        return [k for k in range(len(names)) if k not in x + y + weights + groups]
 
     for role, chosen in (("x", x), ("y", y)):
         called = [k for k in unused() if canonical(names[k]) == role]
@@ -286,4 +289,8 @@ def choose_columns(names: list[str], rows: list[Line], options: ReadOptions) -> 
     x, y = x or free[:1], y or free[-1:]
     if len(set(x + y)) < len(x) + 1:
         raise ValueError("--x and --y must be different columns.")
-    return Roles(x, y[0], groups)
+    if set(weights) & set(y):
+        raise ValueError(
+            "--yerr and --weights must be another column than y, and not made from it."
+        )
+    return Roles(x, y[0], weights, groups)

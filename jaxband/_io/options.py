@@ -18,6 +18,8 @@ class ReadOptions:
     x: Sequence[str] = ()
     y: str | None = None
     groups: str | None = None
+    yerr: str | None = None
+    weights: str | None = None
     delimiter: str | None = None
     decimal: str | None = None
     encoding: str | None = None

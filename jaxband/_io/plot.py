@@ -6,7 +6,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from .._band import intake
+from .._band import intake, outliers
 from .._band.band import Band
 from .._band.fit import fit_inner
 from .._core import grid
@@ -27,10 +27,12 @@ def plot(
     xlabel: str | None = None,
     ylabel: str | None = None,
     color: str = "C0",
+    yerr: Any = None,
 ) -> Any:
     """Draw the data, the estimate and the band, and return the matplotlib axes.
 
-    Stretches where the band is unbounded are hatched. A band on two axes is drawn as a map.
+    Stretches where the band is unbounded are hatched. A lone row that would flatten the picture
+    is marked at its edge. A band on two axes is drawn as a map.
 
     Args:
         band: A band, or several of one data set at different confidence levels.
@@ -42,6 +44,8 @@ def plot(
         xlabel: Drawn as plain text, never as mathematics.
         ylabel: Likewise.
         color: A matplotlib colour.
+        yerr: Each row's error bar, with one axis. By default a weighted band gets 1/√weight,
+            scaled to the noise that its rows show.
     """
     bands: list[Any] = list(band) if isinstance(band, list | tuple) else [band]
     for item in bands or [None]:
@@ -62,7 +66,10 @@ def plot(
             1
         ]
     if box.dimension == 1:
-        _draw_curve(ax, sorted(bands, key=lambda item: -item.confidence), x, data, color)
+        _draw_curve(ax, sorted(bands, key=lambda item: -item.confidence), x, color)
+        if data:
+            _draw_rows(ax, first, yerr)
+        ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=6, frameon=False, fontsize="small")
     else:
         _draw_map(ax, first, show, data)
     for setter, text in ((ax.set_xlabel, xlabel), (ax.set_ylabel, ylabel)):
@@ -80,7 +87,7 @@ def _shown(band: Band, x: Any) -> Any:
     return dates.from_seconds(x) if band.space._box.dated else x
 
 
-def _draw_curve(ax: Any, bands: list[Band], x: Any, data: bool, color: str) -> None:
+def _draw_curve(ax: Any, bands: list[Band], x: Any, color: str) -> None:
     widest, box = bands[0], bands[0].space._box
     if x is None:
         x = box.restore(grid.nodes((max(600, int(12 * widest._fit.features.detail[0])),)))
@@ -99,12 +106,6 @@ def _draw_curve(ax: Any, bands: list[Band], x: Any, data: bool, color: str) -> N
         unbounded, np.nan, np.asarray(widest.estimate(x.clip(box.lower, box.upper)), float)
     )
     ax.plot(shown, estimate, color=color, linewidth=1.2, label="estimate")
-    if data:
-        rows = intake.to_outer(widest._data, widest.space)
-        inputs, y = (part[:: 1 + len(part) // _MOST_MARKERS] for part in rows[:2])
-        inputs = _shown(widest, inputs)
-        size = 3 if len(y) < 1000 else 1.5
-        ax.plot(inputs, y, ".", color="0.3", markersize=size, alpha=0.6, zorder=0.5, label="data")
     if unbounded.any():
         style = {"facecolor": "none", "edgecolor": "0.6", "hatch": "//", "linewidth": 0}
         span = ax.get_xaxis_transform()
@@ -114,7 +115,46 @@ def _draw_curve(ax: Any, bands: list[Band], x: Any, data: bool, color: str) -> N
         locator = tools.AutoDateLocator(tz=zone)
         ax.xaxis.set_major_locator(locator)
         ax.xaxis.set_major_formatter(tools.ConciseDateFormatter(locator, tz=zone))
-    ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=6, frameon=False, fontsize="small")
+
+
+def _draw_rows(ax: Any, band: Band, yerr: Any) -> None:
+    x, y, weights = intake.to_outer(band._data, band.space)
+    if yerr is not None:
+        yerr = np.asarray(checks.vector("yerr", yerr), float)
+        if len(yerr) != len(y):
+            raise ValueError(f"yerr has {len(yerr)} values for {len(y)} rows: give one for each.")
+    elif len(np.unique(weights[weights > 0])) > 1:
+        yerr = outliers.noise_size(x, y, weights) / np.sqrt(np.where(weights > 0, weights, np.inf))
+    rows = np.flatnonzero(weights)
+    order = rows[np.argsort(x[rows], kind="stable")]
+    usual = y[order[~outliers.spikes(y[order])[0]]]
+    if not len(usual):
+        return
+    # The view holds the usual rows and most of the band, and other rows only if they are near.
+    bounds = np.asarray(band(np.linspace(x[rows].min(), x[rows].max(), 201)), float)
+    held = np.concatenate(
+        [usual, np.quantile(bounds, [0.02, 0.98])] if np.isfinite(bounds).all() else [usual]
+    )
+    low, high = held.min(), held.max()
+    near = np.abs(y[rows] - (low + high) / 2) <= 0.75 * (high - low)
+    low, high = y[rows[near]].min(initial=low), y[rows[near]].max(initial=high)
+
+    shown = rows[near][:: 1 + len(rows) // _MOST_MARKERS]
+    style = {"color": "0.3", "markersize": 3 if len(shown) < 1000 else 1.5, "alpha": 0.6}
+    ax.plot(_shown(band, x[shown]), y[shown], ".", zorder=0.5, label="data", **style)
+    if yerr is not None:
+        bars = {"fmt": "none", "ecolor": "0.6", "elinewidth": 0.6, "zorder": 0.4}
+        ax.errorbar(_shown(band, x[shown]), y[shown], yerr[shown], **bars)
+    off, label = rows[~near], f"{np.sum(~near):,} off the scale"
+    for marker, edge, side in (("^", 0.985, y[off] > high), ("v", 0.015, y[off] < low)):
+        if side.any():
+            marks = {"color": "C3", "markersize": 5, "transform": ax.get_xaxis_transform()}
+            ax.plot(
+                _shown(band, x[off[side]]), np.full(side.sum(), edge), marker, label=label, **marks
+            )
+            label = "_nolegend_"
+    if high > low:
+        ax.set_ylim(low - 0.07 * (high - low), high + 0.07 * (high - low))
 
 
 def _draw_map(ax: Any, band: Band, show: str, data: bool) -> None:
@@ -130,5 +170,5 @@ def _draw_map(ax: Any, band: Band, show: str, data: bool) -> None:
         ax.contourf(first, second, unbounded, [0.5, 1.5], colors="none", hatches=["//"])
         ax.set_title("hatched: unbounded", fontsize="small")
     if data:
-        inputs = intake.to_outer(band._data, band.space)[0]
-        ax.plot(*inputs[:_MOST_MARKERS].T, ".", color="black", markersize=1, alpha=0.4)
+        inputs, _, weights = intake.to_outer(band._data, band.space)
+        ax.plot(*inputs[weights > 0][:_MOST_MARKERS].T, ".", color="black", markersize=1, alpha=0.4)

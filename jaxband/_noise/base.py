@@ -102,8 +102,11 @@ class Noise(Node):
 
     def _keeping(self, rows: Any) -> "Noise":
         """The model for those of its rows that a mask keeps."""
-        if any(np.ndim(leaf) and len(leaf) != len(rows) for leaf in jax.tree.leaves(self)):
-            raise ValueError(f"The noise model needs a label for each of the {len(rows)} rows.")
+        for labels in filter(np.ndim, jax.tree.leaves(self)):
+            if len(labels) != len(rows):
+                raise ValueError(
+                    f"There are {len(labels)} labels for {len(rows)} rows: give one for each."
+                )
         kept: Noise = jax.tree.map(lambda leaf: leaf[rows] if np.ndim(leaf) else leaf, self)
         return kept
 

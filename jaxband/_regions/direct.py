@@ -5,6 +5,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from .._core import grid
+from .._core.batching import few_at_a_time
 from .._core.numerics import Bounds, intersect
 from .._core.stages import stage
 from .._core.tree import Node, static
@@ -13,9 +14,9 @@ from .._features.base import Features, Nodes
 from .._solvers.lens import Lens
 from .base import Fitted, Region, verdict
 
-_SHARED_MULTIPLIERS = 24
-_MULTIPLIERS_BESIDE_A_TUBE = 12
-"""A tube is the tighter bound almost everywhere, so fewer serve what is left."""
+# How many multipliers the queries share, and the stride of the search for them. A tube is the
+# tighter bound almost everywhere, so fewer and rougher ones serve what it leaves.
+_ALONE, _BESIDE_A_TUBE = (24, 1), (12, 3)
 _REMAINDER_MULTIPLIERS = 2
 
 
@@ -55,13 +56,18 @@ class DirectRegion(Region):
     def values(self, t: Array, phi: Array) -> Bounds:
         if self.multipliers is None:
             return self.bounds(phi)
-        psi = self.lens.rotation @ phi.T
-        bounds = self.lens.shared_bounds(psi, self.multipliers)
-        if self.tube is None:
-            return bounds
-        lower, upper, rest = self.tube.interpolate(t, psi)
-        below, above = self.lens.shared_bounds(rest, self.tube.multipliers)
-        return intersect(bounds, (lower + below, upper + above))
+        return _values(self.lens, self.multipliers, self.tube, t, phi)
+
+
+@few_at_a_time
+def _values(lens: Lens, multipliers: Array, tube: Tube | None, t: Array, phi: Array) -> Bounds:
+    psi = lens.rotation @ phi.T
+    bounds = lens.shared_bounds(psi, multipliers)
+    if tube is None:
+        return bounds
+    lower, upper, rest = tube.interpolate(t, psi)
+    below, above = lens.shared_bounds(rest, tube.multipliers)
+    return intersect(bounds, (lower + below, upper + above))
 
 
 def _node_bounds(evidence: ConfidenceSet, lens: Lens, phi: Array, limits: Bounds) -> Bounds | None:
@@ -90,8 +96,8 @@ def direct_fit(
         # What interpolation leaves at the middle of each cell needs multipliers of its own.
         rest = nodes.middles @ lens.rotation.T - grid.cell_means(cells, psi)
         probes.append(jnp.pad(rest, ((0, len(psi) - len(rest)), (0, 0))))
-    count = _SHARED_MULTIPLIERS if evidence.tube is None else _MULTIPLIERS_BESIDE_A_TUBE
-    chosen = jax.vmap(lambda psi: lens.choose_multipliers(psi, count))(jnp.stack(probes))
+    choice = _ALONE if evidence.tube is None else _BESIDE_A_TUBE
+    chosen = jax.vmap(lambda psi: lens.choose_multipliers(psi, *choice))(jnp.stack(probes))
     lower, upper = intersect(lens.shared_bounds(psi.T, chosen[0]), nodes.limits)
 
     tube = None

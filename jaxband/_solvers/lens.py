@@ -58,7 +58,7 @@ class Lens(Node):
 
     def is_empty(self) -> Array:
         """True only if some multiplier proves that the ellipsoid misses the ball."""
-        return jnp.any(self.ellipsoid(working(_LATTICE))[2] < 0)
+        return jnp.any(self.ellipsoid(working(_LATTICE[::2]))[2] < 0)
 
     def best_multipliers(self, psi: Array) -> Array:
         """The μ that minimises the upper bound of each rotated functional, (b, r) → (b,)."""
@@ -77,9 +77,14 @@ class Lens(Node):
         upper = _upper(self, both, self.best_multipliers(both))
         return -upper[: len(psi)], upper[len(psi) :]
 
-    def choose_multipliers(self, psi: Array, count: int) -> Array:
-        """`count` multipliers to share, each the best for the probe worst served so far."""
-        lens, psi, lattice = stop_gradient((self, psi, jnp.asarray(working(_LATTICE))))
+    def choose_multipliers(self, psi: Array, count: int, stride: int = 1) -> Array:
+        """`count` multipliers to share, each the best for the probe worst served so far.
+
+        A `stride` above 1 thins the candidates and the probes.
+        """
+        lens, psi, lattice = stop_gradient(
+            (self, psi[::stride], jnp.asarray(working(_LATTICE[::stride])))
+        )
         lower, upper = _candidates(lens, psi.T, lattice)
         reach = jnp.hstack([-lower, upper])
         least = reach.min(axis=0)

@@ -119,3 +119,13 @@ def test_two_clusters_are_said_to_be_too_few():
         band = jb.fit(x, y, SPACE, jb.Invariant(jb.SignFlips(np.arange(300) % 2)))
     assert "only 2 cluster" in band.summary()
     assert "only 2 cluster" in jb.diagnose(band).summary()
+
+
+def test_robust_is_advised_where_it_would_help():
+    def advised(errors):
+        texts = [jb.diagnose(*data(k, noise=errors)[:2], SPACE).summary() for k in range(20)]
+        return np.mean(["Robust()" in text for text in texts])
+
+    assert min(map(advised, (standard.cauchy, standard.contaminated, standard.sentinels))) >= 0.95
+    assert max(map(advised, (laplace, normal(0.3), standard.fanning, standard.loud_end))) <= 0.05
+    assert "Robust()" in jb.fit(*data(0, noise=standard.cauchy)[:2], SPACE).summary()

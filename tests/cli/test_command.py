@@ -119,6 +119,7 @@ def test_mistakes_get_a_message(run, line, message, tmp_path):
             jb.KernelBall(jb.Matern(0.3, 1.5), 2),
         ),
         ("--noise exchangeable --std-bound 2", jb.Exchangeable(2)),
+        ("--noise robust --noise-scale 2", jb.Robust(2)),
         ("--noise gaussian", jb.Gaussian()),
         ("--noise sub-gaussian --scale 2", jb.SubGaussian(2)),
         ("--noise bounded --limit 2", jb.Bounded(2)),
@@ -251,3 +252,42 @@ def test_a_truncated_entry_of_jaxs_own_cache_heals(tmp_path):
         entry.write_bytes(entry.read_bytes()[:20])
     assert study() == first
     assert min(entry.stat().st_size for entry in entries) > 20
+
+
+def test_errors_and_weights_in_a_file(run):
+    sd = np.where(np.arange(300) % 4, 0.1, 3.0)
+    y = CURVE(X) + np.random.default_rng(0).normal(0, sd)
+    pd.DataFrame({"a": X, "b": y, "sd": sd}).to_csv("errors.csv", index=False)
+    pd.DataFrame({"a": X, "w": sd**-2, "b": y}).to_csv("weights.csv", index=False)
+    band = table(run(f"fit errors.csv {MODEL} --yerr sd --plot bars.svg")[0])
+    expected = jb.fit(X, y, jb.PaleyWiener(30.0), weights=sd**-2)(band.x)
+    np.testing.assert_allclose([band.lower, band.upper], expected, atol=1e-8)
+    np.testing.assert_allclose(
+        table(run(f"fit weights.csv {MODEL} --weights w")[0]), band, atol=1e-8
+    )
+    pd.DataFrame({"a": X, "b": y, "sd": sd * (np.arange(300) != 5)}).to_csv("zero.csv", index=False)
+    assert "Line 7, column 'sd'" in run(f"fit zero.csv {MODEL} --yerr sd", 2)[1]
+
+
+def test_with_no_flags_spikes_lead_to_robust_and_a_space_that_the_rows_support(run):
+    rng = np.random.default_rng(0)
+    y = CURVE(X) + rng.normal(0, 0.05, 300) + 80 * (rng.random(300) < 0.03)
+    pd.DataFrame({"a": X, "b": y}).to_csv("spikes.csv", index=False)
+    out, err = run("fit spikes.csv --json")
+    document = json.loads(out)
+    assert document["estimated"]["noise"] == "robust"
+    assert np.median(np.subtract(document["upper"], document["lower"])) < 0.3
+    assert "300 rows, about" in err
+
+    pd.DataFrame({"a": X, "b": np.sin(200 * X)}).to_csv("fast.csv", index=False)
+    err = run("fit fast.csv")[1]
+    assert "about 30 degrees of freedom" in err
+    assert "as fine as 300 rows can support" in err
+
+
+def test_the_reflectance_is_narrow_where_it_is_quiet(run):
+    flags = "--cutoff 0.01 --amplitude 100 --center 60 --points 401"
+    for noise in ("symmetric", "robust"):
+        band = table(run(f"fit {observed('reflectance.csv')} {flags} --noise {noise}")[0])
+        assert band.x[200] == 500
+        assert (band.upper - band.lower)[200] < 8

@@ -35,7 +35,7 @@ def test_kth_largest_counts_nan_as_infinite(k):
     values = np.random.default_rng(k).integers(0, 20, (3, 50)).astype(float)
     values[0, 7] = np.nan
     expected = np.sort(np.nan_to_num(values, nan=np.inf))[:, -k]
-    np.testing.assert_array_equal(order.kth_largest(values, k), expected)
+    np.testing.assert_array_equal(order.kth_largest(values.T, k), expected)
 
 
 @pytest.mark.parametrize("size", [3, 10, 11])

@@ -21,7 +21,7 @@ def test_nested_levels_unbounded_stretches_and_plain_labels():
     x, y, _ = data(0)
     ax = draw(jb.fit(x, y, SPACE), levels=[0.5], x=np.linspace(-0.2, 1, 201), xlabel=r"$\oops{$")
     labels = [text.get_text() for text in ax.get_legend().get_texts()]
-    assert labels == ["95.5% band", "50.5% band", "estimate", "data", "unbounded"]
+    assert labels == ["95.5% band", "50.5% band", "estimate", "unbounded", "data"]
     np.testing.assert_allclose(ax.lines[1].get_xydata(), np.column_stack([x, y]), atol=1e-12)
     assert ax.collections[-1].get_paths()[0].vertices[:, 0].max() < 0
 
@@ -45,3 +45,13 @@ def test_control_characters_in_a_label_leave_a_valid_svg():
         picture, format="svg"
     )
     assert ElementTree.fromstring(picture.getvalue()).tag.endswith("svg")
+
+
+def test_a_spike_is_marked_at_the_edge_and_weights_are_drawn():
+    x, y, _ = data(0)
+    y[[5, 9]] = -9999, 500
+    ax = draw(jb.fit(x, y, SPACE, weights=1 + x))
+    assert -4 < ax.get_ylim()[0] < ax.get_ylim()[1] < 4
+    marked = {line.get_marker(): line.get_xdata() for line in ax.lines}
+    np.testing.assert_allclose([marked["v"], marked["^"]], x[[[5], [9]]])
+    assert len(ax.containers[0].lines[2][0].get_segments()) == 298

@@ -7,6 +7,7 @@ import pytest
 
 import jaxband as jb
 from benchmarks.yardsticks import oracle
+from jaxband._core.order import Rank
 from jaxband._engine import halves
 from jaxband._engine.regression import Smoother, Stream, regress
 from jaxband.simulate import Curves, Errors
@@ -19,6 +20,9 @@ NOISES = {
     "cauchy": lambda rng, x: 0.05 * rng.standard_cauchy(len(x)),
     "two-point": lambda rng, x: rng.choice([-0.3, 0.3], len(x)),
     "x-dependent": lambda rng, x: rng.normal(0, 0.01 + 0.6 * x**2),
+    "one loud stretch": lambda rng, x: (
+        rng.choice([-1, 1], len(x)) * np.where(abs(x - 0.4) < 0.01, 1, 0.01)
+    ),
 }
 
 
@@ -49,6 +53,7 @@ def test_the_tube_is_the_tournament_that_the_proof_describes():
     rng = np.random.default_rng(0)
     x, phi, signs = rng.normal(size=(40, 5)), rng.normal(size=(7, 5)), rng.choice([-1, 1], (19, 40))
     y, ridges = x @ np.full(5, 0.3) + rng.normal(size=40), (0.05, 1.5)
+    sizes = rng.uniform(0.5, 2, (19, 7))
 
     def perturb(b, residual, _):
         return jnp.einsum("mn,ni,nj->mij", signs, b, b), signs @ (b * residual[:, None])
@@ -56,10 +61,12 @@ def test_the_tube_is_the_tournament_that_the_proof_describes():
     @jax.jit
     def tube():
         fit = regress(Stream.held(x, y, np.zeros(40)), jnp.array(ridges[0]), perturb)
-        return halves.halves_tube(fit, Smoother.of(fit, jnp.array(ridges[1])), phi, 3)
+        own = halves.Halves.of(fit.q, fit.g, jnp.zeros(5))
+        terms = halves.both_ridges(fit, Smoother.of(fit, jnp.array(ridges[1])), own, phi)
+        return halves.halves_tube(terms, (sizes, 1.2 * sizes), jnp.eye(7), Rank.of(3))
 
     bands = []
-    for side in signs:
+    for side, size in zip(signs, sizes, strict=True):
         parts, statistic = [], 0
         for k, handicap, ignored in zip(ridges, (1.1, 1), (0, 2), strict=True):
             inverses = [
@@ -76,8 +83,9 @@ def test_the_tube_is_the_tournament_that_the_proof_describes():
             )
             if not ignored:
                 bias = leak = np.sqrt(2) * k * scale / handicap
-            statistic = max(statistic, np.max((abs(plus - minus) + (1 - ignored) * leak) / scale))
-            parts.append(((plus + minus) / 2, scale / 2, (bias + ignored * leak) / 2))
+            excess = abs(plus - minus) + (1 - ignored) * leak
+            statistic = max(statistic, np.max(excess / (scale * size)))
+            parts.append(((plus + minus) / 2, 1.2 * size * scale / 2, (bias + ignored * leak) / 2))
         bands.append([np.min([s * c + statistic * w + b for c, w, b in parts], 0) for s in (-1, 1)])
     below, above = np.sort(bands, axis=0)[-3]
     np.testing.assert_allclose(tube(), [-below, above], rtol=1e-8)
@@ -112,3 +120,27 @@ def test_a_noise_scale_hint_narrows_precise_data():
     bounds = jb.fit(x, y, SPACE, jb.Symmetric(noise_scale=1e-6))(GRID)
     assert covers(bounds, curve(GRID))
     assert standard.width(bounds) < 1e-5
+
+
+@pytest.mark.parametrize(
+    ("errors", "most", "quiet"), [(standard.fanning, 0.47, 0.22), (standard.loud_end, 0.16, 0.12)]
+)
+@pytest.mark.parametrize("noise", [jb.Symmetric(), jb.Invariant(jb.SignFlips(np.arange(300) // 2))])
+def test_the_width_follows_the_local_noise(noise, errors, most, quiet, precision):
+    bands = [jb.fit(*data(k, noise=errors)[:2], SPACE, noise, key=k)(GRID) for k in range(60)]
+    widths = np.diff(bands, axis=1)[:, 0]
+    assert np.median(np.median(widths, axis=1)) < most * (1 if noise == jb.Symmetric() else 1.05)
+    assert np.median(widths[:, 20]) < quiet
+
+
+def test_the_other_answers_and_the_estimate_gain_where_it_is_quiet():
+    x, y, curve = data(0, noise=standard.loud_end)
+    band, quiet = jb.fit(x, y, SPACE), GRID[20:100]
+    loud = jb.fit(*data(0, noise=normal(0.45))[:2], SPACE)
+    for ask in (
+        lambda band: band.derivative(quiet),
+        lambda band: band.difference(quiet, 0.3),
+        lambda band: band.integral(0.1, 0.5),
+    ):
+        assert standard.width(ask(band)) < 0.4 * standard.width(ask(loud))
+    assert np.abs(band.estimate(quiet) - curve(quiet)).max() < 0.015

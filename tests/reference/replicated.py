@@ -9,6 +9,7 @@ MODELS = {
     "Noiseless": lambda n: jb.Noiseless(),
     "Bounded": lambda n: jb.Bounded(1e-3),
     "Symmetric": lambda n: jb.Symmetric(),
+    "Robust": lambda n: jb.Robust(),
     "clusters": lambda n: jb.Invariant(jb.SignFlips(np.arange(n) // (n // 200))),
     "Gaussian": lambda n: jb.Gaussian(1e-9),
     "SubGaussian": lambda n: jb.SubGaussian(1e-9),

@@ -1,0 +1,67 @@
+"""Keep a large `vmap` within a CPU's cache."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import jax
+from jax.custom_batching import custom_vmap
+from jax.custom_derivatives import SymbolicZero
+
+from .blocks import map_blocks
+from .numerics import precise
+
+_F = TypeVar("_F", bound=Callable[..., Any])
+
+_AT_ONCE = 8
+
+
+def few_at_a_time(function: _F) -> _F:
+    """The same function, which under `vmap` on a CPU takes a few of the batch at a time.
+
+    For light work on large temporaries. It must close over no array, and all of its results
+    count as batched. Work on arguments that are not batched is repeated, so do that outside.
+    """
+    looped = custom_vmap(function)
+
+    @looped.def_vmap
+    def batch(size: int, batched: Any, *args: Any) -> Any:
+        (leaves, tree), flags = jax.tree.flatten(args), jax.tree.leaves(batched)
+        whole = jax.vmap(lambda *mapped: function(*_merged(tree, leaves, flags, mapped)))
+        mapped = [leaf for leaf, flag in zip(leaves, flags, strict=True) if flag]
+        if size <= 2 * _AT_ONCE:
+            results = whole(*mapped)
+        else:
+            results = jax.lax.platform_dependent(
+                *mapped,
+                cpu=lambda *mapped: map_blocks(lambda part: whole(*part), mapped, _AT_ONCE),
+                default=whole,
+            )
+        return results, jax.tree.map(lambda _: True, results)
+
+    # `custom_vmap` has no reverse derivative, so derivatives take the plain function.
+    @jax.custom_jvp
+    @functools.wraps(function)
+    def wrapper(*args: Any) -> Any:
+        return looped(*args)
+
+    @precise
+    def derivative(primals: Any, tangents: Any) -> Any:
+        leaves, tree = jax.tree.flatten(primals)
+        changes = jax.tree.leaves(tangents, lambda node: isinstance(node, SymbolicZero))
+        flags = [not isinstance(change, SymbolicZero) for change in changes]
+        values, moves = [
+            [a for a, flag in zip(part, flags, strict=True) if flag] for part in (leaves, changes)
+        ]
+        return jax.jvp(lambda *moved: function(*_merged(tree, leaves, flags, moved)), values, moves)
+
+    wrapper.defjvp(derivative, symbolic_zeros=True)
+    return wrapper  # type: ignore[return-value]
+
+
+def _merged(tree: Any, leaves: list[Any], flags: list[bool], others: Any) -> Any:
+    """The tree with its flagged leaves replaced by `others`."""
+    rest = iter(others)
+    return tree.unflatten(
+        [next(rest) if flag else leaf for leaf, flag in zip(leaves, flags, strict=True)]
+    )
