@@ -1,4 +1,4 @@
-"""Write a sample file: a known curve with noise that grows along x. Usage: make_sample.py OUT.csv"""
+"""Write a sample file: a curve whose noise grows along x. Usage: make_sample.py OUT.csv"""
 
 import sys
 

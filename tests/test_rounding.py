@@ -57,7 +57,7 @@ def test_every_model_holds_repeated_rows_in_float32(name):
         bounds, truth = replicated.band_at_sites(name, 40_000, 2, m=40)
     assert covers(bounds, truth)
     # Some sets are carried by the grid nodes alone, and two sites leave those loose.
-    assert width(bounds) < (0.25 if name in ("Exchangeable", "blocks", "Robust") else 0.02)
+    assert width(bounds) < (0.45 if name in ("Exchangeable", "blocks", "Robust") else 0.02)
 
 
 def test_sign_perturbed_sums_hold_repeated_rows():

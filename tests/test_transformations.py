@@ -174,3 +174,30 @@ def test_no_lapack_call_is_batched_on_a_cpu():
     calls = re.findall(r"custom_call @lapack.*", jax.jit(function).lower(*arguments).as_text())
     assert calls
     assert not any(re.search(r"tensor<\d+x\d+x\d+x", call) for call in calls)
+
+
+@pytest.mark.parametrize("name", ["direct", "robust", "refined", "exchangeable", "bounded"])
+def test_strict_promotion_changes_nothing(name):
+    def answers(y):
+        band = jb.fit(X, y, SPACE, *SETTINGS[name], 0.9, 60, weights=1 + X)
+        peak = band.maximum()
+        asked = band(QUERIES), band.derivative(QUERIES), band.integral(0, QUERIES)
+        return jnp.sum(jnp.array(asked)) + peak.upper + band.violation(QUERIES, 2.0), peak.contains(
+            QUERIES
+        )
+
+    expected = answers(Y)[0]
+    with jax.numpy_rank_promotion("raise"), jax.numpy_dtype_promotion("strict"):
+        assert answers(Y)[0] == pytest.approx(expected)
+        if name in ("direct", "robust"):
+            batch = jax.jit(jax.vmap(jax.value_and_grad(answers, has_aux=True)))(np.stack([Y, Y]))
+            np.testing.assert_allclose(batch[0][0], expected, 1e-6)
+
+
+def test_a_large_batch_gives_each_curve_its_own_band():
+    ys = Y + np.random.default_rng(0).normal(0, 0.1, (21, 120))
+
+    def band(y):
+        return jnp.stack(jb.fit(X, y, SPACE)(QUERIES))
+
+    np.testing.assert_allclose(jax.jit(jax.vmap(band))(ys), list(map(band, ys)), atol=1e-8)

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import optax
 from jax import Array
 
-from .._core import grid
+from .._core import grid, loops
 from .._core.linalg import ridge_qr, upper_inverse
 from .._core.numerics import Scalar, precise
 from .._core.tree import is_traced
@@ -40,7 +40,7 @@ def _optimise(features: Features, noise: Scalar, key: Array, n: int, steps: int)
     keys = jax.random.split(key, len(features.detail))
     order = jnp.stack([jax.random.permutation(key, n) for key in keys], axis=-1)
     start = (2 * order + 1) / n - 1
-    t: Array = jax.lax.scan(step, (start, optimiser.init(start)), length=steps)[0][0]
+    t: Array = loops.scan(step, (start, optimiser.init(start)), length=steps)[0][0]
     return t[jnp.argsort(t[:, 0])]
 
 

@@ -3,6 +3,7 @@
 import dataclasses
 import math
 import textwrap
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from .._noise.base import Noise
 from .._noise.gaussian import Gaussian, SubGaussian
 from .._noise.groups import Permutations, Rotations, SignedPermutations, SignFlips
 from .._noise.invariant import GroupNoise
+from .._spaces.bandlimited import BandLimited
 from .._spaces.base import Space
 from .._units import checks, dates
 from .._units.box import Box
@@ -22,6 +24,9 @@ from .residuals import Residuals, robust_residuals
 
 _MOST_ROWS = 20_000
 _LEAST_SPARE_ROWS = 20
+_MOST_WAVES, _MOST_STRETCHES = 150, 8
+
+Results = dict[str, tuple[float, str]]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -107,14 +112,14 @@ def _frequency(box: Box, omega: Any) -> str:
 
 
 def _run(
-    name: str, residuals: Residuals, space: Space, labels: Any, clustered: bool
+    name: str, residuals: Residuals, box: Box, scale: float, labels: Any, clustered: bool
 ) -> tuple[float, str]:
     n = len(residuals.raw)
     if name == "lack_of_fit":
         p, omega, size = statistics.lack_of_fit(residuals, labels if clustered else np.arange(n))
         return p, (
-            f"the residuals hold a wave of amplitude {size * float(space._scale):.2g} at "
-            f"{_frequency(space._box, omega)}. The space is too small, which "
+            f"the residuals hold a wave of amplitude {size * scale:.2g} at "
+            f"{_frequency(box, omega)}. The space is too small, which "
             "makes the band narrow and wrong: raise the cutoff (shorten the period) past that."
         )
     if name == "serial_correlation":
@@ -147,7 +152,7 @@ def diagnose(
     """Test the residuals for lack of fit, and for noise that breaks its model. A heuristic.
 
     Call it as `diagnose(band)` or `diagnose(x, y, space, noise)`, outside `jit`. Past 20,000
-    rows it tests a fixed random subset.
+    rows it tests a fixed random subset, and past 1,200 degrees of freedom eight stretches.
 
     Args:
         x: A `Band`, or the inputs.
@@ -172,13 +177,54 @@ def diagnose(
     if isinstance(noise, GroupNoise):
         notes += noise._cluster_advice(0.05, 0)
     kept = weights > 0
-    found = _test(points[kept], y[kept], weights[kept], space, noise._keeping(kept), level)
+    found = _together(
+        [
+            _test(points[rows], y[rows], weights[rows], part, noise._keeping(rows), space._box)
+            for part, rows in _stretches(space, points, kept)
+        ],
+        level,
+    )
     return dataclasses.replace(found, far_rows=tuple(outside.tolist()), notes=tuple(notes))
 
 
-def _test(points: Any, y: Any, weights: Any, space: Space, noise: Noise, level: float) -> Diagnosis:
+def _stretches(space: Space, points: Any, kept: Any) -> Iterator[tuple[Space, Any]]:
+    """The space and its rows. A long one comes as equal parts, or as some of them evenly apart."""
+    count = math.ceil(space._waves() / _MOST_WAVES)
+    if not (isinstance(space, BandLimited) and space._windows and count > 1):
+        yield space, kept
+        return
+    edges = np.linspace(space._box.lower[0], space._box.upper[0], count + 1)
+    parts = np.searchsorted(edges[1:-1], points[:, 0])
+    filled = np.unique(parts[kept])
+    for part in filled[
+        np.unique(np.linspace(0, len(filled) - 1, _MOST_STRETCHES).round().astype(int))
+    ]:
+        domain = edges[part : part + 2]
+        yield (
+            BandLimited(space.cutoff, space.amplitude, tuple(domain), space.center),
+            kept & (parts == part),
+        )
+
+
+def _together(parts: list[Results | str], level: float) -> Diagnosis:
+    """Each test's worst stretch, with its p-value multiplied by how many there were."""
+    tested = [part for part in parts if not isinstance(part, str)]
+    if not tested:
+        return Diagnosis({}, str(parts[0]))
+    findings = {}
+    for name in tested[0]:
+        p_value, advice = min(part[name] for part in tested)
+        p_value = min(1.0, p_value * len(tested))
+        findings[name] = Finding(p_value, p_value < level / len(tested[0]), advice)
+    return Diagnosis(findings)
+
+
+def _test(
+    points: Any, y: Any, weights: Any, space: Space, noise: Noise, whole: Box
+) -> Results | str:
+    """Each test's p-value and advice, or why none ran."""
     if not isinstance(noise, GroupNoise | Gaussian | SubGaussian):
-        return Diagnosis({}, "this noise model allows any pattern within its limit")
+        return "this noise model allows any pattern within its limit"
 
     names, labels = _relevant(noise)
     group = getattr(noise, "group", None)
@@ -190,14 +236,14 @@ def _test(points: Any, y: Any, weights: Any, space: Space, noise: Noise, level: 
         space, points[rows], offsets, scales, isinstance(group, Permutations)
     )
     if len(rows) - np.sum(residuals.frame**2) < _LEAST_SPARE_ROWS:
-        return Diagnosis({}, "too few rows are left once the curve is fitted")
+        return "too few rows are left once the curve is fitted"
     if np.linalg.norm(residuals.clipped) <= 4 * residuals.floor:
-        return Diagnosis({}, "the residuals are too small to tell from the features' own error")
+        return "the residuals are too small to tell from the features' own error"
 
     labels = None if labels is None else np.asarray(labels)[rows]
     clustered = isinstance(group, SignFlips) and labels is not None
-    results = {
-        name: _run(name, residuals, space, labels, clustered) for name in ("lack_of_fit", *names)
+    box = dataclasses.replace(space._box, kind=whole.kind)
+    units = box, float(space._scale)
+    return {
+        name: _run(name, residuals, *units, labels, clustered) for name in ("lack_of_fit", *names)
     }
-    share = level / len(results)
-    return Diagnosis({name: Finding(p, p < share, text) for name, (p, text) in results.items()})

@@ -15,7 +15,8 @@ from .._core.stages import in_chunks, is_plain, stage
 from .._core.tree import on_host
 from .._features.base import Points
 from .._regions import questions
-from .._regions.base import Fitted
+from .._regions.base import Answer, Fitted
+from .._regions.windowed import Result
 from .._spaces.base import Space
 
 
@@ -32,7 +33,7 @@ class Units(NamedTuple):
         return Units(*map(working, (space.center, space._scale, space._box.half)))
 
 
-def present(fit: Fitted, answer: questions.Answer, unit: Scalar, offset: Scalar = 0.0) -> Bounds:
+def present(fit: Result, answer: Answer, unit: Scalar, offset: Scalar = 0.0) -> Bounds:
     """offset + unit · bounds, rounded outward; (−inf, inf) wherever nothing is proven."""
     bounds, known = answer
     lower, upper = (offset + unit * bound for bound in bounds)
@@ -49,7 +50,7 @@ def _work(cost: int) -> Callable[..., float]:
 
 
 @stage(_work(1))
-def values(fit: Fitted, units: Units, error: Array, points: tuple[Points]) -> Any:
+def values(fit: Result, units: Units, error: Array, points: tuple[Points]) -> Any:
     """Lower and upper bounds, and the estimate. One program serves both questions."""
 
     def block(points: tuple[Points]) -> Any:
@@ -60,37 +61,42 @@ def values(fit: Fitted, units: Units, error: Array, points: tuple[Points]) -> An
         )
         return *present(fit, answer, units.scale, units.center), estimate
 
-    return map_points(block, points, fit.features.size)
+    return map_points(block, points, fit.width)
 
 
 @stage(_work(20))
-def difference(fit: Fitted, units: Units, error: Array, points: tuple[Points, Points]) -> Bounds:
+def difference(fit: Result, units: Units, error: Array, points: tuple[Points, Points]) -> Bounds:
     def block(points: tuple[Points, Points]) -> Bounds:
         return present(fit, questions.difference(fit, error, *points), units.scale)
 
-    return map_points(block, points, fit.features.size)
+    return map_points(block, points, fit.width)
 
 
 @stage(_work(40))
 def derivative(
-    fit: Fitted, units: Units, error: Array, points: tuple[Points], *, axis: int
+    fit: Result, units: Units, error: Array, points: tuple[Points], *, axis: int
 ) -> Bounds:
     def block(points: tuple[Points]) -> Bounds:
         answer = questions.derivative(fit, error, points[0], axis)
         return present(fit, answer, units.scale / units.half[axis])
 
-    return map_points(block, points, fit.features.size)
+    return map_points(block, points, fit.width)
 
 
 @stage(_work(2000))
-def integral(fit: Fitted, units: Units, error: Array, points: tuple[Points, Points]) -> Bounds:
-    answer = questions.integral(fit, error, *points, units.center / units.scale)
-    return present(fit, answer, units.scale * jnp.prod(units.half))
+def integral(fit: Result, units: Units, error: Array, points: tuple[Points, Points]) -> Bounds:
+    def block(points: tuple[Points, Points]) -> Bounds:
+        answer = questions.integral(fit, error, *points, units.center / units.scale)
+        return present(fit, answer, units.scale * jnp.prod(units.half))
+
+    return block(points) if isinstance(fit, Fitted) else map_points(block, points, 8 * fit.width)
 
 
-@stage(lambda fit, *_, **__: 4096 * fit.features.size)
-def extremum(fit: Fitted, units: Units, *, sign: int) -> tuple[Bounds, Array]:
-    answer, possible = questions.extremum(fit, sign)
+@stage(lambda fit, *_, **__: 4096 * fit.width)
+def extremum(
+    fit: Result, units: Units, *, detail: tuple[float, ...], sign: int
+) -> tuple[Bounds, Array]:
+    answer, possible = questions.extremum(fit, detail, sign)
     return present(fit, answer, units.scale, units.center), possible
 
 

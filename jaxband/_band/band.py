@@ -13,18 +13,20 @@ from jax import Array
 from .._core import grid
 from .._core.devices import map_on_devices
 from .._core.grid import inside
-from .._core.numerics import Bounds, working_dtype
+from .._core.meshes import on_any_mesh, spec_of
+from .._core.numerics import Bounds, precise, working_dtype
 from .._core.stages import is_plain
 from .._core.status import Status, warn
 from .._core.tree import Node, is_traced, static
 from .._engine.sample import Data
 from .._features.base import Points
+from .._features.windows import CORE_WAVES
 from .._format import archive
 from .._format.schema import Record
 from .._methods.base import Method
 from .._noise.base import Noise
-from .._regions.base import Anchors, Fitted
-from .._regions.direct import DirectRegion
+from .._regions.base import Anchors, Fitted, NormRegion
+from .._regions.windowed import Result, Windowed
 from .._spaces.base import Space
 from .._units import checks
 from . import answers, intake
@@ -39,14 +41,29 @@ _T = TypeVar("_T")
 def _own_precision(method: Callable[_P, _T]) -> Callable[_P, _T]:
     """Answer a plain call in the precision of the fit, as NumPy if JAX is now in the other."""
 
+    method = precise(method)
+
     @functools.wraps(method)
     def wrapper(*args: _P.args, **kwargs: _P.kwargs) -> _T:
         band: Any = args[0]
-        dtype = band._dtype
+        dtype, given = band._dtype, (*args[1:], *kwargs.values())
+
+        def run() -> _T:
+            # Answers are sharded like the points, if those have one shape.
+            shaped = [
+                value for value in given if getattr(value, "ndim", isinstance(value, list | tuple))
+            ]
+            alike = len({getattr(value, "shape", None) for value in shaped}) == 1
+            spec = spec_of(shaped[0]) if alike and method.__name__ != "violation" else ()
+            spec = spec[:-1] if spec and band.space._box.dimension > 1 else spec
+            return on_any_mesh(
+                lambda args, kwargs: method(*args, **kwargs), args, kwargs, spec=spec
+            )
+
         if dtype == working_dtype() or is_traced((args, kwargs)):
-            return method(*args, **kwargs)
+            return run()
         with jax.enable_x64(dtype == np.float64), jax.core.eval_context():
-            result: _T = jax.device_get(method(*args, **kwargs))
+            result: _T = jax.device_get(run())
         return result
 
     return wrapper
@@ -71,7 +88,7 @@ class Band(Node):
     confidence: float = static()
     m: int = static()
     _data: Data
-    _fit: Fitted
+    _fit: Result
 
     def __repr__(self) -> str:
         known = isinstance(self._status, Array | np.ndarray) and isinstance(self.status, Status)
@@ -162,14 +179,14 @@ class Band(Node):
     @property
     def radius(self) -> Array | None:
         """The paper's ellipsoid radius √(nγ*) in units of y, maybe inf; None for `Direct`."""
-        if self._fit.norm_bound is None:
+        if not isinstance(self._fit, Fitted) or self._fit.norm_bound is None:
             return None
         return self._fit.evidence.radius * self.space._scale * self._data.reference
 
     @property
     def norm_bound(self) -> Array | None:
         """The paper's bound τ or τ₀ on the squared norm of f − center; None for `Direct`."""
-        bound = self._fit.norm_bound
+        bound = getattr(self._fit, "norm_bound", None)
         if bound is None:
             return None
         return jnp.where(self._status == 0, bound * self.space._energy_unit, jnp.inf)
@@ -177,7 +194,11 @@ class Band(Node):
     @property
     def anchors(self) -> Anchors | None:
         """The paper's intervals [ν, μ] and ellipsoid Z; None for `Direct` and for "first_d"."""
-        inner, scale, center = self._fit.anchors, self.space._scale, self.space.center
+        inner, scale, center = (
+            getattr(self._fit, "anchors", None),
+            self.space._scale,
+            self.space.center,
+        )
         if inner is None:
             return None
         answer = (inner.lower, inner.upper), jnp.array(True)
@@ -207,6 +228,13 @@ class Band(Node):
         return self._fit.status
 
     @property
+    def _detail(self) -> tuple[float, ...]:
+        """About how many half-waves the curve can make along each axis."""
+        if isinstance(self._fit, Windowed):
+            return (CORE_WAVES * (self.space._windows or 1),)
+        return self._fit.features.detail
+
+    @property
     def _dtype(self) -> Any:
         """The precision of the fit."""
         return self._data.rows.y.dtype
@@ -224,7 +252,10 @@ class Band(Node):
         self._refuse_batch()
         checks.warn_if_misaligned(**named)
         given = (self.space._box.points(*item) for item in named.items())
-        points, errors = zip(*(intake.locate(self.space, each) for each in given), strict=True)
+        count = self.space._windows if isinstance(self._fit, Windowed) else None
+        points, errors = zip(
+            *(intake.locate(self.space, each, count) for each in given), strict=True
+        )
         shapes = [each.t.shape[:-1] for each in points]
         try:
             np.broadcast_shapes(*shapes)
@@ -241,7 +272,7 @@ class Band(Node):
     def _values(self, points: Any, error: Any, devices: Sequence[Any] | None = None) -> Any:
         if devices is None:
             # Padding is nearly free where a query is a few matrix products.
-            cheap = isinstance(self._fit.region, DirectRegion)
+            cheap = not isinstance(getattr(self._fit, "region", None), NormRegion)
             return self._ask(answers.values, points, error, 512 if cheap else 64)
         shared = self._fit, Units.of(self.space), error
         spread = functools.partial(map_on_devices, _shared_values, shared, devices=devices)
@@ -249,11 +280,12 @@ class Band(Node):
 
     def _extremum(self, sign: int) -> Extremum:
         self._refuse_batch()
-        bounds, possible = answers.extremum(self._fit, Units.of(self.space), sign=sign)
+        units = Units.of(self.space)
+        bounds, possible = answers.extremum(self._fit, units, detail=self._detail, sign=sign)
         return Extremum(*bounds, possible, self.space._box)
 
 
-def _shared_values(shared: tuple[Fitted, Units, Array], points: tuple[Points]) -> Any:
+def _shared_values(shared: tuple[Result, Units, Array], points: tuple[Points]) -> Any:
     return answers.values(*shared, points)
 
 

@@ -1,22 +1,30 @@
 """The entry point: data and assumptions in, a band out."""
 
 import dataclasses
+import functools
+import math
+from collections.abc import Callable
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._core.numerics import namespace
+from .._core.meshes import on_any_mesh
+from .._core.numerics import namespace, precise
 from .._core.stages import is_plain, pad, padded_length
 from .._core.status import Status, warn
 from .._core.tree import is_traced, on_host
 from .._engine.sample import Data, Problem, Sample
 from .._features.base import tabulate
+from .._features.windows import tabulate_window
 from .._methods.base import Method, Task
 from .._methods.direct import Direct
+from .._methods.windows import solve_windows
 from .._noise.base import Noise
 from .._noise.invariant import Symmetric
+from .._regions.base import Fitted
+from .._regions.windowed import Result
 from .._spaces.base import Space
 from .._units import checks, dates
 from . import intake
@@ -30,6 +38,7 @@ _CALENDAR = (
 )
 
 
+@precise
 def fit(
     x: Any,
     y: Any,
@@ -76,10 +85,27 @@ def fit(
     check_choices(space, noise, method)
     confidence = checks.probability("confidence", confidence)
     m = None if m is None else checks.count("m", m, 2)
-    space = intake.adopt_unit(space, x)
+    run = functools.partial(_fit, method=method, confidence=confidence, m=m)
+    arguments = x, y, weights, intake.adopt_unit(space, x), noise, key
+    return on_any_mesh(run, *arguments) if is_traced(arguments) else run(*arguments)
+
+
+def _fit(
+    x: Any,
+    y: Any,
+    weights: Any,
+    space: Space,
+    noise: Noise,
+    key: Any,
+    *,
+    method: Method,
+    confidence: float,
+    m: int | None,
+) -> Band:
     box, key = space._box, checks.random_key(key)
     points, y, weights = intake.checked(x, y, space, noise, weights)
-    data = intake.to_inner(points, y, weights, on_host(space))
+    windows = space._windows if method._uses_tube and noise._takes_windows else None
+    data = intake.to_inner(points, y, weights, on_host(space), windows)
     if is_traced(weights) and not (method._takes_padding and noise._takes_padding):
         refusing = noise if method._takes_padding else method
         raise ValueError(
@@ -111,21 +137,25 @@ def fit_inner(
         present = rows.weight > 0
         rows, noise = jax.tree.map(lambda leaf: leaf[present], rows), noise._keeping(present)
         kept = np.flatnonzero(present).astype(np.int32)
-    features, count = space._features(noise._tolerance), len(rows.y)
-    risk = 1 - checks.decimal(confidence)
-    own_risk, tube = method._own_risk(risk), method._uses_tube and features.resolved
-    plan = noise._plan(risk - own_risk, m, tube, count, space._waves(features))
-
-    if is_plain((data, space, noise, key)) and method._takes_padding and noise._takes_padding:
-        rows = pad(rows, padded_length(count))
-    problem = Problem(Sample(features, rows, data.shift, data.grain), tabulate(features), count)
+    risk, count = 1 - checks.decimal(confidence), len(rows.y)
+    own_risk, windows = method._own_risk(risk), space._windows
+    solve: Callable[[Task], Result]
+    if windows and rows.points.source is not None:
+        features = space._window_features(noise._tolerance)
+        nodes, solve = tabulate_window(features), functools.partial(solve_windows, count=windows)
+        plan = noise._plan(risk, m, True, count, math.inf)
+    else:
+        features, solve = space._features(noise._tolerance), method._solve
+        nodes, tube = tabulate(features), method._uses_tube and features.resolved
+        plan = noise._plan(risk - own_risk, m, tube, count, space._waves())
+        if is_plain((data, space, noise, key)) and method._takes_padding and noise._takes_padding:
+            rows = pad(rows, padded_length(count))
+    problem = Problem(Sample(features, rows, data.shift, data.grain), nodes, count)
     valid = namespace(space, noise).logical_and(space._is_valid(), noise._is_valid())
     fault = intake.first_fault((data.fault == 0, data.fault), (valid, Status.INVALID_SETTING))
     scale = space._scale * data.reference
-    fitted = method._solve(
-        Task(problem, noise, plan, float(own_risk), key, fault, space._box, scale)
-    )
-    if kept is not None and fitted.anchors is not None:
+    fitted = solve(Task(problem, noise, plan, float(own_risk), key, fault, space._box, scale))
+    if kept is not None and isinstance(fitted, Fitted) and fitted.anchors is not None:
         anchors = dataclasses.replace(fitted.anchors, rows=jnp.asarray(kept)[fitted.anchors.rows])
         fitted = dataclasses.replace(fitted, anchors=anchors)
 

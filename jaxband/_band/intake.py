@@ -11,6 +11,7 @@ from .._core.numerics import epsilon, namespace, working, working_dtype
 from .._core.status import Status, warn
 from .._core.tree import is_traced, on_host
 from .._engine.sample import Data, Rows
+from .._features import windows
 from .._features.base import Points
 from .._noise.base import Noise
 from .._spaces.base import Space
@@ -90,18 +91,27 @@ def _row_weights(weights: Any) -> tuple[Any, Any, Any]:
     return working(scaled), working(xp.sqrt(reference)), valid.all()
 
 
-def locate(space: Space, points: Any) -> tuple[Points, Any]:
-    """Points as the core sees them, and how far rounding may have moved them."""
+def locate(space: Space, points: Any, count: int | None = None) -> tuple[Points, Any]:
+    """Points as the core sees them, and how far rounding may have moved them.
+
+    `count` is the number of windows, if the space is fitted in windows.
+    """
     box = space._box
-    if space._may_jump:
+    if space._may_jump or count:
         points = on_host(points)
     t, error = box.locate(points)
-    return Points(t, box.bracket(points, inside(t, error)) if space._may_jump else None), error
+    if not count:
+        return Points(t, box.bracket(points, inside(t, error)) if space._may_jump else None), error
+    fine = t
+    if not is_traced(t):  # A window's own coordinates keep digits that those of the whole lose.
+        with jax.enable_x64(True):
+            fine, error = box.locate(points)
+    return Points(t, windows.place(fine, count)), working(error + 2 * np.finfo(fine.dtype).eps)
 
 
-def to_inner(points: Any, y: Any, weights: Any, space: Space) -> Data:
+def to_inner(points: Any, y: Any, weights: Any, space: Space, count: int | None) -> Data:
     """Convert checked rows."""
-    (t, source), shift = locate(space, points)
+    (t, source), shift = locate(space, points, count)
     center, scale = space.center, space._scale
     xp, stored = namespace(y, center, scale), checks.storage_error(y.dtype)
     with np.errstate(all="ignore"):
@@ -143,6 +153,8 @@ def first_fault(*conditions: tuple[Any, Any]) -> Any:
 def to_outer(data: Data, space: Space) -> tuple[Any, Any, Any]:
     """The rows' x as numbers, their y and their weights, on the host in the user's units."""
     (t, source), y, _, weight = jax.tree.map(lambda leaf: np.asarray(leaf, float), data.rows)
-    x = space._box.restore(t) if source is None else source[:, 0]
+    if source is not None and not space._may_jump:
+        t = source.sum(axis=1) * 2 / (space._windows or 1) - 1
+    x = source[:, 0] if space._may_jump else space._box.restore(t)
     x = x.ravel() if space._box.dimension == 1 else x
     return x, y * float(space._scale) + float(space.center), (weight * float(data.reference)) ** 2

@@ -29,14 +29,14 @@ def _gap_advice(band: Record) -> list[str]:
     t = np.sort(np.concatenate([[-1.0, 1.0], t if len(t) else [-1.0]]))
     spans = t[2:] - t[:-2]
     first = int(spans.argmax())
-    if spans[first] < max(2 / max(band.space._waves(band.fit.features), 1.0), 40 / len(t)):
+    if spans[first] < max(2 / max(band.space._waves(), 1.0), 40 / len(t)):
         return []
     start, end = map(box.show, box.restore(t[[first, first + 2], None]))
     return [f"There is a gap in x from {start} to {end}: measure there."]
 
 
 def _advice(band: Record, widths: np.ndarray) -> list[str]:
-    n, freedom = _count(band), max(1.0, band.space._freedom(band.fit.features))
+    n, freedom = _count(band), max(1.0, band.space._freedom())
     advice = []
     if np.median(widths) >= TRIVIAL_WIDTH * float(band.space._scale):
         advice.append("The band is no narrower than the space's own bounds.")

@@ -2,16 +2,19 @@
 
 import argparse
 import dataclasses
+import functools
 import sys
 import textwrap
 from typing import Any
 
 import numpy as np
+from tqdm import tqdm
 
 from .._advice.diagnose import diagnose
 from .._band import outliers
 from .._band.band import Band, load
 from .._band.fit import fit
+from .._core.stages import PROGRESS
 from .._io.table import ReadOptions, read_table
 from .._simulate.curves import Curves
 from .._simulate.engine import coverage
@@ -53,11 +56,15 @@ def run_fit(args: argparse.Namespace) -> int:
         rows = table.numbers[outside], table.y[outside]
         _say(_wrapped(f"warning: {outliers.describe(*rows, space, 'line', _MISSING, 15)}"))
     names = ", ".join(map(repr, table.x_names))
-    size = space._freedom(space._features(noise._tolerance))
     start = f"Fitting {table.y_name!r} against {names}: {len(table.y):,} rows"
-    _say(f"{start}, about {size:,.0f} degrees of freedom ...", args.quiet)
+    _say(f"{start}, about {space._freedom():,.0f} degrees of freedom ...", args.quiet)
     choices = space, noise, method, args.confidence, args.m, args.key
-    band = fit(table.x, table.y, *choices, weights=table.weights)
+    bar = functools.partial(tqdm, unit="window", delay=1, disable=True if args.quiet else None)
+    token = PROGRESS.set(bar)
+    try:
+        band = fit(table.x, table.y, *choices, weights=table.weights)
+    finally:
+        PROGRESS.reset(token)
     _say(band.summary(), args.quiet or not band.ok)
 
     report: dict[str, Any] = {
@@ -159,6 +166,7 @@ def run_coverage(args: argparse.Namespace) -> int:
         sample_noise=errors,
         memory=args.memory,
         checkpoint=args.checkpoint,
+        fixed_design=args.fixed_design,
         progress=False if args.quiet else None,
     )
     if args.json:

@@ -65,7 +65,7 @@ def write_json(path: str | None, document: dict[str, Any]) -> None:
 
 def grid_points(band: Band, points: int | None) -> np.ndarray:
     """About `points` evenly spaced inputs, as numbers."""
-    box, detail = band.space._box, band._fit.features.detail
+    box, detail = band.space._box, band._detail
     if points is None:
         points = max(200, int(8 * detail[0])) if box.dimension == 1 else 1000
     side = max(2, round(points ** (1 / box.dimension)))

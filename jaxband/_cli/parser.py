@@ -273,6 +273,7 @@ def build_parser() -> argparse.ArgumentParser:
     add("--boundary", action="store_true", help="draw curves on the boundary of the space")
     add("--checkpoint", metavar="FILE", help="save progress here, and resume from it")
     add("--memory", type=float, default=1e9, metavar="BYTES", help="for each device (default: 1e9)")
+    add("--fixed-design", action="store_true", help="one set of inputs and one key: faster")
     add("--float32", action="store_true", help="compute in float32, not float64")
     _add_output(study, band=False)
     return parser

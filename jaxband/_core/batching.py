@@ -25,6 +25,7 @@ def few_at_a_time(function: _F) -> _F:
     looped = custom_vmap(function)
 
     @looped.def_vmap
+    @precise
     def batch(size: int, batched: Any, *args: Any) -> Any:
         (leaves, tree), flags = jax.tree.flatten(args), jax.tree.leaves(batched)
         whole = jax.vmap(lambda *mapped: function(*_merged(tree, leaves, flags, mapped)))

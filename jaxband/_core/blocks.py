@@ -1,4 +1,8 @@
-"""Work on long arrays in blocks of rows, so that memory does not grow with their length."""
+"""Work on long arrays in blocks of rows, so that memory does not grow with their length.
+
+A CPU wants a block that stays in its cache. An accelerator wants few steps, each large enough to
+fill it. `wide` is the block for the latter, and the choice is made when the program is lowered.
+"""
 
 from collections.abc import Callable
 from typing import Any, TypeVar
@@ -6,7 +10,12 @@ from typing import Any, TypeVar
 import jax
 import jax.numpy as jnp
 
+from .loops import scan
+
 _T = TypeVar("_T")
+
+WIDE = 1 << 26
+"""Numbers in a block on an accelerator."""
 
 
 def block_size(cost: int, budget: int = 1 << 21) -> int:
@@ -14,13 +23,14 @@ def block_size(cost: int, budget: int = 1 << 21) -> int:
     return max(1, budget // cost)
 
 
-def _length(rows: Any) -> int:
+def length_of(rows: Any) -> int:
+    """How many rows each leaf has."""
     return len(jax.tree.leaves(rows)[0])
 
 
 def split_blocks(rows: Any, size: int, mode: str) -> Any:
     """Reshape leaves to (blocks, rows per block, ...), with as little padding as will do."""
-    length = _length(rows)
+    length = length_of(rows)
     count = -(-length // size)
     size = -(-length // count)
 
@@ -31,32 +41,50 @@ def split_blocks(rows: Any, size: int, mode: str) -> Any:
     return jax.tree.map(split, rows)
 
 
-def map_blocks(function: Callable[[Any], _T], rows: Any, size: int) -> _T:
+def by_platform(run: Callable[[int], _T], length: int, size: int, wide: int | None) -> _T:
+    """`run(size)` where the program is lowered for a CPU, and `run(wide)` elsewhere."""
+    if wide is None or wide <= size or length <= 4 * size:
+        return run(size)
+    result: _T = jax.lax.platform_dependent(cpu=lambda: run(size), default=lambda: run(wide))
+    return result
+
+
+def map_blocks(function: Callable[[Any], _T], rows: Any, size: int, wide: int | None = None) -> _T:
     """Apply a batched function to at most `size` rows at a time and join the results."""
-    length = _length(rows)
-    if length <= size:
-        return function(rows)
-    results = jax.lax.map(function, split_blocks(rows, size, "edge"))
-    joined: _T = jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:])[:length], results)
-    return joined
+    length = length_of(rows)
+
+    def run(size: int) -> _T:
+        if length <= size:
+            return function(rows)
+        results = jax.lax.map(function, split_blocks(rows, size, "edge"))
+        joined: _T = jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:])[:length], results)
+        return joined
+
+    return by_platform(run, length, size, wide)
 
 
 def map_points(function: Callable[[Any], _T], rows: Any, width: int) -> _T:
-    """`map_blocks` for light work on many rows of `width` numbers, tuned to the device."""
-    # A CPU wants a block that stays in one core's cache; an accelerator, enough to fill it.
-    on_cpu = jax.default_backend() == "cpu"
-    return map_blocks(function, rows, 256 if on_cpu else block_size(width, 1 << 23))
+    """`map_blocks` for light work on many rows of `width` numbers."""
+    return map_blocks(function, rows, 256, block_size(width, WIDE))
 
 
-def fold_blocks(step: Callable[[_T, Any], _T], start: _T, rows: Any, size: int) -> _T:
+def fold_blocks(
+    step: Callable[[_T, Any], _T], start: _T, rows: Any, size: int, wide: int | None = None
+) -> _T:
     """Fold `step` over blocks of rows. Padding rows are zero and must add nothing."""
-    if _length(rows) <= size:
-        return step(start, rows)
-    blocks = split_blocks(rows, size, "constant")
-    return jax.lax.scan(lambda carry, block: (step(carry, block), None), start, blocks)[0]
+
+    def run(size: int) -> _T:
+        if length_of(rows) <= size:
+            return step(start, rows)
+        blocks = split_blocks(rows, size, "constant")
+        folded: _T = scan(lambda carry, block: (step(carry, block), None), start, blocks)[0]
+        return folded
+
+    return by_platform(run, length_of(rows), size, wide)
 
 
 def map_draws(function: Callable[[jax.Array], _T], key: jax.Array, count: int, cost: int) -> _T:
     """`function` of `count` independent keys, each taking memory for `cost` numbers."""
     batched = jax.vmap(lambda index: function(jax.random.fold_in(key, index)))
-    return map_blocks(batched, jnp.arange(count, dtype=jnp.uint32), block_size(cost))
+    indices = jnp.arange(count, dtype=jnp.uint32)
+    return map_blocks(batched, indices, block_size(cost), block_size(cost, WIDE))

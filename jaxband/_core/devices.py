@@ -1,5 +1,6 @@
 """Spread independent rows over devices, on one machine or many."""
 
+import contextlib
 import functools
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -9,7 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from .stages import pad
+from .blocks import length_of
+from .stages import is_plain, pad
 from .tree import is_traced
 
 _ROWS, _WHOLE = PartitionSpec("rows"), PartitionSpec()
@@ -33,9 +35,11 @@ def map_on_devices(
     """
     if not len(devices):
         raise ValueError("devices is empty: pass jax.devices(), or leave it out.")
-    mesh, count = Mesh(np.array(devices), ("rows",)), len(jax.tree.leaves(rows)[0])
+    mesh, count = _mesh(devices), length_of(rows)
     length = count + -count % len(devices)
     if is_traced((shared, rows)):
+        if not jax.sharding.get_abstract_mesh().empty:  # The caller's own mesh decides, then.
+            return function(shared, rows)
 
         def padded(leaf: jax.Array) -> jax.Array:
             return jnp.pad(leaf, [(0, length - count)] + [(0, 0)] * (leaf.ndim - 1), "edge")
@@ -43,12 +47,39 @@ def map_on_devices(
         results = _compile(function, mesh)(shared, jax.tree.map(padded, rows))
         return jax.tree.map(lambda result: result[:count], results)
 
+    with _own(mesh):
+        results = _compile(function, mesh)(*_placed(shared, pad(rows, length, "edge"), mesh))
+    if length == count:  # Nothing here waits for the result.
+        return jax.tree.map(lambda result: result.addressable_data(0), results)
+    return jax.device_put(
+        jax.tree.map(lambda r: np.asarray(r.addressable_data(0))[:count], results)
+    )
+
+
+def bytes_needed(
+    function: Callable[[Any, Any], Any], shared: Any, rows: Any, devices: Sequence[Any]
+) -> int:
+    """The working memory on each device of the program that `map_on_devices` then runs."""
+    mesh = _mesh(devices)
+    with _own(mesh):
+        program = _compile(function, mesh).lower(*_placed(shared, rows, mesh)).compile()
+    return int(getattr(program.memory_analysis(), "temp_size_in_bytes", 0))
+
+
+def _mesh(devices: Sequence[Any]) -> Mesh:
+    return Mesh(np.array(devices), ("rows",))
+
+
+def _own(mesh: Mesh) -> Any:
+    """A context in which a mesh that the caller has set gives way to this one."""
+    return jax.set_mesh(mesh) if is_plain() else contextlib.nullcontext()
+
+
+def _placed(shared: Any, rows: Any, mesh: Mesh) -> tuple[Any, Any]:
     def place(value: Any, spec: PartitionSpec) -> jax.Array:
         host = np.asarray(value)
         return jax.make_array_from_callback(host.shape, NamedSharding(mesh, spec), host.__getitem__)
 
-    results = _compile(function, mesh)(
-        jax.tree.map(lambda leaf: place(leaf, _WHOLE), shared),
-        jax.tree.map(lambda leaf: place(leaf, _ROWS), pad(rows, length, "edge")),
+    return jax.tree.map(lambda a: place(a, _WHOLE), shared), jax.tree.map(
+        lambda a: place(a, _ROWS), rows
     )
-    return jax.tree.map(lambda result: result.addressable_data(0)[:count], results)

@@ -1,6 +1,5 @@
 """A regular grid on the unit box, and multilinear interpolation on it."""
 
-import functools
 import itertools
 import math
 from typing import Any
@@ -39,14 +38,9 @@ def corners(cells: tuple[int, ...], unit: Array) -> list[tuple[Array, Array]]:
     return found
 
 
-def interpolation(coarse: tuple[int, ...], fine: tuple[int, ...]) -> NDArray[np.float64]:
-    """The matrix that takes values at the nodes of one grid to their interpolant at another's."""
-    factors: list[Any] = [
-        (1 - abs(np.linspace(0, few, many + 1)[:, None] - np.arange(few + 1))).clip(0)
-        for few, many in zip(coarse, fine, strict=True)
-    ]
-    matrix: NDArray[np.float64] = functools.reduce(lambda a, b: np.kron(a, b), factors)
-    return matrix
+def interpolation(cells: int, points: Any) -> Any:
+    """The matrix that takes values at the nodes of one axis to their interpolant at `points`."""
+    return (1 - abs((points[:, None] + 1) * cells / 2 - np.arange(cells + 1))).clip(0)
 
 
 def cell_means(cells: tuple[int, ...], values: Array) -> Array:

@@ -28,7 +28,7 @@ def _whole(size: int, batched: Any, arrays: Any) -> tuple[Array, ...]:
     )
 
 
-def _looped_on_cpu(function: Callable[..., Any]) -> Callable[..., Any]:
+def _looped_on_cpu(function: Callable[..., Any], elsewhere: Any = None) -> Callable[..., Any]:
     @custom_vmap
     def stacked(arrays: Any) -> Any:
         return jax.lax.map(lambda row: function(*row), arrays)
@@ -52,7 +52,9 @@ def _looped_on_cpu(function: Callable[..., Any]) -> Callable[..., Any]:
     @jax.jit
     @functools.wraps(function)
     def wrapper(*arrays: Array) -> Any:
-        return jax.lax.platform_dependent(*stop_gradient(arrays), cpu=looped, default=function)
+        return jax.lax.platform_dependent(
+            *stop_gradient(arrays), cpu=looped, default=elsewhere or function
+        )
 
     return wrapper
 
@@ -117,10 +119,27 @@ def _cholesky_jvp(primals: Any, tangents: Any) -> Any:
     return (factor, inverse), (half @ factor, -inverse @ half)
 
 
-@_looped_on_cpu
-def _qr(matrix: Array) -> tuple[Array, Array]:
+@precise
+def qr_by_products(matrix: Array) -> tuple[Array, Array]:
+    """Reduced QR without `orgqr`, which cuSOLVER does not batch.
+
+    The product of the reflections is I − V T Vᵀ, where T⁻¹ is VᵀV above the diagonal and 1/τ on it.
+    """
+    packed, tau = jnp.linalg.qr(matrix, mode="raw")
+    packed, used = packed.T, tau != 0
+    eye = jnp.eye(len(matrix), len(tau), dtype=matrix.dtype)
+    vectors = jnp.where(used[None], jnp.tril(packed[:, : len(tau)], -1) + eye, 0)
+    coupling = jnp.triu(vectors.T @ vectors, 1) + jnp.diag(1 / jnp.where(used, tau, 1))
+    solved = linalg.triangular_solve(coupling, vectors[: len(tau)].T, left_side=True)
+    return eye - vectors @ solved, jnp.triu(packed[: len(tau)])
+
+
+def _lapack_qr(matrix: Array) -> tuple[Array, Array]:
     q, r = linalg.qr(matrix, full_matrices=False)
     return q, r
+
+
+_qr = _looped_on_cpu(_lapack_qr, qr_by_products)
 
 
 @jax.custom_jvp

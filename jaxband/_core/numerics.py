@@ -46,11 +46,18 @@ def working(value: Any) -> Any:
 
 
 def precise(function: Callable[_P, _T]) -> Callable[_P, _T]:
-    """Trace `function` with full-precision matrix products, which accelerators skip unasked."""
+    """Run `function` under the settings that it was written for, whatever the caller's are.
+
+    Those are full-precision products, which accelerators skip unasked, and NumPy's promotion.
+    """
 
     @functools.wraps(function)
     def wrapper(*args: _P.args, **kwargs: _P.kwargs) -> _T:
-        with jax.default_matmul_precision("highest"):
+        with (
+            jax.default_matmul_precision("highest"),
+            jax.numpy_rank_promotion("allow"),
+            jax.numpy_dtype_promotion("standard"),
+        ):
             return function(*args, **kwargs)
 
     return wrapper

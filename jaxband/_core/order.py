@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array
 from jax.lax import stop_gradient
 
+from . import loops
 from .stages import is_plain
 from .tree import Node, static
 
@@ -38,7 +39,7 @@ def kth_largest(values: Array, rank: Rank | int) -> Array:
         return jnp.where(above.sum(axis=0, dtype=jnp.int32) < rank.k, below, level), None
 
     if rank.passes:  # A few passes beat a sort.
-        level = jax.lax.scan(descend, fixed.max(axis=0), length=rank.passes - 1)[0]
+        level = loops.scan(descend, fixed.max(axis=0), length=rank.passes - 1)[0]
     else:
         ordered = jnp.sort(fixed, axis=0, stable=False)
         level = jax.lax.dynamic_index_in_dim(ordered, len(values) - rank.k, 0, keepdims=False)

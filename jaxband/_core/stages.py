@@ -16,6 +16,7 @@ import jax
 import numpy as np
 from jax.extend.core import get_opaque_trace_state
 
+from .blocks import length_of
 from .numerics import precise, working_dtype
 from .tree import is_traced
 
@@ -33,6 +34,9 @@ _QUICK_OPTIONS = {"xla_backend_optimization_level": 0, "xla_cpu_use_fusion_emitt
 
 SHELF: contextvars.ContextVar[Any] = contextvars.ContextVar("shelf", default=None)
 """If set, `(name, jitted, args, kwargs) → result` makes the plain calls, from stored programs."""
+
+PROGRESS: contextvars.ContextVar[Any] = contextvars.ContextVar("progress", default=iter)
+"""Wraps the range of a long loop on the host, as `tqdm` does."""
 
 
 def is_plain(arguments: Any = ()) -> bool:
@@ -102,9 +106,9 @@ def stage(work: Callable[..., float] = _largest) -> Callable[[Callable[_P, _T]],
     return lambda function: Stage(function, work)
 
 
-def padded_length(rows: int) -> int:
+def padded_length(rows: int, fine: bool = False) -> int:
     """The length that a plain call pads its rows to. Steps are finer where rows cost more."""
-    steps = 1 if rows <= 2048 else 4 if rows <= 65536 else 8
+    steps = 1 if rows <= 2048 and not fine else 4 if rows <= 65536 else 8
     unit = max(128, 2 ** math.ceil(math.log2(rows)) // steps // min(steps, 2))
     return -(-rows // unit) * unit
 
@@ -127,7 +131,7 @@ def in_chunks(function: Callable[[Any], _T], rows: Any, least: int) -> _T:
 
     The lengths are `least` times a power of 32, so a call pads or loops, and seldom compiles.
     """
-    count = len(jax.tree.leaves(rows)[0])
+    count = length_of(rows)
     most = 1 << (14 if jax.default_backend() == "cpu" else 19)
     size = least
     while count > 16 * size and 32 * size <= most:

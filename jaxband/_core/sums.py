@@ -13,7 +13,8 @@ import jax.numpy as jnp
 from jax import Array
 from jax.lax import stop_gradient
 
-from .blocks import fold_blocks, split_blocks
+from . import loops
+from .blocks import by_platform, fold_blocks, length_of, split_blocks
 from .linalg import qr
 from .numerics import epsilon, norm
 
@@ -43,9 +44,13 @@ def row_sum(rows: Array) -> Array:
     return row_product(jnp.ones((len(rows), 1)), flat).reshape(rows.shape[1:])
 
 
-def sum_blocks(function: Callable[[Any], _T], rows: Any, size: int) -> _T:
+def sum_blocks(function: Callable[[Any], _T], rows: Any, size: int, wide: int | None = None) -> _T:
     """Add up `function` over blocks of rows, by Kahan's method. Rows of zeros must add nothing."""
-    if len(jax.tree.leaves(rows)[0]) <= size:
+    if wide is not None:
+        return by_platform(
+            lambda size: sum_blocks(function, rows, size), length_of(rows), size, wide
+        )
+    if length_of(rows) <= size:
         return function(rows)
 
     def add(carry: tuple[_T, _T], block: Any) -> tuple[_T, _T]:
@@ -69,7 +74,7 @@ def label_sums(columns: Array, labels: Array) -> Array:
         return sums + jnp.where(same[:, None], jnp.roll(sums, distance, 0), 0), None
 
     distances = 2 ** jnp.arange((len(labels) - 1).bit_length())
-    running = jax.lax.scan(double, columns[order], distances)[0]
+    running = loops.scan(double, columns[order], distances)[0]
     return running[jnp.searchsorted(sorted_labels, labels, side="right") - 1]
 
 

@@ -9,9 +9,9 @@ from jax import Array
 
 from .._core import grid
 from .._core.batching import few_at_a_time
-from .._core.blocks import block_size
+from .._core.blocks import WIDE, block_size
 from .._core.linalg import cholesky
-from .._core.numerics import Bounds, epsilon, root
+from .._core.numerics import Bounds, epsilon, norm, root
 from .._core.stages import stage
 from .._core.sums import RUN, row_product, sum_blocks
 from .._features.base import Nodes
@@ -21,6 +21,9 @@ from .regression import Regression, Ridges, Smoother, Stream, cap_leverage, regr
 from .sample import Rows, Sample, ridge_estimate
 from .spread import HEAVIEST, Neighbours, blend, spare_share
 
+_PLAIN_ROWS = 4096
+"""Up to so many squares are added by a plain product, whose error the sizes' bounds allow for."""
+
 
 class Local(NamedTuple):
     """What a tube needs beyond the regression."""
@@ -28,7 +31,6 @@ class Local(NamedTuple):
     larger: Smoother
     halves: Halves  # at the regression's own ridge
     sizes: Bounds  # on the noise's local size, for each draw and knot
-    tent: Array  # interpolates from the knots to the nodes
     estimate: Array
 
 
@@ -43,40 +45,54 @@ def signs(key: Array, count: int, units: Array) -> Array:
     return jnp.where((bits.reshape(-1, len(units))[:count] & 1) == 1, 1.0, -1.0)
 
 
+def size_floor(sample: Sample, nodes: Nodes, near: Neighbours, ridge: Array, noise: Any) -> Array:
+    """Many times the doubt in a local size. `noise` is ‖ε‖, which no flip changes."""
+    return (90 * ridge + 20 * sample.blur(nodes) + 1000 * epsilon() * noise) / jnp.sqrt(
+        near.rows[0]
+    )
+
+
 @few_at_a_time
 def _own_squares(residual: Array, steps: Any, b: Array, drawn: Array, weights: Array) -> Array:
     """Weighted sums of each row's squared residual in its own half, from that in the whole fit."""
     summed, differed = (step @ b.T for step in steps)
-    return (residual[None] - (summed + drawn * differed) / 2) ** 2 @ weights
+    squares = (residual[None] - (summed + drawn * differed) / 2) ** 2
+    return squares @ weights if len(b) <= _PLAIN_ROWS else row_product(squares.T, weights)
 
 
 @stage(Sample.work)
 def flip_signs(
     sample: Sample,
-    clusters: Any,
+    units: Any,
     nodes: Nodes | None,
     ridges: Ridges,
     key: Array,
     *,
     m: int,
     capped: bool,
+    clustered: bool,
 ) -> tuple[Regression, Local | None]:
-    """Stream the rows, with all draws of a block in one matrix product. `nodes` asks for a tube."""
+    """Stream the rows, with all draws of a block in one matrix product.
+
+    Rows of one unit flip together; by default each is its own. `nodes` asks for a tube.
+    """
     stream = Stream.of(sample, cap_leverage(sample, ridges.small) if capped else None)
-    block = min(stream.block, block_size(m, 1 << 24))
-    if clusters is not None:
-        block = min(block, RUN * block_size(m * stream.size**2, 1 << 22))
-    stream = stream._replace(block=block)
-    units = sample.places if clusters is None else clusters
+    pairs = stream.size * (stream.size + 1) // 2
+    cost = max(m, pairs, m * pairs // RUN if clustered else 0)
+    heavy = (
+        min(stream.blocks[0], max(RUN, block_size(cost, 1 << 22))),
+        max(RUN, block_size(cost, WIDE)),
+    )
+    units = sample.places if units is None else units
     draw = jax.jit(lambda units: signs(key, m - 1, units))
 
     def perturb(b: Array, residual: Array, units: Array) -> tuple[Array, Array]:
         drawn, moments = draw(units), b * residual[:, None]
         # Independent signs keep the partial sums, and so their errors, small.
-        product = jnp.matmul if clusters is None else lambda a, b: row_product(a.T, b)
+        product = jnp.matmul if not clustered else lambda a, b: row_product(a.T, b)
         return product(drawn, pair_products(b)), product(drawn, moments)
 
-    fit, left = regress_rows(stream, ridges.small, perturb, units)
+    fit, left = regress_rows(stream, ridges.small, perturb, units, heavy)
     assert fit.q is not None
     fit = fit._replace(q=(q := unpack(fit.q, stream.size)))
     assert fit.g is not None
@@ -85,7 +101,7 @@ def flip_signs(
     larger = Smoother.of(fit, ridges.large)
     halves = Halves.of(q, fit.g, jnp.zeros(stream.size))
     directions = nodes.phi @ larger.inverse @ larger.shrink.T
-    near = Neighbours.of(sample.features, fit.count, directions, fit.gram)
+    near = Neighbours.of(sample.features, nodes, fit.count, directions, fit.gram)
 
     def squares(block: tuple[Rows, Array]) -> tuple[Array, Array, Array]:
         """For each knot: its rows' weight, and their squared residuals whole and in halves."""
@@ -94,21 +110,24 @@ def flip_signs(
         own = _own_squares(residual, halves.steps, b, draw(block[1]), weights)
         return spare_share(b) @ weights, residual**2 @ weights, own
 
-    spare, whole, own = sum_blocks(squares, (stream.data, units), block)
+    spare, whole, own = sum_blocks(squares, (stream.data, units), *heavy)
     spare += epsilon()
     sizes = root(own / spare[None])
     # Against the noise's own residuals, these have moved by the ridge, the errors and the drift.
     misfit, steady = halves.misfit(q)
     moved = fit.ridge / 2 + fit.slack + misfit
-    doubt = moved * jnp.sqrt(HEAVIEST / spare)[None] + (4 + block / 8) * epsilon() * sizes
+    doubt = moved * jnp.sqrt(HEAVIEST / spare)[None] + _PLAIN_ROWS / 8 * epsilon() * sizes
     # Where that could matter, a floor makes the size the same everywhere.
-    floor = (90 * fit.ridge + 20 * sample.blur(nodes)) / jnp.sqrt(near.rows[0])
+    length, curve = norm(fit.target), norm(fit.factor, (0, 1)) + fit.slack
+    noises = jnp.maximum(0.99 * length - curve, 0), 1.01 * (length + root(fit.residual)) + curve
     least, most = (
-        jnp.where(steady, jnp.sqrt(blend(bound) ** 2 + floor**2), 1.0)
-        for bound in (jnp.maximum(sizes - doubt, 0), sizes + doubt)
+        jnp.where(
+            steady, jnp.hypot(blend(bound), size_floor(sample, nodes, near, fit.ridge, noise)), 1.0
+        )
+        for bound, noise in zip((jnp.maximum(sizes - doubt, 0), sizes + doubt), noises, strict=True)
     )
     estimate = _weighted_estimate(fit, stream, left, near.cells, blend(root(whole / spare)))
-    return fit, Local(larger, halves, (least, most), near.tent, estimate)
+    return fit, Local(larger, halves, (least, most), estimate)
 
 
 def _weighted_estimate(
@@ -128,7 +147,7 @@ def _weighted_estimate(
         variance = sum(weight * shares[index] for index, weight in corners)
         return (b.T / variance[None]) @ jnp.column_stack([b, residual])  # type: ignore[index]
 
-    sums = sum_blocks(moments, stream.data, stream.block)
+    sums = sum_blocks(moments, stream.data, *stream.blocks)
     gram, pull = sums[:, :-1], sums[:, -1]
     # Directions that no row sees would stop the factorisation. The ridge below outweighs this.
     factor, inverse = cholesky(gram + 1e-5 * (1 + gram.max()) * jnp.eye(stream.size))

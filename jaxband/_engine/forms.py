@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._core.blocks import block_size, map_blocks
+from .._core.blocks import WIDE, block_size, map_blocks
 from .._core.numerics import epsilon, working
 
 _MOST_PRODUCTS = 1 << 22
@@ -41,7 +41,9 @@ def quadratic_forms(vectors: Array) -> Callable[[Array], Array]:
         def forms(each: Array) -> Array:
             return jnp.sum(((each * rounding) @ vectors.T) * vectors.T[None], axis=1)
 
-        return lambda each: map_blocks(forms, each, block_size(vectors.size, 1 << 23))
+        return lambda each: map_blocks(
+            forms, each, block_size(vectors.size, 1 << 23), block_size(vectors.size, WIDE)
+        )
     first, second = np.triu_indices(size)
     products = (
         pair_products(vectors) * working(np.where(first < second, 2, 1 + 4 * epsilon()))[None]

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .._core.blocks import block_size, map_blocks, map_draws
+from .._core.blocks import WIDE, block_size, map_blocks, map_draws
 from .._core.linalg import cholesky, eigh
 from .._core.numerics import Bounds, Scalar, epsilon, intersect, norm, root
 from .._core.order import Rank, kth_largest
@@ -18,7 +18,7 @@ from .regression import HANDICAP, Regression, Smoother, Stream, regress
 from .sample import ConfidenceSet, Sample
 
 
-class _NodeFits(NamedTuple):
+class NodeFits(NamedTuple):
     """One ridge's estimates at the nodes."""
 
     estimate: Array
@@ -27,13 +27,13 @@ class _NodeFits(NamedTuple):
     bias: Array
 
     @staticmethod
-    def of(fit: Regression, smoother: Smoother, phi: Array, handicap: float = 1.0) -> "_NodeFits":
+    def of(fit: Regression, smoother: Smoother, phi: Array, handicap: float = 1.0) -> "NodeFits":
         psi = phi @ smoother.inverse
         direction = psi @ smoother.shrink.T
         variance = jnp.sum((direction @ fit.gram + 32 * epsilon() * direction) * direction, -1)
         deviation = root(variance) + epsilon()
         bias = smoother.ridge**2 * norm(psi @ smoother.inverse.T) + fit.slack * deviation
-        return _NodeFits(direction @ fit.target, direction, handicap * deviation, bias)
+        return NodeFits(direction @ fit.target, direction, handicap * deviation, bias)
 
     def tube(self, threshold: Scalar) -> Bounds:
         """The bounds that hold if no estimate's noise passes `threshold` deviations."""
@@ -91,13 +91,28 @@ def simulate_sums(fit: Regression, key: Array, *, m: int) -> tuple[Array, Array]
     return draws, jnp.where(spare > 0, jnp.sqrt(outside.astype(frame.dtype)), 0)
 
 
-def _largest(draws: Array, probes: Array) -> Array:
-    """max |probe·draw| for each draw."""
+def both_fits(fit: Regression, larger: Array, phi: Array) -> tuple[NodeFits, NodeFits]:
+    """At the regression's own ridge, and at the larger."""
+    own = Smoother(fit.ridge, jnp.eye(len(fit.inverse)), fit.inverse)
+    return NodeFits.of(fit, own, phi, HANDICAP), NodeFits.of(fit, Smoother.of(fit, larger), phi)
+
+
+def largest_scores(draws: Array, fits: tuple[NodeFits, ...], active: Any = True) -> Array:
+    """For each draw of Bᵀε, the most deviations by which it moves a fit at an active node."""
+    probes = jnp.vstack(
+        [f.direction * jnp.where(active, 1 / f.deviation, 0)[:, None] for f in fits]
+    )
 
     def block(draws: Array) -> Array:
         return jnp.abs(draws @ probes.T).max(axis=-1)
 
-    return map_blocks(block, draws, block_size(len(probes)))
+    return map_blocks(block, draws, block_size(len(probes)), block_size(len(probes), WIDE))
+
+
+def observed_residual(fit: Regression) -> Array:
+    """The ridge residual is a seminorm, so the noise's own is at most that of y plus these."""
+    penalty = fit.ridge**2 * jnp.sum(fit.coefficients**2)
+    return root(fit.residual + penalty) * (1 + sum_error()) + fit.ridge + fit.slack
 
 
 @stage()
@@ -111,9 +126,7 @@ def rank_simulations(
 ) -> ConfidenceSet:
     """Rank the studentised statistics among their simulated copies."""
     draws, residuals = simulated
-    # The ridge residual is a seminorm, so the noise's own is at most that of y plus these.
-    penalty = fit.ridge**2 * jnp.sum(fit.coefficients**2)
-    observed = root(fit.residual + penalty) * (1 + sum_error()) + fit.ridge + fit.slack
+    observed = observed_residual(fit)
 
     def threshold(statistics: Array, rank: Rank) -> Array:
         known = residuals > 0
@@ -122,13 +135,8 @@ def rank_simulations(
 
     bounds = None
     if tube is not None:
-        own = Smoother(fit.ridge, jnp.eye(len(fit.inverse)), fit.inverse)
-        fits = (
-            _NodeFits.of(fit, own, nodes.phi, HANDICAP),
-            _NodeFits.of(fit, Smoother.of(fit, larger), nodes.phi),
-        )
-        probes = jnp.vstack([each.direction / each.deviation[:, None] for each in fits])
-        largest = threshold(_largest(draws, probes), tube)
+        fits = both_fits(fit, larger, nodes.phi)
+        largest = threshold(largest_scores(draws, fits), tube)
         bounds = intersect(intersect(*(each.tube(largest) for each in fits)), nodes.limits)
     radius = threshold(norm(draws), ellipsoid) + fit.slack
     return ConfidenceSet(fit.matrix, fit.target, radius, fit.estimate, bounds)
@@ -141,7 +149,7 @@ def tail_bounds(
     """For σ-sub-Gaussian noise, given log(1/risk) for the ellipsoid and for the tube."""
     bounds = None
     if tube is not None:
-        fits = _NodeFits.of(fit, Smoother.of(fit, larger), nodes.phi)
+        fits = NodeFits.of(fit, Smoother.of(fit, larger), nodes.phi)
         threshold = sigma * jnp.sqrt(2 * (math.log(2 * len(nodes.phi)) + tube))
         bounds = intersect(fits.tube(threshold), nodes.limits)
     radius = sigma * _chernoff_radius(fit.gram, ellipsoid) + fit.slack

@@ -6,7 +6,7 @@ difference, which is observed, whatever the true curve. So each sign vector give
 counting argument bounds the chance that the curve lies in fewer than q of them by (2q − 1)/m.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -80,6 +80,28 @@ def _margin(matrices: Array) -> float:
     return (16 + matrices.shape[-1]) * epsilon()
 
 
+class Lines(NamedTuple):
+    """Bounds for each draw and node as a function of T: lower − T·fall and upper + T·rise."""
+
+    lower: Array
+    fall: Array
+    upper: Array
+    rise: Array
+
+    def at(self, threshold: Array) -> Bounds:
+        finite = jnp.isfinite(threshold)
+        safe, rest = jnp.where(finite, threshold, 0), jnp.where(finite, 0, jnp.inf)
+        return self.lower - safe * self.fall - rest, self.upper + safe * self.rise + rest
+
+    def tighter(self, other: "Lines", guess: Array) -> "Lines":
+        """On each side, the line of the two that is tighter at T = `guess`."""
+        own, others = self.at(guess), other.at(guess)
+        picks = [(others[0] > own[0]) | jnp.isnan(own[0])] * 2 + [
+            (others[1] < own[1]) | jnp.isnan(own[1])
+        ] * 2
+        return Lines(*map(jnp.where, picks, other, self))
+
+
 class Split(NamedTuple):
     """One fit's band for each draw (rows) and node (columns): middle ± (T·scale·size + bias)/2.
 
@@ -92,14 +114,15 @@ class Split(NamedTuple):
     bias: Array
     excess: Array
 
-    def statistic(self, least: Array | float) -> Array:
-        """The least T for each draw, shape (m, 1)."""
-        return (self.excess / (self.scale * least)).max(axis=-1, initial=0.0, keepdims=True)
+    def statistic(self, least: Array | float, active: Any = None) -> Array:
+        """The least T for each draw, shape (m, 1), over the nodes or those that are `active`."""
+        needed = self.excess / (self.scale * least)
+        needed = needed if active is None else jnp.where(active[None], needed, 0)
+        return needed.max(axis=-1, initial=0.0, keepdims=True)
 
-    def band(self, reach: Array) -> Bounds:
-        """For T times the noise's size."""
-        half = (reach * self.scale + self.bias) / 2
-        return self.middle - half, self.middle + half
+    def lines(self, most: Array | float) -> Lines:
+        slope = most * self.scale / 2
+        return Lines(self.middle - self.bias / 2, slope, self.middle + self.bias / 2, slope)
 
 
 class Terms(NamedTuple):
@@ -166,5 +189,5 @@ def vote(bands: Bounds, votes: Rank | int) -> Bounds:
 def halves_tube(terms: tuple[Terms, Terms], sizes: Bounds, tent: Array, votes: Rank) -> Bounds:
     """Bounds on φ·a at the nodes. `sizes` bound the noise's at the knots that `tent` joins."""
     (least, most), splits = (size @ tent.T for size in sizes), [each.split() for each in terms]
-    reach = jnp.maximum(*(split.statistic(least) for split in splits)) * most
-    return vote(intersect(*(split.band(reach) for split in splits)), votes)
+    threshold = jnp.maximum(*(split.statistic(least) for split in splits))
+    return vote(intersect(*(split.lines(most).at(threshold) for split in splits)), votes)

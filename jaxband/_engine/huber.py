@@ -11,6 +11,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.lax import stop_gradient
 
+from .._core import loops
 from .._core.blocks import map_blocks
 from .._core.linalg import cholesky
 from .._core.numerics import epsilon, norm, precise, root, working
@@ -111,7 +112,7 @@ def solve(design: Design, weights: Array, start: Array, caution: float) -> Array
     tolerance = jnp.maximum(epsilon() ** 0.3 * fixed.corner, rounding)
     cautions = jnp.full((len(start), 1), caution, start.dtype)
     first: tuple[Array, ...] = stop_gradient(start), cautions, jnp.array(True), jnp.array(0)
-    u = jax.lax.while_loop(lambda carry: carry[2] & (carry[3] < _MOST_STEPS), step, first)[0]
+    u = loops.while_loop(lambda carry: carry[2] & (carry[3] < _MOST_STEPS), step, first)[0]
     minimum: Array = _at_minimum(design, weights, u)
     return minimum
 
@@ -200,4 +201,4 @@ def certify(design: Design, weights: Array, u: Array) -> Certificate:
         lambda shape: jnp.zeros(shape.shape, shape.dtype), jax.eval_shape(attempt, guess)[0]
     )
     growths = working([(1.5, 3.0), *[(2.5, 1e3)] * (_ROUNDS - 1)])
-    return jax.lax.scan(enlarge, (guess, nothing), growths)[0][1]
+    return loops.scan(enlarge, (guess, nothing), growths)[0][1]

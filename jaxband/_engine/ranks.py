@@ -5,7 +5,7 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from .._core.blocks import block_size, map_blocks
+from .._core.blocks import WIDE, block_size, map_blocks
 from .._core.numerics import Bounds, epsilon, intersect, norm, root
 from .._core.order import Rank, kth_largest
 from .._core.stages import stage
@@ -27,7 +27,9 @@ def _ellipsoid_radii(fit: Regression, gain: Any) -> Array:
         bias = fit.ridge**2 * norm(q @ fit.inverse.T, (1, 2)) + (1 + gain) * fit.slack
         return jnp.where(bounded, root(gamma) + bias / gap, jnp.inf)
 
-    return map_blocks(radii, (fit.g, fit.q, gain), block_size(fit.gram.size))
+    return map_blocks(
+        radii, (fit.g, fit.q, gain), block_size(fit.gram.size), block_size(8 * fit.gram.size, WIDE)
+    )
 
 
 def implied_by(tube: Bounds, phi: Array, estimate: Array) -> ConfidenceSet:
@@ -52,7 +54,7 @@ def rank_draws(
     tube, estimate = None, fit.estimate if local is None else local.estimate
     if local is not None:
         terms = both_ridges(fit, local.larger, local.halves, nodes.phi)
-        tube = intersect(halves_tube(terms, local.sizes, local.tent, votes), nodes.limits)
+        tube = intersect(halves_tube(terms, local.sizes, nodes.tent, votes), nodes.limits)
         if rejected is None:
             return implied_by(tube, nodes.phi, estimate)
     assert rejected is not None

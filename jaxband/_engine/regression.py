@@ -13,7 +13,8 @@ import jax.numpy as jnp
 from jax import Array
 from jax.lax import stop_gradient
 
-from .._core.blocks import block_size, fold_blocks, map_blocks
+from .._core import loops
+from .._core.blocks import WIDE, block_size, fold_blocks, map_blocks
 from .._core.linalg import cholesky, qr, upper_inverse
 from .._core.numerics import norm, root
 from .._core.sums import row_product, sum_blocks, sum_error
@@ -43,7 +44,7 @@ class Stream(NamedTuple):
     evaluate: Callable[[Any], tuple[Array, Array, Array]]  # block → X, y, error in each row
     data: Any
     size: int  # columns of X
-    block: int  # rows in a block
+    blocks: tuple[int, int]  # rows in a block on a CPU, and on an accelerator
     count: Any  # rows that carry any weight
 
     @staticmethod
@@ -52,12 +53,14 @@ class Stream(NamedTuple):
         rows = sample.rows if weight is None else sample.rows._replace(weight=weight)
         size = sample.features.size
         block = max(256, block_size(size * size + 256))
-        return Stream(sample.design, rows, size, block, sample.count)
+        return Stream(sample.design, rows, size, (block, block_size(4 * size, WIDE)), sample.count)
 
     @staticmethod
     def held(matrix: Array, y: Array, error: Array) -> "Stream":
         """Rows that are in memory, as one block."""
-        return Stream(lambda block: block, (matrix, y, error), matrix.shape[1], len(y), len(y))
+        return Stream(
+            lambda block: block, (matrix, y, error), matrix.shape[1], (len(y),) * 2, len(y)
+        )
 
 
 class Regression(NamedTuple):
@@ -93,8 +96,8 @@ def _factor(stream: Stream, ridge: Array) -> Array:
     def absorb(factor: Array, block: Any) -> Array:
         return qr(jnp.concatenate([stream.evaluate(block)[0], factor]))[1]
 
-    block = max(stream.block, 4 * stream.size)
-    return fold_blocks(absorb, ridge * jnp.eye(stream.size), stream.data, block)
+    blocks = (max(block, 4 * stream.size) for block in stream.blocks)
+    return fold_blocks(absorb, ridge * jnp.eye(stream.size), stream.data, *blocks)
 
 
 def cap_leverage(sample: Sample, ridge: Array) -> Array:
@@ -114,14 +117,14 @@ def cap_leverage(sample: Sample, ridge: Array) -> Array:
         def leverages(block: Any) -> Array:
             return jnp.sum((stream.evaluate(block)[0] @ inverse) ** 2, axis=-1)
 
-        leverage = jnp.clip(map_blocks(leverages, stream.data, stream.block), 1e-12, 0.999)
+        leverage = jnp.clip(map_blocks(leverages, stream.data, *stream.blocks), 1e-12, 0.999)
         freedom = jnp.maximum(freedom, leverage.sum())
         cap = jnp.clip(1.5 * freedom / jnp.maximum(stream.count, 1), 0.1, 0.9)
         # A row's own weight scales its leverage odds exactly, so a lone row takes one step.
         change = jnp.sqrt(cap / (1 - cap) * (1 - leverage) / leverage)
         return (jnp.minimum(sample.rows.weight, weights * change), freedom), None
 
-    return jax.lax.scan(step, (sample.rows.weight, jnp.zeros(())), length=_CAP_STEPS)[0][0]
+    return loops.scan(step, (sample.rows.weight, jnp.zeros(())), length=_CAP_STEPS)[0][0]
 
 
 class Whitener(NamedTuple):
@@ -155,9 +158,12 @@ def regress(
 
 
 def regress_rows(
-    stream: Stream, ridge: Array, perturb: Perturb | None, labels: Any
+    stream: Stream, ridge: Array, perturb: Perturb | None, labels: Any, heavy: Any = None
 ) -> tuple[Regression, Callable[[Any], tuple[Array, Array]]]:
-    """As `regress`, with a function from a block to its B and its residuals."""
+    """As `regress`, with a function from a block to its B and its residuals.
+
+    `heavy` are smaller blocks for the pass that perturbs.
+    """
     # A first factor only preconditions. The Cholesky factor of what it leaves corrects its
     # rounding error, and carries the whole derivative.
     (rough, rough_inverse), size = (whitener := Whitener.of(stream, ridge)), stream.size
@@ -169,7 +175,7 @@ def regress_rows(
         others = jnp.column_stack([y, error])
         return row_product(b, b), row_product(jnp.column_stack([b, others]), others)
 
-    gram, sums = sum_blocks(moments, stream.data, stream.block)
+    gram, sums = sum_blocks(moments, stream.data, *stream.blocks)
     correction, undo = cholesky(gram + ridge**2 * rough_inverse.T @ rough_inverse)
     target = undo.T @ sums[:size, 0]
     lost = sum_error() * root(jnp.maximum(1.0, jnp.trace(gram)) * sums[size, 0])
@@ -186,7 +192,7 @@ def regress_rows(
         square = row_product(residual[:, None], residual[:, None])[0, 0]
         return square, perturb(b, residual, block[1]) if perturb else (None, None)
 
-    square, (q, g) = sum_blocks(remains, (stream.data, labels), stream.block)
+    square, (q, g) = sum_blocks(remains, (stream.data, labels), *(heavy or stream.blocks))
     fit = Regression(
         ridge,
         correction @ rough,

@@ -1,20 +1,20 @@
 """The split-half tube with fits of bounded influence. Proof: docs/guarantee.md, "A robust fit"."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .._core.blocks import block_size, map_blocks
-from .._core.numerics import Bounds, epsilon, intersect, norm, root
+from .._core.blocks import WIDE, block_size, map_blocks
+from .._core.numerics import epsilon, intersect, norm, root
 from .._core.order import Rank
 from .._core.stages import stage
-from .._core.sums import sum_blocks
+from .._core.sums import row_product, sum_blocks
 from .._features.base import Nodes
 from .flips import signs
 from .forms import quadratic_forms
-from .halves import Split, vote
+from .halves import Lines, Split, vote
 from .holdout import hold_out
 from .huber import Design, certify, solve
 from .ranks import implied_by
@@ -96,12 +96,9 @@ def robust_split(setting: Setting, flips: Array) -> tuple[Split, Array]:
     return Split(both(u) @ psi.T / 2, most, bias, excess), least
 
 
-def prepare(sample: Sample, nodes: Nodes, hint: Array | None, key: Array) -> tuple[Setting, Array]:
-    """The setting, and how far rounding moves each node's features."""
-    tested = sample.rows.weight > 0
-    if hint is None:
-        held, hint = hold_out(sample, key)
-        tested &= ~held
+def prepare(sample: Sample, nodes: Nodes, hint: Array, allowed: Any) -> tuple[Setting, Array]:
+    """The setting for a test of the `allowed` rows, and how far rounding moves each node's φ."""
+    tested = (sample.rows.weight > 0) & allowed
     # No smaller than the rows' own errors, nor than the arithmetic can resolve.
     total = root(jnp.sum(sample.rows.weight**2)) + 1
     resolvable = 16 * epsilon() * total * sample.features.size**0.5 / _RIDGE
@@ -110,7 +107,7 @@ def prepare(sample: Sample, nodes: Nodes, hint: Array | None, key: Array) -> tup
     stream = Stream.of(sample)
     whitener = Whitener.of(stream, _RIDGE * scale)
     b, y, error = map_blocks(
-        lambda rows: whitener.rows(*sample.design(rows)), sample.rows, stream.block
+        lambda rows: whitener.rows(*sample.design(rows)), sample.rows, *stream.blocks
     )
     scale = scale.reshape(1, 1)
     design = Design(b, y, error, whitener.inverse, _RIDGE * scale, _CORNER * scale)
@@ -119,11 +116,54 @@ def prepare(sample: Sample, nodes: Nodes, hint: Array | None, key: Array) -> tup
     start = solve(whole, everything, jnp.zeros((1, stream.size)), 1.0)[0]
 
     psi, missed = whitener.apply(nodes.phi)
-    gram = jnp.eye(stream.size) - design.prior[0]
-    near = Neighbours.of(sample.features, sample.count, psi @ whole.invert(everything)[0], gram)
+    gram = row_product(b, b)
+    near = Neighbours.of(
+        sample.features, nodes, sample.count, psi @ whole.invert(everything)[0], gram
+    )
     return Setting(
         design, sample.rows.points.t, tested, psi, norm(nodes.phi).max(), near, start
     ), missed
+
+
+def robust_lines(
+    sample: Sample, nodes: Nodes, scale: Array, units: Array, active: Any, key: Array, m: int
+) -> tuple[Array, Lines, Array]:
+    """Each draw's T over the `active` nodes, its lines, and the estimate.
+
+    A row whose unit is negative has been held out, and serves the estimate alone.
+    """
+    setting, missed = prepare(sample, nodes, scale, units >= 0)
+    size = sample.features.size
+
+    def some(draws: Array) -> tuple[Array, Lines]:
+        flips = jax.vmap(lambda k: signs(jax.random.fold_in(key, k), 1, units)[0])(draws)
+        split, least = robust_split(setting, flips)
+        # A split that fails its certificate bounds nothing, in this window or in any other.
+        own = jnp.where(
+            jnp.isfinite(split.bias[:, :1]),
+            split._replace(scale=least).statistic(1.0, active),
+            jnp.inf,
+        )
+        return own, split._replace(bias=split.bias + 2 * missed[None]).lines(1.0)
+
+    # Enough at a time to share each block of rows, and few enough to stay in the cache.
+    cached = block_size(max(len(units), size * size, len(nodes.phi)), 1 << 15)
+    together = min(
+        max(cached, min(32, block_size(size * size, 1 << 18))), block_size(len(units), 1 << 22)
+    )
+    wide = block_size(32 * max(len(units), size * size), WIDE)
+    own, lines = map_blocks(some, jnp.arange(m - 1, dtype=jnp.uint32), together, wide)
+    return own, lines, jnp.nan_to_num(setting.design.inverse @ setting.start)
+
+
+@stage(Sample.work)
+def tested_units(sample: Sample, hint: Array | None, key: Array) -> tuple[Array, Array, Array]:
+    """Each row's unit, or −1 if it is held out; the noise's scale; and a key for the draws."""
+    first, second = jax.random.split(key)
+    if hint is not None:
+        return sample.places, hint, second
+    held, scale = hold_out(sample, first)
+    return jnp.where(held, -1, sample.places), scale, second
 
 
 @stage(Sample.work)
@@ -131,21 +171,6 @@ def robust_set(
     sample: Sample, nodes: Nodes, hint: Array | None, votes: Rank, key: Array, *, m: int
 ) -> ConfidenceSet:
     """The tube, for a noise scale that is given or taken from held-out rows."""
-    first, second = jax.random.split(key)
-    setting, missed = prepare(sample, nodes, hint, first)
-    places, size = sample.places, sample.features.size
-
-    def bands(draws: Array) -> Bounds:
-        flips = jax.vmap(lambda k: signs(jax.random.fold_in(second, k), 1, places)[0])(draws)
-        split, least = robust_split(setting, flips)
-        return split.band(split._replace(scale=least).statistic(1.0))
-
-    # Enough at a time to share each block of rows, and few enough to stay in the cache.
-    together = max(
-        min(32, block_size(size * size, 1 << 18)),
-        block_size(max(len(places), size * size, len(nodes.phi)), 1 << 15),
-    )
-    together = min(together, block_size(len(places), 1 << 22))
-    lower, upper = vote(map_blocks(bands, jnp.arange(m - 1, dtype=jnp.uint32), together), votes)
-    tube = intersect((lower - missed, upper + missed), nodes.limits)
-    return implied_by(tube, nodes.phi, jnp.nan_to_num(setting.design.inverse @ setting.start))
+    units, scale, key = tested_units(sample, hint, key)
+    own, lines, estimate = robust_lines(sample, nodes, scale, units, None, key, m)
+    return implied_by(intersect(vote(lines.at(own), votes), nodes.limits), nodes.phi, estimate)

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from .._core.linalg import ridge_qr, upper_inverse
-from .._core.numerics import Bounds, Scalar, epsilon, norm
+from .._core.numerics import Bounds, Scalar, epsilon, namespace, norm
 from .._core.tree import Node
 from .._features.base import Features, Nodes, Points
 
@@ -55,7 +55,9 @@ class Sample(Node):
     @property
     def places(self) -> Array:
         """Each row's index among those that have any weight, on which its random draws depend."""
-        return jnp.cumsum(self.rows.weight > 0, dtype=jnp.int32) - 1
+        present = self.rows.weight > 0
+        places: Array = namespace(present).cumsum(present, dtype=jnp.int32) - 1
+        return places
 
     def blur(self, nodes: Nodes) -> Array:
         """About the norm of the rows' errors, without looking at y."""

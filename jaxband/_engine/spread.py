@@ -3,23 +3,21 @@
 The weights depend on the inputs alone. Proof: docs/guarantee.md, "Width that follows the noise".
 """
 
-import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 
 from .._core import grid
 from .._core.numerics import epsilon, root, working
-from .._features.base import Features
+from .._features.base import Features, Nodes
 
 HEAVIEST = 2.0
 """No row weighs more at any knot."""
 
 # A narrow and a wide neighbourhood: the sd of a Gaussian in half-waves, the least rows under it,
 # and the weight beside it of the rows whose noise reaches the node through the fit.
-_WIDTHS, _LEAST_ROWS, _LEAKS = (0.7, 2.0), (55.0, 110.0), (0.43, 0.11)
-_KNOTS = 2.0  # for each half-wave
+_WIDTHS, _LEAST_ROWS, _LEAKS = (0.7, 2.0), (32.0, 80.0), (0.43, 0.11)
 _DOUBT = 1.1
 """The wide neighbourhood's steadier figure is used while it is within this factor of the other."""
 
@@ -28,23 +26,23 @@ class Neighbours(NamedTuple):
     """The two neighbourhoods of every knot. The knots are a coarser grid than the nodes."""
 
     cells: tuple[int, ...]
-    tent: Any  # (nodes, knots): the weights of multilinear interpolation
+    tent: Array  # (nodes, knots): the weights of multilinear interpolation
     widths: Array  # (2, dimension)
     rows: Array  # (2,): about how many rows each holds
     directions: Array  # (nodes, r): B times one is the fit's weights there, of unit norm
 
     @staticmethod
-    def of(features: Features, count: Array, directions: Array, gram: Array) -> "Neighbours":
+    def of(
+        features: Features, nodes: Nodes, count: Array, directions: Array, gram: Array
+    ) -> "Neighbours":
         """For a fit whose noise at the nodes is `directions` · Bᵀε, with `gram` = BᵀB."""
-        pairs = zip(features.detail, features.cells, strict=True)
-        cells = tuple(min(fine, math.ceil(_KNOTS * (waves + 1))) for waves, fine in pairs)
         widths = 2 * working(_WIDTHS)[:, None] / working(features.detail).clip(1)[None]
         rows = jnp.maximum(count, 1) * (1.25 * widths).clip(max=1).prod(axis=1)
         growth = jnp.maximum(1, working(_LEAST_ROWS) / rows)
         length = root(jnp.sum((directions @ gram) * directions, -1, keepdims=True))
         return Neighbours(
-            cells,
-            working(grid.interpolation(cells, features.cells)),
+            features.knots,
+            nodes.tent,
             widths * growth[:, None] ** (1 / widths.shape[1]),
             rows * growth,
             directions / (length + epsilon()),
@@ -56,7 +54,9 @@ class Neighbours(NamedTuple):
         offsets = offsets[:, None] / self.widths[None, :, None]
         # The cut keeps denormal numbers, which are slow, out of the products.
         near = jnp.exp(-jnp.sum(offsets * offsets, -1).clip(max=60) / 2)
-        reach = (b @ self.directions.T) ** 2 @ (self.tent / self.tent.sum(axis=0))
+        reach = (b @ self.directions.T) ** 2 @ (
+            self.tent / (self.tent.sum(axis=0, keepdims=True) + epsilon())
+        )
         leaks = (self.rows * working(_LEAKS))[None, :, None] * reach[:, None]
         weights = jnp.where(present[:, None, None], jnp.minimum(near + leaks, HEAVIEST), 0)
         return weights.reshape(len(t), -1)

@@ -1,14 +1,16 @@
 """What a feature map must provide."""
 
+import functools
 import math
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from .._core import grid
-from .._core.numerics import Bounds, Scalar, epsilon, norm
+from .._core.numerics import Bounds, Scalar, epsilon, norm, working
 from .._core.stages import stage
 from .._core.tree import Node, static
 
@@ -35,7 +37,8 @@ class Points(NamedTuple):
     """Inputs as the core sees them."""
 
     t: Any  # (..., dimension), in [-1, 1]
-    # For features that may jump: the two floats around the user's own x, the nearer one first.
+    # For features that may jump, the two floats around the user's own x, the nearer one first.
+    # For windows, the point's core and its share of the way through that.
     source: Any = None  # (..., 2, dimension)
 
 
@@ -121,6 +124,12 @@ class Features(Node):
         return tuple(grid.next_prime(shrink * count - 1) for count in wanted)
 
     @property
+    def knots(self) -> tuple[int, ...]:
+        """The coarser grid on which the noise's local size is measured."""
+        pairs = zip(self.detail, self.cells, strict=True)
+        return tuple(min(fine, math.ceil(2 * (waves + 1))) for waves, fine in pairs)
+
+    @property
     def resolved(self) -> bool:
         """Whether the grid is fine enough for bounds on its nodes to be worth their risk."""
         pairs = zip(self.cells, self.detail, strict=True)
@@ -132,8 +141,9 @@ class Nodes(Node):
 
     phi: Array  # (nodes, r)
     limit: Array  # the bound that the space alone puts on |φ·a| there
-    middles: Array  # φ at the middle of each cell
+    middles: Array | None  # φ at the middle of each cell
     allowance: Array  # the features' root mean square error
+    tent: Array  # (nodes, knots): interpolates from the knots
 
     @property
     def limits(self) -> Bounds:
@@ -147,4 +157,7 @@ def tabulate(features: Features) -> Nodes:
     count, dimension = t[0].shape
     phi, allowance, limit = features.expand(Points(jnp.concatenate(t)), jnp.zeros(dimension))
     limit = jnp.minimum(limit + allowance, norm(phi) * (1 + 8 * epsilon()))
-    return Nodes(phi[:count], limit[:count], phi[count:], norm(allowance) / len(phi) ** 0.5)
+    pairs = zip(features.knots, features.cells, strict=True)
+    axes = [working(grid.interpolation(few, np.linspace(-1, 1, many + 1))) for few, many in pairs]
+    typical, tent = norm(allowance) / len(phi) ** 0.5, functools.reduce(jnp.kron, axes)
+    return Nodes(phi[:count], limit[:count], phi[count:], typical, jnp.asarray(tent))

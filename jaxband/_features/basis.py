@@ -112,11 +112,12 @@ def _cut_error(full: list[Floats], spills: list[Floats], kept: NDArray[np.bool_]
     return float(np.sqrt(_squares(full)[~kept].sum()) + degree_error)
 
 
-def _refuse_size(count: float, what: str, limit: int) -> None:
+def refuse_size(count: float, what: str, limit: int, hint: str = "") -> None:
+    """Refuse a space past one of the limits."""
     if count > limit:
         raise ValueError(
             f"This space needs about {count:.3g} {what}; the limit is {limit}. Lower the cutoff "
-            "(or eta, or bands), check that it is in the units of x, or shorten the domain."
+            "(or eta, or bands), check that it is in the units of x, or shorten the domain." + hint
         )
 
 
@@ -125,10 +126,10 @@ def degrees_of_freedom(axes: tuple[Bands, ...]) -> float:
     return math.prod(sum(high - low for low, high in widen(bands)) * 2 / math.pi for bands in axes)
 
 
-def check_size(axes: tuple[Bands, ...]) -> None:
+def check_size(axes: tuple[Bands, ...], hint: str = "") -> None:
     """Refuse a space that is too large, before any work is spent on it."""
-    _refuse_size(degrees_of_freedom(axes), "degrees of freedom", 1000)
-    _refuse_size(max(high for bands in axes for _, high in bands), "polynomial terms", 4000)
+    refuse_size(degrees_of_freedom(axes), "degrees of freedom", 1000, hint)
+    refuse_size(max(high for bands in axes for _, high in bands), "polynomial terms", 4000)
 
 
 class _Sizes(NamedTuple):
@@ -177,7 +178,7 @@ def _cut_basis(axes: tuple[Bands, ...], windowed: bool, tolerance: float, least:
     tolerance = max(tolerance, 2e-16 * max(map(len, full)) * math.sqrt(squares.sum()))
     order = np.argsort(-squares, axis=None, kind="stable")
     count = int(np.sum(np.cumsum(squares.flat[order[::-1]]) > tolerance**2))
-    _refuse_size(count, "features", MAX_FEATURES)
+    refuse_size(count, "features", MAX_FEATURES)
     kept = np.zeros(squares.shape, bool)
     if len(axes) == 1:
         kept[: max(least.features, order[:count].max(initial=0) + 1)] = True

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from .._core import loops
 from .._core.linalg import cholesky
 from .._core.numerics import Scalar, epsilon, namespace, norm, sinc, working
 from .._core.stages import stage
@@ -30,7 +31,7 @@ def chebyshev_terms(t: Array, count: int) -> Array:
         def step(pair: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], Array]:
             return (pair[1], 2 * t * pair[1] - pair[0]), pair[0]
 
-        return jax.lax.scan(step, (jnp.ones_like(t), t), length=count)[1]
+        return loops.scan(step, (jnp.ones_like(t), t), length=count)[1]
     terms = jnp.stack([jnp.ones_like(t), t])
     while len(terms) < count:
         # T_{n+k} = 2 T_n T_k − T_{n−k} doubles the table. The barrier keeps XLA from fusing

@@ -17,10 +17,12 @@ from .._engine.sample import ConfidenceSet, Data, Level, Rows
 from .._features.base import Energy, Points
 from .._features.sections import OwnKernelFeatures, StationaryFeatures
 from .._features.spectral import SpectralFeatures
+from .._features.windows import CELLS
 from .._methods.base import Method
 from .._noise.base import Noise
 from .._regions.base import Anchors, Fitted, NormRegion
 from .._regions.direct import DirectRegion, Tube
+from .._regions.windowed import Result, Windowed
 from .._solvers.interior import Polytope
 from .._solvers.lens import Lens
 from .._spaces.base import Space
@@ -39,7 +41,7 @@ class Record(NamedTuple):
     confidence: float
     m: int
     data: Data
-    fit: Fitted
+    fit: Result
 
 
 def _part(*kinds: str) -> Reader:
@@ -59,8 +61,8 @@ def _smoothness(value: Any, _: Context) -> float:
     return value or math.inf
 
 
-# Sizes: n rows, d axes, r features, g grid nodes, s kernel sections, a anchors, and the rows of
-# an ellipsoid (e) and of a lens or polytope (k).
+# Sizes: n rows, d axes, r features, g grid nodes, s kernel sections, a anchors, w windows, and
+# the rows of an ellipsoid (e) and of a lens or polytope (k).
 _NUMBER = array()
 _FEATURES = {
     "energy": ("energy", _part("energy")),
@@ -82,6 +84,20 @@ _KINDS: dict[str, tuple[Any, dict[str, tuple[str, Reader]]]] = {
             "set": ("evidence", _part("set")),
             "norm_bound": ("norm_bound", optional(_NUMBER)),
             "anchors": ("anchors", optional(_part("anchors"))),
+        },
+    ),
+    "windows": (
+        Windowed,
+        {
+            "status": ("status", array(integer=True)),
+            "features": ("features", _part("chebyshev")),
+            "nodes": ("phi", array("gr")),
+            "count": ("count", _NUMBER),
+            "table": ("table", array("wg3")),
+            "means": ("means", array("w2")),
+            "center": ("center", array("wr")),
+            "shape": ("shape", array("wrr")),
+            "estimate": ("estimate", array("wr")),
         },
     ),
     "energy": (
@@ -254,7 +270,7 @@ def from_document(document: dict[str, Any], kernel: Callable[[], Any]) -> Record
         within(1e-300, 1)(document["confidence"], context),
         within(0, 2**31, int)(document["m"], context),
         Data(Rows(Points(t, x), y, error, weight), *rest),
-        _part("fit")(document["fit"], context),
+        _part("fit", "windows")(document["fit"], context),
     )
     _check_together(record, context.sizes)
     return record
@@ -262,18 +278,27 @@ def from_document(document: dict[str, Any], kernel: Callable[[], Any]) -> Record
 
 def _check_together(record: Record, sizes: dict[str, int]) -> None:
     """What no single entry can show."""
-    space, features, region = record.space, record.fit.features, record.fit.region
+    space, fit, features = record.space, record.fit, record.fit.features
     expect(0 < vars(space).get("_peak", 1) < math.inf, "a kernel's size")
     with jax.enable_x64(record.data.rows.y.dtype == np.float64), np.errstate(all="ignore"):
         valid = space._is_valid() and record.noise._is_valid()
     expect(Status(int(record.fit.status)) != Status.OK or valid, "valid settings")
     expect(space._may_jump == isinstance(features, OwnKernelFeatures), "the space's features")
-    expect(space._may_jump == (record.data.rows.points.source is not None), "the space's rows")
+    sourced = space._may_jump or isinstance(fit, Windowed)
+    expect(sourced == (record.data.rows.points.source is not None), "the space's rows")
     if isinstance(features, SpectralFeatures):
         functions, terms = np.array([series.shape for series in features.coefficients]).T
         expect(np.all(terms > 1) and np.all(functions > features.indices.T), "a whole basis")
         expect(sizes["d"] > 1 or functions[0] == sizes["r"], "one series for each feature")
-    body = getattr(region, "body", None)
+    if isinstance(fit, Windowed):
+        expect(
+            fit.count == (space._windows or 0)
+            and 0 < fit.count <= sizes["w"]
+            and sizes["g"] == CELLS + 1,
+            "all windows",
+        )
+        return
+    region, body = fit.region, getattr(fit.region, "body", None)
     expect(isinstance(body, Polytope) or sizes["k"] >= sizes["r"], "a whole lens")
     if isinstance(region, DirectRegion):
         shared = [region.multipliers, getattr(region.tube, "multipliers", None)]

@@ -14,6 +14,7 @@ from .._core.extras import require
 from .._units import checks, dates
 
 _MOST_MARKERS = 20_000
+_MOST_POINTS = 60_000
 
 
 def plot(
@@ -90,7 +91,7 @@ def _shown(band: Band, x: Any) -> Any:
 def _draw_curve(ax: Any, bands: list[Band], x: Any, color: str) -> None:
     widest, box = bands[0], bands[0].space._box
     if x is None:
-        x = box.restore(grid.nodes((max(600, int(12 * widest._fit.features.detail[0])),)))
+        x = box.restore(grid.nodes((min(max(600, int(12 * widest._detail[0])), _MOST_POINTS),)))
     x = np.sort(np.asarray(box.points("x", x), float).ravel())
     shown = _shown(widest, x)
     unbounded = np.zeros(len(x), bool)

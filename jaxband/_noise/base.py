@@ -12,7 +12,8 @@ from .._core.numerics import Scalar, epsilon, namespace, working
 from .._core.order import Rank
 from .._core.tree import Node
 from .._engine.regression import Ridges
-from .._engine.sample import ConfidenceSet, Problem
+from .._engine.sample import ConfidenceSet, Problem, Sample
+from .._engine.windows import Test
 
 DEFAULT_M = 200
 _MOST_DEFAULT_M = 4000
@@ -35,6 +36,11 @@ class Plan(NamedTuple):
 
     def rank(self, risk: Fraction) -> Rank:
         return Rank.of(self.count(risk))
+
+    @property
+    def votes(self) -> Rank:
+        """The split-half tube's risk is (2·votes − 1)/m."""
+        return Rank.of((self.count(self.tube) + 1) // 2)
 
 
 def rejections(risk: Fraction, m: int | None, wanted: int, default: int) -> tuple[int, int]:
@@ -69,7 +75,7 @@ def check_draws(m: int, numbers_each: int) -> None:
         )
 
 
-def ridges(noise_scale: Scalar | None, problem: Problem, plan: Plan, scale: Scalar) -> Ridges:
+def ridges(noise_scale: Scalar | None, sample: Sample, plan: Plan, scale: Scalar) -> Ridges:
     """The ridges for a hint in the user's units.
 
     Without a hint they suit noise from a thousandth of the space's scale up to all of it. An
@@ -79,9 +85,9 @@ def ridges(noise_scale: Scalar | None, problem: Problem, plan: Plan, scale: Scal
     large: Scalar = 0.25
     if noise_scale is not None:
         small, large = (share * noise_scale / scale for share in (0.01, 0.7))
-    weight = problem.sample.rows.weight
+    weight = sample.rows.weight
     xp = namespace(small, weight)
-    resolvable = 16 * epsilon() * (((weight**2).sum() + 1) * problem.sample.features.size) ** 0.5
+    resolvable = 16 * epsilon() * (((weight**2).sum() + 1) * sample.features.size) ** 0.5
     return Ridges(
         working(xp.maximum(small, resolvable)), working(xp.maximum(large, 2 * resolvable))
     )
@@ -99,6 +105,17 @@ class Noise(Node):
     def _takes_padding(self) -> bool:
         """Whether rows of weight 0 leave the confidence set as it would be without them."""
         return True
+
+    @property
+    def _takes_windows(self) -> bool:
+        """Whether `_across_windows` is there."""
+        return False
+
+    def _across_windows(
+        self, problem: Problem, plan: Plan, scale: Scalar, key: Array
+    ) -> tuple[Any, Test]:
+        """Each row's unit, and a test that spends the whole risk on one tube for all windows."""
+        raise NotImplementedError
 
     def _keeping(self, rows: Any) -> "Noise":
         """The model for those of its rows that a mask keeps."""

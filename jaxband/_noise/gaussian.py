@@ -2,12 +2,14 @@
 
 import math
 from fractions import Fraction
+from typing import Any
 
 from jax import Array
 
-from .._core.numerics import Scalar, working
-from .._engine import gaussian
+from .._core.numerics import Scalar, namespace, working
+from .._engine import gaussian, windows
 from .._engine.sample import ConfidenceSet, Problem
+from .._engine.windows import Share, Test, Window
 from .._units import checks
 from .base import Noise, Plan, check_draws, rejections, ridges, tolerance_for, tube_share
 
@@ -45,7 +47,7 @@ class Gaussian(Noise, eq=True):
     ) -> ConfidenceSet:
         sample, nodes, count = problem
         check_draws(plan.m, sample.features.size)
-        small, large = ridges(self.noise_scale, problem, plan, scale)
+        small, large = ridges(self.noise_scale, problem.sample, plan, scale)
         fit = gaussian.plain_fit(sample, small)
         if count <= max(_SIMULATED_ROWS, 8 * sample.features.size):
             simulated = gaussian.simulate_rows(sample, fit, key, m=plan.m)
@@ -53,6 +55,22 @@ class Gaussian(Noise, eq=True):
             simulated = gaussian.simulate_sums(fit, key, m=plan.m)
         ranks = plan.rank(plan.ellipsoid), plan.rank(plan.tube) if plan.tube else None
         return gaussian.rank_simulations(fit, simulated, nodes, large, *ranks)
+
+    @property
+    def _takes_windows(self) -> bool:
+        return True
+
+    def _across_windows(
+        self, problem: Problem, plan: Plan, scale: Scalar, key: Array
+    ) -> tuple[Any, Test]:
+        def share(window: Window) -> Share:
+            chosen = ridges(self.noise_scale, window.sample, plan, scale)
+            return windows.gaussian_share(window, problem.nodes, chosen, key, m=plan.m)
+
+        def threshold(largest: Any, added: Any) -> Array:
+            return windows.gaussian_threshold(largest, added, plan.rank(plan.risk))
+
+        return problem.sample.places, Test(share, threshold, None)
 
     def _assumption(self) -> str:
         return "is independent and Gaussian, with mean zero and one variance for all rows"
@@ -80,12 +98,30 @@ class SubGaussian(Noise, eq=True):
     def _confidence_set(
         self, problem: Problem, plan: Plan, scale: Scalar, key: Array
     ) -> ConfidenceSet:
-        small, large = ridges(self.scale, problem, plan, scale)
+        small, large = ridges(self.scale, problem.sample, plan, scale)
         fit = gaussian.plain_fit(problem.sample, small)
         ellipsoid = working(-math.log(plan.ellipsoid))
         tube = working(-math.log(plan.tube)) if plan.tube else None
         sigma = working(self.scale / scale)
         return gaussian.tail_bounds(fit, problem.nodes, large, sigma, ellipsoid, tube)
+
+    @property
+    def _takes_windows(self) -> bool:
+        return True
+
+    def _across_windows(
+        self, problem: Problem, plan: Plan, scale: Scalar, key: Array
+    ) -> tuple[Any, Test]:
+        def share(window: Window) -> Share:
+            return windows.tail_share(
+                window, problem.nodes, ridges(self.scale, window.sample, plan, scale)
+            )
+
+        def threshold(_: Any, nodes: Any) -> Any:
+            xp = namespace(nodes)
+            return working(self.scale / scale * xp.sqrt(2 * xp.log(2 * nodes / float(plan.risk))))
+
+        return problem.sample.places, Test(share, threshold, None)
 
     def _assumption(self) -> str:
         return f"is independent between rows and sub-Gaussian with scale {self.scale:g}"

@@ -2,13 +2,12 @@
 
 import math
 from fractions import Fraction
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from jax import Array
 
 from .._core.numerics import Scalar, working
-from .._core.order import Rank
 from .._core.stages import pad
 from .._core.status import warn
 from .._core.tree import is_traced
@@ -16,6 +15,7 @@ from .._engine.draws import transform_rows
 from .._engine.flips import flip_signs
 from .._engine.ranks import rank_draws
 from .._engine.sample import ConfidenceSet, Problem
+from .._engine.windows import Share, Test, Window, flip_share
 from .._units import checks
 from .base import (
     DEFAULT_M,
@@ -106,14 +106,17 @@ class GroupNoise(Noise):
         (sample, nodes, n), group = problem, self.group
         group._check_rows(n)
         check_draws(plan.m, sample.features.size**2)
-        chosen, local = ridges(self.noise_scale, problem, plan, scale), None
+        chosen, local = ridges(self.noise_scale, problem.sample, plan, scale), None
         if isinstance(group, SignFlips):
-            count, risk = self._clusters(), float(plan.risk)
-            if count is not None and count < _least_clusters(risk) - 1:
-                warn(_too_few_clusters(count, risk))
-            clusters = pad(group.clusters, len(sample.rows.y))
-            gridded, capped = nodes if plan.tube else None, bool(plan.ellipsoid)
-            fit, local = flip_signs(sample, clusters, gridded, chosen, key, m=plan.m, capped=capped)
+            clusters = pad(self._checked_clusters(n, plan), len(sample.rows.y))
+            options: Any = {
+                "m": plan.m,
+                "capped": bool(plan.ellipsoid),
+                "clustered": clusters is not None,
+            }
+            fit, local = flip_signs(
+                sample, clusters, nodes if plan.tube else None, chosen, key, **options
+            )
             gain, level = working(np.ones(plan.m - 1)), None
         else:
             check_held(n, sample.features.size)
@@ -124,8 +127,33 @@ class GroupNoise(Noise):
                 sample, group, chosen.small, working(mean), key, m=plan.m
             )
         rejected = plan.rank(plan.ellipsoid) if plan.ellipsoid else None
-        votes = Rank.of((plan.count(plan.tube) + 1) // 2)
-        return rank_draws(fit, gain, level, nodes, local, rejected, votes)
+        return rank_draws(fit, gain, level, nodes, local, rejected, plan.votes)
+
+    @property
+    def _takes_windows(self) -> bool:
+        return isinstance(self.group, SignFlips)
+
+    def _across_windows(
+        self, problem: Problem, plan: Plan, scale: Scalar, key: Array
+    ) -> tuple[Any, Test]:
+        clusters = self._checked_clusters(problem.length, plan)
+        check_draws(plan.m, problem.sample.features.size**2)
+
+        def share(window: Window) -> Share:
+            chosen = ridges(self.noise_scale, window.sample, plan, scale)
+            return flip_share(
+                window, problem.nodes, chosen, key, m=plan.m, clustered=clusters is not None
+            )
+
+        units = problem.sample.places if clusters is None else clusters
+        return units, Test(share, lambda largest, _: largest, plan.votes)
+
+    def _checked_clusters(self, rows: int, plan: Plan) -> Any:
+        self.group._check_rows(rows)
+        count, risk = self._clusters(), float(plan.risk)
+        if count is not None and count < _least_clusters(risk) - 1:
+            warn(_too_few_clusters(count, risk))
+        return getattr(self.group, "clusters", None)
 
     def _assumption(self) -> str:
         text = self.group._assumption()

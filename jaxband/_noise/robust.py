@@ -1,13 +1,16 @@
 """Symmetric noise with outliers or heavy tails."""
 
+import dataclasses
 from fractions import Fraction
+from typing import Any
 
 from jax import Array
 
 from .._core.numerics import Scalar, working
-from .._core.order import Rank
-from .._engine.robust import robust_set
+from .._core.stages import is_plain, pad, padded_length
+from .._engine.robust import robust_set, tested_units
 from .._engine.sample import ConfidenceSet, Problem
+from .._engine.windows import Share, Test, Window, robust_share
 from .base import Plan, check_draws
 from .groups import Group, SignFlips
 from .invariant import GroupNoise, check_held
@@ -44,6 +47,23 @@ class Robust(GroupNoise, eq=True):
         sample, nodes, n = problem
         check_draws(plan.m, len(nodes.phi))
         check_held(n, sample.features.size)
-        hint = None if self.noise_scale is None else working(self.noise_scale / scale)
-        votes = Rank.of((plan.count(plan.tube) + 1) // 2)
-        return robust_set(sample, nodes, hint, votes, key, m=plan.m)
+        return robust_set(sample, nodes, self._hint(scale), plan.votes, key, m=plan.m)
+
+    def _across_windows(
+        self, problem: Problem, plan: Plan, scale: Scalar, key: Array
+    ) -> tuple[Any, Test]:
+        check_draws(plan.m, len(problem.nodes.phi))
+        sample = problem.sample
+        if is_plain((sample, key)):
+            sample = dataclasses.replace(
+                sample, rows=pad(sample.rows, padded_length(problem.length))
+            )
+        units, size, key = tested_units(sample, self._hint(scale), key)
+
+        def share(window: Window) -> Share:
+            return robust_share(window, problem.nodes, size, key, m=plan.m)
+
+        return units, Test(share, lambda largest, _: largest, plan.votes)
+
+    def _hint(self, scale: Scalar) -> Any:
+        return None if self.noise_scale is None else working(self.noise_scale / scale)

@@ -15,6 +15,7 @@ import numpy as np
 from jax import Array
 from numpy.polynomial.legendre import legvander
 
+from .._core import loops
 from .._core.blocks import block_size, map_blocks
 from .._core.linalg import divide, ridge_qr
 from .._core.numerics import epsilon, norm, precise, working_dtype
@@ -41,7 +42,7 @@ def _spherical_bessel(z: Array, count: int) -> Array:
     def step(pair: tuple[Array, Array], k: Array) -> tuple[tuple[Array, Array], Array]:
         return (pair[1], (2 * k + 1) / far * pair[1] - pair[0]), pair[1]
 
-    recurred = jax.lax.scan(step, (jnp.cos(far) / far, jnp.sin(far) / far), jnp.arange(count))[1]
+    recurred = loops.scan(step, (jnp.cos(far) / far, jnp.sin(far) / far), jnp.arange(count))[1]
     return jnp.where(near[:, None], integrated, recurred.T)
 
 

@@ -12,6 +12,9 @@ from .._features.base import Features
 from .._solvers.interior import Polytope
 from .._solvers.lens import Lens
 
+Answer = tuple[Bounds, Array]
+"""Bounds, and whether they hold."""
+
 
 class Region(Node):
     """A convex set that holds the true coefficients a whenever the guarantee holds."""
@@ -62,6 +65,14 @@ class Fitted(Node):
     evidence: ConfidenceSet
     norm_bound: Array | None = None
     anchors: Anchors | None = None
+
+    @property
+    def width(self) -> int:
+        """Numbers that a question holds for each point."""
+        return self.features.size
+
+    def deviation(self, side: Array) -> Array:
+        return self.features.deviation(side)
 
 
 def verdict(fault: Array, empty: Array, features: Features, region: Region) -> Array:

@@ -94,6 +94,7 @@ def direct_fit(
     probes = [psi]
     if bounds is not None:
         # What interpolation leaves at the middle of each cell needs multipliers of its own.
+        assert nodes.middles is not None
         rest = nodes.middles @ lens.rotation.T - grid.cell_means(cells, psi)
         probes.append(jnp.pad(rest, ((0, len(psi) - len(rest)), (0, 0))))
     choice = _ALONE if evidence.tube is None else _BESIDE_A_TUBE

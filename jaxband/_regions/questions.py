@@ -1,9 +1,11 @@
 """What a fitted result says about the curve, in inner units.
 
-Each function takes points (b, dimension) and the `error` by which rounding may have moved them.
-It returns bounds, and whether they hold: they do not at a point outside the unit box.
+Each function is written for `Fitted`, and passes a `Windowed` result on to its own method. It
+takes points (b, dimension) and the `error` by which rounding may have moved them, and returns
+bounds and whether they hold: they do not at a point outside the unit box.
 """
 
+import functools
 import math
 from typing import Any
 
@@ -13,14 +15,13 @@ import numpy as np
 from jax import Array
 
 from .._core import grid
-from .._core.blocks import block_size, map_blocks
+from .._core.blocks import WIDE, block_size, map_blocks
 from .._core.grid import confine, inside
 from .._core.numerics import Bounds, Scalar, epsilon, intersect, working
 from .._core.sums import row_product, sum_blocks, sum_error
 from .._features.base import Points
-from .base import Fitted
-
-Answer = tuple[Bounds, Array]
+from .base import Answer, Fitted
+from .windowed import Windowed
 
 _QUADRATURE_CELLS = {1: 2048, 2: 96, 3: 24}
 _LEAST_CELLS = {1: 4096, 2: 192, 3: 40}
@@ -34,7 +35,8 @@ def _curve(fit: Fitted, points: Points, error: Any) -> tuple[Bounds, Array, Arra
     return intersect((lower - allowance, upper + allowance), (-limit, limit)), phi, allowance
 
 
-def values(fit: Fitted, error: Array, points: Points) -> tuple[Answer, Array]:
+@functools.singledispatch
+def values(fit: Any, error: Array, points: Points) -> tuple[Answer, Array]:
     """The curve; and an estimate within its bounds, which has no guarantee."""
     (lower, upper), phi, _ = _curve(fit, points, error)
     level = fit.evidence.level
@@ -45,7 +47,8 @@ def values(fit: Fitted, error: Array, points: Points) -> tuple[Answer, Array]:
     return ((lower, upper), inside(points.t, error)), jnp.nan_to_num(estimate)
 
 
-def difference(fit: Fitted, error: Array, first: Points, second: Points) -> Answer:
+@functools.singledispatch
+def difference(fit: Any, error: Array, first: Points, second: Points) -> Answer:
     """f(first) − f(second)."""
     both = jax.tree.map(lambda *parts: jnp.concatenate(parts), first, second)
     parts = jax.tree.map(lambda a: a.reshape(2, -1, *a.shape[1:]), _curve(fit, both, error))
@@ -56,7 +59,8 @@ def difference(fit: Fitted, error: Array, first: Points, second: Points) -> Answ
     return bounds, inside(first.t, error) & inside(second.t, error)
 
 
-def derivative(fit: Fitted, error: Array, points: Points, axis: int) -> Answer:
+@functools.singledispatch
+def derivative(fit: Any, error: Array, points: Points, axis: int) -> Answer:
     """The slope along a unit coordinate."""
     features, region, t = fit.features, fit.region, confine(points.t)
     frequency, slope = features.pace(axis), features.slope(t, axis)
@@ -77,13 +81,14 @@ def derivative(fit: Fitted, error: Array, points: Points, axis: int) -> Answer:
     return bounds, inside(points.t, error)
 
 
-def integral(fit: Fitted, error: Array, start: Points, end: Points, origin: Scalar) -> Answer:
+@functools.singledispatch
+def integral(fit: Any, error: Array, start: Points, end: Points, origin: Scalar) -> Answer:
     """The integral of origin + f over the boxes between two corners.
 
     The trapezoid rule integrates the multilinear interpolant, and `deviation` bounds the rest.
     """
     features = fit.features
-    cells = _fine_cells(fit, _QUADRATURE_CELLS)
+    cells = _fine_cells(features.detail, _QUADRATURE_CELLS)
     nodes = (grid.nodes(cells) + 1) / 2
     weights = np.prod(np.where((nodes == 0) | (nodes == 1), 0.5, 1.0) / cells, axis=-1)
 
@@ -106,20 +111,27 @@ def integral(fit: Fitted, error: Array, start: Points, end: Points, origin: Scal
         known = inside(ends[0], error) & inside(ends[1], error) & (lower <= upper)
         return (products.min() - sliver, products.max() + sliver), known
 
-    answer: Answer = jax.lax.map(one, (start.t, end.t))
-    return answer
+    wide = block_size(min(len(nodes), block_size(features.size)) * features.size, WIDE)
+    return map_blocks(jax.vmap(one), (start.t, end.t), 1, wide)
 
 
-def extremum(fit: Fitted, sign: int) -> tuple[Answer, Array]:
+values.register(Windowed, Windowed.values)
+difference.register(Windowed, Windowed.difference)
+derivative.register(Windowed, Windowed.derivative)
+integral.register(Windowed, Windowed.integral)
+
+
+def extremum(fit: Fitted | Windowed, detail: tuple[float, ...], sign: int) -> tuple[Answer, Array]:
     """The maximum of sign·f, times sign; and the cells of a grid where it can lie.
 
     In a cell f is at most its highest corner plus `deviation`.
     """
-    cells = _fine_cells(fit, _LEAST_CELLS)
+    cells = _fine_cells(detail, _LEAST_CELLS)
     lower, upper = map_blocks(
-        lambda t: _curve(fit, Points(t), jnp.full(len(cells), epsilon()))[0],
+        lambda t: values(fit, jnp.full(len(cells), epsilon()), Points(t))[0][0],
         jnp.asarray(working(grid.nodes(cells))),
-        block_size(fit.features.size, 1 << 17),
+        block_size(fit.width, 1 << 17),
+        block_size(fit.width, WIDE),
     )
     consistent = jnp.all(lower <= upper) & (fit.status == 0)
     lower, upper = (lower, upper) if sign > 0 else (-upper, -lower)
@@ -127,14 +139,13 @@ def extremum(fit: Fitted, sign: int) -> tuple[Answer, Array]:
     for axis, count in enumerate(cells):
         shifted = (jax.lax.slice_in_dim(ceiling, k, k + count, axis=axis) for k in (0, 1))
         ceiling = jnp.maximum(*shifted)
-    ceiling += fit.features.deviation(2 / working(cells))
+    ceiling += fit.deviation(2 / working(cells))
     reached, highest = lower.max(), ceiling.max()
     bounds = (reached, highest) if sign > 0 else (-highest, -reached)
     return (bounds, consistent), (ceiling >= reached) | ~consistent
 
 
-def _fine_cells(fit: Fitted, least: dict[int, int]) -> tuple[int, ...]:
+def _fine_cells(detail: tuple[float, ...], least: dict[int, int]) -> tuple[int, ...]:
     """A grid of at least so many cells an axis, and finer where the curve has more detail."""
-    detail = fit.features.detail
     density = {1: 64, 2: 16, 3: 6}[len(detail)]
     return tuple(max(least[len(detail)], math.ceil(density * waves)) for waves in detail)

@@ -1,9 +1,12 @@
 """Monte Carlo coverage: trials in vmapped chunks, over all devices."""
 
+import collections
+import itertools
+import math
 import os
 import time
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -13,7 +16,7 @@ from tqdm import tqdm
 
 from .. import __version__
 from .._band.fit import DIRECT, SYMMETRIC, check_choices
-from .._core.devices import map_on_devices
+from .._core.devices import bytes_needed, map_on_devices
 from .._core.numerics import epsilon, working_dtype
 from .._core.status import warn
 from .._core.tree import as_static
@@ -28,8 +31,9 @@ from .report import Coverage, report
 from .samplers import UniformInputs, default_errors
 from .trial import FIELDS, Trials
 
-_CPU_CHUNK = 4
-"""Larger chunks only leave a CPU's cache."""
+_CPU_CHUNKS = {False: 4, True: 64}
+"""With fresh designs and with a fixed one. Larger chunks only leave a CPU's cache."""
+_CHUNKS_AHEAD = 3
 _SECONDS_BETWEEN_SAVES = 2.0
 
 
@@ -53,6 +57,7 @@ def coverage(
     devices: Sequence[Any] | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
     progress: bool | None = None,
+    fixed_design: bool = False,
 ) -> Coverage:
     """Measure how often a band holds the whole curve, over random curves and data.
 
@@ -78,6 +83,8 @@ def coverage(
         devices: By default all of `jax.devices()`, those of other processes included.
         checkpoint: A file to save finished trials in and to resume from.
         progress: Show a bar on standard error; by default only on a terminal.
+        fixed_design: Give every trial the inputs and the fit's key of the first, which is several
+            times as fast. The rate is then that of this one design and key.
     """
     check_choices(space, noise, method)
     trials = checks.count("trials", trials)
@@ -93,24 +100,33 @@ def coverage(
         _callable("sample_inputs", sample_inputs or UniformInputs(space)),
         _callable("sample_noise", sample_noise or default_errors(space, noise)),
         procedure and _callable("procedure", procedure),
+        bool(fixed_design),
     )
     devices = jax.devices() if devices is None else devices
-    step = _chunk_size(study, trials, memory, chunk, devices) * len(devices)
     key_data = np.asarray(jax.random.bits(checks.random_key(key), (2,), np.uint32))
     settings = _settings(study, key_data)
 
-    def run(start: int) -> Records:
+    if not len(devices):
+        raise ValueError("devices is empty: leave it out to use them all.")
+    memory, earlier = checks.positive("memory", memory), _read(checkpoint, settings)
+    chunk = _chunk_size(study, trials, memory, devices) if chunk is None else chunk
+    step = checks.count("chunk", chunk) * len(devices)
+
+    def run(start: int) -> Array:
         numbers = np.arange(start, start + step, dtype=np.uint32)
-        return np.asarray(map_on_devices(study, key_data, numbers, devices), float)
+        records: Array = map_on_devices(study, key_data, numbers, devices)
+        return records
 
     saves = checkpoint is not None and jax.process_index() == 0
-    earlier, release = _resume(checkpoint, settings, run, procedure is None)
-    parts = [earlier]
+    parts, release = [earlier.records], earlier.release
+    if len(earlier.records):
+        _check_resumed(checkpoint, earlier.records, run(0), earlier.older and procedure is None)
     done, saved_at = len(parts[0]), -np.inf
     hidden = (None if progress is None else not progress) if jax.process_index() == 0 else True
     with tqdm(total=trials, initial=min(done, trials), unit="trial", disable=hidden) as bar:
-        for start in range(done, trials, step):
-            parts.append(run(start)[: trials - start])
+        starts = range(done, trials, step)
+        for start, records in zip(starts, _ahead(map(run, starts)), strict=True):
+            parts.append(np.asarray(records, float)[: trials - start])
             bar.update(len(parts[-1]))
             due = time.monotonic() - saved_at > _SECONDS_BETWEEN_SAVES or start + step >= trials
             if checkpoint is not None and saves and due:
@@ -125,16 +141,39 @@ def _callable(name: str, function: Any) -> Any:
     return as_static(function)
 
 
-def _chunk_size(study: Trials, trials: int, memory: Any, chunk: Any, devices: Sequence[Any]) -> int:
-    if not len(devices):
-        raise ValueError("devices is empty: leave it out to use them all.")
-    if chunk is not None:
-        return checks.count("chunk", chunk)
-    needed = study.bytes_each()
-    if checks.positive("memory", memory) < needed:
-        raise ValueError(f"memory = {memory:g} bytes is less than one trial needs: {needed:.3g}.")
-    most = _CPU_CHUNK if devices[0].platform == "cpu" else -(-trials // len(devices))
-    return min(int(memory // needed), most)
+def _ahead(chunks: Iterator[Array]) -> Iterator[Array]:
+    """The same chunks, with the next few already sent, so that no device waits for the host."""
+    sent = collections.deque(itertools.islice(chunks, _CHUNKS_AHEAD))
+    while sent:
+        sent.extend(itertools.islice(chunks, 1))
+        yield sent.popleft()
+
+
+def _chunk_size(study: Trials, trials: int, memory: float, devices: Sequence[Any]) -> int:
+    """As many trials as the compiled program has room for, and as are of use on the device."""
+
+    def needed(chunk: int) -> int:
+        numbers = np.zeros(chunk * len(devices), np.uint32)
+        return bytes_needed(study, np.zeros(2, np.uint32), numbers, devices)
+
+    on_cpu = devices[0].platform == "cpu"
+    return fitting_chunk(
+        needed, memory, _CPU_CHUNKS[study.fixed_design], 1 if on_cpu else trials / len(devices)
+    )
+
+
+def fitting_chunk(needed: Callable[[int], int], memory: float, first: int, wanted: float) -> int:
+    """A chunk whose `needed` bytes fit: `first`, or up to `wanted` if there is room for more."""
+    chunk, size = first, needed(first)
+    if wanted > first and size < memory:
+        chunk = max(first, min(math.ceil(wanted), int(0.95 * first * memory / size)))
+        size = needed(chunk)
+    while size > memory:
+        if chunk == 1:
+            raise ValueError(f"memory = {memory:g} bytes is less than one trial needs: {size:.3g}.")
+        chunk = max(1, min(chunk - 1, int(0.95 * chunk * memory / size)))
+        size = needed(chunk)
+    return chunk
 
 
 def _settings(study: Trials, key_data: Any) -> str:
@@ -143,19 +182,23 @@ def _settings(study: Trials, key_data: Any) -> str:
     return (
         f"{kinds}, n={study.n}, confidence={study.confidence}, m={study.m}, "
         f"points={study.points}, {working_dtype()}, key={key_data.tobytes().hex()}"
+        + ", fixed design"
+        * study.fixed_design
     )
 
 
-def _resume(
-    path: str | os.PathLike[str] | None, settings: str, run: Callable[[int], Records], own: bool
-) -> tuple[Records, str]:
-    """The saved records and their release, once a rerun of the first has shown whose they are.
+class _Earlier(NamedTuple):
+    """What a checkpoint holds."""
 
-    Another release's `own` bands may differ, so there the rerun shows nothing.
-    """
+    records: Records
+    release: str  # that ran its first trials; known to the first process alone
+    older: bool
+
+
+def _read(path: str | os.PathLike[str] | None, settings: str) -> _Earlier:
     records, release, failure = np.zeros((0, len(FIELDS))), __version__, None
     if path is None:
-        return records, release
+        return _Earlier(records, release, False)
     if jax.process_index() == 0:
         try:
             records, release = store.read(path, settings)
@@ -171,16 +214,19 @@ def _resume(
         raise failure or ValueError(
             f"checkpoint {path} cannot be used: the first process says why."
         )
-    if len(records):
-        again = run(0)[: len(records)]
-        if not np.allclose(again, records[: len(again)], 10 * epsilon() ** 0.5, 0, equal_nan=True):
-            if not (older and own):
-                raise ValueError(
-                    f"checkpoint {path} is of a study with other samplers or parameters: "
-                    "use another path."
-                )
-            warn(
-                f"checkpoint {path} was begun by another release of jaxband, whose bands differ. "
-                "Its trials are kept, but its samplers and parameters cannot be checked."
-            )
-    return records, release
+    return _Earlier(records, release, bool(older))
+
+
+def _check_resumed(path: Any, records: Records, rerun: Array, may_differ: bool) -> None:
+    """Refuse saved records unless a rerun of the first gives the same."""
+    again = np.asarray(rerun, float)[: len(records)]
+    if np.allclose(again, records[: len(again)], 10 * epsilon() ** 0.5, 0, equal_nan=True):
+        return
+    if not may_differ:
+        raise ValueError(
+            f"checkpoint {path} is of a study with other samplers or parameters: use another path."
+        )
+    warn(
+        f"checkpoint {path} was begun by another release of jaxband, whose bands differ. Its "
+        "trials are kept, but its samplers and parameters cannot be checked."
+    )

@@ -18,6 +18,7 @@ from .._core.numerics import epsilon, norm, precise
 from .._features.basis import gauss_legendre
 from .._methods.base import Method
 from .._noise.base import Noise
+from .._regions.base import Fitted
 from .._spaces.base import TRIVIAL_WIDTH, Space
 from .curves import Curve
 
@@ -40,15 +41,20 @@ class Trials:
     sample_inputs: Callable[[Array, int], Array]
     sample_noise: Callable[[Array, Array], Array]
     procedure: Callable[[Array, Array, Array], Any] | None
+    fixed_design: bool = False
 
     def __call__(self, key_data: Array, numbers: Array) -> Array:
         """Records (len(numbers), len(FIELDS)). Each depends on the key and its number alone."""
         key = jax.random.wrap_key_data(key_data, impl="threefry2x32")
-        return jax.vmap(lambda number: self._one(jax.random.fold_in(key, number)))(numbers)
+        return jax.vmap(lambda number: self._one(key, number))(numbers)
 
     @precise
-    def _one(self, key: Array) -> Array:
-        curve_key, input_key, noise_key, fit_key = jax.random.split(key, 4)
+    def _one(self, key: Array, number: Array) -> Array:
+        curve_key, input_key, noise_key, fit_key = jax.random.split(
+            jax.random.fold_in(key, number), 4
+        )
+        if self.fixed_design:  # Those of trial 0, so that vmap shares all that depends on them.
+            _, input_key, _, fit_key = jax.random.split(jax.random.fold_in(key, 0), 4)
         curve, x = self.sample_curve(curve_key), jnp.asarray(self.sample_inputs(input_key, self.n))
         y = _shaped("sample_curve", curve(x), self.n)
         y += _shaped("sample_noise", self.sample_noise(noise_key, x), self.n)
@@ -72,14 +78,6 @@ class Trials:
         trivial = ~failed & (width >= TRIVIAL_WIDTH * self.space._scale)
         return jnp.array([covered, *stages, failed, trivial, width, level], float)
 
-    def bytes_each(self) -> int:
-        """A generous estimate of one trial's working memory."""
-        features = jax.eval_shape(lambda: self.space._features(self.noise._tolerance))
-        size, nodes = features.size, math.prod(count + 1 for count in features.cells)
-        m = self.m or max(200, math.ceil(min(4000, 20 / (1 - self.confidence))))
-        rows = min(self.n * m * (size + 4), 1 << 23) + self.n * (4 * size + 16)
-        return 8 * (m * (10 * size * size + 16 * nodes) + 2 * rows + 8 * size * self.points)
-
 
 def _shaped(name: str, values: Any, n: int) -> Array:
     if jnp.shape(values) != (n,):
@@ -93,6 +91,8 @@ def _inner_values(band: Band, curve: Curve, t: Array) -> Array:
 
 def _in_ellipsoid(band: Band, curve: Curve) -> Array:
     """Whether the curve's coefficients, fitted to its exact values, lie in the ellipsoid."""
+    if not isinstance(band._fit, Fitted):  # Windows have no one set of coefficients.
+        return jnp.array(jnp.nan)
     features, evidence = band._fit.features, band._fit.evidence
     t = band._data.rows.points.t[:4096]
     if len(t) < len(band._data.rows.y) or len(t) < features.size:
@@ -105,7 +105,7 @@ def _in_ellipsoid(band: Band, curve: Curve) -> Array:
 
 def _under_norm(band: Band, curve: Curve) -> Any:
     """Whether the norm bound covers the energy in the domain plus all that is allowed outside."""
-    if (bound := band._fit.norm_bound) is None:
+    if (bound := getattr(band._fit, "norm_bound", None)) is None:
         return jnp.nan
     features, energy = band._fit.features, band._fit.features.energy
     rules = [gauss_legendre(int(2 * waves) + 16) for waves in features.detail]

@@ -8,6 +8,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from .._core import loops
+
 
 def bisect(
     too_large: Callable[..., Array], low: Any, high: Any, *batch: Array, steps: int = 24
@@ -41,7 +43,7 @@ def bisect(
             return solver.update(*carry), None
 
         first = solver.update(None, solver.init_state())
-        return value(jax.lax.scan(step, first, length=steps - 1)[0].params)
+        return value(loops.scan(step, first, length=steps - 1)[0].params)
 
     shape = batch[0].shape[:1]
     start, end = (jnp.broadcast_to(jnp.log(edge), shape) for edge in (low, high))

@@ -12,7 +12,8 @@ import jax.numpy as jnp
 from jax import Array
 from jax.lax import stop_gradient
 
-from .._core.blocks import block_size, map_blocks
+from .._core import loops
+from .._core.blocks import WIDE, block_size, map_blocks
 from .._core.linalg import cholesky, qr, svd
 from .._core.numerics import Bounds, epsilon, norm, with_derivative
 from .._core.sums import row_product, sum_error
@@ -41,8 +42,9 @@ class Polytope(Node):
         psi = functionals @ self.basis
         both = jnp.concatenate([-psi, psi])
         matrix, target, fixed = stop_gradient((self.matrix, self.target, both))
-        size = block_size(matrix.shape[1] ** 2 + 8 * len(matrix), 1 << 16)
-        upper, point, dual = map_blocks(lambda c: _solve(matrix, target, c, steps), fixed, size)
+        cost = matrix.shape[1] ** 2 + 8 * len(matrix)
+        sizes = block_size(cost, 1 << 16), block_size(8 * cost, WIDE)
+        upper, point, dual = map_blocks(lambda c: _solve(matrix, target, c, steps), fixed, *sizes)
         residual = point @ self.matrix.T - self.target
         upper = with_derivative(upper, jnp.sum(both * point, -1) - jnp.sum(dual * residual, -1))
         return -upper[: len(psi)], upper[len(psi) :]
@@ -129,7 +131,7 @@ def _solve(matrix: Array, target: Array, psi: Array, steps: int) -> tuple[Array,
     nothing = jnp.zeros((batch, rows))
     best = (dual_bound(nothing), psi, nothing)
     start = _State(jnp.zeros_like(psi), slack, price, best, length == 0, jnp.zeros((), int))
-    _, point, w = jax.lax.while_loop(
+    _, point, w = loops.while_loop(
         lambda state: (state.steps < steps) & ~state.done.all(), advance, start
     ).best
     # Repeated rows share their weight, so the bound that counts needs the careful sum.

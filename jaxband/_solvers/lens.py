@@ -14,6 +14,7 @@ import numpy as np
 from jax import Array
 from jax.lax import stop_gradient
 
+from .._core import loops
 from .._core.linalg import svd
 from .._core.numerics import Bounds, Scalar, epsilon, norm, precise, root, working
 from .._core.tree import Node
@@ -94,7 +95,7 @@ class Lens(Node):
             best = jnp.argmin(reach[:, jnp.argmax(excess)])
             return jnp.minimum(excess, (reach[best] - least) / width), best
 
-        return lattice[jax.lax.scan(add, jnp.full_like(least, jnp.inf), length=count)[1]]
+        return lattice[loops.scan(add, jnp.full_like(least, jnp.inf), length=count)[1]]
 
     def shared_bounds(self, psi: Array, multipliers: Array) -> Bounds:
         """Bounds on rotated functionals, given as columns (r, b), in two matrix products."""

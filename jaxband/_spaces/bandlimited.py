@@ -8,12 +8,17 @@ import numpy as np
 
 from .._core.numerics import Scalar, epsilon, namespace, working
 from .._core.tree import is_traced, static
+from .._features import windows
 from .._features.base import Features
-from .._features.basis import Bands, check_size, degrees_of_freedom, highest
+from .._features.basis import Bands, check_size, degrees_of_freedom, highest, refuse_size
 from .._features.spectral import bounded_features, paley_wiener_features
 from .._units import checks, dates
 from .._units.box import check_domain
 from .base import Space
+
+_WINDOWS_HINT = (
+    " A longer space needs Direct() with Symmetric, clusters, Robust, Gaussian or SubGaussian."
+)
 
 
 class _Spectral(Space):
@@ -55,8 +60,11 @@ class _Spectral(Space):
         with np.errstate(over="ignore"):
             tops = np.array(value if maximum is None else maximum) * radians * self._box.half
         axes = tuple(((0.0, frequency),) for frequency in tops.tolist())
-        check_size(axes)
+        self._check_size(axes)
         self._set(**{name: value, f"max_{name}": maximum, "_axes": axes})
+
+    def _check_size(self, axes: tuple[Bands, ...]) -> None:
+        check_size(axes)
 
     def _dilation(self, bandwidth: Any, radians: float) -> Any:
         """The bandwidth along each axis as a fraction of its ceiling."""
@@ -66,10 +74,10 @@ class _Spectral(Space):
     def _admits(self, dilation: Any) -> Any:
         return super()._is_valid() & ((dilation > 0) & (dilation <= 1 + 4 * epsilon())).all()
 
-    def _waves(self, features: Features) -> float:
+    def _waves(self) -> float:
         return math.prod(2 * high / math.pi for high in highest(vars(self)["_axes"]))
 
-    def _freedom(self, features: Features) -> float:
+    def _freedom(self) -> float:
         return degrees_of_freedom(vars(self)["_axes"])
 
     def _range(self) -> str:
@@ -123,6 +131,9 @@ class PaleyWiener(_Spectral, eq=True):
 class BandLimited(_Spectral, eq=True):
     """No frequency above a cutoff, and bounded on the whole line. Holds sinusoids.
 
+    With one axis and more than 80 degrees of freedom it is fitted in windows where the noise model
+    allows, so that time and memory are linear in its length.
+
     Args:
         cutoff: Highest frequency in cycles per unit of x (per second, for dates); or one for
             each axis.
@@ -161,7 +172,25 @@ class BandLimited(_Spectral, eq=True):
 
     def _features(self, tolerance: float) -> Features:
         dilation = self._dilation(self.cutoff, 2 * math.pi)
+        check_size(self._axes, _WINDOWS_HINT * (len(self._axes) == 1))
         return bounded_features(self._axes, dilation, tolerance)
+
+    def _check_size(self, axes: tuple[Bands, ...]) -> None:
+        if len(axes) > 1:
+            check_size(axes)
+        refuse_size(degrees_of_freedom(axes), "degrees of freedom", windows.MOST_WAVES)
+
+    @property
+    def _windows(self) -> int | None:
+        return (
+            windows.window_count(2 * highest(self._axes)[0] / math.pi)
+            if len(self._axes) == 1
+            else None
+        )
+
+    def _window_features(self, tolerance: float) -> Features:
+        share = 2 * highest(self._axes)[0] / math.pi / (windows.CORE_WAVES * (self._windows or 1))
+        return windows.window_features(share * self._dilation(self.cutoff, 2 * math.pi), tolerance)
 
     def _assumption(self) -> str:
         if self._box.timed:

@@ -50,13 +50,22 @@ class Space(Node):
         """Whether the features need the user's own x, and not only its unit coordinates."""
         return False
 
-    def _waves(self, features: Features) -> float:
-        """Half-waves of the fastest oscillation, multiplied over the axes."""
-        return math.prod(features.detail)
+    @property
+    def _windows(self) -> int | None:
+        """How many windows a long space is fitted in."""
+        return None
 
-    def _freedom(self, features: Features) -> float:
+    def _window_features(self, tolerance: float) -> Features:
+        """As `_features`, for one window."""
+        raise NotImplementedError
+
+    def _waves(self) -> float:
+        """Half-waves of the fastest oscillation, multiplied over the axes."""
+        return math.prod(self._features(1e-3).detail)
+
+    def _freedom(self) -> float:
         """Roughly how many numbers describe a curve on the domain."""
-        return self._waves(features)
+        return self._waves()
 
     def _assumption(self) -> str:
         """The assumption in plain words."""

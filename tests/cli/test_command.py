@@ -213,7 +213,7 @@ def test_durations_in_a_file(run):
 
 
 def test_running_out_of_memory_gets_a_message(run, monkeypatch):
-    def exhaust(*_):
+    def exhaust(*_, **__):
         raise MemoryError
 
     monkeypatch.setattr("jaxband._cli.commands.fit", exhaust)

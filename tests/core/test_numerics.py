@@ -66,3 +66,13 @@ def test_a_failed_write_leaves_the_old_file(tmp_path):
     with pytest.raises(ZeroDivisionError), atomic_write(path) as stream:
         stream.write(b"new" * (1 // 0))
     assert [item.read_text() for item in tmp_path.iterdir()] == ["old"]
+
+
+@pytest.mark.parametrize(
+    "matrix", [MATRIX, np.tile(MATRIX[:1], (7, 1)), np.eye(5, 3), MATRIX.T, 0 * MATRIX]
+)
+def test_the_accelerators_qr_matches_lapacks(matrix):
+    q, r = jax.jit(linalg.qr_by_products)(matrix)
+    np.testing.assert_allclose(r, np.linalg.qr(matrix)[1], atol=1e-14)
+    np.testing.assert_allclose(q @ r, matrix, atol=1e-14)
+    np.testing.assert_allclose(q.T @ q, np.eye(len(r)), atol=1e-14)

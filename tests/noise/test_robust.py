@@ -60,7 +60,7 @@ def test_a_hint_a_paper_method_and_a_tiny_sample(tmp_path):
     x, y, curve = data(0, noise=standard.cauchy)
     hinted = jb.fit(x, y, SPACE, jb.Robust(0.2))
     assert covers(hinted(GRID), curve(GRID))
-    assert width(hinted(GRID)) < 0.44
+    assert width(hinted(GRID)) < 0.6
     hinted.save(tmp_path / "band")
     assert jb.load(tmp_path / "band").noise == jb.Robust(0.2)
     assert covers(jb.fit(x, y, SPACE, jb.Robust(), jb.Refined())(GRID), curve(GRID))

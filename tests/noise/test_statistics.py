@@ -13,6 +13,7 @@ from scipy.optimize import root
 import jaxband as jb
 from jaxband._core.numerics import working
 from jaxband._engine import flips, halves, huber, robust
+from jaxband._engine.holdout import hold_out
 from jaxband._engine.regression import Ridges
 from jaxband._engine.sample import Rows, Sample
 from jaxband._engine.spread import Neighbours, blend, spare_share
@@ -42,14 +43,16 @@ def problem(kind, seed):
 
 
 @jax.jit
-def linear_parts(sample, nodes, ridges, key):
-    fit, local = flips.flip_signs(sample, None, nodes, ridges, key, m=DRAWS + 1, capped=False)
+def linear_parts(sample, nodes, ridges, key, noise):
+    fit, local = flips.flip_signs(
+        sample, None, nodes, ridges, key, m=DRAWS + 1, capped=False, clustered=False
+    )
     splits = [t.split() for t in halves.both_ridges(fit, local.larger, local.halves, nodes.phi)]
     directions = nodes.phi @ local.larger.inverse @ local.larger.shrink.T
-    near = Neighbours.of(sample.features, fit.count, directions, fit.gram)
+    near = Neighbours.of(sample.features, nodes, fit.count, directions, fit.gram)
     b = sample.design(sample.rows)[0] @ fit.inverse
     weights = near.weights(sample.rows.points.t, b, jnp.ones(N, bool))
-    floor = (90 * fit.ridge + 20 * sample.blur(nodes)) / jnp.sqrt(near.rows[0])
+    floor = flips.size_floor(sample, nodes, near, fit.ridge, noise)
     fixed = weights / (spare_share(b) @ weights), floor, local.halves.misfit(fit.q)[1]
     return flips.signs(key, DRAWS, sample.places), splits, local.sizes, fixed
 
@@ -59,7 +62,13 @@ def test_the_linear_fits_and_the_local_size_are_bracketed(kind, precision):
     ridges = 2e-4, 0.25
     for seed in range(4):
         sample, nodes, x, phi, a, noise = problem(kind, seed)
-        found = linear_parts(sample, nodes, Ridges(*map(working, ridges)), jax.random.key(seed))
+        found = linear_parts(
+            sample,
+            nodes,
+            Ridges(*map(working, ridges)),
+            jax.random.key(seed),
+            np.linalg.norm(noise),
+        )
         signs, splits, (least, most), (weights, floor, steady) = jax.device_get(found)
         for draw, side in enumerate(signs):
             for split, k in zip(splits, ridges, strict=True):
@@ -94,7 +103,8 @@ def test_the_linear_fits_and_the_local_size_are_bracketed(kind, precision):
 
 @jax.jit
 def robust_parts(sample, nodes, key):
-    setting, _ = robust.prepare(sample, nodes, None, key)
+    held, scale = hold_out(sample, key)
+    setting, _ = robust.prepare(sample, nodes, scale, ~held)
     signs = flips.signs(key, DRAWS, sample.places)
     member = jnp.where(setting.tested & jnp.vstack([signs > 0, signs < 0]), 1.0, 0.0)
     design, weights = robust.for_halves(setting, member)

@@ -2,12 +2,14 @@ import signal
 import socket
 import time
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 from scipy.stats import binomtest
 
 import jaxband as jb
+from jaxband._simulate import engine
 from jaxband.simulate import Errors
 from tests.helpers import ROOT, SPACE, output, python
 from tests.reference.rivals import pointwise_gaussian
@@ -120,3 +122,37 @@ def test_a_study_that_an_earlier_release_began_goes_on(tmp_path):
             result = jb.coverage(jb.BandLimited(1.0), 60, trials, points=32, checkpoint=path)
         assert result.trials == trials
         np.testing.assert_array_equal(result.widths[:4], widths)
+
+
+def test_a_fixed_design_is_that_of_the_first_trial():
+    def procedure(x, y, key):
+        return lambda queries: (0 * queries - x[0], 0 * queries + jax.random.uniform(key))
+
+    fresh, fixed = (jb.coverage(SPACE, 5, 6, procedure=procedure, fixed_design=f) for f in (0, 1))
+    assert len(set(fresh.widths)) == 6
+    np.testing.assert_allclose(fixed.widths, fresh.widths[0])
+    study = jb.coverage(jb.BandLimited(1.0), 60, 64, points=32, fixed_design=True)
+    assert study.rate > 0.85
+    assert len(set(study.widths)) == 64
+
+
+def test_chunks_are_sized_from_what_the_program_needs():
+    def needed(chunk):
+        return 30 + 4 * chunk
+
+    assert engine.fitting_chunk(needed, 1000, 4, 1) == 4
+    assert engine.fitting_chunk(needed, 40, 4, 1) == 2
+    assert engine.fitting_chunk(needed, 1e6, 4, 500) == 500
+    assert 80 < engine.fitting_chunk(needed, 1000, 4, 1e6) <= 242
+
+
+def test_chunks_are_sent_before_the_earlier_ones_are_read():
+    sent = []
+    chunks = engine._ahead(sent.append(k) or k for k in range(9))
+    assert (next(chunks), sent) == (0, [0, 1, 2, 3])
+    assert list(chunks) == list(range(1, 9))
+
+
+def test_other_peoples_meshes_give_the_same_numbers():
+    line = ROOT / "tests" / "simulate" / "meshes.py", "robust", "gaussian", "bounded"
+    assert output(python(*line, env={"JAX_NUM_CPU_DEVICES": "2"})) == "done\n"

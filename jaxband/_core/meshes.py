@@ -1,0 +1,57 @@
+"""Arrays that are sharded over a caller's mesh."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import jax
+from jax.sharding import PartitionSpec
+
+from .tree import is_traced
+
+_T = TypeVar("_T")
+
+
+def _explicit_mesh(value: Any) -> Any:
+    mesh = jax.typeof(value).sharding.mesh if isinstance(value, jax.Array) else None
+    return mesh if mesh is not None and mesh.explicit_axes else None
+
+
+def spec_of(value: Any) -> tuple[Any, ...]:
+    """The explicit mesh axes of each axis of an array; nothing if it has none."""
+    return tuple(jax.typeof(value).sharding.spec) if _explicit_mesh(value) else ()
+
+
+def on_any_mesh(function: Callable[..., _T], *args: Any, spec: tuple[Any, ...] = ()) -> _T:
+    """`function(*args)`, with explicit mesh axes left to the compiler's partitioner meanwhile.
+
+    With them every operation would need to be told its sharding. The resulting arrays get `spec`.
+    """
+
+    def is_leaf(node: Any) -> bool:  # Long lists of numbers are not worth walking.
+        return isinstance(node, list) and len(node) > 64
+
+    leaves, tree = jax.tree.flatten(args, is_leaf)
+    meshes = list(map(_explicit_mesh, leaves))
+    if not any(meshes):
+        return function(*args)
+    mesh, whole = next(filter(None, meshes)), []
+
+    def inner(*arrays: jax.Array) -> list[jax.Array]:
+        given = iter(arrays)
+        merged = [
+            next(given) if found else leaf for leaf, found in zip(leaves, meshes, strict=True)
+        ]
+        whole.append(function(*jax.tree.unflatten(tree, merged)))
+        return [leaf for leaf in jax.tree.leaves(whole[0]) if isinstance(leaf, jax.Array)]
+
+    with jax.sharding.use_abstract_mesh(mesh):
+        automatic = jax.sharding.auto_axes(
+            inner, axes=mesh.explicit_axes, out_sharding=PartitionSpec(*spec)
+        )
+        # Under vmap alone nothing would tell the steps on constants which devices to use.
+        automatic = jax.jit(automatic) if is_traced(leaves) else automatic
+        results = iter(
+            automatic(*(leaf for leaf, found in zip(leaves, meshes, strict=True) if found))
+        )
+    result: _T = jax.tree.map(lambda a: next(results) if isinstance(a, jax.Array) else a, whole[0])
+    return result

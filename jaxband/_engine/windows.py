@@ -1,0 +1,135 @@
+"""One test across many windows. Proof: docs/guarantee.md, "Long signals".
+
+Each window first gives its share of a statistic, and its bounds as lines in a threshold T that is
+not yet known. T follows from all the windows, and then each reads its tube off those lines.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from .._core.blocks import block_size
+from .._core.numerics import Bounds, epsilon, root
+from .._core.order import Rank, kth_largest
+from .._core.stages import stage
+from .._core.sums import sum_blocks, sum_error
+from .._features.base import Nodes
+from .flips import flip_signs
+from .gaussian import NodeFits, both_fits, largest_scores, observed_residual, plain_fit
+from .halves import Lines, both_ridges, vote
+from .regression import Ridges, Smoother
+from .robust import robust_lines
+from .sample import Sample
+
+
+class Window(NamedTuple):
+    """One window's rows, in its own coordinates."""
+
+    sample: Sample
+    units: Any  # for each row, its number or its cluster's in the whole sample
+    active: Any  # which of the nodes lie in the domain
+
+
+class Share(NamedTuple):
+    """What a window gives before T is known."""
+
+    largest: Array  # statistics whose maximum over the windows counts
+    added: Array  # statistics whose sum counts
+    lines: Any  # `Lines`, or None once they have been let go
+    estimate: Array
+
+
+class Test(NamedTuple):
+    """A noise model's steps, with its settings bound."""
+
+    share: Callable[[Window], Share]
+    threshold: Callable[[Any, Any], Any]  # from the maxima and the sums to T
+    votes: Rank | None  # None if every row of the lines holds at once
+
+
+def _always_full(*_: Any, **__: Any) -> float:
+    """A long fit repeats each stage enough to repay its compilation."""
+    return math.inf
+
+
+@stage(_always_full)
+def flip_share(
+    window: Window, nodes: Nodes, ridges: Ridges, key: Array, *, m: int, clustered: bool
+) -> Share:
+    """For sign flips, with one sign for each unit in all windows."""
+    # A split that float32 cannot resolve loses its local size, and the windows share one T. The
+    # rows to blame lie mostly in the margins, where lowering their weights costs little.
+    capped = window.sample.rows.y.dtype == jnp.float32
+    fit, local = flip_signs(
+        window.sample, window.units, nodes, ridges, key, m=m, capped=capped, clustered=clustered
+    )
+    assert local is not None
+    least, most = (size @ nodes.tent.T for size in local.sizes)
+    small, large = (
+        each.split() for each in both_ridges(fit, local.larger, local.halves, nodes.phi)
+    )
+    own = jnp.maximum(*(split.statistic(least, window.active) for split in (small, large)))
+    # Both ridges' bands hold, so keeping only the one that will likely be narrower is safe.
+    lines = small.lines(most).tighter(large.lines(most), jnp.maximum(1.1 * own, 3.5))
+    return Share(own, jnp.zeros(()), lines, local.estimate)
+
+
+@stage(_always_full)
+def robust_share(window: Window, nodes: Nodes, scale: Array, key: Array, *, m: int) -> Share:
+    """For the robust fit, with one scale for all windows."""
+    own, lines, estimate = robust_lines(
+        window.sample, nodes, scale, window.units, window.active, key, m
+    )
+    return Share(own, jnp.zeros(()), lines, estimate)
+
+
+def _lines(*fits: NodeFits) -> Lines:
+    estimate, _, deviation, bias = (jnp.stack(part) for part in zip(*fits, strict=True))
+    return Lines(estimate - bias, deviation, estimate + bias, deviation)
+
+
+@stage(_always_full)
+def gaussian_share(window: Window, nodes: Nodes, ridges: Ridges, key: Array, *, m: int) -> Share:
+    """For Gaussian noise, with one simulated value for each row in all windows."""
+    sample = window.sample
+    fit = plain_fit(sample, ridges.small)
+
+    def simulate(block: Any) -> tuple[Array, Array]:
+        def draw(unit: Array) -> Array:
+            return jax.random.normal(jax.random.fold_in(key, unit), (m - 1,), jnp.float32)
+
+        noise = jax.vmap(draw)(block[1].astype(jnp.uint32)).astype(fit.inverse.dtype)
+        noise = jnp.where(block[0].weight[:, None] > 0, noise, 0)
+        return noise.T @ (sample.design(block[0])[0] @ fit.inverse), jnp.sum(noise**2, axis=0)
+
+    draws, squares = sum_blocks(simulate, (sample.rows, window.units), block_size(m))
+    residuals = squares * (1 - 4 * len(fit.inverse) * epsilon()) - jnp.sum(draws**2, -1)
+    fits = both_fits(fit, ridges.large, nodes.phi)
+    added = jnp.append(jnp.maximum(residuals, 0), observed_residual(fit) ** 2)
+    return Share(largest_scores(draws, fits, window.active), added, _lines(*fits), fit.estimate)
+
+
+@stage()
+def gaussian_threshold(largest: Array, added: Array, rank: Rank) -> Array:
+    """Rank the largest score over the root of the windows' summed residuals."""
+    known = added[:-1] > 0
+    ratios = largest * root(added[-1] / jnp.where(known, added[:-1], 1)) * (1 + sum_error())
+    return kth_largest(jnp.where(known, ratios, jnp.inf), rank)
+
+
+@stage(_always_full)
+def tail_share(window: Window, nodes: Nodes, ridges: Ridges) -> Share:
+    """For sub-Gaussian noise. A union bound needs only the number of nodes."""
+    fit = plain_fit(window.sample, ridges.small)
+    lines = _lines(NodeFits.of(fit, Smoother.of(fit, ridges.large), nodes.phi))
+    return Share(jnp.zeros(()), jnp.asarray(len(nodes.phi), float), lines, fit.estimate)
+
+
+def read_tube(lines: Lines, threshold: Array, votes: Rank | None) -> Bounds:
+    """A window's bounds at its nodes."""
+    lower, upper = lines.at(threshold)
+    return (lower.max(axis=0), upper.min(axis=0)) if votes is None else vote((lower, upper), votes)

@@ -1,0 +1,177 @@
+"""Long signals, fitted in windows."""
+
+import io
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+
+import jaxband as jb
+from jaxband._core import stages
+from jaxband._features import windows as geometry
+from jaxband._methods import windows
+from jaxband.simulate import Curves, Errors
+from tests.helpers import assert_at_least, covers, unbounded, width
+
+START, LENGTH, SEAM = 1000.0, 90.0, 1015.0
+SPACE = jb.BandLimited(0.5, 3.0, (START, START + LENGTH), 7.0)  # Six cores of 15.
+FINE = np.linspace(START, START + LENGTH, 9001)
+OMEGA = np.array([np.pi, 1.3, 0.05])
+
+
+def curve(x, order=0):
+    """Its derivative of an order, or its antiderivative."""
+    waves = np.sin(np.multiply.outer(x, OMEGA) + order * np.pi / 2) @ OMEGA**order
+    return waves + {0: 7, -1: 7 * np.asarray(x)}.get(order, 0)
+
+
+def sample(seed=0, sd=0.3, n=1900):
+    rng = np.random.default_rng(seed)
+    x = START + LENGTH * rng.random(n)
+    return x, curve(x) + rng.normal(0, sd, n)
+
+
+X, Y = sample()
+
+
+@pytest.mark.parametrize(
+    ("noise", "most"),
+    [
+        (jb.Symmetric(), 0.62),
+        (jb.Invariant(jb.SignFlips(np.argsort(np.argsort(X)) // 2)), 0.7),
+        (jb.Robust(), 0.8),
+        (jb.Gaussian(), 0.56),
+        (jb.SubGaussian(0.3), 0.68),
+    ],
+)
+def test_each_model_covers_across_the_seams(noise, most, precision):
+    band = jb.fit(X, Y, SPACE, noise)
+    assert covers(band(FINE), curve(FINE))
+    assert width(band(FINE)) < most
+    assert covers(band(FINE), band.estimate(FINE))
+    assert np.abs(band.estimate(FINE) - curve(FINE)).mean() < 0.07
+    around = [SEAM - 1e-5, SEAM + 1e-5]
+    assert np.abs(np.diff([*band(around), band.estimate(around)])).max() < 1e-3
+
+
+def test_windows_are_no_wider_than_one_fit(monkeypatch):
+    windowed = width(jb.fit(X, Y, SPACE)(FINE))
+    monkeypatch.setattr(geometry, "LEAST_WAVES", 100)
+    assert windowed < 1.05 * width(jb.fit(X, Y, SPACE)(FINE))
+
+
+@pytest.mark.parametrize("sd", [0.3, 1e-3])
+def test_every_question(sd, precision):
+    band, rng = jb.fit(*sample(1, sd), SPACE), np.random.default_rng(0)
+    a = np.concatenate([START + LENGTH * rng.random(40), [START, SEAM, SEAM, SEAM - 0.1, SEAM]])
+    b = np.concatenate([a[:40][::-1], [START + LENGTH, SEAM, SEAM + 30, SEAM + 0.1, START]])
+    scale = max(sd, 0.004) if precision == "float32" else sd
+    highest, lowest = band.maximum(), band.minimum()
+    for bounds, truth, most in [
+        (band.derivative(FINE[::10]), curve(FINE[::10], 1), 7),
+        (band.difference(a, b), curve(a) - curve(b), 5),
+        (band.difference(SEAM - 0.01, SEAM + 0.01), curve(SEAM - 0.01) - curve(SEAM + 0.01), 0.6),
+        (band.integral(a, b), curve(b, -1) - curve(a, -1), 40),
+        (band.integral(START, START + LENGTH), np.diff(curve(FINE[[0, -1]], -1))[0], 60),
+        ((highest.lower, highest.upper), curve(FINE).max(), 12),
+        ((lowest.lower, lowest.upper), curve(FINE).min(), 12),
+    ]:
+        assert covers(bounds, truth)
+        assert width(bounds) < most * scale
+    assert highest.contains(FINE[curve(FINE).argmax()])
+    assert unbounded(band([START - 1, np.nan]))
+    assert unbounded(band.integral(START - 1, SEAM))
+
+
+@pytest.mark.parametrize("noise", [jb.Symmetric(), jb.Robust(), jb.Gaussian()])
+def test_uneven_inputs_and_a_gap_longer_than_a_window(noise, precision):
+    rng = np.random.default_rng(2)
+    x = np.concatenate([X[(X < 1025) | (X > 1065)], rng.uniform(1070, 1072, 500)])
+    band = jb.fit(x, curve(x) + rng.normal(0, 0.3, len(x)), SPACE, noise)
+    assert covers(band(FINE), curve(FINE))
+    np.testing.assert_allclose(band(1045.0), (4, 10), atol=1e-4)
+    assert width(band(FINE[:2000])) < 0.9
+    assert "gap in x from 102" in band.summary()
+
+
+def test_the_width_follows_the_noise_from_window_to_window(precision):
+    y = curve(X) + np.random.default_rng(0).normal(0, np.where(X < 1060, 0.05, 1))
+    band = jb.fit(X, y, SPACE)
+    assert covers(band(FINE), curve(FINE))
+    assert width(band(FINE[:5000])) < 0.15
+
+
+def test_traced_fits_agree_and_are_differentiable():
+    def bounds(x, y, weights, cutoff):
+        space = jb.BandLimited(cutoff, 3.0, SPACE.domain, 7.0, max_cutoff=0.5)
+        band = jb.fit(x, y, space, m=40, weights=weights)
+        return jnp.stack([*band(FINE[700::1000]), *band.integral(FINE[700::1000], SEAM + 1)])
+
+    weights = np.where(np.arange(len(X)) % 7, 1.0, 0)
+    arguments = np.where(weights, X, np.nan), Y, weights, 0.499
+    run = jax.jit(
+        lambda x, y, cutoff, d: jax.jvp(lambda y: bounds(x, y, weights + 0 * y, cutoff), (y,), (d,))
+    )
+    step = np.random.default_rng(0).normal(size=len(Y))
+    values, slopes = run(arguments[0], Y, 0.499, step)
+    np.testing.assert_allclose(values, bounds(*arguments), atol=1e-6)
+    ahead, behind = (run(arguments[0], Y + s * step, 0.499, step)[0] for s in (1e-6, -1e-6))
+    np.testing.assert_allclose(slopes, (ahead - behind) / 2e-6, atol=1e-4)
+
+
+def test_an_overfull_window_is_thinned_under_jit():
+    x = np.concatenate([X[:900], np.random.default_rng(0).uniform(1070, 1072, 1000)])
+    band = jax.jit(lambda x, y: jb.fit(x, y, SPACE, jb.SubGaussian(0.3)))(
+        x, curve(x) + Y - curve(X)
+    )
+    assert covers(band(FINE), curve(FINE))
+    assert width(band(FINE)) < 1.2
+
+
+@pytest.mark.parametrize(
+    ("noise", "confidence"), [(jb.Symmetric(), 0.5), (jb.Gaussian(), 0.5), (jb.Gaussian(), 0.95)]
+)
+def test_coverage_on_the_boundary(noise, confidence):
+    samplers = {"sample_curve": Curves(SPACE, True), "sample_noise": Errors("normal", 0.1)}
+    result = jb.coverage(
+        SPACE, 1400, 100, noise, confidence=confidence, m=20, points=2000, **samplers
+    )
+    assert_at_least(result.covered, confidence)
+    assert result.width_quantiles[0.5] < 0.4
+
+
+def test_computing_each_window_twice_changes_nothing(monkeypatch):
+    expected, seen = jb.fit(X, Y, SPACE)(FINE), []
+    monkeypatch.setattr(windows, "_MOST_KEPT", 0)
+    token = stages.PROGRESS.set(lambda indices: seen.append(len(indices)) or indices)
+    np.testing.assert_array_equal(jb.fit(X, Y, SPACE)(FINE), expected)
+    stages.PROGRESS.reset(token)
+    assert seen == [6, 6]
+
+
+def test_save_plot_diagnose_and_contradict(tmp_path):
+    band = jb.fit(X, Y, SPACE)
+    band.save(tmp_path / "band")
+    loaded = jb.load(tmp_path / "band")
+    np.testing.assert_array_equal(loaded(FINE), band(FINE))
+    ax = jb.plot(loaded, Figure().subplots(), levels=[0.9])
+    ax.figure.savefig(io.BytesIO())
+    np.testing.assert_allclose(ax.lines[1].get_xydata(), np.column_stack([X, Y]))
+    assert jb.diagnose(loaded).ok
+    assert (loaded.radius, loaded.norm_bound, loaded.anchors) == (None, None, None)
+    with pytest.warns(jb.BandWarning, match="contradict"):
+        assert unbounded(jb.fit(X, Y + 9 * (abs(X - 1050) < 9), SPACE)(FINE))
+
+
+def test_past_a_thousand_degrees_of_freedom():
+    space, rng = jb.BandLimited(0.5, 3.0, (0, 1300), 7.0), np.random.default_rng(0)
+    x = rng.uniform(0, 1300, 13_000)
+    y = curve(x) + rng.normal(0, 0.3, len(x))
+    assert covers(jb.fit(x, y, space, jb.SubGaussian(0.3))(x), curve(x))
+    diagnosis = jb.diagnose(x, y + 0.3 * np.sin(6 * x) * (x > 1000), space)
+    assert "about 0.95" in diagnosis.findings["lack_of_fit"].advice
+    assert "lack_of_fit" in diagnosis.flagged
+    with pytest.raises(ValueError, match=r"limit is 1000.*needs Direct"):
+        jb.fit(x, y, space, jb.Exchangeable())
