@@ -1,6 +1,6 @@
 """Coverage and width across noise kinds and methods, beside bands without a guarantee.
 
-The cells of a column share their curves and data.
+The cells of a column share their curves and data. `Robust` and `Original` run a quarter of them.
 """
 
 import argparse
@@ -22,6 +22,7 @@ ERRORS = [
 SYMMETRIC = {"normal", "laplace", "cauchy", "varying"}
 BANDS: dict[str, tuple[dict[str, Any], set[str]]] = {
     "`Symmetric`": ({}, SYMMETRIC),
+    "`Robust`": ({"noise": jb.Robust()}, SYMMETRIC),
     "`Symmetric`, `Refined`": ({"method": jb.Refined()}, SYMMETRIC),
     "`Symmetric`, `Original`": ({"method": jb.Original()}, SYMMETRIC),
     "`Exchangeable(0.354)`": (
@@ -33,17 +34,24 @@ BANDS: dict[str, tuple[dict[str, Any], set[str]]] = {
     "Gaussian process, simultaneous": ({"procedure": rivals.simultaneous_gaussian}, set()),
     "Gaussian process, pointwise": ({"procedure": rivals.pointwise_gaussian}, set()),
     "residual bootstrap": ({"procedure": rivals.residual_bootstrap}, set()),
+    "spread-modelling bootstrap": ({"procedure": rivals.spread_bootstrap}, set()),
+    "robust spline": ({"procedure": rivals.robust_spline}, set()),
 }
 
 
 def cell(trials: int, errors: Errors, **choices: Any) -> str:
-    result = jb.coverage(SPACE, trials=trials, points=101, sample_noise=errors, **choices)
+    slow = isinstance(choices.get("noise"), jb.Robust) or isinstance(
+        choices.get("method"), jb.Original
+    )
+    result = jb.coverage(
+        SPACE, trials=trials // (4 if slow else 1), points=101, sample_noise=errors, **choices
+    )
     return f"{result.rate:.3f} / {result.width_quantiles[0.5]:.2f}"
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--trials", type=int, default=2000)
+    parser.add_argument("--trials", type=int, default=1000)
     parser.add_argument(
         "--rows", type=int, nargs="+", default=range(2 * len(BANDS)), help="row numbers from 0"
     )

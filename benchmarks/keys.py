@@ -9,7 +9,7 @@ from tests.reference.standard import GRID
 
 from .common import SPACE, header, row, start
 
-N, TRIALS, OTHER_KEYS, OTHER_TRIALS = 100, 2000, 10, 500
+N, TRIALS, OTHER_KEYS, OTHER_TRIALS = 100, 2000, 10, 250
 
 
 def rates(noise: jb.Gaussian | jb.Symmetric, m: int | None) -> list[float]:

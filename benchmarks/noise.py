@@ -24,6 +24,7 @@ SPREADS: dict[str, dict[str, Any]] = {
     "Gaussian, sd 0.354, n = 1,000": {"noise": normal(SIGMA), "n": 1000},
     "Gaussian, sd 0.354, n = 3,000": {"noise": normal(SIGMA), "n": 3000},
     "Gaussian, sd 0.001": {"noise": normal(0.001)},
+    "Laplace": {},
     "Laplace, with a gap": {"inputs": standard.gapped},
 }
 TAILS: dict[str, dict[str, Any]] = {
@@ -39,7 +40,9 @@ TAILS: dict[str, dict[str, Any]] = {
 def widths(name: str, noise: Any, sets: int = SETS) -> list[float]:
     """The width, and that at x = 0.1."""
     setting = (SPREADS | TAILS)[name]
-    sets = sets // 4 if setting.get("n", 0) > 1000 else sets
+    sets = (sets // 5 if isinstance(noise, jb.Robust) else sets) // (
+        1 + setting.get("n", 0) // 1000
+    )
     bands = (jb.fit(*data(k, **setting)[:2], SPACE, noise, key=k) for k in range(sets))
     table = np.array([np.diff(band(GRID), axis=0)[0] for band in bands]).clip(max=2)
     return [float(np.median(np.median(table, axis=1))), float(np.median(table[:, 20]))]
@@ -49,7 +52,7 @@ def weighted(noise: Any) -> float:
     """With a quarter of the rows 60 times as noisy: the weighted width over that without them."""
     ratios, noisy = [], np.arange(300) % 4 == 0
     sd = np.where(noisy, 6.0, 0.1)
-    for k in range(SETS // 2):
+    for k in range(SETS // 5):
         x, y, _ = data(k, noise=lambda rng, x: rng.normal(0, sd))
         whole = jb.fit(x, y, SPACE, noise, key=k, weights=sd**-2)
         precise = jb.fit(x[~noisy], y[~noisy], SPACE, noise, key=k)

@@ -24,9 +24,9 @@ def measure(what: str, size: int) -> None:
         band, points = jb.fit(*sample(300), SPACE), sample(size)[0]
         seconds = warm(lambda: band(points), 1)
     else:
-        space = SPACE if what == "rows" else jb.BandLimited(149.5)
+        noise = jb.Symmetric() if what == "rows" else jb.Robust()
         x, y = sample(size)
-        seconds = warm(lambda: jb.fit(x, y, space), 1)
+        seconds = warm(lambda: jb.fit(x, y, SPACE, noise), 1)
     row(f"{size:,} {what}", seconds, 1e6 * seconds / size, peak_bytes() / 1e9)
 
 
@@ -34,7 +34,8 @@ def main() -> None:
     start()
     header("size", "seconds, warm", "µs each", "peak GB of the host process")
     sizes = [("rows", 10**k) for k in (4, 5, 6)] + [("queries", 10**k) for k in (5, 6, 7)]
-    for what, size in [*sizes, ("rows, 300 degrees of freedom", 6000)]:
+    robust = [("rows, `Robust`", size) for size in (10**4, 10**5)]
+    for what, size in [*sizes, *robust]:
         sys.stdout.flush()
         subprocess.run([sys.executable, "-m", "benchmarks.scale", what, str(size)], check=True)
 

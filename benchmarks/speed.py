@@ -6,6 +6,7 @@ from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import RBF
 
 import jaxband as jb
+from jaxband._core.stages import PATIENCE
 from tests.reference.programs import gamma_sdp, query_program
 from tests.reference.standard import data
 
@@ -54,18 +55,29 @@ def main() -> None:
         lower, upper = jb.fit(x, y, SPACE)(points[:512])
         return (upper - lower).sum()
 
+    def repeated() -> float:
+        for _ in range(PATIENCE):
+            jb.fit(x, y, SPACE)
+        return warm(lambda: jb.fit(x, y, SPACE))
+
     forward, backward = jax.jit(loss), jax.jit(jax.grad(loss))
-    query = warm(lambda: band(points))
+    query, default = warm(lambda: band(points)), warm(lambda: jb.fit(x, y, SPACE))
     header("what", "jaxband (s)", "against", "(s)", "times faster")
     for name, ours, rival, theirs in [
         ("100,000 queries", query, "CVXPY", lens * QUERIES),
         ("100,000 queries", query, "scikit-learn GP", predict),
-        ("fit", warm(lambda: jb.fit(x, y, SPACE)), "199 SDPs", sdps),
+        ("fit", default, "199 SDPs", sdps),
         (
             "fit, `Refined`",
             warm(lambda: jb.fit(x, y, SPACE, method=jb.Refined())),
             "199 SDPs",
             sdps,
+        ),
+        (
+            "fit, `Robust`",
+            warm(lambda: jb.fit(x, y, SPACE, jb.Robust()), 7),
+            "the default fit",
+            default,
         ),
         ("first fit, compiling", first_fit, "199 SDPs", sdps),
         (
@@ -80,6 +92,7 @@ def main() -> None:
             "CVXPY",
             sdps + 512 * lens,
         ),
+        ("fit, after its full compilation", repeated(), "199 SDPs", sdps),
         (
             "gradient in y",
             warm(lambda: backward(y)),

@@ -104,7 +104,8 @@ def _fit(
 ) -> Band:
     box, key = space._box, checks.random_key(key)
     points, y, weights = intake.checked(x, y, space, noise, weights)
-    windows = space._windows if method._uses_tube and noise._takes_windows else None
+    long = space._windows and method._uses_tube and space._waves() > noise._longest_whole
+    windows = space._windows if long else None
     data = intake.to_inner(points, y, weights, on_host(space), windows)
     if is_traced(weights) and not (method._takes_padding and noise._takes_padding):
         refusing = noise if method._takes_padding else method

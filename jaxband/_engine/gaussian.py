@@ -14,7 +14,7 @@ from .._core.order import Rank, kth_largest
 from .._core.stages import stage
 from .._core.sums import sum_error
 from .._features.base import Nodes
-from .regression import HANDICAP, Regression, Smoother, Stream, regress
+from .regression import HANDICAP, Regression, Smoother, Stream, regress, regress_rows
 from .sample import ConfidenceSet, Sample
 
 
@@ -69,17 +69,24 @@ def _draw(frame: Array, places: Array | None, count: int, key: Array) -> tuple[A
 
 
 @stage(Sample.work)
-def simulate_rows(sample: Sample, fit: Regression, key: Array, *, m: int) -> tuple[Array, Array]:
-    """Draws of Bᵀε, and of a lower bound on ε's ridge residual, for standard Gaussian ε."""
-    frame = sample.design(sample.rows)[0] @ fit.inverse
-    draws, squares = _draw(frame, jnp.where(sample.rows.weight > 0, sample.places, -1), m - 1, key)
-    rounding = 4 * len(fit.inverse) * epsilon()
-    return draws, root(squares * (1 - rounding) - jnp.sum(draws * draws, -1))
+def fit_and_simulate(
+    sample: Sample, ridge: Array, key: Array, *, m: int
+) -> tuple[Regression, tuple[Array, Array]]:
+    """The regression; and draws of Bᵀε and of a lower bound on ε's ridge residual."""
+    fit, left = regress_rows(Stream.of(sample), ridge, None, None)
+    places = jnp.where(sample.rows.weight > 0, sample.places, -1)
+    draws, squares = _draw(left(sample.rows)[0], places, m - 1, key)
+    return fit, (draws, root(least_residual(draws, squares)))
+
+
+def least_residual(draws: Array, squares: Array) -> Array:
+    """‖ε‖² − ‖Bᵀε‖², rounded down."""
+    return jnp.maximum(squares * (1 - 4 * draws.shape[1] * epsilon()) - jnp.sum(draws**2, -1), 0)
 
 
 @stage()
 def simulate_sums(fit: Regression, key: Array, *, m: int) -> tuple[Array, Array]:
-    """As `simulate_rows`, in a time that does not depend on the rows."""
+    """The draws of `fit_and_simulate`, in a time that does not depend on the rows."""
     # Only BᵀB matters. The margin adds independent noise, which can only raise the quantiles.
     size = len(fit.gram)
     frame = cholesky(fit.gram + 1e-4 * jnp.eye(size))[0]

@@ -20,7 +20,7 @@ from .forms import pair_products, quadratic_forms, unpack
 
 _STRIDES = (1 / 16, 1 / 4, 1 / 2, 1, 2.5)
 _BLOCK = 512
-_ROUNDS = 3
+_MOST_ROUNDS = 12
 _MOST_STEPS = 40
 
 
@@ -149,56 +149,81 @@ class Certificate(NamedTuple):
 
 def certify(design: Design, weights: Array, u: Array) -> Certificate:
     """Guess each row's move, bound the moves under that guess, and enlarge it if they pass it."""
-    ridge, residuals = design.ridge, design.residuals(u)
-    sizes, member = jnp.abs(residuals), weights > 0
-    scores = weights * residuals * design.damping(residuals)
-    descent = stop_gradient(design.descent(weights, u, residuals))
-    lost = stop_gradient(sum_error() * (norm(scores) + norm(design.penalty(u))))[:, None]
-    error = design.error[None] + 2 * epsilon() * (jnp.abs(u) @ jnp.abs(design.b).T)
-
-    def loose(inverse: Array, slopes: Array) -> Array:
-        left = root(jnp.sum(_apply(inverse, descent) * descent, -1))[:, None]
-        left += lost * root(norm(inverse, (1, 2)))[:, None]
-        return norm(root(slopes) * error)[:, None] + stop_gradient(left)
-
-    def bias(inverse: Array) -> Array:
-        """The matrix of the form (k²‖H⁻¹φ‖)²."""
-        return ridge[:, :, None] ** 2 * inverse @ design.prior @ inverse
-
-    slopes = weights * design.damping(residuals) ** 3
+    fit = _Fit.of(design, weights, u)
+    slopes = weights * design.damping(fit.sizes) ** 3
     inverse = design.invert(slopes)
-    spare = (0.08 * ridge + 3 * loose(inverse, slopes))[:, :, None]
-    guess = 1.1 * (root(design.forms(2 * bias(inverse) + spare**2 * inverse)) + error)
+    spare = (0.08 * design.ridge + 3 * fit.loose(inverse, slopes))[:, :, None]
+    guess = 1.1 * (root(design.forms(2 * fit.bias(inverse) + spare**2 * inverse)) + fit.error)
+    fixed, first = stop_gradient((fit, guess))
 
-    def attempt(moves: Array) -> tuple[Certificate, Array]:
-        steepest = weights * design.damping(jnp.maximum(sizes - moves, 0)) ** 3
-        widest = design.invert(weights * design.damping(sizes + moves) ** 3, -1.0)
+    # The guess grows by powers of one factor, so that the growth has no derivative to miss.
+    def enlarge(carry: tuple[Array, ...]) -> tuple[Array, ...]:
+        growth, _, taken = carry
+        found, needed = fixed.attempt(growth * first)
+        wanted = jnp.nan_to_num(jnp.log2(needed / jnp.where(first > 0, first, 1))) + 0.4 * (
+            1 + taken
+        )
+        larger = jnp.maximum(growth, jnp.exp2(jnp.ceil(2 * wanted).clip(max=100) / 2))
+        hopeless = jnp.isnan(needed).any(axis=-1)
+        return (
+            jnp.where(found.holds[:, None], growth, larger),
+            jnp.any(~found.holds & ~hopeless),
+            taken + 1,
+        )
+
+    start = jnp.ones_like(first), jnp.array(True), jnp.zeros(())
+    growth = loops.while_loop(lambda carry: carry[1] & (carry[2] < _MOST_ROUNDS), enlarge, start)[0]
+    return fit.attempt(growth * guess)[0]
+
+
+class _Fit(NamedTuple):
+    """What every attempt at a certificate needs of the fits."""
+
+    design: Design
+    weights: Array
+    sizes: Array  # of the residuals
+    error: Array  # each row's, with that of its residual
+    descent: Array
+    lost: Array  # what the sums in `descent` may have lost
+
+    @staticmethod
+    def of(design: Design, weights: Array, u: Array) -> "_Fit":
+        residuals = design.residuals(u)
+        scores = weights * residuals * design.damping(residuals)
+        error = design.error[None] + 2 * epsilon() * (jnp.abs(u) @ jnp.abs(design.b).T)
+        lost = sum_error() * (norm(scores) + norm(design.penalty(u)))[:, None]
+        left = stop_gradient((design.descent(weights, u, residuals), lost))
+        return _Fit(design, weights, jnp.abs(residuals), error, *left)
+
+    def loose(self, inverse: Array, slopes: Array) -> Array:
+        left = root(jnp.sum(_apply(inverse, self.descent) * self.descent, -1))[:, None]
+        left += self.lost * root(norm(inverse, (1, 2)))[:, None]
+        return norm(root(slopes) * self.error)[:, None] + stop_gradient(left)
+
+    def bias(self, inverse: Array) -> Array:
+        """The matrix of the form (k²‖H⁻¹φ‖)²."""
+        return self.design.ridge[:, :, None] ** 2 * inverse @ self.design.prior @ inverse
+
+    def attempt(self, moves: Array) -> tuple[Certificate, Array]:
+        """The certificate under a guess, and the moves that it then allows."""
+        design, weights, ridge = self.design, self.weights, self.design.ridge
+        steepest = weights * design.damping(jnp.maximum(self.sizes - moves, 0)) ** 3
+        widest = design.invert(weights * design.damping(self.sizes + moves) ** 3, -1.0)
         narrowest = design.invert(steepest)
         middle, gap = (widest + narrowest) / 2, (widest - narrowest) / 2
         outer = norm(design.inverse @ gap @ design.inverse.T, (1, 2))[:, None]
-        reach, rest = ridge**2 * root(jnp.minimum(outer, 1 / ridge**2)), loose(widest, steepest)
+        reach, loose = (
+            ridge**2 * root(jnp.minimum(outer, 1 / ridge**2)),
+            self.loose(widest, steepest),
+        )
         # (α + β + γ)² ≤ 2α² + 2.5β² + 10γ², so one form for each row bounds the three terms.
         bound = (
-            2 * bias(middle)
+            2 * self.bias(middle)
             + 2.5 * reach[:, :, None] ** 2 * gap
-            + 10 * rest[:, :, None] ** 2 * widest
+            + 10 * loose[:, :, None] ** 2 * widest
         )
-        needed = root(design.forms(bound)) + error
-        holds = jnp.all((needed < moves) | ~member, axis=-1)
-        return Certificate(holds, moves, middle, gap, reach, rest), needed
-
-    def enlarge(
-        carry: tuple[Array, Certificate], growth: Array
-    ) -> tuple[tuple[Array, Certificate], None]:
-        found, needed = attempt(carry[0])
-        needed = jnp.nan_to_num(needed)
-        larger = jnp.where(
-            needed < found.moves, jnp.maximum(found.moves, growth[0] * needed), growth[1] * needed
+        needed = root(design.forms(bound)) + self.error
+        holds = (
+            jnp.all((needed < moves) | (weights == 0), axis=-1) & jnp.isfinite(reach + loose)[:, 0]
         )
-        return (jnp.where(found.holds[:, None], found.moves, larger), found), None
-
-    nothing = jax.tree.map(
-        lambda shape: jnp.zeros(shape.shape, shape.dtype), jax.eval_shape(attempt, guess)[0]
-    )
-    growths = working([(1.5, 3.0), *[(2.5, 1e3)] * (_ROUNDS - 1)])
-    return loops.scan(enlarge, (guess, nothing), growths)[0][1]
+        return Certificate(holds, moves, middle, gap, reach, loose), needed

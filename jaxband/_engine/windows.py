@@ -13,15 +13,22 @@ import jax.numpy as jnp
 from jax import Array
 
 from .._core.blocks import block_size
-from .._core.numerics import Bounds, epsilon, root
+from .._core.numerics import Bounds, root
 from .._core.order import Rank, kth_largest
 from .._core.stages import stage
 from .._core.sums import sum_blocks, sum_error
 from .._features.base import Nodes
 from .flips import flip_signs
-from .gaussian import NodeFits, both_fits, largest_scores, observed_residual, plain_fit
+from .gaussian import (
+    NodeFits,
+    both_fits,
+    largest_scores,
+    least_residual,
+    observed_residual,
+    plain_fit,
+)
 from .halves import Lines, both_ridges, vote
-from .regression import Ridges, Smoother
+from .regression import Ridges, Smoother, Stream, regress_rows
 from .robust import robust_lines
 from .sample import Sample
 
@@ -96,7 +103,7 @@ def _lines(*fits: NodeFits) -> Lines:
 def gaussian_share(window: Window, nodes: Nodes, ridges: Ridges, key: Array, *, m: int) -> Share:
     """For Gaussian noise, with one simulated value for each row in all windows."""
     sample = window.sample
-    fit = plain_fit(sample, ridges.small)
+    fit, left = regress_rows(Stream.of(sample), ridges.small, None, None)
 
     def simulate(block: Any) -> tuple[Array, Array]:
         def draw(unit: Array) -> Array:
@@ -104,12 +111,11 @@ def gaussian_share(window: Window, nodes: Nodes, ridges: Ridges, key: Array, *, 
 
         noise = jax.vmap(draw)(block[1].astype(jnp.uint32)).astype(fit.inverse.dtype)
         noise = jnp.where(block[0].weight[:, None] > 0, noise, 0)
-        return noise.T @ (sample.design(block[0])[0] @ fit.inverse), jnp.sum(noise**2, axis=0)
+        return noise.T @ left(block[0])[0], jnp.sum(noise**2, axis=0)
 
     draws, squares = sum_blocks(simulate, (sample.rows, window.units), block_size(m))
-    residuals = squares * (1 - 4 * len(fit.inverse) * epsilon()) - jnp.sum(draws**2, -1)
     fits = both_fits(fit, ridges.large, nodes.phi)
-    added = jnp.append(jnp.maximum(residuals, 0), observed_residual(fit) ** 2)
+    added = jnp.append(least_residual(draws, squares), observed_residual(fit) ** 2)
     return Share(largest_scores(draws, fits, window.active), added, _lines(*fits), fit.estimate)
 
 

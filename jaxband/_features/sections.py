@@ -22,7 +22,7 @@ def profile(square: Any, nu: float) -> Any:
     if nu == math.inf:
         return xp.exp(-square / 2)
     r = (np.sqrt if xp is np else root)(2 * nu * square)
-    return (1 + (nu > 1) * r + (nu > 2) * r * r / 3) * xp.exp(-r)
+    return (1 + int(nu > 1) * r + int(nu > 2) * r * r / 3) * xp.exp(-r)
 
 
 def stationary_matrix(first: Any, second: Any, rates: Any, nu: float) -> Any:

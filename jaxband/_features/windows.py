@@ -18,9 +18,6 @@ from .base import Features, Nodes, Points
 from .basis import gauss_legendre
 from .spectral import SpectralFeatures, bounded_features
 
-LEAST_WAVES = 80
-"""Half-waves from which windows are the faster."""
-
 MOST_WAVES = 100_000
 CORE_WAVES = 16
 SPAN = 1.5
@@ -31,11 +28,6 @@ CELLS, OVERLAP = 127, 8
 
 STEP = 2 / SPAN / CELLS
 NODES = np.arange(-OVERLAP, CELLS + OVERLAP + 1) * STEP - 1 / SPAN
-
-
-def window_count(waves: float) -> int | None:
-    """None if the space is short enough to fit whole."""
-    return math.ceil(waves / CORE_WAVES) if waves > LEAST_WAVES else None
 
 
 def window_features(dilation: Any, tolerance: float) -> SpectralFeatures:

@@ -107,9 +107,9 @@ class Noise(Node):
         return True
 
     @property
-    def _takes_windows(self) -> bool:
-        """Whether `_across_windows` is there."""
-        return False
+    def _longest_whole(self) -> float:
+        """Half-waves past which `_across_windows` takes over. One fit is a little narrower."""
+        return math.inf
 
     def _across_windows(
         self, problem: Problem, plan: Plan, scale: Scalar, key: Array

@@ -15,6 +15,7 @@ from .base import Noise, Plan, check_draws, rejections, ridges, tolerance_for, t
 
 _DEFAULT_DRAWS = 1000
 _SIMULATED_ROWS = 400
+_LONGEST_WHOLE = 400
 
 
 class Gaussian(Noise, eq=True):
@@ -48,17 +49,17 @@ class Gaussian(Noise, eq=True):
         sample, nodes, count = problem
         check_draws(plan.m, sample.features.size)
         small, large = ridges(self.noise_scale, problem.sample, plan, scale)
-        fit = gaussian.plain_fit(sample, small)
         if count <= max(_SIMULATED_ROWS, 8 * sample.features.size):
-            simulated = gaussian.simulate_rows(sample, fit, key, m=plan.m)
+            fit, simulated = gaussian.fit_and_simulate(sample, small, key, m=plan.m)
         else:
+            fit = gaussian.plain_fit(sample, small)
             simulated = gaussian.simulate_sums(fit, key, m=plan.m)
         ranks = plan.rank(plan.ellipsoid), plan.rank(plan.tube) if plan.tube else None
         return gaussian.rank_simulations(fit, simulated, nodes, large, *ranks)
 
     @property
-    def _takes_windows(self) -> bool:
-        return True
+    def _longest_whole(self) -> float:
+        return _LONGEST_WHOLE
 
     def _across_windows(
         self, problem: Problem, plan: Plan, scale: Scalar, key: Array
@@ -106,8 +107,8 @@ class SubGaussian(Noise, eq=True):
         return gaussian.tail_bounds(fit, problem.nodes, large, sigma, ellipsoid, tube)
 
     @property
-    def _takes_windows(self) -> bool:
-        return True
+    def _longest_whole(self) -> float:
+        return _LONGEST_WHOLE
 
     def _across_windows(
         self, problem: Problem, plan: Plan, scale: Scalar, key: Array

@@ -130,8 +130,8 @@ class GroupNoise(Noise):
         return rank_draws(fit, gain, level, nodes, local, rejected, plan.votes)
 
     @property
-    def _takes_windows(self) -> bool:
-        return isinstance(self.group, SignFlips)
+    def _longest_whole(self) -> float:
+        return 128 if isinstance(self.group, SignFlips) else math.inf
 
     def _across_windows(
         self, problem: Problem, plan: Plan, scale: Scalar, key: Array

@@ -49,6 +49,10 @@ class Robust(GroupNoise, eq=True):
         check_held(n, sample.features.size)
         return robust_set(sample, nodes, self._hint(scale), plan.votes, key, m=plan.m)
 
+    @property
+    def _longest_whole(self) -> float:
+        return 64
+
     def _across_windows(
         self, problem: Problem, plan: Plan, scale: Scalar, key: Array
     ) -> tuple[Any, Test]:

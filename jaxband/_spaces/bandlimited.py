@@ -131,8 +131,8 @@ class PaleyWiener(_Spectral, eq=True):
 class BandLimited(_Spectral, eq=True):
     """No frequency above a cutoff, and bounded on the whole line. Holds sinusoids.
 
-    With one axis and more than 80 degrees of freedom it is fitted in windows where the noise model
-    allows, so that time and memory are linear in its length.
+    With one axis a long space is fitted in windows where the noise model allows, so that time and
+    memory are linear in its length.
 
     Args:
         cutoff: Highest frequency in cycles per unit of x (per second, for dates); or one for
@@ -182,14 +182,10 @@ class BandLimited(_Spectral, eq=True):
 
     @property
     def _windows(self) -> int | None:
-        return (
-            windows.window_count(2 * highest(self._axes)[0] / math.pi)
-            if len(self._axes) == 1
-            else None
-        )
+        return math.ceil(self._waves() / windows.CORE_WAVES) if len(self._axes) == 1 else None
 
     def _window_features(self, tolerance: float) -> Features:
-        share = 2 * highest(self._axes)[0] / math.pi / (windows.CORE_WAVES * (self._windows or 1))
+        share = self._waves() / (windows.CORE_WAVES * (self._windows or 1))
         return windows.window_features(share * self._dilation(self.cutoff, 2 * math.pi), tolerance)
 
     def _assumption(self) -> str:

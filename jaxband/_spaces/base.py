@@ -52,7 +52,7 @@ class Space(Node):
 
     @property
     def _windows(self) -> int | None:
-        """How many windows a long space is fitted in."""
+        """How many windows it would be fitted in; None if it cannot be."""
         return None
 
     def _window_features(self, tolerance: float) -> Features:

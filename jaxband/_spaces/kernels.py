@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._core.numerics import sinc, working_dtype
+from .._core.numerics import precise, sinc, working_dtype
 from .._features.sections import profile
 from .._units import checks
 
@@ -24,6 +24,7 @@ class Stationary:
         scales = tuple(checks.positive("lengthscale", item) for item in np.ravel(given).tolist())
         object.__setattr__(self, "lengthscale", scales[0] if len(scales) == 1 else scales)
 
+    @precise
     def __call__(self, first: Any, second: Any) -> Array:
         """k(first, second) for two single points."""
         offset = (first - second) / jnp.asarray(self.lengthscale)

@@ -165,6 +165,17 @@ def test_help_does_not_load_jax():
     assert "numpy" not in text
 
 
+def test_the_command_limits_blas_threads_and_quiets_xla_before_they_load():
+    code = (
+        "import os; os.environ.pop('OPENBLAS_NUM_THREADS'); from jaxband._cli.main import main\n"
+        "os.environ.pop('TF_CPP_MIN_LOG_LEVEL', None)\n"
+        "main(['coverage', '--trials', '0', '--no-cache']); import threadpoolctl\n"
+        "print({pool['num_threads'] for pool in threadpoolctl.threadpool_info()})\n"
+        "print(os.environ['TF_CPP_MIN_LOG_LEVEL'])"
+    )
+    assert output(python("-c", code)) == "{1}\n3\n"
+
+
 @pytest.mark.parametrize(
     ("name", "flags", "most", "note"),
     [
@@ -291,3 +302,19 @@ def test_the_reflectance_is_narrow_where_it_is_quiet(run):
         band = table(run(f"fit {observed('reflectance.csv')} {flags} --noise {noise}")[0])
         assert band.x[200] == 500
         assert (band.upper - band.lower)[200] < 8
+
+
+def test_a_long_signal_shows_its_progress(run, monkeypatch):
+    counted = []
+    monkeypatch.setattr(
+        "jaxband._cli.commands.tqdm", lambda items, **_: counted.append(len(items)) or items
+    )
+    x = np.arange(3000) / 6
+    np.savetxt("long.txt", np.column_stack([x, np.sin(3 * x)]))
+    band = table(
+        run(
+            "fit long.txt --cutoff 0.5 --amplitude 2 --noise sub-gaussian --scale 0.1 --no-diagnose"
+        )[0]
+    )
+    assert covers((band.lower, band.upper), np.sin(3 * band.x))
+    assert counted == [32]

@@ -4,9 +4,12 @@ import numpy as np
 import pytest
 from jax.test_util import check_grads
 
+import jaxband as jb
 from jaxband._core import blocks, grid, linalg, numerics, order, sums
 from jaxband._core.atomic import atomic_write
 from jaxband._units import dates
+from tests.helpers import SPACE
+from tests.reference.standard import data
 
 MATRIX = np.random.default_rng(0).normal(size=(7, 4))
 
@@ -76,3 +79,22 @@ def test_the_accelerators_qr_matches_lapacks(matrix):
     np.testing.assert_allclose(r, np.linalg.qr(matrix)[1], atol=1e-14)
     np.testing.assert_allclose(q @ r, matrix, atol=1e-14)
     np.testing.assert_allclose(q.T @ q, np.eye(len(r)), atol=1e-14)
+
+
+def test_an_accelerators_blocks_give_the_same_band(monkeypatch):
+    """The branches for other platforms, run here."""
+    x, y, _ = data(0, 14_000)
+
+    def answers(x, y):
+        band = jb.fit(x, y, SPACE, m=40)
+        return band(x[:1500]), band.integral(0.0, x[:5])
+
+    expected = jax.jit(lambda: answers(x, y))()
+    monkeypatch.setattr(jax.lax, "platform_dependent", lambda *a, cpu, default: default(*a))
+    jax.clear_caches()
+    found = jax.jit(lambda: answers(x, y))()
+    monkeypatch.undo()
+    jax.clear_caches()
+    np.testing.assert_allclose(
+        np.hstack(jax.tree.leaves(found)), np.hstack(jax.tree.leaves(expected)), atol=1e-7
+    )

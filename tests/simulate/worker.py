@@ -5,6 +5,7 @@ from pathlib import Path
 
 import jax
 import numpy as np
+import pytest
 
 import jaxband as jb
 
@@ -27,6 +28,13 @@ def main(mode, path, port=None, rank=None):
     if mode == "distributed":
         address = f"127.0.0.1:{port}"
         jax.distributed.initialize(address, 2, int(rank), coordinator_bind_address=address)
+        bad = Path(path).with_name("bad.npz")
+        if rank == "0":
+            bad.write_text("notes")
+        with pytest.raises(
+            ValueError, match="not a checkpoint" if rank == "0" else "first process"
+        ):
+            study(9, checkpoint=bad)
     # The second call resumes from the first one's checkpoint.
     for trials in (9, 21):
         result = study(trials, checkpoint=Path(path).with_suffix(".checkpoint"))

@@ -52,10 +52,11 @@ def test_coverage_on_the_boundary(space, n, noise, confidence, trials):
     assert result.width_quantiles[0.5] < 0.4 * space._scale
 
 
-def test_three_hundred_degrees_of_freedom():
+@pytest.mark.parametrize("space", [jb.BandLimited(149.5, 1.5), jb.MultiBand([(0, 149.5)], 1.5)])
+def test_three_hundred_degrees_of_freedom(space):
     rng = np.random.default_rng(0)
     x, grid = rng.random(3000), np.linspace(0, 1, 5001)
     y = np.sin(2 * np.pi * 149 * x) + rng.laplace(0, 0.05, len(x))
-    bounds = jb.fit(x, y, jb.BandLimited(149.5, 1.5), m=20)(grid)
+    bounds = jb.fit(x, y, space, m=20)(grid)
     assert covers(bounds, np.sin(2 * np.pi * 149 * grid))
     assert width(bounds) < 0.6
