@@ -69,7 +69,7 @@ def main() -> None:
         ("`Gaussian`", jb.Gaussian(), 208, 10, Errors("normal", 0.1)),
         ("`SubGaussian`", jb.SubGaussian(0.1), 208, 10, Errors("two-point", 0.1)),
     ]:
-        row(name, 2 * cutoff, errors.kind, *long_cells(noise, cutoff, per_degree, errors, 100))
+        row(name, 2 * cutoff, errors.kind, *long_cells(noise, cutoff, per_degree, errors, 60))
 
 
 if __name__ == "__main__":

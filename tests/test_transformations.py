@@ -44,7 +44,7 @@ def test_gradients_match_central_differences(name):
     gradients = compiled(name)(*arguments)[1]
     for k, gradient in enumerate(gradients):
         direction = rng.normal(size=np.shape(arguments[k]))
-        step = 1e-6 if k == 2 else 1e-5
+        step = 1e-6
         ahead, behind = (
             compiled(name)(
                 *arguments[:k],

@@ -11,11 +11,9 @@ from jax.sharding import PartitionSpec as P
 
 import jaxband as jb
 
-jax.config.update("jax_enable_x64", True)
 SPACE, RNG = jb.BandLimited(0.5, 2.0), np.random.default_rng(0)
 X, Q = RNG.random(40), np.linspace(0, 1, 6)
 YS = np.sin(3 * X) + RNG.normal(0, 0.1, (2, 40))
-MESH = jax.make_mesh((2,), ("mine",))
 NOISE = {
     "robust": jb.Robust(),
     "gaussian": jb.Gaussian(),
@@ -24,8 +22,12 @@ NOISE = {
 }
 
 
+def mesh():
+    return jax.make_mesh((2,), ("mine",))
+
+
 def spread(array):
-    return jax.device_put(array, NamedSharding(MESH, P("mine")))
+    return jax.device_put(array, NamedSharding(mesh(), P("mine")))
 
 
 def fit(x, y, noise=jb.Symmetric()):  # noqa: B008
@@ -50,7 +52,7 @@ def slopes(ys):
 
 
 def mapped(function):
-    return jax.jit(jax.shard_map(function, mesh=MESH, in_specs=P("mine"), out_specs=P("mine")))
+    return jax.jit(jax.shard_map(function, mesh=mesh(), in_specs=P("mine"), out_specs=P("mine")))
 
 
 def study():
@@ -84,8 +86,9 @@ def check(name, call, expected):
 
 
 if __name__ == "__main__":
+    jax.config.update("jax_enable_x64", True)
     for name, call, expected in list(cases(fit(X, YS[0]))):
         check(name, call, expected)
-        with jax.set_mesh(MESH):
+        with jax.set_mesh(mesh()):
             check(f"{name} under set_mesh", call, expected)
     print("done")

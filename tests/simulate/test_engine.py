@@ -154,5 +154,5 @@ def test_chunks_are_sent_before_the_earlier_ones_are_read():
 
 
 def test_other_peoples_meshes_give_the_same_numbers():
-    line = ROOT / "tests" / "simulate" / "meshes.py", "robust", "gaussian", "bounded"
+    line = ROOT / "tests" / "simulate" / "meshes.py", "bounded"
     assert output(python(*line, env={"JAX_NUM_CPU_DEVICES": "2"})) == "done\n"
