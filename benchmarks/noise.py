@@ -40,9 +40,7 @@ TAILS: dict[str, dict[str, Any]] = {
 def widths(name: str, noise: Any, sets: int = SETS) -> list[float]:
     """The width, and that at x = 0.1."""
     setting = (SPREADS | TAILS)[name]
-    sets = (sets // 5 if isinstance(noise, jb.Robust) else sets) // (
-        1 + setting.get("n", 0) // 1000
-    )
+    sets //= (1 if isinstance(noise, jb.Symmetric) else 5) * (1 + setting.get("n", 0) // 1000)
     bands = (jb.fit(*data(k, **setting)[:2], SPACE, noise, key=k) for k in range(sets))
     table = np.array([np.diff(band(GRID), axis=0)[0] for band in bands]).clip(max=2)
     return [float(np.median(np.median(table, axis=1))), float(np.median(table[:, 20]))]

@@ -1,21 +1,23 @@
-"""Each noise model on a million nearly exact rows, repeated at a few sites."""
+"""Each noise model on a million nearly exact rows, repeated at a few sites.
+
+`Robust`, which is ten times as slow, gets a tenth of them.
+"""
 
 import jax
 import numpy as np
 
 from tests.reference.replicated import MODELS, band_at_sites
 
-from .common import header, once, row
+from .common import header, row
 
 ROWS = 1_000_000
 
 
 def cell(name: str, sites: int) -> str:
-    found = []
-    seconds = once(lambda: found.extend(band_at_sites(name, ROWS, sites, m=40)))
-    (lower, upper), truth = np.array(found[0], float), found[1]
+    bounds, truth = band_at_sites(name, ROWS // (10 if name == "Robust" else 1), sites, m=40)
+    lower, upper = np.array(bounds, float)
     held = np.all((lower <= truth) & (truth <= upper) & np.isfinite(upper - lower))
-    return f"{np.max(upper - lower):.1e} ({seconds:.0f} s)" if held else "**missed**"
+    return f"{np.max(upper - lower):.1e}" if held else "**missed**"
 
 
 def main() -> None:
