@@ -14,6 +14,7 @@ nav:
   - The paper: paper.md
   - Measurements: measurements.md
   - Troubleshooting: troubleshooting.md
+  - Architecture: architecture.md
   - API reference: api.md
 validation:
   anchors: warn

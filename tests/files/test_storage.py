@@ -30,27 +30,31 @@ def own_kernel(a, b):
     return 2 * jnp.exp(-((a - b) ** 2))
 
 
-QUESTIONS = json.loads((FIXTURES / "questions_v1.json").read_text())
+QUESTIONS = {
+    name: answers
+    for version in (1, 2)
+    for name, answers in json.loads((FIXTURES / f"questions_v{version}.json").read_text()).items()
+}
 
 
 @pytest.mark.parametrize("name", QUESTIONS)
-def test_version_1_files_answer_every_question_as_they_did(name):
+def test_saved_files_answer_every_question_as_they_did(name):
     band = jb.load(FIXTURES / name, own_kernel if "kernel" in name else None)
     expected = dict(QUESTIONS[name])
     x, status = expected.pop("x"), expected.pop("status")
-    found = {
-        "bounds": band(x),
-        "estimate": band.estimate(x),
-        "difference": band.difference(x, 1.5),
-        "derivative": band.derivative(x),
-        "integral": band.integral(1.2, x),
-        "norm_bound": band.norm_bound,
-        "radius": band.radius,
-        "anchors": band.anchors and band.anchors.upper,
+    ask = {
+        "bounds": lambda: band(x),
+        "estimate": lambda: band.estimate(x),
+        "difference": lambda: band.difference(x, 1.5),
+        "derivative": lambda: band.derivative(x),
+        "integral": lambda: band.integral(1.2, x),
+        "norm_bound": lambda: band.norm_bound,
+        "radius": lambda: band.radius,
+        "anchors": lambda: band.anchors.upper,
     }
     for question, answer in expected.items():
         tolerance = 2e-5 if band._dtype == np.float32 else 1e-9
-        np.testing.assert_allclose(found[question], answer, atol=tolerance, err_msg=question)
+        np.testing.assert_allclose(ask[question](), answer, atol=tolerance, err_msg=question)
     assert band.status.name == status
     assert band.summary()
 

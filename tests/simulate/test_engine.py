@@ -74,12 +74,15 @@ def test_a_killed_study_resumes_with_the_same_result(tmp_path):
         worker.study(trials, checkpoint=path)
 
 
-def test_a_version_1_checkpoint_opens():
+@pytest.mark.parametrize(("version", "trials", "release"), [(1, 8, "0.1.0"), (2, 4, "0.2.0")])
+def test_every_version_of_checkpoint_opens(version, trials, release):
     from jaxband._simulate import checkpoint
 
-    path = ROOT / "tests" / "fixtures" / "checkpoint_v1.npz"
+    path = ROOT / "tests" / "fixtures" / f"checkpoint_v{version}.npz"
     with np.load(path) as saved:
-        assert checkpoint.read(path, str(saved["settings"]))[0].shape == (8, 7)
+        records, writer = checkpoint.read(path, str(saved["settings"]))
+        np.testing.assert_array_equal(records, saved["records"])
+    assert (records.shape, writer) == ((trials, 7), release)
 
 
 def assert_matches_one_device(path, devices):
