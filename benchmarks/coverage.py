@@ -1,6 +1,6 @@
 """Coverage and width across noise kinds and methods, beside bands without a guarantee.
 
-The cells of a column share their curves and data. `Robust` and `Original` run a quarter of them.
+The cells of a column share their curves and data. The slow bands run a quarter of them.
 """
 
 import argparse
@@ -40,8 +40,10 @@ BANDS: dict[str, tuple[dict[str, Any], set[str]]] = {
 
 
 def cell(trials: int, errors: Errors, **choices: Any) -> str:
-    slow = isinstance(choices.get("noise"), jb.Robust) or isinstance(
-        choices.get("method"), jb.Original
+    slow = (
+        "procedure" in choices
+        or isinstance(choices.get("noise"), jb.Robust | jb.Exchangeable)
+        or isinstance(choices.get("method"), jb.Original)
     )
     result = jb.coverage(
         SPACE, trials=trials // (4 if slow else 1), points=101, sample_noise=errors, **choices

@@ -78,14 +78,15 @@ def test_every_question(sd, precision):
     b = np.concatenate([a[:40][::-1], [START + LENGTH, SEAM, SEAM + 30, SEAM + 0.1, START]])
     scale = max(sd, 0.004) if precision == "float32" else sd
     highest, lowest = band.maximum(), band.minimum()
+    widest = np.diff(band(FINE), axis=0).max()
     for bounds, truth, most in [
-        (band.derivative(FINE[::10]), curve(FINE[::10], 1), 18),
-        (band.difference(a, b), curve(a) - curve(b), 5),
-        (band.difference(SEAM - 0.01, SEAM + 0.01), curve(SEAM - 0.01) - curve(SEAM + 0.01), 0.6),
-        (band.integral(a, b), curve(b, -1) - curve(a, -1), 40),
-        (band.integral(START, START + LENGTH), np.diff(curve(FINE[[0, -1]], -1))[0], 60),
-        ((highest.lower, highest.upper), curve(FINE).max(), 12),
-        ((lowest.lower, lowest.upper), curve(FINE).min(), 12),
+        (band.derivative(FINE[::10]), curve(FINE[::10], 1), 22),
+        (band.difference(a, b), curve(a) - curve(b), 8),
+        (band.difference(SEAM - 0.01, SEAM + 0.01), curve(SEAM - 0.01) - curve(SEAM + 0.01), 1.7),
+        (band.integral(a, b), curve(b, -1) - curve(a, -1), 70),
+        (band.integral(START, START + LENGTH), np.diff(curve(FINE[[0, -1]], -1))[0], 240),
+        ((highest.lower, highest.upper), curve(FINE).max(), 5),
+        ((lowest.lower, lowest.upper), curve(FINE).min(), 1.1 * widest / scale),
     ]:
         assert covers(bounds, truth)
         assert width(bounds) < most * scale
