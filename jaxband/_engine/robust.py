@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.lax import stop_gradient
 
 from .._core.blocks import WIDE, block_size, map_blocks
 from .._core.numerics import epsilon, intersect, norm, root
@@ -109,13 +110,19 @@ def prepare(sample: Sample, nodes: Nodes, hint: Array, allowed: Any) -> tuple[Se
     b, y, error = map_blocks(
         lambda rows: whitener.rows(*sample.design(rows)), sample.rows, *stream.blocks
     )
+    psi, missed = whitener.apply(nodes.phi)
+    # The whitener has no derivative, but leverages are read off b. `turn` is zero, and its
+    # derivative keeps the coordinates white.
+    white = b.T @ b + (_RIDGE * scale) ** 2 * whitener.inverse.T @ whitener.inverse
+    white = jax.lax.optimization_barrier(white)  # One rounding of it, or `turn` might not be zero.
+    turn = (stop_gradient(white) - white) / 2
+    b, psi, inverse = (part + part @ turn for part in (b, psi, whitener.inverse))
     scale = scale.reshape(1, 1)
-    design = Design(b, y, error, whitener.inverse, _RIDGE * scale, _CORNER * scale)
+    design = Design(b, y, error, inverse, _RIDGE * scale, _CORNER * scale)
     whole = design._replace(ridge=_ESTIMATE_RIDGE * scale)
     everything = jnp.where(sample.rows.weight > 0, 1.0, 0.0)[None]
     start = solve(whole, everything, jnp.zeros((1, stream.size)), 1.0)[0]
 
-    psi, missed = whitener.apply(nodes.phi)
     gram = row_product(b, b)
     near = Neighbours.of(
         sample.features, nodes, sample.count, psi @ whole.invert(everything)[0], gram
