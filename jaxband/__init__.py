@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from ._band.band import Band as Band
     from ._band.band import load as load
     from ._band.fit import fit as fit
+    from ._band.sequential import sequential as sequential
     from ._core.status import BandWarning as BandWarning
     from ._core.status import Status as Status
     from ._io.plot import plot as plot
@@ -51,6 +52,7 @@ _EXPORTS = {
     "_band.band": "Band load",
     "_core.status": "BandWarning Status",
     "_band.fit": "fit",
+    "_band.sequential": "sequential",
     "_io.plot": "plot",
     "_methods.direct": "Direct",
     "_paper.methods": "Original Refined",

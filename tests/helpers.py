@@ -1,10 +1,12 @@
 """Shared assertions and settings."""
 
+import contextlib
 import os
 import subprocess
 import sys
 from pathlib import Path
 
+import jax
 import numpy as np
 import pytest
 from scipy.stats import binom
@@ -69,3 +71,25 @@ def output(process):
         process.kill()
     assert process.returncode == 0, err
     return out
+
+
+_LOGS = []
+
+
+def _listen(event, _, **details):
+    if event.endswith("backend_compile_duration"):
+        for log in _LOGS:
+            log.append(details.get("fun_name"))
+
+
+jax.monitoring.register_event_duration_secs_listener(_listen)
+
+
+@contextlib.contextmanager
+def compilations():
+    """The names of the programs that are compiled, or fetched from the persistent cache."""
+    _LOGS.append([])
+    try:
+        yield _LOGS[-1]
+    finally:
+        _LOGS.pop()

@@ -1,36 +1,13 @@
 """A new data set does not mean a new compilation. These tests count, and time nothing."""
 
-import contextlib
-
 import jax
 import numpy as np
 import pytest
 
 import jaxband as jb
 from jaxband._core import stages
-from tests.helpers import SPACE, width
+from tests.helpers import SPACE, compilations, width
 from tests.reference.standard import GRID, data
-
-_LOGS = []
-
-
-def _listen(event, _, **details):
-    if event.endswith("backend_compile_duration"):
-        for log in _LOGS:
-            log.append(details.get("fun_name"))
-
-
-jax.monitoring.register_event_duration_secs_listener(_listen)
-
-
-@contextlib.contextmanager
-def compilations():
-    """The names of the programs that are compiled, or fetched from the persistent cache."""
-    _LOGS.append([])
-    try:
-        yield _LOGS[-1]
-    finally:
-        _LOGS.pop()
 
 
 @pytest.fixture(autouse=True)

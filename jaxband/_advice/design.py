@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import optax
 from jax import Array
 
-from .._core import grid, loops
+from .._core import loops
 from .._core.linalg import ridge_qr, upper_inverse
 from .._core.numerics import Scalar, precise
 from .._core.tree import is_traced
@@ -23,7 +23,7 @@ _TOLERANCE = 1e-4
 @functools.partial(jax.jit, static_argnames=("n", "steps"))
 @precise
 def _optimise(features: Features, noise: Scalar, key: Array, n: int, steps: int) -> Array:
-    probes = features(jnp.asarray(grid.nodes(features.cells)))
+    probes = features(jnp.asarray(features.probes))
 
     def soft_maximum_variance(t: Array) -> Array:
         inverse = upper_inverse(ridge_qr(features(t), 0.7 * noise)[1])

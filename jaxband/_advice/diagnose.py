@@ -165,6 +165,8 @@ def diagnose(
     if isinstance(x, Band):
         x._require_single("diagnose")
         space, noise, (x, y, weights) = x.space, x.noise, intake.to_outer(x._data, x.space)
+        if not weights.any():
+            return Diagnosis({}, "the band has no rows")
     check_choices(space, noise, DIRECT)
     assert space is not None
     level, space = checks.probability("level", level), intake.adopt_unit(space, x)

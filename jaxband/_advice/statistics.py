@@ -6,6 +6,7 @@ import math
 import numpy as np
 from scipy.special import chdtrc, ndtr
 
+from .._core.grid import MOST_AXES
 from .._features.basis import Floats
 from .residuals import Residuals
 
@@ -16,6 +17,17 @@ def _two_sided(total: float, variance: float) -> float:
     return float(2 * ndtr(-abs(total) / math.sqrt(variance))) if variance > 0 else 1.0
 
 
+def _frequencies(detail: tuple[float, ...]) -> Floats:
+    """The probes of `lack_of_fit`: a grid, or with many axes those along each axis."""
+    dimension = len(detail)
+    if dimension > MOST_AXES:
+        return np.kron(np.eye(dimension), _frequencies(detail[:1])[1:]).astype(float)
+    most = int(_MOST_PROBES ** (1 / dimension)) // min(dimension, 2)
+    axes = [np.linspace(0, math.pi / 2 * (3 * w + 8), min(most, int(6 * w) + 17)) for w in detail]
+    axes[1:] = [np.concatenate([-axis[:0:-1], axis]) for axis in axes[1:]]
+    return np.array(list(itertools.product(*axes)))
+
+
 def lack_of_fit(residuals: Residuals, units: np.ndarray) -> tuple[float, Floats, float]:
     """The strongest sinusoid left in the residuals, its frequency on the unit box and its size.
 
@@ -23,14 +35,7 @@ def lack_of_fit(residuals: Residuals, units: np.ndarray) -> tuple[float, Floats,
     spread and heavy tails do not inflate it.
     """
     t, r, frame = residuals.t, residuals.clipped, residuals.frame
-    dimension, scales = t.shape[1], residuals.scales[:, None]
-    most = int(_MOST_PROBES ** (1 / dimension)) // min(dimension, 2)
-    axes = [
-        np.linspace(0, math.pi / 2 * (3 * w + 8), min(most, int(6 * w) + 17))
-        for w in residuals.detail
-    ]
-    axes[1:] = [np.concatenate([-axis[:0:-1], axis]) for axis in axes[1:]]
-    omegas = np.array(list(itertools.product(*axes)))
+    omegas, scales = _frequencies(residuals.detail), residuals.scales[:, None]
     order = np.argsort(units, kind="stable")
     starts = np.flatnonzero(np.diff(units[order], prepend=-1))
 

@@ -11,12 +11,13 @@ from jax import Array
 
 from .._core.blocks import map_points
 from .._core.numerics import Bounds, Scalar, epsilon, working
-from .._core.stages import in_chunks, is_plain, stage
+from .._core.stages import in_chunks, in_full, is_plain, stage
 from .._core.tree import on_host
 from .._features.base import Points
 from .._regions import questions
-from .._regions.base import Answer, Fitted
-from .._regions.windowed import Result
+from .._regions.base import Answer
+from .._regions.questions import Result
+from .._regions.windowed import Windowed
 from .._spaces.base import Space
 
 
@@ -46,11 +47,10 @@ def present(fit: Result, answer: Answer, unit: Scalar, offset: Scalar = 0.0) -> 
 
 def _work(cost: int) -> Callable[..., float]:
     """The size of a question that costs about so many values of the curve at each point."""
-    return lambda fit, units, error, points, **_: cost * len(points[0].t) * fit.features.size
+    return lambda fit, units, error, points, **_: cost * len(points[0].t) * fit.work
 
 
-@stage(_work(1))
-def values(fit: Result, units: Units, error: Array, points: tuple[Points]) -> Any:
+def _values(fit: Result, units: Units, error: Array, points: tuple[Points]) -> Any:
     """Lower and upper bounds, and the estimate. One program serves both questions."""
 
     def block(points: tuple[Points]) -> Any:
@@ -62,6 +62,11 @@ def values(fit: Result, units: Units, error: Array, points: tuple[Points]) -> An
         return *present(fit, answer, units.scale, units.center), estimate
 
     return map_points(block, points, fit.width)
+
+
+values = stage(_work(1))(_values)
+repeated_values = stage(in_full)(_values)
+"""For a band that is asked at every step."""
 
 
 @stage(_work(20))
@@ -89,7 +94,7 @@ def integral(fit: Result, units: Units, error: Array, points: tuple[Points, Poin
         answer = questions.integral(fit, error, *points, units.center / units.scale)
         return present(fit, answer, units.scale * jnp.prod(units.half))
 
-    return block(points) if isinstance(fit, Fitted) else map_points(block, points, 8 * fit.width)
+    return map_points(block, points, 8 * fit.width) if isinstance(fit, Windowed) else block(points)
 
 
 @stage(lambda fit, *_, **__: 4096 * fit.width)

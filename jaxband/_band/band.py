@@ -10,7 +10,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._core import grid
 from .._core.devices import map_on_devices
 from .._core.grid import inside
 from .._core.meshes import on_any_mesh, spec_of
@@ -22,20 +21,24 @@ from .._engine.sample import Data
 from .._features.base import Points
 from .._features.windows import CORE_WAVES
 from .._format import archive
-from .._format.schema import Record
+from .._format.record import Record
+from .._methods import sequence
 from .._methods.base import Method
 from .._noise.base import Noise
 from .._regions.base import Anchors, Fitted, NormRegion
-from .._regions.windowed import Result, Windowed
+from .._regions.questions import Result
+from .._regions.sectioned import Sectioned
+from .._regions.windowed import Windowed
 from .._spaces.base import Space
 from .._units import checks
-from . import answers, intake
+from . import answers, intake, updates
 from .answers import Units
 from .extremum import Extremum
-from .summary import PROBE_CELLS, summarize
+from .summary import probes, summarize
 
 _P = ParamSpec("_P")
 _T = TypeVar("_T")
+_UNSHARDED = ("violation", "update")
 
 
 def _own_precision(method: Callable[_P, _T]) -> Callable[_P, _T]:
@@ -54,7 +57,7 @@ def _own_precision(method: Callable[_P, _T]) -> Callable[_P, _T]:
                 value for value in given if getattr(value, "ndim", isinstance(value, list | tuple))
             ]
             alike = len({getattr(value, "shape", None) for value in shaped}) == 1
-            spec = spec_of(shaped[0]) if alike and method.__name__ != "violation" else ()
+            spec = spec_of(shaped[0]) if alike and method.__name__ not in _UNSHARDED else ()
             spec = spec[:-1] if spec and band.space._box.dimension > 1 else spec
             return on_any_mesh(
                 lambda args, kwargs: method(*args, **kwargs), args, kwargs, spec=spec
@@ -70,7 +73,7 @@ def _own_precision(method: Callable[_P, _T]) -> Callable[_P, _T]:
 
 
 class Band(Node):
-    """A confidence band for a whole curve, as returned by `fit`. An immutable pytree.
+    """A confidence band for a whole curve, from `fit` or `sequential`. An immutable pytree.
 
     All its answers hold together, at any number of queries, with probability `confidence`.
 
@@ -89,6 +92,7 @@ class Band(Node):
     m: int = static()
     _data: Data
     _fit: Result
+    _sequence: sequence.Sequence | None = None
 
     def __repr__(self) -> str:
         known = isinstance(self._status, Array | np.ndarray) and isinstance(self.status, Status)
@@ -164,6 +168,33 @@ class Band(Node):
             raise ValueError(f"values must have shape {lower.shape} like x, got {values.shape}.")
         return jnp.mean(jnp.maximum(jnp.maximum(lower - values, values - upper), 0.0) ** 2)
 
+    @_own_precision
+    def update(self, x: Any, y: Any, *, weights: Any = None) -> "Band":
+        """A new band with one more row, or several. Only for a band from `sequential`.
+
+        Args:
+            x: The inputs, which may depend on earlier rows in any way.
+            y: Their noisy values.
+            weights: As for `fit`, each fixed before its own y is seen. Their scale must be the same
+                in every call.
+
+        Raises:
+            ValueError: For a bad concrete row. A bad traced row is left out, and counted in
+                `rejected`.
+        """
+        self._refuse_batch()
+        return Band(*updates.update(self._record, x, y, weights))
+
+    @property
+    def dropped(self) -> Any:
+        """How many rows traced updates have left out because `capacity` was reached."""
+        return 0 if self._sequence is None else _plain_count(self._sequence.dropped)
+
+    @property
+    def rejected(self) -> Any:
+        """How many rows traced updates have left out as not finite or outside the domain."""
+        return 0 if self._sequence is None else _plain_count(self._sequence.rejected)
+
     @property
     def status(self) -> Any:
         """A `Status`; under `jit`, or for a batch of bands, an array of its codes."""
@@ -209,7 +240,7 @@ class Band(Node):
         """What is guaranteed, under which assumptions, and what would narrow the band."""
         self._require_single("summary")
         box = self.space._box
-        lower, upper = self(box.restore(grid.nodes((PROBE_CELLS[box.dimension],) * box.dimension)))
+        lower, upper = self(box.restore(probes(box.dimension)))
         return summarize(self._record, np.asarray(upper, float) - np.asarray(lower, float))
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -219,9 +250,8 @@ class Band(Node):
 
     @property
     def _record(self) -> Record:
-        return Record(
-            self.space, self.noise, self.method, self.confidence, self.m, self._data, self._fit
-        )
+        choices = self.space, self.noise, self.method, self.confidence, self.m
+        return Record(*choices, self._data, self._fit, self._sequence)
 
     @property
     def _status(self) -> Array:
@@ -272,8 +302,10 @@ class Band(Node):
     def _values(self, points: Any, error: Any, devices: Sequence[Any] | None = None) -> Any:
         if devices is None:
             # Padding is nearly free where a query is a few matrix products.
-            cheap = not isinstance(getattr(self._fit, "region", None), NormRegion)
-            return self._ask(answers.values, points, error, 512 if cheap else 64)
+            region = getattr(self._fit, "region", self._fit)
+            cheap = not isinstance(region, NormRegion | Sectioned)
+            question = answers.values if self._sequence is None else answers.repeated_values
+            return self._ask(question, points, error, 512 if cheap else 64)
         shared = self._fit, Units.of(self.space), error
         spread = functools.partial(map_on_devices, _shared_values, shared, devices=devices)
         return answers.over_points(spread, points, 0)
@@ -283,6 +315,10 @@ class Band(Node):
         units = Units.of(self.space)
         bounds, possible = answers.extremum(self._fit, units, detail=self._detail, sign=sign)
         return Extremum(*bounds, possible, self.space._box)
+
+
+def _plain_count(count: Array) -> Any:
+    return count if is_traced(count) or count.shape else int(count)
 
 
 def _shared_values(shared: tuple[Result, Units, Array], points: tuple[Points]) -> Any:

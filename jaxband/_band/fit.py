@@ -4,6 +4,7 @@ import dataclasses
 import functools
 import math
 from collections.abc import Callable
+from fractions import Fraction
 from typing import Any
 
 import jax
@@ -20,17 +21,21 @@ from .._features.base import tabulate
 from .._features.windows import tabulate_window
 from .._methods.base import Method, Task
 from .._methods.direct import Direct
+from .._methods.sections import MOST_FITTED, add_sections
 from .._methods.windows import solve_windows
 from .._noise.base import Noise
+from .._noise.gaussian import Gaussian
 from .._noise.invariant import Symmetric
 from .._regions.base import Fitted
-from .._regions.windowed import Result
+from .._regions.questions import Result
 from .._spaces.base import Space
 from .._units import checks, dates
 from . import intake
 from .band import Band
 
 SYMMETRIC, DIRECT = Symmetric(), Direct()
+
+_SECTIONS_SHARE = Fraction(1, 5)
 
 _CALENDAR = (
     "x looks like dates written as YYYYMMDD, which is not an even axis. If it is, convert it to "
@@ -141,6 +146,7 @@ def fit_inner(
     risk, count = 1 - checks.decimal(confidence), len(rows.y)
     own_risk, windows = method._own_risk(risk), space._windows
     solve: Callable[[Task], Result]
+    spare = _risk_for_sections(space, noise, method, risk, m, count)
     if windows and rows.points.source is not None:
         features = space._window_features(noise._tolerance)
         nodes, solve = tabulate_window(features), functools.partial(solve_windows, count=windows)
@@ -148,14 +154,21 @@ def fit_inner(
     else:
         features, solve = space._features(noise._tolerance), method._solve
         nodes, tube = tabulate(features), method._uses_tube and features.resolved
-        plan = noise._plan(risk - own_risk, m, tube, count, space._waves())
+        plan = noise._plan(risk - own_risk - (spare or 0), m, tube, count, space._waves())
         if is_plain((data, space, noise, key)) and method._takes_padding and noise._takes_padding:
             rows = pad(rows, padded_length(count))
-    problem = Problem(Sample(features, rows, data.shift, data.grain), nodes, count)
+    problem = Problem(
+        Sample(features, rows, data.shift, data.grain), nodes, count, space._remainder > 0
+    )
     valid = namespace(space, noise).logical_and(space._is_valid(), noise._is_valid())
     fault = intake.first_fault((data.fault == 0, data.fault), (valid, Status.INVALID_SETTING))
     scale = space._scale * data.reference
-    fitted = solve(Task(problem, noise, plan, float(own_risk), key, fault, space._box, scale))
+    task = Task(problem, noise, plan, float(own_risk), key, fault, space._box, scale)
+    fitted: Result = solve(task)
+    if spare is not None:
+        own_risk = risk - plan.risk if plan.risk else Fraction(0)
+        mixture = noise._mixture(scale, float(own_risk), False)
+        fitted = add_sections(problem, mixture, fitted)
     if kept is not None and isinstance(fitted, Fitted) and fitted.anchors is not None:
         anchors = dataclasses.replace(fitted.anchors, rows=jnp.asarray(kept)[fitted.anchors.rows])
         fitted = dataclasses.replace(fitted, anchors=anchors)
@@ -164,6 +177,20 @@ def fit_inner(
     if not is_traced(fitted.status) and not band.ok:
         warn(f"{Status(band.status).advice} The band is (-inf, inf).")
     return band
+
+
+def _risk_for_sections(
+    space: Space, noise: Noise, method: Method, risk: Fraction, m: int | None, rows: int
+) -> Fraction | None:
+    """What to set aside for the kernel's sections at the inputs; None if they are of no use."""
+    spare, scale = risk * _SECTIONS_SHARE, space._scale
+    if not isinstance(method, Direct) or noise._mixture(1.0, 0.5, True) is None:
+        return None
+    if m is not None and isinstance(noise, Gaussian) and m * (risk - spare) < 1:
+        return None
+    # The fixed features pay for their remainder as for more noise of this size.
+    slack = space._remainder * math.sqrt(min(rows, MOST_FITTED))
+    return spare if slack > 2 * noise._expected_size(scale) else None
 
 
 def check_choices(space: Any, noise: Any, method: Any) -> None:

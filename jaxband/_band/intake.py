@@ -46,7 +46,7 @@ def _weights(weights: Any, rows: int) -> Any:
     return np.asarray(weights, float)
 
 
-def _without(values: Any, absent: Any, filler: Any) -> Any:
+def without(values: Any, absent: Any, filler: Any) -> Any:
     """The values with absent rows replaced, before any arithmetic can spread a NaN of theirs."""
     if len(values) != len(absent):
         return values
@@ -66,8 +66,8 @@ def checked(
     if weights is not None:
         weights = _weights(weights, len(points))
         absent = weights == 0
-        points = _without(points, absent, box.middle)
-        y = _without(on_host(checks.vector("y", y)), absent, 0)
+        points = without(points, absent, box.middle)
+        y = without(on_host(checks.vector("y", y)), absent, 0)
         checks.all_finite("x", points)
     y = on_host(checks.observations(y, len(points)))
     if not is_traced(points):

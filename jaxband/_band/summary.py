@@ -4,16 +4,19 @@ import textwrap
 
 import numpy as np
 
+from .._core import grid
 from .._core.status import Status
-from .._format.schema import Record
+from .._format.record import Record
 from .._noise.invariant import GroupNoise
 from .._spaces.base import TRIVIAL_WIDTH
 from . import intake, outliers
 
-PROBE_CELLS = {1: 200, 2: 24, 3: 8}
-"""The grid on which a summary measures the width."""
-
 _ENOUGH_ROWS_PER_DEGREE = 20
+
+
+def probes(dimension: int) -> np.ndarray:
+    """Where a summary measures the width."""
+    return grid.spread({1: 201, 2: 25}.get(dimension, 9), 512, dimension)
 
 
 def _count(band: Record) -> int:
@@ -35,6 +38,16 @@ def _gap_advice(band: Record) -> list[str]:
     return [f"There is a gap in x from {start} to {end}: measure there."]
 
 
+def _left_out(band: Record) -> list[str]:
+    if band.sequence is None:
+        return []
+    counts = {
+        "for lack of capacity: start with more": band.sequence.dropped,
+        "as not finite or outside the domain": band.sequence.rejected,
+    }
+    return [f"Traced updates left out {n:,} row(s) {why}." for why, n in counts.items() if n]
+
+
 def _advice(band: Record, widths: np.ndarray) -> list[str]:
     n, freedom = _count(band), max(1.0, band.space._freedom())
     advice = []
@@ -54,7 +67,12 @@ def _advice(band: Record, widths: np.ndarray) -> list[str]:
         advice.append("Where it is infinite the data contradict the assumptions: check them.")
     return (
         advice
-        + outliers.advice(*intake.to_outer(band.data, band.space), band.space, band.noise)
+        + _left_out(band)
+        + (
+            outliers.advice(*intake.to_outer(band.data, band.space), band.space, band.noise)
+            if n
+            else []
+        )
         + _gap_advice(band)
         + band.noise._advice(band.confidence, freedom)
         + band.method._advice()
@@ -70,17 +88,21 @@ def summarize(band: Record, widths: np.ndarray) -> str:
         np.asarray(band.data.rows.weight) * float(band.data.reference), (0, 1)
     ).all()
     chance = f"With probability at least {100 * band.confidence:.10g}%"
+    bands, inputs, fixed = "this band", band.method._assumption(), " and the weights" * weighted
+    how = f"by {type(band.method).__name__}" + (f" with m = {band.m}" if band.m else "")
+    if band.sequence is not None:
+        bands, fixed, how = "this band and every other of its sequence", "", "in sequence"
+        inputs = f"{'and weights ' * weighted}were each chosen before their own noise arose"
     lines = [
         f"{'With certainty' if band.confidence == 1 else chance} the whole true curve on "
-        f"{band.space._box} lies inside this band, provided that:",
+        f"{band.space._box} lies inside {bands}, provided that:",
         f"- the curve {band.space._assumption()};",
         f"- the noise{', times the root of its weight,' * weighted} {band.noise._assumption()};",
-        f"- the inputs {band.method._assumption()};",
-        f"- these assumptions{' and the weights' * weighted} were fixed without looking at y.",
+        f"- the inputs {inputs};",
+        f"- these assumptions{fixed} were fixed without looking at y.",
         "It is a band for the curve, not a prediction interval for new points.",
-        f"Fitted to {n:,} rows by {type(band.method).__name__}"
-        + (f" with m = {band.m}" if band.m else "")
-        + f". Width: median {np.median(widths):.3g}, largest {widths.max():.3g}.",
+        f"Fitted to {n:,} rows {how}. "
+        f"Width: median {np.median(widths):.3g}, largest {widths.max():.3g}.",
     ]
     if advice := _advice(band, widths):
         lines += ["Why it is not narrower:", *(f"- {item}" for item in advice)]

@@ -69,7 +69,7 @@ def grid_points(band: Band, points: int | None) -> np.ndarray:
     if points is None:
         points = max(200, int(8 * detail[0])) if box.dimension == 1 else 1000
     side = max(2, round(points ** (1 / box.dimension)))
-    x = np.asarray(box.restore(grid.nodes((side - 1,) * box.dimension)))
+    x = np.asarray(box.restore(grid.spread(side, points, box.dimension)))
     # Whole seconds read better, where they are fine enough.
     whole = box.dated and box.half[0] > 10 * side
     return x.round().clip(box.lower, box.upper) if whole else x

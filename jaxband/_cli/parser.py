@@ -51,7 +51,7 @@ def _add_reading(parser: argparse.ArgumentParser) -> None:
         action="append",
         default=[],
         metavar="COL",
-        help="name or number from 1; repeat for up to 3 axes",
+        help="name or number from 1; repeat for more axes",
     )
     add("--y", metavar="COL", help="needed only if the file has more than two columns")
     add(

@@ -12,11 +12,41 @@ from numpy.typing import NDArray
 
 from .numerics import epsilon, namespace
 
+MOST_AXES = 3
+
+
+def checked(dimension: int, what: str) -> int:
+    """The dimension, if a grid can fill it."""
+    if dimension > MOST_AXES:
+        raise ValueError(
+            f"{what} needs a grid, so at most {MOST_AXES} axes, and the domain has {dimension}."
+        )
+    return dimension
+
 
 def nodes(cells: tuple[int, ...]) -> NDArray[np.float64]:
     """All nodes, shape (count, dimension), last axis fastest."""
     axes = [np.linspace(-1.0, 1.0, count + 1) for count in cells]
     return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, len(cells))
+
+
+def scattered(count: int, dimension: int) -> NDArray[np.float64]:
+    """Fixed points that fill the box evenly, for more axes than a grid can."""
+    from scipy.stats import qmc  # Imported on first use, as it takes a while.
+
+    points: NDArray[np.float64] = 2 * qmc.Halton(dimension, seed=0).random(count) - 1
+    return points
+
+
+def spread(side: int, count: int, dimension: int) -> NDArray[np.float64]:
+    """A grid with `side` nodes an axis; or with too many axes, `count` scattered points."""
+    return nodes((side - 1,) * dimension) if dimension <= MOST_AXES else scattered(count, dimension)
+
+
+def trapezoid(cells: tuple[int, ...]) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """The nodes on [0, 1] for each axis, and their weights in the mean of the interpolant."""
+    shares = (nodes(cells) + 1) / 2
+    return shares, np.prod(np.where((shares == 0) | (shares == 1), 0.5, 1.0) / cells, axis=-1)
 
 
 def centers(cells: tuple[int, ...]) -> NDArray[np.float64]:

@@ -50,6 +50,11 @@ def _largest(*arguments: Any, **_: Any) -> float:
     return max(getattr(leaf, "size", 1) for leaf in jax.tree.leaves(arguments))
 
 
+def in_full(*_: Any, **__: Any) -> float:
+    """The `work` of a stage that is repeated enough to repay its compilation, or must have one."""
+    return math.inf
+
+
 class Stage(Generic[_P, _T]):
     """A jitted function whose keyword arguments are static, and whose others are not."""
 

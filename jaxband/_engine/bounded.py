@@ -10,7 +10,7 @@ from jax.lax import stop_gradient
 from .._core.numerics import Bounds, intersect, root
 from .._core.stages import stage
 from .._core.sums import reduce_rows, row_sum, sum_error
-from .._features.base import Nodes
+from .._features.base import Features, Nodes
 from .._solvers.interior import Polytope
 from .sample import ConfidenceSet, Sample, ridge_estimate
 
@@ -21,10 +21,10 @@ _MOST_CONSTRAINTS = 4096
 """With few features that budget would admit so many rows that the rest of a step took over."""
 
 
-def affordable_rows(nodes: Nodes, count: int) -> int:
+def affordable_rows(features: Features, count: int) -> int:
     """How many rows can each be a constraint of the tube; 0 if too few to be of use."""
-    size = nodes.phi.shape[1]
-    most = min(_MOST_CONSTRAINTS, int(_TUBE_COST / (nodes.phi.size * size)))
+    size = features.size
+    most = min(_MOST_CONSTRAINTS, int(_TUBE_COST / (features.nodes * size * size)))
     return most if most >= min(count, 4 * size) else 0
 
 

@@ -6,6 +6,7 @@ difference, which is observed, whatever the true curve. So each sign vector give
 counting argument bounds the chance that the curve lies in fewer than q of them by (2q − 1)/m.
 """
 
+import functools
 from typing import Any, NamedTuple
 
 import jax
@@ -170,13 +171,18 @@ def _terms(
     return Terms(psi, phi @ fit.coefficients, steps, slack, scale, bias, leak)
 
 
-def both_ridges(fit: Regression, larger: Smoother, own: Halves, phi: Array) -> tuple[Terms, Terms]:
-    """For the nodes `phi`: at the regression's ridge, whose halves are given, and the larger."""
+def at_ridge(fit: Regression, larger: Smoother, phi: Array) -> Terms:
+    """For the nodes `phi`, at a ridge above the regression's own."""
     assert fit.q is not None
     assert fit.g is not None
     q, g = (fit.q @ larger.shrink).mT @ larger.shrink, fit.g @ larger.shrink
     pull = (fit.ridge**2 - larger.ridge**2) * (fit.coefficients @ larger.inverse)
-    return _terms(fit, phi, own, None), _terms(fit, phi, Halves.of(q, g, pull), (larger, q))
+    return _terms(fit, phi, Halves.of(q, g, pull), (larger, q))
+
+
+def both_ridges(fit: Regression, larger: Smoother, own: Halves, phi: Array) -> tuple[Terms, ...]:
+    """At the regression's ridge, whose halves are given, and the larger."""
+    return _terms(fit, phi, own, None), at_ridge(fit, larger, phi)
 
 
 def vote(bands: Bounds, votes: Rank | int) -> Bounds:
@@ -186,8 +192,9 @@ def vote(bands: Bounds, votes: Rank | int) -> Bounds:
 
 
 @few_at_a_time
-def halves_tube(terms: tuple[Terms, Terms], sizes: Bounds, tent: Array, votes: Rank) -> Bounds:
+def halves_tube(terms: tuple[Terms, ...], sizes: Bounds, tent: Array, votes: Rank) -> Bounds:
     """Bounds on φ·a at the nodes. `sizes` bound the noise's at the knots that `tent` joins."""
     (least, most), splits = (size @ tent.T for size in sizes), [each.split() for each in terms]
-    threshold = jnp.maximum(*(split.statistic(least) for split in splits))
-    return vote(intersect(*(split.lines(most).at(threshold) for split in splits)), votes)
+    threshold = functools.reduce(jnp.maximum, (split.statistic(least) for split in splits))
+    bands = (split.lines(most).at(threshold) for split in splits)
+    return vote(functools.reduce(intersect, bands), votes)

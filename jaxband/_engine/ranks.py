@@ -13,8 +13,8 @@ from .._core.sums import reduce_rows
 from .._features.base import Nodes
 from .._solvers.quadratic import escape_radius
 from .flips import Local
-from .halves import both_ridges, halves_tube
-from .regression import Regression
+from .halves import at_ridge, both_ridges, halves_tube
+from .regression import Regression, Smoother
 from .sample import ConfidenceSet, Level
 
 
@@ -49,11 +49,17 @@ def rank_draws(
     local: Local | None,
     rejected: Rank | None,
     votes: Rank,
+    third: Array | None = None,
 ) -> ConfidenceSet:
-    """The ellipsoid that rejects `rejected` ranks, and the tube that takes `votes`, or either."""
+    """The ellipsoid that rejects `rejected` ranks, and the tube that takes `votes`, or either.
+
+    `third` is one more ridge for the tube.
+    """
     tube, estimate = None, fit.estimate if local is None else local.estimate
     if local is not None:
         terms = both_ridges(fit, local.larger, local.halves, nodes.phi)
+        if third is not None:
+            terms += (at_ridge(fit, Smoother.of(fit, third), nodes.phi),)
         tube = intersect(halves_tube(terms, local.sizes, nodes.tent, votes), nodes.limits)
         if rejected is None:
             return implied_by(tube, nodes.phi, estimate)

@@ -22,6 +22,12 @@ class Rows(NamedTuple):
     error: Any  # (n,), from storing y
     weight: Any  # (n,)
 
+    @property
+    def stored(self) -> Array:
+        """The error of each y, later arithmetic included."""
+        error: Array = self.error + 4 * epsilon() * (1 + jnp.abs(self.y))
+        return error
+
 
 class Data(NamedTuple):
     """A data set in inner units. Rows that were not valid have been replaced."""
@@ -44,7 +50,7 @@ class Sample(Node):
     def design(self, rows: Rows) -> tuple[Array, Array, Array]:
         """X, y and each row's whole error, later arithmetic included, for some of the rows."""
         phi, allowance, _ = self.features.expand(rows.points, self.shift)
-        error = rows.error + allowance + 4 * epsilon() * (1 + jnp.abs(rows.y))
+        error = rows.stored + allowance
         return phi * rows.weight[:, None], rows.y * rows.weight, error * rows.weight
 
     @property
@@ -75,6 +81,7 @@ class Problem(NamedTuple):
     sample: Sample
     nodes: Nodes
     length: int  # rows before padding
+    rough: bool = False  # whether the features of a kernel fall short of exhausting it
 
 
 class Level(Node):

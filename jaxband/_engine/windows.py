@@ -4,7 +4,6 @@ Each window first gives its share of a statistic, and its bounds as lines in a t
 not yet known. T follows from all the windows, and then each reads its tube off those lines.
 """
 
-import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -15,7 +14,7 @@ from jax import Array
 from .._core.blocks import block_size
 from .._core.numerics import Bounds, root
 from .._core.order import Rank, kth_largest
-from .._core.stages import stage
+from .._core.stages import in_full, stage
 from .._core.sums import sum_blocks, sum_error
 from .._features.base import Nodes
 from .flips import flip_signs
@@ -58,12 +57,7 @@ class Test(NamedTuple):
     votes: Rank | None  # None if every row of the lines holds at once
 
 
-def _always_full(*_: Any, **__: Any) -> float:
-    """A long fit repeats each stage enough to repay its compilation."""
-    return math.inf
-
-
-@stage(_always_full)
+@stage(in_full)
 def flip_share(
     window: Window, nodes: Nodes, ridges: Ridges, key: Array, *, m: int, clustered: bool
 ) -> Share:
@@ -85,7 +79,7 @@ def flip_share(
     return Share(own, jnp.zeros(()), lines, local.estimate)
 
 
-@stage(_always_full)
+@stage(in_full)
 def robust_share(window: Window, nodes: Nodes, scale: Array, key: Array, *, m: int) -> Share:
     """For the robust fit, with one scale for all windows."""
     own, lines, estimate = robust_lines(
@@ -99,7 +93,7 @@ def _lines(*fits: NodeFits) -> Lines:
     return Lines(estimate - bias, deviation, estimate + bias, deviation)
 
 
-@stage(_always_full)
+@stage(in_full)
 def gaussian_share(window: Window, nodes: Nodes, ridges: Ridges, key: Array, *, m: int) -> Share:
     """For Gaussian noise, with one simulated value for each row in all windows."""
     sample = window.sample
@@ -127,7 +121,7 @@ def gaussian_threshold(largest: Array, added: Array, rank: Rank) -> Array:
     return kth_largest(jnp.where(known, ratios, jnp.inf), rank)
 
 
-@stage(_always_full)
+@stage(in_full)
 def tail_share(window: Window, nodes: Nodes, ridges: Ridges) -> Share:
     """For sub-Gaussian noise. A union bound needs only the number of nodes."""
     fit = plain_fit(window.sample, ridges.small)

@@ -19,6 +19,7 @@ MAX_FEATURES = 1100
 _NODES_PER_DEGREE = {1: 8.0, 2: 5.0, 3: 4.0}
 _MAX_NODES = 4100
 _MAX_NODE_COST = 4e8
+_PROBES = 512
 
 
 def size_class(waves: float, dimension: int) -> tuple[float, float]:
@@ -117,7 +118,7 @@ class Features(Node):
     @property
     def cells(self) -> tuple[int, ...]:
         """The grid of tabulated bounds. Prime counts keep round inputs off its kinks."""
-        density = _NODES_PER_DEGREE[len(self.detail)]
+        density = _NODES_PER_DEGREE[grid.checked(len(self.detail), "This")]
         wanted = [density * (waves + 1) for waves in self.detail]
         affordable = min(_MAX_NODES, _MAX_NODE_COST / self.size**2)
         shrink = min(1.0, (affordable / math.prod(wanted)) ** (1 / len(wanted)))
@@ -132,8 +133,24 @@ class Features(Node):
     @property
     def resolved(self) -> bool:
         """Whether the grid is fine enough for bounds on its nodes to be worth their risk."""
-        pairs = zip(self.cells, self.detail, strict=True)
-        return all(count >= 2.5 * waves for count, waves in pairs)
+        return self.gridded and all(
+            count >= 2.5 * waves for count, waves in zip(self.cells, self.detail, strict=True)
+        )
+
+    @property
+    def gridded(self) -> bool:
+        """Whether there are few enough axes for `cells` and `knots`."""
+        return len(self.detail) <= grid.MOST_AXES
+
+    @property
+    def nodes(self) -> int:
+        """How many `probes` there are."""
+        return math.prod(count + 1 for count in self.cells) if self.gridded else _PROBES
+
+    @property
+    def probes(self) -> Any:
+        """The grid's nodes, or scattered points in their place."""
+        return grid.nodes(self.cells) if self.gridded else grid.scattered(_PROBES, len(self.detail))
 
 
 class Nodes(Node):
@@ -141,7 +158,7 @@ class Nodes(Node):
 
     phi: Array  # (nodes, r)
     limit: Array  # the bound that the space alone puts on |φ·a| there
-    middles: Array | None  # φ at the middle of each cell
+    middles: Array | None  # φ at the middle of each cell, if there is a grid
     allowance: Array  # the features' root mean square error
     tent: Array  # (nodes, knots): interpolates from the knots
 
@@ -153,11 +170,14 @@ class Nodes(Node):
 @stage()
 def tabulate(features: Features) -> Nodes:
     """Evaluate the features on their grid."""
-    t = [grid.nodes(features.cells), grid.centers(features.cells)]
+    t = [features.probes, *([grid.centers(features.cells)] if features.gridded else [])]
     count, dimension = t[0].shape
     phi, allowance, limit = features.expand(Points(jnp.concatenate(t)), jnp.zeros(dimension))
     limit = jnp.minimum(limit + allowance, norm(phi) * (1 + 8 * epsilon()))
+    typical = norm(allowance) / len(phi) ** 0.5
+    if not features.gridded:
+        return Nodes(phi, limit, None, typical, jnp.ones((count, 1)))
     pairs = zip(features.knots, features.cells, strict=True)
     axes = [working(grid.interpolation(few, np.linspace(-1, 1, many + 1))) for few, many in pairs]
-    typical, tent = norm(allowance) / len(phi) ** 0.5, functools.reduce(jnp.kron, axes)
-    return Nodes(phi[:count], limit[:count], phi[count:], typical, jnp.asarray(tent))
+    tent = jnp.asarray(functools.reduce(jnp.kron, axes))
+    return Nodes(phi[:count], limit[:count], phi[count:], typical, tent)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -51,7 +51,15 @@ def kernel_matrix(kernel: Kernel, first: Array, second: Array) -> Array:
     return jax.vmap(row)(first)
 
 
-class _Sections(Features):
+class Sites(NamedTuple):
+    """Where the kernel is called for some points."""
+
+    x: Array  # (b, dimension)
+    diagonal: Array  # k(x, x)
+    moved: Array  # how far f there can be from f at the true points
+
+
+class Sections(Features):
     """φ(t) = Wᵀk(anchors, t), the projection on the span of a few kernel sections.
 
     The part of a unit-norm curve outside that span is at most the power function
@@ -67,10 +75,44 @@ class _Sections(Features):
     def _rounding(self) -> Array:
         return epsilon(self.mix) * self.coarseness
 
-    def _remainder(self, phi: Array, diagonal: Any) -> Array:
-        return root(jnp.maximum(diagonal - jnp.sum(phi * phi, -1), 0) + self._rounding)
+    @property
+    def value_error(self) -> Array:
+        """What rounding can do to one value of the kernel, and to a term of a sum of them."""
+        return self._rounding / 2
 
-    def _known_lipschitz(self) -> Array:
+    def place(self, t: Any) -> Any:
+        """The kernel's argument for unit coordinates."""
+        return t
+
+    def between(self, first: Array, second: Array) -> Array:
+        """The kernel between all pairs of its arguments."""
+        raise NotImplementedError
+
+    def along(self, first: Array, second: Array) -> Array:
+        """The kernel row by row."""
+        return jax.vmap(lambda a, b: self.between(a[None], b[None])[0, 0])(first, second)
+
+    def sites(self, points: Points, error: Any) -> Sites:
+        """For points that rounding may have moved by `error` along each axis."""
+        raise NotImplementedError
+
+    def _at(self, x: Array) -> Array:
+        return self.between(x, jnp.asarray(self.anchors)) @ self.mix
+
+    def __call__(self, t: Array) -> Array:
+        return self._at(self.place(jnp.asarray(t)))
+
+    def expand(self, points: Points, error: Any) -> Expansion:
+        x, diagonal, moved = self.sites(points, error)
+        phi = self._at(x)
+        remainder = root(jnp.maximum(diagonal - jnp.sum(phi * phi, -1), 0) + self._rounding)
+        return Expansion(phi, remainder + moved, self._limit(diagonal, moved))
+
+    def _limit(self, diagonal: Array, moved: Array) -> Array:
+        return root(diagonal) + moved
+
+    def steepest(self) -> Array:
+        """`lipschitz`, for the questions that cannot do without."""
         if self.lipschitz is None:
             raise ValueError(
                 "This question needs a bound on the curve's slope: use SquaredExponential, "
@@ -79,40 +121,53 @@ class _Sections(Features):
         return self.lipschitz
 
     def deviation(self, side: Array) -> Array:
-        return jnp.sum(self._known_lipschitz() * side, -1) / 2
+        return jnp.sum(self.steepest() * side, -1) / 2
 
     def slope_bounds(self, slope: Array, axis: int) -> tuple[Array, Array]:
-        limit = self._known_lipschitz()[axis]
+        limit = self.steepest()[axis]
         left = jnp.maximum(limit**2 - jnp.sum(slope * slope, -1), 0)
         return root(left + 64 * self._rounding * limit**2), limit
 
 
-class StationaryFeatures(_Sections):
+class StationaryFeatures(Sections):
     """For the built-in kernels. The anchors are unit coordinates."""
 
     rates: Array  # (dimension,): unit coordinates over lengthscales
     nu: float = static()
 
-    def __call__(self, t: Array) -> Array:
-        sections: Array = stationary_matrix(jnp.asarray(t), self.anchors, self.rates, self.nu)
-        return sections @ self.mix
+    @property
+    def value_error(self) -> Array:
+        return jnp.asarray(epsilon(self.mix) * (4 + len(self.detail) / 4), float)
 
-    def expand(self, points: Points, error: Any) -> Expansion:
-        phi = self(points.t)
-        return Expansion(phi, self._remainder(phi, 1) + self.drift(2 * error), jnp.ones(len(phi)))
+    def between(self, first: Array, second: Array) -> Array:
+        values: Array = stationary_matrix(first, second, self.rates, self.nu)
+        return values
+
+    def sites(self, points: Points, error: Any) -> Sites:
+        ones = jnp.ones(len(points.t))
+        return Sites(jnp.asarray(points.t), ones, ones * self.drift(2 * error))
+
+    def _limit(self, diagonal: Array, moved: Array) -> Array:
+        return diagonal
 
     def drift(self, error: Array) -> Array:
-        return self.deviation(2 * error)
+        # For Matérn 1/2, |f(x) − f(x′)|² ≤ 2(1 − k) ≤ 2r.
+        if self.lipschitz is None:
+            return root(2 * norm(error * self.rates))
+        return jnp.sum(self.lipschitz * error, -1)
 
     def deviation(self, side: Array) -> Array:
-        if self.lipschitz is None:
-            # Matérn 1/2: |f(x) − f(x′)|² ≤ 2(1 − k) ≤ 2r, and the corners' mean r is at most
-            # that of half a diagonal.
-            return root(norm(side * self.rates))
-        return super().deviation(side)
+        first = self.drift(side / 2)  # The corners' mean distance is at most half a diagonal.
+        if self.nu < 1:
+            return first
+        steps = side * self.rates
+        if self.nu < 2:  # Its spectrum is below that of a cubic spline's kernel.
+            return jnp.minimum(first, jnp.sum(root((3**0.5 * steps) ** 3 / 12), -1))
+        # The curvature is at most the root of k's fourth derivative at 0.
+        return jnp.minimum(first, (5 if self.nu < 3 else 3**0.5) * jnp.sum(steps**2, -1) / 8)
 
 
-class OwnKernelFeatures(_Sections):
+class OwnKernelFeatures(Sections):
     """For a user's kernel, which may jump. It is called at the user's own x, as are its anchors.
 
     An x rebuilt from t could lie on the other side of a jump, so that serves only points that
@@ -125,23 +180,17 @@ class OwnKernelFeatures(_Sections):
     steepness: Array  # (dimension,): ‖k(t, ·) − k(t′, ·)‖ / |t − t′| over a rounding error
     kernel: Kernel = static()
 
-    def _place(self, t: Array) -> Array:
+    def place(self, t: Any) -> Any:
         return self.middle[None] + self.half[None] * t
 
-    def _at(self, x: Array) -> Array:
-        return kernel_matrix(self.kernel, x, jnp.asarray(self.anchors)) @ self.mix / self.peak
+    def between(self, first: Array, second: Array) -> Array:
+        return kernel_matrix(self.kernel, first, second) / self.peak
 
-    def __call__(self, t: Array) -> Array:
-        return self._at(self._place(t))
-
-    def expand(self, points: Points, error: Any) -> Expansion:
-        def k(first: Array, second: Array) -> Array:
-            values: Array = paired(self.kernel)(first, second) / self.peak
-            return values
-
+    def sites(self, points: Points, error: Any) -> Sites:
+        k = self.along
         if points.source is None:
             # The barrier makes every use of x see one rounding of it.
-            x = jax.lax.optimization_barrier(self._place(points.t))
+            x = jax.lax.optimization_barrier(self.place(points.t))
             error = error + epsilon() * (1 + jnp.abs(self.middle) / self.half)
             jump = jnp.zeros(len(x))
         else:
@@ -153,9 +202,7 @@ class OwnKernelFeatures(_Sections):
                 # Less what rounding explains, which the remainder and the drift pay for.
                 square = k(here, here) + k(there, there) - 2 * k(here, there)
                 jump, here = jump + jnp.where(square > self._rounding, root(square), 0), there
-        phi, diagonal = self._at(x), k(x, x)
-        moved = jump + self.drift(2 * error)
-        return Expansion(phi, self._remainder(phi, diagonal) + moved, root(diagonal) + moved)
+        return Sites(x, k(x, x), jump + self.drift(2 * error))
 
     def drift(self, error: Array) -> Array:
         return 2 * jnp.sum(self.steepness * error)

@@ -22,6 +22,7 @@ from .sections import (
 )
 
 _CANDIDATE_CELLS = {1: (2048,), 2: (64, 64), 3: (16, 16, 16)}
+_SCATTERED_CANDIDATES = 4096
 _Vector = tuple[float, ...]
 
 
@@ -29,17 +30,23 @@ class _Survey(NamedTuple):
     anchors: Floats
     gram: Floats  # over the peak
     peak: float
+    remainder: float  # the largest at any candidate; 0 if the sections exhaust the kernel
 
 
-def _pivot(points: Floats, left: Floats, column: Callable[[Any], Any], rank: int) -> _Survey:
-    """Anchors by pivoted Cholesky, given k(x, x) at the points and a function for k(·, point)."""
+def _pivot(
+    points: Floats, left: Floats, column: Callable[[Any], Any], rank: int, stride: int = 1
+) -> _Survey:
+    """Anchors by pivoted Cholesky, given k(x, x) at the points and a function for k(·, point).
+
+    Only every `stride`-th point can be one.
+    """
     peak = float(left.max())
     if not (np.isfinite(left).all() and peak > 0 and left.min() >= 0):
         raise ValueError("kernel must give finite k(x, x) ≥ 0 on the domain, not all zero.")
     chosen: list[int] = []
     columns, factor = np.zeros((2, rank, len(points)))
-    while len(chosen) < rank and left.max() > 1e-13 * peak:
-        k, pivot = len(chosen), int(left.argmax())
+    while len(chosen) < rank and left[::stride].max() > 1e-13 * peak:
+        k, pivot = len(chosen), stride * int(left[::stride].argmax())
         columns[k] = column(points[pivot])
         factor[k] = (columns[k] - factor[:k, pivot] @ factor[:k]) / np.sqrt(left[pivot])
         left -= factor[k] ** 2
@@ -47,7 +54,14 @@ def _pivot(points: Floats, left: Floats, column: Callable[[Any], Any], rank: int
     gram = columns[: len(chosen), chosen]
     if not (left.min() > -1e-6 * peak and np.allclose(gram, gram.T, atol=1e-9 * peak)):
         raise ValueError("kernel must be finite, symmetric and positive semi-definite; it is not.")
-    return _Survey(points[chosen], gram / peak, peak)
+    remainder = math.sqrt(left.max() / peak) if left.max() > 1e-13 * peak else 0.0
+    return _Survey(points[chosen], gram / peak, peak, remainder)
+
+
+def _unit_candidates(dimension: int) -> Floats:
+    if dimension > grid.MOST_AXES:
+        return grid.scattered(_SCATTERED_CANDIDATES, dimension)
+    return grid.nodes(_CANDIDATE_CELLS[dimension])
 
 
 def _whiten(survey: _Survey, rank: int, tolerance: float, noise: float) -> dict[str, Any]:
@@ -72,20 +86,28 @@ def _whiten(survey: _Survey, rank: int, tolerance: float, noise: float) -> dict[
 
 
 @functools.lru_cache(maxsize=32)
-def _stationary_survey(rates: _Vector, nu: float, rank: int) -> _Survey:
-    points = grid.nodes(_CANDIDATE_CELLS[len(rates)])
+def stationary_survey(rates: _Vector, nu: float, rank: int) -> _Survey:
+    """Anchors for a built-in kernel, in unit coordinates."""
 
-    def column(point: Floats) -> Any:
-        return stationary_matrix(points, point[None], np.array(rates), nu)[:, 0]
+    def among(points: Floats, stride: int) -> _Survey:
+        def column(point: Floats) -> Any:
+            return stationary_matrix(points, point[None], np.array(rates), nu)[:, 0]
 
-    return _pivot(points, np.ones(len(points)), column, rank)
+        return _pivot(points, np.ones(len(points)), column, rank, stride)
+
+    greedy = among(_unit_candidates(len(rates)), 1)
+    if len(rates) > 1 or rank < 3 or not greedy.remainder:
+        return greedy
+    # Pivoting halves the gaps, so that it leaves some twice as wide as the others.
+    even = among(grid.nodes((8 * (rank - 1),)), 8)
+    return even if even.remainder < 0.9 * greedy.remainder else greedy
 
 
 def stationary_features(
     rates: _Vector, nu: float, rank: int, tolerance: float
 ) -> StationaryFeatures:
     """Features of a built-in kernel whose inverse lengthscales on the unit box are `rates`."""
-    shared = _whiten(_stationary_survey(rates, nu, rank), rank, tolerance, 1.0)
+    shared = _whiten(stationary_survey(rates, nu, rank), rank, tolerance, 1.0)
     # −k″(0) at unit lengthscale is ν/(ν − 1).
     lipschitz = working(np.array(rates) / math.sqrt(1 - 1 / nu)) if nu > 1 else None
     return StationaryFeatures(**shared, lipschitz=lipschitz, rates=working(rates), nu=nu)
@@ -108,9 +130,9 @@ def _call(function: Any, dtype: Any, *points: Floats) -> Floats:
 
 def _candidates(lower: _Vector, upper: _Vector, dtype: Any) -> Floats:
     """A grid that `dtype` can hold, shaken so that no period or jump of a kernel lines up."""
-    cells = _CANDIDATE_CELLS[len(lower)]
-    t = grid.nodes(cells)
-    t += (abs(t) < 1) * np.random.default_rng(0).uniform(-1, 1, t.shape) / np.array(cells)
+    t = _unit_candidates(len(lower))
+    if cells := _CANDIDATE_CELLS.get(len(lower)):
+        t += (abs(t) < 1) * np.random.default_rng(0).uniform(-1, 1, t.shape) / np.array(cells)
     points: Floats = np.array(lower) * (1 - t) / 2 + np.array(upper) * (1 + t) / 2
     return points.astype(dtype).astype(float)
 

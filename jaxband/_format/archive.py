@@ -15,7 +15,8 @@ from .._core.tree import as_static
 from .._core.zips import DAMAGE, unpacked_size
 from . import version1
 from .fields import Refusal, expect
-from .schema import VERSION, Record, from_document, to_document
+from .record import Record
+from .schema import VERSION, from_document, to_document
 
 MAX_BYTES = 2**31
 _MAX_DOCUMENT_BYTES = 2**22
@@ -82,7 +83,7 @@ def _document(archive: zipfile.ZipFile, path: Path) -> dict[str, Any]:
 
     json.loads(text, object_hook=check)
     document: dict[str, Any] = json.loads(text, object_hook=fetch)
-    expect(version in (1, VERSION), "a known version")
+    expect(version in (1, 2, VERSION), "a known version")
     return version1.migrate(document) if version == 1 else document
 
 

@@ -1,47 +1,38 @@
-"""Format version 2: what a saved band holds, and which attribute each entry stands for.
+"""Format version 3: what a saved band holds, and which attribute each entry stands for.
 
 The kinds and keys on the left are the format. The classes and attributes on the right are free
-to change.
+to change. Version 2 is the same without sequences and sections.
 """
 
 import math
 import operator
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import numpy as np
 
-from .._core.status import Status
+from .._engine.mixtures import Mixture
+from .._engine.running import Part, Running
 from .._engine.sample import ConfidenceSet, Data, Level, Rows
 from .._features.base import Energy, Points
 from .._features.sections import OwnKernelFeatures, StationaryFeatures
 from .._features.spectral import SpectralFeatures
-from .._features.windows import CELLS
-from .._methods.base import Method
-from .._noise.base import Noise
+from .._methods.sequence import Sequence
 from .._regions.base import Anchors, Fitted, NormRegion
 from .._regions.direct import DirectRegion, Tube
-from .._regions.windowed import Result, Windowed
+from .._regions.sectioned import Sectioned
+from .._regions.windowed import Windowed
 from .._solvers.interior import Polytope
+from .._solvers.ladder import Ladder
 from .._solvers.lens import Lens
-from .._spaces.base import Space
+from .._solvers.spectrum import Spectrum
+from .._solvers.triangles import Triangles
 from . import choices
 from .fields import Context, Reader, array, expect, listed, of_type, optional, within
+from .record import Record, check_together
 
-VERSION = 2
-
-
-class Record(NamedTuple):
-    """Everything that a band is made of."""
-
-    space: Space
-    noise: Noise
-    method: Method
-    confidence: float
-    m: int
-    data: Data
-    fit: Result
+VERSION = 3
 
 
 def _part(*kinds: str) -> Reader:
@@ -62,7 +53,8 @@ def _smoothness(value: Any, _: Context) -> float:
 
 
 # Sizes: n rows, d axes, r features, g grid nodes, s kernel sections, a anchors, w windows, and
-# the rows of an ellipsoid (e) and of a lens or polytope (k).
+# the rows of an ellipsoid (e) and of a lens or polytope (k); c sections at inputs, j ridges, f
+# forecasters, and q = r + 1.
 _NUMBER = array()
 _FEATURES = {
     "energy": ("energy", _part("energy")),
@@ -100,6 +92,73 @@ _KINDS: dict[str, tuple[Any, dict[str, tuple[str, Reader]]]] = {
             "estimate": ("estimate", array("wr")),
         },
     ),
+    "sections": (
+        Sectioned,
+        {
+            "status": ("status", array(integer=True)),
+            "features": ("features", _part("stationary", "own kernel")),
+            "sites": ("sites", array("cd")),
+            "solver": ("solver", _part("ladder", "spectrum")),
+            "radius": ("radius", _NUMBER),
+            "limit": ("limit", _NUMBER),
+            "estimate": ("estimate", array("c")),
+            "fixed": ("fixed", optional(_part("fit"))),
+        },
+    ),
+    "spectrum": (
+        Spectrum,
+        {
+            "basis": ("basis", array("cc")),
+            "values": ("values", array("c")),
+            "target": ("target", array("c")),
+            "weight": ("weight", array("c")),
+        },
+    ),
+    "ladder": (
+        Ladder,
+        {
+            "ridges": ("ridges", array("j")),
+            "floor": ("floor", _NUMBER),
+            "factors": ("factors", _part("triangles")),
+            "gram": ("gram", _part("triangles")),
+            "innovations": ("innovations", array("jc")),
+            "volumes": ("volumes", array("jc")),
+            "solved": ("solved", array("jc")),
+            "y": ("y", array("c")),
+            "weight": ("weight", array("c")),
+        },
+    ),
+    "triangles": (Triangles, {"panels": ("panels", listed(array("***")))}),
+    "sequence": (
+        Sequence,
+        {
+            "mixture": ("mixture", _part("mixture")),
+            "errors": ("errors", array("2")),
+            "regression": ("running", optional(_part("regression"))),
+            "count": ("count", array(integer=True)),
+            "dropped": ("dropped", array(integer=True)),
+            "rejected": ("rejected", array(integer=True)),
+        },
+    ),
+    "mixture": (
+        Mixture,
+        {
+            "ridges": ("ridges", array("f")),
+            "shares": ("shares", array("f")),
+            "size": ("size", _NUMBER),
+            "surprise": ("surprise", _NUMBER),
+            "noise": ("kind", of_type(str)),
+        },
+    ),
+    "regression": (
+        Running,
+        {
+            "settled": ("settled", _part("rows")),
+            "recent": ("recent", _part("rows")),
+            "joins": ("joins", _NUMBER),
+        },
+    ),
+    "rows": (Part, {"matrix": ("matrix", array("qq")), "lost": ("lost", _NUMBER)}),
     "energy": (
         Energy,
         {
@@ -249,6 +308,7 @@ def to_document(record: Record) -> dict[str, Any]:
             key: _write(operator.attrgetter(name)(record.data)) for key, (name, _) in _DATA.items()
         },
         "fit": _write(record.fit),
+        "sequence": _write(record.sequence),
     }
 
 
@@ -270,40 +330,8 @@ def from_document(document: dict[str, Any], kernel: Callable[[], Any]) -> Record
         within(1e-300, 1)(document["confidence"], context),
         within(0, 2**31, int)(document["m"], context),
         Data(Rows(Points(t, x), y, error, weight), *rest),
-        _part("fit", "windows")(document["fit"], context),
+        _part("fit", "windows", "sections")(document["fit"], context),
+        optional(_part("sequence"))(document.get("sequence"), context),
     )
-    _check_together(record, context.sizes)
+    check_together(record, context.sizes)
     return record
-
-
-def _check_together(record: Record, sizes: dict[str, int]) -> None:
-    """What no single entry can show."""
-    space, fit, features = record.space, record.fit, record.fit.features
-    expect(0 < vars(space).get("_peak", 1) < math.inf, "a kernel's size")
-    with jax.enable_x64(record.data.rows.y.dtype == np.float64), np.errstate(all="ignore"):
-        valid = space._is_valid() and record.noise._is_valid()
-    expect(Status(int(record.fit.status)) != Status.OK or valid, "valid settings")
-    expect(space._may_jump == isinstance(features, OwnKernelFeatures), "the space's features")
-    sourced = space._may_jump or isinstance(fit, Windowed)
-    expect(sourced == (record.data.rows.points.source is not None), "the space's rows")
-    if isinstance(features, SpectralFeatures):
-        functions, terms = np.array([series.shape for series in features.coefficients]).T
-        expect(np.all(terms > 1) and np.all(functions > features.indices.T), "a whole basis")
-        expect(sizes["d"] > 1 or functions[0] == sizes["r"], "one series for each feature")
-    if isinstance(fit, Windowed):
-        expect(
-            fit.count == (space._windows or 0)
-            and 0 < fit.count <= sizes["w"]
-            and sizes["g"] == CELLS + 1,
-            "all windows",
-        )
-        return
-    region, body = fit.region, getattr(fit.region, "body", None)
-    expect(isinstance(body, Polytope) or sizes["k"] >= sizes["r"], "a whole lens")
-    if isinstance(region, DirectRegion):
-        shared = [region.multipliers, getattr(region.tube, "multipliers", None)]
-        expect(all(each is None or len(each) <= 256 for each in shared), "a few multipliers")
-        if region.tube is not None:
-            expect(
-                math.prod(count + 1 for count in region.tube.cells) == sizes["g"], "a whole tube"
-            )

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._band import intake, outliers
 from .._band.band import Band
-from .._band.fit import fit_inner
+from .._band.sequential import at_level
 from .._core import grid
 from .._core.extras import require
 from .._units import checks, dates
@@ -58,10 +58,7 @@ def plot(
     if show not in ("estimate", "lower", "upper", "width"):
         raise ValueError(f"show must be 'estimate', 'lower', 'upper' or 'width', got {show!r}.")
     with jax.enable_x64(first._dtype == np.float64):
-        choices = first._data, first.space, first.noise, first.method
-        for level in levels:
-            level = checks.probability("levels", level)
-            bands.append(fit_inner(*choices, level, None, checks.random_key(0)))
+        bands += [at_level(first, checks.probability("levels", level)) for level in levels]
     if ax is None:
         ax = require("matplotlib.pyplot", "plot").subplots(figsize=(8, 4.5), layout="constrained")[
             1
@@ -126,7 +123,8 @@ def _draw_rows(ax: Any, band: Band, yerr: Any) -> None:
             raise ValueError(f"yerr has {len(yerr)} values for {len(y)} rows: give one for each.")
     elif len(np.unique(weights[weights > 0])) > 1:
         yerr = outliers.noise_size(x, y, weights) / np.sqrt(np.where(weights > 0, weights, np.inf))
-    rows = np.flatnonzero(weights)
+    if not len(rows := np.flatnonzero(weights)):
+        return
     order = rows[np.argsort(x[rows], kind="stable")]
     usual = y[order[~outliers.spikes(y[order])[0]]]
     if not len(usual):

@@ -73,7 +73,7 @@ class _Cut(NamedTuple):
 
 def solve_windows(task: Task, count: int) -> Windowed:
     """`Direct`, for a sample whose features are those of one window."""
-    sample, nodes, _ = task.problem
+    sample, nodes, *_ = task.problem
     units, test = task.noise._across_windows(task.problem, task.plan, task.scale, task.key)
     cut = _Cut.of(*on_host((sample, units)), count)
     keep = 4 * max(task.plan.m, 2) * count * nodes.limit.nbytes <= _MOST_KEPT

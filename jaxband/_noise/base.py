@@ -10,7 +10,8 @@ from jax import Array
 
 from .._core.numerics import Scalar, epsilon, namespace, working
 from .._core.order import Rank
-from .._core.tree import Node
+from .._core.tree import Node, is_traced
+from .._engine.mixtures import Mixture
 from .._engine.regression import Ridges
 from .._engine.sample import ConfidenceSet, Problem, Sample
 from .._engine.windows import Test
@@ -116,6 +117,18 @@ class Noise(Node):
     ) -> tuple[Any, Test]:
         """Each row's unit, and a test that spends the whole risk on one tube for all windows."""
         raise NotImplementedError
+
+    def _mixture(self, scale: Scalar, risk: float, few: bool) -> Mixture | None:
+        """A bound on the noise's norm at every step, if the model has one. Sizes are over `scale`.
+
+        `few` asks for few ridges.
+        """
+        return None
+
+    def _expected_size(self, scale: Scalar) -> float:
+        """The noise's size over `scale` if that is known, to choose by; else a small one."""
+        sizes = [value for value in vars(self).values() if not isinstance(value, Node | None)]
+        return float(sizes[-1] / scale) if sizes and not is_traced((sizes, scale)) else 1e-3
 
     def _keeping(self, rows: Any) -> "Noise":
         """The model for those of its rows that a mask keeps."""

@@ -7,6 +7,7 @@ from jax import Array
 
 from .._core.numerics import Scalar, working
 from .._engine.bounded import affordable_rows, polytope_tube, residual_ball
+from .._engine.mixtures import Mixture
 from .._engine.sample import ConfidenceSet, Problem
 from .._units import checks
 from .base import Noise, Plan
@@ -30,6 +31,9 @@ class Noiseless(Noise, eq=True):
     ) -> ConfidenceSet:
         return residual_ball(problem.sample, working(0.0))
 
+    def _mixture(self, scale: Scalar, risk: float, few: bool) -> Mixture:
+        return Mixture.certain(None)
+
     def _assumption(self) -> str:
         return "is absent"
 
@@ -52,14 +56,17 @@ class Bounded(Noise, eq=True):
     def _confidence_set(
         self, problem: Problem, plan: Plan, scale: Scalar, key: Array
     ) -> ConfidenceSet:
-        sample, nodes, count = problem
-        limit, most = working(self.limit / scale), affordable_rows(nodes, count)
+        sample, nodes, count, _ = problem
+        limit, most = working(self.limit / scale), affordable_rows(sample.features, count)
         ball = residual_ball(sample, limit)
         if not (plan.free_tube and most):
             return ball
         kept = min(most, len(sample.rows.y))
         tube = polytope_tube(sample, nodes, limit, ball.estimate, kept=kept, choose=count > most)
         return dataclasses.replace(ball, tube=tube)
+
+    def _mixture(self, scale: Scalar, risk: float, few: bool) -> Mixture:
+        return Mixture.certain(self.limit / scale)
 
     def _assumption(self) -> str:
         return f"is at most {self.limit:g} in size in every row"

@@ -8,6 +8,7 @@ from jax import Array
 
 from .._core.numerics import Scalar, namespace, working
 from .._engine import gaussian, windows
+from .._engine.mixtures import Mixture
 from .._engine.sample import ConfidenceSet, Problem
 from .._engine.windows import Share, Test, Window
 from .._units import checks
@@ -46,7 +47,7 @@ class Gaussian(Noise, eq=True):
     def _confidence_set(
         self, problem: Problem, plan: Plan, scale: Scalar, key: Array
     ) -> ConfidenceSet:
-        sample, nodes, count = problem
+        sample, nodes, count, _ = problem
         check_draws(plan.m, sample.features.size)
         small, large = ridges(self.noise_scale, problem.sample, plan, scale)
         if count <= max(_SIMULATED_ROWS, 8 * sample.features.size):
@@ -72,6 +73,10 @@ class Gaussian(Noise, eq=True):
             return windows.gaussian_threshold(largest, added, plan.rank(plan.risk))
 
         return problem.sample.places, Test(share, threshold, None)
+
+    def _mixture(self, scale: Scalar, risk: float, few: bool) -> Mixture:
+        hint = None if self.noise_scale is None else self.noise_scale / scale
+        return Mixture.unknown(hint, risk, few)
 
     def _assumption(self) -> str:
         return "is independent and Gaussian, with mean zero and one variance for all rows"
@@ -123,6 +128,9 @@ class SubGaussian(Noise, eq=True):
             return working(self.scale / scale * xp.sqrt(2 * xp.log(2 * nodes / float(plan.risk))))
 
         return problem.sample.places, Test(share, threshold, None)
+
+    def _mixture(self, scale: Scalar, risk: float, few: bool) -> Mixture:
+        return Mixture.known(self.scale / scale, risk)
 
     def _assumption(self) -> str:
         return f"is independent between rows and sub-Gaussian with scale {self.scale:g}"

@@ -103,7 +103,7 @@ class GroupNoise(Noise):
     def _confidence_set(
         self, problem: Problem, plan: Plan, scale: Scalar, key: Array
     ) -> ConfidenceSet:
-        (sample, nodes, n), group = problem, self.group
+        (sample, nodes, n, rough), group = problem, self.group
         group._check_rows(n)
         check_draws(plan.m, sample.features.size**2)
         chosen, local = ridges(self.noise_scale, problem.sample, plan, scale), None
@@ -127,7 +127,11 @@ class GroupNoise(Noise):
                 sample, group, chosen.small, working(mean), key, m=plan.m
             )
         rejected = plan.rank(plan.ellipsoid) if plan.ellipsoid else None
-        return rank_draws(fit, gain, level, nodes, local, rejected, plan.votes)
+        # A rough kernel's best ridge is several times the noise, and far from the other two.
+        third = chosen.large * (0.2 if self.noise_scale is None else 5) + chosen.small
+        return rank_draws(
+            fit, gain, level, nodes, local, rejected, plan.votes, third if rough else None
+        )
 
     @property
     def _longest_whole(self) -> float:

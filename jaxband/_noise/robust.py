@@ -6,6 +6,7 @@ from typing import Any
 
 from jax import Array
 
+from .._core import grid
 from .._core.numerics import Scalar, working
 from .._core.stages import is_plain, pad, padded_length
 from .._engine.robust import robust_set, tested_units
@@ -44,7 +45,8 @@ class Robust(GroupNoise, eq=True):
     def _confidence_set(
         self, problem: Problem, plan: Plan, scale: Scalar, key: Array
     ) -> ConfidenceSet:
-        sample, nodes, n = problem
+        sample, nodes, n, _ = problem
+        grid.checked(len(sample.shift), "Robust")
         check_draws(plan.m, len(nodes.phi))
         check_held(n, sample.features.size)
         return robust_set(sample, nodes, self._hint(scale), plan.votes, key, m=plan.m)

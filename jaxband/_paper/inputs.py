@@ -29,7 +29,8 @@ def warn_unless_uniform(method: str, t: NDArray[Any]) -> None:
 
 def check_density(density: Callable[[Any], Any], least: float, box: Box, t: NDArray[Any]) -> None:
     """Refuse a density that dips below its stated bound, or is far from integrating to 1."""
-    probes = grid.centers((round(8000 ** (1 / box.dimension)),) * box.dimension)
+    side = round(8000 ** (1 / box.dimension))
+    probes = grid.spread(side, 8000, box.dimension) * (1 - (box.dimension <= grid.MOST_AXES) / side)
     with jax.core.eval_context():
         values = np.asarray(jax.vmap(density)(box.restore(np.concatenate([probes, t]))))
     if not np.all(values >= least * (1 - 1e-5)):

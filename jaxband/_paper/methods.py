@@ -161,7 +161,7 @@ class _PaperMethod(Method, eq=True):
         return working(1 / (volume * density)), 1 / (volume * self.min_density)
 
     def _solve(self, task: Task) -> Fitted:
-        sample, _, n = task.problem
+        sample, _, n, _ = task.problem
         d, plan = anchor_count(self.d, n), task.plan
         importance, ceiling = self._importance(task.box, sample.rows.points.t)
         accepted = ((importance > 0) & (importance <= ceiling * (1 + 1e-5))).all()

@@ -1,14 +1,19 @@
 """The fitted result: all that a question needs, in inner units."""
 
+from collections.abc import Callable
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .._core.numerics import Bounds
+from .._core.blocks import map_blocks
+from .._core.grid import confine, inside
+from .._core.numerics import Bounds, Scalar, epsilon
 from .._core.status import Status
 from .._core.tree import Node
 from .._engine.sample import ConfidenceSet
-from .._features.base import Features
+from .._features.base import Features, Points
 from .._solvers.interior import Polytope
 from .._solvers.lens import Lens
 
@@ -71,18 +76,48 @@ class Fitted(Node):
         """Numbers that a question holds for each point."""
         return self.features.size
 
+    @property
+    def work(self) -> int:
+        """The size of the job for each point. A polytope solves a program for it."""
+        solves = isinstance(getattr(self.region, "body", None), Polytope)
+        return self.width * (1000 if solves else 1)
+
     def deviation(self, side: Array) -> Array:
         return self.features.deviation(side)
 
 
-def verdict(fault: Array, empty: Array, features: Features, region: Region) -> Array:
+def verdict(fault: Array, empty: Array, *parts: Any) -> Array:
     """The status: a fault of the arguments, or else what the region shows.
 
-    `empty` says whether the region is proven to hold no curve of the space.
+    `empty` says whether the region is proven to hold no curve of the space. Its `parts` must be
+    finite.
     """
-    numbers = jnp.concatenate(
-        [jnp.ravel(a).astype(float) for a in jax.tree.leaves((region, features))]
-    )
+    numbers = jnp.concatenate([jnp.ravel(a).astype(float) for a in jax.tree.leaves(parts)])
     status = jnp.where(jnp.isfinite(numbers).all(), 0, int(Status.NUMERICAL_FAILURE))
     status = jnp.where(empty, int(Status.CONTRADICTION), status)
     return jnp.where(fault != 0, fault, status).astype(jnp.int32)
+
+
+def over_boxes(
+    mean: Callable[[Array, Array], Bounds],
+    error: Array,
+    start: Points,
+    end: Points,
+    origin: Scalar,
+    wide: int,
+) -> Answer:
+    """Integrals of origin + f, from bounds on the mean of f between two corners.
+
+    An accelerator takes `wide` boxes at a time.
+    """
+
+    def one(ends: tuple[Array, Array]) -> Answer:
+        low, high = confine(ends[0]), confine(ends[1])
+        lower, upper = mean(low, high)
+        products = jnp.prod(high - low) * (origin + jnp.stack([lower, upper]))
+        # Rounding moves the faces too, which adds or drops a sliver of the whole curve.
+        sliver = jnp.sum(error + 2 * epsilon()) * 2 ** len(low) * (1 + jnp.abs(origin))
+        known = inside(ends[0], error) & inside(ends[1], error) & (lower <= upper)
+        return (products.min() - sliver, products.max() + sliver), known
+
+    return map_blocks(jax.vmap(one), (start.t, end.t), 1, wide)

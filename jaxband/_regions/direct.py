@@ -80,6 +80,15 @@ def _node_bounds(evidence: ConfidenceSet, lens: Lens, phi: Array, limits: Bounds
     return intersect((lower, upper), limits)
 
 
+def _one_lens(evidence: ConfidenceSet) -> Lens:
+    """The ellipsoid and the level in one, where no tube can carry the level."""
+    if (level := evidence.level) is None:
+        return Lens.of(evidence.matrix, evidence.target, evidence.radius)
+    own, other = 0.8 / evidence.radius, 0.6 / level.radius
+    matrix = jnp.vstack([own * evidence.matrix, other * level.functional])
+    return Lens.of(matrix, jnp.append(own * evidence.target, other * level.value), 1.0)
+
+
 @stage()
 def direct_fit(
     features: Features, nodes: Nodes, evidence: ConfidenceSet, fault: Array, *, exact: bool
@@ -88,9 +97,12 @@ def direct_fit(
 
     Around `exact` data the width spans too many decades for a few multipliers to serve.
     """
-    lens = Lens.of(evidence.matrix, evidence.target, evidence.radius)
-    psi, cells = nodes.phi @ lens.rotation.T, features.cells
-    bounds = _node_bounds(evidence, lens, nodes.phi, nodes.limits)
+    if features.gridded:
+        lens, cells = Lens.of(evidence.matrix, evidence.target, evidence.radius), features.cells
+        bounds = _node_bounds(evidence, lens, nodes.phi, nodes.limits)
+    else:
+        lens, cells, bounds = _one_lens(evidence), (), None
+    psi = nodes.phi @ lens.rotation.T
     probes = [psi]
     if bounds is not None:
         # What interpolation leaves at the middle of each cell needs multipliers of its own.

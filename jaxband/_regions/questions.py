@@ -1,6 +1,6 @@
 """What a fitted result says about the curve, in inner units.
 
-Each function is written for `Fitted`, and passes a `Windowed` result on to its own method. It
+Each function is written for `Fitted`, and passes other results on to their own methods. It
 takes points (b, dimension) and the `error` by which rounding may have moved them, and returns
 bounds and whether they hold: they do not at a point outside the unit box.
 """
@@ -11,7 +11,6 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from .._core import grid
@@ -20,8 +19,11 @@ from .._core.grid import confine, inside
 from .._core.numerics import Bounds, Scalar, epsilon, intersect, working
 from .._core.sums import row_product, sum_blocks, sum_error
 from .._features.base import Points
-from .base import Answer, Fitted
+from .base import Answer, Fitted, over_boxes
+from .sectioned import Sectioned
 from .windowed import Windowed
+
+Result = Fitted | Windowed | Sectioned
 
 _QUADRATURE_CELLS = {1: 2048, 2: 96, 3: 24}
 _LEAST_CELLS = {1: 4096, 2: 192, 3: 40}
@@ -88,13 +90,10 @@ def integral(fit: Any, error: Array, start: Points, end: Points, origin: Scalar)
     The trapezoid rule integrates the multilinear interpolant, and `deviation` bounds the rest.
     """
     features = fit.features
-    cells = _fine_cells(features.detail, _QUADRATURE_CELLS)
-    nodes = (grid.nodes(cells) + 1) / 2
-    weights = np.prod(np.where((nodes == 0) | (nodes == 1), 0.5, 1.0) / cells, axis=-1)
+    cells = _fine_cells(features.detail, _QUADRATURE_CELLS, "integral")
+    nodes, weights = grid.trapezoid(cells)
 
-    def one(ends: tuple[Array, Array]) -> Answer:
-        low, high = confine(ends[0]), confine(ends[1])
-
+    def mean(low: Array, high: Array) -> Bounds:
         def block(rows: tuple[Array, Array]) -> Array:
             t = low[None] + rows[0] * (high - low)[None]
             bounds, phi, allowance = _curve(fit, Points(t), error)
@@ -104,33 +103,56 @@ def integral(fit: Any, error: Array, start: Points, end: Points, origin: Scalar)
         below, above = fit.region.bounds(means[None, 3:])
         lower, upper = intersect((below[0] - means[2], above[0] + means[2]), (means[0], means[1]))
         stray = features.deviation(jnp.abs(high - low) / working(cells)) + 2 * sum_error()
-
-        products = jnp.prod(high - low) * (origin + jnp.stack([lower - stray, upper + stray]))
-        # Rounding moves the faces too, which adds or drops a sliver of the whole curve.
-        sliver = jnp.sum(error + 2 * epsilon()) * 2 ** len(cells) * (1 + jnp.abs(origin))
-        known = inside(ends[0], error) & inside(ends[1], error) & (lower <= upper)
-        return (products.min() - sliver, products.max() + sliver), known
+        return jnp.where(lower <= upper, lower - stray, jnp.nan), upper + stray
 
     wide = block_size(min(len(nodes), block_size(features.size)) * features.size, WIDE)
-    return map_blocks(jax.vmap(one), (start.t, end.t), 1, wide)
+    return over_boxes(mean, error, start, end, origin, wide)
 
 
+@values.register
+def _values(fit: Sectioned, error: Array, points: Points) -> tuple[Answer, Array]:
+    answer, estimate = fit.values(error, points)
+    if fit.fixed is not None:
+        other, guess = values(fit.fixed, error, points)
+        own, theirs = ((bounds[1] - bounds[0]) ** 2 + 1e-30 for bounds, _ in (answer, other))
+        answer, estimate = (
+            _both(answer, other),
+            estimate + own / (own + theirs) * (guess - estimate),
+        )
+    return answer, jnp.nan_to_num(jnp.where(fit.status == 0, jnp.clip(estimate, *answer[0]), 0.0))
+
+
+def _both(first: Answer, second: Answer) -> Answer:
+    return intersect(first[0], second[0]), first[1] & second[1]
+
+
+def _with_fixed(question: Any, method: Any) -> None:
+    def ask(fit: Sectioned, *args: Any) -> Answer:
+        answer: Answer = method(fit, *args)
+        return answer if fit.fixed is None else _both(answer, question(fit.fixed, *args))
+
+    question.register(Sectioned, ask)
+
+
+_with_fixed(difference, Sectioned.difference)
+_with_fixed(derivative, Sectioned.derivative)
+_with_fixed(integral, Sectioned.integral)
 values.register(Windowed, Windowed.values)
 difference.register(Windowed, Windowed.difference)
 derivative.register(Windowed, Windowed.derivative)
 integral.register(Windowed, Windowed.integral)
 
 
-def extremum(fit: Fitted | Windowed, detail: tuple[float, ...], sign: int) -> tuple[Answer, Array]:
+def extremum(fit: Result, detail: tuple[float, ...], sign: int) -> tuple[Answer, Array]:
     """The maximum of sign·f, times sign; and the cells of a grid where it can lie.
 
     In a cell f is at most its highest corner plus `deviation`.
     """
-    cells = _fine_cells(detail, _LEAST_CELLS)
+    cells = _fine_cells(detail, _LEAST_CELLS, "maximum" if sign > 0 else "minimum")
     lower, upper = map_blocks(
         lambda t: values(fit, jnp.full(len(cells), epsilon()), Points(t))[0][0],
         jnp.asarray(working(grid.nodes(cells))),
-        block_size(fit.width, 1 << 17),
+        max(128, block_size(fit.width, 1 << 17)),
         block_size(fit.width, WIDE),
     )
     consistent = jnp.all(lower <= upper) & (fit.status == 0)
@@ -145,7 +167,7 @@ def extremum(fit: Fitted | Windowed, detail: tuple[float, ...], sign: int) -> tu
     return (bounds, consistent), (ceiling >= reached) | ~consistent
 
 
-def _fine_cells(detail: tuple[float, ...], least: dict[int, int]) -> tuple[int, ...]:
+def _fine_cells(detail: tuple[float, ...], least: dict[int, int], question: str) -> tuple[int, ...]:
     """A grid of at least so many cells an axis, and finer where the curve has more detail."""
-    density = {1: 64, 2: 16, 3: 6}[len(detail)]
+    density = {1: 64, 2: 16, 3: 6}[grid.checked(len(detail), question)]
     return tuple(max(least[len(detail)], math.ceil(density * waves)) for waves in detail)

@@ -23,7 +23,7 @@ from .._engine.halves import Lines
 from .._engine.windows import read_tube
 from .._features.base import Features, Nodes, Points
 from .._features.windows import CELLS, NODES, OVERLAP, SPAN, STEP, local, mean_features, place
-from .base import Answer, Fitted
+from .base import Answer
 
 _SECANT_CELLS = 3.5
 _BALL, _MEAN = 0.15, 0.1
@@ -227,8 +227,9 @@ class Windowed(Node):
         known = inside(start.t, error) & inside(end.t, error)
         return (lower * 2 / self.count, upper * 2 / self.count), known
 
+    @property
+    def work(self) -> int:
+        return self.features.size
+
     def deviation(self, side: Array) -> Array:
         return self.features.deviation(side * self.count / SPAN)
-
-
-Result = Fitted | Windowed

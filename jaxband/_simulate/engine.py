@@ -58,6 +58,7 @@ def coverage(
     checkpoint: str | os.PathLike[str] | None = None,
     progress: bool | None = None,
     fixed_design: bool = False,
+    policy: Callable[[Any, Array], Array] | None = None,
 ) -> Coverage:
     """Measure how often a band holds the whole curve, over random curves and data.
 
@@ -85,8 +86,15 @@ def coverage(
         progress: Show a bar on standard error; by default only on a terminal.
         fixed_design: Give every trial the inputs and the fit's key of the first, which is several
             times as fast. The rate is then that of this one design and key.
+        policy: `(band, key) → x`, for a study of `sequential`. It picks each of the n inputs from
+            the band so far, and a trial counts only if the band held at every step.
     """
     check_choices(space, noise, method)
+    if policy and (sample_inputs or procedure or fixed_design or m or method != DIRECT):
+        raise ValueError(
+            "policy picks the inputs of a sequential band, so leave out sample_inputs, procedure, "
+            "fixed_design, method and m."
+        )
     trials = checks.count("trials", trials)
     study = Trials(
         space,
@@ -101,6 +109,7 @@ def coverage(
         _callable("sample_noise", sample_noise or default_errors(space, noise)),
         procedure and _callable("procedure", procedure),
         bool(fixed_design),
+        None if policy is None else _callable("policy", policy),
     )
     devices = jax.devices() if devices is None else devices
     key_data = np.asarray(jax.random.bits(checks.random_key(key), (2,), np.uint32))
@@ -182,8 +191,8 @@ def _settings(study: Trials, key_data: Any) -> str:
     return (
         f"{kinds}, n={study.n}, confidence={study.confidence}, m={study.m}, "
         f"points={study.points}, {working_dtype()}, key={key_data.tobytes().hex()}"
-        + ", fixed design"
-        * study.fixed_design
+        + (", fixed design" if study.fixed_design else "")
+        + (", sequential" if study.policy else "")
     )
 
 

@@ -12,7 +12,8 @@ from jax import Array
 
 from .._band.band import Band
 from .._band.fit import fit
-from .._core import grid
+from .._band.sequential import sequential
+from .._core import grid, loops
 from .._core.linalg import ridge_qr, upper_inverse
 from .._core.numerics import epsilon, norm, precise
 from .._features.basis import gauss_legendre
@@ -42,6 +43,7 @@ class Trials:
     sample_noise: Callable[[Array, Array], Array]
     procedure: Callable[[Array, Array, Array], Any] | None
     fixed_design: bool = False
+    policy: Callable[[Band, Array], Array] | None = None
 
     def __call__(self, key_data: Array, numbers: Array) -> Array:
         """Records (len(numbers), len(FIELDS)). Each depends on the key and its number alone."""
@@ -55,28 +57,61 @@ class Trials:
         )
         if self.fixed_design:  # Those of trial 0, so that vmap shares all that depends on them.
             _, input_key, _, fit_key = jax.random.split(jax.random.fold_in(key, 0), 4)
-        curve, x = self.sample_curve(curve_key), jnp.asarray(self.sample_inputs(input_key, self.n))
-        y = _shaped("sample_curve", curve(x), self.n)
-        y += _shaped("sample_noise", self.sample_noise(noise_key, x), self.n)
-        if self.procedure is None:
-            band = fit(x, y, self.space, self.noise, self.method, self.confidence, self.m, fit_key)
-        else:
-            band = self.procedure(x, y, fit_key)
-
-        box = self.space._box
+        curve, box = self.sample_curve(curve_key), self.space._box
         side = math.ceil(round(self.points ** (1 / box.dimension), 6))
-        queries = jnp.asarray(box.restore(grid.nodes((side - 1,) * box.dimension)))
-        (lower, upper), truth = band(queries), curve(queries)
-        # An infinite end is a refusal to answer, which must not count as a hit.
-        failed = ~(jnp.isfinite(lower) & jnp.isfinite(upper)).all()
-        width = jnp.where(failed, jnp.inf, jnp.median(upper - lower))
+        queries = jnp.asarray(box.restore(grid.spread(side, self.points, box.dimension)))
+        truth, level = curve(queries), self.confidence
         stages: list[Any] = [jnp.nan, jnp.nan]
-        level = self.confidence
+        if self.policy is not None:
+            band, (held, finite) = self._steps(curve, queries, input_key, noise_key)
+        else:
+            band, held, finite = self._fitted(curve, input_key, noise_key, fit_key), True, True
         if isinstance(band, Band):
-            stages, level = [_in_ellipsoid(band, curve), _under_norm(band, curve)], band.confidence
-        covered = ~failed & jnp.all((lower <= truth) & (truth <= upper))
+            level = band.confidence
+            if self.policy is None:
+                stages = [_in_ellipsoid(band, curve), _under_norm(band, curve)]
+
+        lower, upper = band(queries)
+        last = _judge(lower, upper, truth)
+        failed = ~(finite & last[1])
+        width = jnp.where(failed, jnp.inf, jnp.median(upper - lower))
         trivial = ~failed & (width >= TRIVIAL_WIDTH * self.space._scale)
-        return jnp.array([covered, *stages, failed, trivial, width, level], float)
+        return jnp.array([~failed & held & last[0], *stages, failed, trivial, width, level], float)
+
+    def _measure(self, curve: Curve, x: Array, key: Array, n: int) -> Array:
+        y = _shaped("sample_curve", curve(x), n)
+        return y + _shaped("sample_noise", self.sample_noise(key, x), n)
+
+    def _fitted(self, curve: Curve, input_key: Array, noise_key: Array, key: Array) -> Any:
+        x = jnp.asarray(self.sample_inputs(input_key, self.n))
+        y = self._measure(curve, x, noise_key, self.n)
+        if self.procedure is not None:
+            return self.procedure(x, y, key)
+        return fit(x, y, self.space, self.noise, self.method, self.confidence, self.m, key)
+
+    def _steps(self, curve: Curve, queries: Array, *keys: Array) -> tuple[Any, tuple[Any, Any]]:
+        """The last band of a sequence, and `_judge` of all before it, at their own inputs too."""
+        policy, shape = self.policy, queries.shape[1:]
+        assert policy is not None
+
+        def step(band: Band, keys: tuple[Array, Array]) -> tuple[Band, Any]:
+            x = jnp.asarray(policy(band, keys[0]))
+            if x.shape != shape:
+                raise ValueError(f"policy must give one input, of shape {shape}; got {x.shape}.")
+            points = jnp.concatenate([queries, x[None]])
+            judged = _judge(*band(points), curve(points))
+            return band.update(x[None], self._measure(curve, x[None], keys[1], 1)), judged
+
+        start = sequential(self.space, self.noise, self.confidence, self.n)
+        steps = tuple(jax.random.split(key, self.n) for key in keys)
+        band, (held, finite) = loops.scan(step, start, steps)
+        return band, (held.all(), finite.all())
+
+
+def _judge(lower: Array, upper: Array, truth: Array) -> tuple[Array, Array]:
+    """Whether the bounds hold, and are finite: a refusal to answer must not count as a hit."""
+    finite = (jnp.isfinite(lower) & jnp.isfinite(upper)).all()
+    return jnp.all((lower <= truth) & (truth <= upper)), finite
 
 
 def _shaped(name: str, values: Any, n: int) -> Array:
@@ -91,12 +126,12 @@ def _inner_values(band: Band, curve: Curve, t: Array) -> Array:
 
 def _in_ellipsoid(band: Band, curve: Curve) -> Array:
     """Whether the curve's coefficients, fitted to its exact values, lie in the ellipsoid."""
-    if not isinstance(band._fit, Fitted):  # Windows have no one set of coefficients.
+    if not isinstance(band._fit, Fitted):  # Windows and sections have no one set of coefficients.
         return jnp.array(jnp.nan)
     features, evidence = band._fit.features, band._fit.evidence
     t = band._data.rows.points.t[:4096]
     if len(t) < len(band._data.rows.y) or len(t) < features.size:
-        t = jnp.concatenate([t, jnp.asarray(grid.nodes(features.cells))])
+        t = jnp.concatenate([t, jnp.asarray(features.probes)])
     phi = features(t)
     frame, factor = ridge_qr(phi, 8 * epsilon() * norm(phi, (0, 1)))
     coefficients = upper_inverse(factor) @ (frame.T @ _inner_values(band, curve, t))

@@ -45,8 +45,20 @@ class Lens(Node):
         known = jnp.isfinite(radius) & (radius > 0)
         radius = jnp.where(known, radius, 1.0)
         matrix, target = (jnp.where(known, part, 0.0) / radius for part in (matrix, target))
+        return Lens.rotated(matrix, target)
+
+    @staticmethod
+    def rotated(matrix: Array, target: Array) -> "Lens":
+        """{‖matrix a − target‖ ≤ 1} ∩ ball, for a tall matrix, with no allowance for rounding."""
         left, singular, right = svd(matrix)
         return Lens(right, singular, left.T @ matrix @ right.T, left.T @ target)
+
+    def within(self, radius: Array) -> "Lens":
+        """With another radius in the place of 1. The ball alone if that is not finite."""
+        known = jnp.isfinite(radius) & (radius > 0)
+        gain = jnp.where(known, 1 / jnp.where(known, radius, 1), 0)
+        singular = stop_gradient(gain) * self.singular
+        return Lens(self.rotation, singular, gain * self.matrix, gain * self.target)
 
     def ellipsoid(self, mu: Array) -> tuple[Array, Array, Array]:
         """Centre (..., r), inverse diagonal (..., r) and squared radius (...) for each μ."""
@@ -96,6 +108,11 @@ class Lens(Node):
             return jnp.minimum(excess, (reach[best] - least) / width), best
 
         return lattice[loops.scan(add, jnp.full_like(least, jnp.inf), length=count)[1]]
+
+    def nearby_multipliers(self) -> Array:
+        """Multipliers that need no probes: doublings around the least squared radius of any."""
+        least = stop_gradient(self).ellipsoid(working(_LATTICE[::8]))[2].min()
+        return jnp.exp2(jnp.floor(jnp.log2(jnp.maximum(least, 1e-9))) + working(np.arange(-10, 14)))
 
     def shared_bounds(self, psi: Array, multipliers: Array) -> Bounds:
         """Bounds on rotated functionals, given as columns (r, b), in two matrix products."""

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from .._core.grid import MOST_AXES
 from .._core.numerics import Scalar, epsilon, namespace, working
 from .._core.tree import is_traced, static
 from .._features import windows
@@ -17,7 +18,8 @@ from .._units.box import check_domain
 from .base import Space
 
 _WINDOWS_HINT = (
-    " A longer space needs Direct() with Symmetric, clusters, Robust, Gaussian or SubGaussian."
+    " A longer space needs fit, and Direct() with Symmetric, clusters, Robust, Gaussian or "
+    "SubGaussian."
 )
 
 
@@ -37,7 +39,7 @@ class _Spectral(Space):
         self._set(
             amplitude=checks.positive("amplitude", self._scale),
             center=checks.number("center", self.center),
-            domain=check_domain(self.domain),
+            domain=check_domain(self.domain, MOST_AXES),
         )
 
     def _per_axis(self, name: str, value: Any) -> Any:

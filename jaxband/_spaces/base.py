@@ -51,6 +51,11 @@ class Space(Node):
         return False
 
     @property
+    def _remainder(self) -> float:
+        """About the most that the fixed features miss, if sections at the inputs would not."""
+        return 0.0
+
+    @property
     def _windows(self) -> int | None:
         """How many windows it would be fitted in; None if it cannot be."""
         return None

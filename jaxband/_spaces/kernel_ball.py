@@ -9,7 +9,12 @@ from .._core.numerics import Scalar
 from .._core.tree import as_static, static
 from .._features.base import MAX_FEATURES, Features
 from .._features.sections import Kernel
-from .._features.survey import own_kernel_features, own_survey, stationary_features
+from .._features.survey import (
+    own_kernel_features,
+    own_survey,
+    stationary_features,
+    stationary_survey,
+)
 from .._units import checks
 from .._units.box import check_domain
 from .base import Space
@@ -24,10 +29,12 @@ class KernelBall(Space, eq=True):
             function of two single points (scalars, or vectors with several axes). It may
             jump, and is called at x exactly as you give it.
         norm_bound: Bound on the kernel norm of f − center.
-        domain: `(start, end)`, as numbers, dates or durations; or a pair for each of 2 or 3 axes.
+        domain: `(start, end)`, as numbers, dates or durations; or a pair for each of up to
+            32 axes.
         center: The value that the curve is measured from.
-        rank: Most features to use; 96 with one axis and 200 with more by default. What they
-            miss is added to the band, so a rough kernel gains from more.
+        rank: Most fixed features to use; 96 with one axis and 200 with more by default. What they
+            miss is added to the band, so a rough kernel gains from more. Where they miss much,
+            the noise models that can also use the kernel's sections at the inputs.
         lipschitz: For a kernel of your own, a bound on ‖k(x, ·) − k(x′, ·)‖ / ‖x − x′‖.
             Derivatives, integrals and extremes need it; the band does not.
     """
@@ -55,10 +62,17 @@ class KernelBall(Space, eq=True):
         if np.size(getattr(self.kernel, "lengthscale", 1)) not in (1, self._box.dimension):
             raise ValueError("lengthscale needs one value, or one for each axis of the domain.")
         self._set(kernel=as_static(self.kernel))
-        box, peak = self._box, 1.0
-        if self._may_jump:
-            peak = own_survey(self.kernel, box.lower, box.upper, self._rank, np.dtype(float)).peak
-        self._set(_peak=peak)
+        self._set(_peak=self._survey().peak if self._may_jump else 1.0)
+
+    def _survey(self) -> Any:
+        box, kernel = self._box, self.kernel
+        if isinstance(kernel, Stationary):
+            return stationary_survey(kernel._rates(box.half), kernel._smoothness, self._rank)
+        return own_survey(kernel, box.lower, box.upper, self._rank, np.dtype(float))
+
+    @property
+    def _remainder(self) -> float:
+        return float(self._survey().remainder)
 
     @property
     def _rank(self) -> int:
@@ -79,7 +93,7 @@ class KernelBall(Space, eq=True):
     def _features(self, tolerance: float) -> Features:
         box, kernel = self._box, self.kernel
         if isinstance(kernel, Stationary):
-            rates = tuple((box.half / np.array(kernel.lengthscale)).tolist())
+            rates = kernel._rates(box.half)
             return stationary_features(rates, kernel._smoothness, self._rank, tolerance)
         ends = box.lower, box.upper
         return own_kernel_features(kernel, ends, self._rank, self._peak, self.lipschitz, tolerance)

@@ -31,6 +31,10 @@ class Stationary:
         value: Array = profile(jnp.sum(offset * offset), self._smoothness)
         return value
 
+    def _rates(self, half: Any) -> tuple[float, ...]:
+        """The inverse lengthscales in unit coordinates, which span `half` each."""
+        return tuple((half / np.array(self.lengthscale)).tolist())
+
     @property
     def _smoothness(self) -> float:
         """Matérn's ν, of which the squared exponential is the limit."""

@@ -1,6 +1,7 @@
 """The domain, and the map from the user's inputs to unit coordinates in [-1, 1]."""
 
 import dataclasses
+import functools
 from typing import Any
 
 import jax
@@ -15,7 +16,7 @@ from .._core.stages import is_plain
 from .._core.tree import is_traced
 from . import checks, dates, quantities
 
-MAX_DIMENSION = 3
+MAX_DIMENSION = 32
 
 
 class Measured(tuple[Any, ...]):
@@ -40,7 +41,7 @@ class Measured(tuple[Any, ...]):
     __hash__ = tuple.__hash__
 
 
-def check_domain(domain: Any) -> tuple[Any, ...]:
+def check_domain(domain: Any, most: int = MAX_DIMENSION) -> tuple[Any, ...]:
     """A hashable (start, end) of floats, dates or durations, or floats for each axis."""
     checks.concrete("domain", domain)
     kind, unit = dates.kind_of(domain), quantities.unit_of(domain)
@@ -53,10 +54,11 @@ def check_domain(domain: Any) -> tuple[Any, ...]:
     else:
         numbers = domain if unit is None else quantities.convert("domain", domain, unit)
         ends = np.asarray(checks.real_array("domain", numbers), float)
-        if ends.ndim not in (1, 2) or ends.shape[-1] != 2 or not 0 < ends.size <= 2 * MAX_DIMENSION:
+        if ends.ndim not in (1, 2) or ends.shape[-1] != 2 or not 0 < ends.size <= 2 * most:
             raise ValueError(
                 f"domain must be (start, end), or one such pair for each of up to "
-                f"{MAX_DIMENSION} axes; got {domain!r}."
+                f"{most} axes{f' ({MAX_DIMENSION} for KernelBall)' * (most < MAX_DIMENSION)}; "
+                f"got {domain!r}."
             )
         pairs = tuple(map(tuple, ends.reshape(-1, 2).tolist()))
         unit = domain.unit if isinstance(domain, Measured) else unit
@@ -92,6 +94,7 @@ class Box:
     unit: str | None = None
 
     @staticmethod
+    @functools.lru_cache(maxsize=256, typed=True)
     def of(domain: tuple[Any, ...]) -> "Box":
         kind = None if isinstance(domain[0], float | tuple) else dates.kind_of(domain)
         ends = dates.to_seconds("domain", domain) if kind else np.array(tuple(domain))

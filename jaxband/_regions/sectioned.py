@@ -1,0 +1,110 @@
+"""A result made of the kernel's sections at the inputs themselves, so rows have no remainder."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from .._core import grid
+from .._core.blocks import block_size
+from .._core.grid import confine, inside
+from .._core.numerics import Bounds, Scalar, intersect, root, working
+from .._core.sums import row_product, sum_blocks, sum_error
+from .._core.tree import Node
+from .._features.base import Points
+from .._features.sections import Sections, Sites
+from .._solvers.ladder import Budget, Ladder
+from .._solvers.spectrum import Spectrum
+from .base import Answer, Fitted, over_boxes
+
+_QUADRATURE_CELLS = {1: 1024, 2: 48, 3: 14}
+
+
+class Sectioned(Node):
+    """The curves of the ball that lie within `radius` of the rows.
+
+    Its questions are those of `questions`, which also cuts each answer to that of `fixed`.
+    """
+
+    status: Array
+    features: Sections  # for their kernel
+    sites: Array  # (n, dimension): where the kernel is called for the rows
+    solver: Ladder | Spectrum
+    radius: Array
+    limit: Array  # on each row's error, or infinite
+    estimate: Array  # (n,): coefficients of the sections, for display
+    fixed: Fitted | None = None  # a fit of the fixed features, at a risk of its own
+
+    @property
+    def width(self) -> int:
+        """Numbers that a question holds for each point."""
+        return self.solver.cost
+
+    @property
+    def work(self) -> int:
+        return self.width * len(self.sites)
+
+    @property
+    def budget(self) -> Budget:
+        return Budget(self.radius, self.limit, self.features.value_error)
+
+    def deviation(self, side: Array) -> Array:
+        return self.features.deviation(side)
+
+    def sections(self, x: Array) -> Array:
+        """k(x, ·) at the rows, times their weights: (b, n)."""
+        return self.features.between(x, self.sites) * self.solver.weight
+
+    def _bounds(self, v: Array, square: Array) -> Bounds:
+        if isinstance(self.solver, Ladder):
+            bounds = self.solver.bounds(v, square, self.budget)
+        else:
+            gram = self.sections(self.sites) * self.solver.weight[:, None]
+            bounds = self.solver.bounds(gram, v, square, self.budget)
+        length = root(square + 4 * self.features.value_error)
+        return intersect(bounds, (-length, length))
+
+    def _at(self, points: Points, error: Any) -> Sites:
+        return self.features.sites(points._replace(t=confine(points.t)), error)
+
+    def values(self, error: Array, points: Points) -> tuple[Answer, Array]:
+        x, diagonal, moved = self._at(points, error)
+        v = self.sections(x)
+        lower, upper = self._bounds(v, diagonal)
+        return ((lower - moved, upper + moved), inside(points.t, error)), v @ self.estimate
+
+    def difference(self, error: Array, first: Points, second: Points) -> Answer:
+        one, other = self._at(first, error), self._at(second, error)
+        square = one.diagonal + other.diagonal - 2 * self.features.along(one.x, other.x)
+        v, moved = self.sections(one.x) - self.sections(other.x), one.moved + other.moved
+        lower, upper = self._bounds(v, jnp.maximum(square, 0))
+        return (lower - moved, upper + moved), inside(first.t, error) & inside(second.t, error)
+
+    def derivative(self, error: Array, points: Points, axis: int) -> Answer:
+        features, t = self.features, confine(points.t)
+        length, tangent = features.steepest()[axis], jnp.zeros_like(t).at[:, axis].set(1.0)
+        v = jax.jvp(lambda t: self.sections(features.place(t)), (t,), (tangent,))[1]
+        lower, upper = self._bounds(v / length, jnp.full(len(t), 1 + 16 * features.value_error))
+        moved = features.drift(2 * error) * features.pace(axis)
+        return (length * lower - moved, length * upper + moved), inside(points.t, error)
+
+    def integral(self, error: Array, start: Points, end: Points, origin: Scalar) -> Answer:
+        features, dimension = self.features, start.t.shape[1]
+        cells = (_QUADRATURE_CELLS[grid.checked(dimension, "integral")],) * dimension
+        nodes, weights = map(working, grid.trapezoid(cells))
+
+        def mean(low: Array, high: Array) -> Bounds:
+            x, _, moved = features.sites(Points(low + nodes * (high - low)), error)
+
+            def block(rows: tuple[Array, Array]) -> tuple[Array, Array]:
+                parts = self.sections(rows[0]), row_product(features.between(x, rows[0]), column).T
+                return row_product(rows[1], parts[0]), row_product(rows[1], parts[1].T)[0]
+
+            column = jnp.asarray(weights)[:, None]
+            v, square = sum_blocks(block, (x, column), block_size(len(x) + len(self.sites)))
+            lower, upper = self._bounds(v, square + 4 * sum_error())
+            stray = features.deviation(jnp.abs(high - low) / working(cells)) + moved.max()
+            return lower[0] - stray, upper[0] + stray
+
+        return over_boxes(mean, error, start, end, origin, 1)
