@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
-from scipy.linalg.blas import dger
+from scipy.linalg.blas import dgemm, dgemv, dger
 from scipy.spatial.distance import cdist
 
 import jaxband as jb
@@ -81,27 +81,32 @@ def bound(cell: Cell, x: np.ndarray, y: np.ndarray, queries: np.ndarray) -> np.n
 
 
 class Running:
-    """The same bound, kept up by a rank-one update of each (K + μI)⁻¹."""
+    """The same bound, kept up by a rank-one update of each (K + μI)⁻¹, in place.
+
+    The matrices grow 32 rows at a time, with zeros in those not yet used.
+    """
 
     def __init__(self, cell: Cell, horizon: int) -> None:
-        self.cell, self.ridges, self.volume = cell, cell.ridges(horizon), 0.0
+        self.cell, self.ridges, self.volume, self.count = cell, cell.ridges(horizon), 0.0, 0
         self.x, self.y = np.zeros((0, cell.axes)), np.zeros(0)
         self.inverses = [np.zeros((0, 0))] * len(self.ridges)
 
     def update(self, x: np.ndarray, y: float) -> None:
-        section, n = self.cell.kernel(self.x, x)[:, 0], len(self.y)
+        if (n := self.count) == len(self.y):
+            self.x, self.y = np.pad(self.x, ((0, 32), (0, 0))), np.pad(self.y, (0, 32))
+            self.inverses = [np.asfortranarray(np.pad(each, (0, 32))) for each in self.inverses]
+        section = self.cell.kernel(self.x, x)[:, 0]
         for index, ridge in enumerate(self.ridges):
-            step = np.append(self.inverses[index] @ section, -1.0)
-            left = 1 + ridge - step[:n] @ section
-            grown = np.zeros((n + 1, n + 1), order="F")
-            grown[:n, :n] = self.inverses[index]
-            self.inverses[index] = dger(1 / left, step, step, a=grown, overwrite_a=True)
+            step = dgemv(1.0, self.inverses[index], section)
+            left, step[n] = 1 + ridge - np.sum(step * section), -1.0
+            dger(1 / left, step, step, a=self.inverses[index], overwrite_a=True)
             self.volume += (index == 2) * np.log(left / ridge)
-        self.x, self.y = np.vstack([self.x, np.reshape(x, (1, -1))]), np.append(self.y, y)
+        self.x[n], self.y[n], self.count = x, y, n + 1
 
     def __call__(self, queries: np.ndarray) -> np.ndarray:
-        sections = self.cell.kernel(self.x, queries)
-        solved = np.array([inverse @ self.y for inverse in self.inverses])
-        variances = np.array([1 - np.sum(sections * (m @ sections), 0) for m in self.inverses])
-        parts = solved @ self.y, self.volume, solved @ sections, variances
-        return np.array(combine(self.ridges, *parts))
+        columns = np.vstack([self.cell.kernel(queries, self.x), self.y]).T
+        # All through SciPy's BLAS: alternating with NumPy's makes their threads fight.
+        solved = [dgemm(1.0, inverse, columns) for inverse in self.inverses]
+        forms = np.array([np.einsum("nq,nq->q", each, columns) for each in solved])
+        means = np.array([np.einsum("nq,n->q", each[:, :-1], self.y) for each in solved])
+        return np.array(combine(self.ridges, forms[:, -1], self.volume, means, 1 - forms[:, :-1]))

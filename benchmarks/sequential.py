@@ -1,6 +1,7 @@
 """Width and speed against the published bound, in its own setting."""
 
 import argparse
+from functools import partial
 from typing import Any
 
 import jax
@@ -10,7 +11,7 @@ import jaxband as jb
 from tests.reference import standard
 
 from . import published
-from .common import SPACE, header, once, row, start, warm
+from .common import SPACE, header, once, row, start
 from .published import CELLS, RISK, SIGMA, Cell
 
 SIZES, POINTS, STEPS, QUERIES = (10, 30, 100, 300, 1000), 128, 1000, 100
@@ -42,8 +43,10 @@ def widths(sets: int) -> None:
     for cell in CELLS:
         for noise in (KNOWN, jb.Gaussian()):
             row(cell, f"`sequential`, `{type(noise).__name__}`", *shares(cell, sets, noise, True))
-        for noise in (KNOWN, jb.Gaussian(), jb.Symmetric()):
+        for noise in (KNOWN, jb.Gaussian()):
             row(cell, f"`fit`, `{type(noise).__name__}`", *shares(cell, sets, noise, False))
+        few = sets if cell.axes == 1 else max(1, sets // 5)
+        row(cell, "`fit`, `Symmetric`", *shares(cell, few, jb.Symmetric(), False))
         jax.clear_caches()
 
 
@@ -62,36 +65,39 @@ def variance(sets: int) -> None:
         row(f"{n:,}", *found, found[1] / found[0])
 
 
+def step(band: jb.Band, given: Any) -> Any:
+    band = band.update(*given[:2])
+    return band, band(given[2])
+
+
+def race(cell: Cell, ways: dict[str, Any]) -> None:
+    (x, y, _), rng = cell.draw(0, STEPS), np.random.default_rng(1)
+    steps = x, y, np.array([cell.inputs(rng, QUERIES) for _ in range(STEPS)])
+
+    def rival() -> Any:
+        bound = published.Running(cell, STEPS)
+        return [bound.update(x, y) or bound(at) for x, y, at in zip(*steps, strict=True)]
+
+    theirs = once(rival)
+    for name, way in ways.items():
+        first, ours = (
+            once(lambda way=way: way(jb.sequential(cell.space, KNOWN, 1 - RISK), steps))
+            for _ in range(2)
+        )
+        row(cell, name, first, ours, theirs, theirs / ours)
+
+
 def speed(_: int) -> None:
+    def loop(step: Any, band: jb.Band, steps: Any) -> Any:
+        for given in zip(*steps, strict=True):
+            band, bounds = step(band, given)
+        return bounds
+
+    scan = {"`lax.scan`": jax.jit(lambda band, steps: jax.lax.scan(step, band, steps)[1])}
+    loops = {"a jitted step": partial(loop, jax.jit(step)), "plain calls": partial(loop, step)}
     header("kernel", "how", "first (s)", "warm (s)", "published (s)", "times faster")
-    for cell in (CELLS[0], CELLS[3]):
-        x, y, _ = cell.draw(0, STEPS)
-        rng = np.random.default_rng(1)
-        steps = x, y, np.array([cell.inputs(rng, QUERIES) for _ in range(STEPS)])
-
-        def rival(cell: Cell = cell, steps: Any = steps) -> Any:
-            bound = published.Running(cell, STEPS)
-            return [bound.update(x, y) or bound(at) for x, y, at in zip(*steps, strict=True)]
-
-        def step(band: jb.Band, given: Any) -> Any:
-            band = band.update(*given[:2])
-            return band, band(given[2])
-
-        def looped(cell: Cell = cell, steps: Any = steps) -> Any:
-            band = jb.sequential(cell.space, KNOWN, 1 - RISK)
-            for given in zip(*steps, strict=True):
-                band, bounds = step(band, given)
-            return bounds
-
-        scan = jax.jit(lambda band, steps: jax.lax.scan(step, band, steps)[1])
-
-        def scanned(cell: Cell = cell, steps: Any = steps, scan: Any = scan) -> Any:
-            return scan(jb.sequential(cell.space, KNOWN, 1 - RISK), steps)
-
-        theirs = once(rival)
-        for name, run in (("plain calls", looped), ("`lax.scan`", scanned)):
-            first, ours = once(run), warm(run, 3) if cell.axes == 1 else once(run)
-            row(cell, name, first, ours, theirs, theirs / ours)
+    race(CELLS[0], scan | loops)
+    race(CELLS[3], scan)
 
 
 if __name__ == "__main__":

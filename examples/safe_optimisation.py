@@ -52,7 +52,7 @@ def best_in_reach(values: np.ndarray, threshold: float) -> float:
 
 def main(path: str) -> None:
     jax.config.update("jax_enable_x64", True)
-    values, threshold, noise = problem(3)
+    values, threshold, noise = problem(2)
     band, measured, chosen = climb(values, threshold, noise)
     ax = jb.plot(band, xlabel="x", ylabel="y")
     ax.plot(GRID, values, "k--", linewidth=1, label="true curve")
@@ -60,7 +60,7 @@ def main(path: str) -> None:
     for marker, index, label in (("s", START, "start"), ("*", chosen, "recommended")):
         ax.plot(GRID[index], values[index], marker, color="C1", markersize=9, label=label)
     ax.set_ylim(values.min() - 1, values.max() + 2)
-    ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=7, frameon=False, fontsize="small")
+    ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=4, frameon=False, fontsize="small")
     ax.figure.savefig(path, dpi=100)
     print(f"unsafe measurements: {np.sum(values[measured] < threshold)}")
     print(f"gain over the start: {values[chosen] - values[START]:.3f}")

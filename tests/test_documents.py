@@ -76,3 +76,10 @@ def test_the_surface_is_covered(example, tmp_path):
 def test_the_papers_experiment_draws_its_figure(example, tmp_path):
     example("original_and_refined.py", "figure.png", "--trials", "0")
     assert (tmp_path / "figure.png").exists()
+
+
+def test_the_safe_climb_reaches_the_top(example, tmp_path):
+    unsafe, gain, regret = map(float, example("safe_optimisation.py", "safe.png").values())
+    assert unsafe == 0
+    assert regret < 0.1 < 5 < gain
+    assert (tmp_path / "safe.png").exists()

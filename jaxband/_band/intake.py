@@ -52,6 +52,7 @@ def without(values: Any, absent: Any, filler: Any) -> Any:
         return values
     xp = namespace(values, absent)
     with np.errstate(all="ignore"):
+        values = xp.asarray(values)
         filler = xp.broadcast_to(xp.asarray(filler).astype(values.dtype), values.shape)
     return xp.where(absent.reshape(-1, *[1] * (values.ndim - 1)), filler, values)
 

@@ -55,8 +55,10 @@ def sequential(space: Space, noise: Noise, confidence: float = 0.95, capacity: i
     if (capacity := checks.count("capacity", capacity)) > _MOST_ROWS:
         raise ValueError(f"capacity must be at most {_MOST_ROWS:,}, got {capacity:,}.")
     chosen, (space, noise) = (space, noise), on_host((space, noise))
+    features: Any = space._features(min(noise._tolerance, 1e-9))
     # Fixed features add their remainder to every row, which tells once the rows are this many.
-    rough = space._remainder * max(capacity, 1000) > 2 * noise._expected_size(space._scale)
+    remainder = max(space._remainder, getattr(features, "least_remainder", 0.0))
+    rough = remainder * max(capacity, 1000) > 2 * noise._expected_size(space._scale)
     sections = rough and capacity <= updates.MOST_SECTIONS
     mixture = noise._mixture(space._scale, float(1 - checks.decimal(confidence)), sections)
     if mixture is None:
@@ -65,7 +67,6 @@ def sequential(space: Space, noise: Noise, confidence: float = 0.95, capacity: i
             "its symmetry given all the inputs, and an input chosen from earlier y gives their "
             "noise away. Use SubGaussian, Gaussian, Bounded or Noiseless."
         )
-    features: Any = space._features(0.0 if mixture.kind == CERTAIN else 1e-9)
     valid = namespace(space, noise).logical_and(space._is_valid(), noise._is_valid())
     fault = intake.first_fault((valid, Status.INVALID_SETTING))
 

@@ -58,7 +58,10 @@ def _converted(x: Any, y: Any, weights: Any, space: Space) -> tuple[Data, Any]:
         good = size < float(np.finfo(working_dtype()).max) ** 0.4
     if is_traced((good, points)):
         good = good & inside(*space._box.locate(points))
-        points, y = intake.without(points, ~good, space._box.middle), intake.without(y, ~good, 0)
+        points, y = (
+            intake.without(part, ~good, filler) if is_traced(part) else part
+            for part, filler in ((points, space._box.middle), (y, 0))
+        )
         xp = jnp
     elif not good.all():
         raise ValueError(
@@ -86,8 +89,10 @@ def _grown(band: Record, needed: int) -> Record:
 
 
 def _stored(old: Rows, new: Rows, places: Any) -> Rows:
+    traced = is_traced((old, new, places))
+
     def put(buffer: Any, values: Any) -> Any:
-        if is_traced((buffer, values, places)):
+        if traced:
             return jnp.asarray(buffer).at[places].set(values, mode="drop")
         buffer, fits = np.array(buffer), places < len(buffer)
         buffer[places[fits]] = values[fits]
@@ -110,7 +115,7 @@ def advance(band: Record, features: Any, fault: Any, new: Data) -> Record:
     """Take in converted rows for which there is room."""
     state, fit, data = band.sequence, band.fit, band.data
     assert state is not None
-    places = on_host(dataclasses.replace(state, running=None)).places(new.rows, len(data.rows.y))
+    places = sequence.places(on_host(state.count), new.rows, len(data.rows.y))
     shift = namespace(data.shift, new.shift).maximum(on_host(data.shift), new.shift)
     data = data._replace(rows=_stored(data.rows, new.rows, places), shift=shift)
     plain = is_plain((state.count, new))
@@ -146,7 +151,7 @@ def update(band: Record, x: Any, y: Any, weights: Any) -> Record:
         if (needed := int(state.count) + int(np.count_nonzero(weight))) > capacity:
             band = _grown(band, needed)
     else:
-        late = (weight > 0) & (state.places(new.rows, 0) >= capacity)
+        late = (weight > 0) & (sequence.places(state.count, new.rows, 0) >= capacity)
         new = new._replace(rows=new.rows._replace(weight=jnp.where(late, 0, weight)))
         dropped = state.dropped + jnp.sum(late, dtype=jnp.int32)
         state = dataclasses.replace(state, dropped=dropped, rejected=state.rejected + rejected)

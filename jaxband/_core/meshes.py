@@ -12,8 +12,11 @@ _T = TypeVar("_T")
 
 
 def _explicit_mesh(value: Any) -> Any:
-    mesh = jax.typeof(value).sharding.mesh if isinstance(value, jax.Array) else None
-    return mesh if mesh is not None and mesh.explicit_axes else None
+    if isinstance(value, jax.core.Tracer):
+        mesh = jax.typeof(value).sharding.mesh
+    else:
+        mesh = getattr(getattr(value, "sharding", None), "mesh", None)
+    return mesh.abstract_mesh if mesh is not None and mesh.explicit_axes else None
 
 
 def spec_of(value: Any) -> tuple[Any, ...]:

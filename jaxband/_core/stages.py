@@ -118,15 +118,17 @@ def padded_length(rows: int, fine: bool = False) -> int:
     return -(-rows // unit) * unit
 
 
-def pad(rows: Any, length: int, mode: Any = "constant") -> Any:
-    """Each leaf with rows added on the host, up to `length`."""
+def pad(rows: Any, length: int, mode: str = "constant") -> Any:
+    """Each leaf with rows added on the host, up to `length`: zeros, or for "edge" its last."""
 
     def padded(leaf: Any) -> Any:
         if len(leaf) == length:
             return leaf
-        return np.pad(
-            np.asarray(leaf), [(0, length - len(leaf))] + [(0, 0)] * (leaf.ndim - 1), mode
-        )
+        longer = np.zeros((length, *leaf.shape[1:]), leaf.dtype)
+        longer[: len(leaf)] = leaf
+        if mode == "edge":
+            longer[len(leaf) :] = longer[len(leaf) - 1]
+        return longer
 
     return jax.tree.map(padded, rows)
 

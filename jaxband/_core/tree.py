@@ -42,13 +42,17 @@ class Node:
         traced = [field.name for field in fields if field.name not in fixed]
 
         def flatten(node: Node) -> tuple[list[Any], tuple[Any, ...]]:
-            leaves = [(jax.tree_util.GetAttrKey(name), getattr(node, name)) for name in traced]
-            return leaves, tuple(getattr(node, name) for name in fixed)
+            value = node.__dict__.__getitem__
+            return list(map(value, traced)), tuple(map(value, fixed))
+
+        def with_keys(node: Node) -> tuple[list[Any], tuple[Any, ...]]:
+            leaves, values = flatten(node)
+            return list(zip(map(jax.tree_util.GetAttrKey, traced), leaves, strict=True)), values
 
         def unflatten(values: tuple[Any, ...], leaves: Any) -> Node:
             return cls._assemble(dict(zip(fixed + traced, (*values, *leaves), strict=True)))
 
-        jax.tree_util.register_pytree_with_keys(cls, flatten, unflatten)
+        jax.tree_util.register_pytree_with_keys(cls, with_keys, unflatten, flatten)
 
     @classmethod
     def _assemble(cls, values: dict[str, Any]) -> Self:
@@ -63,7 +67,8 @@ class Node:
 
 def is_traced(tree: Any) -> bool:
     """Whether any leaf is abstract, so that its value cannot be checked on the host."""
-    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+    kinds = set(map(type, jax.tree_util.tree_leaves(tree)))
+    return any(issubclass(kind, jax.core.Tracer) for kind in kinds)
 
 
 def on_host(tree: _T) -> _T:
@@ -73,5 +78,7 @@ def on_host(tree: _T) -> _T:
         concrete = isinstance(leaf, jax.Array) and not isinstance(leaf, jax.core.Tracer)
         return np.asarray(leaf) if concrete else leaf
 
+    if isinstance(tree, np.ndarray):
+        return tree
     fetched: _T = jax.tree.map(fetch, tree)
     return fetched

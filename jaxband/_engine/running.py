@@ -63,7 +63,7 @@ def score(lens: Lens, lost: Array, ridges: Array, count: Array) -> tuple[Scores,
     # Any coefficients bound the least penalised residual from above.
     residual = jnp.sum((centers @ lens.matrix.T - lens.target) ** 2, -1)
     length = norm(centers)
-    misfit = root(residual + ridges * length**2) * (1 + 4 * epsilon()) + lost * (1 + length)
+    misfit = root(residual + ridges * length**2) * (1 + 4 * epsilon()) + lost * root(1 + length**2)
     singular = with_derivative(lens.singular, jnp.diagonal(lens.matrix)) + lost
     volume = jnp.log1p(singular**2 / ridges[:, None]).sum(-1)
     return Scores(misfit, volume, count), centers

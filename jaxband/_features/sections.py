@@ -76,6 +76,11 @@ class Sections(Features):
         return epsilon(self.mix) * self.coarseness
 
     @property
+    def least_remainder(self) -> float:
+        """What rounding leaves, however well the sections span the kernel. Not under tracing."""
+        return math.sqrt(self._rounding)
+
+    @property
     def value_error(self) -> Array:
         """What rounding can do to one value of the kernel, and to a term of a sum of them."""
         return self._rounding / 2

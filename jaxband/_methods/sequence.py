@@ -42,15 +42,16 @@ class Sequence(Node):
         none: Any = np.zeros((), np.int32)
         return Sequence(mixture, working(np.zeros(2)), running, none, none, none)
 
-    def places(self, rows: Rows, capacity: int) -> Any:
-        """Where each row goes; past the end if it has no weight."""
-        present = rows.weight > 0
-        return (self.count + present.cumsum(dtype=np.int32) - 1) * present + capacity * ~present
-
     def _counted(self, rows: Rows, errors: tuple[Array, Array]) -> "Sequence":
         squares = (self.errors + jnp.sum(jnp.stack(errors) ** 2, -1)) * (1 + 2 * epsilon())
         count = self.count + jnp.sum(rows.weight > 0, dtype=jnp.int32)
         return dataclasses.replace(self, errors=squares, count=count)
+
+
+def places(count: Any, rows: Rows, capacity: int) -> Any:
+    """Where each row goes after `count` earlier ones; past the end if it has no weight."""
+    present = rows.weight > 0
+    return (count + present.cumsum(dtype=np.int32) - 1) * present + capacity * ~present
 
 
 @stage(in_full)
@@ -73,7 +74,7 @@ def conclude_features(state: Sequence, features: Features, fault: Array, *, exac
     lost = whole.lost + 4 * epsilon() * (norm(matrix, (0, 1)) + norm(target))
     scores, centers = score(rows, lost, mixture.ridges, state.count.astype(float))
     radius, _, best = bound_errors(mixture, scores, root(state.errors))
-    radius += 2 * lost
+    radius += 2**0.5 * lost  # It acts on (a, −1).
     lens = rows.within(radius)
     region = DirectRegion(lens, None if exact else lens.nearby_multipliers(), None)
     evidence = ConfidenceSet(matrix, target, radius, centers[best] @ rows.rotation)
@@ -128,7 +129,7 @@ def absorb_sections(
     state: Sequence, fit: Sectioned, rows: Rows, shift: Array
 ) -> tuple[Sequence, Sectioned]:
     """Border the factors with the rows, and give the band of all so far."""
-    features, weight, index = fit.features, rows.weight, state.places(rows, len(fit.sites))
+    features, weight, index = fit.features, rows.weight, places(state.count, rows, len(fit.sites))
     sites = features.sites(rows.points, shift)
     old, new = fit.sections(sites.x), features.between(sites.x, sites.x) * weight
     parts = old * weight[:, None], new * weight[:, None], rows.y * weight, weight

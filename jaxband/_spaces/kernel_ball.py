@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from .._core.numerics import Scalar
+from .._core.numerics import Scalar, working_dtype
 from .._core.tree import as_static, static
 from .._features.base import MAX_FEATURES, Features
 from .._features.sections import Kernel
+from .._features.smooth import smooth_features
 from .._features.survey import (
     own_kernel_features,
     own_survey,
@@ -94,7 +95,11 @@ class KernelBall(Space, eq=True):
         box, kernel = self._box, self.kernel
         if isinstance(kernel, Stationary):
             rates = kernel._rates(box.half)
-            return stationary_features(rates, kernel._smoothness, self._rank, tolerance)
+            sections = stationary_features(rates, kernel._smoothness, self._rank, tolerance)
+            smooth = len(rates) == 1 and kernel._smoothness == math.inf and not self._remainder
+            if smooth and working_dtype() == np.float32:
+                return smooth_features(rates[0], sections.detail)
+            return sections
         ends = box.lower, box.upper
         return own_kernel_features(kernel, ends, self._rank, self._peak, self.lipschitz, tolerance)
 

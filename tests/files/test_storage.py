@@ -32,7 +32,7 @@ def own_kernel(a, b):
 
 QUESTIONS = {
     name: answers
-    for version in (1, 2)
+    for version in (1, 2, 3)
     for name, answers in json.loads((FIXTURES / f"questions_v{version}.json").read_text()).items()
 }
 
@@ -50,6 +50,7 @@ def test_saved_files_answer_every_question_as_they_did(name):
         "integral": lambda: band.integral(1.2, x),
         "norm_bound": lambda: band.norm_bound,
         "radius": lambda: band.radius,
+        "updated": lambda: band.update(1.45, 0.4)(x),
         "anchors": lambda: band.anchors.upper,
     }
     for question, answer in expected.items():

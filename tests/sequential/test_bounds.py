@@ -191,3 +191,18 @@ def test_no_curve_strays_further_from_its_interpolant_than_is_allowed(nu):
             allowed = features.deviation(np.array([2 * side]))
             assert worst <= allowed
         assert side > 0.01 or allowed < 1.1 * worst
+
+
+@pytest.mark.parametrize("lengthscale", [0.03, 0.5, 40.0])
+def test_float32_keeps_its_digits_for_the_squared_exponential(lengthscale):
+    space = jb.KernelBall(jb.SquaredExponential(lengthscale), 1.0)
+    x, centers = np.linspace(0, 1, 200), np.linspace(-lengthscale, 1 + lengthscale, 9)
+    with jax.enable_x64(False):
+        for center in centers:  # Each section is on the boundary of the ball.
+            offset = (x - center) / lengthscale
+            values = np.exp(-(offset**2) / 2)
+            band = jb.sequential(space, jb.Noiseless(), capacity=200).update(x[::2], values[::2])
+            assert covers(band(x), values)
+            assert width(band(x)) < 2e-3
+        if lengthscale == 0.5:
+            assert covers(band.derivative(x), -offset * values / lengthscale)

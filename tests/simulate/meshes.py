@@ -59,6 +59,11 @@ def study():
     return jb.coverage(SPACE, 40, 4, m=40, points=8).widths
 
 
+def in_sequence(y, space):
+    band = jb.sequential(space, jb.SubGaussian(0.1), capacity=200).update(X, y)
+    return jnp.stack(band(Q), -1)
+
+
 def cases(band):
     """For each name, a call and what it must give."""
     answers, batch, widths = ask(band, Q), many(YS), study()
@@ -73,6 +78,10 @@ def cases(band):
     yield "coverage", study, widths
     yield "fit in shard_map", lambda: mapped(many)(spread(YS)), batch
     yield "queries in shard_map", lambda: mapped(lambda q: ask(band, q))(spread(Q)), answers
+    for space in (SPACE, jb.KernelBall(jb.Matern(0.5, 1.5), 3.0)):
+        step = jax.vmap(lambda y, space=space: in_sequence(y, space))
+        yield "update in shard_map", lambda step=step: mapped(step)(spread(YS)), step(YS)
+        yield "update", lambda space=space: in_sequence(spread(YS[0]), space), step(YS)[0]
     for name in sys.argv[1:]:
         each = jax.vmap(lambda y, name=name: whole(X, y, Q, NOISE[name]))
         yield f"{name} in shard_map", lambda each=each: mapped(each)(spread(YS)), each(YS)
