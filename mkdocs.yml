@@ -6,6 +6,8 @@ nav:
   - Start: index.md
   - Tutorial: tutorial.md
   - How to choose: choosing.md
+  - Inputs chosen along the way: sequential.md
+  - Safe optimisation: safe.md
   - The guarantee: guarantee.md
   - In JAX and scikit-learn: jax.md
   - Coverage studies: coverage.md

@@ -1,8 +1,6 @@
 """Many curves on one x, and coverage trials, against the release. Milliseconds each."""
 
 import inspect
-import json
-import sys
 
 import jax
 import numpy as np
@@ -11,7 +9,7 @@ import jaxband as jb
 from tests.reference.standard import data
 
 from .common import SPACE, header, row, start, warm
-from .releases import trees
+from .releases import serve, trees
 
 CURVES, TRIALS, ROUNDS = 256, 256, 2
 
@@ -45,8 +43,4 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    if len(sys.argv) > 1:
-        jax.config.update("jax_enable_x64", True)
-        print(json.dumps(measure()))
-    else:
-        main()
+    serve(main, lambda _: measure())

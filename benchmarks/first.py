@@ -1,7 +1,5 @@
 """The time to a first answer, compilation included: against the release and scikit-learn."""
 
-import json
-import sys
 import time
 import warnings
 from collections.abc import Iterator
@@ -15,7 +13,7 @@ import numpy as np  # noqa: E402
 import jaxband as jb  # noqa: E402
 
 from .common import header, once, row, start  # noqa: E402
-from .releases import Tree, trees  # noqa: E402
+from .releases import Tree, serve, trees  # noqa: E402
 
 REPEATS = 3
 
@@ -102,8 +100,4 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    if len(sys.argv) > 1:
-        jax.config.update("jax_enable_x64", True)
-        print(json.dumps(globals()[sys.argv[1]](int(sys.argv[2]))))
-    else:
-        main()
+    serve(main, lambda name, size: globals()[name](int(size)))

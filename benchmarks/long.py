@@ -1,15 +1,11 @@
 """Long signals at 30 rows for each degree of freedom, each size in a fresh process."""
 
-import json
-import sys
-
-import jax
 import numpy as np
 
 import jaxband as jb
 
 from .common import header, once, peak_bytes, row, start, warm
-from .releases import trees
+from .releases import serve, trees
 
 
 def measure(freedom: int, sets: int) -> list[float]:
@@ -57,8 +53,4 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    if len(sys.argv) > 1:
-        jax.config.update("jax_enable_x64", True)
-        print(json.dumps(measure(*map(int, sys.argv[1:]))))
-    else:
-        main()
+    serve(main, lambda *sizes: measure(*map(int, sizes)))

@@ -1,10 +1,7 @@
 """Widths under unequal spread, outliers and weights, against the release on the same data."""
 
-import json
-import sys
 from typing import Any
 
-import jax
 import numpy as np
 
 import jaxband as jb
@@ -12,7 +9,7 @@ from tests.reference import standard
 from tests.reference.standard import GRID, SIGMA, data, normal
 
 from .common import SPACE, header, row, start
-from .releases import trees
+from .releases import serve, trees
 
 SETS = 100
 
@@ -74,8 +71,4 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    if len(sys.argv) > 1:
-        jax.config.update("jax_enable_x64", True)
-        print(json.dumps({name: widths(name, jb.Symmetric()) for name in SPREADS | TAILS}))
-    else:
-        main()
+    serve(main, lambda _: {name: widths(name, jb.Symmetric()) for name in SPREADS | TAILS})

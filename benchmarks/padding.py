@@ -1,16 +1,12 @@
 """What sharing programs costs in width: each space against the release, which sized it exactly."""
 
-import json
-import sys
-
-import jax
 import numpy as np
 
 import jaxband as jb
 from tests.reference.standard import GRID, width
 
 from .common import header, row, start
-from .releases import trees
+from .releases import serve, trees
 
 # Just above one step of the ladder of sizes, and just below the next.
 CUTOFFS, SETS = (4.05, 5.08), 40
@@ -38,8 +34,4 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    if len(sys.argv) > 1:
-        jax.config.update("jax_enable_x64", True)
-        print(json.dumps(measure()))
-    else:
-        main()
+    serve(main, lambda _: measure())

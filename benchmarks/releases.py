@@ -10,9 +10,11 @@ import subprocess
 import sys
 import tarfile
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
+
+import jax
 
 RELEASE = "5a39a83"
 ROOT = Path(__file__).parent.parent
@@ -56,3 +58,12 @@ def trees() -> Iterator[tuple[Tree, Tree]]:
                 shutil.copytree(ROOT / name, place / name)
         compileall.compile_dir(folder, quiet=1)
         yield Tree(old), Tree(new)
+
+
+def serve(main: Callable[[], None], job: Callable[..., Any]) -> None:
+    """Run a benchmark; or with arguments, the job that `Tree.job` asks it for."""
+    if len(sys.argv) == 1:
+        main()
+    else:
+        jax.config.update("jax_enable_x64", True)
+        print(json.dumps(job(*sys.argv[1:])))

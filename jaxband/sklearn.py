@@ -86,7 +86,7 @@ class BandRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc, unused
         confidence: As for `fit`.
         m: As for `fit`.
         key: As for `fit`.
-        columns: The positions or names of the columns of X to use, up to three; all if None.
+        columns: The positions or names of the columns of X to use; all if None.
             The others may hold anything.
 
     Attributes:

@@ -6,6 +6,7 @@ The weights depend on the inputs alone. Proof: docs/guarantee.md, "Width that fo
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from .._core import grid
@@ -23,7 +24,10 @@ _DOUBT = 1.1
 
 
 class Neighbours(NamedTuple):
-    """The two neighbourhoods of every knot. The knots are a coarser grid than the nodes."""
+    """The two neighbourhoods of every knot. The knots are a coarser grid than the nodes.
+
+    With too many axes for a grid there is one knot, whose neighbourhoods hold every row.
+    """
 
     cells: tuple[int, ...]
     tent: Array  # (nodes, knots): the weights of multilinear interpolation
@@ -37,11 +41,13 @@ class Neighbours(NamedTuple):
     ) -> "Neighbours":
         """For a fit whose noise at the nodes is `directions` · Bᵀε, with `gram` = BᵀB."""
         widths = 2 * working(_WIDTHS)[:, None] / working(features.detail).clip(1)[None]
+        if not features.gridded:
+            widths = np.full_like(widths, 1e3)
         rows = jnp.maximum(count, 1) * (1.25 * widths).clip(max=1).prod(axis=1)
         growth = jnp.maximum(1, working(_LEAST_ROWS) / rows)
         length = root(jnp.sum((directions @ gram) * directions, -1, keepdims=True))
         return Neighbours(
-            features.knots,
+            features.knots if features.gridded else (0,) * len(features.detail),
             nodes.tent,
             widths * growth[:, None] ** (1 / widths.shape[1]),
             rows * growth,

@@ -16,10 +16,17 @@ from .base import Noise, Plan, check_draws, rejections, ridges, tolerance_for, t
 
 _DEFAULT_DRAWS = 1000
 _SIMULATED_ROWS = 400
-_LONGEST_WHOLE = 400
 
 
-class Gaussian(Noise, eq=True):
+class _LightTailed(Noise):
+    """One fit of all rows is cheap for these models, so windows take over late."""
+
+    @property
+    def _longest_whole(self) -> float:
+        return 400
+
+
+class Gaussian(_LightTailed, eq=True):
     """Independent Gaussian noise with one unknown variance.
 
     A simulated rank test of studentised statistics, valid for any number of rows. Its
@@ -58,10 +65,6 @@ class Gaussian(Noise, eq=True):
         ranks = plan.rank(plan.ellipsoid), plan.rank(plan.tube) if plan.tube else None
         return gaussian.rank_simulations(fit, simulated, nodes, large, *ranks)
 
-    @property
-    def _longest_whole(self) -> float:
-        return _LONGEST_WHOLE
-
     def _across_windows(
         self, problem: Problem, plan: Plan, scale: Scalar, key: Array
     ) -> tuple[Any, Test]:
@@ -82,7 +85,7 @@ class Gaussian(Noise, eq=True):
         return "is independent and Gaussian, with mean zero and one variance for all rows"
 
 
-class SubGaussian(Noise, eq=True):
+class SubGaussian(_LightTailed, eq=True):
     """Independent noise with tails no heavier than those of a Gaussian of known scale.
 
     Args:
@@ -110,10 +113,6 @@ class SubGaussian(Noise, eq=True):
         tube = working(-math.log(plan.tube)) if plan.tube else None
         sigma = working(self.scale / scale)
         return gaussian.tail_bounds(fit, problem.nodes, large, sigma, ellipsoid, tube)
-
-    @property
-    def _longest_whole(self) -> float:
-        return _LONGEST_WHOLE
 
     def _across_windows(
         self, problem: Problem, plan: Plan, scale: Scalar, key: Array

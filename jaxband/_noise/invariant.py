@@ -183,16 +183,8 @@ class GroupNoise(Noise):
         ]
 
 
-class Symmetric(GroupNoise, eq=True):
-    """Independent noise that is symmetric about zero.
-
-    Each row may have its own distribution, and it needs no mean or variance. The band's width
-    follows the noise's local size. Against outliers use `Robust`. Weights change only the width.
-
-    Args:
-        noise_scale: A rough size of the noise, known without looking at y. It affects only the
-            width, and helps when the noise is under a thousandth of the amplitude.
-    """
+class RowFlips(GroupNoise, eq=True):
+    """Noise whose rows may each flip their sign alone."""
 
     noise_scale: Scalar | None = None
 
@@ -203,6 +195,18 @@ class Symmetric(GroupNoise, eq=True):
     @property
     def std_bound(self) -> None:
         return None
+
+
+class Symmetric(RowFlips, eq=True):
+    """Independent noise that is symmetric about zero.
+
+    Each row may have its own distribution, and it needs no mean or variance. The band's width
+    follows the noise's local size. Against outliers use `Robust`. Weights change only the width.
+
+    Args:
+        noise_scale: A rough size of the noise, known without looking at y. It affects only the
+            width, and helps when the noise is under a thousandth of the amplitude.
+    """
 
 
 class Exchangeable(GroupNoise, eq=True):

@@ -6,18 +6,16 @@ from typing import Any
 
 from jax import Array
 
-from .._core import grid
 from .._core.numerics import Scalar, working
 from .._core.stages import is_plain, pad, padded_length
 from .._engine.robust import robust_set, tested_units
 from .._engine.sample import ConfidenceSet, Problem
 from .._engine.windows import Share, Test, Window, robust_share
 from .base import Plan, check_draws
-from .groups import Group, SignFlips
-from .invariant import GroupNoise, check_held
+from .invariant import RowFlips, check_held
 
 
-class Robust(GroupNoise, eq=True):
+class Robust(RowFlips, eq=True):
     """The assumption of `Symmetric`, with a fit that no single row can pull far.
 
     Far narrower than `Symmetric` under outliers or heavy tails, a little wider under Gaussian
@@ -28,16 +26,6 @@ class Robust(GroupNoise, eq=True):
             It affects only the width. Without it the fit holds out a few rows to measure one.
     """
 
-    noise_scale: Scalar | None = None
-
-    @property
-    def group(self) -> Group:
-        return SignFlips()
-
-    @property
-    def std_bound(self) -> None:
-        return None
-
     def _plan(self, risk: Fraction, m: int | None, tube: bool, rows: int, freedom: float) -> Plan:
         # Only the tube is robust, so it takes the whole risk under every method.
         return super()._plan(risk, m, True, 0, 1)
@@ -46,7 +34,6 @@ class Robust(GroupNoise, eq=True):
         self, problem: Problem, plan: Plan, scale: Scalar, key: Array
     ) -> ConfidenceSet:
         sample, nodes, n, _ = problem
-        grid.checked(len(sample.shift), "Robust")
         check_draws(plan.m, len(nodes.phi))
         check_held(n, sample.features.size)
         return robust_set(sample, nodes, self._hint(scale), plan.votes, key, m=plan.m)

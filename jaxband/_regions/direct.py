@@ -109,7 +109,7 @@ def direct_fit(
         assert nodes.middles is not None
         rest = nodes.middles @ lens.rotation.T - grid.cell_means(cells, psi)
         probes.append(jnp.pad(rest, ((0, len(psi) - len(rest)), (0, 0))))
-    choice = _ALONE if evidence.tube is None else _BESIDE_A_TUBE
+    choice = _ALONE if evidence.tube is None or bounds is None else _BESIDE_A_TUBE
     chosen = jax.vmap(lambda psi: lens.choose_multipliers(psi, *choice))(jnp.stack(probes))
     lower, upper = intersect(lens.shared_bounds(psi.T, chosen[0]), nodes.limits)
 

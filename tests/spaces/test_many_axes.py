@@ -32,6 +32,14 @@ def test_a_fit_in_twenty_axes(noise, most, tmp_path):
     assert "200 rows" in band.summary()
 
 
+def test_a_robust_fit_in_four_axes():
+    space = jb.KernelBall(jb.SquaredExponential(8.0), 1.0, [(0, 1)] * 4, rank=16)
+    y = np.where(np.arange(200) < 3, -9999, ERRORS + 0.5)
+    bounds = jb.fit(X[:, :4], y, space, jb.Robust(), m=40)(QUERIES[:, :4])
+    assert covers(bounds, 0.5)
+    assert width(bounds) < 0.2
+
+
 def test_questions_that_need_a_grid_are_refused():
     band = jb.sequential(SPACE, jb.SubGaussian(0.02), capacity=200).update(X[0], curve(X[0]))
     band = band.update(X[1:], (curve(X) + ERRORS)[1:])
@@ -40,8 +48,6 @@ def test_questions_that_need_a_grid_are_refused():
     for question in (band.maximum, band.minimum, lambda: band.integral(X[0], X[1])):
         with pytest.raises(ValueError, match=r"needs a grid, so at most 3 axes.* has 20"):
             question()
-    with pytest.raises(ValueError, match="Robust needs a grid"):
-        jb.fit(X, ERRORS, SPACE, jb.Robust())
     with pytest.raises(ValueError, match="32 for KernelBall"):
         jb.BandLimited(1.0, domain=[(0, 1)] * 4)
     with pytest.raises(ValueError, match="up to 32 axes"):
