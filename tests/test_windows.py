@@ -184,5 +184,5 @@ def test_past_a_thousand_degrees_of_freedom(monkeypatch):
     diagnosis = jb.diagnose(x, y + 0.3 * np.sin(6 * x) * (x > 1000), space)
     assert "about 0.95" in diagnosis.findings["lack_of_fit"].advice
     assert "lack_of_fit" in diagnosis.flagged
-    with pytest.raises(ValueError, match=r"limit is 1000.*needs Direct"):
+    with pytest.raises(ValueError, match=r"limit is 1000.*needs fit, and Direct"):
         jb.fit(x, y, space, jb.Exchangeable())

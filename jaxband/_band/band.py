@@ -3,17 +3,16 @@
 import functools
 import os
 from collections.abc import Callable, Sequence
-from typing import Any, ParamSpec, TypeVar
+from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from .._core.devices import map_on_devices
 from .._core.grid import inside
-from .._core.meshes import on_any_mesh, spec_of
-from .._core.numerics import Bounds, precise, working_dtype
+from .._core.meshes import on_any_mesh
+from .._core.numerics import Bounds
 from .._core.stages import is_plain
 from .._core.status import Status, warn
 from .._core.tree import Node, is_traced, static
@@ -33,43 +32,9 @@ from .._spaces.base import Space
 from .._units import checks
 from . import answers, intake, updates
 from .answers import Units
+from .calls import own_precision, question
 from .extremum import Extremum
 from .summary import probes, summarize
-
-_P = ParamSpec("_P")
-_T = TypeVar("_T")
-_UNSHARDED = ("violation", "update")
-
-
-def _own_precision(method: Callable[_P, _T]) -> Callable[_P, _T]:
-    """Answer a plain call in the precision of the fit, as NumPy if JAX is now in the other."""
-
-    method = precise(method)
-
-    @functools.wraps(method)
-    def wrapper(*args: _P.args, **kwargs: _P.kwargs) -> _T:
-        band: Any = args[0]
-        dtype, given = band._dtype, (*args[1:], *kwargs.values())
-
-        def run() -> _T:
-            # Answers are sharded like the points, if those have one shape.
-            shaped = [
-                value for value in given if getattr(value, "ndim", isinstance(value, list | tuple))
-            ]
-            alike = len({getattr(value, "shape", None) for value in shaped}) == 1
-            spec = spec_of(shaped[0]) if alike and method.__name__ not in _UNSHARDED else ()
-            spec = spec[:-1] if spec and band.space._box.dimension > 1 else spec
-            return on_any_mesh(
-                lambda args, kwargs: method(*args, **kwargs), args, kwargs, spec=spec
-            )
-
-        if dtype == working_dtype() or is_traced((args, kwargs)):
-            return run()
-        with jax.enable_x64(dtype == np.float64), jax.core.eval_context():
-            result: _T = jax.device_get(run())
-        return result
-
-    return wrapper
 
 
 class Band(Node):
@@ -99,7 +64,7 @@ class Band(Node):
         status = self.status.name if known else "..."
         return f"Band({self.space}, confidence={self.confidence:g}, status={status})"
 
-    @_own_precision
+    @question
     def __call__(self, x: Any, *, devices: Sequence[Any] | None = None) -> Bounds:
         """(lower, upper) for the curve at x, of any shape; (−inf, inf) outside the domain.
 
@@ -109,7 +74,7 @@ class Band(Node):
         lower, upper, _ = self._values(*self._locate(x=x), devices)
         return lower, upper
 
-    @_own_precision
+    @question
     def estimate(self, x: Any) -> Array:
         """A smooth fit that lies within the band. It has no guarantee of its own.
 
@@ -127,38 +92,38 @@ class Band(Node):
         estimate: Array = self._values((points,), error)[2]
         return estimate
 
-    @_own_precision
+    @question
     def difference(self, x1: Any, x2: Any) -> Bounds:
         """(lower, upper) for f(x1) − f(x2), with broadcasting. Needs no known level."""
         bounds: Bounds = self._ask(answers.difference, *self._locate(x1=x1, x2=x2), 32)
         return bounds
 
-    @_own_precision
+    @question
     def derivative(self, x: Any, axis: int = 0) -> Bounds:
         """(lower, upper) for the slope along `axis`, per unit of x (per second, for times)."""
         if (axis := checks.count("axis", axis, 0)) >= self.space._box.dimension:
             raise ValueError(f"axis must be below {self.space._box.dimension}, got {axis}.")
-        question = functools.partial(answers.derivative, axis=axis)
-        bounds: Bounds = self._ask(question, *self._locate(x=x), 32)
+        slope = functools.partial(answers.derivative, axis=axis)
+        bounds: Bounds = self._ask(slope, *self._locate(x=x), 32)
         return bounds
 
-    @_own_precision
+    @question
     def integral(self, a: Any, b: Any) -> Bounds:
         """(lower, upper) for the integral from a to b: over the box between them, with axes."""
         bounds: Bounds = self._ask(answers.integral, *self._locate(a=a, b=b), 1)
         return bounds
 
-    @_own_precision
+    @question
     def maximum(self) -> Extremum:
         """Bounds on the curve's largest value on the domain, and where it can lie."""
         return self._extremum(1)
 
-    @_own_precision
+    @question
     def minimum(self) -> Extremum:
         """Bounds on the curve's smallest value on the domain, and where it can lie."""
         return self._extremum(-1)
 
-    @_own_precision
+    @question
     def violation(self, x: Any, values: Any) -> Array:
         """Mean squared distance by which `values` at x leave the band: a penalty for a loss."""
         checks.warn_if_misaligned(x=x, values=values)
@@ -168,7 +133,7 @@ class Band(Node):
             raise ValueError(f"values must have shape {lower.shape} like x, got {values.shape}.")
         return jnp.mean(jnp.maximum(jnp.maximum(lower - values, values - upper), 0.0) ** 2)
 
-    @_own_precision
+    @own_precision
     def update(self, x: Any, y: Any, *, weights: Any = None) -> "Band":
         """A new band with one more row, or several. Only for a band from `sequential`.
 
@@ -183,7 +148,8 @@ class Band(Node):
                 `rejected`.
         """
         self._refuse_batch()
-        return Band(*updates.update(self._record, x, y, weights))
+        arguments = self, x, y, weights
+        return on_any_mesh(_updated, *arguments) if is_traced(arguments) else _updated(*arguments)
 
     @property
     def dropped(self) -> Any:
@@ -294,18 +260,18 @@ class Band(Node):
             raise ValueError(f"{' and '.join(named)} must broadcast, got {shown}.") from None
         return points, np.max(errors, axis=0)
 
-    def _ask(self, question: Any, points: tuple[Points, ...], error: Any, least: int) -> Any:
+    def _ask(self, stage: Any, points: tuple[Points, ...], error: Any, least: int) -> Any:
         shared = self._fit, Units.of(self.space), error
         padded = least if is_plain(shared) else 0
-        return answers.over_points(functools.partial(question, *shared), points, padded)
+        return answers.over_points(functools.partial(stage, *shared), points, padded)
 
     def _values(self, points: Any, error: Any, devices: Sequence[Any] | None = None) -> Any:
         if devices is None:
             # Padding is nearly free where a query is a few matrix products.
             region = getattr(self._fit, "region", self._fit)
             cheap = not isinstance(region, NormRegion | Sectioned)
-            question = answers.values if self._sequence is None else answers.repeated_values
-            return self._ask(question, points, error, 512 if cheap else 64)
+            stage = answers.values if self._sequence is None else answers.repeated_values
+            return self._ask(stage, points, error, 512 if cheap else 64)
         shared = self._fit, Units.of(self.space), error
         spread = functools.partial(map_on_devices, _shared_values, shared, devices=devices)
         return answers.over_points(spread, points, 0)
@@ -315,6 +281,10 @@ class Band(Node):
         units = Units.of(self.space)
         bounds, possible = answers.extremum(self._fit, units, detail=self._detail, sign=sign)
         return Extremum(*bounds, possible, self.space._box)
+
+
+def _updated(band: Band, x: Any, y: Any, weights: Any) -> Band:
+    return Band(*updates.update(band._record, x, y, weights))
 
 
 def _plain_count(count: Array) -> Any:

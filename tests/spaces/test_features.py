@@ -82,7 +82,7 @@ def test_float32_features_err_by_less_than_their_allowance(space):
     )
 
 
-@pytest.mark.parametrize("kernel", [jb.SquaredExponential(0.1), jb.Matern(2.0)])
+@pytest.mark.parametrize("kernel", [jb.SquaredExponential(0.01), jb.Matern(2.0)])
 def test_the_float32_power_function_is_never_too_small(kernel):
     t = np.linspace(-1, 1, 2001, dtype=np.float32)[:, None]
     with jax.enable_x64(False):

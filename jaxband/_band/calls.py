@@ -1,0 +1,49 @@
+"""What a band's methods do about the caller's precision and mesh."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, ParamSpec, TypeVar
+
+import jax
+import numpy as np
+
+from .._core.meshes import on_any_mesh, spec_of
+from .._core.numerics import precise, working_dtype
+from .._core.tree import is_traced
+
+_P = ParamSpec("_P")
+_T = TypeVar("_T")
+
+
+def own_precision(method: Callable[_P, _T]) -> Callable[_P, _T]:
+    """Answer a plain call in the precision of the fit, as NumPy if JAX is now in the other."""
+    method = precise(method)
+
+    @functools.wraps(method)
+    def wrapper(*args: _P.args, **kwargs: _P.kwargs) -> _T:
+        band: Any = args[0]
+        if band._dtype == working_dtype() or is_traced((args, kwargs)):
+            return method(*args, **kwargs)
+        with jax.enable_x64(band._dtype == np.float64), jax.core.eval_context():
+            result: _T = jax.device_get(method(*args, **kwargs))
+        return result
+
+    return wrapper
+
+
+def question(method: Callable[_P, _T]) -> Callable[_P, _T]:
+    """`own_precision`, with the answers sharded like the points if those have one shape."""
+
+    @functools.wraps(method)
+    def wrapper(*args: _P.args, **kwargs: _P.kwargs) -> _T:
+        band: Any = args[0]
+        given = (*args[1:], *kwargs.values())
+        shaped = [
+            value for value in given if getattr(value, "ndim", isinstance(value, list | tuple))
+        ]
+        alike = len({getattr(value, "shape", None) for value in shaped}) == 1
+        spec = spec_of(shaped[0]) if alike and method.__name__ != "violation" else ()
+        spec = spec[:-1] if spec and band.space._box.dimension > 1 else spec
+        return on_any_mesh(lambda args, kwargs: method(*args, **kwargs), args, kwargs, spec=spec)
+
+    return own_precision(wrapper)
