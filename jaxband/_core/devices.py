@@ -1,8 +1,12 @@
 """Spread independent rows over devices, on one machine or many."""
 
+import collections
 import contextlib
 import functools
-from collections.abc import Callable, Sequence
+import os
+import re
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
 
 import jax
@@ -15,6 +19,8 @@ from .stages import is_plain, pad
 from .tree import is_traced
 
 _ROWS, _WHOLE = PartitionSpec("rows"), PartitionSpec()
+_AHEAD, _MOST_LANES = 2, 8
+_BATCHED_LAPACK = re.compile(r"@lapack_\w+\(.* : \(tensor<(\d+x){3}")
 
 
 @functools.lru_cache(maxsize=16)
@@ -56,14 +62,50 @@ def map_on_devices(
     )
 
 
-def bytes_needed(
-    function: Callable[[Any, Any], Any], shared: Any, rows: Any, devices: Sequence[Any]
-) -> int:
-    """The working memory on each device of the program that `map_on_devices` then runs."""
-    mesh = _mesh(devices)
-    with _own(mesh):
-        program = _compile(function, mesh).lower(*_placed(shared, rows, mesh)).compile()
-    return int(getattr(program.memory_analysis(), "temp_size_in_bytes", 0))
+class Program:
+    """`map_on_devices` for rows of one length, compiled ahead.
+
+    Attributes:
+        bytes: The working memory that a call needs on each device.
+        lanes: How many calls may run at once. One keeps little more than one core of a CPU busy.
+    """
+
+    def __init__(
+        self, function: Callable[[Any, Any], Any], shared: Any, rows: Any, devices: Sequence[Any]
+    ) -> None:
+        self._mesh, self._shared = _mesh(devices), shared
+        with _own(self._mesh):
+            lowered = _compile(function, self._mesh).lower(*_placed(shared, rows, self._mesh))
+            self._compiled = lowered.compile()
+        alone = len(devices) == jax.process_count() == 1 and devices[0].platform == "cpu"
+        # Batched LAPACK calls in a user's function could deadlock each other: see `linalg`.
+        safe = alone and not _BATCHED_LAPACK.search(lowered.as_text())
+        self.lanes = min(_cores(), _MOST_LANES) if safe else 1
+        self.bytes = int(getattr(self._compiled.memory_analysis(), "temp_size_in_bytes", 0))
+
+    def map(self, pieces: Iterable[Any], memory: float) -> Iterator[Any]:
+        """Each piece's result, with the next few already sent, so that no device waits."""
+        lanes = max(1, min(self.lanes, int(memory // max(self.bytes, 1))))
+
+        def run(placed: Any) -> Any:
+            result = self._compiled(*placed).addressable_data(0)
+            return result.block_until_ready() if lanes > 1 else result
+
+        pool, sent = ThreadPoolExecutor(lanes), collections.deque[Future[Any]]()
+        try:
+            for rows in pieces:
+                with _own(self._mesh):
+                    sent.append(pool.submit(run, _placed(self._shared, rows, self._mesh)))
+                if len(sent) > lanes + _AHEAD:
+                    yield sent.popleft().result()
+            while sent:
+                yield sent.popleft().result()
+        finally:
+            pool.shutdown(cancel_futures=True)
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def _mesh(devices: Sequence[Any]) -> Mesh:

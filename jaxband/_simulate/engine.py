@@ -1,11 +1,10 @@
 """Monte Carlo coverage: trials in vmapped chunks, over all devices."""
 
-import collections
-import itertools
+import functools
 import math
 import os
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -16,7 +15,7 @@ from tqdm import tqdm
 
 from .. import __version__
 from .._band.fit import DIRECT, SYMMETRIC, check_choices
-from .._core.devices import bytes_needed, map_on_devices
+from .._core.devices import Program
 from .._core.numerics import epsilon, working_dtype
 from .._core.status import warn
 from .._core.tree import as_static
@@ -31,9 +30,8 @@ from .report import Coverage, report
 from .samplers import UniformInputs, default_errors
 from .trial import FIELDS, Trials
 
-_CPU_CHUNKS = {False: 4, True: 64}
-"""With fresh designs and with a fixed one. Larger chunks only leave a CPU's cache."""
-_CHUNKS_AHEAD = 3
+_CPU_CHUNKS = {False: 16, True: 64}
+"""With fresh designs and with a fixed one. Larger chunks gain nothing on a CPU."""
 _SECONDS_BETWEEN_SAVES = 2.0
 
 
@@ -118,23 +116,32 @@ def coverage(
     if not len(devices):
         raise ValueError("devices is empty: leave it out to use them all.")
     memory, earlier = checks.positive("memory", memory), _read(checkpoint, settings)
-    chunk = _chunk_size(study, trials, memory, devices) if chunk is None else chunk
+
+    @functools.cache
+    def program(chunk: int) -> Program:
+        return Program(study, key_data, np.zeros(chunk * len(devices), np.uint32), devices)
+
+    if chunk is None:
+        share = math.ceil(trials / len(devices))
+        first = min(_CPU_CHUNKS[study.fixed_design], 2 ** math.ceil(math.log2(share)))
+        wanted = 1 if devices[0].platform == "cpu" else share
+        chunk = fitting_chunk(lambda chunk: program(chunk).bytes, memory, first, wanted)
     step = checks.count("chunk", chunk) * len(devices)
 
-    def run(start: int) -> Array:
-        numbers = np.arange(start, start + step, dtype=np.uint32)
-        records: Array = map_on_devices(study, key_data, numbers, devices)
-        return records
+    def run(starts: Iterable[int]) -> Iterator[Array]:
+        numbers = (np.arange(start, start + step, dtype=np.uint32) for start in starts)
+        return program(step // len(devices)).map(numbers, memory)
 
     saves = checkpoint is not None and jax.process_index() == 0
     parts, release = [earlier.records], earlier.release
     if len(earlier.records):
-        _check_resumed(checkpoint, earlier.records, run(0), earlier.older and procedure is None)
+        (rerun,) = run([0])
+        _check_resumed(checkpoint, earlier.records, rerun, earlier.older and procedure is None)
     done, saved_at = len(parts[0]), -np.inf
     hidden = (None if progress is None else not progress) if jax.process_index() == 0 else True
     with tqdm(total=trials, initial=min(done, trials), unit="trial", disable=hidden) as bar:
         starts = range(done, trials, step)
-        for start, records in zip(starts, _ahead(map(run, starts)), strict=True):
+        for start, records in zip(starts, run(starts), strict=True):
             parts.append(np.asarray(records, float)[: trials - start])
             bar.update(len(parts[-1]))
             due = time.monotonic() - saved_at > _SECONDS_BETWEEN_SAVES or start + step >= trials
@@ -148,27 +155,6 @@ def _callable(name: str, function: Any) -> Any:
     if not callable(function):
         raise ValueError(f"{name} must be a JAX function, got {function!r}.")
     return as_static(function)
-
-
-def _ahead(chunks: Iterator[Array]) -> Iterator[Array]:
-    """The same chunks, with the next few already sent, so that no device waits for the host."""
-    sent = collections.deque(itertools.islice(chunks, _CHUNKS_AHEAD))
-    while sent:
-        sent.extend(itertools.islice(chunks, 1))
-        yield sent.popleft()
-
-
-def _chunk_size(study: Trials, trials: int, memory: float, devices: Sequence[Any]) -> int:
-    """As many trials as the compiled program has room for, and as are of use on the device."""
-
-    def needed(chunk: int) -> int:
-        numbers = np.zeros(chunk * len(devices), np.uint32)
-        return bytes_needed(study, np.zeros(2, np.uint32), numbers, devices)
-
-    on_cpu = devices[0].platform == "cpu"
-    return fitting_chunk(
-        needed, memory, _CPU_CHUNKS[study.fixed_design], 1 if on_cpu else trials / len(devices)
-    )
 
 
 def fitting_chunk(needed: Callable[[int], int], memory: float, first: int, wanted: float) -> int:

@@ -14,6 +14,7 @@ from .._band.band import Band
 from .._band.fit import fit
 from .._band.sequential import sequential
 from .._core import grid, loops
+from .._core.blocks import map_blocks
 from .._core.linalg import ridge_qr, upper_inverse
 from .._core.numerics import epsilon, norm, precise
 from .._features.basis import gauss_legendre
@@ -25,6 +26,9 @@ from .curves import Curve
 
 FIELDS = ("band", "ellipsoid", "norm_bound", "failed", "trivial", "width", "confidence")
 """A trial's record, as floats. NaN marks a stage that the procedure does not have."""
+
+_IN_CACHE = 2
+"""Fits of their own inputs that a CPU takes at a time."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -48,7 +52,10 @@ class Trials:
     def __call__(self, key_data: Array, numbers: Array) -> Array:
         """Records (len(numbers), len(FIELDS)). Each depends on the key and its number alone."""
         key = jax.random.wrap_key_data(key_data, impl="threefry2x32")
-        return jax.vmap(lambda number: self._one(key, number))(numbers)
+        batch = jax.vmap(lambda number: self._one(key, number))
+        if self.fixed_design or self.policy:
+            return batch(numbers)
+        return map_blocks(batch, numbers, _IN_CACHE, len(numbers))
 
     @precise
     def _one(self, key: Array, number: Array) -> Array:

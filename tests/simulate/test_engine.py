@@ -9,6 +9,7 @@ import pytest
 from scipy.stats import binomtest
 
 import jaxband as jb
+from jaxband._core import devices
 from jaxband._simulate import engine
 from jaxband.simulate import Errors
 from tests.helpers import ROOT, SPACE, output, python
@@ -159,3 +160,19 @@ def test_chunks_are_sent_before_the_earlier_ones_are_read():
 def test_other_peoples_meshes_give_the_same_numbers():
     line = ROOT / "tests" / "simulate" / "meshes.py", "bounded"
     assert output(python(*line, env={"JAX_NUM_CPU_DEVICES": "2"})) == "done\n"
+
+
+def test_batched_factorisations_of_a_user_never_run_side_by_side():
+    def factorised(_, rows):
+        return jnp.linalg.cholesky(rows[:, None, None] * jnp.eye(2))
+
+    def alone(_, rows):
+        return rows * jnp.linalg.cholesky(rows[0] * jnp.eye(2))[0, 0]
+
+    batched, single = (
+        devices.Program(f, 0, np.ones(4), jax.devices()) for f in (factorised, alone)
+    )
+    assert batched.lanes == 1
+    assert single.lanes > 1 or devices._cores() == 1
+    results = single.map((np.full(4, k * k * 1.0) for k in range(1, 9)), 1e9)
+    assert [float(result[0]) for result in results] == [k**3 for k in range(1, 9)]
