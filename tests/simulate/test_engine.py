@@ -151,10 +151,11 @@ def test_chunks_are_sized_from_what_the_program_needs():
 
 
 def test_chunks_are_sent_before_the_earlier_ones_are_read():
-    sent = []
-    chunks = engine._ahead(sent.append(k) or k for k in range(9))
-    assert (next(chunks), sent) == (0, [0, 1, 2, 3])
-    assert list(chunks) == list(range(1, 9))
+    sent, program = [], devices.Program(lambda _, rows: rows, 0, np.ones(1), jax.devices())
+    chunks = program.map((sent.append(k) or np.full(1, k * 1.0) for k in range(20)), 1e9)
+    assert next(chunks) == 0
+    assert 3 < len(sent) < 20
+    assert np.concatenate(list(chunks)).tolist() == list(range(1, 20))
 
 
 def test_other_peoples_meshes_give_the_same_numbers():
