@@ -146,7 +146,14 @@ def fit_inner(
     risk, count = 1 - checks.decimal(confidence), len(rows.y)
     own_risk, windows = method._own_risk(risk), space._windows
     solve: Callable[[Task], Result]
-    spare = _risk_for_sections(space, noise, method, risk, m, count)
+    scale = space._scale * data.reference
+    # The fixed features pay for their remainder as for more noise of this size.
+    slack = space._remainder * math.sqrt(min(count, MOST_FITTED))
+    spare = (
+        _risk_for_sections(noise, method, risk, m)
+        if slack > 2 * noise._expected_size(scale)
+        else None
+    )
     if windows and rows.points.source is not None:
         features = space._window_features(noise._tolerance)
         nodes, solve = tabulate_window(features), functools.partial(solve_windows, count=windows)
@@ -162,7 +169,6 @@ def fit_inner(
     )
     valid = namespace(space, noise).logical_and(space._is_valid(), noise._is_valid())
     fault = intake.first_fault((data.fault == 0, data.fault), (valid, Status.INVALID_SETTING))
-    scale = space._scale * data.reference
     task = Task(problem, noise, plan, float(own_risk), key, fault, space._box, scale)
     fitted: Result = solve(task)
     if spare is not None:
@@ -180,17 +186,15 @@ def fit_inner(
 
 
 def _risk_for_sections(
-    space: Space, noise: Noise, method: Method, risk: Fraction, m: int | None, rows: int
+    noise: Noise, method: Method, risk: Fraction, m: int | None
 ) -> Fraction | None:
-    """What to set aside for the kernel's sections at the inputs; None if they are of no use."""
-    spare, scale = risk * _SECTIONS_SHARE, space._scale
+    """What to set aside for the kernel's sections at the inputs; None if they cannot be used."""
+    spare = risk * _SECTIONS_SHARE
     if not isinstance(method, Direct) or noise._mixture(1.0, 0.5, True) is None:
         return None
     if m is not None and isinstance(noise, Gaussian) and m * (risk - spare) < 1:
         return None
-    # The fixed features pay for their remainder as for more noise of this size.
-    slack = space._remainder * math.sqrt(min(rows, MOST_FITTED))
-    return spare if slack > 2 * noise._expected_size(scale) else None
+    return spare
 
 
 def check_choices(space: Any, noise: Any, method: Any) -> None:

@@ -17,6 +17,7 @@ from .._engine.sample import Data, Rows, Sample
 from .._format.record import Record
 from .._methods import sequence
 from .._noise.bounded import Bounded
+from .._regions.base import Fitted
 from .._regions.sectioned import Sectioned
 from .._spaces.base import Space
 from .._units import checks
@@ -40,11 +41,8 @@ def _as_rows(x: Any, y: Any, weights: Any, space: Space) -> tuple[Any, Any, Any]
     if weights is not None:
         weights = on_host(checks.real_array("weights", weights))
         weights = weights if weights.ndim else weights[None]
-    return (
-        points[..., 0] if space._box.dimension == 1 else points,
-        y if y.ndim else y[None],
-        weights,
-    )
+    x = points[..., 0] if space._box.dimension == 1 else points
+    return x, y if y.ndim else y[None], weights
 
 
 def _converted(x: Any, y: Any, weights: Any, space: Space) -> tuple[Data, Any]:
@@ -81,7 +79,7 @@ def _grown(band: Record, needed: int) -> Record:
         if needed > MOST_SECTIONS:
             raise ValueError(
                 f"A band of this kernel's sections holds at most {MOST_SECTIONS:,} rows. For more, "
-                f"start with a capacity above that, which uses fixed features."
+                "start with a capacity above that, which uses fixed features."
             )
         capacity = min(capacity, MOST_SECTIONS)
         fit = sequence.with_room(fit, capacity)
@@ -112,7 +110,7 @@ def _chunks(rows: Rows, size: int) -> list[Rows]:
 
 
 def advance(band: Record, features: Any, fault: Any, new: Data) -> Record:
-    """Take in converted rows for which there is room."""
+    """Take in converted rows for which there is room. At the start `band.fit` may be None."""
     state, fit, data = band.sequence, band.fit, band.data
     assert state is not None
     places = sequence.places(on_host(state.count), new.rows, len(data.rows.y))
@@ -127,11 +125,9 @@ def advance(band: Record, features: Any, fault: Any, new: Data) -> Record:
         state = sequence.absorb_features(state, Sample(features, rows, new.shift, data.grain))
     result = sequence.conclude_features(state, features, fault, exact=state.mixture.kind == CERTAIN)
     if isinstance(band.noise, Bounded):
-        sample, earlier = (
-            Sample(features, data.rows, shift, data.grain),
-            getattr(fit, "evidence", None),
-        )
-        result = sequence.tightened(result, sample, state.mixture.size, earlier and earlier.tube)
+        sample = Sample(features, data.rows, shift, data.grain)
+        earlier = fit.evidence.tube if isinstance(fit, Fitted) else None
+        result = sequence.tightened(result, sample, state.mixture.size, earlier)
     return band._replace(data=data, fit=result, sequence=state)
 
 
@@ -141,9 +137,8 @@ def update(band: Record, x: Any, y: Any, weights: Any) -> Record:
     if state is None:
         raise ValueError(_NOT_SEQUENTIAL)
     x, y, weights = _as_rows(x, y, weights, space)
-    if len(x) == len(y) and not (
-        len(y) and (weights is None or is_traced(weights) or weights.any())
-    ):
+    weightless = not (weights is None or is_traced(weights) or weights.any())
+    if len(x) == len(y) and (weightless or not len(y)):
         return band
     new, rejected = _converted(x, y, weights, space)
     capacity, weight = len(band.data.rows.y), new.rows.weight

@@ -128,7 +128,8 @@ class Noise(Node):
     def _expected_size(self, scale: Scalar) -> float:
         """The noise's size over `scale` if that is known, to choose by; else a small one."""
         sizes = [value for value in vars(self).values() if not isinstance(value, Node | None)]
-        return float(sizes[-1] / scale) if sizes and not is_traced((sizes, scale)) else 1e-3
+        known = sizes and not is_traced((sizes, scale)) and scale > 0
+        return float(sizes[-1] / scale) if known else 1e-3
 
     def _keeping(self, rows: Any) -> "Noise":
         """The model for those of its rows that a mask keeps."""

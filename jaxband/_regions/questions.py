@@ -115,10 +115,8 @@ def _values(fit: Sectioned, error: Array, points: Points) -> tuple[Answer, Array
     if fit.fixed is not None:
         other, guess = values(fit.fixed, error, points)
         own, theirs = ((bounds[1] - bounds[0]) ** 2 + 1e-30 for bounds, _ in (answer, other))
-        answer, estimate = (
-            _both(answer, other),
-            estimate + own / (own + theirs) * (guess - estimate),
-        )
+        answer = _both(answer, other)
+        estimate += own / (own + theirs) * (guess - estimate)
     return answer, jnp.nan_to_num(jnp.where(fit.status == 0, jnp.clip(estimate, *answer[0]), 0.0))
 
 

@@ -150,6 +150,8 @@ def _under_norm(band: Band, curve: Curve) -> Any:
     if (bound := getattr(band._fit, "norm_bound", None)) is None:
         return jnp.nan
     features, energy = band._fit.features, band._fit.features.energy
+    if not features.gridded:  # Only a kernel has so many axes, and its bound is the given one.
+        return (energy.tail * energy.stretch <= bound) & band.ok
     rules = [gauss_legendre(int(2 * waves) + 16) for waves in features.detail]
     t, mass = (
         jnp.asarray(np.stack(np.meshgrid(*part, indexing="ij"), -1).reshape(-1, len(rules)))

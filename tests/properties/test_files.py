@@ -175,4 +175,6 @@ def test_a_mutated_band_answers_or_gives_a_value_error(path, which, how, edits, 
         x = band.space._box.restore(np.zeros((1, band.space._box.dimension)))
         assert band(x)[0].shape == (1,)
         assert band.summary()
+        if band._sequence is not None:
+            assert band.update(x, [0.0])(x)[0].shape == (1,)
         band.save(path)
