@@ -18,14 +18,14 @@ SIZES, POINTS, STEPS, QUERIES = (10, 30, 100, 300, 1000), 128, 1000, 100
 KNOWN = jb.SubGaussian(SIGMA)
 
 
-def shares(cell: Cell, sets: int, noise: Any, in_sequence: bool) -> list[float]:
+def shares(cell: Cell, sets: int, noise: Any, in_sequence: bool, sizes: Any = SIZES) -> list[float]:
     """At each size, the median width over the published bound's. The bands must hold the curve."""
-    widths = np.zeros((sets, len(SIZES), 2))
+    widths = np.zeros((sets, len(sizes), 2))
     for seed in range(sets):
         x, y, curve = cell.draw(seed, SIZES[-1])
         queries = cell.inputs(np.random.default_rng(seed + 1000), POINTS)
         band = jb.sequential(cell.space, noise, 1 - RISK) if in_sequence else None
-        for index, (done, n) in enumerate(zip((0, *SIZES), SIZES, strict=False)):
+        for index, (done, n) in enumerate(zip((0, *sizes), sizes, strict=False)):
             if band is not None and in_sequence:
                 band = band.update(x[done:n], y[done:n])
             else:
@@ -45,8 +45,11 @@ def widths(sets: int) -> None:
             row(cell, f"`sequential`, `{type(noise).__name__}`", *shares(cell, sets, noise, True))
         for noise in (KNOWN, jb.Gaussian()):
             row(cell, f"`fit`, `{type(noise).__name__}`", *shares(cell, sets, noise, False))
-        few = sets if cell.axes == 1 else max(1, sets // 5)
-        row(cell, "`fit`, `Symmetric`", *shares(cell, few, jb.Symmetric(), False))
+        if cell.axes == 1:
+            row(cell, "`fit`, `Symmetric`", *shares(cell, sets, jb.Symmetric(), False))
+        else:  # Each of these fits can take minutes.
+            last = shares(cell, 1, jb.Symmetric(), False, SIZES[-1:])
+            row(cell, "`fit`, `Symmetric`", *[""] * (len(SIZES) - 1), *last)
         jax.clear_caches()
 
 

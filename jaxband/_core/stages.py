@@ -55,6 +55,12 @@ def in_full(*_: Any, **__: Any) -> float:
     return math.inf
 
 
+def _unfolded(leaf: Any) -> Any:
+    """Hide a long constant from XLA, which would take many seconds to compute with it."""
+    long = getattr(leaf, "size", 0) > 1 << 16 and not is_traced(leaf)
+    return jax.lax.optimization_barrier(leaf) if long else leaf
+
+
 class Stage(Generic[_P, _T]):
     """A jitted function whose keyword arguments are static, and whose others are not."""
 
@@ -70,7 +76,7 @@ class Stage(Generic[_P, _T]):
     def __call__(self, *args: _P.args, **kwargs: _P.kwargs) -> _T:
         result: _T
         if not is_plain(args):
-            result = self._full(*args, **kwargs)
+            result = self._full(*jax.tree.map(_unfolded, args), **kwargs)
             return result
         quick = self._stays_quick(args, kwargs)
         try:
