@@ -82,7 +82,8 @@ def robust_split(setting: Setting, flips: Array) -> tuple[Split, Array]:
         return jnp.einsum("nabm,ng->abmg", terms, setting.near.weights(t, b, tested))
 
     ends = jnp.stack([jnp.maximum(sizes - moves, 0), sizes + moves]).transpose(2, 0, 1)
-    squares, slopes = sum_blocks(sums, (setting.t, design.b, setting.tested, ends), 1024)
+    wide = block_size(16 * (count + setting.near.tent.shape[1]), WIDE)
+    squares, slopes = sum_blocks(sums, (setting.t, design.b, setting.tested, ends), 1024, wide)
     local = blend(root(squares / (slopes + epsilon()))) ** 2 + (0.03 * shared.corner[None]) ** 2
     local = local @ setting.near.tent.T
     least, most = (

@@ -98,11 +98,12 @@ class Sectioned(Node):
             x, _, moved = features.sites(Points(low + nodes * (high - low)), error)
 
             def block(rows: tuple[Array, Array]) -> tuple[Array, Array]:
-                parts = self.sections(rows[0]), row_product(features.between(x, rows[0]), column).T
-                return row_product(rows[1], parts[0]), row_product(rows[1], parts[1].T)[0]
+                some, share = x[rows[0]], rows[1]
+                means = row_product(features.between(x, some), column)
+                return row_product(share, self.sections(some)), row_product(share, means)[0]
 
-            column = jnp.asarray(weights)[:, None]
-            v, square = sum_blocks(block, (x, column), block_size(len(x) + len(self.sites)))
+            column, size = jnp.asarray(weights)[:, None], block_size(len(x) + len(self.sites))
+            v, square = sum_blocks(block, (jnp.arange(len(x)), column), size)
             lower, upper = self._bounds(v, square + 4 * sum_error())
             stray = features.deviation(jnp.abs(high - low) / working(cells)) + moved.max()
             return lower[0] - stray, upper[0] + stray

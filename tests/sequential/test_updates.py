@@ -186,3 +186,20 @@ def test_dates_and_an_offset():
     bounds = band.update(days[2::2], truth[2::2])(days)
     assert covers(bounds, truth)
     assert width(bounds) < 1e-3
+
+
+def test_an_integral_over_a_box_with_a_kernel_of_your_own():
+    def kernel(a, b):  # Not finite at 0, where padding would call it.
+        return jnp.exp(-jnp.sum(jnp.log(a / b) ** 2) / 2)
+
+    def curve(x):
+        return np.exp(-np.sum(np.log(x) ** 2, -1) / 2)
+
+    space = jb.KernelBall(kernel, 1.0, [(1, 2)] * 2, rank=4, lipschitz=1.0)
+    x = 1 + np.random.default_rng(0).random((30, 2))
+    band = jb.sequential(space, jb.Noiseless(), capacity=30).update(x, curve(x))
+    area = band.integral([1, 1], [2, 2])
+    assert covers(area, quad(lambda x: curve(np.array([x])), 1, 2)[0] ** 2)
+    assert width(area) < 0.05
+    slopes = band.derivative(x, 1)
+    assert covers(slopes, -curve(x) * np.log(x[:, 1]) / x[:, 1])
