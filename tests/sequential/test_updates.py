@@ -79,7 +79,8 @@ def test_gradients_in_the_query_and_the_rows(how):
     both = jax.jit(jax.value_and_grad(total))
     for part in np.split(np.arange(31), [7, 19]):
         step = np.zeros(31)
-        step[part] = 1e-6 * np.random.default_rng(0).normal(size=len(part))
+        # A remainder is the root of a rounded difference, so smaller steps measure its noise.
+        step[part] = 1e-4 * np.random.default_rng(0).normal(size=len(part))
         change = float(both(point + step)[0] - both(point - step)[0]) / 2
         assert float(both(point)[1] @ step) == pytest.approx(change, rel=2e-3)
 
