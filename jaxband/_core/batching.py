@@ -13,15 +13,19 @@ from .numerics import precise
 
 _F = TypeVar("_F", bound=Callable[..., Any])
 
-_AT_ONCE = 8
+_SMALL_BATCH = 16
 
 
-def few_at_a_time(function: _F) -> _F:
-    """The same function, which under `vmap` on a CPU takes a few of the batch at a time.
+def at_a_time(count: int) -> Callable[[_F], _F]:
+    """Under `vmap` on a CPU, make a function take `count` of the batch at a time.
 
     For light work on large temporaries. It must close over no array, and all of its results
     count as batched. Work on arguments that are not batched is repeated, so do that outside.
     """
+    return lambda function: _in_blocks(function, count)
+
+
+def _in_blocks(function: _F, count: int) -> _F:
     looped = custom_vmap(function)
 
     @looped.def_vmap
@@ -30,12 +34,12 @@ def few_at_a_time(function: _F) -> _F:
         (leaves, tree), flags = jax.tree.flatten(args), jax.tree.leaves(batched)
         whole = jax.vmap(lambda *mapped: function(*_merged(tree, leaves, flags, mapped)))
         mapped = [leaf for leaf, flag in zip(leaves, flags, strict=True) if flag]
-        if size <= 2 * _AT_ONCE:
+        if size <= _SMALL_BATCH:
             results = whole(*mapped)
         else:
             results = jax.lax.platform_dependent(
                 *mapped,
-                cpu=lambda *mapped: map_blocks(lambda part: whole(*part), mapped, _AT_ONCE),
+                cpu=lambda *mapped: map_blocks(lambda part: whole(*part), mapped, count),
                 default=whole,
             )
         return results, jax.tree.map(lambda _: True, results)

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from .._core import grid
-from .._core.batching import few_at_a_time
+from .._core.batching import at_a_time
 from .._core.blocks import WIDE, block_size
 from .._core.linalg import cholesky
 from .._core.numerics import Bounds, epsilon, norm, root
@@ -52,7 +52,7 @@ def size_floor(sample: Sample, nodes: Nodes, near: Neighbours, ridge: Array, noi
     )
 
 
-@few_at_a_time
+@at_a_time(2)
 def _own_squares(residual: Array, steps: Any, b: Array, drawn: Array, weights: Array) -> Array:
     """Weighted sums of each row's squared residual in its own half, from that in the whole fit."""
     summed, differed = (step @ b.T for step in steps)

@@ -7,6 +7,7 @@ counting argument bounds the chance that the curve lies in fewer than q of them 
 """
 
 import functools
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -14,7 +15,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.lax import stop_gradient
 
-from .._core.batching import few_at_a_time
+from .._core.batching import at_a_time
 from .._core.linalg import cholesky
 from .._core.numerics import Bounds, epsilon, intersect, norm, root, working
 from .._core.order import Rank, kth_largest
@@ -115,15 +116,17 @@ class Split(NamedTuple):
     bias: Array
     excess: Array
 
-    def statistic(self, least: Array | float, active: Any = None) -> Array:
-        """The least T for each draw, shape (m, 1), over the nodes or those that are `active`."""
-        needed = self.excess / (self.scale * least)
-        needed = needed if active is None else jnp.where(active[None], needed, 0)
-        return needed.max(axis=-1, initial=0.0, keepdims=True)
-
     def lines(self, most: Array | float) -> Lines:
         slope = most * self.scale / 2
         return Lines(self.middle - self.bias / 2, slope, self.middle + self.bias / 2, slope)
+
+
+def statistic(splits: Sequence[Split], least: Array | float, active: Any = None) -> Array:
+    """The least T for each draw, shape (m, 1), over the nodes or those that are `active`."""
+    needed = functools.reduce(jnp.maximum, (each.excess / each.scale for each in splits)) / least
+    # Without this selection XLA fuses the products into the maximum, which then runs far slower.
+    idle = needed < 0 if active is None else (needed < 0) | ~active[None]
+    return jnp.where(idle, 0, needed).max(axis=-1, keepdims=True)
 
 
 class Terms(NamedTuple):
@@ -191,10 +194,10 @@ def vote(bands: Bounds, votes: Rank | int) -> Bounds:
     return -below, above
 
 
-@few_at_a_time
+@at_a_time(4)
 def halves_tube(terms: tuple[Terms, ...], sizes: Bounds, tent: Array, votes: Rank) -> Bounds:
     """Bounds on φ·a at the nodes. `sizes` bound the noise's at the knots that `tent` joins."""
     (least, most), splits = (size @ tent.T for size in sizes), [each.split() for each in terms]
-    threshold = functools.reduce(jnp.maximum, (split.statistic(least) for split in splits))
+    threshold = statistic(splits, least)
     bands = (split.lines(most).at(threshold) for split in splits)
     return vote(functools.reduce(intersect, bands), votes)

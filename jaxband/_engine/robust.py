@@ -15,7 +15,7 @@ from .._core.sums import row_product, sum_blocks
 from .._features.base import Nodes
 from .flips import signs
 from .forms import quadratic_forms
-from .halves import Lines, Split, vote
+from .halves import Lines, Split, statistic, vote
 from .holdout import hold_out
 from .huber import Design, certify, solve
 from .ranks import implied_by
@@ -149,7 +149,7 @@ def robust_lines(
         # A split that fails its certificate bounds nothing, in this window or in any other.
         own = jnp.where(
             jnp.isfinite(split.bias[:, :1]),
-            split._replace(scale=least).statistic(1.0, active),
+            statistic([split._replace(scale=least)], 1.0, active),
             jnp.inf,
         )
         return own, split._replace(bias=split.bias + 2 * missed[None]).lines(1.0)

@@ -26,7 +26,7 @@ from .gaussian import (
     observed_residual,
     plain_fit,
 )
-from .halves import Lines, both_ridges, vote
+from .halves import Lines, both_ridges, statistic, vote
 from .regression import Ridges, Smoother, Stream, regress_rows
 from .robust import robust_lines
 from .sample import Sample
@@ -73,7 +73,7 @@ def flip_share(
     small, large = (
         each.split() for each in both_ridges(fit, local.larger, local.halves, nodes.phi)
     )
-    own = jnp.maximum(*(split.statistic(least, window.active) for split in (small, large)))
+    own = statistic((small, large), least, window.active)
     # Both ridges' bands hold, so keeping only the one that will likely be narrower is safe.
     lines = small.lines(most).tighter(large.lines(most), jnp.maximum(1.1 * own, 3.5))
     return Share(own, jnp.zeros(()), lines, local.estimate)

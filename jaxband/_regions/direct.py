@@ -5,7 +5,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from .._core import grid
-from .._core.batching import few_at_a_time
+from .._core.batching import at_a_time
 from .._core.numerics import Bounds, intersect
 from .._core.stages import stage
 from .._core.tree import Node, static
@@ -59,7 +59,7 @@ class DirectRegion(Region):
         return _values(self.lens, self.multipliers, self.tube, t, phi)
 
 
-@few_at_a_time
+@at_a_time(8)
 def _values(lens: Lens, multipliers: Array, tube: Tube | None, t: Array, phi: Array) -> Bounds:
     psi = lens.rotation @ phi.T
     bounds = lens.shared_bounds(psi, multipliers)
