@@ -33,7 +33,7 @@ class KernelBall(Space, eq=True):
         domain: `(start, end)`, as numbers, dates or durations; or a pair for each of up to
             32 axes.
         center: The value that the curve is measured from.
-        rank: Most fixed features to use; 96 with one axis and 200 with more by default. What they
+        rank: Most fixed features to use; 104 with one axis and 200 with more by default. What they
             miss is added to the band, so a rough kernel gains from more. Where they miss much,
             the noise models that can also use the kernel's sections at the inputs.
         lipschitz: For a kernel of your own, a bound on ‖k(x, ·) − k(x′, ·)‖ / ‖x − x′‖.
@@ -77,7 +77,7 @@ class KernelBall(Space, eq=True):
 
     @property
     def _rank(self) -> int:
-        return self.rank or (96 if self._box.dimension == 1 else 200)
+        return self.rank or (104 if self._box.dimension == 1 else 200)
 
     @property
     def _may_jump(self) -> bool:
