@@ -13,6 +13,7 @@ demo: $(VENV)/.plot
 
 test: $(VENV)/.dev
 	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal
+	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 --optimised tests/test_rounding.py
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

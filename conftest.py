@@ -14,7 +14,6 @@ from hypothesis import HealthCheck, settings
 _FLAGS = "--xla_backend_optimization_level=0 --xla_cpu_parallel_codegen_split_count=1"
 if version("jaxlib").startswith("0.10."):
     _FLAGS += " --xla_cpu_use_fusion_emitters=false"
-os.environ.setdefault("XLA_FLAGS", _FLAGS)
 os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.1")
 os.environ.setdefault("JAX_TRACEBACK_IN_LOCATIONS_LIMIT", "0")
 gc.set_threshold(100_000, 20, 100)  # Tracing makes many objects, and few cycles.
@@ -28,7 +27,17 @@ settings.register_profile("long", max_examples=3000, derandomize=False, **_PATIE
 settings.load_profile("quick")
 
 
+def pytest_addoption(parser):
+    parser.addoption("--optimised", action="store_true", help="compile every program in full")
+
+
 def pytest_configure(config):
+    if config.getoption("--optimised"):
+        from jaxband._core import stages
+
+        stages.PATIENCE = 0
+    else:
+        os.environ.setdefault("XLA_FLAGS", _FLAGS)
     if not hasattr(config, "workerinput"):
         folder = os.environ["JAX_COMPILATION_CACHE_DIR"] = tempfile.mkdtemp()
         config.add_cleanup(lambda: shutil.rmtree(folder, ignore_errors=True))

@@ -109,3 +109,13 @@ def test_the_estimate_is_nan_at_nan_and_warns_outside_the_domain():
     assert np.isnan(jax.jit(band.estimate)(np.nan))
     with pytest.warns(jb.BandWarning, match=r"2 point\(s\) outside the domain"):
         np.testing.assert_array_equal(band.estimate([-np.inf, 7]), band.estimate([0, 1]))
+
+
+def test_update_adopts_the_unit_of_x():
+    from astropy.units import cm, m
+
+    empty = jb.sequential(jb.BandLimited(0.01, domain=(0, 100)), jb.Noiseless())
+    with pytest.warns(jb.BandWarning, match="read in m"):
+        band = empty.update(50 * m, 0.0)
+    band = band.update(80 * cm, 0.5)
+    np.testing.assert_allclose([band(0.8), band(80 * cm)], 0.5, atol=1e-6)

@@ -1,11 +1,13 @@
 """A new data set does not mean a new compilation. These tests count, and time nothing."""
 
+import gc
+
 import jax
 import numpy as np
 import pytest
 
 import jaxband as jb
-from jaxband._core import stages
+from jaxband._core import programs, stages
 from tests.helpers import SPACE, compilations, width
 from tests.reference.standard import GRID, data
 
@@ -128,3 +130,20 @@ def test_lengths_are_padded_by_a_bounded_share():
         n <= length < max(129, 2 * n if n <= 2048 else 1.26 * n) for n, length in lengths.items()
     )
     assert len(set(lengths.values())) < 15
+
+
+@pytest.mark.skipif(programs.count_maps() is None, reason="needs /proc")
+def test_old_programs_are_freed_and_the_users_are_not(monkeypatch):
+    monkeypatch.setattr(programs, "_KEPT", type(programs._KEPT)())
+    monkeypatch.setattr(programs, "MOST_MAPS", 500)
+    own, sort = jax.jit(lambda x: x + 1), stages.stage()(lambda x: jax.numpy.sort(x).cumsum())
+    own(1.0)
+    maps = []
+    for size in range(2, 30):
+        sort(np.ones(size))
+        gc.collect(0)
+        maps.append(programs.count_maps())
+    assert maps[-1] - maps[8] < (maps[4] - maps[0]) * 2
+    with compilations() as names:
+        own(1.0), sort(np.ones(29))
+    assert names == []

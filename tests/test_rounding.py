@@ -4,6 +4,7 @@ import math
 
 import jax
 import jax.numpy as jnp
+import mpmath
 import numpy as np
 import pytest
 
@@ -56,8 +57,7 @@ def test_every_model_holds_repeated_rows_in_float32(name):
     with jax.enable_x64(False):
         bounds, truth = replicated.band_at_sites(name, 40_000, 2, m=40)
     assert covers(bounds, truth)
-    # Some sets are carried by the grid nodes alone, and two sites leave those loose.
-    assert width(bounds) < (0.45 if name in ("Exchangeable", "blocks", "Robust") else 0.02)
+    assert width(bounds) < 3e-4
 
 
 def test_sign_perturbed_sums_hold_repeated_rows():
@@ -112,3 +112,70 @@ def test_a_constant_has_no_slope(precision):
     assert covers(band.derivative([0, 0.5]), 0)
     assert width(band.derivative([0, 0.5])) < 1e-3
     assert covers(band.integral(0, 0.5), 0.15)
+
+
+def weak_curve(direction, *inputs):
+    """A curve of the squared exponential's ball along one of its weak directions."""
+    centres = np.linspace(0, 1, 21)
+
+    def gram(points):
+        offsets = [[mpmath.mpf(u) - mpmath.mpf(v) for v in centres] for u in points]
+        return mpmath.matrix(offsets).apply(lambda d: mpmath.exp(-d * d / mpmath.mpf("0.08")))
+
+    with mpmath.workdps(50):
+        vectors = np.linalg.eigh(np.array(gram(centres).tolist(), float))[1][:, ::-1]
+        a = mpmath.matrix(vectors[:, direction].tolist())
+        a *= 0.99 / mpmath.sqrt((a.T * gram(centres) * a)[0])
+        return [np.array((gram(points) * a).tolist(), float)[:, 0] for points in inputs]
+
+
+def gaussian_kernel(a, b):
+    return jnp.exp(-((a - b) ** 2) / 0.08)
+
+
+SMOOTH = jb.SquaredExponential(0.2)
+PRECISE = {
+    "fixed features": lambda x, y: jb.fit(x, y, jb.KernelBall(SMOOTH, 1.0), jb.Noiseless()),
+    "a tube": lambda x, y: jb.fit(x, y, jb.KernelBall(SMOOTH, 1.0), jb.SubGaussian(1e-9)),
+    "own kernel": lambda x, y: jb.fit(x, y, jb.KernelBall(gaussian_kernel, 1.0), jb.Noiseless()),
+    "sections": lambda x, y: jb.fit(x, y, jb.KernelBall(SMOOTH, 1.0, rank=9), jb.Noiseless()),
+    "a sequence": lambda x, y: jb.sequential(
+        jb.KernelBall(SMOOTH, 1.0, rank=9), jb.SubGaussian(1e-4), capacity=40
+    ).update(x, y),
+}
+
+
+@pytest.mark.parametrize("kind", PRECISE)
+def test_a_float64_band_holds_under_a_float32_jit(kind, tmp_path):
+    x, queries = np.linspace(0, 1, 40), np.linspace(0, 1, 129)
+    ask = jax.jit(lambda band, x: (band(x), band.difference(x, 0.5), band))
+    for direction in (1, 9, 16, 17):
+        y, truth = weak_curve(direction, x, queries)
+        band = PRECISE[kind](x, y)
+        with jax.enable_x64(False):
+            values, differences, cast = ask(jax.device_get(band), queries)
+            cast.save(tmp_path / "cast")
+            kept = jb.load(tmp_path / "cast", gaussian_kernel if "own" in kind else None)
+            for bounds in (values, kept(queries), jax.jit(band)(queries)):
+                assert covers(bounds, truth)
+                assert width(bounds) < 0.1
+        assert covers(differences, truth - truth[64])
+
+
+def test_a_float64_band_of_exact_sinusoids_holds_under_a_float32_jit():
+    x, queries = np.linspace(0, 1, 60), np.linspace(0, 1, 129)
+    band = jb.fit(x, np.sin(18 * x), jb.BandLimited(3.0), jb.Noiseless())
+    with jax.enable_x64(False):
+        values, slopes = jax.jit(lambda band, x: (band(x), band.derivative(x)))(band, queries)
+    assert covers(values, np.sin(18 * queries))
+    assert covers(slopes, 18 * np.cos(18 * queries))
+    assert width(values) < 1e-3
+
+
+def test_rows_and_queries_just_past_the_end_of_a_long_domain():
+    x = np.append(np.linspace(3976, 3999.5, 600), [4000.0004] * 100)
+    space, queries = jb.BandLimited(0.5, 1.0, (0, 4000.0)), np.array([4000, 4000.0004])
+    with jax.enable_x64(False):
+        band = jb.fit(x, np.sin(np.pi * (x - 4000)), space, jb.Symmetric(1e-4), m=20)
+        assert covers(band(queries), np.sin(np.pi * (queries - 4000)))
+        assert width(band(queries)) < 0.002

@@ -1,5 +1,7 @@
 """Known precision, and rows that are not there."""
 
+import contextlib
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -104,7 +106,9 @@ def test_a_ragged_batch_has_finite_and_right_gradients(precision):
 
 def test_groups_that_mix_rows_and_paper_methods_take_concrete_weights_only():
     for noise, method in ((jb.Exchangeable(0.1), jb.Direct()), (jb.Symmetric(), jb.Refined())):
-        band = jb.fit(*HOLES, SPACE, noise, method, weights=~NOISY)
+        assumes_a_density = pytest.warns(jb.BandWarning, match="weight 0 depends on x")
+        with assumes_a_density if method == jb.Refined() else contextlib.nullcontext():
+            band = jb.fit(*HOLES, SPACE, noise, method, weights=~NOISY)
         np.testing.assert_allclose(
             band(GRID), jb.fit(X[~NOISY], Y[~NOISY], SPACE, noise, method)(GRID)
         )

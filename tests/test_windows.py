@@ -186,3 +186,18 @@ def test_past_a_thousand_degrees_of_freedom(monkeypatch):
     assert "lack_of_fit" in diagnosis.flagged
     with pytest.raises(ValueError, match=r"limit is 1000.*needs fit, and Direct"):
         jb.fit(x, y, space, jb.Exchangeable())
+
+
+@pytest.mark.parametrize("noise", [jb.Symmetric(), jb.Robust()])
+def test_a_thin_stretch_does_not_widen_the_rest(noise):
+    kept, far = (X < 1055) | (X > 1085), FINE[:5000]
+
+    def typical(extra):
+        rng = np.random.default_rng(extra)
+        x = np.append(X[kept], rng.uniform(1055, 1085, extra))
+        y = np.append(Y[kept], curve(x[kept.sum() :]) + rng.normal(0, 0.3, extra))
+        bounds = jb.fit(x, y, SPACE, noise)(far)
+        assert covers(bounds, curve(far))
+        return np.mean(np.diff(bounds, axis=0))
+
+    assert max(map(typical, (60, 85))) < 1.15 * typical(0)

@@ -1,6 +1,5 @@
 """Where to measure, so that the band will be narrow."""
 
-import functools
 from typing import Any
 
 import jax
@@ -10,7 +9,8 @@ from jax import Array
 
 from .._core import loops
 from .._core.linalg import ridge_qr, upper_inverse
-from .._core.numerics import Scalar, precise
+from .._core.numerics import Scalar
+from .._core.stages import in_full, stage
 from .._core.tree import is_traced
 from .._features.base import Features
 from .._spaces.base import Space
@@ -20,9 +20,8 @@ _SHARPNESS = 30.0
 _TOLERANCE = 1e-4
 
 
-@functools.partial(jax.jit, static_argnames=("n", "steps"))
-@precise
-def _optimise(features: Features, noise: Scalar, key: Array, n: int, steps: int) -> Array:
+@stage(in_full)
+def _optimise(features: Features, noise: Scalar, key: Array, *, n: int, steps: int) -> Array:
     probes = features(jnp.asarray(features.probes))
 
     def soft_maximum_variance(t: Array) -> Array:
@@ -66,5 +65,5 @@ def design_inputs(
     noise = checks.optional_positive("noise_scale", noise_scale)
     noise = 0.3 if noise is None else noise / space._scale
     n, steps = checks.count("n", n), checks.count("steps", steps)
-    t = _optimise(space._features(_TOLERANCE), noise, checks.random_key(key), n, steps)
+    t = _optimise(space._features(_TOLERANCE), noise, checks.random_key(key), n=n, steps=steps)
     return space._box.restore(t) if is_traced(t) else space._box.present(t)

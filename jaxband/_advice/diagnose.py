@@ -11,6 +11,7 @@ import numpy as np
 from .._band import intake, outliers
 from .._band.band import Band
 from .._band.fit import DIRECT, SYMMETRIC, check_choices
+from .._core.advice import advise
 from .._noise.base import Noise
 from .._noise.gaussian import Gaussian, SubGaussian
 from .._noise.groups import Permutations, Rotations, SignedPermutations, SignFlips
@@ -27,6 +28,8 @@ _LEAST_SPARE_ROWS = 20
 _MOST_WAVES, _MOST_STRETCHES = 150, 8
 
 Results = dict[str, tuple[float, str]]
+_DOUBT = 0.05
+"""No model is advised whose own test has a p-value below this."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -85,9 +88,8 @@ class Diagnosis:
                 for name, finding in self.findings.items()
                 if finding.flagged
             ]
-        return "\n".join(
-            textwrap.fill(line, 100, subsequent_indent="  ") for line in (*lines, *self.notes)
-        )
+        wrap = textwrap.TextWrapper(100, subsequent_indent="  ", break_on_hyphens=False)
+        return "\n".join(map(wrap.fill, (*lines, *self.notes)))
 
 
 def _relevant(noise: Noise) -> tuple[tuple[str, ...], Any]:
@@ -111,33 +113,42 @@ def _frequency(box: Box, omega: Any) -> str:
     return f"about {' by '.join(f'{value:.3g}' for value in cycles)} cycles per unit of x"
 
 
-def _run(
-    name: str, residuals: Residuals, box: Box, scale: float, labels: Any, clustered: bool
-) -> tuple[float, str]:
-    n = len(residuals.raw)
-    if name == "lack_of_fit":
-        p, omega, size = statistics.lack_of_fit(residuals, labels if clustered else np.arange(n))
-        return p, (
-            f"the residuals hold a wave of amplitude {size * scale:.2g} at "
-            f"{_frequency(box, omega)}. The space is too small, which "
-            "makes the band narrow and wrong: raise the cutoff (shorten the period) past that."
-        )
-    if name == "serial_correlation":
-        p, size = statistics.serial_correlation(residuals)
-        return p, (
-            f"neighbouring residuals have correlation {size:.2f}. Raise the cutoff if the curve "
-            "has finer detail; otherwise flip whole stretches with SignFlips(clusters=...)."
-        )
-    if name == "skew":
-        p, size = statistics.skew(residuals)
-        return p, f"the residuals have skewness {size:.2f}. Use Exchangeable(std_bound=...)."
-    if name == "unequal_spread":
-        p, size = statistics.unequal_spread(
-            residuals, np.zeros(n, int) if labels is None else labels
-        )
-        return p, f"the noise's size varies {size:.1f}-fold along x. Use Symmetric()."
-    p, size = statistics.heavy_tails(residuals)
-    return p, f"the residuals have kurtosis {size:.1f}, where a Gaussian has 3. Use Robust()."
+def _lack_of_fit(residuals: Residuals, space: Space, box: Box, units: Any) -> tuple[float, str]:
+    p, omega, size = statistics.lack_of_fit(residuals, units)
+    return p, advise(space._finer, size=size * float(space._scale), where=_frequency(box, omega))
+
+
+def _correlation(residuals: Residuals, box: Box) -> tuple[float, str]:
+    """Its advice names a stretch over which a correlation that decays like this one dies out."""
+    p, size = statistics.serial_correlation(residuals)
+    count = len(residuals.raw)
+    reach = np.clip(6 / -math.log(np.clip(abs(size), 0.05, 0.999)), 2, max(2, count / 20))
+    length = float(f"{reach * np.ptp(residuals.t[:, 0]) * box.half[0] / count:.2g}")
+    shown = dates.describe_duration(length) if box.timed else f"{length:g}"
+    return p, advise("correlation", size=size, length=shown)
+
+
+def _distribution(residuals: Residuals, y: Any, scale: float, blocks: Any, names: Any) -> Results:
+    """The tests of the noise's distribution. All advise the one model that passes them all."""
+    skew, lean = statistics.skew(residuals)
+    tails, kurtosis = statistics.heavy_tails(residuals) if "heavy_tails" in names else (1.0, 3.0)
+    spread, ratio = statistics.unequal_spread(residuals, blocks)
+    seen = {
+        "skew": (skew, f"the residuals have skewness {lean:.2f}"),
+        "unequal_spread": (spread, f"the noise's size varies {ratio:.1f}-fold along x"),
+        "heavy_tails": (
+            tails,
+            f"the residuals have kurtosis {kurtosis:.1f}, where a Gaussian has 3",
+        ),
+    }
+    cures = {"skew": "skew", "unequal_spread": "unequal spread", "heavy_tails": "heavy tails"}
+    if len(np.unique(y)) == 2:
+        cures = dict.fromkeys(cures, "two outcomes")
+    elif skew < _DOUBT:
+        both = "proportional noise" if y.min() > 0 and lean > 0 else "skew and spread"
+        cures = dict.fromkeys(cures, both if spread < _DOUBT else "skew")
+    facts = {"scale": np.ptp(y) / 2, "deviation": scale * np.std(residuals.raw)}
+    return {name: (p, advise(cures[name], seen=text, **facts)) for name, (p, text) in seen.items()}
 
 
 def diagnose(
@@ -177,7 +188,7 @@ def diagnose(
     outside = outliers.far_rows(points, y, weights, space)
     notes = outliers.advice(points, y, weights, space, noise)
     if isinstance(noise, GroupNoise):
-        notes += noise._cluster_advice(0.05, 0)
+        notes += noise._cluster_advice(0.05, 1)
     kept = weights > 0
     found = _together(
         [
@@ -218,6 +229,10 @@ def _together(parts: list[Results | str], level: float) -> Diagnosis:
         p_value, advice = min(part[name] for part in tested)
         p_value = min(1.0, p_value * len(tested))
         findings[name] = Finding(p_value, p_value < level / len(tested[0]), advice)
+    wave, memory = findings["lack_of_fit"], findings.get("serial_correlation")
+    if wave.flagged and memory and memory.p_value < wave.p_value:
+        advice = f"{wave.advice} But correlated noise makes such waves too: rule that out first."
+        findings["lack_of_fit"] = dataclasses.replace(wave, advice=advice)
     return Diagnosis(findings)
 
 
@@ -245,7 +260,11 @@ def _test(
     labels = None if labels is None else np.asarray(labels)[rows]
     clustered = isinstance(group, SignFlips) and labels is not None
     box = dataclasses.replace(space._box, kind=whole.kind)
-    units = box, float(space._scale)
-    return {
-        name: _run(name, residuals, *units, labels, clustered) for name in ("lack_of_fit", *names)
-    }
+    units = labels if clustered else np.arange(len(rows))
+    found = {"lack_of_fit": _lack_of_fit(residuals, space, box, units)}
+    if "serial_correlation" in names:
+        found["serial_correlation"] = _correlation(residuals, box)
+    if set(names) - set(found):
+        blocks = np.zeros(len(rows), int) if labels is None else labels
+        found |= _distribution(residuals, y, float(space._scale), blocks, names)
+    return {name: found[name] for name in ("lack_of_fit", *names)}

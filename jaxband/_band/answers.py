@@ -82,7 +82,7 @@ def derivative(
     fit: Result, units: Units, error: Array, points: tuple[Points], *, axis: int
 ) -> Bounds:
     def block(points: tuple[Points]) -> Bounds:
-        answer = questions.derivative(fit, error, points[0], axis)
+        answer = questions.slope(fit, error, points[0], axis)
         return present(fit, answer, units.scale / units.half[axis])
 
     return map_points(block, points, fit.width)

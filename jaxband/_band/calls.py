@@ -8,11 +8,16 @@ import jax
 import numpy as np
 
 from .._core.meshes import on_any_mesh, spec_of
-from .._core.numerics import precise, working_dtype
+from .._core.numerics import precise, working, working_dtype
 from .._core.tree import is_traced
 
 _P = ParamSpec("_P")
 _T = TypeVar("_T")
+
+
+def _narrowed(leaf: Any) -> Any:
+    """A float64 array as float32, which JAX would do for some arrays and not for others."""
+    return working(leaf) if getattr(leaf, "dtype", None) == np.float64 else leaf
 
 
 def own_precision(method: Callable[_P, _T]) -> Callable[_P, _T]:
@@ -22,8 +27,11 @@ def own_precision(method: Callable[_P, _T]) -> Callable[_P, _T]:
     @functools.wraps(method)
     def wrapper(*args: _P.args, **kwargs: _P.kwargs) -> _T:
         band: Any = args[0]
-        if band._dtype == working_dtype() or is_traced((args, kwargs)):
+        if band._dtype == working_dtype():
             return method(*args, **kwargs)
+        if is_traced((args, kwargs)):
+            band = jax.tree.map(_narrowed, band) if band._dtype == np.float64 else band
+            return method(band, *args[1:], **kwargs)  # type: ignore[arg-type]
         with jax.enable_x64(band._dtype == np.float64), jax.core.eval_context():
             result: _T = jax.device_get(method(*args, **kwargs))
         return result

@@ -11,11 +11,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from .._core.advice import advise
 from .._core.meshes import on_any_mesh
 from .._core.numerics import namespace, precise
 from .._core.stages import is_plain, pad, padded_length
 from .._core.status import Status, warn
 from .._core.tree import is_traced, on_host
+from .._engine.repeats import find_repeats
 from .._engine.sample import Data, Problem, Sample
 from .._features.base import tabulate
 from .._features.windows import tabulate_window
@@ -32,15 +34,11 @@ from .._spaces.base import Space
 from .._units import checks, dates
 from . import intake
 from .band import Band
+from .summary import why_no_band
 
 SYMMETRIC, DIRECT = Symmetric(), Direct()
 
 _SECTIONS_SHARE = Fraction(1, 5)
-
-_CALENDAR = (
-    "x looks like dates written as YYYYMMDD, which is not an even axis. If it is, convert it to "
-    "dates (in the command: --date-format %Y%m%d)."
-)
 
 
 @precise
@@ -118,11 +116,11 @@ def _fit(
             f"{type(refusing).__name__} cannot take traced weights, as it must know which rows are "
             "present: pass concrete ones, or use Symmetric() with Direct()."
         )
-    if not is_traced((points, weights)):
+    if not is_traced(weights):
         present = data.rows.weight > 0
-        method._check_inputs(box, data.rows.points.t[present])
-        if not box.timed and dates.look_like_calendar(points[present]):
-            warn(_CALENDAR)
+        method._check_inputs(box, data.rows.points.t, present)
+        if not (is_traced(points) or box.timed) and dates.look_like_calendar(points[present]):
+            warn(advise("calendar"))
     return fit_inner(data, space, noise, method, confidence, m, key)
 
 
@@ -160,7 +158,8 @@ def fit_inner(
         plan = noise._plan(risk, m, True, count, math.inf)
     else:
         features, solve = space._features(noise._tolerance), method._solve
-        nodes, tube = tabulate(features), method._uses_tube and features.resolved
+        nodes = tabulate(features, find_repeats(rows, features.size))
+        tube = method._uses_tube and features.resolved
         plan = noise._plan(risk - own_risk - (spare or 0), m, tube, count, space._waves())
         if is_plain((data, space, noise, key)) and method._takes_padding and noise._takes_padding:
             rows = pad(rows, padded_length(count))
@@ -181,7 +180,7 @@ def fit_inner(
 
     band = Band(*chosen, float(1 - plan.risk - own_risk), plan.m, jax.device_put(data), fitted)
     if not is_traced(fitted.status) and not band.ok:
-        warn(f"{Status(band.status).advice} The band is (-inf, inf).")
+        warn(f"{why_no_band(band._record)} The band is (-inf, inf).")
     return band
 
 

@@ -1,6 +1,5 @@
 """The way in: the user's x and y become rows in inner units."""
 
-import copy
 from typing import Any
 
 import jax
@@ -25,9 +24,7 @@ def adopt_unit(space: Space, x: Any) -> Space:
     if unit is None or box.unit or box.timed:
         return space
     warn(f"x is in {unit} and the domain has no unit, so the space is read in {unit}.")
-    space = copy.copy(space)
-    space._set(domain=Measured.of(space.domain, unit))
-    return space
+    return space._assemble(vars(space) | {"domain": Measured.of(space.domain, unit)})
 
 
 def _weights(weights: Any, rows: int) -> Any:

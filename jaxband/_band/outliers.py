@@ -7,6 +7,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
+from .._core.advice import IN_COMMAND, advise
 from .._noise.base import Noise
 from .._noise.gaussian import Gaussian
 from .._noise.invariant import Symmetric
@@ -15,18 +16,24 @@ from .._spaces.base import Space
 _MOST_NAMED = 8
 _MOST_ROWS = 100_000
 _WORTH_ROBUST = 1.6
-_SENTINEL = re.compile(r"-?[9.]+|-?32768|-?[\d.]+e\+[2-9]\d")
+_SENTINEL = re.compile(r"-[9.]+|99[9.]+|-?3276[78]|65535|-?[\d.]+e\+[2-9]\d")
+_MOST_SKEW = 0.15
 
 
 def _running_median(values: Any, window: int) -> Any:
     return np.median(sliding_window_view(np.pad(values, window // 2, "reflect"), window), axis=1)
 
 
-def _steps(x: Any, y: Any, weights: Any) -> Any:
-    """|y − the next y in x| on the scale of the noise at weight 1, for a share of the rows."""
+def _in_order(x: Any, weights: Any) -> Any:
+    """A share of the rows that have any weight, in the order of their first coordinate."""
     rows = np.flatnonzero(weights)
     rows = rows[:: 1 + len(rows) // _MOST_ROWS]
-    rows = rows[np.argsort(np.reshape(x, (len(y), -1))[rows, 0], kind="stable")]
+    return rows[np.argsort(np.reshape(x, (len(weights), -1))[rows, 0], kind="stable")]
+
+
+def _steps(x: Any, y: Any, weights: Any) -> Any:
+    """|y − the next y in x| on the scale of the noise at weight 1, for a share of the rows."""
+    rows = _in_order(x, weights)
     return np.abs(np.diff(y[rows])) / np.sqrt(1 / weights[rows[1:]] + 1 / weights[rows[:-1]])
 
 
@@ -42,7 +49,56 @@ def far_rows(x: Any, y: Any, weights: Any, space: Space) -> NDArray[np.intp]:
     if excess.max() <= 0:
         return np.zeros(0, np.intp)
     weights = np.ones(len(y)) if weights is None else weights
-    return np.flatnonzero(excess * np.sqrt(weights) > 10 * noise_size(x, y, weights))
+    size = noise_size(x, y, weights)
+    if not size:  # Most neighbours agree, as rare events do. One step of y is then its noise.
+        values = [v for v in np.unique(y[weights > 0])[:1000] if not _is_sentinel(v)]
+        size = np.diff(values).min() * np.sqrt(weights.max()) if len(values) > 1 else 0.0
+    return np.flatnonzero((excess * np.sqrt(weights) > 10 * size) & (weights > 0))
+
+
+def _is_sentinel(value: float) -> bool:
+    return bool(_SENTINEL.fullmatch(f"{value:.6g}"))
+
+
+def _is_mark(value: float, y: Any) -> bool:
+    """Whether a value could not be an outcome like the other rows', and so may mark no value."""
+    others = y[y != value]
+    if not len(others):
+        return False
+    low, high = np.quantile(others, [0.01, 0.99])
+    distance = max(low - value, value - high)
+    if _is_sentinel(value):
+        return bool(distance > 2 * (high - low))
+    varied = len(np.unique(others[:1000])) > 10
+    return bool(varied and np.sum(y == value) > 1 and distance > 10 * (high - low))
+
+
+def is_skewed(x: Any, y: Any, weights: Any) -> bool:
+    """Whether the bulk of the noise, its outliers aside, leans to one side."""
+    values = y[_in_order(x, weights)]
+    low, middle, high = np.quantile(values - _running_median(values, 25), [0.1, 0.5, 0.9])
+    return bool(abs(low + high - 2 * middle) > (_MOST_SKEW + len(values) ** -0.5) * (high - low))
+
+
+def contradictions(x: Any, y: Any, weights: Any, space: Space, noise: Noise) -> list[str]:
+    """Which assumptions the rows plainly break, if no curve of the space fits them."""
+    rows, center, scale = _in_order(x, weights), float(space.center), float(space._scale)
+    values = y[rows] if len(rows) < 14 else _running_median(y[rows], 7)
+    causes, seen = [], 0.0
+    if len(rows) >= 14 and space._box.dimension == 1:
+        bends = np.diff(y[rows], 2) * np.sqrt(weights[rows[1:-1]] / 6)  # The curve nearly cancels.
+        seen = float(np.median(np.abs(bends))) / 0.6745
+    if len(rows) and np.abs(values - center).max() > scale + 2 * seen:
+        ends = {"low": values.min(), "high": values.max()}
+        causes.append(advise("out of range", **ends, **_range_of(space)))
+    return causes + list(
+        filter(None, [noise._too_small(seen)] * (seen > 1e-3 * scale or not causes))
+    )
+
+
+def _range_of(space: Space) -> dict[str, Any]:
+    names = {"size": space._size_name, "flag": space._size_name.replace("_", "-")}
+    return names | {"center": float(space.center), "scale": float(space._scale)}
 
 
 def spikes(y: Any) -> tuple[Any, Any]:
@@ -58,38 +114,33 @@ def robust_advice(x: Any, y: Any, weights: Any, noise: Noise) -> list[str]:
     """Say so if the noise's root mean square is well above what its local medians suggest."""
     if not isinstance(noise, Symmetric | Gaussian):
         return []
-    steps = _steps(x, y, np.ones(len(y)) if weights is None else weights)
-    if len(steps) < 50 or not np.median(steps):
+    weights = np.ones(len(y)) if weights is None else weights
+    steps = _steps(x, y, weights)
+    # Under skew a robust fit would move the band off the mean.
+    if len(steps) < 50 or not np.median(steps) or is_skewed(x, y, weights):
         return []
     # Against each stretch's own size, so that a loud stretch does not count as outliers.
     local = np.maximum(_running_median(steps, 25), np.median(steps)) / 0.6745
     if (excess := np.sqrt(np.mean(np.minimum(steps / local, 1e6) ** 2))) < _WORTH_ROBUST:
         return []
-    return [
-        f"Outliers or heavy tails make the noise about {excess:,.1f} times as large as most rows "
-        "suggest. Robust() (in the command: --noise robust) assumes only symmetry, and should give "
-        "a narrower band."
-    ]
+    return [advise("outliers", excess=excess)]
 
 
 def advice(x: Any, y: Any, weights: Any, space: Space, noise: Noise) -> list[str]:
     """What there is to say of the rows of arrays. Far rows come first, if there are any."""
     rows = far_rows(x, y, weights, space)
-    named = [describe(rows, y[rows], space, "index", "drop those rows")] if len(rows) else []
+    # The command has named them already, by their lines.
+    named = [describe(y, rows, rows, space, "index")] if len(rows) and not IN_COMMAND.get() else []
     return named + robust_advice(x, y, weights, noise)
 
 
-def describe(places: Any, values: Any, space: Space, place: str, cure: str, digits: int = 6) -> str:
-    """Name far rows. `place` is the word for where one is, and `cure` may hold {value}."""
+def describe(y: Any, rows: Any, places: Any, space: Space, word: str, digits: int = 6) -> str:
+    """Name the far `rows` by their `places`, for which `word` is the word."""
     named = ", ".join(
         map(str, [*places[:_MOST_NAMED], *["and more"] * (len(places) > _MOST_NAMED)])
     )
-    distinct, counts = np.unique(values, return_counts=True)
-    value = f"{distinct[counts.argmax()]:.{digits}g}"
-    text = (
-        f"{len(places):,} row(s) lie far outside {float(space.center):g} ± "
-        f"{float(space._scale):g}, at {place} {named}. "
-    )
-    if 2 * counts.max() > len(places) and (counts.max() > 1 or _SENTINEL.fullmatch(value)):
-        return f"{text}If {value} marks no value, {cure.format(value=value)}."
-    return f"{text}Check them, and the center and amplitude."
+    distinct, counts = np.unique(y[rows], return_counts=True)
+    value = distinct[counts.argmax()]
+    name = "mark" if 2 * counts.max() > len(rows) and _is_mark(value, y) else "far rows"
+    facts = {"count": len(rows), "places": f"{word} {named}", "value": f"{value:.{digits}g}"}
+    return advise(name, **facts, **_range_of(space))

@@ -5,7 +5,9 @@ import textwrap
 import numpy as np
 
 from .._core import grid
+from .._core.advice import advise
 from .._core.status import Status
+from .._core.tree import is_traced, on_host
 from .._format.record import Record
 from .._noise.invariant import GroupNoise
 from .._spaces.base import TRIVIAL_WIDTH
@@ -35,36 +37,27 @@ def _gap_advice(band: Record) -> list[str]:
     if spans[first] < max(2 / max(band.space._waves(), 1.0), 40 / len(t)):
         return []
     start, end = map(box.show, box.restore(t[[first, first + 2], None]))
-    return [f"There is a gap in x from {start} to {end}: measure there."]
+    return [advise("gap", start=start, end=end)]
 
 
 def _left_out(band: Record) -> list[str]:
     if band.sequence is None:
         return []
-    counts = {
-        "for lack of capacity: start with more": band.sequence.dropped,
-        "as not finite or outside the domain": band.sequence.rejected,
-    }
-    return [f"Traced updates left out {n:,} row(s) {why}." for why, n in counts.items() if n]
+    counts = {"full": band.sequence.dropped, "rejected": band.sequence.rejected}
+    return [advise(name, count=int(count)) for name, count in counts.items() if count]
 
 
 def _advice(band: Record, widths: np.ndarray) -> list[str]:
     n, freedom = _count(band), max(1.0, band.space._freedom())
-    advice = []
+    advice, rows = [], on_host(band.data.rows)
+    t = np.where(rows.weight > 0, rows.points.t[:, 0], np.nan)
     if np.median(widths) >= TRIVIAL_WIDTH * float(band.space._scale):
         advice.append("The band is no narrower than the space's own bounds.")
     if n < _ENOUGH_ROWS_PER_DEGREE * freedom:
-        cure = (
-            ", or assume Gaussian() if that is justified"
-            if isinstance(band.noise, GroupNoise)
-            else ""
-        )
-        advice.append(
-            f"There are too few rows per degree of freedom ({n / freedom:.1f}: {n} rows for about "
-            f"{freedom:.0f}). Collect more, or use a smoother space if the curve allows{cure}."
-        )
+        name = "few rows for any noise" if isinstance(band.noise, GroupNoise) else "few rows"
+        advice.append(advise(name, each=n / freedom, rows=n, needed=freedom))
     if not np.isfinite(widths).all():
-        advice.append("Where it is infinite the data contradict the assumptions: check them.")
+        advice.append(f"In places the band is infinite. {Status.CONTRADICTION.advice}")
     return (
         advice
         + _left_out(band)
@@ -74,16 +67,26 @@ def _advice(band: Record, widths: np.ndarray) -> list[str]:
             else []
         )
         + _gap_advice(band)
-        + band.noise._advice(band.confidence, freedom)
+        + band.noise._advice(band.confidence, freedom, t)
         + band.method._advice()
     )
+
+
+def why_no_band(band: Record) -> str:
+    """The advice for a status that is not `OK`, with the likely cause of a contradiction."""
+    status, causes = Status(int(band.fit.status)), []
+    if status == Status.CONTRADICTION and not is_traced(band):
+        causes = outliers.contradictions(
+            *intake.to_outer(band.data, band.space), band.space, band.noise
+        )
+    return " ".join(causes) or status.advice
 
 
 def summarize(band: Record, widths: np.ndarray) -> str:
     """The text of `Band.summary`, given its widths on the probe grid."""
     status, n = Status(int(band.fit.status)), _count(band)
     if status != Status.OK:
-        return textwrap.fill(f"No band ({status.name}). {status.advice}", 100)
+        return textwrap.fill(f"No band ({status.name}). {why_no_band(band)}", 100)
     weighted = not np.isin(
         np.asarray(band.data.rows.weight) * float(band.data.reference), (0, 1)
     ).all()

@@ -22,6 +22,7 @@ from .._regions.sectioned import Sectioned
 from .._spaces.base import Space
 from .._units import checks
 from . import intake
+from .summary import why_no_band
 
 MOST_SECTIONS = 4096
 
@@ -133,9 +134,10 @@ def advance(band: Record, features: Any, fault: Any, new: Data) -> Record:
 
 def update(band: Record, x: Any, y: Any, weights: Any) -> Record:
     """`Band.update`."""
-    state, space = band.sequence, on_host(band.space)
-    if state is None:
+    if (state := band.sequence) is None:
         raise ValueError(_NOT_SEQUENTIAL)
+    band = band._replace(space=intake.adopt_unit(band.space, x))
+    space = on_host(band.space)
     x, y, weights = _as_rows(x, y, weights, space)
     weightless = not (weights is None or is_traced(weights) or weights.any())
     if len(x) == len(y) and (weightless or not len(y)):
@@ -151,6 +153,6 @@ def update(band: Record, x: Any, y: Any, weights: Any) -> Record:
         dropped = state.dropped + jnp.sum(late, dtype=jnp.int32)
         state = dataclasses.replace(state, dropped=dropped, rejected=state.rejected + rejected)
     after = advance(band._replace(sequence=state), band.fit.features, band.fit.status, new)
-    if plain and (status := Status(int(after.fit.status))) != Status.OK:
-        warn(f"{status.advice} The band is (-inf, inf) from here on.")
+    if plain and int(after.fit.status) != Status.OK:
+        warn(f"{why_no_band(after)} The band is (-inf, inf) from here on.")
     return after

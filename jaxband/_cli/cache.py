@@ -1,20 +1,18 @@
 """Keep compiled programs between runs of the command.
 
 JAX's own cache is keyed by the lowered program, so even a hit traces and lowers, which is most
-of a short run. A stage's program is therefore kept under the shapes of its arguments. JAX's cache
-serves the rest, which is the coverage engine.
+of a short run. It also loads anyone's entries, and a program that came out of it cannot be stored
+again. So the command turns it off, and keeps a stage's program under the shapes of its arguments.
 """
 
 import contextlib
 import functools
-import glob
 import hashlib
 import os
 import pickle
 import platform
-import re
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -22,13 +20,13 @@ import jax
 import jaxlib
 import numpy as np
 from jax.experimental import serialize_executable
+from jax.experimental.compilation_cache import compilation_cache
 
 from .._core.atomic import atomic_write
 from .._core.numerics import working_dtype
 from .._core.stages import SHELF
 
 _MOST_PROGRAMS = 1000
-_UNREADABLE = re.compile(r"Error reading persistent compilation cache entry for '([^'/]+)'")
 
 
 def _folder() -> Path | None:
@@ -67,39 +65,58 @@ def _load_lapack() -> None:
 
 
 class Shelf:
-    """A folder of programs. One that cannot be read is compiled and written again."""
+    """A folder of programs. One that cannot be read or run is compiled and written again."""
 
     def __init__(self, folder: Path) -> None:
         self._folder, self._surroundings = folder, _surroundings()
         self._loaded: dict[Path, Any] = {}
 
     def __call__(self, name: str, jitted: Any, args: Any, kwargs: dict[str, Any]) -> Any:
+        """Call a stage."""
         leaves, tree = jax.tree.flatten(args)
         shapes = [repr(jax.typeof(leaf)) for leaf in leaves]
-        key = repr((self._surroundings, working_dtype(), tree, shapes, kwargs))
-        path = self._folder / f"{name}-{hashlib.sha256(key.encode()).hexdigest()[:32]}.program"
-        if path not in self._loaded:
-            program = self._read(path)
-            if program is None:
-                program = jitted.lower(*args, **kwargs).compile()
-                self._write(path, program)
-            self._loaded[path] = program
-        return self._loaded[path](*args)
+        path = self._path(name, repr((working_dtype(), tree, shapes, kwargs)))
+        if path in self._loaded:
+            return self._loaded[path](*args)
+        self._loaded[path], result = self._fetch(
+            path, lambda: jitted.lower(*args, **kwargs), args, jax.local_devices()[:1]
+        )
+        return self._loaded[path](*args) if result is None else result
 
-    def _read(self, path: Path) -> Any:
-        try:
+    def compile(self, lowered: Any, args: Any, devices: Sequence[Any]) -> Any:
+        """The program for a lowered function, which takes arguments like these."""
+        return self._fetch(self._path("study", lowered.as_text()), lambda: lowered, args, devices)[
+            0
+        ]
+
+    def _path(self, name: str, key: str) -> Path:
+        digest = hashlib.sha256((self._surroundings + key).encode()).hexdigest()
+        return self._folder / f"{name}-{digest[:32]}.program"
+
+    def _fetch(
+        self, path: Path, lower: Callable[[], Any], args: Any, devices: Sequence[Any]
+    ) -> tuple[Any, Any]:
+        """The stored program, with the result that shows it to work; or a new one, and None."""
+        with contextlib.suppress(Exception):
+            program = self._read(path, devices)
+            result = jax.block_until_ready(program(*args))
+            with contextlib.suppress(OSError):
+                path.touch()
+            return program, result
+        program = lower().compile()
+        self._write(path, program)
+        return program, None
+
+    def _read(self, path: Path, devices: Sequence[Any]) -> Any:
+        with open(path, "rb") as stream:
             # A program is code, so only the user's own files are run. zlib checks the content.
-            if hasattr(os, "getuid") and path.stat().st_uid != os.getuid():
-                return None
-            content, inputs, outputs = pickle.loads(zlib.decompress(path.read_bytes()))
-            _load_lapack()
-            program = serialize_executable.deserialize_and_load(
-                content, inputs, outputs, execution_devices=jax.local_devices()[:1]
-            )
-            path.touch()
-        except Exception:
-            return None
-        return program
+            if hasattr(os, "getuid") and os.fstat(stream.fileno()).st_uid != os.getuid():
+                raise PermissionError(path)
+            content, inputs, outputs = pickle.loads(zlib.decompress(stream.read()))
+        _load_lapack()
+        return serialize_executable.deserialize_and_load(
+            content, inputs, outputs, execution_devices=devices
+        )
 
     def _write(self, path: Path, program: Any) -> None:
         with contextlib.suppress(OSError, ValueError, RuntimeError, pickle.PicklingError):
@@ -112,30 +129,20 @@ class Shelf:
                 old.unlink()
 
 
+def _use_jaxs_cache(used: bool) -> None:
+    jax.config.update("jax_enable_compilation_cache", used)
+    compilation_cache.reset_cache()
+
+
 @contextlib.contextmanager
-def enabled(simulating: bool) -> Iterator[None]:
-    """Keep the programs that are compiled within the block."""
-    folder = _folder()
-    if folder is not None and simulating:
-        jax.config.update("jax_compilation_cache_dir", str(folder))
-        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.0)
+def enabled(keeping: bool) -> Iterator[None]:
+    """Within the block, programs are stored on the shelf if `keeping`, and nowhere else."""
+    folder = _folder() if keeping else None
+    before = jax.config.values["jax_enable_compilation_cache"]
     token = SHELF.set(None if folder is None else Shelf(folder))
+    _use_jaxs_cache(False)
     try:
         yield
     finally:
         SHELF.reset(token)
-
-
-def heal(warning: str) -> bool:
-    """Remove the entries that a warning from JAX is about. False if it is about something else.
-
-    JAX compiles the program again after this warning, but never replaces a file. It names the
-    function and not the entry, so that function's other shapes go too.
-    """
-    found, folder = _UNREADABLE.match(warning), jax.config.values["jax_compilation_cache_dir"]
-    if not (found and folder):
-        return False
-    for path in Path(folder).glob(f"{glob.escape(found[1])}-*-cache"):
-        with contextlib.suppress(OSError):
-            path.unlink()
-    return True
+        _use_jaxs_cache(before)

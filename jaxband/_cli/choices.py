@@ -4,6 +4,8 @@ import argparse
 import datetime as dt
 from typing import Any
 
+import numpy as np
+
 from .._advice.suggest import suggest_space
 from .._band import outliers
 from .._core.status import warn
@@ -26,7 +28,7 @@ from .._units.box import Box, check_domain, spanning_domain
 from .parser import DEFAULT_NOISE, KERNELS
 
 _SPACE_FLAGS = ("amplitude", "tail_energy", "lengthscale", "norm_bound", "rank")
-_NOISE_FLAGS = ("std_bound", "scale", "limit", "noise_scale", "groups")
+_NOISE_FLAGS = ("std_bound", "scale", "limit", "noise_scale", "groups", "group_length")
 _ROWS_PER_DEGREE = {"symmetric": 10, "robust": 15, "gaussian": 3} | dict.fromkeys(
     ("sub-gaussian", "bounded", "noiseless"), 1
 )
@@ -99,13 +101,20 @@ def _kernel_ball(args: argparse.Namespace, domain: tuple[Any, ...]) -> Space:
     return KernelBall(kernel, domain=domain, center=args.center or 0.0, **given)
 
 
-def _supported(guess: BandLimited, rows: int, noise: str) -> float:
+def _supported(guess: BandLimited, rows: int, labels: Any, noise: str) -> float:
     """The suggested cutoff, or the highest under which these rows can give a useful band."""
-    freedom = max(2.0, rows / _ROWS_PER_DEGREE.get(noise, 30))
+    freedom, counted = rows / _ROWS_PER_DEGREE.get(noise, 30), f"{rows:,} rows"
+    if (
+        noise == "symmetric"
+        and labels is not None
+        and (groups := len(np.unique(labels))) < 10 * freedom
+    ):
+        freedom, counted = groups / 10, f"{groups:,} groups"
+    freedom = max(2.0, freedom)
     most = float(f"{(freedom - 1) / (4 * guess._box.half[0]):.3g}")
     if most < guess.cutoff:
         warn(
-            f"The data suggest detail {guess.cutoff / most:.2g} times as fine as {rows:,} rows can "
+            f"The data suggest detail {guess.cutoff / most:.2g} times as fine as {counted} can "
             f"support under --noise {noise}. The space leaves that out, so the band may miss it: "
             "state --cutoff, or choose a noise model that needs fewer rows."
         )
@@ -133,7 +142,7 @@ def build_space(args: argparse.Namespace, table: Table | None) -> tuple[Space, d
         kept = slice(None) if table.weights is None else table.weights > 0
         guess = suggest_space(table.x[kept], table.y[kept], domain)
         if not (stated or eta):
-            cutoff = _supported(guess, len(table.y[kept]), args.noise)
+            cutoff = _supported(guess, len(table.y[kept]), group_labels(args, table), args.noise)
             period = dates.describe_duration(1 / cutoff)
             cutoff = 1 / dates.duration("period", period) if dated else cutoff
             estimated |= {"period": period} if dated else {"cutoff": f"{cutoff:g}"}
@@ -154,19 +163,31 @@ def build_space(args: argparse.Namespace, table: Table | None) -> tuple[Space, d
 
 def wants_robust(args: argparse.Namespace, table: Table) -> bool:
     """Whether to take `Robust` unasked: only where the space is left to the data as well."""
-    stated = args.cutoff or args.period or args.bands or args.eta or args.kernel or args.groups
-    if stated or args.noise is not DEFAULT_NOISE:
+    stated = args.cutoff or args.period or args.bands or args.eta or args.kernel
+    if stated or args.groups or args.group_length or args.noise is not DEFAULT_NOISE:
         return False
     return bool(outliers.robust_advice(table.x, table.y, table.weights, Symmetric()))
 
 
+def group_labels(args: argparse.Namespace, table: Table) -> Any:
+    """Each row's label from --groups or --group-length; None without either."""
+    if args.group_length is None:
+        return table.groups
+    if len(table.x_names) > 1:
+        raise ValueError("--group-length needs a single --x column: use --groups.")
+    domain = spanning_domain(table.x)
+    length = checks.positive("--group-length", _length("--group-length", args.group_length, domain))
+    box = Box.of(domain)
+    return (box.rows(table.x)[:, 0] - box.lower[0]) // length
+
+
 def build_noise(args: argparse.Namespace, labels: Any) -> Noise:
-    """The noise model. `labels` is the --groups column, or None."""
+    """The noise model. `labels` are those of the groups, or None."""
 
     def take(optional: str, required: str = "") -> dict[str, Any]:
+        optional = optional.replace("groups", "groups group_length")
         given = _take(args, _NOISE_FLAGS, f"--noise {args.noise}", optional, required)
-        given.pop("groups", None)
-        return given
+        return {name: value for name, value in given.items() if not name.startswith("group")}
 
     match args.noise:
         case "symmetric":

@@ -20,11 +20,17 @@ from .._simulate.curves import Curves
 from .._simulate.engine import coverage
 from .._simulate.samplers import Errors, default_errors
 from .._units import dates
-from .choices import build_method, build_noise, build_space, number_or_text, wants_robust
+from .choices import (
+    build_method,
+    build_noise,
+    build_space,
+    group_labels,
+    number_or_text,
+    wants_robust,
+)
 from .output import check_output_flags, destination, grid_points, write_band, write_json
 
 NO_BAND, CHECK_FAILED = 3, 4
-_MISSING = "pass --missing {value}"
 
 
 def _say(text: str, quiet: bool = False) -> None:
@@ -48,13 +54,13 @@ def run_fit(args: argparse.Namespace) -> int:
         _say(f"note: {note}")
     if robust := wants_robust(args, table):
         args.noise = "robust"
-    noise = build_noise(args, table.groups)
+    noise = build_noise(args, group_labels(args, table))
     space, estimated = build_space(args, table)
     estimated |= {"noise": "robust"} if robust else {}
     outside = outliers.far_rows(table.x, table.y, table.weights, space)
     if len(outside):
-        rows = table.numbers[outside], table.y[outside]
-        _say(_wrapped(f"warning: {outliers.describe(*rows, space, 'line', _MISSING, 15)}"))
+        far = outliers.describe(table.y, outside, table.numbers[outside], space, "line", 15)
+        _say(_wrapped(f"warning: {far}"))
     names = ", ".join(map(repr, table.x_names))
     start = f"Fitting {table.y_name!r} against {names}: {len(table.y):,} rows"
     _say(f"{start}, about {space._freedom():,.0f} degrees of freedom ...", args.quiet)
@@ -82,6 +88,8 @@ def run_fit(args: argparse.Namespace) -> int:
             f"warning: Estimated from the data: {flags}. Assumptions estimated from the data are "
             "not covered by the guarantee. State them from what you know of the curve."
         )
+        if robust:
+            warning += " The robust fit sets outliers aside: it follows the usual y, not the mean."
         _say(_wrapped(warning))
     flagged = False
     if not args.no_diagnose:

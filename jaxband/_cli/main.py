@@ -2,7 +2,7 @@
 
 import argparse
 import atexit
-import contextlib
+import collections
 import gc
 import os
 import re
@@ -47,23 +47,41 @@ def _run(args: argparse.Namespace) -> int:
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     import jax
 
+    from .._core.advice import IN_COMMAND
     from .._core.status import BandWarning
     from . import cache
     from .commands import COMMANDS
 
     def show_warning(message: Any, *_: Any, **__: Any) -> None:
-        if not cache.heal(str(message)):
-            print(f"warning: {message}", file=sys.stderr)
+        print(f"warning: {message}", file=sys.stderr)
 
     with (
-        contextlib.nullcontext() if args.no_cache else cache.enabled(args.command == "coverage"),
+        cache.enabled(not args.no_cache),
         warnings.catch_warnings(),
         jax.enable_x64(not getattr(args, "float32", False)),
     ):
         warnings.simplefilter("always", BandWarning)
-        warnings.filterwarnings("always", "Error reading persistent")
         warnings.showwarning = show_warning
-        return COMMANDS[args.command](args)
+        token = IN_COMMAND.set(True)
+        try:
+            return COMMANDS[args.command](args)
+        finally:
+            IN_COMMAND.reset(token)
+
+
+def _check_repeats(args: argparse.Namespace, words: Sequence[str]) -> None:
+    """argparse keeps the last of a repeated flag, and says nothing."""
+    typed = collections.Counter(word.partition("=")[0] for word in words if word.startswith("--"))
+    for flag, count in typed.items():
+        value = getattr(args, flag[2:].replace("-", "_"), None)
+        gathers = flag in ("--x", "--domain", "--missing", "--skip-lines", "--comment")
+        if count == 1 or gathers or isinstance(value, bool | None):
+            continue
+        if flag == "--y":
+            raise ValueError(
+                f"--y is given {count} times, and a band is for one: run once for each."
+            )
+        print(f"warning: {flag} is given {count} times, and only the last counts.", file=sys.stderr)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -73,6 +91,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         atexit.register(gc.freeze)
         gc.set_threshold(100_000)
     try:
+        _check_repeats(args, sys.argv[1:] if argv is None else argv)
         return _run(args)
     except BrokenPipeError:  # The reader, such as head, has seen enough.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -54,10 +54,16 @@ def _add_reading(parser: argparse.ArgumentParser) -> None:
         help="name or number from 1; repeat for more axes",
     )
     add("--y", metavar="COL", help="needed only if the file has more than two columns")
-    add(
+    grouping = group.add_mutually_exclusive_group().add_argument
+    grouping(
         "--groups",
         metavar="COL",
         help="labels: clusters that flip together, or blocks to permute within",
+    )
+    grouping(
+        "--group-length",
+        metavar="L",
+        help="in place of --groups: one group for each stretch of x this long, such as 25 or 1w",
     )
     precision = group.add_mutually_exclusive_group().add_argument
     precision("--yerr", metavar="COL", help="each row's standard error, up to a common factor")

@@ -2,7 +2,6 @@
 
 import collections
 import contextlib
-import functools
 import os
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -14,8 +13,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from . import programs
 from .blocks import length_of
-from .stages import is_plain, pad
+from .numerics import working_dtype
+from .stages import SHELF, is_plain, pad
 from .tree import is_traced
 
 _ROWS, _WHOLE = PartitionSpec("rows"), PartitionSpec()
@@ -23,13 +24,18 @@ _AHEAD, _MOST_LANES = 2, 8
 _BATCHED_LAPACK = re.compile(r"@lapack_\w+\(.* : \(tensor<(\d+x){3}")
 
 
-@functools.lru_cache(maxsize=16)
-def _compile(function: Callable[[Any, Any], Any], mesh: Mesh) -> Any:
-    # shard_map keeps each device's LAPACK calls local, which the partitioner cannot promise.
-    local = jax.shard_map(
-        function, mesh=mesh, in_specs=(_WHOLE, _ROWS), out_specs=_ROWS, check_vma=False
-    )
-    return jax.jit(local, out_shardings=NamedSharding(mesh, _WHOLE))
+def _spread(function: Callable[[Any, Any], Any], mesh: Mesh, *arguments: Any) -> Any:
+    """A context that gives the jitted function for arguments of these shapes."""
+
+    def make() -> Any:
+        # shard_map keeps each device's LAPACK calls local, which the partitioner cannot promise.
+        local = jax.shard_map(
+            function, mesh=mesh, in_specs=(_WHOLE, _ROWS), out_specs=_ROWS, check_vma=False
+        )
+        return jax.jit(local, out_shardings=NamedSharding(mesh, _WHOLE))
+
+    leaves, tree = jax.tree.flatten(arguments)
+    return programs.keeping((function, mesh, tree, *map(np.shape, leaves), working_dtype()), make)
 
 
 def map_on_devices(
@@ -50,11 +56,12 @@ def map_on_devices(
         def padded(leaf: jax.Array) -> jax.Array:
             return jnp.pad(leaf, [(0, length - count)] + [(0, 0)] * (leaf.ndim - 1), "edge")
 
-        results = _compile(function, mesh)(shared, jax.tree.map(padded, rows))
+        with _spread(function, mesh, shared, rows) as spread:
+            results = spread(shared, jax.tree.map(padded, rows))
         return jax.tree.map(lambda result: result[:count], results)
 
-    with _own(mesh):
-        results = _compile(function, mesh)(*_placed(shared, pad(rows, length, "edge"), mesh))
+    with _own(mesh), _spread(function, mesh, shared, rows) as spread:
+        results = spread(*_placed(shared, pad(rows, length, "edge"), mesh))
     if length == count:  # Nothing here waits for the result.
         return jax.tree.map(lambda result: result.addressable_data(0), results)
     return jax.device_put(
@@ -74,9 +81,12 @@ class Program:
         self, function: Callable[[Any, Any], Any], shared: Any, rows: Any, devices: Sequence[Any]
     ) -> None:
         self._mesh, self._shared = _mesh(devices), shared
-        with _own(self._mesh):
-            lowered = _compile(function, self._mesh).lower(*_placed(shared, rows, self._mesh))
-            self._compiled = lowered.compile()
+        with _own(self._mesh), _spread(function, self._mesh, shared, rows) as spread:
+            arguments, shelf = _placed(shared, rows, self._mesh), SHELF.get()
+            lowered = spread.lower(*arguments)
+            self._compiled = (
+                shelf.compile(lowered, arguments, devices) if shelf else lowered.compile()
+            )
         alone = len(devices) == jax.process_count() == 1 and devices[0].platform == "cpu"
         # Batched LAPACK calls in a user's function could deadlock each other: see `linalg`.
         safe = alone and not _BATCHED_LAPACK.search(lowered.as_text())

@@ -5,7 +5,6 @@ sizes. Plain calls pad their rows and queries to a few lengths. And a small call
 program that is quick to compile and slower to run.
 """
 
-import collections
 import contextvars
 import functools
 import math
@@ -16,6 +15,7 @@ import jax
 import numpy as np
 from jax.extend.core import get_opaque_trace_state
 
+from . import programs
 from .blocks import length_of
 from .numerics import precise, working_dtype
 from .tree import is_traced
@@ -33,7 +33,7 @@ _SMALL = 2e5
 _QUICK_OPTIONS = {"xla_backend_optimization_level": 0, "xla_cpu_use_fusion_emitters": False}
 
 SHELF: contextvars.ContextVar[Any] = contextvars.ContextVar("shelf", default=None)
-"""If set, `(name, jitted, args, kwargs) → result` makes the plain calls, from stored programs."""
+"""If set, a store of programs on disk, which then makes the plain calls."""
 
 PROGRESS: contextvars.ContextVar[Any] = contextvars.ContextVar("progress", default=iter)
 """Wraps the range of a long loop on the host, as `tqdm` does."""
@@ -66,45 +66,53 @@ class Stage(Generic[_P, _T]):
 
     def __init__(self, function: Callable[_P, _T], work: Callable[..., float]) -> None:
         code = function.__code__
-        static = code.co_varnames[code.co_argcount :][: code.co_kwonlyargcount]
-        self._jit = functools.partial(jax.jit, precise(function), static_argnames=static)
-        self._full, self._quick = self._jit(), self._jit(compiler_options=dict(_QUICK_OPTIONS))
-        self._name, self._work = function.__name__, work
-        self._calls: collections.Counter[int] = collections.Counter()
+        self._static = code.co_varnames[code.co_argcount :][: code.co_kwonlyargcount]
+        self._function, self._work = function, work
         functools.update_wrapper(self, function)
 
     def __call__(self, *args: _P.args, **kwargs: _P.kwargs) -> _T:
+        leaves, tree = jax.tree.flatten(args)
+        plain = is_plain(leaves)
+        shapes = tuple(getattr(leaf, "shape", ()) for leaf in leaves)
+        key = self, tree, shapes, working_dtype(), plain, *kwargs.items()
+        if not plain:
+            args = tree.unflatten(map(_unfolded, leaves))
         result: _T
-        if not is_plain(args):
-            result = self._full(*jax.tree.map(_unfolded, args), **kwargs)
+        small = plain and jax.default_backend() == "cpu" and self._work(*args, **kwargs) <= _SMALL
+        if not (small and PATIENCE):
+            result = self._run(key, None, args, kwargs, SHELF.get() if plain else None)
             return result
-        quick = self._stays_quick(args, kwargs)
-        try:
-            result = self._run(quick, args, kwargs)
-        except jax.errors.JaxRuntimeError as error:
-            # The options belong to XLA, which drops them from one release to the next.
-            if not quick or "compile option" not in str(error):
-                raise
-            for name in [name for name in _QUICK_OPTIONS if name in str(error)]:
-                del _QUICK_OPTIONS[name]
-            self._quick = self._jit(compiler_options=dict(_QUICK_OPTIONS))
-            result = self._run(quick, args, kwargs)
+        quick = programs.find((key, "quick"))
+        if quick is not None and quick.calls > PATIENCE:
+            result = self._run(key, None, args, kwargs, SHELF.get())
+        elif quick is not None and SHELF.get() is None:
+            result = quick.jitted(*args, **kwargs)
+        else:
+            result = self._run_quick(key, args, kwargs)
         return result
 
-    def _run(self, quick: bool, args: Any, kwargs: dict[str, Any]) -> Any:
-        jitted, shelf = self._quick if quick else self._full, SHELF.get()
-        if shelf is None:
-            return jitted(*args, **kwargs)
-        return shelf(f"{self._name}-{'quick' if quick else 'full'}", jitted, args, kwargs)
+    def _run_quick(self, key: Any, args: Any, kwargs: dict[str, Any]) -> Any:
+        try:
+            return self._run((key, "quick"), dict(_QUICK_OPTIONS), args, kwargs, SHELF.get())
+        except jax.errors.JaxRuntimeError as error:
+            # The options belong to XLA, which drops them from one release to the next.
+            dropped = [name for name in _QUICK_OPTIONS if name in str(error)]
+            if "compile option" not in str(error) or not dropped:
+                raise
+            for name in dropped:
+                del _QUICK_OPTIONS[name]
+            return self._run_quick(key, args, kwargs)
 
-    def _stays_quick(self, args: Any, kwargs: dict[str, Any]) -> bool:
-        if jax.default_backend() != "cpu" or self._work(*args, **kwargs) > _SMALL:
-            return False
-        leaves, tree = jax.tree.flatten(args)
-        shapes = tuple(getattr(leaf, "shape", ()) for leaf in leaves)
-        signature = hash((tree, shapes, working_dtype(), *kwargs.items()))
-        self._calls[signature] += 1
-        return self._calls[signature] <= PATIENCE
+    def _run(self, key: Any, options: Any, args: Any, kwargs: dict[str, Any], shelf: Any) -> Any:
+        def make() -> Any:
+            own = precise(self._function)  # A new function, with which the program will go.
+            return jax.jit(own, static_argnames=self._static, compiler_options=options)
+
+        with programs.keeping(key, make) as jitted:
+            if shelf is None:
+                return jitted(*args, **kwargs)
+            name = f"{self._function.__name__}-{'full' if options is None else 'quick'}"
+            return shelf(name, jitted, args, kwargs)
 
 
 def stage(work: Callable[..., float] = _largest) -> Callable[[Callable[_P, _T]], Stage[_P, _T]]:

@@ -5,6 +5,8 @@ import os
 import sys
 import warnings
 
+from .advice import advise
+
 
 class Status(enum.IntEnum):
     """How a fit ended. With any status but `OK` the band is (−inf, inf) everywhere."""
@@ -19,22 +21,17 @@ class Status(enum.IntEnum):
     @property
     def advice(self) -> str:
         """What happened, and what to do about it."""
-        return _ADVICE[self]
+        if self == Status.OK:
+            return "The band carries its guarantee."
+        return advise(_ADVICE[self], rows="Some x lie", where="")
 
 
 _ADVICE = {
-    Status.OK: "The band carries its guarantee.",
-    Status.INVALID_DATA: "x, y or a weight is NaN or inf, or a weight is below 0: drop those rows.",
-    Status.OUTSIDE_DOMAIN: "Some x lie outside the domain: widen it or drop those rows.",
-    Status.INVALID_SETTING: (
-        "A traced parameter is out of range: check that each is positive, the bandwidth is "
-        "within its limit and the density is above min_density."
-    ),
-    Status.CONTRADICTION: (
-        "The data contradict the assumptions: no curve of the space fits them. Check center and "
-        "amplitude (or norm_bound), then the cutoff and the noise model."
-    ),
-    Status.NUMERICAL_FAILURE: "The arithmetic overflowed: use float64, or check the scale of y.",
+    Status.INVALID_DATA: "invalid data",
+    Status.OUTSIDE_DOMAIN: "outside",
+    Status.INVALID_SETTING: "invalid setting",
+    Status.CONTRADICTION: "contradiction",
+    Status.NUMERICAL_FAILURE: "overflow",
 }
 
 

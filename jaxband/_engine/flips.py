@@ -19,7 +19,7 @@ from .forms import pair_products, unpack
 from .halves import Halves
 from .regression import Regression, Ridges, Smoother, Stream, cap_leverage, regress_rows
 from .sample import Rows, Sample, ridge_estimate
-from .spread import HEAVIEST, Neighbours, blend, spare_share
+from .spread import HEAVIEST, Neighbours, blend, spare_share, thinness
 
 _PLAIN_ROWS = 4096
 """Up to so many squares are added by a plain product, whose error the sizes' bounds allow for."""
@@ -126,8 +126,9 @@ def flip_signs(
         )
         for bound, noise in zip((jnp.maximum(sizes - doubt, 0), sizes + doubt), noises, strict=True)
     )
+    handicap = jnp.where(steady, thinness(spare), 1.0)
     estimate = _weighted_estimate(fit, stream, left, near.cells, blend(root(whole / spare)))
-    return fit, Local(larger, halves, (least, most), estimate)
+    return fit, Local(larger, halves, (least * handicap, most * handicap), estimate)
 
 
 def _weighted_estimate(

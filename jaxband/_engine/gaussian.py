@@ -1,6 +1,5 @@
 """Confidence sets for Gaussian and sub-Gaussian noise, from one ridge fit of all rows."""
 
-import math
 from typing import Any, NamedTuple
 
 import jax
@@ -157,7 +156,7 @@ def tail_bounds(
     bounds = None
     if tube is not None:
         fits = NodeFits.of(fit, Smoother.of(fit, larger), nodes.phi)
-        threshold = sigma * jnp.sqrt(2 * (math.log(2 * len(nodes.phi)) + tube))
+        threshold = sigma * jnp.sqrt(2 * (jnp.log(2 * nodes.distinct.sum()) + tube))
         bounds = intersect(fits.tube(threshold), nodes.limits)
     radius = sigma * _chernoff_radius(fit.gram, ellipsoid) + fit.slack
     return ConfidenceSet(fit.matrix, fit.target, radius, fit.estimate, bounds)

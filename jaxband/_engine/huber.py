@@ -211,11 +211,10 @@ class _Fit(NamedTuple):
         widest = design.invert(weights * design.damping(self.sizes + moves) ** 3, -1.0)
         narrowest = design.invert(steepest)
         middle, gap = (widest + narrowest) / 2, (widest - narrowest) / 2
-        outer = norm(design.inverse @ gap @ design.inverse.T, (1, 2))[:, None]
-        reach, loose = (
-            ridge**2 * root(jnp.minimum(outer, 1 / ridge**2)),
-            self.loose(widest, steepest),
-        )
+        # With S = k²·gap in the coordinates of a, ‖S‖² is at most the Frobenius norm of S².
+        outer = ridge[:, :, None] ** 2 * (design.inverse @ gap @ design.inverse.T)
+        reach = ridge * root(root(norm(outer @ outer, (1, 2))))[:, None]
+        loose = self.loose(widest, steepest)
         # (α + β + γ)² ≤ 2α² + 2.5β² + 10γ², so one form for each row bounds the three terms.
         bound = (
             2 * self.bias(middle)

@@ -32,12 +32,14 @@ def _ellipsoid_radii(fit: Regression, gain: Any) -> Array:
     )
 
 
-def implied_by(tube: Bounds, phi: Array, estimate: Array) -> ConfidenceSet:
+def implied_by(tube: Bounds, nodes: Nodes, estimate: Array) -> ConfidenceSet:
     """The tube, with the ellipsoid Σ ((φ·a − middle)/half)² ≤ nodes that it implies."""
-    middle = (tube[0] + tube[1]) / 2
+    phi, middle = nodes.phi, (tube[0] + tube[1]) / 2
     half = jnp.abs(tube[1] - tube[0]) / 2 + 4 * epsilon() * (jnp.abs(middle) + norm(phi) + 1)
-    reduced, lost = reduce_rows(jnp.column_stack([phi, middle]) / half[:, None])
-    return ConfidenceSet(reduced[:, :-1], reduced[:, -1], len(phi) ** 0.5 + lost, estimate, tube)
+    reduced, lost = reduce_rows(jnp.column_stack([phi, middle]) * (nodes.distinct / half)[:, None])
+    return ConfidenceSet(
+        reduced[:, :-1], reduced[:, -1], norm(nodes.distinct) + lost, estimate, tube
+    )
 
 
 @stage(lambda fit, *_: fit.q.size / 4)
@@ -62,7 +64,7 @@ def rank_draws(
             terms += (at_ridge(fit, Smoother.of(fit, third), nodes.phi),)
         tube = intersect(halves_tube(terms, local.sizes, nodes.tent, votes), nodes.limits)
         if rejected is None:
-            return implied_by(tube, nodes.phi, estimate)
+            return implied_by(tube, nodes, estimate)
     assert rejected is not None
     radius = kth_largest(_ellipsoid_radii(fit, gain), rejected)
     # A row of zeros gives it the shape of an implied ellipsoid, so that later stages serve both.

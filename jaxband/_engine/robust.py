@@ -21,7 +21,7 @@ from .huber import Design, certify, solve
 from .ranks import implied_by
 from .regression import Stream, Whitener
 from .sample import ConfidenceSet, Sample
-from .spread import Neighbours, blend, spare_share
+from .spread import Neighbours, blend, spare_share, thinness
 
 # In units of the noise's scale: the loss's corner, the halves' ridge and that of the estimate.
 _CORNER, _RIDGE, _ESTIMATE_RIDGE = 1.15, 0.14, 1.0
@@ -36,6 +36,7 @@ class Setting(NamedTuple):
     psi: Array  # the nodes' features in the design's coordinates
     length: Array  # the largest ‖φ‖
     near: Neighbours
+    handicap: Array  # (knots,)
     start: Array  # the fit of all rows
 
 
@@ -85,7 +86,7 @@ def robust_split(setting: Setting, flips: Array) -> tuple[Split, Array]:
     wide = block_size(16 * (count + setting.near.tent.shape[1]), WIDE)
     squares, slopes = sum_blocks(sums, (setting.t, design.b, setting.tested, ends), 1024, wide)
     local = blend(root(squares / (slopes + epsilon()))) ** 2 + (0.03 * shared.corner[None]) ** 2
-    local = local @ setting.near.tent.T
+    local = (local * setting.handicap**2) @ setting.near.tent.T
     least, most = (
         root(quadratic_forms(psi)(both(found.middle + sign * found.gap)) * size)
         * (1 + sign * 256 * epsilon())
@@ -106,21 +107,22 @@ def prepare(sample: Sample, nodes: Nodes, hint: Array, allowed: Any) -> tuple[Se
     resolvable = 16 * epsilon() * total * sample.features.size**0.5 / _RIDGE
     scale = jnp.clip(hint, jnp.maximum(300 * sample.blur(nodes) / total, resolvable), 1e3)
 
-    stream = Stream.of(sample)
-    whitener = Whitener.of(stream, _RIDGE * scale)
+    # Under a ridge below the norm of those errors, they would widen every weakly seen direction.
+    stream, ridge = Stream.of(sample), jnp.maximum(_RIDGE * scale, sample.blur(nodes))
+    whitener = Whitener.of(stream, ridge)
     b, y, error = map_blocks(
         lambda rows: whitener.rows(*sample.design(rows)), sample.rows, *stream.blocks
     )
     psi, missed = whitener.apply(nodes.phi)
     # The whitener has no derivative, but leverages are read off b. `turn` is zero, and its
     # derivative keeps the coordinates white.
-    white = b.T @ b + (_RIDGE * scale) ** 2 * whitener.inverse.T @ whitener.inverse
+    white = b.T @ b + ridge**2 * whitener.inverse.T @ whitener.inverse
     white = jax.lax.optimization_barrier(white)  # One rounding of it, or `turn` might not be zero.
     turn = (stop_gradient(white) - white) / 2
     b, psi, inverse = (part + part @ turn for part in (b, psi, whitener.inverse))
-    scale = scale.reshape(1, 1)
-    design = Design(b, y, error, inverse, _RIDGE * scale, _CORNER * scale)
-    whole = design._replace(ridge=_ESTIMATE_RIDGE * scale)
+    scale, ridge = scale.reshape(1, 1), ridge.reshape(1, 1)
+    design = Design(b, y, error, inverse, ridge, _CORNER * scale)
+    whole = design._replace(ridge=jnp.maximum(_ESTIMATE_RIDGE * scale, ridge))
     everything = jnp.where(sample.rows.weight > 0, 1.0, 0.0)[None]
     start = solve(whole, everything, jnp.zeros((1, stream.size)), 1.0)[0]
 
@@ -128,9 +130,12 @@ def prepare(sample: Sample, nodes: Nodes, hint: Array, allowed: Any) -> tuple[Se
     near = Neighbours.of(
         sample.features, nodes, sample.count, psi @ whole.invert(everything)[0], gram
     )
-    return Setting(
-        design, sample.rows.points.t, tested, psi, norm(nodes.phi).max(), near, start
-    ), missed
+    t = sample.rows.points.t
+    spare = sum_blocks(
+        lambda rows: spare_share(rows[1]) @ near.weights(*rows), (t, b, tested), *stream.blocks
+    )
+    length = norm(nodes.phi).max()
+    return Setting(design, t, tested, psi, length, near, thinness(spare), start), missed
 
 
 def robust_lines(
@@ -181,4 +186,4 @@ def robust_set(
     """The tube, for a noise scale that is given or taken from held-out rows."""
     units, scale, key = tested_units(sample, hint, key)
     own, lines, estimate = robust_lines(sample, nodes, scale, units, None, key, m)
-    return implied_by(intersect(vote(lines.at(own), votes), nodes.limits), nodes.phi, estimate)
+    return implied_by(intersect(vote(lines.at(own), votes), nodes.limits), nodes, estimate)

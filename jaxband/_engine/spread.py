@@ -19,6 +19,8 @@ HEAVIEST = 2.0
 # A narrow and a wide neighbourhood: the sd of a Gaussian in half-waves, the least rows under it,
 # and the weight beside it of the rows whose noise reaches the node through the fit.
 _WIDTHS, _LEAST_ROWS, _LEAKS = (0.7, 2.0), (32.0, 80.0), (0.43, 0.11)
+_ENOUGH_SPARE = 18.0
+"""A knot with fewer spare rows is handicapped."""
 _DOUBT = 1.1
 """The wide neighbourhood's steadier figure is used while it is within this factor of the other."""
 
@@ -31,6 +33,7 @@ class Neighbours(NamedTuple):
 
     cells: tuple[int, ...]
     tent: Array  # (nodes, knots): the weights of multilinear interpolation
+    distinct: Array  # (nodes,): as for `Nodes`
     widths: Array  # (2, dimension)
     rows: Array  # (2,): about how many rows each holds
     directions: Array  # (nodes, r): B times one is the fit's weights there, of unit norm
@@ -49,6 +52,7 @@ class Neighbours(NamedTuple):
         return Neighbours(
             features.knots if features.gridded else (0,) * len(features.detail),
             nodes.tent,
+            nodes.distinct,
             widths * growth[:, None] ** (1 / widths.shape[1]),
             rows * growth,
             directions / (length + epsilon()),
@@ -60,8 +64,9 @@ class Neighbours(NamedTuple):
         offsets = offsets[:, None] / self.widths[None, :, None]
         # The cut keeps denormal numbers, which are slow, out of the products.
         near = jnp.exp(-jnp.sum(offsets * offsets, -1).clip(max=60) / 2)
+        tent = self.tent * self.distinct[:, None]
         reach = (b @ self.directions.T) ** 2 @ (
-            self.tent / (self.tent.sum(axis=0, keepdims=True) + epsilon())
+            tent / (tent.sum(axis=0, keepdims=True) + epsilon())
         )
         leaks = (self.rows * working(_LEAKS))[None, :, None] * reach[:, None]
         weights = jnp.where(present[:, None, None], jnp.minimum(near + leaks, HEAVIEST), 0)
@@ -71,6 +76,15 @@ class Neighbours(NamedTuple):
 def spare_share(b: Array) -> Array:
     """About how much of each row's variance is left in its residual from a fit of half the rows."""
     return jnp.maximum(1 - 2 * jnp.sum(b * b, -1), 0.05)
+
+
+def thinness(spare: Array) -> Array:
+    """A handicap for each knot, from the spare rows (2 · knots) in its neighbourhoods.
+
+    Halves that nearly interpolate leave residuals that understate the noise, and their ratios
+    would set the maximum for the whole band. It depends on the inputs alone.
+    """
+    return jnp.maximum(1, _ENOUGH_SPARE / (jnp.split(spare, 2)[0] + 0.1)) ** 3
 
 
 def blend(sizes: Array) -> Array:

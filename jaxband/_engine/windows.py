@@ -31,6 +31,8 @@ from .regression import Ridges, Smoother, Stream, regress_rows
 from .robust import robust_lines
 from .sample import Sample
 
+_THIN_RIDGE = 8.0
+
 
 class Window(NamedTuple):
     """One window's rows, in its own coordinates."""
@@ -57,6 +59,14 @@ class Test(NamedTuple):
     votes: Rank | None  # None if every row of the lines holds at once
 
 
+def _is_thin(sample: Sample) -> Array:
+    """Whether several parts of a window, each two half-waves long, have rows but only a few."""
+    part = jnp.clip(6 * (sample.rows.points.t[:, 0] + 1), 0, 11).astype(jnp.int32)
+    held = (part[:, None] == jnp.arange(12, dtype=jnp.int32)) & (sample.rows.weight[:, None] > 0)
+    counts = held.sum(axis=0)
+    return jnp.sum((counts > 0) & (counts < 10)) > 1
+
+
 @stage(in_full)
 def flip_share(
     window: Window, nodes: Nodes, ridges: Ridges, key: Array, *, m: int, clustered: bool
@@ -65,6 +75,9 @@ def flip_share(
     # A split that float32 cannot resolve loses its local size, and the windows share one T. The
     # rows to blame lie mostly in the margins, where lowering their weights costs little.
     capped = window.sample.rows.y.dtype == jnp.float32
+    if not capped:  # In float64 that happens only in a thin stretch, and a larger ridge cures it.
+        raised = jnp.minimum(_THIN_RIDGE * ridges.small, ridges.large / 2)
+        ridges = ridges._replace(small=jnp.where(_is_thin(window.sample), raised, ridges.small))
     fit, local = flip_signs(
         window.sample, window.units, nodes, ridges, key, m=m, capped=capped, clustered=clustered
     )

@@ -154,13 +154,25 @@ class Features(Node):
 
 
 class Nodes(Node):
-    """The features on their grid. Evaluated once, so that every stage sees the same vectors."""
+    """The features on their grid, and then at any `repeats`.
+
+    They are evaluated once, so that every stage sees the same vectors.
+    """
 
     phi: Array  # (nodes, r)
     limit: Array  # the bound that the space alone puts on |φ·a| there
     middles: Array | None  # φ at the middle of each cell, if there is a grid
     allowance: Array  # the features' root mean square error
     tent: Array  # (nodes, knots): interpolates from the knots
+    repeats: Array | None = None  # (slots, dimension): inputs at which many rows lie
+
+    @property
+    def distinct(self) -> Array:
+        """1 for each node, but 0 for an idle slot of `repeats`, which is the first node again."""
+        if self.repeats is None:
+            return jnp.ones(len(self.phi))
+        used = jnp.where((self.repeats > -1).any(axis=-1), 1.0, 0.0)
+        return jnp.pad(used, (len(self.phi) - len(used), 0), constant_values=1)
 
     @property
     def limits(self) -> Bounds:
@@ -168,10 +180,12 @@ class Nodes(Node):
 
 
 @stage()
-def tabulate(features: Features) -> Nodes:
-    """Evaluate the features on their grid."""
-    t = [features.probes, *([grid.centers(features.cells)] if features.gridded else [])]
-    count, dimension = t[0].shape
+def tabulate(features: Features, repeats: Array | None = None) -> Nodes:
+    """Evaluate the features on their grid, and at `repeats` if there is a grid."""
+    repeats = repeats if features.gridded else None
+    t = [features.probes, *([] if repeats is None else [repeats])]
+    count, dimension = sum(map(len, t)), t[0].shape[1]
+    t += [grid.centers(features.cells)] if features.gridded else []
     phi, allowance, limit = features.expand(Points(jnp.concatenate(t)), jnp.zeros(dimension))
     limit = jnp.minimum(limit + allowance, norm(phi) * (1 + 8 * epsilon()))
     typical = norm(allowance) / len(phi) ** 0.5
@@ -180,4 +194,9 @@ def tabulate(features: Features) -> Nodes:
     pairs = zip(features.knots, features.cells, strict=True)
     axes = [working(grid.interpolation(few, np.linspace(-1, 1, many + 1))) for few, many in pairs]
     tent = jnp.asarray(functools.reduce(jnp.kron, axes))
-    return Nodes(phi[:count], limit[:count], phi[count:], typical, tent)
+    if repeats is not None:
+        knots = jnp.arange(tent.shape[1], dtype=jnp.int32)[None]
+        corners = grid.corners(features.knots, repeats)
+        shares = sum(jnp.where(knots == k[:, None], share[:, None], 0) for k, share in corners)
+        tent = jnp.vstack([tent, shares])
+    return Nodes(phi[:count], limit[:count], phi[count:], typical, tent, repeats)

@@ -1,7 +1,6 @@
 """Features from a few sections of a kernel."""
 
 import math
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -12,8 +11,7 @@ from jax import Array
 from .._core.numerics import epsilon, namespace, norm, root
 from .._core.tree import static
 from .base import Expansion, Features, Points
-
-Kernel = Callable[[Any, Any], Any]
+from .frozen import FrozenKernel, Kernel
 
 
 def profile(square: Any, nu: float) -> Any:
@@ -70,6 +68,12 @@ class Sections(Features):
     mix: Array
     coarseness: Array  # the error of ‖φ‖², in epsilons
     lipschitz: Array | None  # (dimension,): bounds on ‖∂k(t, ·)‖, if any are known
+    fitted_in: str = static()  # the precision that `mix` was built for
+
+    @property
+    def coarsened(self) -> bool:
+        """Whether features that were built for float64 are now computed in float32."""
+        return epsilon(self.mix) > float(np.finfo(self.fitted_in).eps)
 
     @property
     def _rounding(self) -> Array:
@@ -102,7 +106,13 @@ class Sections(Features):
         raise NotImplementedError
 
     def _at(self, x: Array) -> Array:
-        return self.between(x, jnp.asarray(self.anchors)) @ self.mix
+        mix = jnp.asarray(self.mix)
+        if self.coarsened:
+            # Leave to the remainder the weak directions that a fit in this precision would.
+            inverses = jnp.sum(mix * mix, axis=0)
+            noise = jnp.maximum(1, self.coarseness / (8 + 2 * math.sqrt(len(mix))))
+            mix = jnp.where(2 * noise * epsilon(mix) * inverses <= inverses[0], mix, 0)
+        return self.between(x, jnp.asarray(self.anchors)) @ mix
 
     def __call__(self, t: Array) -> Array:
         return self._at(self.place(jnp.asarray(t)))
@@ -142,7 +152,8 @@ class StationaryFeatures(Sections):
 
     @property
     def value_error(self) -> Array:
-        return jnp.asarray(epsilon(self.mix) * (4 + len(self.detail) / 4), float)
+        moved = jnp.sum(self.rates) if self.coarsened else 0.0  # By the cast of stored inputs.
+        return jnp.asarray(epsilon(self.mix) * (4 + len(self.detail) / 4 + moved), float)
 
     def between(self, first: Array, second: Array) -> Array:
         values: Array = stationary_matrix(first, second, self.rates, self.nu)
@@ -181,12 +192,21 @@ class OwnKernelFeatures(Sections):
 
     middle: Array
     half: Array
+    ends: Array  # (2, dimension): the domain's corners, rounded inward
     peak: Array  # the kernel's value that counts as 1
     steepness: Array  # (dimension,): ‖k(t, ·) − k(t′, ·)‖ / |t − t′| over a rounding error
-    kernel: Kernel = static()
+    kernel: FrozenKernel = static()
+    sound_slopes: bool = static()
 
     def place(self, t: Any) -> Any:
-        return self.middle[None] + self.half[None] * t
+        return self._within(self.middle[None] + self.half[None] * t)
+
+    def _within(self, x: Any) -> Any:
+        """x, moved back where rounding took it out of the domain. The kernel may end there."""
+        if namespace(x, self.ends) is np:
+            return np.clip(x, *self.ends)
+        fixed = jax.lax.stop_gradient(x)
+        return jnp.clip(fixed, self.ends[0], self.ends[1]) + (x - fixed)
 
     def between(self, first: Array, second: Array) -> Array:
         return kernel_matrix(self.kernel, first, second) / self.peak
@@ -199,9 +219,12 @@ class OwnKernelFeatures(Sections):
             error = error + epsilon() * (1 + jnp.abs(self.middle) / self.half)
             jump = jnp.zeros(len(x))
         else:
+            # Rows are padded with zeros, and t = 0 is the middle of the domain.
+            padding = jnp.all((points.t == 0) & (points.source[:, 0] == 0), axis=-1)
+            source = points.source + jnp.where(padding[:, None, None], self.middle, 0)
             # The true x lies between two floats, one step along each axis apart.
-            x, jump = points.source[:, 0], jnp.zeros(len(points.t))
-            here, other = jax.lax.stop_gradient((x, points.source[:, 1]))
+            source, jump = self._within(source), jnp.zeros(len(points.t))
+            here, other = jax.lax.stop_gradient((x := source[:, 0], source[:, 1]))
             for axis in range(x.shape[1]):
                 there = here.at[:, axis].set(other[:, axis])
                 # Less what rounding explains, which the remainder and the drift pay for.
@@ -212,8 +235,31 @@ class OwnKernelFeatures(Sections):
     def drift(self, error: Array) -> Array:
         return 2 * jnp.sum(self.steepness * error)
 
+    def secant(self, t: Array, axis: int, step: Array) -> tuple[Array, Array, Array]:
+        """Two points about `step` from t, and the most by which their secant misses the slope at t.
+
+        That is the distance between two functionals, which needs the kernel's derivative only for
+        points a step apart. There it does not cancel as it can between points that nearly coincide.
+        """
+        inward = jnp.where(t[:, axis] > 0, -1.0, 1.0)
+        fits = jnp.abs(t[:, axis]) + step <= 1
+        offsets = inward * step, inward * step * jnp.where(fits, -1, 0.5)
+        first, second = (t.at[:, axis].add(offset) for offset in offsets)
+        gain, (a, b) = 1 / (first - second)[:, axis], map(self.place, (first, second))
+
+        def rise(x: Array) -> Array:
+            return gain * (self.along(x, a) - self.along(x, b))
+
+        tangent = jnp.zeros_like(t).at[:, axis].set(self.half[axis])
+        cross = jax.jvp(rise, (self.place(t),), (tangent,))[1]
+        square = self.steepest()[axis] ** 2 - 2 * cross + gain * (rise(a) - rise(b))
+        square += 40 * self.value_error * gain**2
+        return first, second, jnp.where(square > 0, root(square), jnp.inf)
+
     def matches_kernel(self) -> bool:
         """Whether `kernel` is the one that the features were built for, which they whiten."""
-        mix = np.asarray(self.mix, float)
-        whitened = mix.T @ np.asarray(self._at(jnp.asarray(self.anchors)), float)
-        return bool(np.allclose(whitened, np.diag(mix.any(axis=0)), atol=0.1))
+        mix, anchors = np.asarray(self.mix, float), jnp.asarray(self.anchors)
+        whitened = mix.T @ np.asarray(self.between(anchors, anchors), float) @ mix
+        gains = np.abs(mix).sum(axis=0)
+        allowed = 4 * float(self._rounding) * np.outer(gains, gains)
+        return bool(np.all(np.abs(whitened - np.diag(mix.any(axis=0))) <= allowed))

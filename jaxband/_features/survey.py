@@ -7,13 +7,15 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+from jax import Array
 
 from .._core import grid
 from .._core.numerics import epsilon, working, working_dtype
+from .._core.stages import stage
 from .base import Energy, size_class
 from .basis import Floats
+from .frozen import FrozenKernel
 from .sections import (
-    Kernel,
     OwnKernelFeatures,
     StationaryFeatures,
     kernel_matrix,
@@ -82,6 +84,7 @@ def _whiten(survey: _Survey, rank: int, tolerance: float, noise: float) -> dict[
         "anchors": working(np.pad(survey.anchors, ((0, rows - count), (0, 0)), "edge")),
         "mix": working(np.pad(mix, ((0, rows - count), (0, columns - size)))),
         "coarseness": working((8 + 2 * math.sqrt(count)) * noise),
+        "fitted_in": str(working_dtype()),
     }
 
 
@@ -113,19 +116,32 @@ def stationary_features(
     return StationaryFeatures(**shared, lipschitz=lipschitz, rates=working(rates), nu=nu)
 
 
-@functools.lru_cache(maxsize=32)
-def _compiled(kernel: Kernel) -> tuple[Any, Any]:
-    return jax.jit(paired(kernel)), jax.jit(functools.partial(kernel_matrix, kernel))
+@stage()
+def _pairs(first: Array, second: Array, *, kernel: FrozenKernel) -> Any:
+    return paired(kernel)(first, second)
+
+
+@stage()
+def _matrix(first: Array, second: Array, *, kernel: FrozenKernel) -> Array:
+    return kernel_matrix(kernel, first, second)
+
+
+@stage()
+def _slopes(first: Array, second: Array, *, kernel: FrozenKernel) -> Any:
+    return jax.vmap(jax.jacfwd(lambda a, b: paired(kernel)(a[None], b[None])[0]))(first, second)
 
 
 def _call(function: Any, dtype: Any, *points: Floats) -> Floats:
     with jax.enable_x64(dtype == np.float64), jax.core.eval_context():
-        try:
-            return np.array(function(*(np.array(part, dtype) for part in points)), float)
-        except (TypeError, ValueError) as error:
-            raise ValueError(
-                f"kernel must be a JAX function from two single points to one number: {error}"
-            ) from error
+        return np.array(function(*(np.array(part, dtype) for part in points)), float)
+
+
+def inner_ends(lower: _Vector, upper: _Vector, dtype: Any) -> Any:
+    """The domain's corners in `dtype`, shape (2, dimension), rounded toward each other."""
+    exact = np.array([lower, upper])
+    near = exact.astype(dtype)
+    outside = np.stack([near[0] < exact[0], near[1] > exact[1]])
+    return np.sort(np.where(outside, np.nextafter(near, near[::-1]), near), axis=0)
 
 
 def _candidates(lower: _Vector, upper: _Vector, dtype: Any) -> Floats:
@@ -134,13 +150,15 @@ def _candidates(lower: _Vector, upper: _Vector, dtype: Any) -> Floats:
     if cells := _CANDIDATE_CELLS.get(len(lower)):
         t += (abs(t) < 1) * np.random.default_rng(0).uniform(-1, 1, t.shape) / np.array(cells)
     points: Floats = np.array(lower) * (1 - t) / 2 + np.array(upper) * (1 + t) / 2
-    return points.astype(dtype).astype(float)
+    return np.clip(points.astype(dtype), *inner_ends(lower, upper, dtype)).astype(float)
 
 
 @functools.lru_cache(maxsize=32)
-def own_survey(kernel: Kernel, lower: _Vector, upper: _Vector, rank: int, dtype: Any) -> _Survey:
+def own_survey(
+    kernel: FrozenKernel, lower: _Vector, upper: _Vector, rank: int, dtype: Any
+) -> _Survey:
     """Anchors for a user's kernel, at numbers that `dtype` holds exactly."""
-    points, pairs = _candidates(lower, upper, dtype), _compiled(kernel)[0]
+    points, pairs = _candidates(lower, upper, dtype), functools.partial(_pairs, kernel=kernel)
 
     def column(point: Floats) -> Floats:
         return _call(pairs, np.float64, points, np.broadcast_to(point, points.shape))
@@ -150,7 +168,7 @@ def own_survey(kernel: Kernel, lower: _Vector, upper: _Vector, rank: int, dtype:
 
 @functools.lru_cache(maxsize=32)
 def _sensitivity(
-    kernel: Kernel, lower: _Vector, upper: _Vector, rank: int, dtype: Any
+    kernel: FrozenKernel, lower: _Vector, upper: _Vector, rank: int, dtype: Any
 ) -> tuple[float, Floats]:
     """Measure what rounding does to a user's kernel.
 
@@ -158,7 +176,8 @@ def _sensitivity(
         The error of its values in epsilons of `dtype`; and for each axis how fast its sections
         move, for each unit of x, over the step by which float32 rounds an x.
     """
-    (pairs, matrix), survey = _compiled(kernel), own_survey(kernel, lower, upper, rank, dtype)
+    pairs, matrix = (functools.partial(each, kernel=kernel) for each in (_pairs, _matrix))
+    survey = own_survey(kernel, lower, upper, rank, dtype)
     points, anchors = (
         _candidates(lower, upper, dtype),
         np.resize(survey.anchors, (rank, len(lower))),
@@ -169,7 +188,9 @@ def _sensitivity(
 
     exact = _call(matrix, np.float64, within, anchors)
     if dtype == np.float64:  # With nothing finer to compare with, move x by its rounding error.
-        rounded = _call(matrix, dtype, within + np.finfo(float).eps * reach, anchors)
+        rounded = _call(
+            matrix, dtype, np.minimum(within + np.finfo(float).eps * reach, upper), anchors
+        )
     else:
         rounded = _call(matrix, dtype, within, anchors)
     noise = max(1.0, np.abs(rounded - exact).max() / survey.peak / float(np.finfo(dtype).eps))
@@ -177,7 +198,7 @@ def _sensitivity(
     steps = np.minimum(1e-7 * reach, 1e-4 * np.subtract(upper, lower))
     slopes = []
     for step, moved in zip(steps, np.diag(steps), strict=True):
-        ends = (within, within + moved)
+        ends = (within, np.minimum(within + moved, upper))
         own, other, cross = (_call(pairs, np.float64, ends[i], ends[j]) for i, j in _PAIRS)
         # The few largest are jumps, which each row and query pays for by itself.
         square = np.quantile((own + other - 2 * cross) / survey.peak, 0.998)
@@ -188,8 +209,25 @@ def _sensitivity(
 _PAIRS = ((0, 0), (1, 1), (0, 1))
 
 
+@functools.lru_cache(maxsize=32)
+def has_sound_slopes(kernel: FrozenKernel, lower: _Vector, upper: _Vector) -> bool:
+    """Whether the kernel's own derivative keeps its digits, also where two points nearly meet.
+
+    A formula that cancels does so in any precision, so float32 is compared with float64.
+    """
+    candidates, span = _candidates(lower, upper, np.float32), np.subtract(upper, lower)
+    second = np.resize(candidates[:: len(candidates) // 61], (4096, len(lower)))
+    offsets = np.geomspace(1e-9, 1, len(second))[:, None] * span
+    first = np.clip((second + offsets).astype(np.float32), *inner_ends(lower, upper, np.float32))
+    slopes = functools.partial(_slopes, kernel=kernel)
+    rough, fine = (_call(slopes, dtype, first, second) for dtype in (np.float32, np.float64))
+    known = np.isfinite(rough) & np.isfinite(fine)  # A slope that is not finite gives no bound.
+    errors, sizes = (np.abs(np.where(known, part, 0)).max(axis=0) for part in (rough - fine, fine))
+    return bool(np.all(errors <= 32 * np.finfo(np.float32).eps * sizes))
+
+
 def own_kernel_features(
-    kernel: Kernel,
+    kernel: FrozenKernel,
     ends: tuple[_Vector, _Vector],
     rank: int,
     peak: float,
@@ -207,7 +245,9 @@ def own_kernel_features(
         lipschitz=working(stated * half) if lipschitz else None,
         middle=working(np.array(ends[0]) + half),
         half=working(half),
+        ends=inner_ends(*ends, working_dtype()),
         peak=working(peak),
         steepness=working(np.maximum(slopes, stated) * half),
         kernel=kernel,
+        sound_slopes=not lipschitz or has_sound_slopes(kernel, *ends),
     )

@@ -36,9 +36,14 @@ def window_features(dilation: Any, tolerance: float) -> SpectralFeatures:
 
 
 def place(t: Any, count: Any) -> Any:
-    """`Points.source` for unit coordinates (..., 1): each one's core, and its share of the way."""
+    """`Points.source` for unit coordinates (..., 1): each one's core, and its share of the way.
+
+    A point just past an end of the axis keeps its place, which the window's margin reaches.
+    """
     xp = jnp if isinstance(t, Array) else namespace(count)
-    position = (grid.confine(t) + 1) * (count / 2)
+    position, reach = (t + 1) * (count / 2), (SPAN - 1) / 2
+    within = (position >= -reach) & (position <= count + reach)
+    position = xp.where(within, position, xp.where(t > 0, count, 0))
     core = xp.clip(xp.floor(position), 0, count - 1)
     return working(xp.stack([core, position - core], axis=-2))
 

@@ -13,8 +13,8 @@ import numpy as np
 from .._core.atomic import atomic_write
 from .._core.tree import as_static
 from .._core.zips import DAMAGE, unpacked_size
-from . import version1
 from .fields import Refusal, expect
+from .migrations import migrate
 from .record import Record
 from .schema import VERSION, from_document, to_document
 
@@ -83,8 +83,8 @@ def _document(archive: zipfile.ZipFile, path: Path) -> dict[str, Any]:
 
     json.loads(text, object_hook=check)
     document: dict[str, Any] = json.loads(text, object_hook=fetch)
-    expect(version in (1, 2, VERSION), "a known version")
-    return version1.migrate(document) if version == 1 else document
+    expect(version in range(1, VERSION + 1), "a known version")
+    return migrate(document)
 
 
 def read(path: Path, kernel: Callable[[Any, Any], Any] | None) -> Record:

@@ -19,6 +19,7 @@ class Context:
     dtype: np.dtype[Any]
     kernel: Callable[[], Any]  # gives the user's own
     sizes: dict[str, int] = dataclasses.field(default_factory=dict)
+    space: Any = None  # once it has been read
 
 
 Reader = Callable[[Any, Context], Any]

@@ -72,9 +72,9 @@ def check_together(record: Record, sizes: dict[str, int]) -> None:
         shared = [region.multipliers, getattr(region.tube, "multipliers", None)]
         expect(all(each is None or len(each) <= 256 for each in shared), "a few multipliers")
         if region.tube is not None:
-            expect(
-                math.prod(count + 1 for count in region.tube.cells) == sizes["g"], "a whole tube"
-            )
+            repeats = 0 if region.tube.repeats is None else len(region.tube.repeats)
+            nodes = math.prod(count + 1 for count in region.tube.cells)
+            expect(nodes + repeats == sizes["g"], "a whole tube")
 
 
 def _check_sequence(record: Record, sizes: dict[str, int]) -> None:

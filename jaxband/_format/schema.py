@@ -1,7 +1,7 @@
-"""Format version 3: what a saved band holds, and which attribute each entry stands for.
+"""Format version 4: what a saved band holds, and which attribute each entry stands for.
 
 The kinds and keys on the left are the format. The classes and attributes on the right are free
-to change. Version 2 is the same without sequences and sections.
+to change.
 """
 
 import math
@@ -18,6 +18,7 @@ from .._engine.sample import ConfidenceSet, Data, Level, Rows
 from .._features.base import Energy, Points
 from .._features.sections import OwnKernelFeatures, StationaryFeatures
 from .._features.spectral import SpectralFeatures
+from .._features.survey import has_sound_slopes, inner_ends
 from .._methods.sequence import Sequence
 from .._regions.base import Anchors, Fitted, NormRegion
 from .._regions.direct import DirectRegion, Tube
@@ -32,7 +33,7 @@ from . import choices
 from .fields import Context, Reader, array, expect, listed, of_type, optional, within
 from .record import Record, check_together
 
-VERSION = 3
+VERSION = 4
 
 
 def _part(*kinds: str) -> Reader:
@@ -42,9 +43,24 @@ def _part(*kinds: str) -> Reader:
         expect(value["kind"] in kinds, " or ".join(kinds))
         cls, keys = _KINDS[value["kind"]]
         fields = {name: reader(value[key], context) for key, (name, reader) in keys.items()}
+        if cls is OwnKernelFeatures:
+            fields |= from_kernel(context.space, context.dtype)
         return cls(**fields)
 
     return read
+
+
+def from_kernel(space: Any, dtype: Any) -> dict[str, Any]:
+    """What the features of a user's kernel take from the kernel itself, which is not saved."""
+    expect(getattr(space, "_frozen", None), "a kernel of your own")
+    ends = space._box.lower, space._box.upper
+    sound = not space.lipschitz or has_sound_slopes(space._frozen, *ends)
+    return {"kernel": space._frozen, "ends": inner_ends(*ends, dtype), "sound_slopes": sound}
+
+
+def _precision(value: Any, _: Context) -> Any:
+    expect(value in ("float32", "float64"), "a known precision")
+    return value
 
 
 def _smoothness(value: Any, _: Context) -> float:
@@ -65,6 +81,7 @@ _SECTIONS = _FEATURES | {
     "whitening": ("mix", array("sr")),
     "rounding": ("coarseness", _NUMBER),
     "lipschitz": ("lipschitz", optional(array("d"))),
+    "fitted_in": ("fitted_in", _precision),
 }
 _KINDS: dict[str, tuple[Any, dict[str, tuple[str, Reader]]]] = {
     "fit": (
@@ -196,7 +213,6 @@ _KINDS: dict[str, tuple[Any, dict[str, tuple[str, Reader]]]] = {
             "half": ("half", array("d")),
             "peak": ("peak", _NUMBER),
             "steepness": ("steepness", array("d")),
-            "kernel": ("kernel", lambda _, context: context.kernel()),
         },
     ),
     "set": (
@@ -234,6 +250,7 @@ _KINDS: dict[str, tuple[Any, dict[str, tuple[str, Reader]]]] = {
             "upper": ("upper", array("g")),
             "multipliers": ("multipliers", array("*")),
             "cells": ("cells", listed(within(1, 1e6, int), "d")),
+            "repeats": ("repeats", optional(array("*d", finite=True))),
         },
     ),
     "norm": (
@@ -291,8 +308,6 @@ def _write(value: Any) -> Any:
         return list(map(_write, value))
     if isinstance(value, np.ndarray | np.generic | jax.Array):
         return np.asarray(value)
-    if callable(value):
-        return choices.FUNCTION
     return None if value == math.inf else value
 
 
@@ -319,7 +334,7 @@ def from_document(document: dict[str, Any], kernel: Callable[[], Any]) -> Record
     space, noise, method = (
         choices.read(document[role], context, role) for role in ("space", "noise", "method")
     )
-    context.sizes["d"] = space._box.dimension
+    context.space, context.sizes["d"] = space, space._box.dimension
     t, x, y, error, weight, *rest = (
         reader(document["data"][key], context) for key, (_, reader) in _DATA.items()
     )

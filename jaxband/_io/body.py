@@ -1,6 +1,7 @@
 """The rows of a table: tell them from the lines around them, and collect their values."""
 
 import datetime as dt
+import re
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
@@ -39,6 +40,22 @@ def _spelling(cell: Any) -> Any:
         return float(str(cell).replace(",", "."))
     except ValueError:
         return canonical(cell)
+
+
+def _unfused(line: Line, width: int) -> Line:
+    """A row of fixed columns in which a negative number, such as −999, touches the one before."""
+    cells = [
+        part
+        for cell in line.cells
+        for part in ([cell] if is_date(cell) else re.split(r"(?<=\d)(?=-\d)", cell))
+    ]
+    return line._replace(cells=cells) if len(cells) == width else line
+
+
+def _also(faulty: Sequence[Line]) -> str:
+    """Names the other faulty lines, so that they need not be found one at a time."""
+    others = [line.number for line in faulty[1:]]
+    return f" So it is with line(s) {show_ranges(others, 40)}." if others else ""
 
 
 class Body:
@@ -87,21 +104,26 @@ class Body:
 
     def add_lines(self, lines: Iterable[Line]) -> None:
         """Lines of any kind from below the header."""
-        layout, width, rows = self.layout, len(self.layout.names), []
+        layout, width, rows, faulty = self.layout, len(self.layout.names), [], []
         for line in lines:
+            if layout.spaced and len(line.cells) < width:
+                line = _unfused(line, width)
             if not line.width or is_comment(line, layout.lead, width, self.options):
                 self.ledger.skip([line], "of comment (see --comment)")
             elif not self._is_row(line):
                 self._texts.append(line)
                 refuse_size(len(self._texts), "lines of text among its rows", _MOST_TEXT)
             elif line.width > width or (layout.spaced and len(line.cells) < width):
-                raise ValueError(
-                    f"Line {line.number} has {line.width} columns where {width} are expected. It "
-                    f"reads {line.quoted}. Correct it, or set --delimiter, --header-line or "
-                    "--skip-lines; decimal commas need quotes or semicolons."
-                )
+                faulty.append(line)
             else:
                 rows.append(line)
+        if faulty:
+            raise ValueError(
+                f"Line {faulty[0].number} has {faulty[0].width} columns where {width} are "
+                f"expected. It reads {faulty[0].quoted}.{_also(faulty)} Correct it, or set "
+                "--delimiter, --header-line or --skip-lines; decimal commas need quotes or "
+                "semicolons."
+            )
         self._marked += [row.number for row in rows if row.mark]
         columns = [[row.cell(k) for row in rows] for k in self.roles.used]
         self.add_columns(np.array([row.number for row in rows], np.int32), columns, rows)
@@ -142,7 +164,8 @@ class Body:
         known = {outline(line) for line in above}
         places = np.searchsorted(rows, [line.number for line in self._texts])
         runs: dict[int, list[Line]] = {}
-        for place, line in zip(places.tolist(), self._texts, strict=True):
+        faulty: list[Line] = []
+        for place, line in sorted(zip(places.tolist(), self._texts, strict=True)):
             runs.setdefault(place, []).append(line)
         for place, run in runs.items():
             odd = [line for line in run if outline(line) not in known and not is_page_mark(line)]
@@ -155,11 +178,13 @@ class Body:
             elif not odd or (header and any(line.cells == header.cells for line in run)):
                 self.ledger.skip(run, "of page headers")
             else:
-                raise ValueError(
-                    f"Line {odd[0].number} is among the rows but is not one. It reads "
-                    f"{odd[0].quoted}. Correct it, or use --skip-lines, or --missing if it holds "
-                    "a mark for no value."
-                )
+                faulty += odd
+        if faulty:
+            raise ValueError(
+                f"Line {faulty[0].number} is among the rows but is not one. It reads "
+                f"{faulty[0].quoted}.{_also(faulty)} Correct it, or use --skip-lines, or --missing "
+                "if it holds a mark for no value."
+            )
 
     def _weights(self, values: Any, numbers: Any) -> Any:
         """From the column of weights, or of errors."""

@@ -4,6 +4,7 @@ A block of nothing but rows goes to Arrow's CSV reader. In any other, a pattern 
 that the careful reader would take in the same way, and the rest are handed back to it.
 """
 
+import itertools
 import re
 from typing import Any, NamedTuple
 
@@ -26,6 +27,9 @@ _ABSENT = sorted(
     {spell(mark) for mark in MISSING for spell in (str.lower, str.upper, str.title)}
     | {"NaN", "NaT"}
 )
+
+
+_TIMED, _YEAR_1 = ("local", "zoned"), -62_135_596_800
 
 
 class Parsed(NamedTuple):
@@ -62,7 +66,7 @@ class Plain(NamedTuple):
 
         spaced, between = delimiter == " ", rf"\x{ord(delimiter):02x}"
         absent = "|".join(re.escape(mark) for mark in _ABSENT if mark or not spaced)
-        other = r'[^"\s]+' if spaced else f'[^"{between}]*'
+        other = r'[^"*\s]+' if spaced else f'[^"{between}]*'
         cells = []
         for index in range(len(body.layout.names)):
             cell = f"{values[index]}|{absent}" if index in values else other
@@ -78,12 +82,28 @@ class Plain(NamedTuple):
         """None if the whole block needs the careful reader."""
         parsed = self._parse_whole(block) or self._parse_picked(block)
         numbers = [c for c in parsed.columns if isinstance(c, np.ndarray)] if parsed else []
-        return None if any(np.isinf(column).any() for column in numbers) else parsed
+        if any(np.isinf(column).any() for column in numbers):
+            return None
+        if parsed is None or not (blank := np.all(np.isnan(numbers), axis=0)).any():
+            return parsed
+        # A line with no value at all may be a row, an empty line or text.
+        texts = block.text.split("\n")
+        others = [
+            (number, texts[number - block.first]) for number in parsed.numbers[blank].tolist()
+        ]
+        columns = [
+            list(itertools.compress(column, ~blank)) if isinstance(column, list) else column[~blank]
+            for column in parsed.columns
+        ]
+        return Parsed(parsed.numbers[~blank], columns, sorted(parsed.others + others))
 
     def _parse_whole(self, block: Block) -> Parsed | None:
         arrow, csv = require("pyarrow", "files"), require("pyarrow.csv", "files")
         doubts = [mark[0] for mark in self.marks] + ([] if self.settled else [*".,x"])
         if self.delimiter == " " or any(c in block.text for c in doubts if c != self.delimiter):
+            return None
+        # Arrow takes quotation marks after a space as a part of the cell.
+        if ' "' in block.text and re.search(f'(?m)(^|{re.escape(self.delimiter)}) +"', block.text):
             return None
         types = {str(index): _arrow_type(kind) for index, kind in self.kinds.items()}
         point = "," if "," in self.kinds.values() else "."
@@ -106,9 +126,18 @@ class Plain(NamedTuple):
         except (arrow.ArrowException, UnicodeError):
             return None
         columns = list(map(_to_host, table.columns))
-        # Arrow reads an empty line as a row without values.
-        blank = any(column.null_count for column in table.columns) and "\n\n" in f"\n{block.text}\n"
-        if blank or len(table) != block.lines:
+        # Arrow knows more spellings of NaN than the careful reader, which refuses those.
+        spelled = any(
+            np.isnan(values).sum() != column.null_count
+            for values, column in zip(columns, table.columns, strict=True)
+            if isinstance(values, np.ndarray)
+        )
+        timed = [c for c, kind in zip(columns, self.kinds.values(), strict=True) if kind in _TIMED]
+        if (
+            spelled
+            or any((seconds < _YEAR_1).any() for seconds in timed)
+            or len(table) != block.lines
+        ):
             return None
         return Parsed(
             np.arange(block.first, block.first + block.lines, dtype=np.int32), columns, []
@@ -149,7 +178,7 @@ class Plain(NamedTuple):
 
 def _arrow_type(kind: str) -> Any:
     arrow = require("pyarrow", "files")
-    if kind in ("local", "zoned"):
+    if kind in _TIMED:
         return arrow.timestamp("us", "UTC" if kind == "zoned" else None)
     return arrow.string() if kind == "label" else arrow.float64()
 

@@ -7,8 +7,10 @@ from collections.abc import Callable
 from typing import Any
 
 MISSING = frozenset(
-    ("", "na", "n/a", "#n/a", "nan", "nat", "<na>", "null", "none", "-", "--", "?", ".")
+    ("", "na", "n/a", "#n/a", "nan", "-nan", "nat", "<na>", "null", "none", "-", "--", "?", ".")
 )
+STARS = re.compile(r"\*{3,}")
+"""What Fortran prints for no value. It fills its column, so it touches the cell before it."""
 _SPREADSHEET_ERROR = re.compile(r"#[¡¿]?[^\W\d_][\w/]{1,10}[!?]|#NV|#N/D|Err:\d{3}")
 
 
@@ -38,7 +40,7 @@ def is_missing(cell: Any) -> bool:
     """Whether a cell is empty, or holds a common mark for no value or a formula's error."""
     if not isinstance(cell, str):
         return bool(cell != cell)
-    if cell.casefold() in MISSING:
+    if cell.casefold() in MISSING or STARS.fullmatch(cell):
         return True
     return bool(_SPREADSHEET_ERROR.fullmatch(cell)) and (cell.isupper() or cell[0] == "E")
 

@@ -21,6 +21,9 @@ _UNIT = re.compile(
 )
 
 
+_LITTLE_WORDS = re.compile("the|an|of|for|from|with|by|and|is|are|was|were|this|please|see|do|not")
+
+
 class Layout(NamedTuple):
     """Where the table starts among the lines, and what its rows look like."""
 
@@ -81,6 +84,7 @@ def _spellings(line: Line, spaced: bool) -> Iterator[list[str]]:
             yield cells[1:]
         joined = " ".join(cells)
         yield re.split(r" (?![\[(])", joined)
+        yield re.split(r" ?[,;] ", joined)
         yield re.split(r"\t| {2,}", (line.text or "").strip().lstrip(line.mark[:1]).strip())
 
 
@@ -139,6 +143,17 @@ def _wordy(line: Line) -> bool:
     return any(character.isalpha() for cell in line.cells for character in str(cell))
 
 
+def _words(line: Line) -> list[str]:
+    return " ".join(map(str, line.cells))[len(line.mark) :].split()
+
+
+def _is_prose(line: Line, names: list[str]) -> bool:
+    """Whether the names are the words of a sentence."""
+    return any(_LITTLE_WORDS.fullmatch(name.casefold()) for name in names) or bool(
+        re.search(r"[a-z]{4}[.!?]$", " ".join(_words(line)))
+    )
+
+
 def _wanted(options: ReadOptions) -> set[str]:
     return {canonical(name) for name in (*options.x, options.y) if name and not name.isdecimal()}
 
@@ -191,6 +206,15 @@ def find_layout(lines: list[Line], options: ReadOptions, spaced: bool) -> Layout
     above = [k for k in indexes if begin <= k < first and (k in texts or k not in spoken)]
     words = [k for k in above if not _values(lines[k]) and _wordy(lines[k])]
     named = {k: found for k in words if (found := _names(lines[k], width, spaced))}
+    last = [k for k in words if not all(map(_UNIT.fullmatch, _words(lines[k])))][-1:]
+    # Of the comments only the last can be the header, unless the flags ask for another's names.
+    named = {
+        k: names
+        for k, names in named.items()
+        if not lines[k].mark
+        or _matches(names, _wanted(options) or {"x", "y"})
+        or not (_is_prose(lines[k], names) or any(k < other for other in last if lines[other].mark))
+    }
     start = max((k + 1 for k in above if not _values(lines[k])), default=begin)
     if not named:
         _refuse_numbered_header([lines[k] for k in rows[:20]])
@@ -254,8 +278,11 @@ class Roles(NamedTuple):
         return [*self.numbers, *self.groups]
 
 
-def choose_columns(names: list[str], rows: list[Line], options: ReadOptions) -> Roles:
-    """The columns that the flags name, or that the names and the first rows leave no doubt of."""
+def choose_columns(names: list[str], rows: list[Line], options: ReadOptions, cure: str) -> Roles:
+    """The columns that the flags name, or that the names and the first rows leave no doubt of.
+
+    `cure` is the advice if there are too few.
+    """
     x = [_position("--x", name, names) for name in options.x]
     y = [_position("--y", name, names) for name in [options.y] if name]
     groups = [_position("--groups", name, names) for name in [options.groups] if name]
@@ -282,7 +309,7 @@ def choose_columns(names: list[str], rows: list[Line], options: ReadOptions) -> 
     if len(free) > needed and not options.date_format:  # Remarks cannot be x or y.
         free = [k for k in free if any(is_value(cell) for cell in filled(k))]
     if len(free) < needed:
-        raise ValueError("The file needs a column for x and one for y: check --delimiter.")
+        raise ValueError(f"The file needs a column for x and one for y: {cure}.")
     if len(free) > needed > 0:
         raise ValueError(f"The columns are {names[:50]}: choose with --x and --y.")
     free.sort(key=lambda k: not is_date(next(filled(k))))  # Dates can only be x.

@@ -61,14 +61,14 @@ def parse_ranges(text: str) -> list[tuple[int, float]]:
     return ranges
 
 
-def show_ranges(numbers: Any) -> str:
+def show_ranges(numbers: Any, most: int = _MOST_LISTED) -> str:
     """Increasing numbers as a few ranges."""
     numbers = np.asarray(numbers)
     breaks = np.flatnonzero(np.diff(numbers) > 1)
     starts, ends = numbers[np.append(0, breaks + 1)], numbers[np.append(breaks, -1)]
-    pairs = zip(starts[:_MOST_LISTED], ends[:_MOST_LISTED], strict=True)
+    pairs = zip(starts[:most], ends[:most], strict=True)
     shown = [f"{start}" if start == end else f"{start}-{end}" for start, end in pairs]
-    return ", ".join(shown + ["and more"] * (len(starts) > _MOST_LISTED))
+    return ", ".join(shown + ["and more"] * (len(starts) > most))
 
 
 @dataclasses.dataclass

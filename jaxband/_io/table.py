@@ -5,6 +5,7 @@ import contextlib
 import importlib.util
 import itertools
 import os
+import re
 import sys
 import tempfile
 from collections.abc import Iterator
@@ -30,6 +31,18 @@ _BULK_BYTES = 1 << 19
 """A shorter file is read in less time than Arrow takes to load."""
 
 
+_FOREIGN = {
+    rb"\xd0\xcf\x11\xe0": "an old .xls workbook: save it as .xlsx or CSV",
+    rb"\x93NUMPY": "one .npy array: save x and y with np.savez(path, x=x, y=y)",
+    rb"\x89HDF": "an HDF5 file: save x and y as CSV, Parquet or npz",
+    rb"\x1f\x8b|BZh\d1AY|\xfd7zXZ|\x28\xb5\x2f\xfd": "a compressed file: unpack it first",
+    rb'(\xef\xbb\xbf)?\s*(\{\s*"[^"]*"\s*:|\[\s*(\[|\{|-?[\d.]+\s*,))': (
+        "JSON, which jaxband does not read: convert it to CSV, as pandas can"
+    ),
+    rb"(?i)(\xef\xbb\xbf)?\s*<(\?xml|!doctype|html|table)": "XML or HTML: save its table as CSV",
+}
+
+
 @contextlib.contextmanager
 def _opened(path: str) -> Iterator[BinaryIO]:
     """The file as a stream that can seek. A pipe is copied to a temporary file first."""
@@ -49,10 +62,12 @@ def read_table(path: str, options: ReadOptions) -> Table:
         size = stream.seek(0, os.SEEK_END)
         refuse_size(size, "bytes", MAX_BYTES)
         stream.seek(0)
-        start = stream.read(4)
+        head = stream.read(256)
         stream.seek(0)
-        if start == b"\xd0\xcf\x11\xe0":
-            raise ValueError("This is an old .xls workbook: save it as .xlsx or CSV.")
+        for pattern, what in _FOREIGN.items():
+            if re.match(pattern, head) and not options.header_line:
+                raise ValueError(f"This is {what}.")
+        start = head[:4]
         if start == b"PAR1":
             return _read_columns(binary.read_parquet(stream), options)
         if start != b"PK\x03\x04":
@@ -76,9 +91,9 @@ def _begin(
         if not is_comment(line, layout.lead, width, options)
         and not is_text(line, layout.lead, width, layout.spaced)
     ]
-    body = Body(
-        layout, choose_columns(layout.names, rows, options), rows, options, delimiter, ledger
-    )
+    cure = "check --delimiter" if delimiter else "check --sheet"
+    roles = choose_columns(layout.names, rows, options, cure)
+    body = Body(layout, roles, rows, options, delimiter, ledger)
     ledger.counts["header"] += layout.header is not None
     ledger.skip((line for line in above if line is not layout.header), "above the table")
     body.add_lines(below)
@@ -97,7 +112,8 @@ def _read_workbook(stream: BinaryIO, options: ReadOptions) -> Table:
 def _read_columns(source: binary.Columns, options: ReadOptions) -> Table:
     if not source.first_rows:
         raise ValueError("The file holds no data.")
-    roles, ledger = choose_columns(source.names, source.first_rows, options), Ledger()
+    cure = f"it holds only {source.names}. Save both, as in np.savez(path, x=x, y=y)"
+    roles, ledger = choose_columns(source.names, source.first_rows, options, cure), Ledger()
     body = Body(
         Layout(0, None, source.names, 0, False), roles, source.first_rows, options, None, ledger
     )

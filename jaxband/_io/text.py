@@ -9,7 +9,7 @@ from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 
-from .cells import is_value
+from .cells import STARS, is_value
 from .ledger import MAX_COLUMNS, MAX_LINE, MAX_ROWS, Ledger, Line, refuse_size
 from .options import ReadOptions
 
@@ -116,9 +116,14 @@ def numbered(block: Block, options: ReadOptions, ledger: Ledger) -> list[Numbere
     return kept
 
 
+def _parted(text: str) -> str:
+    """A line of cells between spaces, with a space on both sides of a run of stars."""
+    return STARS.sub(r" \g<0> ", text) if "***" in text and '"' not in text else text
+
+
 def _cells(texts: Iterable[str], delimiter: str) -> Any:
     if delimiter == " ":
-        texts = (text.expandtabs().strip() for text in texts)
+        texts = (_parted(text).expandtabs().strip() for text in texts)
     return csv.reader((text + "\n" for text in texts), delimiter=delimiter, skipinitialspace=True)
 
 
@@ -140,7 +145,7 @@ def split(
         refuse_size(len(text), "characters in a line", MAX_LINE)
         mark = options.mark_of(text)
         if '"' not in text:
-            cells = text.split() if delimiter == " " and text.isascii() else None
+            cells = _parted(text).split() if delimiter == " " and text.isascii() else None
             if delimiter != " ":
                 cells = [cell.strip() for cell in text.split(delimiter)]
             cells = split_alone(text, delimiter) if cells is None else cells

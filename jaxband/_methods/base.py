@@ -39,8 +39,8 @@ class Method(Node):
         """The part of the risk that the method spends itself."""
         return Fraction(0)
 
-    def _check_inputs(self, box: Box, t: Any) -> None:
-        """Warn or raise if concrete inputs plainly break the method's assumptions."""
+    def _check_inputs(self, box: Box, t: Any, present: Any) -> None:
+        """Warn or raise if the `present` inputs plainly break the method's assumptions."""
 
     def _solve(self, task: Task) -> Fitted:
         """Run the stages. Anything computed between them must be NumPy unless it is traced."""

@@ -131,6 +131,10 @@ class Noise(Node):
         known = sizes and not is_traced((sizes, scale)) and scale > 0
         return float(sizes[-1] / scale) if known else 1e-3
 
+    def _too_small(self, seen: float) -> str | None:
+        """Advice, if the model states a size and noise of this standard deviation passes it."""
+        return None
+
     def _keeping(self, rows: Any) -> "Noise":
         """The model for those of its rows that a mask keeps."""
         for labels in filter(np.ndim, jax.tree.leaves(self)):
@@ -161,6 +165,6 @@ class Noise(Node):
         """The assumption in plain words."""
         raise NotImplementedError
 
-    def _advice(self, confidence: float, freedom: float) -> list[str]:
-        """What about this model keeps a band wide."""
+    def _advice(self, confidence: float, freedom: float, t: Any) -> list[str]:
+        """What about this model keeps a band wide. t is each row's first coordinate, or NaN."""
         return []

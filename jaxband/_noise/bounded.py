@@ -5,6 +5,7 @@ from fractions import Fraction
 
 from jax import Array
 
+from .._core.advice import advise
 from .._core.numerics import Scalar, working
 from .._engine.bounded import affordable_rows, polytope_tube, residual_ball
 from .._engine.mixtures import Mixture
@@ -33,6 +34,9 @@ class Noiseless(Noise, eq=True):
 
     def _mixture(self, scale: Scalar, risk: float, few: bool) -> Mixture:
         return Mixture.certain(None)
+
+    def _too_small(self, seen: float) -> str | None:
+        return advise("small limit", seen=seen, stated=0) if seen else None
 
     def _assumption(self) -> str:
         return "is absent"
@@ -67,6 +71,10 @@ class Bounded(Noise, eq=True):
 
     def _mixture(self, scale: Scalar, risk: float, few: bool) -> Mixture:
         return Mixture.certain(self.limit / scale)
+
+    def _too_small(self, seen: float) -> str | None:
+        stated = float(self.limit)
+        return advise("small limit", seen=seen, stated=stated) if seen > 0.4 * stated else None
 
     def _assumption(self) -> str:
         return f"is at most {self.limit:g} in size in every row"

@@ -6,6 +6,7 @@ from typing import Any
 
 from jax import Array
 
+from .._core.advice import advise
 from .._core.numerics import Scalar, namespace, working
 from .._engine import gaussian, windows
 from .._engine.mixtures import Mixture
@@ -130,6 +131,10 @@ class SubGaussian(_LightTailed, eq=True):
 
     def _mixture(self, scale: Scalar, risk: float, few: bool) -> Mixture:
         return Mixture.known(self.scale / scale, risk)
+
+    def _too_small(self, seen: float) -> str | None:
+        stated = float(self.scale)
+        return advise("small scale", seen=seen, stated=stated) if seen > 1.3 * stated else None
 
     def _assumption(self) -> str:
         return f"is independent between rows and sub-Gaussian with scale {self.scale:g}"

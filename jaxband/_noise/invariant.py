@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from jax import Array
 
+from .._core.advice import advise
 from .._core.numerics import Scalar, working
 from .._core.stages import pad
 from .._core.status import warn
@@ -37,10 +38,7 @@ _ROWS_FOR_BOTH = 200
 def check_held(rows: int, features: int) -> None:
     """Refuse more rows than a model that cannot stream them can hold."""
     if rows * features > _MAX_HELD:
-        raise ValueError(
-            f"This noise model holds rows × features = {rows * features:.3g} numbers; the limit is "
-            f"{_MAX_HELD:g}. Use Symmetric(), or fewer rows."
-        )
+        raise ValueError(advise("too many rows", numbers=rows * features, limit=_MAX_HELD))
 
 
 def _least_clusters(risk: float) -> int:
@@ -48,12 +46,12 @@ def _least_clusters(risk: float) -> int:
     return 1 + math.ceil(math.log2(2 / risk))
 
 
-def _too_few_clusters(count: int, risk: float) -> str:
-    return (
-        f"There are only {count} cluster(s), and each counts as one observation. This confidence "
-        f"needs about {_least_clusters(risk)} that bear on every stretch of the domain, or the "
-        "band is the space's own bounds. Use smaller clusters, if those are still independent."
-    )
+def _stretches(labels: Any, t: Any) -> float:
+    """About how many clusters, side by side, it takes to span the domain. NaN marks absent rows."""
+    low, high = np.full((2, labels.max() + 1), np.nan)
+    np.fmin.at(low, labels, t)
+    np.fmax.at(high, labels, t)
+    return max(1.0, 1.5 / (float(np.nanmedian(high - low)) + 1e-9))
 
 
 class GroupNoise(Noise):
@@ -154,9 +152,9 @@ class GroupNoise(Noise):
 
     def _checked_clusters(self, rows: int, plan: Plan) -> Any:
         self.group._check_rows(rows)
-        count, risk = self._clusters(), float(plan.risk)
-        if count is not None and count < _least_clusters(risk) - 1:
-            warn(_too_few_clusters(count, risk))
+        count, needed = self._clusters(), _least_clusters(float(plan.risk))
+        if count is not None and count < needed - 1:
+            warn(advise("few clusters", count=count, needed=f"{needed} or more"))
         return getattr(self.group, "clusters", None)
 
     def _assumption(self) -> str:
@@ -167,20 +165,20 @@ class GroupNoise(Noise):
             )
         return text
 
-    def _cluster_advice(self, risk: float, freedom: float) -> list[str]:
-        count = self._clusters()
-        few = count is not None and count < max(_least_clusters(risk), 3 * freedom)
-        return [_too_few_clusters(count or 0, risk)] * few
+    def _cluster_advice(self, risk: float, stretches: float) -> list[str]:
+        count, needed = self._clusters(), round(_least_clusters(risk) * stretches)
+        if count is None or count >= needed:
+            return []
+        return [advise("few clusters", count=count, needed=needed)]
 
-    def _advice(self, confidence: float, freedom: float) -> list[str]:
+    def _advice(self, confidence: float, freedom: float, t: Any) -> list[str]:
         if isinstance(self.group, SignFlips):
-            return self._cluster_advice(1 - confidence, freedom)
+            labels = self.group.clusters
+            stretches = 1.0 if labels is None else min(freedom, _stretches(np.asarray(labels), t))
+            return self._cluster_advice(1 - confidence, stretches)
         if self.std_bound is not None or not isinstance(self.group, Permutations):
             return []
-        return [
-            "The level is unknown: exchangeable noise can hide any constant, so only the space "
-            "bounds it. Pass std_bound, or use band.difference, which needs no level."
-        ]
+        return [advise("unknown level")]
 
 
 class RowFlips(GroupNoise, eq=True):

@@ -1,16 +1,15 @@
 """Kernel gradient perturbation as the paper prints it: only the first d residuals move."""
 
-import functools
 import math
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
 from .._core.linalg import eigh, qr, svd
-from .._core.numerics import epsilon, norm, precise, root, working_dtype
+from .._core.numerics import epsilon, norm, root, working_dtype
 from .._core.order import kth_largest
+from .._core.stages import in_full, stage
 from .._noise.groups import Group, SignFlips
 from .._solvers.quadratic import escape_radius
 from .._spaces.kernels import paley_wiener_kernel
@@ -72,7 +71,7 @@ class KGPRegion(RankTest):
     def rank(self, theta: Any) -> Array:
         """The normalised rank of Z₀ for coefficients θ of shape (..., d)."""
         theta = parameters("theta", theta, self._phi.shape[1])
-        rank: Array = _rank(self, theta, False)
+        rank: Array = _rank(self, theta, from_values=False)
         return rank
 
     def contains_values(self, values: Any) -> Array:
@@ -81,12 +80,11 @@ class KGPRegion(RankTest):
         Use this for the ideal one: its θ = K₂⁻¹ values is too ill-conditioned to compute.
         """
         values = parameters("values", values, self._phi.shape[1])
-        return self._accepts(_rank(self, values, True))
+        return self._accepts(_rank(self, values, from_values=True))
 
 
-@functools.partial(jax.jit, static_argnames="from_values")
-@precise
-def _rank(region: KGPRegion, given: Array, from_values: bool) -> Array:
+@stage(in_full)
+def _rank(region: KGPRegion, given: Array, *, from_values: bool) -> Array:
     frame, d = region._frame, region._phi.shape[1]
     left, singular, right = svd(frame[:d])
     if from_values:
@@ -111,10 +109,9 @@ def _rank(region: KGPRegion, given: Array, from_values: bool) -> Array:
     )
 
 
-@functools.partial(jax.jit, static_argnames=("ridge", "m", "q"))
-@precise
+@stage(in_full)
 def _kgp(
-    sections: Array, y: Array, group: Group, key: Array, ridge: float, m: int, q: int
+    sections: Array, y: Array, group: Group, key: Array, *, ridge: float, m: int, q: int
 ) -> KGPRegion:
     d = sections.shape[1]
     phi, v = _stack(sections, y, ridge)
@@ -161,5 +158,5 @@ def kgp(
     q, m = plan_test(group, d, d, confidence, m)
     sections = paley_wiener_kernel(x[:, None], x[None, :d], eta)
     y = jnp.asarray(y, working_dtype())
-    region: KGPRegion = _kgp(sections, y, group, checks.random_key(key), ridge, m, q)
+    region: KGPRegion = _kgp(sections, y, group, checks.random_key(key), ridge=ridge, m=m, q=q)
     return region

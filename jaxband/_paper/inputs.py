@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._core import grid
+from .._core.advice import advise
 from .._core.status import warn
 from .._units.box import Box
 
@@ -21,10 +22,7 @@ def warn_unless_uniform(method: str, t: NDArray[Any]) -> None:
     midpoints = (np.arange(n)[:, None] + 0.5) / n
     distance = np.abs((np.sort(t, axis=0) + 1) / 2 - midpoints).max() + 0.5 / n
     if distance > math.sqrt(math.log(2 * t.shape[1] / _FALSE_ALARM) / (2 * n)):
-        warn(
-            f"{method} assumes that x is uniform on the domain, and it plainly is not, so the "
-            "guarantee does not hold. Use Direct(), or pass the density."
-        )
+        warn(advise("uneven inputs", method=method))
 
 
 def check_density(density: Callable[[Any], Any], least: float, box: Box, t: NDArray[Any]) -> None:

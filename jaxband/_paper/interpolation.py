@@ -5,11 +5,9 @@ orthonormal basis of the space of bandwidth c. Their values at the inputs are a 
 the Gram matrix, so working with them does not square its condition number.
 """
 
-import functools
 import math
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -18,7 +16,8 @@ from numpy.polynomial.legendre import legvander
 from .._core import loops
 from .._core.blocks import block_size, map_blocks
 from .._core.linalg import divide, ridge_qr
-from .._core.numerics import epsilon, norm, precise, working_dtype
+from .._core.numerics import epsilon, norm, working_dtype
+from .._core.stages import in_full, stage
 from .._core.tree import Node, is_traced, static
 from .._features.basis import chebyshev_length, check_size, gauss_legendre
 from .._units import checks
@@ -73,8 +72,7 @@ class Interpolant(Node):
         return values
 
 
-@jax.jit
-@precise
+@stage(in_full)
 def _evaluate(interpolant: Interpolant, t: Array) -> Array:
     def block(t: Array) -> Array:
         return _features(t, interpolant._frequency) @ interpolant._coefficients
@@ -83,9 +81,8 @@ def _evaluate(interpolant: Interpolant, t: Array) -> Array:
     return map_blocks(block, t.reshape(-1, 1), size).reshape(t.shape[:-1])
 
 
-@functools.partial(jax.jit, static_argnames=("frequency", "box"))
-@precise
-def _interpolate(t: Array, y: Array, frequency: float, box: Box) -> Interpolant:
+@stage(in_full)
+def _interpolate(t: Array, y: Array, *, frequency: float, box: Box) -> Interpolant:
     phi = _features(t, frequency)
     # The ridge is the rounding error of phi itself: below it there is nothing to resolve.
     frame, factor = ridge_qr(phi.T, 64 * epsilon() * norm(phi, (0, 1)))
@@ -125,5 +122,7 @@ def interpolate(x: Any, y: Any, eta: float, domain: Any = None) -> Interpolant:
     frequency = eta * float(box.half[0])
     check_size((((0.0, frequency),),))
     t = box.locate(box.rows(x))[0]
-    interpolant: Interpolant = _interpolate(t, jnp.asarray(y, working_dtype()), frequency, box)
+    interpolant: Interpolant = _interpolate(
+        t, jnp.asarray(y, working_dtype()), frequency=frequency, box=box
+    )
     return interpolant

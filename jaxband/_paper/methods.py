@@ -10,11 +10,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from .._core.advice import advise
 from .._core.linalg import qr, upper_inverse
 from .._core.numerics import epsilon, intersect, namespace, norm, root, working
 from .._core.stages import stage
-from .._core.status import Status
-from .._core.tree import static
+from .._core.status import Status, warn
+from .._core.tree import is_traced, static
 from .._engine.sample import ConfidenceSet, Sample
 from .._methods.base import Method, Task
 from .._noise.groups import Group, Permutations, SignedPermutations, SignFlips
@@ -146,7 +147,12 @@ class _PaperMethod(Method, eq=True):
             raise ValueError(f"alpha must be below 1 − confidence = {float(risk):g}: lower it.")
         return alpha
 
-    def _check_inputs(self, box: Box, t: Any) -> None:
+    def _check_inputs(self, box: Box, t: Any, present: Any) -> None:
+        if not present.all():
+            warn(advise("removed rows", method=type(self).__name__))
+        if is_traced(t):
+            return
+        t = t[present]
         if self.density is None or self.min_density is None:
             warn_unless_uniform(type(self).__name__, np.asarray(t))
         else:
@@ -195,21 +201,19 @@ class _PaperMethod(Method, eq=True):
 
     def _assumption(self) -> str:
         law = "uniform on the domain" if self.density is None else "drawn from the given density"
-        return f"are independent of the noise and of each other, and {law}"
+        return f"in use are independent of the noise and of each other, and {law}"
 
     def _advice(self) -> list[str]:
         if self.perturb == "first_d":
-            return [
-                "Perturbing only the first d residuals, as the paper prints it, leaves the "
-                "ellipsoid unbounded, so the band is the space's own. Use perturb='all'."
-            ]
-        return [f"{type(self).__name__}() follows the paper; Direct() is narrower."]
+            return [advise("first d")]
+        return [advise("paper's method", method=type(self).__name__)]
 
 
 class Refined(_PaperMethod, eq=True):
     """The paper's refined method: the norm bound τ₀ and ellipsoid-constrained intervals.
 
-    Assumes independent inputs that are uniform on the domain, or have a known density.
+    Assumes independent inputs that are uniform on the domain, or have a known density. That
+    is about the rows in use, so weights of 0 draw a warning.
 
     Args:
         d: How many inputs, drawn with the key, carry the constraint; ⌈√n⌉ by default.

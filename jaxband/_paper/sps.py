@@ -1,6 +1,5 @@
 """Sign-Perturbed Sums: exact confidence regions for linear regression."""
 
-import functools
 from typing import Any
 
 import jax
@@ -12,6 +11,7 @@ from .._core.blocks import block_size, map_blocks
 from .._core.linalg import cholesky, divide, eigh, qr, svd, upper_inverse
 from .._core.numerics import Bounds, epsilon, norm, precise, root, working_dtype
 from .._core.order import kth_largest
+from .._core.stages import in_full, stage
 from .._core.sums import row_product
 from .._core.tree import Node, is_traced
 from .._noise.groups import Group, Permutations, SignFlips
@@ -98,8 +98,7 @@ class SPSRegion(RankTest):
         )
 
 
-@jax.jit
-@precise
+@stage(in_full)
 def _rank(region: SPSRegion, theta: Array) -> Array:
     def block(theta: Array) -> Array:
         v = (region.ellipsoid.center - theta) @ region.ellipsoid.factor.T
@@ -117,9 +116,8 @@ def _is_deficient(factor: Array) -> Array:
     return ~(singular[-1] > 16 * factor.shape[1] * epsilon())
 
 
-@functools.partial(jax.jit, static_argnames=("m", "q"))
-@precise
-def _sps(phi: Array, y: Array, group: Group, key: Array, m: int, q: int) -> SPSRegion:
+@stage(in_full)
+def _sps(phi: Array, y: Array, group: Group, key: Array, *, m: int, q: int) -> SPSRegion:
     n, size = phi.shape
     valid = jnp.isfinite(phi).all() & jnp.isfinite(y).all()
     frame, factor = qr(jnp.where(valid, phi, jnp.eye(n, size)) / n**0.5)
@@ -196,7 +194,7 @@ def sps(
         raise deficient
     q, m = plan_test(group, n, size, confidence, m)
     phi, y = jnp.asarray(phi, working_dtype()), jnp.asarray(y, working_dtype())
-    region: SPSRegion = _sps(phi, y, group, checks.random_key(key), m, q)
+    region: SPSRegion = _sps(phi, y, group, checks.random_key(key), m=m, q=q)
     if not is_traced(region._valid) and not region._valid:
         raise deficient
     return region

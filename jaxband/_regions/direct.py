@@ -32,11 +32,16 @@ class Tube(Node):
     upper: Array
     multipliers: Array
     cells: tuple[int, ...] = static()
+    repeats: Array | None = None  # the inputs whose bounds follow those of the grid
 
     def interpolate(self, t: Array, psi: Array) -> tuple[Array, Array, Array]:
         """The interpolated lower and upper bounds, and δ(t) in columns like `psi` (r, b)."""
         lower = upper = jnp.zeros(len(t))
-        for index, weight in grid.corners(self.cells, t):
+        if self.repeats is None:
+            corners = grid.corners(self.cells, t)
+        else:
+            corners = grid.corners_or_site(self.cells, t, self.repeats)
+        for index, weight in corners:
             lower += weight * self.lower.at[index].get(mode="promise_in_bounds")
             upper += weight * self.upper.at[index].get(mode="promise_in_bounds")
             psi -= weight * self.psi.at[index].get(mode="promise_in_bounds").T
@@ -107,7 +112,7 @@ def direct_fit(
     if bounds is not None:
         # What interpolation leaves at the middle of each cell needs multipliers of its own.
         assert nodes.middles is not None
-        rest = nodes.middles @ lens.rotation.T - grid.cell_means(cells, psi)
+        rest = nodes.middles @ lens.rotation.T - grid.cell_means(cells, psi[: features.nodes])
         probes.append(jnp.pad(rest, ((0, len(psi) - len(rest)), (0, 0))))
     choice = _ALONE if evidence.tube is None or bounds is None else _BESIDE_A_TUBE
     chosen = jax.vmap(lambda psi: lens.choose_multipliers(psi, *choice))(jnp.stack(probes))
@@ -116,7 +121,7 @@ def direct_fit(
     tube = None
     if bounds is not None:
         lower, upper = intersect(bounds, (lower, upper))
-        tube = Tube(psi, *bounds, chosen[1, :_REMAINDER_MULTIPLIERS], cells)
+        tube = Tube(psi, *bounds, chosen[1, :_REMAINDER_MULTIPLIERS], cells, nodes.repeats)
     region = DirectRegion(lens, None if exact and tube is None else chosen[0], tube)
     empty = lens.is_empty() | jnp.any(lower > upper)
     return Fitted(verdict(fault, empty, features, region), features, region, evidence)

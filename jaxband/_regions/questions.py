@@ -11,6 +11,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from .._core import grid
@@ -19,6 +20,7 @@ from .._core.grid import confine, inside
 from .._core.numerics import Bounds, Scalar, epsilon, intersect, working
 from .._core.sums import row_product, sum_blocks, sum_error
 from .._features.base import Points
+from .._features.sections import OwnKernelFeatures
 from .base import Answer, Fitted, over_boxes
 from .sectioned import Sectioned
 from .windowed import Windowed
@@ -139,6 +141,27 @@ values.register(Windowed, Windowed.values)
 difference.register(Windowed, Windowed.difference)
 derivative.register(Windowed, Windowed.derivative)
 integral.register(Windowed, Windowed.integral)
+
+
+def slope(fit: Result, error: Array, points: Points, axis: int) -> Answer:
+    """`derivative`; or if a kernel's own derivative cancels, the best of a few secants."""
+    features, t = fit.features, confine(points.t)
+    if not isinstance(features, OwnKernelFeatures) or features.sound_slopes:
+        return derivative(fit, error, points, axis)
+    limit = features.steepest()[axis]
+
+    def secant(step: Array) -> Bounds:
+        first, second, stray = features.secant(t, axis, step)
+        rise = jnp.stack(difference(fit, error, Points(first), Points(second))[0])
+        ends = rise / (first - second)[:, axis]
+        stray = jnp.where(rise[0] <= rise[1], stray, jnp.inf)
+        return ends.min(axis=0) - stray, ends.max(axis=0) + stray
+
+    steps = 0.3 / jnp.maximum(limit, 1) * working(epsilon() ** (np.arange(4) / 16))
+    lower, upper = jax.vmap(secant)(steps)
+    moved = features.drift(2 * error) * features.pace(axis)
+    bounds = jnp.nanmax(lower, axis=0) - moved, jnp.nanmin(upper, axis=0) + moved
+    return intersect(bounds, (-limit, limit)), inside(points.t, error)
 
 
 def extremum(fit: Result, detail: tuple[float, ...], sign: int) -> tuple[Answer, Array]:

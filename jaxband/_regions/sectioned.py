@@ -61,7 +61,9 @@ class Sectioned(Node):
             bounds = self.solver.bounds(v, square, self.budget)
         else:
             gram = self.sections(self.sites) * self.solver.weight[:, None]
-            bounds = self.solver.bounds(gram, v, square, self.budget)
+            coarsened, rounding = self.features.coarsened, self.features.value_error
+            solver = self.solver.raised(rounding) if coarsened else self.solver
+            bounds = solver.bounds(gram, v, square, self.budget)
         length = root(square + 4 * self.features.value_error)
         return intersect(bounds, (-length, length))
 

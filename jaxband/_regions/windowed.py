@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._core.grid import inside
+from .._core.grid import confine, inside
 from .._core.linalg import ridge_qr, upper_inverse
 from .._core.numerics import Bounds, Scalar, epsilon, intersect, namespace, norm, root, working
 from .._core.order import Rank
@@ -123,7 +123,8 @@ class Windowed(Node):
     def _at(self, window: Array, share: Array, error: Array) -> tuple[Bounds, Array, Array, Array]:
         """Bounds on f, its estimate, φ and the allowance."""
         cell = jnp.clip(jnp.floor(share * CELLS).astype(jnp.int32), 0, CELLS - 1)
-        beyond = (share * CELLS - cell.astype(share.dtype))[:, None]
+        # Just past an end of the axis the last node takes all the weight.
+        beyond = (confine(2 * (share * CELLS - cell.astype(share.dtype)) - 1)[:, None] + 1) / 2
         phi, allowance = self._expand(share, error)
         table = (1 - beyond) * self.table[window, cell] + beyond * self.table[window, cell + 1]
         rest = phi - (1 - beyond) * self.phi[cell] - beyond * self.phi[cell + 1]

@@ -149,7 +149,7 @@ def _kernel_ball(space: KernelBall, key: Array, boundary: bool) -> Curve:
         return working(space._may_jump * box.middle)[None] + working(box.half)[None] * t
 
     def kernel(t: Array) -> Array:
-        return kernel_matrix(space.kernel, place(t), place(centers)) / space._peak
+        return kernel_matrix(space._frozen or space.kernel, place(t), place(centers)) / space._peak
 
     length = 1.0 if boundary else jax.random.uniform(second, minval=0.3)
     weights *= length / jnp.sqrt(weights @ kernel(centers) @ weights)

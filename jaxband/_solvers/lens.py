@@ -81,7 +81,8 @@ class Lens(Node):
             center, step, _ = _maximiser(lens, psi, mu)
             return jnp.sum((center + step) ** 2) < 1
 
-        return bisect(too_large, 1e-9, 1e9 * (1 + lens.singular[0] ** 2), stop_gradient(psi))
+        highest = jnp.minimum(1e9 * (1 + lens.singular[0] ** 2), 1e-4 * jnp.finfo(psi.dtype).max)
+        return bisect(too_large, 1e-9, highest, stop_gradient(psi))
 
     def bounds(self, functionals: Array) -> Bounds:
         """Exact minimum and maximum of each row of `functionals` (b, r), by bisection."""

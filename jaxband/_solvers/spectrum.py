@@ -48,8 +48,12 @@ class Spectrum(Node):
     @staticmethod
     def of(gram: Array, y: Array, weight: Array, rounding: Array) -> "Spectrum":
         values, basis = eigh(gram)
-        raised = stop_gradient(rounding * (1 + jnp.trace(gram)))
-        return Spectrum(basis, jnp.maximum(values, 0) + raised, y @ basis, weight)
+        return Spectrum(basis, jnp.maximum(values, 0), y @ basis, weight).raised(rounding)
+
+    def raised(self, rounding: Array) -> "Spectrum":
+        """With K raised by what an error of `rounding` in each of its entries can take from it."""
+        margin = stop_gradient(rounding * (1 + jnp.sum(self.values)))
+        return Spectrum(self.basis, self.values + margin, self.target, self.weight)
 
     @property
     def cost(self) -> int:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from .._core.advice import advise
 from .._core.grid import MOST_AXES
 from .._core.numerics import Scalar, epsilon, namespace, working
 from .._core.tree import is_traced, static
@@ -16,11 +17,6 @@ from .._features.spectral import bounded_features, paley_wiener_features
 from .._units import checks, dates
 from .._units.box import check_domain
 from .base import Space
-
-_WINDOWS_HINT = (
-    " A longer space needs fit, and Direct() with Symmetric, clusters, Robust, Gaussian or "
-    "SubGaussian."
-)
 
 
 class _Spectral(Space):
@@ -109,6 +105,7 @@ class PaleyWiener(_Spectral, eq=True):
     center: Scalar = 0.0
     max_eta: Any = static(default=None)
     _axes: tuple[Bands, ...] = static(init=False)
+    _finer = "wave above eta"
 
     def __post_init__(self) -> None:
         self._check_shared()
@@ -174,7 +171,7 @@ class BandLimited(_Spectral, eq=True):
 
     def _features(self, tolerance: float) -> Features:
         dilation = self._dilation(self.cutoff, 2 * math.pi)
-        check_size(self._axes, _WINDOWS_HINT * (len(self._axes) == 1))
+        check_size(self._axes, f" {advise('too long')}" * (len(self._axes) == 1))
         return bounded_features(self._axes, dilation, tolerance)
 
     def _check_size(self, axes: tuple[Bands, ...]) -> None:
@@ -217,6 +214,7 @@ class MultiBand(_Spectral, eq=True):
     domain: tuple[Any, ...] = static(default=(0.0, 1.0))
     center: Scalar = 0.0
     _axes: tuple[Bands, ...] = static(init=False)
+    _finer = "wave outside bands"
 
     def __post_init__(self) -> None:
         self._check_shared()

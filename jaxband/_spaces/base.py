@@ -15,6 +15,9 @@ TRIVIAL_WIDTH = 1.98
 class Space(Node):
     """What is assumed of the curve."""
 
+    _size_name = "amplitude"  # The argument that sets `_scale`.
+    _finer = "wave above cutoff"  # The advice for a curve with more detail than it allows.
+
     if TYPE_CHECKING:
 
         @property

@@ -8,7 +8,7 @@ import numpy as np
 from .._core.numerics import Scalar, working_dtype
 from .._core.tree import as_static, static
 from .._features.base import MAX_FEATURES, Features
-from .._features.sections import Kernel
+from .._features.frozen import FrozenKernel, Kernel
 from .._features.smooth import smooth_features
 from .._features.survey import (
     own_kernel_features,
@@ -28,7 +28,8 @@ class KernelBall(Space, eq=True):
     Args:
         kernel: `SquaredExponential(...)`, `Matern(...)`, or a positive semi-definite JAX
             function of two single points (scalars, or vectors with several axes). It may
-            jump, and is called at x exactly as you give it.
+            jump, and is called at x exactly as you give it. The space keeps the function as it is
+            now, whatever then happens to the variables that it reads.
         norm_bound: Bound on the kernel norm of f − center.
         domain: `(start, end)`, as numbers, dates or durations; or a pair for each of up to
             32 axes.
@@ -47,6 +48,8 @@ class KernelBall(Space, eq=True):
     rank: int | None = static(default=None)
     lipschitz: float | None = static(default=None)
     _peak: float = static(init=False)
+    _frozen: FrozenKernel | None = static(init=False)
+    _size_name, _finer = "norm_bound", "wave below lengthscale"
 
     def __post_init__(self) -> None:
         if not callable(self.kernel) or isinstance(self.kernel, type):
@@ -62,14 +65,15 @@ class KernelBall(Space, eq=True):
             raise ValueError(f"rank must be at most {MAX_FEATURES}, got {self.rank}.")
         if np.size(getattr(self.kernel, "lengthscale", 1)) not in (1, self._box.dimension):
             raise ValueError("lengthscale needs one value, or one for each axis of the domain.")
-        self._set(kernel=as_static(self.kernel))
+        frozen = FrozenKernel(self.kernel, self._box.dimension) if self._may_jump else None
+        self._set(kernel=as_static(self.kernel), _frozen=frozen)
         self._set(_peak=self._survey().peak if self._may_jump else 1.0)
 
     def _survey(self) -> Any:
         box, kernel = self._box, self.kernel
         if isinstance(kernel, Stationary):
             return stationary_survey(kernel._rates(box.half), kernel._smoothness, self._rank)
-        return own_survey(kernel, box.lower, box.upper, self._rank, np.dtype(float))
+        return own_survey(self._frozen, box.lower, box.upper, self._rank, np.dtype(float))
 
     @property
     def _remainder(self) -> float:
@@ -100,8 +104,11 @@ class KernelBall(Space, eq=True):
             if smooth and working_dtype() == np.float32:
                 return smooth_features(rates[0], sections.detail)
             return sections
+        assert self._frozen is not None
         ends = box.lower, box.upper
-        return own_kernel_features(kernel, ends, self._rank, self._peak, self.lipschitz, tolerance)
+        return own_kernel_features(
+            self._frozen, ends, self._rank, self._peak, self.lipschitz, tolerance
+        )
 
     def _assumption(self) -> str:
         name = self.kernel if isinstance(self.kernel, Stationary) else "the given kernel"

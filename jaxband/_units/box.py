@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
+from .._core.advice import advise
 from .._core.grid import inside
 from .._core.numerics import epsilon, namespace, working, working_dtype
 from .._core.stages import is_plain
@@ -210,10 +211,8 @@ class Box:
         if outside.any():
             first = int(outside.argmax())
             shown = ", ".join(map(self.show, np.asarray(points[first], float)))
-            raise ValueError(
-                f"x has {outside.sum()} rows outside the domain {self}, first {shown} at "
-                f"index {first}: widen the space's domain or drop those rows."
-            )
+            where = f" {self}, first {shown} at index {first}"
+            raise ValueError(advise("outside", rows=f"x has {outside.sum()} rows", where=where))
 
     def _counts_exactly(self, dtype: Any) -> bool:
         """Whether offsets from the midpoint can be taken in this integer type."""

@@ -121,6 +121,14 @@ def test_two_clusters_are_said_to_be_too_few():
     assert "only 2 cluster" in jb.diagnose(band).summary()
 
 
+def test_clusters_that_span_the_domain_need_to_be_only_a_few():
+    x, y, _ = data(0)
+    assert (
+        "cluster(s)"
+        not in jb.fit(x, y, SPACE, jb.Invariant(jb.SignFlips(np.arange(300) % 14))).summary()
+    )
+
+
 def test_robust_is_advised_where_it_would_help():
     def advised(errors):
         texts = [jb.diagnose(*data(k, noise=errors)[:2], SPACE).summary() for k in range(20)]

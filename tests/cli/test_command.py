@@ -1,5 +1,6 @@
 import io
 import json
+import os
 import subprocess
 
 import numpy as np
@@ -93,6 +94,7 @@ def test_exit_codes_and_no_output_without_a_band(run, tmp_path):
         ("fit data.csv --kernel matern32", "needs --lengthscale"),
         ("fit data.csv --domain 0 0.5", "outside the domain"),
         (f"fit data.csv {MODEL} --confidence 95", "confidence"),
+        ("fit data.csv --y 1 --y=2", "--y is given 2 times"),
         ("predict data.csv", "not a saved"),
         ("coverage --trials 0", "trials"),
     ],
@@ -252,17 +254,36 @@ def test_a_new_file_compiles_nothing_and_a_truncated_cache_heals(tmp_path):
     assert (cache / damaged).stat().st_size > 1000
 
 
-def test_a_truncated_entry_of_jaxs_own_cache_heals(tmp_path):
-    def study():
-        line = "-m jaxband coverage --cutoff 0.1 --noise sub-gaussian --scale 1 --n 3 --trials 2"
-        env = {"JAX_COMPILATION_CACHE_DIR": str(tmp_path)}
-        return output(python(*line.split(), env=env, stderr=subprocess.STDOUT))
+def test_the_cache_holds_only_the_users_own_working_programs(tmp_path):
+    folder = tmp_path / "cache"
+    np.savetxt(tmp_path / "data", np.column_stack([X, Y])[:20])
+    model = "--cutoff 0.1 --amplitude 2 --noise sub-gaussian --scale 1"
 
-    first, entries = study(), list(tmp_path.glob("*-cache"))
-    for entry in entries:
-        entry.write_bytes(entry.read_bytes()[:20])
-    assert study() == first
-    assert min(entry.stat().st_size for entry in entries) > 20
+    def command(line):
+        env = {
+            "JAX_COMPILATION_CACHE_DIR": str(folder),
+            "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0",
+        }
+        out = output(python("-m", "jaxband", *f"{line} {model}".split(), env=env, cwd=tmp_path))
+        return out, {path.name: path.stat().st_ino for path in folder.glob("*")}
+
+    plain, written = command("fit data --no-cache")
+    assert written == {}
+    first, written = command("fit data")
+    assert all(name.endswith(".program") for name in written)
+    # This one loads, and then fails on its arguments.
+    broken, other = (next(folder.glob(f"{name}*")) for name in ("plain_fit", "tabulate"))
+    broken.write_bytes(other.read_bytes())
+    second, mended = command("fit data")
+    assert plain == first == second
+    assert [name for name, _ in mended.items() - written.items()] == [broken.name]
+
+    study, written = command("coverage --n 3 --trials 2")
+    assert command("coverage --n 3 --trials 2") == (study, written)
+    if os.getuid() == 0:
+        os.chown(entry := next(folder.glob("study*")), 12345, 12345)
+        assert command("coverage --n 3 --trials 2")[0] == study
+        assert entry.stat().st_uid == 0
 
 
 def test_errors_and_weights_in_a_file(run):
@@ -289,6 +310,7 @@ def test_with_no_flags_spikes_lead_to_robust_and_a_space_that_the_rows_support(r
     assert document["estimated"]["noise"] == "robust"
     assert np.median(np.subtract(document["upper"], document["lower"])) < 0.3
     assert "300 rows, about" in err
+    assert "not the mean" in err
 
     pd.DataFrame({"a": X, "b": np.sin(200 * X)}).to_csv("fast.csv", index=False)
     err = run("fit fast.csv")[1]
@@ -318,3 +340,26 @@ def test_a_long_signal_shows_its_progress(run, monkeypatch):
     )
     assert covers((band.lower, band.upper), np.sin(3 * band.x))
     assert counted == [32]
+
+
+def test_a_repeated_flag_is_pointed_out(run):
+    assert "--key is given 2 times" in run(f"fit data.csv {MODEL} --key 1 --key 2")[1]
+
+
+@pytest.mark.parametrize("kind", ["events", "rare events", "counts"])
+def test_an_outcome_is_not_called_a_mark(run, kind):
+    rng, x = np.random.default_rng(0), np.linspace(0, 1, 300)
+    y = rng.poisson(0.25, 300) if kind == "counts" else rng.random(300) < 0.1 / len(kind) ** 0.5
+    pd.DataFrame({"x": x, "y": y * 1}).to_csv("outcomes.csv", index=False)
+    for flags in ("", "--cutoff 1 --amplitude 0.3 --center 0.1"):
+        assert "--missing" not in run(f"fit outcomes.csv {flags}")[1]
+    pd.DataFrame({"x": x, "y": np.where(x == 0, -99, y)}).to_csv("marked.csv", index=False)
+    assert "--missing -99" in run("fit marked.csv --cutoff 1 --amplitude 1")[1]
+
+
+def test_robust_is_not_chosen_for_skewed_y(run):
+    y = (40 + 30 * X) * np.random.default_rng(0).lognormal(0, 1.2, 300)
+    pd.DataFrame({"x": X, "y": y}).to_csv("costs.csv", index=False)
+    out, err = run("fit costs.csv --json")
+    assert "noise" not in json.loads(out)["estimated"]
+    assert "robust" not in err

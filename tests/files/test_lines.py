@@ -1,5 +1,6 @@
 """Every line of a file is used, dropped and counted, or skipped and reported."""
 
+import gzip
 import io
 
 import numpy as np
@@ -152,3 +153,51 @@ def test_the_bulk_reader_agrees_with_the_careful_one(read, monkeypatch, style, i
     assert found[0].y.tolist() == kept.y.tolist()
     assert found[0].groups.tolist() == (kept.g == "b").tolist()
     assert sum(found[0].lines.values()) == n + 5
+
+
+@pytest.mark.parametrize(
+    ("comments", "names"),
+    [
+        ("# Do cite\n# taken at the pier\n#\n# time in days, level\n", ["time in days", "level"]),
+        ("# Thank you\n# taken at the pier\n", ["column 1", "column 2"]),
+        ("# Readings taken at\n# the pier\n", ["column 1", "column 2"]),
+        ("# Unpublished readings.\n", ["column 1", "column 2"]),
+        ("# taken at the pier\n# time level\n# s m\n# ---\n", ["time", "level"]),
+    ],
+)
+def test_a_comments_sentence_is_no_header(read, comments, names):
+    table = read(comments + "0 0.5\n1 0.7\n2 0.1\n")
+    assert [*table.x_names, table.y_name] == names
+
+
+def test_cells_that_touch_are_parted(read):
+    text = "Year Ann Prev\n1950 -12*****\n1951 3 -2\n1952 4-999\n1953***** 1\n1954 5 6\n1955 1 1\n"
+    assert read(text, x=["Year"], y="Ann").y.tolist() == [-12, 3, 4, 5, 1]
+    assert read(text, x=["Year"], y="Prev", missing=["-999"]).y.tolist() == [-2, 1, 6, 1]
+
+
+def test_all_faulty_lines_are_named_at_once(read):
+    rows = ["1,2,3" if k % 10 == 5 else f"{k},0.5" for k in range(30)]
+    with pytest.raises(ValueError, match=r"Line 7 has 3 columns.*line\(s\) 17, 27"):
+        read("\n".join(["x,y", *rows]))
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ('{"x": [1, 2], "y": [3, 4]}', "This is JSON"),
+        ('[\n {"x": 1, "y": 3}]', "This is JSON"),
+        ("[[1, 2], [3, 4]]", "This is JSON"),
+        ("<?xml version='1.0'?><a/>", "XML"),
+        (gzip.compress(b"1,2\n"), "compressed"),
+    ],
+)
+def test_other_formats_are_named(read, content, message):
+    with pytest.raises(ValueError, match=message):
+        read(content)
+
+
+def test_an_archive_of_one_array_is_told_what_it_lacks(read):
+    np.savez(stream := io.BytesIO(), heights=np.arange(5.0))
+    with pytest.raises(ValueError, match=r"only \['heights'\].*np.savez"):
+        read(stream.getvalue())

@@ -100,7 +100,7 @@ def rewritten(path, old, new):
         (lambda path: path.write_bytes(b""), "not a saved"),
         (lambda path: path.write_text("x,y\n1,2\n"), "not a saved"),
         (lambda path: np.savez(path, x=[1]), "not a saved"),
-        (lambda path: rewritten(path, b'"version": 1', b'"version": 4'), "newer.*upgrade"),
+        (lambda path: rewritten(path, b'"version": 1', b'"version": 99'), "newer.*upgrade"),
         (lambda path: rewritten(path, b'"<f8"', b'"|O"'), "damaged"),
         (lambda path: rewritten(path, b'"Lens"', b'"Path"'), "damaged"),
         (lambda path: rewritten(path, b'"shape": []', b'"shape": [99999999999]'), "damaged"),

@@ -1,0 +1,208 @@
+"""All that jaxband advises: what is wrong, and its cure in Python and in the command's flags.
+
+A test follows each cure, in both wordings, and checks that the complaint goes away.
+"""
+
+import contextvars
+from typing import Any, NamedTuple
+
+IN_COMMAND = contextvars.ContextVar("in_command", default=False)
+
+
+class Advice(NamedTuple):
+    """Templates for `str.format`."""
+
+    complaint: str
+    python: str
+    flags: str | None = None  # None if the words for Python serve, or the command cannot meet it
+
+
+_CONTRADICTION = "The data contradict the assumptions"
+_WAVE = (
+    "the residuals hold a wave of amplitude {size:.2g} at {where}. The space leaves it out, so the "
+    "band can miss the curve."
+)
+_FAR = "{count:,} row(s) lie far outside {center:g} ± {scale:g}, at {places}."
+_FEW_ROWS = (
+    "There are too few rows per degree of freedom ({each:.1f}: {rows} for about {needed:.0f})."
+)
+
+ADVICE = {
+    # Why there is no band.
+    "invalid data": Advice(
+        "x, y or a weight is NaN or inf, or a weight is below 0.", "Drop those rows."
+    ),
+    "outside": Advice(
+        "{rows} outside the domain{where}.",
+        "Widen the space's domain, or drop those rows.",
+        "Widen --domain, or leave it out.",
+    ),
+    "invalid setting": Advice(
+        "A traced parameter is out of range.",
+        "Check that each is positive, the bandwidth is within its limit and the density is above "
+        "min_density.",
+    ),
+    "overflow": Advice(
+        "The arithmetic overflowed.",
+        "Use float64, or check the scale of y.",
+        "Check the scale of y.",
+    ),
+    "contradiction": Advice(
+        _CONTRADICTION + ": no curve of the space fits them.",
+        "Allow a larger space (amplitude, cutoff or norm_bound), or more noise.",
+        "Allow a larger space (--amplitude, --cutoff or --norm-bound), or more noise.",
+    ),
+    "out of range": Advice(
+        _CONTRADICTION + ": y runs from about {low:.3g} to {high:.3g}, and the curve is to stay "
+        "within {center:g} ± {scale:g}.",
+        "Correct center and {size}.",
+        "Correct --center and --{flag}.",
+    ),
+    "small scale": Advice(
+        _CONTRADICTION + ": neighbouring rows show noise of standard deviation about {seen:.2g}, "
+        "and its scale is given as {stated:g}.",
+        "Raise the scale of SubGaussian, which is not a variance, or use Gaussian().",
+        "Raise --scale, which is not a variance, or use --noise gaussian without it.",
+    ),
+    "small limit": Advice(
+        _CONTRADICTION + ": neighbouring rows show noise of standard deviation about {seen:.2g}, "
+        "and no error is to pass {stated:g}.",
+        "Use Bounded with a limit above the largest error, or Symmetric().",
+        "Use --noise bounded with a --limit above the largest error, or --noise symmetric.",
+    ),
+    "too long": Advice(
+        "A space this long is fitted only in windows.",
+        "That needs fit, and Direct() with Symmetric, clusters, Robust, Gaussian or SubGaussian.",
+        "That needs --method direct, with --noise symmetric, robust, gaussian or sub-gaussian.",
+    ),
+    "too many rows": Advice(
+        "This noise model holds rows × features = {numbers:.3g} numbers; the limit is {limit:g}.",
+        "Use Symmetric(), or fewer rows.",
+        "Use --noise symmetric, or fewer rows.",
+    ),
+    # Why the guarantee may not hold.
+    "wave above cutoff": Advice(
+        _WAVE,
+        "Raise the cutoff (shorten the period) past it.",
+        "Raise --cutoff (shorten --period) past it.",
+    ),
+    "wave above eta": Advice(
+        _WAVE,
+        "Raise eta past 2π times that frequency.",
+        "Raise --eta past 2π times that frequency.",
+    ),
+    "wave outside bands": Advice(
+        _WAVE, "Add a band around it.", "Add a band around it to --bands."
+    ),
+    "wave below lengthscale": Advice(
+        _WAVE,
+        "Shorten the kernel's lengthscale, or raise norm_bound.",
+        "Shorten --lengthscale, or raise --norm-bound.",
+    ),
+    "correlation": Advice(
+        "neighbouring residuals have correlation {size:.2f}. Unless the curve has finer detail "
+        "than its space allows, the noise is not independent.",
+        "Flip whole stretches: Invariant(SignFlips(clusters)), with one label for each {length} "
+        "of x.",
+        "Flip whole stretches: --noise symmetric --group-length {length}.",
+    ),
+    "skew": Advice(
+        "{seen}.",
+        "Use Exchangeable(std_bound), with a bound on the noise's standard deviation, which looks "
+        "like {deviation:.2g}.",
+        "Use --noise exchangeable, with a --std-bound on the noise's standard deviation, which "
+        "looks like {deviation:.2g}.",
+    ),
+    "unequal spread": Advice("{seen}.", "Use Symmetric().", "Use --noise symmetric."),
+    "heavy tails": Advice("{seen}.", "Use Robust().", "Use --noise robust."),
+    "two outcomes": Advice(
+        "{seen}, as y takes only two values.",
+        "Use SubGaussian({scale:g}), which holds for any such outcomes.",
+        "Use --noise sub-gaussian --scale {scale:g}, which holds for any such outcomes.",
+    ),
+    "skew and spread": Advice(
+        "{seen}. The noise is neither symmetric nor alike in all rows.",
+        "If y cannot leave a range of length L, use SubGaussian(L / 2).",
+        "If y cannot leave a range of length L, use --noise sub-gaussian with L/2 as --scale.",
+    ),
+    "proportional noise": Advice(
+        "{seen}. The noise is skewed, and not alike in all rows.",
+        "Fit log y: if its noise is symmetric, exp of that band holds the median of y.",
+        "Fit a column of log y: if its noise is symmetric, exp of that band holds the median of y.",
+    ),
+    "calendar": Advice(
+        "x looks like dates written as YYYYMMDD, which is not an even axis.",
+        "If it is, convert it to dates.",
+        "If it is, pass --date-format %Y%m%d.",
+    ),
+    "uneven inputs": Advice(
+        "{method} assumes that x is uniform on the domain, and it plainly is not, so the "
+        "guarantee does not hold.",
+        "Use Direct(), or pass the density.",
+        "Use --method direct.",
+    ),
+    "removed rows": Advice(
+        "{method} assumes that the rows in use have the stated density of x. If which rows have "
+        "weight 0 depends on x, the guarantee does not hold.",
+        "Use Direct(); or if they are missing at random, leave them out of x and y.",
+        "Use --method direct; or if they are missing at random, leave them out of the file.",
+    ),
+    "mark": Advice(
+        _FAR,
+        "If {value} marks no value, drop those rows.",
+        "If {value} marks no value, pass --missing {value}.",
+    ),
+    "far rows": Advice(
+        _FAR,
+        "If they are right, check center and {size}.",
+        "If they are right, check --center and --{flag}.",
+    ),
+    # Why the band is not narrower.
+    "few rows": Advice(_FEW_ROWS, "Collect more, or use a smoother space if the curve allows."),
+    "few rows for any noise": Advice(
+        _FEW_ROWS,
+        "Collect more, use a smoother space if the curve allows, or Gaussian() if the noise is.",
+        "Collect more, use a smoother space if the curve allows, or --noise gaussian if it is.",
+    ),
+    "gap": Advice("There is a gap in x from {start} to {end}.", "Measure there."),
+    "outliers": Advice(
+        "Outliers or heavy tails make the noise about {excess:,.1f} times as large as most rows "
+        "suggest.",
+        "Robust() assumes only symmetry too, and should give a narrower band.",
+        "--noise robust assumes only symmetry too, and should give a narrower band.",
+    ),
+    "few clusters": Advice(
+        "There are only {count} cluster(s), and each counts as one observation. This confidence "
+        "and this space need about {needed}, or the band stays near the space's own bounds.",
+        "Use smaller clusters, if those are still independent.",
+        "Use smaller groups, if those are still independent.",
+    ),
+    "unknown level": Advice(
+        "The level is unknown: exchangeable noise can hide any constant, so only the space bounds "
+        "it.",
+        "Pass std_bound, or use band.difference, which needs no level.",
+        "Pass --std-bound.",
+    ),
+    "first d": Advice(
+        "Perturbing only the first d residuals, as the paper prints it, leaves the ellipsoid "
+        "unbounded, so the band is the space's own.",
+        "Use perturb='all'.",
+        "Use --perturb all.",
+    ),
+    "paper's method": Advice(
+        "{method} follows the paper.", "Direct() is narrower.", "--method direct is narrower."
+    ),
+    "full": Advice(
+        "Traced updates left out {count:,} row(s) for lack of capacity.", "Start with more."
+    ),
+    "rejected": Advice(
+        "Traced updates left out {count:,} row(s) as not finite or outside the domain.",
+        "Check the inputs.",
+    ),
+}
+
+
+def advise(name: str, **facts: Any) -> str:
+    """The complaint and its cure, in the words of Python or of the command."""
+    complaint, python, flags = ADVICE[name]
+    return f"{complaint} {flags if flags and IN_COMMAND.get() else python}".format(**facts)

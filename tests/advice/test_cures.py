@@ -1,0 +1,269 @@
+"""Following each piece of advice removes its complaint, in Python and in the command."""
+
+import re
+import warnings
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.signal import lfilter
+
+import jaxband as jb
+from jaxband._cli.main import main
+from jaxband._core.advice import ADVICE
+
+N, RNG = 500, np.random.default_rng(1)
+X = np.sort(RNG.random(N))
+CURVE, NORMAL, SKEWED = np.sin(4 * X), RNG.normal(0, 0.1, N), RNG.exponential(0.2, N) - 0.2
+WAVE = CURVE + NORMAL + 0.3 * np.sin(2 * np.pi * 3.5 * X)
+MARKED, DAYS = np.arange(N) % 100 == 7, pd.date_range("2020-01-01", periods=N)
+USUAL = {"x": X, "y": CURVE + NORMAL, "space": jb.BandLimited(1.0, 2.0)}
+FLAGS = "--cutoff 1 --amplitude 2"
+
+
+class Step(NamedTuple):
+    """Changes to the usual fit: for Python, and for the command if it can meet the case."""
+
+    arguments: dict[str, Any]
+    flags: str | None = FLAGS
+
+
+def step(flags="", whole=False, **arguments):
+    return Step(arguments, flags if whole or flags is None else f"{FLAGS} {flags}")
+
+
+def clusters(length):
+    return jb.Invariant(jb.SignFlips((X - X[0]) // length))
+
+
+def kernel(length):
+    flags = f"--kernel squared-exponential --lengthscale {length} --norm-bound 4"
+    return step(flags, True, y=WAVE, space=jb.KernelBall(jb.SquaredExponential(length), 4.0))
+
+
+def changed(first, flags="", whole=False, **arguments):
+    """A case, and the same with its advice followed."""
+    cure = step(flags, whole, **arguments)
+    return first, cure._replace(arguments=first.arguments | cure.arguments)
+
+
+GAUSSIAN, FEW = {"noise": jb.Gaussian()}, {"x": X[::12], "y": USUAL["y"][::12]}
+CASES = {
+    "outside": changed(step("--domain 0 0.5", space=jb.BandLimited(1.0, 2.0, (0, 0.5))), **USUAL),
+    "contradiction": changed(
+        step("--noise bounded --limit 0.5", y=1.5 * np.sin(25 * X), noise=jb.Bounded(0.5)),
+        "--cutoff 4 --amplitude 2 --noise bounded --limit 0.5",
+        True,
+        space=jb.BandLimited(4.0, 2.0),
+    ),
+    "out of range": changed(
+        step(y=USUAL["y"] + 30), "--center 30", space=jb.BandLimited(1.0, 2.0, center=30)
+    ),
+    "small scale": changed(
+        step("--noise sub-gaussian --scale 0.001", noise=jb.SubGaussian(0.001)),
+        "--noise gaussian",
+        **GAUSSIAN,
+    ),
+    "small limit": changed(
+        step("--noise noiseless", noise=jb.Noiseless()),
+        "--noise bounded --limit 0.5",
+        noise=jb.Bounded(0.5),
+    ),
+    "wave above cutoff": changed(
+        step(y=WAVE), "--cutoff 4 --amplitude 2", True, space=jb.BandLimited(4.0, 2.0)
+    ),
+    "wave above eta": changed(
+        step("--eta 9 --amplitude 2 --tail-energy 2", True, y=WAVE, space=jb.PaleyWiener(9, 2, 2)),
+        "--eta 25 --amplitude 2 --tail-energy 2",
+        True,
+        space=jb.PaleyWiener(25, 2, 2),
+    ),
+    "wave outside bands": changed(
+        step("--bands 0:1 --amplitude 2", True, y=WAVE, space=jb.MultiBand([(0, 1)], 2)),
+        "--bands 0:1,3:4 --amplitude 2",
+        True,
+        space=jb.MultiBand([(0, 1), (3, 4)], 2),
+    ),
+    "wave below lengthscale": (kernel(0.4), kernel(0.08)),
+    "correlation": changed(
+        step(y=CURVE + lfilter([1], [1, -0.5], NORMAL)), "--group-length 0.02", noise=clusters(0.02)
+    ),
+    "skew": changed(
+        step(y=CURVE + SKEWED), "--noise exchangeable --std-bound 0.3", noise=jb.Exchangeable(0.3)
+    ),
+    "unequal spread": changed(
+        step("--noise gaussian", y=CURVE + NORMAL * (0.2 + 2 * X), **GAUSSIAN), noise=jb.Symmetric()
+    ),
+    "heavy tails": changed(
+        step("--noise gaussian", y=CURVE + RNG.standard_t(3, N) / 20, **GAUSSIAN),
+        "--noise robust",
+        noise=jb.Robust(),
+    ),
+    "two outcomes": changed(
+        step(y=1.0 * (RNG.random(N) < 0.05 + 0.2 * X)),
+        "--noise sub-gaussian --scale 0.5",
+        noise=jb.SubGaussian(0.5),
+    ),
+    "skew and spread": changed(
+        step(y=1.0 * RNG.binomial(4, 0.02 + 0.2 * X)),
+        "--noise sub-gaussian --scale 2",
+        noise=jb.SubGaussian(2.0),
+    ),
+    "proportional noise": changed(step(y=np.exp(X - 1 + 5 * NORMAL)), y=X - 1 + 5 * NORMAL),
+    "calendar": changed(
+        step(
+            "--cutoff 1e-4 --amplitude 2",
+            True,
+            x=DAYS.strftime("%Y%m%d").astype(int).to_numpy(),
+            y=NORMAL,
+            space=jb.BandLimited(1e-4, 2.0, (20200101, 20210601)),
+        ),
+        "--period 500d --amplitude 2 --date-format %Y%m%d",
+        True,
+        x=DAYS,
+        space=jb.BandLimited(period="500d", amplitude=2.0, domain=DAYS[[0, -1]]),
+    ),
+    "uneven inputs": changed(
+        step("--method refined", x=X**2, y=NORMAL, method=jb.Refined()), method=jb.Direct()
+    ),
+    "removed rows": changed(
+        step("--method refined --weights w", weights=1.0 * ~MARKED, method=jb.Refined()),
+        "--weights w",
+        method=jb.Direct(),
+    ),
+    "mark": changed(
+        step(y=np.where(MARKED, -99, USUAL["y"])), "--missing -99", weights=1.0 * ~MARKED
+    ),
+    "far rows": changed(
+        step(
+            "--cutoff 1 --amplitude 0.01",
+            True,
+            y=9 * CURVE + NORMAL,
+            space=jb.BandLimited(1.0, 0.01),
+        ),
+        "--cutoff 1 --amplitude 10",
+        True,
+        space=jb.BandLimited(1.0, 10.0),
+    ),
+    "few rows": changed(step("--noise gaussian", **FEW, **GAUSSIAN), "--noise gaussian", **USUAL),
+    "few rows for any noise": changed(step(**FEW), **USUAL),
+    "gap": changed(
+        step(x=X + 0.6 * (X > 0.5) * (1 - X) * 1.6, y=NORMAL, space=jb.BandLimited(1.2, 2.0)),
+        **USUAL,
+    ),
+    "outliers": changed(
+        step(y=CURVE + RNG.standard_cauchy(N) / 20), "--noise robust", noise=jb.Robust()
+    ),
+    "few clusters": changed(
+        step("--group-length 0.075", noise=clusters(0.075)),
+        "--group-length 0.02",
+        noise=clusters(0.02),
+    ),
+    "unknown level": changed(
+        step("--noise exchangeable", noise=jb.Exchangeable()),
+        "--noise exchangeable --std-bound 0.3",
+        noise=jb.Exchangeable(0.3),
+    ),
+    "first d": changed(
+        step("--method refined --perturb first_d", method=jb.Refined(perturb="first_d")),
+        "--method refined --perturb all",
+        method=jb.Refined(),
+    ),
+    "paper's method": changed(step("--method refined", method=jb.Refined()), method=jb.Direct()),
+}
+TRACED = {
+    "invalid data": ({"y": np.where(MARKED, np.nan, CURVE)}, {}),
+    "invalid setting": ({"amplitude": -1.0}, {}),
+}
+REFUSALS = {"too long", "too many rows", "overflow", "full", "rejected"}
+
+
+def pattern(template):
+    return re.sub(r"\\\{.*?\\\}", ".*", re.escape(template))
+
+
+def complaint(name):
+    return pattern(ADVICE[name].complaint.replace("{seen}", "the {seen}"))
+
+
+def in_python(case):
+    """All that a user would read."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        try:
+            band = jb.fit(**USUAL | case.arguments)
+            texts = [band.summary(), jb.diagnose(band).summary()]
+        except ValueError as error:
+            texts = [str(error)]
+    return " ".join(" ".join([*texts, *(str(each.message) for each in caught)]).split())
+
+
+@pytest.fixture
+def in_command(tmp_path, capsys):
+    def run(case):
+        given = USUAL | case.arguments
+        x = given["x"].strftime("%Y%m%d") if "--date-format" in case.flags else given["x"]
+        frame = pd.DataFrame({"x": x, "y": given["y"], "w": given.get("weights", 1)})
+        frame.to_csv(tmp_path / "data", index=False)
+        main(["fit", str(tmp_path / "data"), "--no-cache", *case.flags.split()])
+        return " ".join(capsys.readouterr().err.split())
+
+    return run
+
+
+def test_every_piece_of_advice_has_a_case():
+    assert {*CASES, *TRACED, *REFUSALS} == set(ADVICE)
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_the_cure_removes_the_complaint(name, in_command):
+    advice, (before, after) = ADVICE[name], CASES[name]
+    for read, cure in ((in_python, advice.python), (in_command, advice.flags or advice.python)):
+        said = f"{complaint(name)} {pattern(cure)}"
+        assert re.search(said, read(before))
+        text = read(after)
+        assert not re.search(said, text)
+        assert "With probability" in text or "With certainty" in text
+        assert "doubt" not in text or name == "first d"
+    assert not re.search(r"\w\(\)|\w=", in_command(before))
+
+
+@pytest.mark.parametrize("name", TRACED)
+def test_the_cure_of_a_traced_fault(name):
+    @jax.jit
+    def fit(y=CURVE, amplitude=2.0):
+        return jb.fit(X, y, jb.BandLimited(1.0, amplitude), jb.SubGaussian(0.1))
+
+    before, after = (fit(**{"y": CURVE, "amplitude": 2.0} | changes) for changes in TRACED[name])
+    assert re.search(complaint(name), before.status.advice)
+    assert after.ok
+
+
+def test_the_cures_of_a_sequence():
+    def summary(capacity, y):
+        empty = jb.sequential(USUAL["space"], jb.SubGaussian(0.1), capacity=capacity)
+        return jax.jit(jb.Band.update)(empty, X[:5], y).summary()
+
+    assert re.search(complaint("full"), summary(3, CURVE[:5]))
+    assert re.search(complaint("rejected"), summary(5, CURVE[:5] * [1, 1, 1, 1, np.nan]))
+    assert "left out" not in summary(5, CURVE[:5])
+
+
+def test_the_cures_of_the_size_limits(monkeypatch):
+    long, rows = jb.BandLimited(510.0, 2.0), {"x": X[:9], "y": CURVE[:9]}
+    assert ADVICE["too long"].python in in_python(step(space=long, noise=jb.Noiseless(), **rows))
+    assert jb.fit(**rows, space=long, noise=jb.SubGaussian(0.1)).ok
+    monkeypatch.setattr("jaxband._noise.invariant._MAX_HELD", 100)
+    assert ADVICE["too many rows"].python in in_python(step(noise=jb.Exchangeable()))
+    assert jb.fit(**USUAL).ok
+
+
+def test_the_cure_of_an_overflow():
+    def fit():
+        return jb.fit(X, 1e30 * NORMAL, jb.BandLimited(1.0, 1e-8), jb.Gaussian())
+
+    with jax.enable_x64(False), pytest.warns(jb.BandWarning, match=complaint("overflow")):
+        fit()
+    assert fit().ok
