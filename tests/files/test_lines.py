@@ -189,7 +189,7 @@ def test_all_faulty_lines_are_named_at_once(read):
         ('[\n {"x": 1, "y": 3}]', "This is JSON"),
         ("[[1, 2], [3, 4]]", "This is JSON"),
         ("<?xml version='1.0'?><a/>", "XML"),
-        (gzip.compress(b"1,2\n"), "compressed"),
+        (gzip.compress(b"1,2\n", mtime=0), "compressed"),
     ],
 )
 def test_other_formats_are_named(read, content, message):
