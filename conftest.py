@@ -69,3 +69,16 @@ def precision(request, _float64):
 
     with jax.enable_x64(request.param == "float64"):
         yield request.param
+
+
+@pytest.fixture(autouse=True)
+def _example(request, _float64):
+    """A doctest has the names of `Band`'s example, and runs in an empty folder."""
+    if isinstance(request.node, pytest.DoctestItem):
+        import doctest
+
+        import jaxband
+
+        request.getfixturevalue("monkeypatch").chdir(request.getfixturevalue("tmp_path"))
+        for example in doctest.DocTestParser().get_examples(jaxband.Band.__doc__):
+            exec(example.source, request.node.dtest.globs)

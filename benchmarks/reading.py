@@ -10,7 +10,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from jaxband._io.table import ReadOptions, read_table
+from jaxband._tables.options import ReadOptions
+from jaxband._tables.table import read_table
 
 from .common import header, peak_bytes, row
 

@@ -17,7 +17,7 @@ QUERIES, TRIALS = 100_000, 200
 
 def sdp_seconds(band: jb.Band, y: np.ndarray) -> float:
     """The time that CVXPY takes for the 199 SDPs of a fit, at the same number of features."""
-    frame = np.linalg.qr(band._fit.features(band._data.rows.points.t))[0]
+    frame = np.linalg.qr(band._result.features(band._data.rows.points.t))[0]
     signs = np.random.default_rng(0).choice([-1.0, 1.0], (199, len(y)))
     residual, solve = y - frame @ (frame.T @ y), gamma_sdp(frame.shape[1])
     problems = [(frame.T @ (s * residual), (frame.T * s) @ frame) for s in signs]
@@ -40,8 +40,8 @@ def main() -> None:
     first_query = once(lambda: band(points))
     print(f"First calls, with compilation: fit {first_fit:.1f} s, query {first_query:.1f} s")
 
-    phi = band._fit.features(2 * points[:100, None] - 1)
-    evidence, region = band._fit.evidence, original._fit.region
+    phi = band._result.features(2 * points[:100, None] - 1)
+    evidence, region = band._result.evidence, original._result.region
     scaled = evidence.matrix / evidence.radius, evidence.target / evidence.radius
     lens = query_seconds(*scaled, 2, phi)
     box = query_seconds(

@@ -7,12 +7,13 @@ import jax
 import numpy as np
 from numpy.typing import NDArray
 
-from ._advice.suggest import suggest_space
 from ._band.fit import DIRECT, SYMMETRIC, fit
 from ._core.extras import require
 from ._core.status import warn
 from ._core.tree import on_host
-from ._units import checks, dates, quantities
+from ._model import checks, dates, quantities
+from ._model.space import Space, box_of
+from ._tools.suggest import suggest_space
 
 require("sklearn", "sklearn")
 
@@ -91,6 +92,11 @@ class BandRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc, unused
 
     Attributes:
         band_: The fitted `Band`.
+
+    Example:
+        >>> model = BandRegressor(space).fit(x[:, None], y)
+        >>> model.predict_interval([[0.25], [0.5]]).shape
+        (2, 2)
     """
 
     def __init__(
@@ -194,7 +200,7 @@ class BandRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc, unused
 
     def _inputs(self, X: Any, fitting: bool, finite: bool = True) -> Any:
         X = _unmasked("X", self._chosen(X, fitting))
-        box = getattr(self.space, "_box", None)
+        box = box_of(self.space) if isinstance(self.space, Space) else None
         axes = box.dimension if box else 1
         if X.shape[1] != axes:
             check_array(X, estimator=self)

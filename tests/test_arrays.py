@@ -13,6 +13,7 @@ from astropy.table import Column
 from astropy.utils.masked import Masked
 
 import jaxband as jb
+from jaxband._model.space import box_of
 from tests.helpers import SPACE, covers, unbounded
 from tests.reference.standard import GRID, data
 
@@ -70,7 +71,7 @@ def test_one_instant_has_one_band_in_every_unit(tmp_path):
             np.testing.assert_allclose(band(query), expected, atol=1e-8)
         with pytest.raises(ValueError, match="in m, which cannot be converted"):
             band(1 * u.m)
-    assert jb.suggest_space(X * u.d, Y)._box.unit == "d"
+    assert box_of(jb.suggest_space(X * u.d, Y)).unit == "d"
 
 
 def test_a_unit_that_cannot_be_kept_draws_a_warning():

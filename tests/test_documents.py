@@ -33,7 +33,7 @@ def test_pages(page):
     names = {}
     exec("\n".join(re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL)), names)
     assert all(
-        value.ok.all() if value._status.shape else value.ok
+        value.ok.all() if value._result.status.shape else value.ok
         for value in names.values()
         if isinstance(value, jb.Band)
     )

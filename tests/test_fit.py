@@ -8,6 +8,7 @@ import polars as pl
 import pytest
 
 import jaxband as jb
+from jaxband._model.space import box_of
 from tests.helpers import SPACE, covers, output, python, unbounded, width
 from tests.reference.standard import GRID, data, gapped, normal
 
@@ -132,7 +133,7 @@ def test_large_offsets_in_x_and_y(sd, precision):
 def test_integer_seconds_on_the_device_keep_their_digits():
     seconds, space = 1_700_000_000 + np.arange(9), jb.BandLimited(0.1, domain=(1.7e9, 1.7e9 + 8))
     with jax.enable_x64(False):
-        unit, error = jax.jit(space._box.locate)(jnp.asarray(seconds)[:, None])
+        unit, error = jax.jit(box_of(space).locate)(jnp.asarray(seconds)[:, None])
     np.testing.assert_array_equal(unit[:, 0], np.linspace(-1, 1, 9))
     assert error < 3e-7
 

@@ -10,6 +10,7 @@ import pytest
 
 import jaxband as jb
 from jaxband._core import sums
+from jaxband._model.space import box_of
 from tests.helpers import covers, width
 from tests.reference import replicated
 
@@ -100,7 +101,7 @@ def test_a_kernel_that_loses_digits_far_from_zero(domain, precision):
 
 @pytest.mark.parametrize("place", [np.asarray, jax.jit(lambda x: x)])
 def test_the_cast_of_unit_coordinates_is_in_their_error(place):
-    box = jb.BandLimited(0.1, domain=(-3.3, 7.1))._box
+    box = box_of(jb.BandLimited(0.1, domain=(-3.3, 7.1)))
     x = np.random.default_rng(0).uniform(-3.3, 7.1, (5000, 1))
     with jax.enable_x64(False):
         unit, error = box.locate(place(x))

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import jaxband as jb
-from jaxband._simulate.trial import Trials
+from jaxband._tools.trial import Trials
 from jaxband.simulate import Curves, Errors, UniformInputs
 from tests.helpers import SPACE, covers, width
 from tests.reference.standard import GRID, data, normal

@@ -10,8 +10,8 @@ from matplotlib.figure import Figure
 
 import jaxband as jb
 from jaxband._core import stages
-from jaxband._methods import windows
-from jaxband._noise.invariant import GroupNoise
+from jaxband._model.noise import noise_traits
+from jaxband._routes import windows
 from jaxband.simulate import Curves, Errors
 from tests.helpers import assert_at_least, covers, unbounded, width
 
@@ -38,8 +38,8 @@ X, Y = sample()
 
 @pytest.fixture(autouse=True)
 def _windows_from_80_half_waves(monkeypatch):
-    for model in (GroupNoise, jb.Gaussian, jb.SubGaussian):
-        monkeypatch.setattr(model, "_longest_whole", 80)
+    for noise in (jb.Invariant(jb.SignFlips()), jb.Gaussian(), jb.SubGaussian(1.0)):
+        monkeypatch.setattr(type(noise_traits(noise)), "longest_whole", 80)
 
 
 @pytest.mark.parametrize(
@@ -66,9 +66,9 @@ def test_windows_are_about_as_narrow_as_one_fit(monkeypatch):
     def typical():
         return np.mean([width(jb.fit(*sample(k), SPACE, key=k)(FINE)) for k in range(4)])
 
-    windowed = typical()
+    in_windows = typical()
     monkeypatch.undo()
-    assert windowed < 1.1 * typical()
+    assert in_windows < 1.1 * typical()
 
 
 @pytest.mark.parametrize("sd", [0.3, 1e-3])

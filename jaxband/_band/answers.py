@@ -14,11 +14,8 @@ from .._core.numerics import Bounds, Scalar, epsilon, working
 from .._core.stages import in_chunks, in_full, is_plain, stage
 from .._core.tree import on_host
 from .._features.base import Points
-from .._regions import questions
-from .._regions.base import Answer
-from .._regions.questions import Result
-from .._regions.windowed import Windowed
-from .._spaces.base import Space
+from .._model.space import Space, space_traits
+from .._routes.base import Answer, Result
 
 
 class Units(NamedTuple):
@@ -30,15 +27,15 @@ class Units(NamedTuple):
 
     @staticmethod
     def of(space: Space) -> "Units":
-        space = on_host(space)
-        return Units(*map(working, (space.center, space._scale, space._box.half)))
+        traits = space_traits(on_host(space))
+        return Units(*map(working, (traits.center, traits.scale, traits.box.half)))
 
 
-def present(fit: Result, answer: Answer, unit: Scalar, offset: Scalar = 0.0) -> Bounds:
+def present(result: Result, answer: Answer, unit: Scalar, offset: Scalar = 0.0) -> Bounds:
     """offset + unit · bounds, rounded outward; (−inf, inf) wherever nothing is proven."""
     bounds, known = answer
     lower, upper = (offset + unit * bound for bound in bounds)
-    known = known & (fit.status == 0) & (bounds[0] <= bounds[1])
+    known = known & (result.status == 0) & (bounds[0] <= bounds[1])
     known &= jnp.isfinite(lower) & jnp.isfinite(upper)
     lower -= 2 * epsilon() * (jnp.abs(offset) + jnp.abs(unit * bounds[0]))
     upper += 2 * epsilon() * (jnp.abs(offset) + jnp.abs(unit * bounds[1]))
@@ -47,21 +44,21 @@ def present(fit: Result, answer: Answer, unit: Scalar, offset: Scalar = 0.0) -> 
 
 def _work(cost: int) -> Callable[..., float]:
     """The size of a question that costs about so many values of the curve at each point."""
-    return lambda fit, units, error, points, **_: cost * len(points[0].t) * fit.work
+    return lambda result, units, error, points, **_: cost * len(points[0].t) * result.cost.work
 
 
-def _values(fit: Result, units: Units, error: Array, points: tuple[Points]) -> Any:
+def _values(result: Result, units: Units, error: Array, points: tuple[Points]) -> Any:
     """Lower and upper bounds, and the estimate. One program serves both questions."""
 
     def block(points: tuple[Points]) -> Any:
-        answer, estimate = questions.values(fit, error, *points)
+        answer, estimate = result.values(error, *points)
         unknown = jnp.isnan(points[0].t).any(axis=-1)
         estimate = jnp.where(
             unknown, jnp.nan, jnp.nan_to_num(units.center + units.scale * estimate)
         )
-        return *present(fit, answer, units.scale, units.center), estimate
+        return *present(result, answer, units.scale, units.center), estimate
 
-    return map_points(block, points, fit.width)
+    return map_points(block, points, result.cost.width)
 
 
 values = stage(_work(1))(_values)
@@ -70,39 +67,39 @@ repeated_values = stage(in_full)(_values)
 
 
 @stage(_work(20))
-def difference(fit: Result, units: Units, error: Array, points: tuple[Points, Points]) -> Bounds:
+def difference(result: Result, units: Units, error: Array, points: tuple[Points, Points]) -> Bounds:
     def block(points: tuple[Points, Points]) -> Bounds:
-        return present(fit, questions.difference(fit, error, *points), units.scale)
+        return present(result, result.difference(error, *points), units.scale)
 
-    return map_points(block, points, fit.width)
+    return map_points(block, points, result.cost.width)
 
 
 @stage(_work(40))
 def derivative(
-    fit: Result, units: Units, error: Array, points: tuple[Points], *, axis: int
+    result: Result, units: Units, error: Array, points: tuple[Points], *, axis: int
 ) -> Bounds:
     def block(points: tuple[Points]) -> Bounds:
-        answer = questions.slope(fit, error, points[0], axis)
-        return present(fit, answer, units.scale / units.half[axis])
+        answer = result.derivative(error, points[0], axis)
+        return present(result, answer, units.scale / units.half[axis])
 
-    return map_points(block, points, fit.width)
+    return map_points(block, points, result.cost.width)
 
 
 @stage(_work(2000))
-def integral(fit: Result, units: Units, error: Array, points: tuple[Points, Points]) -> Bounds:
+def integral(result: Result, units: Units, error: Array, points: tuple[Points, Points]) -> Bounds:
     def block(points: tuple[Points, Points]) -> Bounds:
-        answer = questions.integral(fit, error, *points, units.center / units.scale)
-        return present(fit, answer, units.scale * jnp.prod(units.half))
+        answer = result.integral(error, *points, units.center / units.scale)
+        return present(result, answer, units.scale * jnp.prod(units.half))
 
-    return map_points(block, points, 8 * fit.width) if isinstance(fit, Windowed) else block(points)
+    return map_points(block, points, result.cost.boxes) if result.cost.boxes else block(points)
 
 
-@stage(lambda fit, *_, **__: 4096 * fit.width)
+@stage(lambda result, *_, **__: 4096 * result.cost.width)
 def extremum(
-    fit: Result, units: Units, *, detail: tuple[float, ...], sign: int
+    result: Result, units: Units, *, detail: tuple[float, ...], sign: int
 ) -> tuple[Bounds, Array]:
-    answer, possible = questions.extremum(fit, detail, sign)
-    return present(fit, answer, units.scale, units.center), possible
+    answer, possible = result.extremum(detail, sign)
+    return present(result, answer, units.scale, units.center), possible
 
 
 def over_points(
@@ -126,8 +123,8 @@ def over_points(
         return xp.broadcast_to(leaf, shape + tail).reshape(count, *tail)
 
     flat = tuple(
-        Points(flatten(t, 1), None if source is None else flatten(source, 2))
-        for t, source in points
+        Points(flatten(t, 1), *(None if part is None else flatten(part, 2) for part in others))
+        for t, *others in points
     )
     hosted = all(isinstance(leaf, np.ndarray) for leaf in jax.tree.leaves(flat))
     if least and hosted and is_plain():

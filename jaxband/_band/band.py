@@ -1,5 +1,6 @@
 """The result of a fit."""
 
+import dataclasses
 import functools
 import os
 from collections.abc import Callable, Sequence
@@ -9,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from .. import _pickles
 from .._core.devices import map_on_devices
 from .._core.grid import inside
 from .._core.meshes import on_any_mesh
@@ -16,23 +18,18 @@ from .._core.numerics import Bounds
 from .._core.stages import is_plain
 from .._core.status import Status, warn
 from .._core.tree import Node, is_traced, static
-from .._engine.sample import Data
+from .._engine.rows import Data
 from .._features.base import Points
-from .._features.windows import CORE_WAVES
-from .._format import archive
-from .._format.record import Record
-from .._methods import sequence
-from .._methods.base import Method
-from .._noise.base import Noise
-from .._regions.base import Anchors, Fitted, NormRegion
-from .._regions.questions import Result
-from .._regions.sectioned import Sectioned
-from .._regions.windowed import Windowed
-from .._spaces.base import Space
-from .._units import checks
-from . import answers, intake, updates
+from .._model import checks
+from .._model.method import Method
+from .._model.noise import Noise
+from .._model.space import Space, ball_of, box_of
+from .._paper.result import Anchors
+from .._routes.base import Record, Result
+from . import answers, archive, updates
 from .answers import Units
 from .calls import own_precision, question
+from .document import from_old_pickle, to_document
 from .extremum import Extremum
 from .summary import probes, summarize
 
@@ -48,6 +45,15 @@ class Band(Node):
         method: The method used.
         confidence: The level attained, which is at least the one asked for.
         m: Draws in the rank test; 0 if the noise model needs none.
+
+    Example:
+        >>> import numpy as np, jaxband as jb
+        >>> x = np.linspace(0, 1, 200)
+        >>> y = np.sin(6 * x) + np.random.default_rng(0).laplace(0, 0.1, 200)
+        >>> space = jb.BandLimited(cutoff=1.0, amplitude=1.5)
+        >>> band = jb.fit(x, y, space)
+        >>> band.confidence
+        0.955
     """
 
     space: Space
@@ -56,11 +62,13 @@ class Band(Node):
     confidence: float = static()
     m: int = static()
     _data: Data
-    _fit: Result
-    _sequence: sequence.Sequence | None = None
+    _result: Result
+    _sequence: Any = None
 
     def __repr__(self) -> str:
-        known = isinstance(self._status, Array | np.ndarray) and isinstance(self.status, Status)
+        known = isinstance(self._result.status, Array | np.ndarray) and isinstance(
+            self.status, Status
+        )
         status = self.status.name if known else "..."
         return f"Band({self.space}, confidence={self.confidence:g}, status={status})"
 
@@ -70,6 +78,11 @@ class Band(Node):
 
         With several axes the last axis of x holds the coordinates. `devices`, such as
         `jax.devices()`, spreads the points over those devices.
+
+        Example:
+            >>> lower, upper = band(x)
+            >>> bool(np.all((lower < np.sin(6 * x)) & (np.sin(6 * x) < upper)))
+            True
         """
         lower, upper, _ = self._values(*self._locate(x=x), devices)
         return lower, upper
@@ -80,13 +93,17 @@ class Band(Node):
 
         It is NaN at NaN. Outside the domain it keeps its value at the nearest end, with a warning
         unless x is traced.
+
+        Example:
+            >>> round(float(band.estimate(0.25)), 1)
+            1.0
         """
         (points,), error = self._locate(x=x)
         if not is_traced(points):
             t = np.asarray(points.t)
             if count := np.sum(~inside(t, error) & ~np.isnan(t).any(axis=-1)):
                 warn(
-                    f"x has {count} point(s) outside the domain {self.space._box}, where the "
+                    f"x has {count} point(s) outside the domain {box_of(self.space)}, where the "
                     "estimate only repeats its value at the nearest end."
                 )
         estimate: Array = self._values((points,), error)[2]
@@ -94,38 +111,73 @@ class Band(Node):
 
     @question
     def difference(self, x1: Any, x2: Any) -> Bounds:
-        """(lower, upper) for f(x1) − f(x2), with broadcasting. Needs no known level."""
+        """(lower, upper) for f(x1) − f(x2), with broadcasting. Needs no known level.
+
+        Example:
+            >>> lower, upper = band.difference(0.25, 0.75)
+            >>> bool(lower > 1.5)  # The curve surely falls by more than that.
+            True
+        """
         bounds: Bounds = self._ask(answers.difference, *self._locate(x1=x1, x2=x2), 32)
         return bounds
 
     @question
     def derivative(self, x: Any, axis: int = 0) -> Bounds:
-        """(lower, upper) for the slope along `axis`, per unit of x (per second, for times)."""
-        if (axis := checks.count("axis", axis, 0)) >= self.space._box.dimension:
-            raise ValueError(f"axis must be below {self.space._box.dimension}, got {axis}.")
+        """(lower, upper) for the slope along `axis`, per unit of x (per second, for times).
+
+        Example:
+            >>> lower, upper = band.derivative(0.5)
+            >>> bool(upper < 0)  # The curve surely falls there.
+            True
+        """
+        if (axis := checks.count("axis", axis, 0)) >= box_of(self.space).dimension:
+            raise ValueError(f"axis must be below {box_of(self.space).dimension}, got {axis}.")
         slope = functools.partial(answers.derivative, axis=axis)
         bounds: Bounds = self._ask(slope, *self._locate(x=x), 32)
         return bounds
 
     @question
     def integral(self, a: Any, b: Any) -> Bounds:
-        """(lower, upper) for the integral from a to b: over the box between them, with axes."""
+        """(lower, upper) for the integral from a to b: over the box between them, with axes.
+
+        Example:
+            >>> lower, upper = band.integral(0.0, 0.5)
+            >>> bool(lower < (1 - np.cos(3)) / 6 < upper)
+            True
+        """
         bounds: Bounds = self._ask(answers.integral, *self._locate(a=a, b=b), 1)
         return bounds
 
     @question
     def maximum(self) -> Extremum:
-        """Bounds on the curve's largest value on the domain, and where it can lie."""
+        """Bounds on the curve's largest value on the domain, and where it can lie.
+
+        Example:
+            >>> peak = band.maximum()
+            >>> bool(peak.lower < 1 < peak.upper), bool(peak.contains(np.pi / 12))
+            (True, True)
+        """
         return self._extremum(1)
 
     @question
     def minimum(self) -> Extremum:
-        """Bounds on the curve's smallest value on the domain, and where it can lie."""
+        """Bounds on the curve's smallest value on the domain, and where it can lie.
+
+        Example:
+            >>> [(start, end)] = band.minimum().intervals()
+            >>> bool(start < np.pi / 4 < end)
+            True
+        """
         return self._extremum(-1)
 
     @question
     def violation(self, x: Any, values: Any) -> Array:
-        """Mean squared distance by which `values` at x leave the band: a penalty for a loss."""
+        """Mean squared distance by which `values` at x leave the band: a penalty for a loss.
+
+        Example:
+            >>> float(band.violation(x, np.sin(6 * x)))
+            0.0
+        """
         checks.warn_if_misaligned(x=x, values=values)
         lower, upper = self(x)
         values = jnp.asarray(checks.real_array("values", values), lower.dtype)
@@ -146,6 +198,12 @@ class Band(Node):
         Raises:
             ValueError: For a bad concrete row. A bad traced row is left out, and counted in
                 `rejected`.
+
+        Example:
+            >>> empty = jb.sequential(space, jb.SubGaussian(0.01))
+            >>> lower, upper = empty.update(0.5, 0.3).update([0.1, 0.9], [0.0, 0.4])(0.5)
+            >>> bool(0.2 < lower < upper < 0.4)
+            True
         """
         self._refuse_batch()
         arguments = self, x, y, weights
@@ -164,9 +222,9 @@ class Band(Node):
     @property
     def status(self) -> Any:
         """A `Status`; under `jit`, or for a batch of bands, an array of its codes."""
-        if is_traced(self._status) or self._status.shape:
-            return self._status
-        return Status(int(self._status))
+        if is_traced(self._result.status) or self._result.status.shape:
+            return self._result.status
+        return Status(int(self._result.status))
 
     @property
     def ok(self) -> Any:
@@ -176,82 +234,73 @@ class Band(Node):
     @property
     def radius(self) -> Array | None:
         """The paper's ellipsoid radius √(nγ*) in units of y, maybe inf; None for `Direct`."""
-        if not isinstance(self._fit, Fitted) or self._fit.norm_bound is None:
+        if (found := self._result.norm_bounds) is None:
             return None
-        return self._fit.evidence.radius * self.space._scale * self._data.reference
+        radius: Array = found[0] * ball_of(self.space).scale * self._data.reference
+        return radius
 
     @property
     def norm_bound(self) -> Array | None:
         """The paper's bound τ or τ₀ on the squared norm of f − center; None for `Direct`."""
-        bound = getattr(self._fit, "norm_bound", None)
-        if bound is None:
+        if (found := self._result.norm_bounds) is None:
             return None
-        return jnp.where(self._status == 0, bound * self.space._energy_unit, jnp.inf)
+        bound = found[1] * ball_of(self.space).energy_unit
+        return jnp.where(self._result.status == 0, bound, jnp.inf)
 
     @property
     def anchors(self) -> Anchors | None:
         """The paper's intervals [ν, μ] and ellipsoid Z; None for `Direct` and for "first_d"."""
-        inner, scale, center = (
-            getattr(self._fit, "anchors", None),
-            self.space._scale,
-            self.space.center,
-        )
-        if inner is None:
+        if (found := self._result.norm_bounds) is None or (inner := found[2]) is None:
             return None
+        scale, center = ball_of(self.space).scale, ball_of(self.space).center
         answer = (inner.lower, inner.upper), jnp.array(True)
-        lower, upper = answers.present(self._fit, answer, scale, center)
+        lower, upper = answers.present(self._result, answer, scale, center)
         return Anchors(inner.rows, lower, upper, center + scale * inner.center, scale * inner.shape)
 
     def summary(self) -> str:
-        """What is guaranteed, under which assumptions, and what would narrow the band."""
-        self._require_single("summary")
-        box = self.space._box
+        """What is guaranteed, under which assumptions, and what would narrow the band.
+
+        Example:
+            >>> print(band.summary())  # doctest: +ELLIPSIS
+            With probability at least 95.5% the whole true curve on [0, 1] lies inside this band, ...
+        """
+        record = single_record(self, "summary")
+        box = record.box
         lower, upper = self(box.restore(probes(box.dimension)))
-        return summarize(self._record, np.asarray(upper, float) - np.asarray(lower, float))
+        return summarize(record, np.asarray(upper, float) - np.asarray(lower, float))
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the band, with the data it was fitted to, to a file that `load` opens."""
-        self._require_single("save")
-        archive.write(path, self._record)
+        """Write the band, with the data it was fitted to, to a file that `load` opens.
 
-    @property
-    def _record(self) -> Record:
-        choices = self.space, self.noise, self.method, self.confidence, self.m
-        return Record(*choices, self._data, self._fit, self._sequence)
-
-    @property
-    def _status(self) -> Array:
-        return self._fit.status
-
-    @property
-    def _detail(self) -> tuple[float, ...]:
-        """About how many half-waves the curve can make along each axis."""
-        if isinstance(self._fit, Windowed):
-            return (CORE_WAVES * (self.space._windows or 1),)
-        return self._fit.features.detail
+        Example:
+            >>> band.save("sine.band")
+            >>> jb.load("sine.band").space == space
+            True
+        """
+        archive.write(path, single_record(self, "save"))
 
     @property
     def _dtype(self) -> Any:
         """The precision of the fit."""
         return self._data.rows.y.dtype
 
-    def _require_single(self, name: str) -> None:
-        if is_traced(self) or self._status.shape:
-            raise ValueError(f"{name} needs one concrete band, outside jit and not a batch.")
+    def __reduce__(self) -> Any:
+        return _pickles.band, to_document(record_of(self))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Only pickles of 0.1.0 and 0.2.0 hold a band's attributes."""
+        self._set(**vars(Band(*from_old_pickle(state))))
 
     def _refuse_batch(self) -> None:
-        if self._status.shape:
+        if self._result.status.shape:
             raise ValueError("This is a batch of bands: use jax.vmap(lambda band: band(x))(bands).")
 
     def _locate(self, **named: Any) -> tuple[tuple[Points, ...], Any]:
         """Each argument as the core sees it, and the largest of their rounding errors."""
         self._refuse_batch()
         checks.warn_if_misaligned(**named)
-        given = (self.space._box.points(*item) for item in named.items())
-        count = self.space._windows if isinstance(self._fit, Windowed) else None
-        points, errors = zip(
-            *(intake.locate(self.space, each, count) for each in given), strict=True
-        )
+        given = (box_of(self.space).points(*item) for item in named.items())
+        points, errors = zip(*(self._result.locate(self.space, x) for x in given), strict=True)
         shapes = [each.t.shape[:-1] for each in points]
         try:
             np.broadcast_shapes(*shapes)
@@ -261,30 +310,42 @@ class Band(Node):
         return points, np.max(errors, axis=0)
 
     def _ask(self, stage: Any, points: tuple[Points, ...], error: Any, least: int) -> Any:
-        shared = self._fit, Units.of(self.space), error
+        shared = self._result, Units.of(self.space), error
         padded = least if is_plain(shared) else 0
         return answers.over_points(functools.partial(stage, *shared), points, padded)
 
     def _values(self, points: Any, error: Any, devices: Sequence[Any] | None = None) -> Any:
         if devices is None:
-            # Padding is nearly free where a query is a few matrix products.
-            region = getattr(self._fit, "region", self._fit)
-            cheap = not isinstance(region, NormRegion | Sectioned)
             stage = answers.values if self._sequence is None else answers.repeated_values
-            return self._ask(stage, points, error, 512 if cheap else 64)
-        shared = self._fit, Units.of(self.space), error
+            return self._ask(stage, points, error, self._result.cost.least)
+        shared = self._result, Units.of(self.space), error
         spread = functools.partial(map_on_devices, _shared_values, shared, devices=devices)
         return answers.over_points(spread, points, 0)
 
     def _extremum(self, sign: int) -> Extremum:
         self._refuse_batch()
         units = Units.of(self.space)
-        bounds, possible = answers.extremum(self._fit, units, detail=self._detail, sign=sign)
-        return Extremum(*bounds, possible, self.space._box)
+        bounds, possible = answers.extremum(
+            self._result, units, detail=self._result.detail(self.space), sign=sign
+        )
+        return Extremum(*bounds, possible, box_of(self.space))
+
+
+def record_of(band: Band) -> Record:
+    """All that a band is made of, for the rest of the package."""
+    return Record(*(getattr(band, f.name) for f in dataclasses.fields(band)))
+
+
+def single_record(band: Band, name: str) -> Record:
+    """`record_of` one concrete band. `name` is what needs it."""
+    record = record_of(band)
+    if is_traced(band) or record.result.status.shape:
+        raise ValueError(f"{name} needs one concrete band, outside jit and not a batch.")
+    return record
 
 
 def _updated(band: Band, x: Any, y: Any, weights: Any) -> Band:
-    return Band(*updates.update(band._record, x, y, weights))
+    return Band(*updates.update(record_of(band), x, y, weights))
 
 
 def _plain_count(count: Array) -> Any:

@@ -10,6 +10,7 @@ import numpy as np
 from .._core.meshes import on_any_mesh, spec_of
 from .._core.numerics import precise, working, working_dtype
 from .._core.tree import is_traced
+from .._model.space import box_of
 
 _P = ParamSpec("_P")
 _T = TypeVar("_T")
@@ -27,12 +28,12 @@ def own_precision(method: Callable[_P, _T]) -> Callable[_P, _T]:
     @functools.wraps(method)
     def wrapper(*args: _P.args, **kwargs: _P.kwargs) -> _T:
         band: Any = args[0]
-        if band._dtype == working_dtype():
+        if (dtype := band._dtype) == working_dtype():
             return method(*args, **kwargs)
         if is_traced((args, kwargs)):
-            band = jax.tree.map(_narrowed, band) if band._dtype == np.float64 else band
+            band = jax.tree.map(_narrowed, band) if dtype == np.float64 else band
             return method(band, *args[1:], **kwargs)  # type: ignore[arg-type]
-        with jax.enable_x64(band._dtype == np.float64), jax.core.eval_context():
+        with jax.enable_x64(dtype == np.float64), jax.core.eval_context():
             result: _T = jax.device_get(method(*args, **kwargs))
         return result
 
@@ -51,7 +52,7 @@ def question(method: Callable[_P, _T]) -> Callable[_P, _T]:
         ]
         alike = len({getattr(value, "shape", None) for value in shaped}) == 1
         spec = spec_of(shaped[0]) if alike and method.__name__ != "violation" else ()
-        spec = spec[:-1] if spec and band.space._box.dimension > 1 else spec
+        spec = spec[:-1] if spec and box_of(band.space).dimension > 1 else spec
         return on_any_mesh(lambda args, kwargs: method(*args, **kwargs), args, kwargs, spec=spec)
 
     return own_precision(wrapper)

@@ -10,7 +10,7 @@ from jax import Array
 from .._core.grid import confine, inside
 from .._core.numerics import namespace, working
 from .._core.tree import Node, static
-from .._units.box import Box
+from .._model.box import Box
 
 
 class Extremum(Node):
@@ -33,8 +33,8 @@ class Extremum(Node):
         xp = jnp if isinstance(t, Array) else namespace(self)
         counts = xp.broadcast_to(working(self.possible.shape), t.shape)
 
-        def lookup(shift: Any) -> Any:
-            position = (confine(t) + xp.broadcast_to(shift, t.shape) + 1) / 2 * counts
+        def lookup(offset: Any) -> Any:
+            position = (confine(t) + xp.broadcast_to(offset, t.shape) + 1) / 2 * counts
             cell = xp.clip(xp.floor(position), 0, counts - 1).astype(np.int32)
             return xp.asarray(self.possible)[*xp.moveaxis(cell, -1, 0)]
 

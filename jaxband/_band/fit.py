@@ -1,44 +1,27 @@
 """The entry point: data and assumptions in, a band out."""
 
-import dataclasses
 import functools
-import math
-from collections.abc import Callable
-from fractions import Fraction
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 
 from .._core.advice import advise
 from .._core.meshes import on_any_mesh
-from .._core.numerics import namespace, precise
-from .._core.stages import is_plain, pad, padded_length
+from .._core.numerics import precise
 from .._core.status import Status, warn
 from .._core.tree import is_traced, on_host
-from .._engine.repeats import find_repeats
-from .._engine.sample import Data, Problem, Sample
-from .._features.base import tabulate
-from .._features.windows import tabulate_window
-from .._methods.base import Method, Task
-from .._methods.direct import Direct
-from .._methods.sections import MOST_FITTED, add_sections
-from .._methods.windows import solve_windows
-from .._noise.base import Noise
-from .._noise.gaussian import Gaussian
-from .._noise.invariant import Symmetric
-from .._regions.base import Fitted
-from .._regions.questions import Result
-from .._spaces.base import Space
-from .._units import checks, dates
+from .._model import checks, dates
+from .._model.invariant import Symmetric
+from .._model.method import Direct, Method
+from .._model.noise import Noise
+from .._model.space import Space, box_of
+from .._routes.base import Request
 from . import intake
 from .band import Band
+from .routes import pick_route
 from .summary import why_no_band
 
 SYMMETRIC, DIRECT = Symmetric(), Direct()
-
-_SECTIONS_SHARE = Fraction(1, 5)
 
 
 @precise
@@ -105,95 +88,17 @@ def _fit(
     confidence: float,
     m: int | None,
 ) -> Band:
-    box, key = space._box, checks.random_key(key)
+    request = Request(space, noise, method, confidence, m, checks.random_key(key))
     points, y, weights = intake.checked(x, y, space, noise, weights)
-    long = space._windows and method._uses_tube and space._waves() > noise._longest_whole
-    windows = space._windows if long else None
-    data = intake.to_inner(points, y, weights, on_host(space), windows)
-    if is_traced(weights) and not (method._takes_padding and noise._takes_padding):
-        refusing = noise if method._takes_padding else method
-        raise ValueError(
-            f"{type(refusing).__name__} cannot take traced weights, as it must know which rows are "
-            "present: pass concrete ones, or use Symmetric() with Direct()."
-        )
-    if not is_traced(weights):
-        present = data.rows.weight > 0
-        method._check_inputs(box, data.rows.points.t, present)
-        if not (is_traced(points) or box.timed) and dates.look_like_calendar(points[present]):
-            warn(advise("calendar"))
-    return fit_inner(data, space, noise, method, confidence, m, key)
-
-
-def fit_inner(
-    data: Data,
-    space: Space,
-    noise: Noise,
-    method: Method,
-    confidence: float,
-    m: int | None,
-    key: Any,
-) -> Band:
-    """`fit` for converted rows and checked arguments."""
-    chosen = space, noise, method
-    space, noise, data = on_host((space, noise, data))
-    rows, kept = data.rows, None
-    if not is_traced(rows.weight) and rows.weight.any() and not rows.weight.all():
-        present = rows.weight > 0
-        rows, noise = jax.tree.map(lambda leaf: leaf[present], rows), noise._keeping(present)
-        kept = np.flatnonzero(present).astype(np.int32)
-    risk, count = 1 - checks.decimal(confidence), len(rows.y)
-    own_risk, windows = method._own_risk(risk), space._windows
-    solve: Callable[[Task], Result]
-    scale = space._scale * data.reference
-    # The fixed features pay for their remainder as for more noise of this size.
-    slack = space._remainder * math.sqrt(min(count, MOST_FITTED))
-    spare = (
-        _risk_for_sections(noise, method, risk, m)
-        if slack > 2 * noise._expected_size(scale)
-        else None
-    )
-    if windows and rows.points.source is not None:
-        features = space._window_features(noise._tolerance)
-        nodes, solve = tabulate_window(features), functools.partial(solve_windows, count=windows)
-        plan = noise._plan(risk, m, True, count, math.inf)
-    else:
-        features, solve = space._features(noise._tolerance), method._solve
-        nodes = tabulate(features, find_repeats(rows, features.size))
-        tube = method._uses_tube and features.resolved
-        plan = noise._plan(risk - own_risk - (spare or 0), m, tube, count, space._waves())
-        if is_plain((data, space, noise, key)) and method._takes_padding and noise._takes_padding:
-            rows = pad(rows, padded_length(count))
-    problem = Problem(
-        Sample(features, rows, data.shift, data.grain), nodes, count, space._remainder > 0
-    )
-    valid = namespace(space, noise).logical_and(space._is_valid(), noise._is_valid())
-    fault = intake.first_fault((data.fault == 0, data.fault), (valid, Status.INVALID_SETTING))
-    task = Task(problem, noise, plan, float(own_risk), key, fault, space._box, scale)
-    fitted: Result = solve(task)
-    if spare is not None:
-        own_risk = risk - plan.risk if plan.risk else Fraction(0)
-        mixture = noise._mixture(scale, float(own_risk), False)
-        fitted = add_sections(problem, mixture, fitted)
-    if kept is not None and isinstance(fitted, Fitted) and fitted.anchors is not None:
-        anchors = dataclasses.replace(fitted.anchors, rows=jnp.asarray(kept)[fitted.anchors.rows])
-        fitted = dataclasses.replace(fitted, anchors=anchors)
-
-    band = Band(*chosen, float(1 - plan.risk - own_risk), plan.m, jax.device_put(data), fitted)
-    if not is_traced(fitted.status) and not band.ok:
-        warn(f"{why_no_band(band._record)} The band is (-inf, inf).")
-    return band
-
-
-def _risk_for_sections(
-    noise: Noise, method: Method, risk: Fraction, m: int | None
-) -> Fraction | None:
-    """What to set aside for the kernel's sections at the inputs; None if they cannot be used."""
-    spare = risk * _SECTIONS_SHARE
-    if not isinstance(method, Direct) or noise._mixture(1.0, 0.5, True) is None:
-        return None
-    if m is not None and isinstance(noise, Gaussian) and m * (risk - spare) < 1:
-        return None
-    return spare
+    present = np.ones(len(y), bool) if weights is None or is_traced(weights) else weights > 0
+    route = pick_route(request, int(present.sum()))
+    numeric = not (is_traced((points, weights)) or box_of(space).timed)
+    if numeric and dates.look_like_calendar(points[present]):
+        warn(advise("calendar"))
+    record = route.solve(request, route.convert(points, y, weights, on_host(space)))
+    if not is_traced(record.result.status) and int(record.result.status) != Status.OK:
+        warn(f"{why_no_band(record)} The band is (-inf, inf).")
+    return Band(*record)
 
 
 def check_choices(space: Any, noise: Any, method: Any) -> None:

@@ -8,10 +8,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from .._core.advice import IN_COMMAND, advise
-from .._noise.base import Noise
-from .._noise.gaussian import Gaussian
-from .._noise.invariant import Symmetric
-from .._spaces.base import Space
+from .._model.noise import Noise, noise_traits
+from .._model.space import Space, ball_of, box_of
 
 _MOST_NAMED = 8
 _MOST_ROWS = 100_000
@@ -45,7 +43,7 @@ def noise_size(x: Any, y: Any, weights: Any) -> float:
 
 def far_rows(x: Any, y: Any, weights: Any, space: Space) -> NDArray[np.intp]:
     """Indices of the rows past twice the space's reach plus ten times the noise."""
-    excess = np.abs(y - float(space.center)) - 2 * float(space._scale)
+    excess = np.abs(y - float(ball_of(space).center)) - 2 * float(ball_of(space).scale)
     if excess.max() <= 0:
         return np.zeros(0, np.intp)
     weights = np.ones(len(y)) if weights is None else weights
@@ -82,23 +80,27 @@ def is_skewed(x: Any, y: Any, weights: Any) -> bool:
 
 def contradictions(x: Any, y: Any, weights: Any, space: Space, noise: Noise) -> list[str]:
     """Which assumptions the rows plainly break, if no curve of the space fits them."""
-    rows, center, scale = _in_order(x, weights), float(space.center), float(space._scale)
+    rows, center, scale = (
+        _in_order(x, weights),
+        float(ball_of(space).center),
+        float(ball_of(space).scale),
+    )
     values = y[rows] if len(rows) < 14 else _running_median(y[rows], 7)
     causes, seen = [], 0.0
-    if len(rows) >= 14 and space._box.dimension == 1:
+    if len(rows) >= 14 and box_of(space).dimension == 1:
         bends = np.diff(y[rows], 2) * np.sqrt(weights[rows[1:-1]] / 6)  # The curve nearly cancels.
         seen = float(np.median(np.abs(bends))) / 0.6745
     if len(rows) and np.abs(values - center).max() > scale + 2 * seen:
         ends = {"low": values.min(), "high": values.max()}
         causes.append(advise("out of range", **ends, **_range_of(space)))
     return causes + list(
-        filter(None, [noise._too_small(seen)] * (seen > 1e-3 * scale or not causes))
+        filter(None, [noise_traits(noise).too_small(seen)] * (seen > 1e-3 * scale or not causes))
     )
 
 
 def _range_of(space: Space) -> dict[str, Any]:
-    names = {"size": space._size_name, "flag": space._size_name.replace("_", "-")}
-    return names | {"center": float(space.center), "scale": float(space._scale)}
+    names = {"size": ball_of(space).size_name, "flag": ball_of(space).size_name.replace("_", "-")}
+    return names | {"center": float(ball_of(space).center), "scale": float(ball_of(space).scale)}
 
 
 def spikes(y: Any) -> tuple[Any, Any]:
@@ -112,7 +114,7 @@ def spikes(y: Any) -> tuple[Any, Any]:
 
 def robust_advice(x: Any, y: Any, weights: Any, noise: Noise) -> list[str]:
     """Say so if the noise's root mean square is well above what its local medians suggest."""
-    if not isinstance(noise, Symmetric | Gaussian):
+    if not noise_traits(noise).follows_outliers:
         return []
     weights = np.ones(len(y)) if weights is None else weights
     steps = _steps(x, y, weights)

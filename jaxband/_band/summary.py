@@ -8,10 +8,11 @@ from .._core import grid
 from .._core.advice import advise
 from .._core.status import Status
 from .._core.tree import is_traced, on_host
-from .._format.record import Record
-from .._noise.invariant import GroupNoise
-from .._spaces.base import TRIVIAL_WIDTH
-from . import intake, outliers
+from .._model.method import method_traits
+from .._model.noise import noise_traits
+from .._model.space import TRIVIAL_WIDTH, ball_of, space_traits
+from .._routes.base import Record
+from . import outliers
 
 _ENOUGH_ROWS_PER_DEGREE = 20
 
@@ -27,14 +28,14 @@ def _count(band: Record) -> int:
 
 def _gap_advice(band: Record) -> list[str]:
     """Name the longest stretch with at most one input, if the curve can turn within it."""
-    box = band.space._box
+    box = band.box
     if box.dimension > 1:
         return []
     t = np.asarray(band.data.rows.points.t, float)[np.asarray(band.data.rows.weight) > 0, 0]
     t = np.sort(np.concatenate([[-1.0, 1.0], t if len(t) else [-1.0]]))
     spans = t[2:] - t[:-2]
     first = int(spans.argmax())
-    if spans[first] < max(2 / max(band.space._waves(), 1.0), 40 / len(t)):
+    if spans[first] < max(2 / max(ball_of(band.space).waves(), 1.0), 40 / len(t)):
         return []
     start, end = map(box.show, box.restore(t[[first, first + 2], None]))
     return [advise("gap", start=start, end=end)]
@@ -48,59 +49,59 @@ def _left_out(band: Record) -> list[str]:
 
 
 def _advice(band: Record, widths: np.ndarray) -> list[str]:
-    n, freedom = _count(band), max(1.0, band.space._freedom())
+    ball, noise = ball_of(band.space), noise_traits(band.noise)
+    n, freedom = _count(band), max(1.0, ball.freedom())
     advice, rows = [], on_host(band.data.rows)
     t = np.where(rows.weight > 0, rows.points.t[:, 0], np.nan)
-    if np.median(widths) >= TRIVIAL_WIDTH * float(band.space._scale):
+    if np.median(widths) >= TRIVIAL_WIDTH * float(ball.scale):
         advice.append("The band is no narrower than the space's own bounds.")
     if n < _ENOUGH_ROWS_PER_DEGREE * freedom:
-        name = "few rows for any noise" if isinstance(band.noise, GroupNoise) else "few rows"
+        name = "few rows for any noise" if noise.group else "few rows"
         advice.append(advise(name, each=n / freedom, rows=n, needed=freedom))
     if not np.isfinite(widths).all():
         advice.append(f"In places the band is infinite. {Status.CONTRADICTION.advice}")
     return (
         advice
         + _left_out(band)
-        + (
-            outliers.advice(*intake.to_outer(band.data, band.space), band.space, band.noise)
-            if n
-            else []
-        )
+        + (outliers.advice(*band.rows(), band.space, band.noise) if n else [])
         + _gap_advice(band)
-        + band.noise._advice(band.confidence, freedom, t)
-        + band.method._advice()
+        + noise.advice(band.confidence, freedom, t)
+        + method_traits(band.method).advice
     )
 
 
 def why_no_band(band: Record) -> str:
     """The advice for a status that is not `OK`, with the likely cause of a contradiction."""
-    status, causes = Status(int(band.fit.status)), []
+    status, causes = Status(int(band.result.status)), []
     if status == Status.CONTRADICTION and not is_traced(band):
-        causes = outliers.contradictions(
-            *intake.to_outer(band.data, band.space), band.space, band.noise
-        )
+        causes = outliers.contradictions(*band.rows(), band.space, band.noise)
     return " ".join(causes) or status.advice
 
 
 def summarize(band: Record, widths: np.ndarray) -> str:
     """The text of `Band.summary`, given its widths on the probe grid."""
-    status, n = Status(int(band.fit.status)), _count(band)
+    status, n = Status(int(band.result.status)), _count(band)
     if status != Status.OK:
         return textwrap.fill(f"No band ({status.name}). {why_no_band(band)}", 100)
     weighted = not np.isin(
         np.asarray(band.data.rows.weight) * float(band.data.reference), (0, 1)
     ).all()
     chance = f"With probability at least {100 * band.confidence:.10g}%"
-    bands, inputs, fixed = "this band", band.method._assumption(), " and the weights" * weighted
+    bands, inputs, fixed = (
+        "this band",
+        method_traits(band.method).assumption,
+        " and the weights" * weighted,
+    )
     how = f"by {type(band.method).__name__}" + (f" with m = {band.m}" if band.m else "")
     if band.sequence is not None:
         bands, fixed, how = "this band and every other of its sequence", "", "in sequence"
         inputs = f"{'and weights ' * weighted}were each chosen before their own noise arose"
+    scaled = ", times the root of its weight," * weighted
     lines = [
         f"{'With certainty' if band.confidence == 1 else chance} the whole true curve on "
-        f"{band.space._box} lies inside {bands}, provided that:",
-        f"- the curve {band.space._assumption()};",
-        f"- the noise{', times the root of its weight,' * weighted} {band.noise._assumption()};",
+        f"{band.box} lies inside {bands}, provided that:",
+        f"- the curve {space_traits(band.space).assumption()};",
+        f"- the noise{scaled} {noise_traits(band.noise).assumption()};",
         f"- the inputs {inputs};",
         f"- these assumptions{fixed} were fixed without looking at y.",
         "It is a band for the curve, not a prediction interval for new points.",

@@ -6,31 +6,26 @@ from typing import Any
 
 import numpy as np
 
-from .._advice.suggest import suggest_space
 from .._band import outliers
 from .._core.status import warn
-from .._io.table import Table
-from .._methods.base import Method
-from .._methods.direct import Direct
-from .._noise.base import Noise
-from .._noise.bounded import Bounded, Noiseless
-from .._noise.gaussian import Gaussian, SubGaussian
-from .._noise.groups import Permutations, Rotations, SignFlips
-from .._noise.invariant import Exchangeable, Invariant, Symmetric
-from .._noise.robust import Robust
+from .._model import checks, dates
+from .._model.bandlimited import BandLimited, MultiBand, PaleyWiener
+from .._model.box import Box, check_domain, spanning_domain
+from .._model.invariant import Symmetric
+from .._model.kernel_ball import KernelBall
+from .._model.kernels import Matern, SquaredExponential
+from .._model.method import Direct, Method
+from .._model.noise import Noise
+from .._model.space import Space, box_of
 from .._paper.methods import Original, Refined
-from .._spaces.bandlimited import BandLimited, MultiBand, PaleyWiener
-from .._spaces.base import Space
-from .._spaces.kernel_ball import KernelBall
-from .._spaces.kernels import Matern, SquaredExponential
-from .._units import checks, dates
-from .._units.box import Box, check_domain, spanning_domain
+from .._tables.body import Table
+from .._tools.suggest import suggest_space
+from .noises import NOISES
 from .parser import DEFAULT_NOISE, KERNELS
 
 _SPACE_FLAGS = ("amplitude", "tail_energy", "lengthscale", "norm_bound", "rank")
-_NOISE_FLAGS = ("std_bound", "scale", "limit", "noise_scale", "groups", "group_length")
-_ROWS_PER_DEGREE = {"symmetric": 10, "robust": 15, "gaussian": 3} | dict.fromkeys(
-    ("sub-gaussian", "bounded", "noiseless"), 1
+_NOISE_FLAGS = tuple(
+    {n for each in NOISES.values() for n in f"{each.optional} {each.required}".split()}
 )
 _METHOD_FLAGS = ("d", "alpha", "refine_norm", "perturb", "ridge")
 
@@ -103,7 +98,7 @@ def _kernel_ball(args: argparse.Namespace, domain: tuple[Any, ...]) -> Space:
 
 def _supported(guess: BandLimited, rows: int, labels: Any, noise: str) -> float:
     """The suggested cutoff, or the highest under which these rows can give a useful band."""
-    freedom, counted = rows / _ROWS_PER_DEGREE.get(noise, 30), f"{rows:,} rows"
+    freedom, counted = rows / NOISES[noise].rows_per_degree, f"{rows:,} rows"
     if (
         noise == "symmetric"
         and labels is not None
@@ -111,7 +106,7 @@ def _supported(guess: BandLimited, rows: int, labels: Any, noise: str) -> float:
     ):
         freedom, counted = groups / 10, f"{groups:,} groups"
     freedom = max(2.0, freedom)
-    most = float(f"{(freedom - 1) / (4 * guess._box.half[0]):.3g}")
+    most = float(f"{(freedom - 1) / (4 * box_of(guess).half[0]):.3g}")
     if most < guess.cutoff:
         warn(
             f"The data suggest detail {guess.cutoff / most:.2g} times as fine as {counted} can "
@@ -121,44 +116,54 @@ def _supported(guess: BandLimited, rows: int, labels: Any, noise: str) -> float:
     return min(most, float(guess.cutoff))
 
 
+def _estimates(
+    args: argparse.Namespace, table: Table, domain: tuple[Any, ...], cutoff: bool
+) -> tuple[dict[str, Any], dict[str, str]]:
+    """The arguments that the flags leave to the data, and the flags that would state them."""
+    if len(table.x_names) > 1:
+        raise ValueError("With several --x columns give --cutoff and --amplitude.")
+    kept = slice(None) if table.weights is None else table.weights > 0
+    guess = suggest_space(table.x[kept], table.y[kept], domain)
+    values: dict[str, Any] = {}
+    flags = {}
+    if cutoff:
+        highest = _supported(guess, len(table.y[kept]), group_labels(args, table), args.noise)
+        if Box.of(domain).timed:
+            flags["period"] = dates.describe_duration(1 / highest)
+            values["cutoff"] = 1 / dates.duration("period", flags["period"])
+        else:
+            flags["cutoff"], values["cutoff"] = f"{highest:g}", highest
+    center = guess.center if args.center is None else args.center
+    sizes = {"center": center, "amplitude": guess.amplitude + abs(center - guess.center)}
+    sizes = {name: value for name, value in sizes.items() if getattr(args, name) is None}
+    return values | sizes, flags | {name: f"{value:.12g}" for name, value in sizes.items()}
+
+
+def _cutoff(args: argparse.Namespace, domain: tuple[Any, ...]) -> Any:
+    if args.period:
+        return 1 / checks.positive("--period", _length("--period", args.period, domain))
+    return args.cutoff and _single(args.cutoff)
+
+
 def build_space(args: argparse.Namespace, table: Table | None) -> tuple[Space, dict[str, str]]:
     """The space, and the flags that were estimated from the data with their values."""
     domain = _domain(args, table)
-    dated = Box.of(domain).timed
     if args.kernel:
         return _kernel_ball(args, domain), {}
-    stated = args.cutoff or args.period or args.bands
+    stated = args.cutoff or args.period or args.bands or args.eta
     eta = args.eta or (None if stated or table else [30.0])
     given = _take(args, _SPACE_FLAGS, "this space", "amplitude tail_energy" if eta else "amplitude")
     given |= {"domain": domain, "center": args.center or 0.0}
-    cutoff = args.cutoff and _single(args.cutoff)
     estimated: dict[str, str] = {}
-    if args.period:
-        cutoff = 1 / checks.positive("--period", _length("--period", args.period, domain))
-
-    if table is not None and not (args.amplitude is not None and (stated or eta)):
-        if len(table.x_names) > 1:
-            raise ValueError("With several --x columns give --cutoff and --amplitude.")
-        kept = slice(None) if table.weights is None else table.weights > 0
-        guess = suggest_space(table.x[kept], table.y[kept], domain)
-        if not (stated or eta):
-            cutoff = _supported(guess, len(table.y[kept]), group_labels(args, table), args.noise)
-            period = dates.describe_duration(1 / cutoff)
-            cutoff = 1 / dates.duration("period", period) if dated else cutoff
-            estimated |= {"period": period} if dated else {"cutoff": f"{cutoff:g}"}
-        if args.center is None:
-            given["center"] = guess.center
-            estimated["center"] = f"{guess.center:.12g}"
-        if args.amplitude is None:
-            given["amplitude"] = guess.amplitude + abs(given["center"] - guess.center)
-            estimated["amplitude"] = f"{given['amplitude']:.12g}"
-
+    if table is not None and not (stated and args.amplitude is not None):
+        values, estimated = _estimates(args, table, domain, not stated)
+        given |= values
     if eta:
         return PaleyWiener(_single(eta), **given), estimated
     if args.bands:
         bands = [[number_or_text(end) for end in band.split(":")] for band in args.bands.split(",")]
         return MultiBand(bands, **given), estimated
-    return BandLimited(cutoff, **given), estimated
+    return BandLimited(**{"cutoff": _cutoff(args, domain)} | given), estimated
 
 
 def wants_robust(args: argparse.Namespace, table: Table) -> bool:
@@ -183,36 +188,12 @@ def group_labels(args: argparse.Namespace, table: Table) -> Any:
 
 def build_noise(args: argparse.Namespace, labels: Any) -> Noise:
     """The noise model. `labels` are those of the groups, or None."""
-
-    def take(optional: str, required: str = "") -> dict[str, Any]:
-        optional = optional.replace("groups", "groups group_length")
-        given = _take(args, _NOISE_FLAGS, f"--noise {args.noise}", optional, required)
-        return {name: value for name, value in given.items() if not name.startswith("group")}
-
-    match args.noise:
-        case "symmetric":
-            given = take("noise_scale groups")
-            return Symmetric(**given) if labels is None else Invariant(SignFlips(labels), **given)
-        case "robust":
-            return Robust(**take("noise_scale"))
-        case "exchangeable":
-            given = take("noise_scale groups std_bound")
-            return (
-                Exchangeable(**given)
-                if labels is None
-                else Invariant(Permutations(labels), **given)
-            )
-        case "signed-permutations":
-            return Invariant(SignFlips() * Permutations(labels), **take("noise_scale groups"))
-        case "rotations":
-            return Invariant(Rotations(), **take("noise_scale"))
-        case "gaussian":
-            return Gaussian(**take("noise_scale"))
-        case "sub-gaussian":
-            return SubGaussian(**take("", "scale"))
-        case "bounded":
-            return Bounded(**take("", "limit"))
-    return Noiseless(**take(""))
+    flags = NOISES[args.noise]
+    given = _take(args, _NOISE_FLAGS, f"--noise {args.noise}", flags.optional, flags.required)
+    noise: Noise = flags.build(
+        labels, **{k: v for k, v in given.items() if not k.startswith("group")}
+    )
+    return noise
 
 
 def build_method(args: argparse.Namespace) -> Method:

@@ -10,16 +10,18 @@ from typing import Any
 import numpy as np
 from tqdm import tqdm
 
-from .._advice.diagnose import diagnose
 from .._band import outliers
 from .._band.band import Band, load
 from .._band.fit import fit
 from .._core.stages import PROGRESS
-from .._io.table import ReadOptions, read_table
-from .._simulate.curves import Curves
-from .._simulate.engine import coverage
-from .._simulate.samplers import Errors, default_errors
-from .._units import dates
+from .._model import dates
+from .._model.space import ball_of, box_of, zone_of
+from .._tables.options import ReadOptions
+from .._tables.table import read_table
+from .._tools.coverage import coverage
+from .._tools.curves import Curves
+from .._tools.diagnose import diagnose
+from .._tools.samplers import Errors, default_errors
 from .choices import (
     build_method,
     build_noise,
@@ -63,7 +65,7 @@ def run_fit(args: argparse.Namespace) -> int:
         _say(_wrapped(f"warning: {far}"))
     names = ", ".join(map(repr, table.x_names))
     start = f"Fitting {table.y_name!r} against {names}: {len(table.y):,} rows"
-    _say(f"{start}, about {space._freedom():,.0f} degrees of freedom ...", args.quiet)
+    _say(f"{start}, about {ball_of(space).freedom():,.0f} degrees of freedom ...", args.quiet)
     choices = space, noise, method, args.confidence, args.m, args.key
     bar = functools.partial(tqdm, unit="window", delay=1, disable=True if args.quiet else None)
     token = PROGRESS.set(bar)
@@ -116,9 +118,9 @@ def _no_band(args: argparse.Namespace, band: Band, report: dict[str, Any]) -> in
 
 
 def _typed_points(band: Band, texts: list[str]) -> np.ndarray:
-    box = band.space._box
+    box = box_of(band.space)
     if box.dated:
-        zone = band.space.domain[0].tzinfo
+        zone = zone_of(band.space)
         moments = [dates.as_datetime("--at", text) for text in texts]
         return dates.to_seconds("--at", [m.replace(tzinfo=m.tzinfo or zone) for m in moments])
     if box.timed:
@@ -144,7 +146,7 @@ def run_predict(args: argparse.Namespace) -> int:
     if args.at and args.points:
         raise ValueError("Give --at or --points, not both.")
     band = load(args.file)
-    check_output_flags(args, band.space._box.dimension)
+    check_output_flags(args, box_of(band.space).dimension)
     x = _typed_points(band, args.at) if args.at else grid_points(band, args.points)
     _say(band.summary(), args.quiet)
     if not band.ok:

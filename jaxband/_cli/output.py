@@ -13,12 +13,13 @@ from typing import Any, BinaryIO
 import numpy as np
 from tqdm import tqdm
 
-from .._band.band import Band
+from .._band.band import Band, record_of
 from .._core import grid
 from .._core.atomic import atomic_write
 from .._core.extras import require
-from .._io.plot import plot
-from .._units import checks, dates
+from .._model import checks, dates
+from .._model.space import box_of, zone_of
+from .._tools.plot import plot
 
 _MOST_POINTS = 50_000_000
 _BLOCK = 50_000
@@ -65,7 +66,7 @@ def write_json(path: str | None, document: dict[str, Any]) -> None:
 
 def grid_points(band: Band, points: int | None) -> np.ndarray:
     """About `points` evenly spaced inputs, as numbers."""
-    box, detail = band.space._box, band._detail
+    box, detail = box_of(band.space), record_of(band).detail
     if points is None:
         points = max(200, int(8 * detail[0])) if box.dimension == 1 else 1000
     side = max(2, round(points ** (1 / box.dimension)))
@@ -76,14 +77,14 @@ def grid_points(band: Band, points: int | None) -> np.ndarray:
 
 
 def _columns(band: Band, x: np.ndarray) -> dict[str, list[Any]]:
-    box = band.space._box
+    box = box_of(band.space)
     inputs = (
         {f"x{k}": column.tolist() for k, column in enumerate(x.T, 1)}
         if x.ndim > 1
         else {"x": x.tolist()}
     )
     if box.dated:
-        zone, moments = band.space.domain[0].tzinfo, dates.from_seconds(x).tolist()
+        zone, moments = zone_of(band.space), dates.from_seconds(x).tolist()
         if zone is not None:
             moments = [moment.replace(tzinfo=dt.UTC).astimezone(zone) for moment in moments]
         inputs["x"] = [moment.isoformat().replace("+00:00", "Z") for moment in moments]

@@ -5,6 +5,7 @@ import re
 from typing import Any
 
 from .. import __version__
+from .noises import NOISES
 
 _EXIT_CODES = """exit codes:
   0  done
@@ -12,10 +13,6 @@ _EXIT_CODES = """exit codes:
   3  no band: the data contradict the assumptions
   4  a check failed: diagnostics under --strict, or coverage below its level
 """
-NOISES = (
-    *("symmetric", "robust", "exchangeable", "gaussian", "sub-gaussian", "bounded", "noiseless"),
-    *("signed-permutations", "rotations"),
-)
 KERNELS = {"squared-exponential": None, "matern12": 0.5, "matern32": 1.5, "matern52": 2.5}
 ERRORS = ("normal", "laplace", "cauchy", "uniform", "two-point", "exponential", "varying")
 

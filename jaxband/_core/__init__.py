@@ -1,1 +1,1 @@
-"""Pytrees, compilation and array helpers that know nothing of statistics or units."""
+"""Pytrees, compilation, sums, factorisations and solvers, which know nothing of statistics."""

@@ -13,7 +13,7 @@ from .numerics import precise
 
 _F = TypeVar("_F", bound=Callable[..., Any])
 
-_SMALL_BATCH = 16
+_SMALL_BATCH = 16  # cost
 
 
 def at_a_time(count: int) -> Callable[[_F], _F]:

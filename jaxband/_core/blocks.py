@@ -14,7 +14,7 @@ from .loops import scan
 
 _T = TypeVar("_T")
 
-WIDE = 1 << 26
+WIDE = 1 << 26  # cost
 """Numbers in a block on an accelerator."""
 
 

@@ -20,7 +20,7 @@ from .stages import SHELF, is_plain, pad
 from .tree import is_traced
 
 _ROWS, _WHOLE = PartitionSpec("rows"), PartitionSpec()
-_AHEAD, _MOST_LANES = 2, 8
+_AHEAD, _MOST_LANES = 2, 8  # cost
 _BATCHED_LAPACK = re.compile(r"@lapack_\w+\(.* : \(tensor<(\d+x){3}")
 
 

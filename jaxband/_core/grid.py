@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from .numerics import epsilon, namespace
 
-MOST_AXES = 3
+MOST_AXES = 3  # cost
 
 
 def checked(dimension: int, what: str) -> int:
@@ -68,23 +68,25 @@ def corners(cells: tuple[int, ...], unit: Array) -> list[tuple[Array, Array]]:
     return found
 
 
-def corners_or_site(cells: tuple[int, ...], unit: Array, sites: Array) -> list[tuple[Array, Array]]:
-    """As `corners`, where the first of `sites` in a point's cell takes the place of one corner.
+def corners_or_repeat(
+    cells: tuple[int, ...], unit: Array, repeats: Array
+) -> list[tuple[Array, Array]]:
+    """As `corners`, where the first of `repeats` in a point's cell takes the place of one corner.
 
-    Sites are numbered after the nodes. The weights still reproduce every linear function, and
-    at a site they are all on it.
+    Those are numbered after the nodes. The weights still reproduce every linear function, and
+    at such a repeat they are all on it.
     """
-    own, theirs = corners(cells, unit), corners(cells, sites)
+    own, theirs = corners(cells, unit), corners(cells, repeats)
     shared = own[0][0][:, None] == theirs[0][0][None]
-    site, found = shared.argmax(axis=1).astype(jnp.int32), shared.any(axis=1)
+    slot, found = shared.argmax(axis=1).astype(jnp.int32), shared.any(axis=1)
     weights = jnp.stack([weight for _, weight in own])
-    spots = jnp.stack([weight for _, weight in theirs])[:, site]
+    spots = jnp.stack([weight for _, weight in theirs])[:, slot]
     ratios = jnp.where(spots > 0, weights / jnp.where(spots > 0, spots, 1), jnp.inf)
     share, emptied = jnp.where(found, ratios.min(axis=0), 0), ratios.argmin(axis=0)
-    left, site = weights - share * spots, site + math.prod(count + 1 for count in cells)
+    left, slot = weights - share * spots, slot + math.prod(count + 1 for count in cells)
     left, replaced = jnp.where(left < 0, 0, left), [found & (emptied == k) for k in range(len(own))]
     return [
-        (jnp.where(swap, site, index), jnp.where(swap, share, weight))
+        (jnp.where(swap, slot, index), jnp.where(swap, share, weight))
         for swap, (index, _), weight in zip(replaced, own, left, strict=True)
     ]
 

@@ -12,7 +12,7 @@ from . import loops
 from .stages import is_plain
 from .tree import Node, static
 
-_MOST_PASSES = 10
+_MOST_PASSES = 10  # cost
 
 
 class Rank(Node):
@@ -33,23 +33,23 @@ def kth_largest(values: Array, rank: Rank | int) -> Array:
     values = jnp.where(jnp.isnan(values), jnp.inf, values)
     fixed = stop_gradient(values)
 
-    def descend(level: Array, _: None) -> tuple[Array, None]:
-        above = fixed >= level[None]
+    def descend(kth: Array, _: None) -> tuple[Array, None]:
+        above = fixed >= kth[None]
         below = jnp.where(above, -jnp.inf, fixed).max(axis=0)
-        return jnp.where(above.sum(axis=0, dtype=jnp.int32) < rank.k, below, level), None
+        return jnp.where(above.sum(axis=0, dtype=jnp.int32) < rank.k, below, kth), None
 
     if rank.passes:  # A few passes beat a sort.
-        level = loops.scan(descend, fixed.max(axis=0), length=rank.passes - 1)[0]
+        kth = loops.scan(descend, fixed.max(axis=0), length=rank.passes - 1)[0]
     else:
         ordered = jnp.sort(fixed, axis=0, stable=False)
-        level = jax.lax.dynamic_index_in_dim(ordered, len(values) - rank.k, 0, keepdims=False)
-    return _taken(values, level)
+        kth = jax.lax.dynamic_index_in_dim(ordered, len(values) - rank.k, 0, keepdims=False)
+    return _taken(values, kth)
 
 
 @jax.custom_jvp
-def _taken(values: Array, level: Array) -> Array:
-    """`level`, which moves with the first of the values that equal it."""
-    return level
+def _taken(values: Array, kth: Array) -> Array:
+    """`kth`, which moves with the first of the values that equal it."""
+    return kth
 
 
 @_taken.defjvp

@@ -12,8 +12,8 @@ import threading
 from collections.abc import Callable, Hashable, Iterator
 from typing import Any
 
-MOST_MAPS = 18_000
-_LEAST_MAPS, _USUAL_MAPS = 100, 300
+MOST_MAPS = 18_000  # cost
+_LEAST_MAPS, _USUAL_MAPS = 100, 300  # cost
 """What a program counts for at least, and where maps cannot be counted."""
 
 

@@ -23,11 +23,11 @@ from .tree import is_traced
 _P = ParamSpec("_P")
 _T = TypeVar("_T")
 
-PATIENCE = 300
+PATIENCE = 300  # cost
 """Calls of one shape after which a stage is compiled in full. The time that they lost to the
 quick program is then about the time that takes."""
 
-_SMALL = 2e5
+_SMALL = 2e5  # cost
 """The most `work` for a quick program. Past it a few calls repay the full one."""
 
 _QUICK_OPTIONS = {"xla_backend_optimization_level": 0, "xla_cpu_use_fusion_emitters": False}
@@ -76,7 +76,7 @@ class Stage(Generic[_P, _T]):
         shapes = tuple(getattr(leaf, "shape", ()) for leaf in leaves)
         key = self, tree, shapes, working_dtype(), plain, *kwargs.items()
         if not plain:
-            args = tree.unflatten(map(_unfolded, leaves))
+            args = jax.tree.unflatten(tree, map(_unfolded, leaves))
         result: _T
         small = plain and jax.default_backend() == "cpu" and self._work(*args, **kwargs) <= _SMALL
         if not (small and PATIENCE):

@@ -9,7 +9,14 @@ from .advice import advise
 
 
 class Status(enum.IntEnum):
-    """How a fit ended. With any status but `OK` the band is (−inf, inf) everywhere."""
+    """How a fit ended. With any status but `OK` the band is (−inf, inf) everywhere.
+
+    Example:
+        >>> band.status is jb.Status.OK
+        True
+        >>> band.status.advice
+        'The band carries its guarantee.'
+    """
 
     OK = 0
     INVALID_DATA = 1
@@ -36,7 +43,15 @@ _ADVICE = {
 
 
 class BandWarning(UserWarning):
-    """The data contradict, or plainly break, an assumption of the guarantee."""
+    """The data contradict, or plainly break, an assumption of the guarantee.
+
+    Example:
+        >>> import warnings
+        >>> with warnings.catch_warnings(action="error", category=jb.BandWarning):
+        ...     jb.fit(x, y + 100, space)  # doctest: +IGNORE_EXCEPTION_DETAIL
+        Traceback (most recent call last):
+        BandWarning: The data contradict the assumptions
+    """
 
 
 def warn(message: str) -> None:

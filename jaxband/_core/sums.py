@@ -20,7 +20,7 @@ from .numerics import epsilon, norm
 
 _T = TypeVar("_T")
 
-RUN = 64
+RUN = 64  # proof
 
 
 def sum_error(rows: int = RUN) -> float:

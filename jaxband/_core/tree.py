@@ -8,6 +8,7 @@ import jax
 import numpy as np
 
 _T = TypeVar("_T")
+_N = TypeVar("_N", bound="Node")
 
 
 def static(*, default: Any = dataclasses.MISSING, init: bool = True) -> Any:
@@ -54,6 +55,9 @@ class Node:
 
         jax.tree_util.register_pytree_with_keys(cls, with_keys, unflatten, flatten)
 
+    def __deepcopy__(self, _: Any) -> Self:
+        return self
+
     @classmethod
     def _assemble(cls, values: dict[str, Any]) -> Self:
         node = object.__new__(cls)
@@ -63,6 +67,11 @@ class Node:
     def _set(self, **values: Any) -> None:
         """Store checked values during construction."""
         self.__dict__.update(values)
+
+
+def unchecked(node: _N, **values: Any) -> _N:
+    """A copy with other values, which the constructor does not see."""
+    return node._assemble(vars(node) | values)
 
 
 def is_traced(tree: Any) -> bool:

@@ -1,1 +1,1 @@
-"""From rows to a confidence set for the coefficients: regressions, rank tests and tubes."""
+"""The statistics that routes share: regressions, rank tests, tubes and martingales."""

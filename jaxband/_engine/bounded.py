@@ -7,17 +7,18 @@ import jax.numpy as jnp
 from jax import Array
 from jax.lax import stop_gradient
 
+from .._core.interior import Polytope
 from .._core.numerics import Bounds, intersect, root
 from .._core.stages import stage
 from .._core.sums import reduce_rows, row_sum, sum_error
 from .._features.base import Features, Nodes
-from .._solvers.interior import Polytope
-from .sample import ConfidenceSet, Sample, ridge_estimate
+from .rows import Sample
+from .sets import ConfidenceSet, ridge_estimate
 
-_TUBE_COST = 2e8
+_TUBE_COST = 2e8  # width
 """Budget for nodes × rows × features² in one step of the tube's interior-point method."""
 
-_MOST_CONSTRAINTS = 4096
+_MOST_CONSTRAINTS = 4096  # width
 """With few features that budget would admit so many rows that the rest of a step took over."""
 
 

@@ -9,7 +9,8 @@ from .._core.stages import stage
 from .._core.sums import row_product, row_sum, sum_error
 from .._core.tree import Node
 from .regression import Regression, Stream, regress
-from .sample import Level, Sample
+from .rows import Sample
+from .sets import MeanBound
 
 
 class Group(Node):
@@ -20,44 +21,49 @@ class Group(Node):
         raise NotImplementedError
 
     def _gains(self, key: Array, count: int, n: int) -> Array:
-        """A bound on ‖G_i‖ for each of the draws that `_products` makes."""
+        """A bound on ‖G_i‖ for each of the draws of `transformed_products`."""
         return jnp.ones(count)
 
     def _numbers_per_draw(self, columns: Array) -> int:
         return columns.size
 
     def _center(self, columns: Array) -> Array | None:
-        """`columns` without the part that every G fixes, or None if there is no such part."""
         return None
 
-    def _products(self, key: Array, count: int, left: Array, right: Array) -> Array:
-        """leftᵀ G_i right for `count` draws."""
-        cost = self._numbers_per_draw(right)
-        return map_draws(lambda key: row_product(left, self._apply(key, right)), key, count, cost)
+
+def transformed_products(group: Group, key: Array, count: int, left: Array, right: Array) -> Array:
+    """leftᵀ G_i right for `count` draws."""
+    cost = group._numbers_per_draw(right)
+    return map_draws(lambda key: row_product(left, group._apply(key, right)), key, count, cost)
+
+
+def moving_part(group: Group, columns: Array) -> Array | None:
+    """`columns` without the part that every G fixes, or None if there is no such part."""
+    return group._center(columns)
 
 
 @stage(Sample.work)
 def transform_rows(
     sample: Sample, group: Group, ridge: Array, mean_bound: Scalar, key: Array, *, m: int
-) -> tuple[Regression, Array, Level | None]:
+) -> tuple[Regression, Array, MeanBound | None]:
     """For groups that mix rows, which therefore cannot stream.
 
     Returns:
-        The regression, a bound on each ‖G_i‖, and the level if the group cannot see it.
+        The regression, a bound on each ‖G_i‖, and the curve's mean if the group cannot see it.
         `mean_bound` bounds the mean of the noise for that.
     """
     phi, y, error = sample.design(sample.rows)
-    columns, level = jnp.column_stack([phi, y]), None
-    centered = group._center(columns)
+    columns, mean = jnp.column_stack([phi, y]), None
+    centered = moving_part(group, columns)
     if centered is not None:
         error += sum_error() * (jnp.abs(y) + jnp.abs(phi).sum(axis=-1))
         means = row_sum(jnp.column_stack([columns, error])) / len(y)
-        level = Level(means[:-2], means[-2], mean_bound + means[-1])
+        mean = MeanBound(means[:-2], means[-2], mean_bound + means[-1])
         phi, y = centered[:, :-1], centered[:, -1]
 
     def perturb(b: Array, residual: Array, _: None) -> tuple[Array, Array]:
-        products = group._products(key, m - 1, b, jnp.column_stack([b, residual]))
+        products = transformed_products(group, key, m - 1, b, jnp.column_stack([b, residual]))
         return products[..., :-1], products[..., -1]
 
-    fit = regress(Stream.held(phi, y, error), ridge, perturb)
-    return fit, group._gains(key, m - 1, len(y)), level
+    regression = regress(Stream.held(phi, y, error), ridge, perturb)
+    return regression, group._gains(key, m - 1, len(y)), mean

@@ -18,10 +18,11 @@ from .._features.base import Nodes
 from .forms import pair_products, unpack
 from .halves import Halves
 from .regression import Regression, Ridges, Smoother, Stream, cap_leverage, regress_rows
-from .sample import Rows, Sample, ridge_estimate
+from .rows import Rows, Sample
+from .sets import ridge_estimate
 from .spread import HEAVIEST, Neighbours, blend, spare_share, thinness
 
-_PLAIN_ROWS = 4096
+_PLAIN_ROWS = 4096  # proof
 """Up to so many squares are added by a plain product, whose error the sizes' bounds allow for."""
 
 
@@ -34,15 +35,15 @@ class Local(NamedTuple):
     estimate: Array
 
 
-def signs(key: Array, count: int, units: Array) -> Array:
-    """Signs of shape (count, rows). They depend on the unit alone, so rows can stream."""
+def signs(key: Array, count: int, flip_ids: Array) -> Array:
+    """Signs of shape (count, rows). They depend on each row's flip id alone, so rows can stream."""
 
-    def words(unit: Array) -> Array:
-        return jax.random.bits(jax.random.fold_in(key, unit), (-(-count // 32),), jnp.uint32)
+    def words(flip_id: Array) -> Array:
+        return jax.random.bits(jax.random.fold_in(key, flip_id), (-(-count // 32),), jnp.uint32)
 
     places = jnp.arange(32, dtype=jnp.uint32)[None, :, None]
-    bits = jax.vmap(words)(units.astype(jnp.uint32)).T[:, None] >> places
-    return jnp.where((bits.reshape(-1, len(units))[:count] & 1) == 1, 1.0, -1.0)
+    bits = jax.vmap(words)(flip_ids.astype(jnp.uint32)).T[:, None] >> places
+    return jnp.where((bits.reshape(-1, len(flip_ids))[:count] & 1) == 1, 1.0, -1.0)
 
 
 def size_floor(sample: Sample, nodes: Nodes, near: Neighbours, ridge: Array, noise: Any) -> Array:
@@ -63,7 +64,7 @@ def _own_squares(residual: Array, steps: Any, b: Array, drawn: Array, weights: A
 @stage(Sample.work)
 def flip_signs(
     sample: Sample,
-    units: Any,
+    flip_ids: Any,
     nodes: Nodes | None,
     ridges: Ridges,
     key: Array,
@@ -74,7 +75,7 @@ def flip_signs(
 ) -> tuple[Regression, Local | None]:
     """Stream the rows, with all draws of a block in one matrix product.
 
-    Rows of one unit flip together; by default each is its own. `nodes` asks for a tube.
+    Rows of one flip id flip together; by default each has its own. `nodes` asks for a tube.
     """
     stream = Stream.of(sample, cap_leverage(sample, ridges.small) if capped else None)
     pairs = stream.size * (stream.size + 1) // 2
@@ -83,25 +84,25 @@ def flip_signs(
         min(stream.blocks[0], max(RUN, block_size(cost, 1 << 22))),
         max(RUN, block_size(cost, WIDE)),
     )
-    units = sample.places if units is None else units
-    draw = jax.jit(lambda units: signs(key, m - 1, units))
+    flip_ids = sample.places if flip_ids is None else flip_ids
+    draw = jax.jit(lambda flip_ids: signs(key, m - 1, flip_ids))
 
-    def perturb(b: Array, residual: Array, units: Array) -> tuple[Array, Array]:
-        drawn, moments = draw(units), b * residual[:, None]
+    def perturb(b: Array, residual: Array, flip_ids: Array) -> tuple[Array, Array]:
+        drawn, moments = draw(flip_ids), b * residual[:, None]
         # Independent signs keep the partial sums, and so their errors, small.
         product = jnp.matmul if not clustered else lambda a, b: row_product(a.T, b)
         return product(drawn, pair_products(b)), product(drawn, moments)
 
-    fit, left = regress_rows(stream, ridges.small, perturb, units, heavy)
-    assert fit.q is not None
-    fit = fit._replace(q=(q := unpack(fit.q, stream.size)))
-    assert fit.g is not None
+    regression, left = regress_rows(stream, ridges.small, perturb, flip_ids, heavy)
+    assert regression.q is not None
+    regression = regression._replace(q=(q := unpack(regression.q, stream.size)))
+    assert regression.g is not None
     if nodes is None:
-        return fit, None
-    larger = Smoother.of(fit, ridges.large)
-    halves = Halves.of(q, fit.g, jnp.zeros(stream.size))
+        return regression, None
+    larger = Smoother.of(regression, ridges.large)
+    halves = Halves.of(q, regression.g, jnp.zeros(stream.size))
     directions = nodes.phi @ larger.inverse @ larger.shrink.T
-    near = Neighbours.of(sample.features, nodes, fit.count, directions, fit.gram)
+    near = Neighbours.of(sample.features, nodes, regression.count, directions, regression.gram)
 
     def squares(block: tuple[Rows, Array]) -> tuple[Array, Array, Array]:
         """For each knot: its rows' weight, and their squared residuals whole and in halves."""
@@ -110,29 +111,34 @@ def flip_signs(
         own = _own_squares(residual, halves.steps, b, draw(block[1]), weights)
         return spare_share(b) @ weights, residual**2 @ weights, own
 
-    spare, whole, own = sum_blocks(squares, (stream.data, units), *heavy)
+    spare, whole, own = sum_blocks(squares, (stream.data, flip_ids), *heavy)
     spare += epsilon()
     sizes = root(own / spare[None])
     # Against the noise's own residuals, these have moved by the ridge, the errors and the drift.
     misfit, steady = halves.misfit(q)
-    moved = fit.ridge / 2 + fit.slack + misfit
+    moved = regression.ridge / 2 + regression.slack + misfit
     doubt = moved * jnp.sqrt(HEAVIEST / spare)[None] + _PLAIN_ROWS / 8 * epsilon() * sizes
     # Where that could matter, a floor makes the size the same everywhere.
-    length, curve = norm(fit.target), norm(fit.factor, (0, 1)) + fit.slack
-    noises = jnp.maximum(0.99 * length - curve, 0), 1.01 * (length + root(fit.residual)) + curve
+    length, curve = norm(regression.target), norm(regression.factor, (0, 1)) + regression.slack
+    noises = (
+        jnp.maximum(0.99 * length - curve, 0),
+        1.01 * (length + root(regression.residual)) + curve,
+    )
     least, most = (
         jnp.where(
-            steady, jnp.hypot(blend(bound), size_floor(sample, nodes, near, fit.ridge, noise)), 1.0
+            steady,
+            jnp.hypot(blend(bound), size_floor(sample, nodes, near, regression.ridge, noise)),
+            1.0,
         )
         for bound, noise in zip((jnp.maximum(sizes - doubt, 0), sizes + doubt), noises, strict=True)
     )
     handicap = jnp.where(steady, thinness(spare), 1.0)
-    estimate = _weighted_estimate(fit, stream, left, near.cells, blend(root(whole / spare)))
-    return fit, Local(larger, halves, (least * handicap, most * handicap), estimate)
+    estimate = _weighted_estimate(regression, stream, left, near.cells, blend(root(whole / spare)))
+    return regression, Local(larger, halves, (least * handicap, most * handicap), estimate)
 
 
 def _weighted_estimate(
-    fit: Regression,
+    regression: Regression,
     stream: Stream,
     left: Callable[[Rows], Any],
     cells: tuple[int, ...],
@@ -152,4 +158,6 @@ def _weighted_estimate(
     gram, pull = sums[:, :-1], sums[:, -1]
     # Directions that no row sees would stop the factorisation. The ridge below outweighs this.
     factor, inverse = cholesky(gram + 1e-5 * (1 + gram.max()) * jnp.eye(stream.size))
-    return ridge_estimate(factor @ fit.factor, factor @ fit.target + pull @ inverse, typical)
+    return ridge_estimate(
+        factor @ regression.factor, factor @ regression.target + pull @ inverse, typical
+    )

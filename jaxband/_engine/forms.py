@@ -12,7 +12,7 @@ from jax import Array
 from .._core.blocks import WIDE, block_size, map_blocks
 from .._core.numerics import epsilon, working
 
-_MOST_PRODUCTS = 1 << 22
+_MOST_PRODUCTS = 1 << 22  # cost
 
 
 def _columns(matrix: Array, index: np.ndarray) -> Array:

@@ -14,10 +14,11 @@ from .._core.stages import stage
 from .._core.sums import sum_error
 from .._features.base import Nodes
 from .regression import HANDICAP, Regression, Smoother, Stream, regress, regress_rows
-from .sample import ConfidenceSet, Sample
+from .rows import Sample
+from .sets import ConfidenceSet
 
 
-class NodeFits(NamedTuple):
+class NodeEstimates(NamedTuple):
     """One ridge's estimates at the nodes."""
 
     estimate: Array
@@ -26,13 +27,17 @@ class NodeFits(NamedTuple):
     bias: Array
 
     @staticmethod
-    def of(fit: Regression, smoother: Smoother, phi: Array, handicap: float = 1.0) -> "NodeFits":
+    def of(
+        regression: Regression, smoother: Smoother, phi: Array, handicap: float = 1.0
+    ) -> "NodeEstimates":
         psi = phi @ smoother.inverse
         direction = psi @ smoother.shrink.T
-        variance = jnp.sum((direction @ fit.gram + 32 * epsilon() * direction) * direction, -1)
+        variance = jnp.sum(
+            (direction @ regression.gram + 32 * epsilon() * direction) * direction, -1
+        )
         deviation = root(variance) + epsilon()
-        bias = smoother.ridge**2 * norm(psi @ smoother.inverse.T) + fit.slack * deviation
-        return NodeFits(direction @ fit.target, direction, handicap * deviation, bias)
+        bias = smoother.ridge**2 * norm(psi @ smoother.inverse.T) + regression.slack * deviation
+        return NodeEstimates(direction @ regression.target, direction, handicap * deviation, bias)
 
     def tube(self, threshold: Scalar) -> Bounds:
         """The bounds that hold if no estimate's noise passes `threshold` deviations."""
@@ -43,7 +48,7 @@ class NodeFits(NamedTuple):
 
 
 @stage(Sample.work)
-def plain_fit(sample: Sample, ridge: Array) -> Regression:
+def regress_sample(sample: Sample, ridge: Array) -> Regression:
     """The regression alone."""
     return regress(Stream.of(sample), ridge)
 
@@ -68,14 +73,14 @@ def _draw(frame: Array, places: Array | None, count: int, key: Array) -> tuple[A
 
 
 @stage(Sample.work)
-def fit_and_simulate(
+def regress_and_simulate(
     sample: Sample, ridge: Array, key: Array, *, m: int
 ) -> tuple[Regression, tuple[Array, Array]]:
     """The regression; and draws of Bᵀε and of a lower bound on ε's ridge residual."""
-    fit, left = regress_rows(Stream.of(sample), ridge, None, None)
+    regression, left = regress_rows(Stream.of(sample), ridge, None, None)
     places = jnp.where(sample.rows.weight > 0, sample.places, -1)
     draws, squares = _draw(left(sample.rows)[0], places, m - 1, key)
-    return fit, (draws, root(least_residual(draws, squares)))
+    return regression, (draws, root(least_residual(draws, squares)))
 
 
 def least_residual(draws: Array, squares: Array) -> Array:
@@ -84,12 +89,12 @@ def least_residual(draws: Array, squares: Array) -> Array:
 
 
 @stage()
-def simulate_sums(fit: Regression, key: Array, *, m: int) -> tuple[Array, Array]:
-    """The draws of `fit_and_simulate`, in a time that does not depend on the rows."""
+def simulate_sums(regression: Regression, key: Array, *, m: int) -> tuple[Array, Array]:
+    """The draws of `regress_and_simulate`, in a time that does not depend on the rows."""
     # Only BᵀB matters. The margin adds independent noise, which can only raise the quantiles.
-    size = len(fit.gram)
-    frame = cholesky(fit.gram + 1e-4 * jnp.eye(size))[0]
-    spare = (fit.count - size).astype(jnp.float32)
+    size = len(regression.gram)
+    frame = cholesky(regression.gram + 1e-4 * jnp.eye(size))[0]
+    spare = (regression.count - size).astype(jnp.float32)
     outside = jax.random.chisquare(
         jax.random.split(key)[1], jnp.maximum(spare, 1), (m - 1,), jnp.float32
     )
@@ -97,16 +102,20 @@ def simulate_sums(fit: Regression, key: Array, *, m: int) -> tuple[Array, Array]
     return draws, jnp.where(spare > 0, jnp.sqrt(outside.astype(frame.dtype)), 0)
 
 
-def both_fits(fit: Regression, larger: Array, phi: Array) -> tuple[NodeFits, NodeFits]:
+def estimates_at_both_ridges(
+    regression: Regression, larger: Array, phi: Array
+) -> tuple[NodeEstimates, NodeEstimates]:
     """At the regression's own ridge, and at the larger."""
-    own = Smoother(fit.ridge, jnp.eye(len(fit.inverse)), fit.inverse)
-    return NodeFits.of(fit, own, phi, HANDICAP), NodeFits.of(fit, Smoother.of(fit, larger), phi)
+    own = Smoother(regression.ridge, jnp.eye(len(regression.inverse)), regression.inverse)
+    return NodeEstimates.of(regression, own, phi, HANDICAP), NodeEstimates.of(
+        regression, Smoother.of(regression, larger), phi
+    )
 
 
-def largest_scores(draws: Array, fits: tuple[NodeFits, ...], active: Any = True) -> Array:
+def largest_scores(draws: Array, estimates: tuple[NodeEstimates, ...], active: Any = True) -> Array:
     """For each draw of Bᵀε, the most deviations by which it moves a fit at an active node."""
     probes = jnp.vstack(
-        [f.direction * jnp.where(active, 1 / f.deviation, 0)[:, None] for f in fits]
+        [f.direction * jnp.where(active, 1 / f.deviation, 0)[:, None] for f in estimates]
     )
 
     def block(draws: Array) -> Array:
@@ -115,15 +124,19 @@ def largest_scores(draws: Array, fits: tuple[NodeFits, ...], active: Any = True)
     return map_blocks(block, draws, block_size(len(probes)), block_size(len(probes), WIDE))
 
 
-def observed_residual(fit: Regression) -> Array:
+def observed_residual(regression: Regression) -> Array:
     """The ridge residual is a seminorm, so the noise's own is at most that of y plus these."""
-    penalty = fit.ridge**2 * jnp.sum(fit.coefficients**2)
-    return root(fit.residual + penalty) * (1 + sum_error()) + fit.ridge + fit.slack
+    penalty = regression.ridge**2 * jnp.sum(regression.coefficients**2)
+    return (
+        root(regression.residual + penalty) * (1 + sum_error())
+        + regression.ridge
+        + regression.slack
+    )
 
 
 @stage()
 def rank_simulations(
-    fit: Regression,
+    regression: Regression,
     simulated: tuple[Array, Array],
     nodes: Nodes,
     larger: Array,
@@ -132,7 +145,7 @@ def rank_simulations(
 ) -> ConfidenceSet:
     """Rank the studentised statistics among their simulated copies."""
     draws, residuals = simulated
-    observed = observed_residual(fit)
+    observed = observed_residual(regression)
 
     def threshold(statistics: Array, rank: Rank) -> Array:
         known = residuals > 0
@@ -141,25 +154,30 @@ def rank_simulations(
 
     bounds = None
     if tube is not None:
-        fits = both_fits(fit, larger, nodes.phi)
-        largest = threshold(largest_scores(draws, fits), tube)
-        bounds = intersect(intersect(*(each.tube(largest) for each in fits)), nodes.limits)
-    radius = threshold(norm(draws), ellipsoid) + fit.slack
-    return ConfidenceSet(fit.matrix, fit.target, radius, fit.estimate, bounds)
+        estimates = estimates_at_both_ridges(regression, larger, nodes.phi)
+        largest = threshold(largest_scores(draws, estimates), tube)
+        bounds = intersect(intersect(*(each.tube(largest) for each in estimates)), nodes.limits)
+    radius = threshold(norm(draws), ellipsoid) + regression.slack
+    return ConfidenceSet(regression.matrix, regression.target, radius, regression.estimate, bounds)
 
 
 @stage()
 def tail_bounds(
-    fit: Regression, nodes: Nodes, larger: Array, sigma: Array, ellipsoid: Array, tube: Array | None
+    regression: Regression,
+    nodes: Nodes,
+    larger: Array,
+    sigma: Array,
+    ellipsoid: Array,
+    tube: Array | None,
 ) -> ConfidenceSet:
     """For σ-sub-Gaussian noise, given log(1/risk) for the ellipsoid and for the tube."""
     bounds = None
     if tube is not None:
-        fits = NodeFits.of(fit, Smoother.of(fit, larger), nodes.phi)
+        estimates = NodeEstimates.of(regression, Smoother.of(regression, larger), nodes.phi)
         threshold = sigma * jnp.sqrt(2 * (jnp.log(2 * nodes.distinct.sum()) + tube))
-        bounds = intersect(fits.tube(threshold), nodes.limits)
-    radius = sigma * _chernoff_radius(fit.gram, ellipsoid) + fit.slack
-    return ConfidenceSet(fit.matrix, fit.target, radius, fit.estimate, bounds)
+        bounds = intersect(estimates.tube(threshold), nodes.limits)
+    radius = sigma * _chernoff_radius(regression.gram, ellipsoid) + regression.slack
+    return ConfidenceSet(regression.matrix, regression.target, radius, regression.estimate, bounds)
 
 
 def _chernoff_radius(gram: Array, surprise: Array) -> Array:

@@ -148,14 +148,14 @@ class Terms(NamedTuple):
 
 
 def _terms(
-    fit: Regression, phi: Array, halves: Halves, larger: tuple[Smoother, Array] | None
+    regression: Regression, phi: Array, halves: Halves, larger: tuple[Smoother, Array] | None
 ) -> Terms:
     """At the regression's own ridge; or at a larger one, given with its Q."""
-    ridge, inverse = (fit.ridge, fit.inverse) if larger is None else larger[0][::2]
+    ridge, inverse = (regression.ridge, regression.inverse) if larger is None else larger[0][::2]
     psi, blur = phi @ inverse, halves.blur
     forms = quadratic_forms(psi)
     scale = root(forms(halves.total)) + epsilon()
-    slack = 2**0.5 * (fit.slack * (1 + blur) + blur * ridge) + halves.wander
+    slack = 2**0.5 * (regression.slack * (1 + blur) + blur * ridge) + halves.wander
 
     if larger is None:
         # A small ridge's bias is at most √2·k times the scale, which saves computing it.
@@ -171,21 +171,23 @@ def _terms(
     parts = ((slack, 0), (scale, 1), (bias, jnp.inf), (leak, -jnp.inf))
     steps = tuple(jnp.where(halves.usable, step, 0) for step in halves.steps)
     slack, scale, bias, leak = (jnp.where(halves.usable, part, other) for part, other in parts)
-    return Terms(psi, phi @ fit.coefficients, steps, slack, scale, bias, leak)
+    return Terms(psi, phi @ regression.coefficients, steps, slack, scale, bias, leak)
 
 
-def at_ridge(fit: Regression, larger: Smoother, phi: Array) -> Terms:
+def at_ridge(regression: Regression, larger: Smoother, phi: Array) -> Terms:
     """For the nodes `phi`, at a ridge above the regression's own."""
-    assert fit.q is not None
-    assert fit.g is not None
-    q, g = (fit.q @ larger.shrink).mT @ larger.shrink, fit.g @ larger.shrink
-    pull = (fit.ridge**2 - larger.ridge**2) * (fit.coefficients @ larger.inverse)
-    return _terms(fit, phi, Halves.of(q, g, pull), (larger, q))
+    assert regression.q is not None
+    assert regression.g is not None
+    q, g = (regression.q @ larger.shrink).mT @ larger.shrink, regression.g @ larger.shrink
+    pull = (regression.ridge**2 - larger.ridge**2) * (regression.coefficients @ larger.inverse)
+    return _terms(regression, phi, Halves.of(q, g, pull), (larger, q))
 
 
-def both_ridges(fit: Regression, larger: Smoother, own: Halves, phi: Array) -> tuple[Terms, ...]:
+def both_ridges(
+    regression: Regression, larger: Smoother, own: Halves, phi: Array
+) -> tuple[Terms, ...]:
     """At the regression's ridge, whose halves are given, and the larger."""
-    return _terms(fit, phi, own, None), at_ridge(fit, larger, phi)
+    return _terms(regression, phi, own, None), at_ridge(regression, larger, phi)
 
 
 def vote(bands: Bounds, votes: Rank | int) -> Bounds:

@@ -6,10 +6,10 @@ from jax import Array
 from jax.lax import stop_gradient
 
 from .._core.numerics import root
-from .sample import Sample
+from .rows import Sample
 
-_MOST_TRIPLES = 60
-_UNKNOWN = 0.25
+_MOST_TRIPLES = 60  # width
+_UNKNOWN = 0.25  # width
 """The scale for a sample too small to spare any rows."""
 
 
@@ -19,7 +19,7 @@ def hold_out(sample: Sample, key: Array) -> tuple[Array, Array]:
     They come in triples of neighbours, and each gives one row's distance from the line through
     the other two, in which the curve nearly cancels.
     """
-    (t, _), y, _, weight = sample.rows
+    t, y, weight = sample.rows.points.t, sample.rows.y, sample.rows.weight
     present, count = weight > 0, sample.count
     wanted = jnp.minimum(jnp.clip(jnp.round(0.42 * jnp.sqrt(count)), 5, _MOST_TRIPLES), count // 9)
     index = jnp.arange(_MOST_TRIPLES, dtype=y.dtype)

@@ -18,10 +18,10 @@ from .._core.numerics import epsilon, norm, precise, root, working
 from .._core.sums import row_product, sum_blocks, sum_error
 from .forms import pair_products, quadratic_forms, unpack
 
-_STRIDES = (1 / 16, 1 / 4, 1 / 2, 1, 2.5)
-_BLOCK = 512
-_MOST_ROUNDS = 12
-_MOST_STEPS = 40
+_STRIDES = (1 / 16, 1 / 4, 1 / 2, 1, 2.5)  # width
+_BLOCK = 512  # cost
+_MOST_ROUNDS = 12  # width
+_MOST_STEPS = 40  # width
 
 
 class Design(NamedTuple):
@@ -63,13 +63,13 @@ class Design(NamedTuple):
         scores = weights * residuals * self.damping(residuals)
         return row_product(scores.T, self.b) - self.penalty(u)
 
-    def invert(self, weights: Array, shift: float = 1.0) -> Array:
-        """(BᵀWB + P)⁻¹ for each row of weights, with `shift` margins added first."""
+    def invert(self, weights: Array, margins: float = 1.0) -> Array:
+        """(BᵀWB + P)⁻¹ for each row of weights, with `margins` margins added first."""
         pairs = sum_blocks(
             lambda rows: rows[0].T @ pair_products(rows[1]), (weights.T, self.b), _BLOCK
         )
         grams = unpack(pairs, len(self.inverse))
-        margin = shift * self.margin * jnp.eye(len(self.inverse))[None]
+        margin = margins * self.margin * jnp.eye(len(self.inverse))[None]
         half = jax.vmap(cholesky)(grams + self.prior + margin)[1]
         return half @ half.mT
 
@@ -149,12 +149,14 @@ class Certificate(NamedTuple):
 
 def certify(design: Design, weights: Array, u: Array) -> Certificate:
     """Guess each row's move, bound the moves under that guess, and enlarge it if they pass it."""
-    fit = _Fit.of(design, weights, u)
-    slopes = weights * design.damping(fit.sizes) ** 3
+    left_over = _Residuals.of(design, weights, u)
+    slopes = weights * design.damping(left_over.sizes) ** 3
     inverse = design.invert(slopes)
-    spare = (0.08 * design.ridge + 3 * fit.loose(inverse, slopes))[:, :, None]
-    guess = 1.1 * (root(design.forms(2 * fit.bias(inverse) + spare**2 * inverse)) + fit.error)
-    fixed, first = stop_gradient((fit, guess))
+    spare = (0.08 * design.ridge + 3 * left_over.loose(inverse, slopes))[:, :, None]
+    guess = 1.1 * (
+        root(design.forms(2 * left_over.bias(inverse) + spare**2 * inverse)) + left_over.error
+    )
+    fixed, first = stop_gradient((left_over, guess))
 
     # The guess grows by powers of one factor, so that the growth has no derivative to miss.
     def enlarge(carry: tuple[Array, ...]) -> tuple[Array, ...]:
@@ -173,10 +175,10 @@ def certify(design: Design, weights: Array, u: Array) -> Certificate:
 
     start = jnp.ones_like(first), jnp.array(True), jnp.zeros(())
     growth = loops.while_loop(lambda carry: carry[1] & (carry[2] < _MOST_ROUNDS), enlarge, start)[0]
-    return fit.attempt(growth * guess)[0]
+    return left_over.attempt(growth * guess)[0]
 
 
-class _Fit(NamedTuple):
+class _Residuals(NamedTuple):
     """What every attempt at a certificate needs of the fits."""
 
     design: Design
@@ -187,13 +189,13 @@ class _Fit(NamedTuple):
     lost: Array  # what the sums in `descent` may have lost
 
     @staticmethod
-    def of(design: Design, weights: Array, u: Array) -> "_Fit":
+    def of(design: Design, weights: Array, u: Array) -> "_Residuals":
         residuals = design.residuals(u)
         scores = weights * residuals * design.damping(residuals)
         error = design.error[None] + 2 * epsilon() * (jnp.abs(u) @ jnp.abs(design.b).T)
         lost = sum_error() * (norm(scores) + norm(design.penalty(u)))[:, None]
         left = stop_gradient((design.descent(weights, u, residuals), lost))
-        return _Fit(design, weights, jnp.abs(residuals), error, *left)
+        return _Residuals(design, weights, jnp.abs(residuals), error, *left)
 
     def loose(self, inverse: Array, slopes: Array) -> Array:
         left = root(jnp.sum(_apply(inverse, self.descent) * self.descent, -1))[:, None]

@@ -17,7 +17,7 @@ from .._core.tree import Node, static
 
 KNOWN, UNKNOWN, CERTAIN = "sub-Gaussian", "Gaussian", "bounded"
 
-_SHAPE, _PRIOR = 0.5, 0.04
+_SHAPE, _PRIOR = 0.5, 0.04  # width
 """The prior of σ²/μ, the variance of a forecaster's curve: inverse gamma, around `_PRIOR`."""
 
 
@@ -73,13 +73,13 @@ class Mixture(Node):
             scores = jnp.where(jnp.isnan(scores), -jnp.inf, scores)
             square = 2 * (self.surprise - logsumexp(scores))
             return self.size * root(square) * (1 + 8 * epsilon()), scores.argmax()
-        # The marginal density, with σ integrated out. Its constant factors are in `level`.
+        # The marginal density, with σ integrated out. Its constant factors are in `constant`.
         n, rate = jnp.maximum(count, 1), _SHAPE * _PRIOR * self.ridges
         scores = self.shares + _SHAPE * jnp.log(rate) - volume / 2
         scores -= (_SHAPE + n / 2) * jnp.log(rate + misfit**2 / 2)
         scores = jnp.where(jnp.isnan(scores), -jnp.inf, scores)
-        level = gammaln(_SHAPE + n / 2) - math.lgamma(_SHAPE)
-        power = (self.surprise - level - logsumexp(scores)) / n
+        constant = gammaln(_SHAPE + n / 2) - math.lgamma(_SHAPE)
+        power = (self.surprise - constant - logsumexp(scores)) / n
         radius = jnp.sqrt(n / math.e) * jnp.exp(jnp.minimum(power, 30)) * (1 + 128 * epsilon())
         return jnp.where(power < 30, radius, jnp.inf), scores.argmax()
 

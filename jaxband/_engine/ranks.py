@@ -8,27 +8,33 @@ from jax import Array
 from .._core.blocks import WIDE, block_size, map_blocks
 from .._core.numerics import Bounds, epsilon, intersect, norm, root
 from .._core.order import Rank, kth_largest
+from .._core.quadratic import escape_radius
 from .._core.stages import stage
 from .._core.sums import reduce_rows
 from .._features.base import Nodes
-from .._solvers.quadratic import escape_radius
 from .flips import Local
 from .halves import at_ridge, both_ridges, halves_tube
 from .regression import Regression, Smoother
-from .sample import ConfidenceSet, Level
+from .sets import ConfidenceSet, MeanBound
 
 
-def _ellipsoid_radii(fit: Regression, gain: Any) -> Array:
+def _ellipsoid_radii(regression: Regression, gain: Any) -> Array:
     """For each draw, the largest ‖v‖ that does not beat it, allowing for bias and row errors."""
 
     def radii(draws: Any) -> Array:
         g, q, gain = draws
         gamma, gap, bounded = escape_radius(g, q)
-        bias = fit.ridge**2 * norm(q @ fit.inverse.T, (1, 2)) + (1 + gain) * fit.slack
+        bias = (
+            regression.ridge**2 * norm(q @ regression.inverse.T, (1, 2))
+            + (1 + gain) * regression.slack
+        )
         return jnp.where(bounded, root(gamma) + bias / gap, jnp.inf)
 
     return map_blocks(
-        radii, (fit.g, fit.q, gain), block_size(fit.gram.size), block_size(8 * fit.gram.size, WIDE)
+        radii,
+        (regression.g, regression.q, gain),
+        block_size(regression.gram.size),
+        block_size(8 * regression.gram.size, WIDE),
     )
 
 
@@ -42,11 +48,11 @@ def implied_by(tube: Bounds, nodes: Nodes, estimate: Array) -> ConfidenceSet:
     )
 
 
-@stage(lambda fit, *_: fit.q.size / 4)
+@stage(lambda regression, *_: regression.q.size / 4)
 def rank_draws(
-    fit: Regression,
+    regression: Regression,
     gain: Any,
-    level: Level | None,
+    mean: MeanBound | None,
     nodes: Nodes,
     local: Local | None,
     rejected: Rank | None,
@@ -57,16 +63,19 @@ def rank_draws(
 
     `third` is one more ridge for the tube.
     """
-    tube, estimate = None, fit.estimate if local is None else local.estimate
+    tube, estimate = None, regression.estimate if local is None else local.estimate
     if local is not None:
-        terms = both_ridges(fit, local.larger, local.halves, nodes.phi)
+        terms = both_ridges(regression, local.larger, local.halves, nodes.phi)
         if third is not None:
-            terms += (at_ridge(fit, Smoother.of(fit, third), nodes.phi),)
+            terms += (at_ridge(regression, Smoother.of(regression, third), nodes.phi),)
         tube = intersect(halves_tube(terms, local.sizes, nodes.tent, votes), nodes.limits)
         if rejected is None:
             return implied_by(tube, nodes, estimate)
     assert rejected is not None
-    radius = kth_largest(_ellipsoid_radii(fit, gain), rejected)
+    radius = kth_largest(_ellipsoid_radii(regression, gain), rejected)
     # A row of zeros gives it the shape of an implied ellipsoid, so that later stages serve both.
-    matrix, target = jnp.pad(fit.matrix, ((0, 1), (0, 0))), jnp.pad(fit.target, (0, 1))
-    return ConfidenceSet(matrix, target, radius, estimate, tube, level)
+    matrix, target = (
+        jnp.pad(regression.matrix, ((0, 1), (0, 0))),
+        jnp.pad(regression.target, (0, 1)),
+    )
+    return ConfidenceSet(matrix, target, radius, estimate, tube, mean)

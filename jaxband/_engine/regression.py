@@ -18,11 +18,12 @@ from .._core.blocks import WIDE, block_size, fold_blocks, map_blocks
 from .._core.linalg import cholesky, qr, upper_inverse
 from .._core.numerics import norm, root
 from .._core.sums import row_product, sum_blocks, sum_error
-from .sample import Sample, ridge_estimate
+from .rows import Sample
+from .sets import ridge_estimate
 
-_CAP_STEPS = 5
+_CAP_STEPS = 5  # width
 
-HANDICAP = 1.1
+HANDICAP = 1.1  # width
 """A tube takes two ridges into one statistic, so that no choice between them depends on y. The
 small one, for precise data, has its normaliser scaled by this, so that it seldom sets the maximum.
 """
@@ -100,6 +101,15 @@ def _factor(stream: Stream, ridge: Array) -> Array:
     return fold_blocks(absorb, ridge * jnp.eye(stream.size), stream.data, *blocks)
 
 
+def leverage_gain(leverage: Array, mean: Array, least_cap: float) -> Array:
+    """The factor on each row's squared weight that would bring its leverage to the cap.
+
+    A row's own weight scales its leverage odds exactly, so a lone row takes one step.
+    """
+    cap = jnp.clip(1.5 * mean, least_cap, 0.9)
+    return cap / (1 - cap) * (1 - leverage) / leverage
+
+
 def cap_leverage(sample: Sample, ridge: Array) -> Array:
     """Lower weights, from the inputs alone, under which no row decides a direction by itself.
 
@@ -119,9 +129,7 @@ def cap_leverage(sample: Sample, ridge: Array) -> Array:
 
         leverage = jnp.clip(map_blocks(leverages, stream.data, *stream.blocks), 1e-12, 0.999)
         freedom = jnp.maximum(freedom, leverage.sum())
-        cap = jnp.clip(1.5 * freedom / jnp.maximum(stream.count, 1), 0.1, 0.9)
-        # A row's own weight scales its leverage odds exactly, so a lone row takes one step.
-        change = jnp.sqrt(cap / (1 - cap) * (1 - leverage) / leverage)
+        change = jnp.sqrt(leverage_gain(leverage, freedom / jnp.maximum(stream.count, 1), 0.1))
         return (jnp.minimum(sample.rows.weight, weights * change), freedom), None
 
     return loops.scan(step, (sample.rows.weight, jnp.zeros(())), length=_CAP_STEPS)[0][0]
@@ -193,7 +201,7 @@ def regress_rows(
         return square, perturb(b, residual, block[1]) if perturb else (None, None)
 
     square, (q, g) = sum_blocks(remains, (stream.data, labels), *(heavy or stream.blocks))
-    fit = Regression(
+    regression = Regression(
         ridge,
         correction @ rough,
         rough_inverse @ undo,
@@ -205,7 +213,7 @@ def regress_rows(
         g,
         q,
     )
-    return fit, left
+    return regression, left
 
 
 class Smoother(NamedTuple):
@@ -216,8 +224,8 @@ class Smoother(NamedTuple):
     inverse: Array  # R_k⁻¹
 
     @staticmethod
-    def of(fit: Regression, larger: Array) -> "Smoother":
+    def of(regression: Regression, larger: Array) -> "Smoother":
         """At a ridge larger than the regression's own."""
-        size, added = len(fit.factor), jnp.sqrt(larger**2 - fit.ridge**2)
-        frame = qr(jnp.concatenate([fit.factor, added * jnp.eye(size)]))[0]
+        size, added = len(regression.factor), jnp.sqrt(larger**2 - regression.ridge**2)
+        frame = qr(jnp.concatenate([regression.factor, added * jnp.eye(size)]))[0]
         return Smoother(larger, frame[:size], frame[size:] / added)

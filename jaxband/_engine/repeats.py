@@ -10,11 +10,11 @@ import numpy as np
 
 from .._core.numerics import namespace, working
 from .._core.tree import is_traced
-from .sample import Rows
+from .rows import Rows
 
-_SLOTS = (8, 32, 128)
-_ROWS_PER_SLOT, _LEAST_ROWS = 12, 4
-_GOLDEN = (5**0.5 - 1) / 2
+_SLOTS = (8, 32, 128)  # width
+_ROWS_PER_SLOT, _LEAST_ROWS = 12, 4  # width
+_GOLDEN = (5**0.5 - 1) / 2  # width
 
 
 def _some_inputs(rows: Rows, count: int) -> tuple[Any, Any]:

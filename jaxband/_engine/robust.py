@@ -19,12 +19,13 @@ from .halves import Lines, Split, statistic, vote
 from .holdout import hold_out
 from .huber import Design, certify, solve
 from .ranks import implied_by
-from .regression import Stream, Whitener
-from .sample import ConfidenceSet, Sample
+from .regression import Stream, Whitener, leverage_gain
+from .rows import Sample
+from .sets import ConfidenceSet
 from .spread import Neighbours, blend, spare_share, thinness
 
 # In units of the noise's scale: the loss's corner, the halves' ridge and that of the estimate.
-_CORNER, _RIDGE, _ESTIMATE_RIDGE = 1.15, 0.14, 1.0
+_CORNER, _RIDGE, _ESTIMATE_RIDGE = 1.15, 0.14, 1.0  # width
 
 
 class Setting(NamedTuple):
@@ -47,8 +48,7 @@ def for_halves(setting: Setting, member: Array) -> tuple[Design, Array]:
     # A row of high leverage could take the fit with it, however little each row may pull.
     leverage = jnp.clip(member * design.forms(inverse), 1e-9, 0.999)
     mean = leverage.sum(-1, keepdims=True) / jnp.maximum(member.sum(-1, keepdims=True), 1)
-    cap = jnp.clip(1.5 * mean, 0.15, 0.9)
-    weights = member * jnp.sqrt(jnp.minimum(1, cap / (1 - cap) * (1 - leverage) / leverage))
+    weights = member * jnp.sqrt(jnp.minimum(1, leverage_gain(leverage, mean, 0.15)))
     # Where a half leaves a direction to a ridge that rounding would hide, the scale is raised.
     ill = (design.margin * norm(inverse, (1, 2)) > 0.01).reshape(2, count, 1).any(axis=0)
     resolved = 3 * design.margin**0.5 * setting.length / design.ridge
@@ -139,17 +139,17 @@ def prepare(sample: Sample, nodes: Nodes, hint: Array, allowed: Any) -> tuple[Se
 
 
 def robust_lines(
-    sample: Sample, nodes: Nodes, scale: Array, units: Array, active: Any, key: Array, m: int
+    sample: Sample, nodes: Nodes, scale: Array, flip_ids: Array, active: Any, key: Array, m: int
 ) -> tuple[Array, Lines, Array]:
     """Each draw's T over the `active` nodes, its lines, and the estimate.
 
-    A row whose unit is negative has been held out, and serves the estimate alone.
+    A row whose flip id is negative has been held out, and serves the estimate alone.
     """
-    setting, missed = prepare(sample, nodes, scale, units >= 0)
+    setting, missed = prepare(sample, nodes, scale, flip_ids >= 0)
     size = sample.features.size
 
     def some(draws: Array) -> tuple[Array, Lines]:
-        flips = jax.vmap(lambda k: signs(jax.random.fold_in(key, k), 1, units)[0])(draws)
+        flips = jax.vmap(lambda k: signs(jax.random.fold_in(key, k), 1, flip_ids)[0])(draws)
         split, least = robust_split(setting, flips)
         # A split that fails its certificate bounds nothing, in this window or in any other.
         own = jnp.where(
@@ -160,18 +160,18 @@ def robust_lines(
         return own, split._replace(bias=split.bias + 2 * missed[None]).lines(1.0)
 
     # Enough at a time to share each block of rows, and few enough to stay in the cache.
-    cached = block_size(max(len(units), size * size, len(nodes.phi)), 1 << 15)
+    cached = block_size(max(len(flip_ids), size * size, len(nodes.phi)), 1 << 15)
     together = min(
-        max(cached, min(32, block_size(size * size, 1 << 18))), block_size(len(units), 1 << 22)
+        max(cached, min(32, block_size(size * size, 1 << 18))), block_size(len(flip_ids), 1 << 22)
     )
-    wide = block_size(32 * max(len(units), size * size), WIDE)
+    wide = block_size(32 * max(len(flip_ids), size * size), WIDE)
     own, lines = map_blocks(some, jnp.arange(m - 1, dtype=jnp.uint32), together, wide)
     return own, lines, jnp.nan_to_num(setting.design.inverse @ setting.start)
 
 
 @stage(Sample.work)
-def tested_units(sample: Sample, hint: Array | None, key: Array) -> tuple[Array, Array, Array]:
-    """Each row's unit, or −1 if it is held out; the noise's scale; and a key for the draws."""
+def tested_ids(sample: Sample, hint: Array | None, key: Array) -> tuple[Array, Array, Array]:
+    """Each row's flip id, or −1 if it is held out; the noise's scale; and a key for the draws."""
     first, second = jax.random.split(key)
     if hint is not None:
         return sample.places, hint, second
@@ -184,6 +184,6 @@ def robust_set(
     sample: Sample, nodes: Nodes, hint: Array | None, votes: Rank, key: Array, *, m: int
 ) -> ConfidenceSet:
     """The tube, for a noise scale that is given or taken from held-out rows."""
-    units, scale, key = tested_units(sample, hint, key)
-    own, lines, estimate = robust_lines(sample, nodes, scale, units, None, key, m)
+    flip_ids, scale, key = tested_ids(sample, hint, key)
+    own, lines, estimate = robust_lines(sample, nodes, scale, flip_ids, None, key, m)
     return implied_by(intersect(vote(lines.at(own), votes), nodes.limits), nodes, estimate)

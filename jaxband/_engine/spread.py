@@ -13,15 +13,15 @@ from .._core import grid
 from .._core.numerics import epsilon, root, working
 from .._features.base import Features, Nodes
 
-HEAVIEST = 2.0
+HEAVIEST = 2.0  # proof
 """No row weighs more at any knot."""
 
 # A narrow and a wide neighbourhood: the sd of a Gaussian in half-waves, the least rows under it,
 # and the weight beside it of the rows whose noise reaches the node through the fit.
-_WIDTHS, _LEAST_ROWS, _LEAKS = (0.7, 2.0), (32.0, 80.0), (0.43, 0.11)
-_ENOUGH_SPARE = 18.0
+_WIDTHS, _LEAST_ROWS, _LEAKS = (0.7, 2.0), (32.0, 80.0), (0.43, 0.11)  # width
+_ENOUGH_SPARE = 18.0  # width
 """A knot with fewer spare rows is handicapped."""
-_DOUBT = 1.1
+_DOUBT = 1.1  # width
 """The wide neighbourhood's steadier figure is used while it is within this factor of the other."""
 
 

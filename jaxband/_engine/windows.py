@@ -1,6 +1,6 @@
 """One test across many windows. Proof: docs/guarantee.md, "Long signals".
 
-Each window first gives its share of a statistic, and its bounds as lines in a threshold T that is
+Each window first gives its part of a statistic, and its bounds as lines in a threshold T that is
 not yet known. T follows from all the windows, and then each reads its tube off those lines.
 """
 
@@ -19,30 +19,30 @@ from .._core.sums import sum_blocks, sum_error
 from .._features.base import Nodes
 from .flips import flip_signs
 from .gaussian import (
-    NodeFits,
-    both_fits,
+    NodeEstimates,
+    estimates_at_both_ridges,
     largest_scores,
     least_residual,
     observed_residual,
-    plain_fit,
+    regress_sample,
 )
 from .halves import Lines, both_ridges, statistic, vote
 from .regression import Ridges, Smoother, Stream, regress_rows
 from .robust import robust_lines
-from .sample import Sample
+from .rows import Sample
 
-_THIN_RIDGE = 8.0
+_THIN_RIDGE = 8.0  # width
 
 
 class Window(NamedTuple):
     """One window's rows, in its own coordinates."""
 
     sample: Sample
-    units: Any  # for each row, its number or its cluster's in the whole sample
+    flip_ids: Any  # for each row, its number or its cluster's in the whole sample
     active: Any  # which of the nodes lie in the domain
 
 
-class Share(NamedTuple):
+class WindowStatistics(NamedTuple):
     """What a window gives before T is known."""
 
     largest: Array  # statistics whose maximum over the windows counts
@@ -51,10 +51,10 @@ class Share(NamedTuple):
     estimate: Array
 
 
-class Test(NamedTuple):
+class JointTest(NamedTuple):
     """A noise model's steps, with its settings bound."""
 
-    share: Callable[[Window], Share]
+    statistics: Callable[[Window], WindowStatistics]
     threshold: Callable[[Any, Any], Any]  # from the maxima and the sums to T
     votes: Rank | None  # None if every row of the lines holds at once
 
@@ -68,62 +68,71 @@ def _is_thin(sample: Sample) -> Array:
 
 
 @stage(in_full)
-def flip_share(
+def flip_statistics(
     window: Window, nodes: Nodes, ridges: Ridges, key: Array, *, m: int, clustered: bool
-) -> Share:
-    """For sign flips, with one sign for each unit in all windows."""
+) -> WindowStatistics:
+    """For sign flips, with one sign for each flip id in all windows."""
     # A split that float32 cannot resolve loses its local size, and the windows share one T. The
     # rows to blame lie mostly in the margins, where lowering their weights costs little.
     capped = window.sample.rows.y.dtype == jnp.float32
     if not capped:  # In float64 that happens only in a thin stretch, and a larger ridge cures it.
         raised = jnp.minimum(_THIN_RIDGE * ridges.small, ridges.large / 2)
         ridges = ridges._replace(small=jnp.where(_is_thin(window.sample), raised, ridges.small))
-    fit, local = flip_signs(
-        window.sample, window.units, nodes, ridges, key, m=m, capped=capped, clustered=clustered
+    regression, local = flip_signs(
+        window.sample, window.flip_ids, nodes, ridges, key, m=m, capped=capped, clustered=clustered
     )
     assert local is not None
     least, most = (size @ nodes.tent.T for size in local.sizes)
     small, large = (
-        each.split() for each in both_ridges(fit, local.larger, local.halves, nodes.phi)
+        each.split() for each in both_ridges(regression, local.larger, local.halves, nodes.phi)
     )
     own = statistic((small, large), least, window.active)
     # Both ridges' bands hold, so keeping only the one that will likely be narrower is safe.
     lines = small.lines(most).tighter(large.lines(most), jnp.maximum(1.1 * own, 3.5))
-    return Share(own, jnp.zeros(()), lines, local.estimate)
+    return WindowStatistics(own, jnp.zeros(()), lines, local.estimate)
 
 
 @stage(in_full)
-def robust_share(window: Window, nodes: Nodes, scale: Array, key: Array, *, m: int) -> Share:
+def robust_statistics(
+    window: Window, nodes: Nodes, scale: Array, key: Array, *, m: int
+) -> WindowStatistics:
     """For the robust fit, with one scale for all windows."""
     own, lines, estimate = robust_lines(
-        window.sample, nodes, scale, window.units, window.active, key, m
+        window.sample, nodes, scale, window.flip_ids, window.active, key, m
     )
-    return Share(own, jnp.zeros(()), lines, estimate)
+    return WindowStatistics(own, jnp.zeros(()), lines, estimate)
 
 
-def _lines(*fits: NodeFits) -> Lines:
-    estimate, _, deviation, bias = (jnp.stack(part) for part in zip(*fits, strict=True))
+def _lines(*estimates: NodeEstimates) -> Lines:
+    estimate, _, deviation, bias = (jnp.stack(part) for part in zip(*estimates, strict=True))
     return Lines(estimate - bias, deviation, estimate + bias, deviation)
 
 
 @stage(in_full)
-def gaussian_share(window: Window, nodes: Nodes, ridges: Ridges, key: Array, *, m: int) -> Share:
+def gaussian_statistics(
+    window: Window, nodes: Nodes, ridges: Ridges, key: Array, *, m: int
+) -> WindowStatistics:
     """For Gaussian noise, with one simulated value for each row in all windows."""
     sample = window.sample
-    fit, left = regress_rows(Stream.of(sample), ridges.small, None, None)
+    regression, left = regress_rows(Stream.of(sample), ridges.small, None, None)
 
     def simulate(block: Any) -> tuple[Array, Array]:
-        def draw(unit: Array) -> Array:
-            return jax.random.normal(jax.random.fold_in(key, unit), (m - 1,), jnp.float32)
+        def draw(flip_id: Array) -> Array:
+            return jax.random.normal(jax.random.fold_in(key, flip_id), (m - 1,), jnp.float32)
 
-        noise = jax.vmap(draw)(block[1].astype(jnp.uint32)).astype(fit.inverse.dtype)
+        noise = jax.vmap(draw)(block[1].astype(jnp.uint32)).astype(regression.inverse.dtype)
         noise = jnp.where(block[0].weight[:, None] > 0, noise, 0)
         return noise.T @ left(block[0])[0], jnp.sum(noise**2, axis=0)
 
-    draws, squares = sum_blocks(simulate, (sample.rows, window.units), block_size(m))
-    fits = both_fits(fit, ridges.large, nodes.phi)
-    added = jnp.append(least_residual(draws, squares), observed_residual(fit) ** 2)
-    return Share(largest_scores(draws, fits, window.active), added, _lines(*fits), fit.estimate)
+    draws, squares = sum_blocks(simulate, (sample.rows, window.flip_ids), block_size(m))
+    estimates = estimates_at_both_ridges(regression, ridges.large, nodes.phi)
+    added = jnp.append(least_residual(draws, squares), observed_residual(regression) ** 2)
+    return WindowStatistics(
+        largest_scores(draws, estimates, window.active),
+        added,
+        _lines(*estimates),
+        regression.estimate,
+    )
 
 
 @stage()
@@ -135,11 +144,13 @@ def gaussian_threshold(largest: Array, added: Array, rank: Rank) -> Array:
 
 
 @stage(in_full)
-def tail_share(window: Window, nodes: Nodes, ridges: Ridges) -> Share:
+def tail_statistics(window: Window, nodes: Nodes, ridges: Ridges) -> WindowStatistics:
     """For sub-Gaussian noise. A union bound needs only the number of nodes."""
-    fit = plain_fit(window.sample, ridges.small)
-    lines = _lines(NodeFits.of(fit, Smoother.of(fit, ridges.large), nodes.phi))
-    return Share(jnp.zeros(()), jnp.asarray(len(nodes.phi), float), lines, fit.estimate)
+    regression = regress_sample(window.sample, ridges.small)
+    lines = _lines(NodeEstimates.of(regression, Smoother.of(regression, ridges.large), nodes.phi))
+    return WindowStatistics(
+        jnp.zeros(()), jnp.asarray(len(nodes.phi), float), lines, regression.estimate
+    )
 
 
 def read_tube(lines: Lines, threshold: Array, votes: Rank | None) -> Bounds:

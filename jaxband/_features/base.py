@@ -14,12 +14,12 @@ from .._core.numerics import Bounds, Scalar, epsilon, norm, working
 from .._core.stages import stage
 from .._core.tree import Node, static
 
-MAX_FEATURES = 1100
+MAX_FEATURES = 1100  # cost
 
-_NODES_PER_DEGREE = {1: 8.0, 2: 5.0, 3: 4.0}
-_MAX_NODES = 4100
-_MAX_NODE_COST = 4e8
-_PROBES = 512
+_NODES_PER_DEGREE = {1: 8.0, 2: 5.0, 3: 4.0}  # width
+_MAX_NODES = 4100  # width
+_MAX_NODE_COST = 4e8  # width
+_PROBES = 512  # width
 
 
 def size_class(waves: float, dimension: int) -> tuple[float, float]:
@@ -38,9 +38,10 @@ class Points(NamedTuple):
     """Inputs as the core sees them."""
 
     t: Any  # (..., dimension), in [-1, 1]
-    # For features that may jump, the two floats around the user's own x, the nearer one first.
-    # For windows, the point's core and its share of the way through that.
-    source: Any = None  # (..., 2, dimension)
+    # For a user's kernel, which may jump: the two floats around the user's x, the nearer first.
+    floats: Any = None  # (..., 2, dimension)
+    # In windows: the number of the point's core, and its share of the way through that.
+    core: Any = None  # (..., 2, 1)
 
 
 class Expansion(NamedTuple):
@@ -81,6 +82,11 @@ class Features(Node):
     def size(self) -> int:
         """Length of φ."""
         return self.energy.matrix.shape[-1]
+
+    @property
+    def least_remainder(self) -> float:
+        """What rounding leaves, however many features there are. Not under tracing."""
+        return 0.0
 
     def __call__(self, t: Array) -> Array:
         """φ(t), shape (b, size)."""

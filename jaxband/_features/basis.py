@@ -18,10 +18,10 @@ from scipy.special import roots_legendre
 
 from .base import MAX_FEATURES, size_class
 
-WINDOW = math.pi / 2
+TAPER = math.pi / 2  # proof
 """Bandwidth ε of the window sin(εt)/(εt) that gives a bounded function finite energy."""
 
-_MOST_SHARED_FREEDOM = {1: 300, 2: 50, 3: 20}
+_MOST_SHARED_FREEDOM = {1: 300, 2: 50, 3: 20}  # cost
 """A larger fit takes longer than its compilation, so spare features would only slow it."""
 
 Bands = tuple[tuple[float, float], ...]
@@ -52,7 +52,7 @@ def widen(bands: Bands) -> Bands:
     """The bands that a windowed curve occupies, merged where they overlap."""
     merged: list[tuple[float, float]] = []
     for low, high in sorted(bands):
-        low, high = max(0.0, low - WINDOW), high + WINDOW
+        low, high = max(0.0, low - TAPER), high + TAPER
         if merged and low <= merged[-1][1]:
             low, end = merged.pop()
             high = max(high, end)
@@ -70,10 +70,10 @@ def gauss_legendre(count: int) -> tuple[Floats, Floats]:
     return nodes, 2 / ((1 - nodes) * (1 + nodes) * slope**2)
 
 
-def _axis_functions(bands: Bands, windowed: bool) -> Floats:
+def _axis_functions(bands: Bands, tapered: bool) -> Floats:
     """Chebyshev coefficients (terms, functions) of an orthonormal basis, largest first."""
     frequencies, weights = [], []
-    for low, high in widen(bands) if windowed else bands:
+    for low, high in widen(bands) if tapered else bands:
         for start, end in [(-high, high)] if low == 0 else [(-high, -low), (low, high)]:
             nodes, mass = gauss_legendre(chebyshev_length((end - start) / 2))
             frequencies.append((start + end) / 2 + nodes * (end - start) / 2)
@@ -82,8 +82,8 @@ def _axis_functions(bands: Bands, windowed: bool) -> Floats:
     count = chebyshev_length(omega.max())
     t = np.cos(math.pi * (np.arange(count) + 0.5) / count)[:, None]
     values = np.sqrt(np.concatenate(weights)) * (np.cos(omega * t) + np.sin(omega * t))
-    if windowed:
-        values *= math.sqrt(math.pi / WINDOW) / np.sinc(WINDOW * t / math.pi)
+    if tapered:
+        values *= math.sqrt(math.pi / TAPER) / np.sinc(TAPER * t / math.pi)
     series = dct(values, axis=0) / count
     series[0] /= 2
     left, singular, _ = np.linalg.svd(series, full_matrices=False)
@@ -143,7 +143,7 @@ def highest(axes: tuple[Bands, ...]) -> tuple[float, ...]:
     return tuple(max(high for _, high in bands) for bands in axes)
 
 
-def build_basis(axes: tuple[Bands, ...], windowed: bool, tolerance: float) -> Basis:
+def build_basis(axes: tuple[Bands, ...], tapered: bool, tolerance: float) -> Basis:
     """The basis for angular frequencies `axes`, cut where the remainder is about `tolerance`.
 
     It is as large as the basis at the top of its size class, and so has its array shapes.
@@ -160,15 +160,15 @@ def build_basis(axes: tuple[Bands, ...], windowed: bool, tolerance: float) -> Ba
     )
     if degrees_of_freedom(top) <= _MOST_SHARED_FREEDOM[len(axes)]:
         with contextlib.suppress(ValueError):  # The top may be past the limit on features.
-            shared = _cut_basis(top, windowed, tolerance, least)
+            shared = _cut_basis(top, tapered, tolerance, least)
             terms, functions = zip(*(series.shape for series in shared.coefficients), strict=True)
             least = _Sizes(shared.indices.shape[1], functions, terms)
-    return _cut_basis(axes, windowed, tolerance, least)
+    return _cut_basis(axes, tapered, tolerance, least)
 
 
 @functools.lru_cache(maxsize=64)
-def _cut_basis(axes: tuple[Bands, ...], windowed: bool, tolerance: float, least: _Sizes) -> Basis:
-    full = [_axis_functions(bands, windowed) for bands in axes]
+def _cut_basis(axes: tuple[Bands, ...], tapered: bool, tolerance: float, least: _Sizes) -> Basis:
+    full = [_axis_functions(bands, tapered) for bands in axes]
     full = [
         np.pad(series, np.column_stack([(0, 0), np.maximum(0, np.subtract(shape, series.shape))]))
         for series, *shape in zip(full, least.terms, least.functions, strict=True)

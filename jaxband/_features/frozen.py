@@ -6,6 +6,7 @@ and what caches and compiled stages are keyed on.
 """
 
 import hashlib
+import math
 import uuid
 from collections.abc import Callable
 from typing import Any
@@ -72,6 +73,9 @@ class FrozenKernel:
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, FrozenKernel) and self._digest == other._digest
+
+    def __reduce__(self) -> Any:
+        return FrozenKernel, (self._kernel, math.prod(self._shape))
 
     def __hash__(self) -> int:
         return hash(self._digest)

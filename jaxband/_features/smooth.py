@@ -14,7 +14,7 @@ from .._core.numerics import working
 from .base import Energy
 from .spectral import SpectralFeatures
 
-_SMALLEST = 1e-6
+_SMALLEST = 1e-6  # width
 """Directions in which no curve is larger than this at the nodes are left to the remainder."""
 
 
@@ -53,5 +53,5 @@ def smooth_features(rate: float, detail: tuple[float, ...]) -> SpectralFeatures:
         peak=working(1.0),
         # The slope is at most the rate, and the curvature √3 times its square.
         frequencies=working([3**0.25 * rate]),
-        windowed=False,
+        tapered=False,
     )

@@ -15,12 +15,12 @@ from .._core.numerics import Scalar, epsilon, namespace, norm, sinc, working
 from .._core.stages import stage
 from .._core.tree import static
 from .base import Energy, Expansion, Features, Points, size_class
-from .basis import WINDOW, Bands, Basis, build_basis, gauss_legendre, highest
+from .basis import TAPER, Bands, Basis, build_basis, gauss_legendre, highest
 
-_TAIL_SHARE = 0.9
+_TAIL_SHARE = 0.9  # width
 """Weight of the tail constraint in the Paley-Wiener ball. Any weight in (0, 1) is valid."""
 
-_MOST_DOUBLED = 40
+_MOST_DOUBLED = 40  # proof
 """Doubling is faster than the three-term recurrence, but its error grows as the count squared."""
 
 
@@ -59,7 +59,7 @@ class SpectralFeatures(Features):
     slope_truncation: Array  # (dimension,)
     peak: Array  # bound on |f| over the whole line, for Bernstein's inequality
     frequencies: Array  # (dimension,): the basis's highest angular frequencies
-    windowed: bool = static()
+    tapered: bool = static()
 
     def __call__(self, t: Array) -> Array:
         factors = [
@@ -99,19 +99,19 @@ class SpectralFeatures(Features):
         return self.slope_truncation[axis] + rounding, limit
 
     def taper(self, t: Array) -> Array:
-        if not self.windowed:
+        if not self.tapered:
             return super().taper(t)
-        return jnp.prod(sinc(WINDOW * self.dilation * t) ** 2, axis=-1)
+        return jnp.prod(sinc(TAPER * self.dilation * t) ** 2, axis=-1)
 
 
-def _basis(axes: tuple[Bands, ...], windowed: bool, tolerance: float) -> Basis:
+def _basis(axes: tuple[Bands, ...], tapered: bool, tolerance: float) -> Basis:
     # Features multiply across axes, so more dimensions settle for a larger remainder.
     floor = (max(tolerance, 8 * epsilon()), max(100 * tolerance, 1e-5), 5e-3)[len(axes) - 1]
-    return build_basis(axes, windowed, floor)
+    return build_basis(axes, tapered, floor)
 
 
 def _unit_features(
-    axes: tuple[Bands, ...], basis: Basis, dilation: Any, energy: tuple[Any, ...], windowed: bool
+    axes: tuple[Bands, ...], basis: Basis, dilation: Any, energy: tuple[Any, ...], tapered: bool
 ) -> SpectralFeatures:
     """Features for curves whose coordinates in `basis` have norm at most 1."""
     return SpectralFeatures(
@@ -126,14 +126,14 @@ def _unit_features(
         slope_truncation=working(basis.slope_remainder),
         peak=working(1.0),
         frequencies=working(highest(axes)),
-        windowed=windowed,
+        tapered=tapered,
     )
 
 
 def bounded_features(axes: tuple[Bands, ...], dilation: Any, tolerance: float) -> SpectralFeatures:
     """Features for |f| ≤ 1 on the whole line: f times the window has energy at most 2 an axis."""
     xp, (nodes, weights) = namespace(dilation), gauss_legendre(16)
-    window = xp.sinc(dilation[:, None] * working(WINDOW / math.pi * nodes))
+    window = xp.sinc(dilation[:, None] * working(TAPER / math.pi * nodes))
     tail = 1 - xp.prod(dilation * (window**2 * working(weights)[None]).sum(axis=-1) / 2)
     share = xp.prod(dilation)
     energy = (tail + 32 * epsilon(), share, 2 ** len(axes) / share)

@@ -1,4 +1,4 @@
-"""Choose a kernel's sections and whiten them, on the host."""
+"""Choose a kernel's pivots and whiten their sections, on the host."""
 
 import functools
 import math
@@ -15,7 +15,7 @@ from .._core.stages import stage
 from .base import Energy, size_class
 from .basis import Floats
 from .frozen import FrozenKernel
-from .sections import (
+from .kernels import (
     OwnKernelFeatures,
     StationaryFeatures,
     kernel_matrix,
@@ -23,13 +23,13 @@ from .sections import (
     stationary_matrix,
 )
 
-_CANDIDATE_CELLS = {1: (2048,), 2: (64, 64), 3: (16, 16, 16)}
-_SCATTERED_CANDIDATES = 4096
+_CANDIDATE_CELLS = {1: (2048,), 2: (64, 64), 3: (16, 16, 16)}  # width
+_SCATTERED_CANDIDATES = 4096  # width
 _Vector = tuple[float, ...]
 
 
 class _Survey(NamedTuple):
-    anchors: Floats
+    pivots: Floats
     gram: Floats  # over the peak
     peak: float
     remainder: float  # the largest at any candidate; 0 if the sections exhaust the kernel
@@ -38,7 +38,7 @@ class _Survey(NamedTuple):
 def _pivot(
     points: Floats, left: Floats, column: Callable[[Any], Any], rank: int, stride: int = 1
 ) -> _Survey:
-    """Anchors by pivoted Cholesky, given k(x, x) at the points and a function for k(·, point).
+    """Pivots by pivoted Cholesky, given k(x, x) at the points and a function for k(·, point).
 
     Only every `stride`-th point can be one.
     """
@@ -71,7 +71,7 @@ def _whiten(survey: _Survey, rank: int, tolerance: float, noise: float) -> dict[
     values, vectors = np.linalg.eigh(survey.gram)
     values, vectors = values[::-1], vectors[:, ::-1]
     floor = max(tolerance**2, 2 * noise * epsilon() * values[0], 1e-12 * values[0])
-    size, (count, dimension) = int(np.sum(values > floor)), survey.anchors.shape
+    size, (count, dimension) = int(np.sum(values > floor)), survey.pivots.shape
     mix = vectors[:, :size] / np.sqrt(values[:size] + 4e-16 * values[0])
     waves = np.sum(values > 1e-3 * values[0]) ** (1 / dimension)
     # Zeros fill the arrays up to a few sizes, so that similar kernels share a program.
@@ -81,7 +81,7 @@ def _whiten(survey: _Survey, rank: int, tolerance: float, noise: float) -> dict[
     return {
         "energy": Energy(*map(working, (np.eye(columns), 1.0, 0.0, 1.0))),
         "detail": (size_class(waves, dimension)[1],) * dimension,
-        "anchors": working(np.pad(survey.anchors, ((0, rows - count), (0, 0)), "edge")),
+        "pivots": working(np.pad(survey.pivots, ((0, rows - count), (0, 0)), "edge")),
         "mix": working(np.pad(mix, ((0, rows - count), (0, columns - size)))),
         "coarseness": working((8 + 2 * math.sqrt(count)) * noise),
         "fitted_in": str(working_dtype()),
@@ -90,7 +90,7 @@ def _whiten(survey: _Survey, rank: int, tolerance: float, noise: float) -> dict[
 
 @functools.lru_cache(maxsize=32)
 def stationary_survey(rates: _Vector, nu: float, rank: int) -> _Survey:
-    """Anchors for a built-in kernel, in unit coordinates."""
+    """Pivots for a built-in kernel, in unit coordinates."""
 
     def among(points: Floats, stride: int) -> _Survey:
         def column(point: Floats) -> Any:
@@ -157,7 +157,7 @@ def _candidates(lower: _Vector, upper: _Vector, dtype: Any) -> Floats:
 def own_survey(
     kernel: FrozenKernel, lower: _Vector, upper: _Vector, rank: int, dtype: Any
 ) -> _Survey:
-    """Anchors for a user's kernel, at numbers that `dtype` holds exactly."""
+    """Pivots for a user's kernel, at numbers that `dtype` holds exactly."""
     points, pairs = _candidates(lower, upper, dtype), functools.partial(_pairs, kernel=kernel)
 
     def column(point: Floats) -> Floats:
@@ -178,35 +178,34 @@ def _sensitivity(
     """
     pairs, matrix = (functools.partial(each, kernel=kernel) for each in (_pairs, _matrix))
     survey = own_survey(kernel, lower, upper, rank, dtype)
-    points, anchors = (
+    points, pivots = (
         _candidates(lower, upper, dtype),
-        np.resize(survey.anchors, (rank, len(lower))),
+        np.resize(survey.pivots, (rank, len(lower))),
     )
     reach = np.abs([lower, upper]).max(axis=0)
     within = points[np.all((points > lower) & (points < upper), axis=1)]
     within = np.resize(within if len(within) else points, points.shape)
 
-    exact = _call(matrix, np.float64, within, anchors)
+    exact = _call(matrix, np.float64, within, pivots)
     if dtype == np.float64:  # With nothing finer to compare with, move x by its rounding error.
         rounded = _call(
-            matrix, dtype, np.minimum(within + np.finfo(float).eps * reach, upper), anchors
+            matrix, dtype, np.minimum(within + np.finfo(float).eps * reach, upper), pivots
         )
     else:
-        rounded = _call(matrix, dtype, within, anchors)
+        rounded = _call(matrix, dtype, within, pivots)
     noise = max(1.0, np.abs(rounded - exact).max() / survey.peak / float(np.finfo(dtype).eps))
 
     steps = np.minimum(1e-7 * reach, 1e-4 * np.subtract(upper, lower))
     slopes = []
     for step, moved in zip(steps, np.diag(steps), strict=True):
         ends = (within, np.minimum(within + moved, upper))
-        own, other, cross = (_call(pairs, np.float64, ends[i], ends[j]) for i, j in _PAIRS)
+        own, other, cross = (
+            _call(pairs, np.float64, ends[i], ends[j]) for i, j in ((0, 0), (1, 1), (0, 1))
+        )
         # The few largest are jumps, which each row and query pays for by itself.
         square = np.quantile((own + other - 2 * cross) / survey.peak, 0.998)
         slopes.append(math.sqrt(max(square, 0) + 4e-16) / step)
     return float(noise), np.array(slopes)
-
-
-_PAIRS = ((0, 0), (1, 1), (0, 1))
 
 
 @functools.lru_cache(maxsize=32)

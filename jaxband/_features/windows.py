@@ -18,16 +18,16 @@ from .base import Features, Nodes, Points
 from .basis import gauss_legendre
 from .spectral import SpectralFeatures, bounded_features
 
-MOST_WAVES = 100_000
-CORE_WAVES = 16
-SPAN = 1.5
+MOST_WAVES = 100_000  # cost
+CORE_WAVES = 16  # width
+SPAN = 1.5  # proof
 """A window's length in cores. `cut` relies on each margin being a quarter of a core."""
 
-CELLS, OVERLAP = 127, 8
+CELLS, OVERLAP = 127, 8  # proof
 """Cells in a core, and how many more on each side a window's tube covers."""
 
-STEP = 2 / SPAN / CELLS
-NODES = np.arange(-OVERLAP, CELLS + OVERLAP + 1) * STEP - 1 / SPAN
+STEP = 2 / SPAN / CELLS  # proof
+NODES = np.arange(-OVERLAP, CELLS + OVERLAP + 1) * STEP - 1 / SPAN  # proof
 
 
 def window_features(dilation: Any, tolerance: float) -> SpectralFeatures:
@@ -36,7 +36,7 @@ def window_features(dilation: Any, tolerance: float) -> SpectralFeatures:
 
 
 def place(t: Any, count: Any) -> Any:
-    """`Points.source` for unit coordinates (..., 1): each one's core, and its share of the way.
+    """`Points.core` for unit coordinates (..., 1): each one's core, and its share of the way.
 
     A point just past an end of the axis keeps its place, which the window's margin reaches.
     """

@@ -9,11 +9,12 @@ from jax import Array
 from .._core.linalg import eigh, qr, svd
 from .._core.numerics import epsilon, norm, root, working_dtype
 from .._core.order import kth_largest
+from .._core.quadratic import escape_radius
 from .._core.stages import in_full, stage
-from .._noise.groups import Group, SignFlips
-from .._solvers.quadratic import escape_radius
-from .._spaces.kernels import paley_wiener_kernel
-from .._units import checks
+from .._engine.draws import transformed_products
+from .._model import checks
+from .._model.groups import Group, SignFlips
+from .._model.kernels import paley_wiener_kernel
 from .ranks import RankTest, draw, parameters, plan_test
 
 _SIGN_FLIPS = SignFlips()
@@ -41,7 +42,9 @@ def _perturb_first(frame: Array, y: Array, group: Group, m: int, key: Array) -> 
     """g_i and Q_i when the group moves the first d rows and leaves the rest."""
     d = frame.shape[1]
     columns = jnp.column_stack([frame, y - frame @ (frame.T @ y)])
-    products = group._products(key, m - 1, frame[:d], columns[:d]) + frame[d:].T @ columns[d:]
+    products = (
+        transformed_products(group, key, m - 1, frame[:d], columns[:d]) + frame[d:].T @ columns[d:]
+    )
     return products[..., -1], products[..., :-1]
 
 
@@ -117,7 +120,7 @@ def _kgp(
     phi, v = _stack(sections, y, ridge)
     frame = qr(phi)[0]
     key, ties = draw(key, m)
-    transforms = group._products(key, m - 1, frame[:d], jnp.eye(d))
+    transforms = transformed_products(group, key, m - 1, frame[:d], jnp.eye(d))
     gamma = printed_radius(sections, y, ridge, group, m, q, key) ** 2 / len(y)
     return KGPRegion(1 - q / m, m, ties, jnp.isfinite(v).all(), gamma, phi, frame, v, transforms)
 

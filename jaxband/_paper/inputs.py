@@ -11,9 +11,9 @@ from numpy.typing import NDArray
 from .._core import grid
 from .._core.advice import advise
 from .._core.status import warn
-from .._units.box import Box
+from .._model.box import Box
 
-_FALSE_ALARM = 1e-4
+_FALSE_ALARM = 1e-4  # cost
 
 
 def warn_unless_uniform(method: str, t: NDArray[Any]) -> None:

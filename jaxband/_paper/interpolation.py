@@ -20,10 +20,10 @@ from .._core.numerics import epsilon, norm, working_dtype
 from .._core.stages import in_full, stage
 from .._core.tree import Node, is_traced, static
 from .._features.basis import chebyshev_length, check_size, gauss_legendre
-from .._units import checks
-from .._units.box import Box, check_domain
+from .._model import checks
+from .._model.box import Box, check_domain
 
-_MAX_POINTS = 5000
+_MAX_POINTS = 5000  # cost
 
 
 def _spherical_bessel(z: Array, count: int) -> Array:

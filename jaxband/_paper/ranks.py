@@ -8,17 +8,17 @@ from jax import Array
 
 from .._core.numerics import epsilon, working_dtype
 from .._core.tree import Node, static
-from .._noise.base import check_draws, rejections
-from .._noise.groups import Group
-from .._units import checks
+from .._model import checks
+from .._model.groups import Group, check_rows
+from .._model.risk import check_draws, rejections
 
-_DEFAULT_M = 100
+_DEFAULT_M = 100  # width
 
 
 def plan_test(group: Any, rows: int, size: int, confidence: Any, m: Any) -> tuple[int, int]:
     """Check a test's settings and return (q, m)."""
     checks.instance("group", group, Group, "SignFlips() or Permutations()")
-    group._check_rows(rows)
+    check_rows(group, rows)
     risk = 1 - checks.decimal(checks.probability("confidence", confidence))
     q, m = rejections(risk, None if m is None else checks.count("m", m, 2), 1, _DEFAULT_M)
     check_draws(m, size * size)

@@ -11,12 +11,13 @@ from .._core.blocks import block_size, map_blocks
 from .._core.linalg import cholesky, divide, eigh, qr, svd, upper_inverse
 from .._core.numerics import Bounds, epsilon, norm, precise, root, working_dtype
 from .._core.order import kth_largest
+from .._core.quadratic import escape_radius
 from .._core.stages import in_full, stage
 from .._core.sums import row_product
 from .._core.tree import Node, is_traced
-from .._noise.groups import Group, Permutations, SignFlips
-from .._solvers.quadratic import escape_radius
-from .._units import checks
+from .._engine.draws import moving_part, transformed_products
+from .._model import checks
+from .._model.groups import Group, SignFlips
 from .ranks import RankTest, draw, parameters, plan_test
 
 _SIGN_FLIPS = SignFlips()
@@ -131,7 +132,9 @@ def _sps(phi: Array, y: Array, group: Group, key: Array, *, m: int, q: int) -> S
 
     key, ties = draw(key, m)
     z = row_product(frame, y[:, None])[:, 0]
-    products = group._products(key, m - 1, frame, jnp.column_stack([frame, y - frame @ z]))
+    products = transformed_products(
+        group, key, m - 1, frame, jnp.column_stack([frame, y - frame @ z])
+    )
     g, matrices = products[..., -1], products[..., :-1]
     gammas, _, bounded = escape_radius(g, matrices)
     gammas = jnp.where(bounded & valid, gammas, jnp.inf)
@@ -140,8 +143,7 @@ def _sps(phi: Array, y: Array, group: Group, key: Array, *, m: int, q: int) -> S
     center = upper_inverse(factor) @ z
     magnitude = norm(y) + norm(jnp.abs(factor) @ jnp.abs(center))
     fixed = jnp.array(False)
-    if isinstance(group, Permutations):
-        moved = group._center(jax.lax.stop_gradient(frame))
+    if (moved := moving_part(group, jax.lax.stop_gradient(frame))) is not None:
         fixed = eigh(moved.T @ moved)[0][0] < epsilon() ** 0.5
     ellipsoid = Ellipsoid(center, factor, root(gamma) + 16 * epsilon() * magnitude)
     return SPSRegion(

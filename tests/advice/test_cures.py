@@ -255,7 +255,7 @@ def test_the_cures_of_the_size_limits(monkeypatch):
     long, rows = jb.BandLimited(510.0, 2.0), {"x": X[:9], "y": CURVE[:9]}
     assert ADVICE["too long"].python in in_python(step(space=long, noise=jb.Noiseless(), **rows))
     assert jb.fit(**rows, space=long, noise=jb.SubGaussian(0.1)).ok
-    monkeypatch.setattr("jaxband._noise.invariant._MAX_HELD", 100)
+    monkeypatch.setattr("jaxband._model.rank_tests._MAX_HELD", 100)
     assert ADVICE["too many rows"].python in in_python(step(noise=jb.Exchangeable()))
     assert jb.fit(**USUAL).ok
 

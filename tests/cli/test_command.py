@@ -272,7 +272,7 @@ def test_the_cache_holds_only_the_users_own_working_programs(tmp_path):
     first, written = command("fit data")
     assert all(name.endswith(".program") for name in written)
     # This one loads, and then fails on its arguments.
-    broken, other = (next(folder.glob(f"{name}*")) for name in ("plain_fit", "tabulate"))
+    broken, other = (next(folder.glob(f"{name}*")) for name in ("regress_sample", "tabulate"))
     broken.write_bytes(other.read_bytes())
     second, mended = command("fit data")
     assert plain == first == second

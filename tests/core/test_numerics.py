@@ -7,7 +7,7 @@ from jax.test_util import check_grads
 import jaxband as jb
 from jaxband._core import blocks, grid, linalg, numerics, order, sums
 from jaxband._core.atomic import atomic_write
-from jaxband._units import dates
+from jaxband._model import dates
 from tests.helpers import SPACE
 from tests.reference.standard import data
 

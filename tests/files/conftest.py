@@ -1,6 +1,7 @@
 import pytest
 
-from jaxband._io.table import ReadOptions, read_table
+from jaxband._tables.options import ReadOptions
+from jaxband._tables.table import read_table
 
 
 @pytest.fixture

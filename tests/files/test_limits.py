@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import jaxband as jb
-from jaxband._io import binary, body, table, text
+from jaxband._tables import binary, body, table, text
 
 FRAME = pd.DataFrame({"x": np.arange(500) / 7, "y": np.arange(500) % 3})
 

@@ -8,7 +8,7 @@ import openpyxl
 import pandas as pd
 import pytest
 
-from jaxband._io import table as reader
+from jaxband._tables import table as reader
 
 X, Y = [k / 4 for k in range(1, 13)], [k * k - 7.5 for k in range(12)]
 

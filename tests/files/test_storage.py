@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import jaxband as jb
-from jaxband._format import archive
+from jaxband._band import archive
 from tests.helpers import ROOT, SPACE
 from tests.reference.standard import GRID, data
 
@@ -32,7 +32,7 @@ def own_kernel(a, b):
 
 QUESTIONS = {
     name: answers
-    for version in (1, 2, 3)
+    for version in (1, 2, 3, 4)
     for name, answers in json.loads((FIXTURES / f"questions_v{version}.json").read_text()).items()
 }
 
@@ -54,7 +54,7 @@ def test_saved_files_answer_every_question_as_they_did(name):
         "anchors": lambda: band.anchors.upper,
     }
     for question, answer in expected.items():
-        tolerance = 2e-5 if band._dtype == np.float32 else 1e-9
+        tolerance = 2e-5 if band._data.rows.y.dtype == np.float32 else 1e-9
         np.testing.assert_allclose(ask[question](), answer, atol=tolerance, err_msg=question)
     assert band.status.name == status
     assert band.summary()

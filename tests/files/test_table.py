@@ -4,7 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from jaxband._io.table import ReadOptions, read_table
+from jaxband._tables.options import ReadOptions
+from jaxband._tables.table import read_table
 
 CLEAN = "dose,résponse\n0.5,1.25\n1.5,-2.5\n2,1000\n"
 X, Y = [0.5, 1.5, 2], [1.25, -2.5, 1000]

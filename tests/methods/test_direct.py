@@ -12,8 +12,8 @@ from tests.reference.programs import assert_matches, query_program
 @pytest.mark.parametrize("noise", [jb.Symmetric(), jb.Invariant(jb.Rotations())])
 def test_shared_multipliers_solve_the_query_program(noise, sd, inputs):
     band = jb.fit(*standard.data(1, 300, standard.normal(sd), inputs)[:2], SPACE, noise)
-    evidence, region = band._fit.evidence, band._fit.region
-    phi = np.asarray(band._fit.features(np.linspace(-1, 1, 41)[:, None]))
+    evidence, region = band._result.evidence, band._result.region
+    phi = np.asarray(band._result.features(np.linspace(-1, 1, 41)[:, None]))
     program = query_program(evidence.matrix / evidence.radius, evidence.target / evidence.radius, 2)
     exact = np.array(list(map(program, phi)))
     shared = region.lens.shared_bounds(region.lens.rotation @ phi.T, region.multipliers)

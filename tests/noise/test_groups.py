@@ -12,7 +12,7 @@ N = 24
 LABELS = np.arange(N) % 8
 
 
-def shift(key):
+def t_error(key):
     return jnp.roll(jnp.eye(N), jax.random.randint(key, (), 0, N), axis=0)
 
 
@@ -27,7 +27,7 @@ GROUPS = {
     "blocks": (jb.Permutations(LABELS % 3), lambda key: jnp.exp(normal(key)) * (LABELS % 3) ** 4),
     "product": (jb.SignFlips() * jb.Permutations(), lambda key: normal(key) ** 3),
     "rotations": (jb.Rotations(), normal),
-    "shifts": (jb.MatrixGroup(shift), lambda key: normal(key) + jnp.roll(normal(key), 1)),
+    "shifts": (jb.MatrixGroup(t_error), lambda key: normal(key) + jnp.roll(normal(key), 1)),
 }
 
 
@@ -116,7 +116,7 @@ def test_differences_are_tight_when_the_level_is_unknown():
         (lambda: jb.SignFlips([1, np.nan]), "none missing"),
         (lambda: jb.Rotations() * jb.SignFlips(), "MatrixGroup"),
         (lambda: jb.sps(np.ones(5), np.ones(5), jb.SignFlips([1, 2])), "2 labels for 5 rows"),
-        (lambda: jb.sps(np.ones(5), np.ones(5), jb.MatrixGroup(shift)), "5 × 5"),
+        (lambda: jb.sps(np.ones(5), np.ones(5), jb.MatrixGroup(t_error)), "5 × 5"),
     ],
 )
 def test_bad_groups_are_named(build, message):

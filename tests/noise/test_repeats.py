@@ -55,7 +55,7 @@ def test_weights_with_a_site_are_convex_and_reproduce_the_point(cells):
     rng = np.random.default_rng(0)
     sites = rng.uniform(-1, 1, (5, len(cells)))
     points = np.vstack([sites[:1], rng.uniform(-1, 1, (500, len(cells)))])
-    found = jax.jit(grid.corners_or_site, static_argnums=0)(cells, points, sites)
+    found = jax.jit(grid.corners_or_repeat, static_argnums=0)(cells, points, sites)
     index, weights = map(np.array, zip(*found, strict=True))
     places = np.vstack([grid.nodes(cells), sites])[index]
     assert weights.min() >= 0

@@ -69,15 +69,15 @@ def test_a_hint_a_paper_method_and_a_tiny_sample(tmp_path):
 
 def test_the_scale_depends_on_the_held_out_rows_alone():
     from jaxband._engine.holdout import hold_out
-    from jaxband._engine.sample import Sample
+    from jaxband._engine.rows import Sample
 
     band = jb.fit(*data(0, noise=standard.normal(0.3))[:2], SPACE, jb.Robust())
-    sample = Sample(band._fit.features, band._data.rows, band._data.shift, band._data.grain)
+    sample = Sample(band._result.features, band._data.rows, band._data.t_error, band._data.y_error)
     held, scale = jax.jit(hold_out)(sample, jax.random.key(0))
     assert 15 <= held.sum() <= 21
     assert 0.1 < scale < 0.7
     rows = sample.rows._replace(y=jnp.where(held, sample.rows.y, 1e3))
     again = jax.jit(hold_out)(
-        Sample(sample.features, rows, sample.shift, sample.grain), jax.random.key(0)
+        Sample(sample.features, rows, sample.t_error, sample.y_error), jax.random.key(0)
     )
     assert (again[0].tolist(), again[1]) == (held.tolist(), scale)

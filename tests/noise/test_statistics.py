@@ -15,7 +15,7 @@ from jaxband._core.numerics import working
 from jaxband._engine import flips, halves, huber, robust
 from jaxband._engine.holdout import hold_out
 from jaxband._engine.regression import Ridges
-from jaxband._engine.sample import Rows, Sample
+from jaxband._engine.rows import Rows, Sample
 from jaxband._engine.spread import Neighbours, blend, spare_share
 from jaxband._features.base import Points, tabulate
 from tests.reference import standard

@@ -14,7 +14,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import jaxband as jb
-from jaxband._io.table import ReadOptions, read_table
+from jaxband._model.space import box_of
+from jaxband._tables.options import ReadOptions
+from jaxband._tables.table import read_table
 from tests.helpers import ROOT
 
 NUMBERS = st.floats(-(2.0**40), 2.0**40, width=32) | st.integers(-9999, 9999).map(float)
@@ -172,7 +174,7 @@ def test_a_mutated_band_answers_or_gives_a_value_error(path, which, how, edits, 
     with contextlib.suppress(ValueError), warnings.catch_warnings():
         warnings.simplefilter("ignore")
         band = jb.load(path)
-        x = band.space._box.restore(np.zeros((1, band.space._box.dimension)))
+        x = box_of(band.space).restore(np.zeros((1, box_of(band.space).dimension)))
         assert band(x)[0].shape == (1,)
         assert band.summary()
         if band._sequence is not None:

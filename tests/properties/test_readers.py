@@ -7,8 +7,9 @@ import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
-from jaxband._io import table, text
-from jaxband._io.table import ReadOptions, read_table
+from jaxband._tables import table, text
+from jaxband._tables.options import ReadOptions
+from jaxband._tables.table import read_table
 
 NUMBERS = st.floats(-1e6, 1e6).map(repr) | st.integers(-999, 999).map(str)
 ODD_NUMBERS = st.sampled_from(

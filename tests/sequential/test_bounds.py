@@ -11,6 +11,7 @@ from scipy.stats import invgamma, multivariate_normal
 import jaxband as jb
 from benchmarks import published
 from benchmarks.published import CELLS, NORM, RISK, SIGMA
+from jaxband._model.space import ball_of
 from jaxband.simulate import Curves, Errors
 from tests.helpers import SPACE, assert_at_least, covers, width
 from tests.reference import standard
@@ -25,7 +26,7 @@ def updated(cell, noise, x, y):
 
 
 def radius(band):
-    return NORM * float(getattr(band._fit, "evidence", band._fit).radius)
+    return NORM * float(getattr(band._result, "evidence", band._result).radius)
 
 
 def log_density(cell, x, y, ridge, sigma):
@@ -71,7 +72,7 @@ def test_bounds_are_those_of_the_convex_program(cell, how, outside):
     queries = np.array([0.0, x[3], 0.37, 0.81])
     if how == "fit":
         band = jb.fit(x, y, cell.space, jb.Gaussian())
-        band._fit._set(fixed=None)
+        band._result._set(fixed=None)
     else:
         band = updated(cell, KNOWN, x, y)
     values, vectors = np.linalg.eigh(cell.kernel(*[np.append(x, queries)] * 2))
@@ -183,7 +184,7 @@ def test_bounded_noise_narrows_far_below_its_limit():
 @pytest.mark.parametrize("nu", [1.5, 2.5, np.inf])
 def test_no_curve_strays_further_from_its_interpolant_than_is_allowed(nu):
     cell = published.Cell(nu, 1)
-    features = cell.space._features(1e-9)
+    features = ball_of(cell.space).features(1e-9)
     for side in (0.01, 0.1, 1.0):
         for share in (0.2, 0.5):
             weights, x = np.array([1, share - 1, -share]), side * np.array([share, 0, 1])

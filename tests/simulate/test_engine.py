@@ -10,7 +10,7 @@ from scipy.stats import binomtest
 
 import jaxband as jb
 from jaxband._core import devices
-from jaxband._simulate import engine
+from jaxband._tools import coverage as engine
 from jaxband.simulate import Errors
 from tests.helpers import ROOT, SPACE, output, python
 from tests.reference.rivals import pointwise_gaussian
@@ -77,7 +77,7 @@ def test_a_killed_study_resumes_with_the_same_result(tmp_path):
 
 @pytest.mark.parametrize(("version", "trials", "release"), [(1, 8, "0.1.0"), (2, 4, "0.2.0")])
 def test_every_version_of_checkpoint_opens(version, trials, release):
-    from jaxband._simulate import checkpoint
+    from jaxband._tools import checkpoint
 
     path = ROOT / "tests" / "fixtures" / f"checkpoint_v{version}.npz"
     with np.load(path) as saved:

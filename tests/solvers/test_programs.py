@@ -3,9 +3,9 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from jaxband._solvers.interior import Polytope
-from jaxband._solvers.lens import Lens
-from jaxband._solvers.quadratic import escape_radius, farthest_point
+from jaxband._core.interior import Polytope
+from jaxband._core.lens import Lens
+from jaxband._core.quadratic import escape_radius, farthest_point
 from tests.reference.programs import assert_matches, gamma_sdp, query_program, xi_sdp
 
 

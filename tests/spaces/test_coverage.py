@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import jaxband as jb
+from jaxband._model.space import ball_of
 from jaxband.simulate import Curves, Errors
 from tests.helpers import assert_at_least, covers, width
 
@@ -44,12 +45,12 @@ def periodic(a, b):
     ],
 )
 def test_coverage_on_the_boundary(space, n, noise, confidence, trials):
-    curves, errors = Curves(space, boundary=True), Errors("normal", 0.05 * space._scale)
+    curves, errors = Curves(space, boundary=True), Errors("normal", 0.05 * ball_of(space).scale)
     result = jb.coverage(
         space, n, trials, noise, confidence=confidence, sample_curve=curves, sample_noise=errors
     )
     assert_at_least(result.covered, confidence)
-    assert result.width_quantiles[0.5] < 0.4 * space._scale
+    assert result.width_quantiles[0.5] < 0.4 * ball_of(space).scale
 
 
 @pytest.mark.parametrize("space", [jb.BandLimited(149.5, 1.5), jb.MultiBand([(0, 149.5)], 1.5)])

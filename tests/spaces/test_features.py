@@ -7,6 +7,7 @@ import pytest
 
 import jaxband as jb
 from jaxband._features.base import Points
+from jaxband._model.space import ball_of, box_of
 from jaxband.simulate import Curves
 from tests.helpers import SPACE
 from tests.reference import standard
@@ -35,18 +36,18 @@ def expand(features, t):
 def test_curves_on_the_boundary_lie_in_the_ball(name):
     """The least-norm coefficients that fit within the remainder have norm at most 1."""
     space = SPACES[name]
-    t = np.random.default_rng(0).uniform(-1, 1, (600, space._box.dimension))
+    t = np.random.default_rng(0).uniform(-1, 1, (600, box_of(space).dimension))
 
     @jax.jit
     def evaluate(keys):
-        features, x = space._features(3e-6), space._box.restore(t)
+        features, x = ball_of(space).features(3e-6), box_of(space).restore(t)
         values = jax.vmap(lambda key: Curves(space, boundary=True)(key)(x))(keys)
         return *expand(features, t), values
 
     phi, remainder, limit, values = map(
         np.asarray, evaluate(jax.random.split(jax.random.key(0), 10))
     )
-    values = (values - space.center) / space._scale
+    values = (values - space.center) / ball_of(space).scale
     ridge = np.linalg.norm(remainder)
     stacked = np.vstack([phi, ridge * np.eye(phi.shape[1])])
     a = np.linalg.lstsq(stacked, np.pad(values.T, ((0, phi.shape[1]), (0, 0))))[0]
@@ -73,7 +74,7 @@ def test_float32_features_err_by_less_than_their_allowance(space):
     t = np.concatenate([np.linspace(-1, 1, 999), 1 - np.geomspace(1e-7, 0.01, 999)])[:, None]
     t = t.astype(np.float32)
     with jax.enable_x64(False):
-        features = space._features(3e-6)
+        features = ball_of(space).features(3e-6)
         single = np.asarray(jax.jit(lambda t: features(t))(t))
         allowance = expand(features, t).allowance - getattr(features, "truncation", 0)
     double = jax.tree.map(lambda a: a.astype(float) if jnp.result_type(a) == "f4" else a, features)
@@ -86,12 +87,12 @@ def test_float32_features_err_by_less_than_their_allowance(space):
 def test_the_float32_power_function_is_never_too_small(kernel):
     t = np.linspace(-1, 1, 2001, dtype=np.float32)[:, None]
     with jax.enable_x64(False):
-        features = jb.KernelBall(kernel, 1.0)._features(3e-6)
+        features = ball_of(jb.KernelBall(kernel, 1.0)).features(3e-6)
         phi, remainder, _ = map(np.asarray, expand(features, t))
     weights = np.asarray(phi, float) @ np.asarray(features.mix, float).T
-    anchors, points = (np.asarray(a, float)[:, 0] / 2 for a in (features.anchors, t))
+    pivots, points = (np.asarray(a, float)[:, 0] / 2 for a in (features.pivots, t))
     gram = jax.vmap(jax.vmap(kernel, (None, 0)), (0, None))
-    exact = 1 + np.sum((weights @ gram(anchors, anchors) - 2 * gram(points, anchors)) * weights, 1)
+    exact = 1 + np.sum((weights @ gram(pivots, pivots) - 2 * gram(points, pivots)) * weights, 1)
     assert np.all(exact < remainder**2)
 
 

@@ -1,1 +1,0 @@
-"""Heuristics that help to choose assumptions and inputs. None carries a guarantee."""

@@ -1,0 +1,43 @@
+"""The table of routes."""
+
+from .._model import checks
+from .._model.method import method_traits
+from .._model.noise import noise_traits
+from .._model.space import space_traits
+from .._paper import route as paper
+from .._routes import sections, sequence, whole, windows
+from .._routes.base import Record, Request, Route
+from .._routes.parts import SHARED_PARTS
+
+ROUTES = (windows.ROUTE, sections.ROUTE, whole.ROUTE, paper.ROUTE)
+"""For `fit`. The first that takes a request serves it."""
+
+IN_SEQUENCE = (sequence.ROUTE,)
+
+PARTS = SHARED_PARTS | {
+    kind: each for route in ROUTES + IN_SEQUENCE for kind, each in route.parts.items()
+}
+"""Every kind of object in a saved band."""
+
+
+def pick_route(request: Request, rows: int) -> Route:
+    """The route for these choices and so many rows; or an error that names the pairs that work."""
+    # An object that is none of jaxband's models raises here, whichever route comes first.
+    _ = space_traits(request.space), noise_traits(request.noise), method_traits(request.method)
+    routes = ROUTES if request.capacity is None else IN_SEQUENCE
+    for route in routes:
+        if route.takes(request, rows):
+            return route
+    space, noise, method = (type(choice).__name__ for choice in request[:3])
+    how = f"fitted by {method}" if request.capacity is None else "used in sequence"
+    working_pairs = "; or ".join(route.pairs for route in routes if route.pairs)
+    raise ValueError(f"{space} with {noise} cannot be {how}. Use {working_pairs}.")
+
+
+def refit(band: Record, confidence: float) -> Record:
+    """The band that the same rows give at another confidence, with key 0 if it needs one."""
+    if band.sequence is not None:
+        return sequence.at_confidence(band, confidence)
+    route = next(each for each in ROUTES if each.parts[each.result].cls is type(band.result))
+    request = Request(band.space, band.noise, band.method, confidence, None, checks.random_key(0))
+    return route.solve(request, band.data)

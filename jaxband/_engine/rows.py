@@ -1,0 +1,85 @@
+"""What the engine is given: rows in inner units, and the features to regress them on."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from .._core.numerics import epsilon, namespace, norm
+from .._core.tree import Node
+from .._features.base import Features, Nodes, Points
+
+
+class Rows(NamedTuple):
+    """The data in inner units: y = f(t) + noise, give or take a known error in each row.
+
+    Each row counts times its weight. A row of zeros, which is how rows are padded, adds nothing.
+    """
+
+    points: Points
+    y: Any  # (n,)
+    error: Any  # (n,), from storing y
+    weight: Any  # (n,)
+
+    @property
+    def stored(self) -> Array:
+        """The error of each y, later arithmetic included."""
+        error: Array = self.error + 4 * epsilon() * (1 + jnp.abs(self.y))
+        return error
+
+
+class Data(NamedTuple):
+    """A data set in inner units. Rows that were not valid have been replaced."""
+
+    rows: Rows
+    t_error: Any  # (dimension,): how far rounding may have moved an input
+    y_error: Any  # the error of a stored y that is as large as the space allows
+    reference: Any  # the root of the user's weight that counts as 1
+    fault: Any  # the status that the rows alone give
+
+
+class Sample(Node):
+    """Rows, and the features to regress them on."""
+
+    features: Features
+    rows: Rows
+    t_error: Array  # (dimension,): how far rounding may have moved an input
+    y_error: Array  # the error of a stored y that is as large as the space allows
+
+    def design(self, rows: Rows) -> tuple[Array, Array, Array]:
+        """X, y and each row's whole error, later arithmetic included, for some of the rows."""
+        phi, allowance, _ = self.features.expand(rows.points, self.t_error)
+        error = rows.stored + allowance
+        return phi * rows.weight[:, None], rows.y * rows.weight, error * rows.weight
+
+    @property
+    def count(self) -> Array:
+        """How many rows have any weight."""
+        return jnp.sum(self.rows.weight > 0).astype(self.rows.y.dtype)
+
+    @property
+    def places(self) -> Array:
+        """Each row's index among those that have any weight, on which its random draws depend."""
+        present = self.rows.weight > 0
+        places: Array = namespace(present).cumsum(present, dtype=jnp.int32) - 1
+        return places
+
+    def blur(self, nodes: Nodes) -> Array:
+        """About the norm of the rows' errors, without looking at y."""
+        each = (
+            nodes.allowance + self.features.drift(2 * self.t_error) + self.y_error + 8 * epsilon()
+        )
+        return each * norm(self.rows.weight)
+
+    def work(self, *_: Any, **__: Any) -> float:
+        """The size of a stage that takes this sample first."""
+        return len(self.rows.y) * self.features.size
+
+
+class Problem(NamedTuple):
+    """A sample, with what the host knows of it. Never an argument of a stage."""
+
+    sample: Sample
+    nodes: Nodes
+    length: int  # rows before padding
+    rough: bool = False  # whether the features of a kernel fall short of exhausting it

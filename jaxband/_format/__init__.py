@@ -1,1 +1,0 @@
-"""The file format of a saved band. It is described in docs/files.md."""

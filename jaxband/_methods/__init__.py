@@ -1,1 +1,0 @@
-"""The choice of how a confidence set becomes a band."""

@@ -1,0 +1,316 @@
+"""Curves with no frequency above a cutoff, or outside a union of bands."""
+
+import math
+from dataclasses import InitVar
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._core.advice import advise
+from .._core.grid import MOST_AXES
+from .._core.numerics import Scalar, epsilon, namespace, working
+from .._core.tree import is_traced, static
+from .._features import windows
+from .._features.base import Features
+from .._features.basis import Bands, check_size, degrees_of_freedom, highest, refuse_size
+from .._features.spectral import bounded_features, paley_wiener_features
+from . import checks, dates
+from .box import Box, check_domain
+from .space import Ball, LongBall, Space
+
+
+class _Spectral(Space):
+    """What the band-limited spaces share: an amplitude, and frequencies along each axis."""
+
+    if TYPE_CHECKING:
+
+        @property
+        def domain(self) -> tuple[Any, ...]: ...
+
+    @property
+    def _box(self) -> Box:
+        return Box.of(self.domain)
+
+    def _check_shared(self) -> None:
+        self._set(
+            amplitude=checks.positive("amplitude", vars(self)["amplitude"]),
+            center=checks.number("center", vars(self)["center"]),
+            domain=check_domain(self.domain, MOST_AXES),
+        )
+
+    def _per_axis(self, name: str, value: Any) -> Any:
+        """One positive number for all axes, or a tuple with one for each."""
+        if not isinstance(value, tuple | list) and np.ndim(value) == 0:
+            return checks.positive(name, value)
+        if len(value) != self._box.dimension:
+            raise ValueError(f"{name} needs one value, or one for each axis; got {value!r}.")
+        return tuple(checks.positive(name, item) for item in value)
+
+    def _check_bandwidth(self, name: str, value: Any, maximum: Any, radians: float) -> None:
+        """Store a bandwidth, and its static ceiling in radians per unit coordinate."""
+        value = self._per_axis(name, value)
+        if maximum is not None:
+            maximum = self._per_axis(f"max_{name}", checks.concrete(f"max_{name}", maximum))
+            if not is_traced(value) and np.any(np.array(value) > np.array(maximum)):
+                raise ValueError(f"{name} = {value} is above max_{name} = {maximum}: raise that.")
+        elif is_traced(value):
+            raise ValueError(f"A traced {name} needs a static upper limit: pass max_{name}.")
+        with np.errstate(over="ignore"):
+            tops = np.array(value if maximum is None else maximum) * radians * self._box.half
+        axes = tuple(((0.0, frequency),) for frequency in tops.tolist())
+        self._check_size(axes)
+        self._set(**{name: value, f"max_{name}": maximum, "_axes": axes})
+
+    def _check_size(self, axes: tuple[Bands, ...]) -> None:
+        check_size(axes)
+
+
+class _SpectralBall(Ball):
+    size_name = "amplitude"
+
+    @property
+    def scale(self) -> Scalar:
+        amplitude: Scalar = self.space.amplitude
+        return amplitude
+
+    @property
+    def energy_unit(self) -> Scalar:
+        return self.scale**2 * float(np.prod(self.box.half))
+
+    @property
+    def axes(self) -> tuple[Bands, ...]:
+        """The static bands of each axis, in radians per unit coordinate."""
+        axes: tuple[Bands, ...] = self.space._axes
+        return axes
+
+    def waves(self) -> float:
+        return math.prod(2 * high / math.pi for high in highest(self.axes))
+
+    def freedom(self) -> float:
+        return degrees_of_freedom(self.axes)
+
+    def _dilation(self, bandwidth: Any, radians: float) -> Any:
+        """The bandwidth along each axis as a fraction of its ceiling."""
+        ceiling = np.array(highest(self.axes)) / (radians * self.box.half)
+        return working(bandwidth).reshape(-1) / working(ceiling)
+
+    def _admits(self, dilation: Any) -> Any:
+        return super().is_valid() & ((dilation > 0) & (dilation <= 1 + 4 * epsilon())).all()
+
+    def _range(self) -> str:
+        return f"stays within {self.center:g} ± {self.scale:g}"
+
+
+def _show(value: Any) -> str:
+    return " by ".join(f"{item:g}" for item in np.atleast_1d(value))
+
+
+class PaleyWiener(_Spectral, eq=True):
+    """The paper's class: band-limited, bounded on the domain, with little energy outside it.
+
+    Args:
+        eta: Highest angular frequency, 2π times cycles per unit of x; or one for each axis.
+        tail_energy: Bound on the integral of (f − center)² outside the domain.
+        amplitude: Bound on |f − center| on the domain.
+        domain: `(start, end)`, as numbers, dates or durations; or a pair for each of 2 or 3 axes.
+        center: The value that the curve decays to far from the domain.
+        max_eta: Static upper limit on `eta`, needed only when `eta` is traced.
+
+    Example:
+        >>> pulse = np.sinc(8 * (x - 0.5))
+        >>> jb.fit(x, pulse, jb.PaleyWiener(eta=30.0, tail_energy=0.1), jb.Noiseless()).ok
+        True
+    """
+
+    eta: Any
+    tail_energy: Scalar = 0.1
+    amplitude: Scalar = 1.0
+    domain: tuple[Any, ...] = static(default=(0.0, 1.0))
+    center: Scalar = 0.0
+    max_eta: Any = static(default=None)
+    _axes: tuple[Bands, ...] = static(init=False)
+
+    def __post_init__(self) -> None:
+        self._check_shared()
+        self._set(tail_energy=checks.positive("tail_energy", self.tail_energy))
+        self._check_bandwidth("eta", self.eta, self.max_eta, 1.0)
+
+    def _traits(self) -> Ball:
+        return _PaleyWienerBall(self)
+
+
+class _PaleyWienerBall(_SpectralBall):
+    finer = "wave above eta"
+
+    def is_valid(self) -> Any:
+        tail = self.space.tail_energy
+        tail_valid = namespace(self.space).isfinite(tail) & (tail > 0)
+        return self._admits(self._dilation(self.space.eta, 1.0)) & tail_valid
+
+    def features(self, tolerance: float) -> Features:
+        dilation, tail = self._dilation(self.space.eta, 1.0), self.space.tail_energy
+        return paley_wiener_features(self.axes, dilation, tail / self.energy_unit, tolerance)
+
+    def assumption(self) -> str:
+        return (
+            f"has no angular frequency above {_show(self.space.eta)}, {self._range()} on the "
+            f"domain and has energy at most {self.space.tail_energy:g} outside it"
+        )
+
+
+class BandLimited(_Spectral, eq=True):
+    """No frequency above a cutoff, and bounded on the whole line. Holds sinusoids.
+
+    With one axis a long space is fitted in windows where the noise model allows, so that time and
+    memory are linear in its length.
+
+    Args:
+        cutoff: Highest frequency in cycles per unit of x (per second, for dates); or one for
+            each axis.
+        amplitude: Bound on |f − center|, inside the domain and outside it.
+        domain: `(start, end)`, as numbers, dates or durations; or a pair for each of 2 or 3 axes.
+        center: The middle of the curve's range.
+        max_cutoff: Static upper limit on `cutoff`, needed only when `cutoff` is traced.
+        period: The shortest period, in place of `cutoff`: a number in units of x, or for
+            dates a `timedelta` or a text such as `"11h"`.
+
+    Example:
+        >>> jb.BandLimited(period=20, amplitude=3, center=10, domain=(0, 100)).cutoff
+        0.05
+        >>> tide = jb.BandLimited(period="11h", amplitude=4, domain=("2024-05-01", "2024-06-01"))
+    """
+
+    cutoff: Any = None
+    amplitude: Scalar = 1.0
+    domain: tuple[Any, ...] = static(default=(0.0, 1.0))
+    center: Scalar = 0.0
+    max_cutoff: Any = static(default=None)
+    period: InitVar[Any] = None
+    _axes: tuple[Bands, ...] = static(init=False)
+
+    def __post_init__(self, period: Any) -> None:
+        self._check_shared()
+        if (self.cutoff is None) == (period is None):
+            raise ValueError("Give either cutoff or period, and not both.")
+        cutoff = self.cutoff
+        if period is not None:
+            if dates.is_duration(period) and not self._box.timed:
+                raise ValueError(
+                    f"period is the duration {period!r}, so domain must be dates or durations."
+                )
+            length = dates.duration("period", period) if self._box.timed else period
+            cutoff = 1 / checks.positive("period", length)
+        self._check_bandwidth("cutoff", cutoff, self.max_cutoff, 2 * math.pi)
+
+    def _check_size(self, axes: tuple[Bands, ...]) -> None:
+        if len(axes) > 1:
+            check_size(axes)
+        refuse_size(degrees_of_freedom(axes), "degrees of freedom", windows.MOST_WAVES)
+
+    def _traits(self) -> Ball:
+        return _LongBandLimitedBall(self) if len(self._axes) == 1 else _BandLimitedBall(self)
+
+
+class _BandLimitedBall(_SpectralBall):
+    finer = "wave above cutoff"
+
+    @property
+    def dilation(self) -> Any:
+        return self._dilation(self.space.cutoff, 2 * math.pi)
+
+    def is_valid(self) -> Any:
+        return self._admits(self.dilation)
+
+    def features(self, tolerance: float) -> Features:
+        check_size(self.axes, f" {advise('too long')}" * (len(self.axes) == 1))
+        return bounded_features(self.axes, self.dilation, tolerance)
+
+    def assumption(self) -> str:
+        if self.box.timed:
+            limit = f"period shorter than {dates.describe_duration(1 / float(self.space.cutoff))}"
+        else:
+            limit = f"frequency above {_show(self.space.cutoff)} cycles per unit of x"
+        return f"has no {limit} and {self._range()}, also beyond the domain"
+
+
+class _LongBandLimitedBall(_BandLimitedBall, LongBall):
+    @property
+    def windows(self) -> int:
+        return math.ceil(self.waves() / windows.CORE_WAVES)
+
+    def window_features(self, tolerance: float) -> Features:
+        share = self.waves() / (windows.CORE_WAVES * self.windows)
+        return windows.window_features(share * self.dilation, tolerance)
+
+    def stretch(self, start: float, end: float) -> Space:
+        return BandLimited(self.space.cutoff, self.scale, (start, end), self.center)
+
+
+class MultiBand(_Spectral, eq=True):
+    """Frequencies only within a union of bands, and bounded on the whole line.
+
+    A tide or a carrier has far fewer degrees of freedom here than under one cutoff.
+
+    Args:
+        bands: `(low, high)` pairs in cycles per unit of x; with several axes they apply to
+            each. For dates the ends may be periods, as in `("13h", "11.5h")`. Include
+            `(0, 0)` unless the curve's mean is exactly `center`.
+        amplitude: Bound on |f − center|, inside the domain and outside it.
+        domain: `(start, end)`, as numbers, dates or durations; or a pair for each of 2 or 3 axes.
+        center: The middle of the curve's range.
+
+    Example:
+        >>> level_and_tone = jb.MultiBand([(0, 0), (0.9, 1.0)], amplitude=1.5)
+        >>> jb.fit(x, y, level_and_tone).ok
+        True
+    """
+
+    bands: Any = static()
+    amplitude: Scalar = 1.0
+    domain: tuple[Any, ...] = static(default=(0.0, 1.0))
+    center: Scalar = 0.0
+    _axes: tuple[Bands, ...] = static(init=False)
+
+    def __post_init__(self) -> None:
+        self._check_shared()
+        try:
+            pairs = [(first, second) for first, second in checks.concrete("bands", self.bands)]
+        except (TypeError, ValueError):
+            pairs = []
+        if not pairs:
+            raise ValueError(f"bands must be concrete (low, high) pairs, got {self.bands!r}.")
+        bands = tuple(tuple(sorted(map(self._frequency, pair))) for pair in pairs)
+        axes = tuple(
+            tuple((2 * math.pi * half * low, 2 * math.pi * half * high) for low, high in bands)
+            for half in self._box.half.tolist()
+        )
+        check_size(axes)
+        self._set(bands=bands, _axes=axes)
+
+    def _frequency(self, end: Any) -> float:
+        if self._box.timed and dates.is_duration(end):
+            return 1 / float(checks.positive("bands", dates.duration("bands", end)))
+        return float(checks.nonnegative("bands", end))
+
+    def _traits(self) -> Ball:
+        return _MultiBandBall(self)
+
+
+class _MultiBandBall(_SpectralBall):
+    finer = "wave outside bands"
+
+    def features(self, tolerance: float) -> Features:
+        return bounded_features(self.axes, working(np.ones(len(self.axes))), tolerance)
+
+    def assumption(self) -> str:
+        if self.box.timed:
+            kind, unit = "periods", ""
+            ends = [
+                [dates.describe_duration(1 / f) if f else "∞" for f in b[::-1]]
+                for b in self.space.bands
+            ]
+        else:
+            kind, unit = "frequencies", " cycles per unit of x"
+            ends = [[f"{frequency:g}" for frequency in band] for band in self.space.bands]
+        listed = ", ".join(" to ".join(dict.fromkeys(pair)) for pair in ends)
+        return f"has {kind} only in {listed}{unit} and {self._range()}, also beyond the domain"

@@ -1,0 +1,115 @@
+"""Errors within a known limit, or none at all. These bands hold with certainty."""
+
+import dataclasses
+from fractions import Fraction
+
+from jax import Array
+
+from .._core.advice import advise
+from .._core.numerics import Scalar, working
+from .._engine.bounded import affordable_rows, polytope_tube, residual_ball
+from .._engine.mixtures import Mixture
+from .._engine.rows import Problem
+from .._engine.sets import ConfidenceSet
+from . import checks
+from .noise import BoundsNorm, Noise, NoiseTraits
+from .risk import Plan
+
+
+class Noiseless(Noise, eq=True):
+    """Exact values of the curve, up to rounding. A handful of points is enough.
+
+    Of weights, only whether they are 0 matters to the guarantee.
+
+    Example:
+        >>> lower, upper = jb.fit(x[::20], np.sin(6 * x[::20]), space, jb.Noiseless())(0.55)
+        >>> bool(upper - lower < 0.001)
+        True
+    """
+
+    def _traits(self) -> NoiseTraits:
+        return _NoiselessTraits(self)
+
+
+class _NoiselessTraits(BoundsNorm):
+    @property
+    def tolerance(self) -> float:
+        return 0.0
+
+    def plan(self, risk: Fraction, m: int | None, tube: bool, rows: int, freedom: float) -> Plan:
+        return Plan(Fraction(0))
+
+    def confidence_set(
+        self, problem: Problem, plan: Plan, scale: Scalar, key: Array
+    ) -> ConfidenceSet:
+        return residual_ball(problem.sample, working(0.0))
+
+    def mixture(self, scale: Scalar, risk: float, few: bool) -> Mixture:
+        return Mixture.certain(None)
+
+    def too_small(self, seen: float) -> str | None:
+        return advise("small limit", seen=seen, stated=0) if seen else None
+
+    def assumption(self) -> str:
+        return "is absent"
+
+    def errors(self, scale: float) -> tuple[str, float]:
+        return "normal", 0.0
+
+
+class Bounded(Noise, eq=True):
+    """Any errors within a limit: dependent, biased or adversarial, such as quantisation.
+
+    Args:
+        limit: Bound on |y − f(x)| in every row. With weights w, a row's bound is limit/√w.
+
+    Example:
+        >>> rounded = np.sin(6 * x).round(1)
+        >>> jb.fit(x, rounded, space, jb.Bounded(0.05)).confidence
+        1.0
+    """
+
+    limit: Scalar
+
+    def __post_init__(self) -> None:
+        self._set(limit=checks.positive("limit", self.limit))
+
+    def _traits(self) -> NoiseTraits:
+        return _BoundedTraits(self)
+
+
+class _BoundedTraits(BoundsNorm):
+    limits_rows = True
+
+    def plan(self, risk: Fraction, m: int | None, tube: bool, rows: int, freedom: float) -> Plan:
+        return Plan(Fraction(0), free_tube=tube)
+
+    def confidence_set(
+        self, problem: Problem, plan: Plan, scale: Scalar, key: Array
+    ) -> ConfidenceSet:
+        sample, nodes, count, _ = problem
+        limit, most = working(self.noise.limit / scale), affordable_rows(sample.features, count)
+        ball = residual_ball(sample, limit)
+        if not (plan.free_tube and most):
+            return ball
+        kept = min(most, len(sample.rows.y))
+        tube = polytope_tube(sample, nodes, limit, ball.estimate, kept=kept, choose=count > most)
+        return dataclasses.replace(ball, tube=tube)
+
+    def mixture(self, scale: Scalar, risk: float, few: bool) -> Mixture:
+        return Mixture.certain(self.noise.limit / scale)
+
+    def too_small(self, seen: float) -> str | None:
+        stated = float(self.noise.limit)
+        return advise("small limit", seen=seen, stated=stated) if seen > 0.4 * stated else None
+
+    def assumption(self) -> str:
+        return f"is at most {self.noise.limit:g} in size in every row"
+
+    @property
+    def stated_size(self) -> Scalar | None:
+        size: Scalar | None = self.noise.limit
+        return size
+
+    def errors(self, scale: float) -> tuple[str, float]:
+        return "uniform", float(self.noise.limit)

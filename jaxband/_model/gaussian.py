@@ -1,0 +1,184 @@
+"""Gaussian and sub-Gaussian noise: stronger assumptions, for small samples."""
+
+import math
+from fractions import Fraction
+from typing import Any
+
+from jax import Array
+
+from .._core.advice import advise
+from .._core.numerics import Scalar, namespace, working
+from .._engine import gaussian, windows
+from .._engine.mixtures import Mixture
+from .._engine.rows import Problem
+from .._engine.sets import ConfidenceSet
+from .._engine.windows import JointTest, Window, WindowStatistics
+from . import checks
+from .noise import BoundsNorm, Noise, NoiseTraits, SpansWindows
+from .risk import Plan, check_draws, rejections, ridges, tolerance_for, tube_share
+
+_DEFAULT_DRAWS = 1000  # width
+_SIMULATED_ROWS = 400  # width
+
+
+_LONGEST_WHOLE = 400  # width
+"""One regression of all rows is cheap for these models, so windows take over late."""
+
+
+class Gaussian(Noise, eq=True):
+    """Independent Gaussian noise with one unknown variance.
+
+    A simulated rank test of studentised statistics, valid for any number of rows. Its
+    probability is over the key too: with a small `m`, one fixed key can cover less often. With
+    weights w, each row's variance must be that one variance over its w.
+
+    Args:
+        noise_scale: As for `Symmetric`.
+
+    Example:
+        >>> few = np.sin(6 * x[::10]) + np.random.default_rng(0).normal(0, 0.1, 20)
+        >>> lower, upper = jb.fit(x[::10], few, space, jb.Gaussian())(0.5)
+        >>> bool(upper - lower < 0.5)
+        True
+    """
+
+    noise_scale: Scalar | None = None
+
+    def __post_init__(self) -> None:
+        self._set(noise_scale=checks.optional_positive("noise_scale", self.noise_scale))
+
+    def _traits(self) -> NoiseTraits:
+        return _GaussianTraits(self)
+
+
+class _GaussianTraits(SpansWindows, BoundsNorm):
+    diagnostics = ("lack_of_fit", "serial_correlation", "skew", "unequal_spread", "heavy_tails")
+    longest_whole, simulates, follows_outliers = _LONGEST_WHOLE, True, True
+
+    @property
+    def tolerance(self) -> float:
+        return tolerance_for(self.noise.noise_scale)
+
+    def plan(self, risk: Fraction, m: int | None, tube: bool, rows: int, freedom: float) -> Plan:
+        q, m = rejections(risk, m, 20, _DEFAULT_DRAWS)
+        share = tube_share(q) if tube else 0
+        return Plan(Fraction(q, m), m, Fraction(q - share, m), Fraction(share, m))
+
+    def confidence_set(
+        self, problem: Problem, plan: Plan, scale: Scalar, key: Array
+    ) -> ConfidenceSet:
+        sample, nodes, count, _ = problem
+        check_draws(plan.m, sample.features.size)
+        small, large = ridges(self.noise.noise_scale, problem.sample, plan, scale)
+        if count <= max(_SIMULATED_ROWS, 8 * sample.features.size):
+            regression, simulated = gaussian.regress_and_simulate(sample, small, key, m=plan.m)
+        else:
+            regression = gaussian.regress_sample(sample, small)
+            simulated = gaussian.simulate_sums(regression, key, m=plan.m)
+        ranks = plan.rank(plan.ellipsoid), plan.rank(plan.tube) if plan.tube else None
+        return gaussian.rank_simulations(regression, simulated, nodes, large, *ranks)
+
+    def joint_test(
+        self, problem: Problem, plan: Plan, scale: Scalar, key: Array
+    ) -> tuple[Any, JointTest]:
+        def statistics(window: Window) -> WindowStatistics:
+            chosen = ridges(self.noise.noise_scale, window.sample, plan, scale)
+            return windows.gaussian_statistics(window, problem.nodes, chosen, key, m=plan.m)
+
+        def threshold(largest: Any, added: Any) -> Array:
+            return windows.gaussian_threshold(largest, added, plan.rank(plan.risk))
+
+        return problem.sample.places, JointTest(statistics, threshold, None)
+
+    def mixture(self, scale: Scalar, risk: float, few: bool) -> Mixture:
+        hint = None if self.noise.noise_scale is None else self.noise.noise_scale / scale
+        return Mixture.unknown(hint, risk, few)
+
+    def assumption(self) -> str:
+        return "is independent and Gaussian, with mean zero and one variance for all rows"
+
+    @property
+    def stated_size(self) -> Scalar | None:
+        size: Scalar | None = self.noise.noise_scale
+        return size
+
+    def errors(self, scale: float) -> tuple[str, float]:
+        return "normal", scale
+
+
+class SubGaussian(Noise, eq=True):
+    """Independent noise with tails no heavier than those of a Gaussian of known scale.
+
+    Args:
+        scale: σ such that E exp(λε) ≤ exp(λ²σ²/2) in every row. Gaussian noise of standard
+            deviation σ qualifies, and so does mean-zero noise within ±σ. With weights w, a
+            row's scale is σ/√w.
+
+    Example:
+        >>> events = np.random.default_rng(0).random(200) < 0.5 + 0.4 * np.sin(6 * x)
+        >>> lower, upper = jb.fit(x, events, space, jb.SubGaussian(0.5))(0.25)
+        >>> bool(lower > 0.5)  # Outcomes of 0 and 1 have the scale 0.5.
+        True
+    """
+
+    scale: Scalar
+
+    def __post_init__(self) -> None:
+        self._set(scale=checks.positive("scale", self.scale))
+
+    def _traits(self) -> NoiseTraits:
+        return _SubGaussianTraits(self)
+
+
+class _SubGaussianTraits(SpansWindows, BoundsNorm):
+    diagnostics = ("lack_of_fit", "serial_correlation")
+    longest_whole = _LONGEST_WHOLE
+
+    def plan(self, risk: Fraction, m: int | None, tube: bool, rows: int, freedom: float) -> Plan:
+        # With few rows one Chernoff bound is tighter than a union over the nodes.
+        share = risk / 2 if tube and rows > 3 else Fraction(0)
+        return Plan(risk, ellipsoid=risk - share, tube=share)
+
+    def confidence_set(
+        self, problem: Problem, plan: Plan, scale: Scalar, key: Array
+    ) -> ConfidenceSet:
+        small, large = ridges(self.noise.scale, problem.sample, plan, scale)
+        regression = gaussian.regress_sample(problem.sample, small)
+        ellipsoid = working(-math.log(plan.ellipsoid))
+        tube = working(-math.log(plan.tube)) if plan.tube else None
+        sigma = working(self.noise.scale / scale)
+        return gaussian.tail_bounds(regression, problem.nodes, large, sigma, ellipsoid, tube)
+
+    def joint_test(
+        self, problem: Problem, plan: Plan, scale: Scalar, key: Array
+    ) -> tuple[Any, JointTest]:
+        def statistics(window: Window) -> WindowStatistics:
+            return windows.tail_statistics(
+                window, problem.nodes, ridges(self.noise.scale, window.sample, plan, scale)
+            )
+
+        def threshold(_: Any, nodes: Any) -> Any:
+            xp = namespace(nodes)
+            return working(
+                self.noise.scale / scale * xp.sqrt(2 * xp.log(2 * nodes / float(plan.risk)))
+            )
+
+        return problem.sample.places, JointTest(statistics, threshold, None)
+
+    def mixture(self, scale: Scalar, risk: float, few: bool) -> Mixture:
+        return Mixture.known(self.noise.scale / scale, risk)
+
+    def too_small(self, seen: float) -> str | None:
+        stated = float(self.noise.scale)
+        return advise("small scale", seen=seen, stated=stated) if seen > 1.3 * stated else None
+
+    def assumption(self) -> str:
+        return f"is independent between rows and sub-Gaussian with scale {self.noise.scale:g}"
+
+    @property
+    def stated_size(self) -> Scalar | None:
+        size: Scalar | None = self.noise.scale
+        return size
+
+    def errors(self, scale: float) -> tuple[str, float]:
+        return "normal", float(self.noise.scale)

@@ -1,0 +1,121 @@
+"""Noise whose distribution a group leaves unchanged: the distribution-free models."""
+
+from .._core.numerics import Scalar
+from . import checks
+from .groups import Group, Permutations, SignFlips
+from .noise import Noise, NoiseTraits
+from .rank_tests import Flips, Mixing
+
+
+class _SymmetricTraits(Flips):
+    follows_outliers = True
+
+    def errors(self, scale: float) -> tuple[str, float]:
+        return "laplace", scale
+
+
+class _ExchangeableTraits(Mixing):
+    def errors(self, scale: float) -> tuple[str, float]:
+        return "exponential", super().errors(scale)[1]
+
+
+class GroupNoise(Noise):
+    """A model with a `group`, a `std_bound` and a `noise_scale`, as fields or as properties."""
+
+    def __post_init__(self) -> None:
+        for name in vars(self).keys() & {"std_bound", "noise_scale"}:
+            self._set(**{name: checks.optional_positive(name, getattr(self, name))})
+
+
+class RowFlips(GroupNoise, eq=True):
+    """Noise whose rows may each flip their sign alone."""
+
+    noise_scale: Scalar | None = None
+
+    @property
+    def group(self) -> Group:
+        return SignFlips()
+
+    @property
+    def std_bound(self) -> None:
+        return None
+
+
+class Symmetric(RowFlips, eq=True):
+    """Independent noise that is symmetric about zero.
+
+    Each row may have its own distribution, and it needs no mean or variance. The band's width
+    follows the noise's local size. Against outliers use `Robust`. Weights change only the width.
+
+    Args:
+        noise_scale: A rough size of the noise, known without looking at y. It affects only the
+            width, and helps when the noise is under a thousandth of the amplitude.
+
+    Example:
+        >>> jb.fit(x, y, space, jb.Symmetric()).m
+        200
+    """
+
+    def _traits(self) -> NoiseTraits:
+        return _SymmetricTraits(self)
+
+
+class Exchangeable(GroupNoise, eq=True):
+    """Noise whose joint distribution no reordering of the rows changes, skewed or not.
+
+    Independent draws from one distribution qualify. One distribution for all rows is not enough:
+    serial correlation, for one, breaks it. Alone this bounds differences of the curve, but not
+    its level. With weights w, it is √w times the noise that must be exchangeable.
+
+    Args:
+        std_bound: A bound on the noise's standard deviation. It also asserts that the noise is
+            uncorrelated with mean zero, which then bounds the level.
+        noise_scale: As for `Symmetric`.
+
+    Example:
+        >>> skewed = np.sin(6 * x) + np.random.default_rng(0).exponential(0.1, 200) - 0.1
+        >>> lower, upper = jb.fit(x, skewed, space, jb.Exchangeable(std_bound=0.15))(0.5)
+        >>> bool(lower < np.sin(3) < upper)
+        True
+    """
+
+    std_bound: Scalar | None = None
+    noise_scale: Scalar | None = None
+
+    @property
+    def group(self) -> Group:
+        return Permutations()
+
+    def _traits(self) -> NoiseTraits:
+        return _ExchangeableTraits(self)
+
+
+class Invariant(GroupNoise):
+    """Noise whose distribution is unchanged by every matrix of a compact group.
+
+    With weights w, that must hold for √w times the noise.
+
+    Args:
+        group: `SignFlips(...)`, `Permutations(...)`, their product, `Rotations()` or
+            `MatrixGroup(...)`.
+        std_bound: As for `Exchangeable`; only with `Permutations`.
+        noise_scale: As for `Symmetric`.
+
+    Example:
+        >>> pairs = jb.SignFlips(clusters=np.arange(200) // 2)
+        >>> jb.fit(x, y, space, jb.Invariant(pairs)).ok
+        True
+    """
+
+    group: Group
+    std_bound: Scalar | None = None
+    noise_scale: Scalar | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        checks.instance("group", self.group, Group, "SignFlips() or Permutations()")
+        if self.std_bound is not None and not isinstance(self.group, Permutations):
+            raise ValueError("std_bound serves only Permutations, which hide the level: drop it.")
+
+    def _traits(self) -> NoiseTraits:
+        return Flips(self) if isinstance(self.group, SignFlips) else Mixing(self)

@@ -1,0 +1,143 @@
+"""A ball in the reproducing kernel Hilbert space of any kernel."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from .._core.numerics import Scalar, working_dtype
+from .._core.tree import as_static, static
+from .._features.base import MAX_FEATURES, Features
+from .._features.frozen import FrozenKernel, Kernel
+from .._features.smooth import smooth_features
+from .._features.survey import (
+    own_kernel_features,
+    own_survey,
+    stationary_features,
+    stationary_survey,
+)
+from . import checks
+from .box import Box, check_domain
+from .kernels import Stationary, smoothness
+from .space import Ball, Space
+
+
+class KernelBall(Space, eq=True):
+    """Curves with f − center in a kernel's Hilbert space, of norm at most `norm_bound`.
+
+    Args:
+        kernel: `SquaredExponential(...)`, `Matern(...)`, or a positive semi-definite JAX
+            function of two single points (scalars, or vectors with several axes). It may
+            jump, and is called at x exactly as you give it. The space keeps the function as it is
+            now, whatever then happens to the variables that it reads.
+        norm_bound: Bound on the kernel norm of f − center.
+        domain: `(start, end)`, as numbers, dates or durations; or a pair for each of up to
+            32 axes.
+        center: The value that the curve is measured from.
+        rank: Most fixed features to use; 104 with one axis and 200 with more by default. What they
+            miss is added to the band, so a rough kernel gains from more. Where they miss much,
+            the noise models that can also use the kernel's sections at the inputs.
+        lipschitz: For a kernel of your own, a bound on ‖k(x, ·) − k(x′, ·)‖ / ‖x − x′‖.
+            Derivatives, integrals and extremes need it; the band does not.
+
+    Example:
+        >>> ball = jb.KernelBall(jb.SquaredExponential(0.3), norm_bound=3.0)
+        >>> jb.fit(x, y, ball, jb.SubGaussian(0.15)).ok
+        True
+    """
+
+    kernel: Kernel = static()
+    norm_bound: Scalar
+    domain: tuple[Any, ...] = static(default=(0.0, 1.0))
+    center: Scalar = 0.0
+    rank: int | None = static(default=None)
+    lipschitz: float | None = static(default=None)
+    _peak: float = static(init=False)
+    _frozen: FrozenKernel | None = static(init=False)
+
+    def __post_init__(self) -> None:
+        if not callable(self.kernel) or isinstance(self.kernel, type):
+            raise ValueError(f"kernel must be such as Matern(0.2), or a function: {self.kernel!r}.")
+        lipschitz = checks.concrete("lipschitz", self.lipschitz)
+        self._set(
+            norm_bound=checks.positive("norm_bound", self.norm_bound),
+            center=checks.number("center", self.center),
+            domain=check_domain(self.domain),
+            lipschitz=checks.optional_positive("lipschitz", lipschitz),
+        )
+        if self.rank is not None and checks.count("rank", self.rank) > MAX_FEATURES:
+            raise ValueError(f"rank must be at most {MAX_FEATURES}, got {self.rank}.")
+        dimension, built_in = Box.of(self.domain).dimension, isinstance(self.kernel, Stationary)
+        if np.size(getattr(self.kernel, "lengthscale", 1)) not in (1, dimension):
+            raise ValueError("lengthscale needs one value, or one for each axis of the domain.")
+        frozen = None if built_in else FrozenKernel(self.kernel, dimension)
+        self._set(kernel=as_static(self.kernel), _frozen=frozen)
+        self._set(_peak=1.0 if built_in else self._traits().survey().peak)
+
+    def _traits(self) -> "KernelTraits":
+        return KernelTraits(self)
+
+
+class KernelTraits(Ball):
+    """The features of a kernel, built in or the user's own."""
+
+    size_name, finer = "norm_bound", "wave below lengthscale"
+
+    @property
+    def own_kernel(self) -> FrozenKernel | None:
+        frozen: FrozenKernel | None = self.space._frozen
+        return frozen
+
+    @property
+    def peak(self) -> float:
+        """The largest k(x, x)."""
+        return float(self.space._peak)
+
+    @property
+    def scale(self) -> Scalar:
+        scale: Scalar = self.space.norm_bound * math.sqrt(self.peak)
+        return scale
+
+    @property
+    def energy_unit(self) -> Scalar:
+        square: Scalar = self.space.norm_bound**2
+        return square
+
+    @property
+    def _rank(self) -> int:
+        return int(self.space.rank or (104 if self.box.dimension == 1 else 200))
+
+    @property
+    def _stationary(self) -> tuple[tuple[float, ...], float]:
+        """A built-in kernel's inverse lengthscales in unit coordinates, and its ν."""
+        kernel = self.space.kernel
+        return tuple((self.box.half / np.array(kernel.lengthscale)).tolist()), smoothness(kernel)
+
+    def survey(self) -> Any:
+        """The pivots, and how well they span the kernel."""
+        if self.own_kernel is None:
+            return stationary_survey(*self._stationary, self._rank)
+        ends = self.box.lower, self.box.upper
+        return own_survey(self.own_kernel, *ends, self._rank, np.dtype(float))
+
+    @property
+    def remainder(self) -> float:
+        return float(self.survey().remainder)
+
+    def features(self, tolerance: float) -> Features:
+        if self.own_kernel is not None:
+            ends, lipschitz = (self.box.lower, self.box.upper), self.space.lipschitz
+            return own_kernel_features(
+                self.own_kernel, ends, self._rank, self.peak, lipschitz, tolerance
+            )
+        rates, nu = self._stationary
+        features = stationary_features(rates, nu, self._rank, tolerance)
+        smooth = len(rates) == 1 and nu == math.inf and not self.remainder
+        if smooth and working_dtype() == np.float32:
+            return smooth_features(rates[0], features.detail)
+        return features
+
+    def assumption(self) -> str:
+        name = "the given kernel" if self.own_kernel else self.space.kernel
+        bound = self.space.norm_bound
+        return f"is {self.center:g} plus a function of norm at most {bound:g} for {name}"

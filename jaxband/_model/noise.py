@@ -1,0 +1,140 @@
+"""What the package needs of a noise model. A subclass of its traits declares each capability."""
+
+from fractions import Fraction
+from typing import Any
+
+import jax
+import numpy as np
+from jax import Array
+
+from .._core.numerics import Scalar, namespace
+from .._core.tree import Node, is_traced
+from .._engine.mixtures import Mixture
+from .._engine.rows import Problem
+from .._engine.sets import ConfidenceSet
+from .._engine.windows import JointTest
+from .choice import Choice
+from .risk import FINE_TOLERANCE, Plan
+
+
+class Noise(Choice):
+    """What is assumed of the noise."""
+
+    def _traits(self) -> "NoiseTraits":
+        raise ValueError(f"{type(self).__name__} is not one of jaxband's noise models.")
+
+
+class NoiseTraits:
+    """What every noise model has."""
+
+    diagnostics: tuple[str, ...] = ()
+    """The tests of `diagnose` that bear on it."""
+    follows_outliers = False
+    """Whether `Robust` would serve in its place, and be narrower under outliers."""
+    group: Any = None
+    """The group that leaves the noise's distribution unchanged, if that is the assumption."""
+    hides_mean = False
+    """Whether the test is blind to a constant in the noise."""
+    labels: Any = None
+    """Each row's cluster or block under that group."""
+
+    def __init__(self, noise: Any) -> None:
+        self.noise = noise
+
+    def is_valid(self) -> Any:
+        """Whether traced parameters would have passed the constructor's checks."""
+        sizes = [v for v in vars(self.noise).values() if not isinstance(v, Node | None)]
+        xp = namespace(sizes)
+        return xp.all(xp.array([xp.isfinite(value) & (value > 0) for value in sizes], bool))
+
+    def assumption(self) -> str:
+        """The assumption in plain words."""
+        raise NotImplementedError
+
+    def errors(self, scale: float) -> tuple[str, float]:
+        """The kind and scale of `Errors` that meet the model, at about this scale if it is free."""
+        raise NotImplementedError
+
+    def advice(self, confidence: float, freedom: float, t: Any) -> list[str]:
+        """What about this model keeps a band wide. t is each row's first coordinate, or NaN."""
+        return []
+
+    def too_small(self, seen: float) -> str | None:
+        """Advice, if the model states a size and noise of this standard deviation passes it."""
+        return None
+
+
+class Regresses(NoiseTraits):
+    """It confines the coefficients of one regression. The model's sizes are divided by `scale`."""
+
+    takes_padding = True
+    """Whether rows of weight 0 leave the confidence set as it would be without them."""
+
+    @property
+    def tolerance(self) -> float:
+        """The feature remainder that this model would not notice."""
+        return FINE_TOLERANCE
+
+    def plan(self, risk: Fraction, m: int | None, tube: bool, rows: int, freedom: float) -> Plan:
+        """Divide `risk`. `tube` says whether the method can use bounds at the grid nodes."""
+        raise NotImplementedError
+
+    def confidence_set(
+        self, problem: Problem, plan: Plan, scale: Scalar, key: Array
+    ) -> ConfidenceSet:
+        """Run the engine's stages."""
+        raise NotImplementedError
+
+
+class SpansWindows(Regresses):
+    """It has one test for the regressions of many windows."""
+
+    longest_whole: float
+    """Half-waves past which windows take over. One regression is a little narrower."""
+
+    def joint_test(
+        self, problem: Problem, plan: Plan, scale: Scalar, key: Array
+    ) -> tuple[Any, JointTest]:
+        """Each row's flip id, and a test that spends the whole risk on one tube for all windows."""
+        raise NotImplementedError
+
+
+class BoundsNorm(Regresses):
+    """It bounds the noise's norm at every step, which sections and sequences need."""
+
+    simulates = False
+    """Whether its confidence set is a rank test, which needs m ≥ 1/risk."""
+    limits_rows = False
+    """Whether each row is a constraint of its own, which a tube can use."""
+
+    @property
+    def stated_size(self) -> Scalar | None:
+        """The noise's size in the user's units, if the model states one."""
+        return None
+
+    def expected_size(self, scale: Scalar) -> float:
+        """That size over `scale` if it is concrete, to choose by; else a small one."""
+        size = self.stated_size
+        return (
+            1e-3 if size is None or is_traced((size, scale)) or scale <= 0 else float(size / scale)
+        )
+
+    def mixture(self, scale: Scalar, risk: float, few: bool) -> Mixture:
+        """The bound, for this risk. `few` asks for few ridges."""
+        raise NotImplementedError
+
+
+def noise_traits(noise: Noise) -> NoiseTraits:
+    """The traits of any noise model."""
+    return noise._traits()
+
+
+def for_rows(noise: Noise, rows: Any) -> Noise:
+    """The model for those of its rows that a mask keeps."""
+    for labels in filter(np.ndim, jax.tree.leaves(noise)):
+        if len(labels) != len(rows):
+            raise ValueError(
+                f"There are {len(labels)} labels for {len(rows)} rows: give one for each."
+            )
+    kept: Noise = jax.tree.map(lambda leaf: leaf[rows] if np.ndim(leaf) else leaf, noise)
+    return kept

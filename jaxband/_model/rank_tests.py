@@ -1,0 +1,186 @@
+"""The traits of the models that assume a group: sign flips, and groups that mix rows."""
+
+import math
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+from jax import Array
+
+from .._core.advice import advise
+from .._core.numerics import Scalar, working
+from .._core.stages import pad
+from .._core.status import warn
+from .._core.tree import is_traced
+from .._engine.draws import transform_rows
+from .._engine.flips import flip_signs
+from .._engine.ranks import rank_draws
+from .._engine.regression import Ridges
+from .._engine.rows import Problem
+from .._engine.sets import ConfidenceSet
+from .._engine.windows import JointTest, Window, WindowStatistics, flip_statistics
+from .groups import Permutations, assumption_of, check_rows, implied_by_group, labels_of
+from .noise import Regresses, SpansWindows
+from .risk import DEFAULT_M, Plan, check_draws, rejections, ridges, tolerance_for, tube_share
+
+_MAX_HELD = 2.5e8  # cost
+_ROWS_FOR_BOTH = 200  # width
+"""Rows per degree of freedom from which sign flips give an ellipsoid beside the tube."""
+
+
+def check_held(rows: int, features: int) -> None:
+    """Refuse more rows than a model that cannot stream them can hold."""
+    if rows * features > _MAX_HELD:
+        raise ValueError(advise("too many rows", numbers=rows * features, limit=_MAX_HELD))
+
+
+def _least_clusters(risk: float) -> int:
+    """Of c clusters, one draw in 2^(c − 1) flips all or none, and such a draw bounds nothing."""
+    return 1 + math.ceil(math.log2(2 / risk))
+
+
+def _stretches(labels: Any, t: Any) -> float:
+    """About how many clusters, side by side, it takes to span the domain. NaN marks absent rows."""
+    low, high = np.full((2, labels.max() + 1), np.nan)
+    np.fmin.at(low, labels, t)
+    np.fmax.at(high, labels, t)
+    return max(1.0, 1.5 / (float(np.nanmedian(high - low)) + 1e-9))
+
+
+class _RankTest(Regresses):
+    """The rank test for any group."""
+
+    def __init__(self, noise: Any) -> None:
+        super().__init__(noise)
+        self.group, self.labels = noise.group, labels_of(noise.group)
+
+    @property
+    def tolerance(self) -> float:
+        return tolerance_for(self.noise.noise_scale)
+
+    def plan(self, risk: Fraction, m: int | None, tube: bool, rows: int, freedom: float) -> Plan:
+        q, m = rejections(risk, m, 4, DEFAULT_M)
+        return Plan(Fraction(q, m), m, Fraction(q, m))
+
+    def _ridges(self, problem: Problem, plan: Plan, scale: Scalar) -> Ridges:
+        check_rows(self.group, problem.length)
+        check_draws(plan.m, problem.sample.features.size**2)
+        return ridges(self.noise.noise_scale, problem.sample, plan, scale)
+
+    def assumption(self) -> str:
+        return assumption_of(self.group)
+
+    def errors(self, scale: float) -> tuple[str, float]:
+        return "normal", min(scale, float(self.noise.std_bound or scale))
+
+
+class Flips(_RankTest, SpansWindows):
+    """Sign flips of rows or of clusters. They stream, and they have a tube."""
+
+    longest_whole = 128
+
+    def __init__(self, noise: Any) -> None:
+        super().__init__(noise)
+        self.diagnostics = ("lack_of_fit", *("serial_correlation", "skew") * (self.labels is None))
+
+    def plan(self, risk: Fraction, m: int | None, tube: bool, rows: int, freedom: float) -> Plan:
+        if not tube:
+            return super().plan(risk, m, tube, rows, freedom)
+        q, m = rejections(risk, m, 10, DEFAULT_M)
+        # With few rows the ellipsoid that the tube implies is smaller than the rank test's.
+        both = q > 1 and rows >= _ROWS_FOR_BOTH * freedom
+        share = tube_share(q) if both else q
+        odd = share - 1 + share % 2  # The tube's risk is (2·votes − 1)/m.
+        spent = q if both else odd
+        return Plan(Fraction(spent, m), m, Fraction(spent - odd, m), Fraction(odd, m))
+
+    def confidence_set(
+        self, problem: Problem, plan: Plan, scale: Scalar, key: Array
+    ) -> ConfidenceSet:
+        (sample, nodes, _, rough), chosen = problem, self._ridges(problem, plan, scale)
+        clusters = pad(self._checked_clusters(plan), len(sample.rows.y))
+        options: Any = {"capped": bool(plan.ellipsoid), "clustered": clusters is not None}
+        regression, local = flip_signs(
+            sample, clusters, nodes if plan.tube else None, chosen, key, m=plan.m, **options
+        )
+        rejected = plan.rank(plan.ellipsoid) if plan.ellipsoid else None
+        # A rough kernel's best ridge is several times the noise, and far from the other two.
+        third = chosen.large * (0.2 if self.noise.noise_scale is None else 5) + chosen.small
+        gain = working(np.ones(plan.m - 1))
+        return rank_draws(
+            regression, gain, None, nodes, local, rejected, plan.votes, third if rough else None
+        )
+
+    def joint_test(
+        self, problem: Problem, plan: Plan, scale: Scalar, key: Array
+    ) -> tuple[Any, JointTest]:
+        check_rows(self.group, problem.length)
+        check_draws(plan.m, problem.sample.features.size**2)
+        clusters = self._checked_clusters(plan)
+
+        def statistics(window: Window) -> WindowStatistics:
+            chosen = ridges(self.noise.noise_scale, window.sample, plan, scale)
+            return flip_statistics(
+                window, problem.nodes, chosen, key, m=plan.m, clustered=clusters is not None
+            )
+
+        flip_ids = problem.sample.places if clusters is None else clusters
+        return flip_ids, JointTest(statistics, lambda largest, _: largest, plan.votes)
+
+    def _checked_clusters(self, plan: Plan) -> Any:
+        if self.labels is not None and not is_traced(self.labels):
+            count, needed = len(np.unique(self.labels)), _least_clusters(float(plan.risk))
+            if count < needed - 1:
+                warn(advise("few clusters", count=count, needed=f"{needed} or more"))
+        return self.labels
+
+    def advice(self, confidence: float, freedom: float, t: Any) -> list[str]:
+        if self.labels is None:
+            return []
+        stretches = min(freedom, _stretches(np.asarray(self.labels), t))
+        count, needed = (
+            len(np.unique(self.labels)),
+            round(_least_clusters(1 - confidence) * stretches),
+        )
+        return [advise("few clusters", count=count, needed=needed)] * (count < needed)
+
+
+class Mixing(_RankTest):
+    """A group that mixes rows, which must then all be held at once."""
+
+    takes_padding = False
+
+    def __init__(self, noise: Any) -> None:
+        super().__init__(noise)
+        self.diagnostics = ("lack_of_fit", "serial_correlation", *implied_by_group(self.group))
+        self.hides_mean = isinstance(self.group, Permutations)
+
+    def plan(self, risk: Fraction, m: int | None, tube: bool, rows: int, freedom: float) -> Plan:
+        if self.noise.std_bound is None:
+            return super().plan(risk, m, tube, rows, freedom)
+        q, m = rejections(risk / 2, m, 4, DEFAULT_M)
+        return Plan(risk, m, Fraction(q, m), mean=risk - Fraction(q, m))
+
+    def confidence_set(
+        self, problem: Problem, plan: Plan, scale: Scalar, key: Array
+    ) -> ConfidenceSet:
+        (sample, nodes, n, _), chosen = problem, self._ridges(problem, plan, scale)
+        check_held(n, sample.features.size)
+        reach: Scalar = math.inf
+        if self.noise.std_bound is not None:  # Chebyshev's inequality for the mean of the noise.
+            reach = self.noise.std_bound / scale / float(n * plan.mean) ** 0.5
+        regression, gain, mean = transform_rows(
+            sample, self.group, chosen.small, working(reach), key, m=plan.m
+        )
+        return rank_draws(
+            regression, gain, mean, nodes, None, plan.rank(plan.ellipsoid), plan.votes
+        )
+
+    def assumption(self) -> str:
+        if (bound := self.noise.std_bound) is None:
+            return super().assumption()
+        moments = f"uncorrelated, with mean zero and standard deviation at most {bound:g}"
+        return f"{super().assumption()}, {moments}"
+
+    def advice(self, confidence: float, freedom: float, t: Any) -> list[str]:
+        return [advise("unknown level")] * (self.hides_mean and self.noise.std_bound is None)

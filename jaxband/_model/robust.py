@@ -1,0 +1,77 @@
+"""Symmetric noise with outliers or heavy tails."""
+
+import dataclasses
+from fractions import Fraction
+from typing import Any
+
+from jax import Array
+
+from .._core.numerics import Scalar, working
+from .._core.stages import is_plain, pad, padded_length
+from .._engine.robust import robust_set, tested_ids
+from .._engine.rows import Problem
+from .._engine.sets import ConfidenceSet
+from .._engine.windows import JointTest, Window, WindowStatistics, robust_statistics
+from .invariant import RowFlips
+from .noise import NoiseTraits
+from .rank_tests import Flips, check_held
+from .risk import Plan, check_draws
+
+
+class Robust(RowFlips, eq=True):
+    """The assumption of `Symmetric`, with a fit that no single row can pull far.
+
+    Far narrower than `Symmetric` under outliers or heavy tails, a little wider under Gaussian
+    noise, and slower. `estimate` is robust too. Weights change only the width.
+
+    Args:
+        noise_scale: A rough size of the noise without its outliers, known without looking at y.
+            It affects only the width. Without it the fit holds out a few rows to measure one.
+
+    Example:
+        >>> spoilt = np.where(np.arange(200) % 50 == 7, 1000, y)
+        >>> lower, upper = jb.fit(x, spoilt, space, jb.Robust())(0.5)
+        >>> bool(upper - lower < 0.3)
+        True
+    """
+
+    def _traits(self) -> NoiseTraits:
+        return _RobustTraits(self)
+
+
+class _RobustTraits(Flips):
+    longest_whole = 64
+
+    def plan(self, risk: Fraction, m: int | None, tube: bool, rows: int, freedom: float) -> Plan:
+        # Only the tube is robust, so it takes the whole risk under every method.
+        return super().plan(risk, m, True, 0, 1)
+
+    def confidence_set(
+        self, problem: Problem, plan: Plan, scale: Scalar, key: Array
+    ) -> ConfidenceSet:
+        sample, nodes, n, _ = problem
+        check_draws(plan.m, len(nodes.phi))
+        check_held(n, sample.features.size)
+        return robust_set(sample, nodes, self._hint(scale), plan.votes, key, m=plan.m)
+
+    def joint_test(
+        self, problem: Problem, plan: Plan, scale: Scalar, key: Array
+    ) -> tuple[Any, JointTest]:
+        check_draws(plan.m, len(problem.nodes.phi))
+        sample = problem.sample
+        if is_plain((sample, key)):
+            sample = dataclasses.replace(
+                sample, rows=pad(sample.rows, padded_length(problem.length))
+            )
+        flip_ids, size, key = tested_ids(sample, self._hint(scale), key)
+
+        def statistics(window: Window) -> WindowStatistics:
+            return robust_statistics(window, problem.nodes, size, key, m=plan.m)
+
+        return flip_ids, JointTest(statistics, lambda largest, _: largest, plan.votes)
+
+    def _hint(self, scale: Scalar) -> Any:
+        return None if self.noise.noise_scale is None else working(self.noise.noise_scale / scale)
+
+    def errors(self, scale: float) -> tuple[str, float]:
+        return "cauchy", 0.4 * scale

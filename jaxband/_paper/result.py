@@ -1,0 +1,60 @@
+"""The result of the paper's methods."""
+
+from jax import Array
+
+from .._core.fields import expect
+from .._core.interior import Polytope
+from .._core.lens import Lens
+from .._core.numerics import Bounds
+from .._core.tree import Node
+from .._routes.base import Cost
+from .._routes.regions import Region
+from .._routes.whole_result import WholeResult
+
+
+class NormRegion(Region):
+    """A lens or a polytope in coordinates where a bound on the norm is the unit ball."""
+
+    to_ball: Array  # turns a functional of a into one of those coordinates
+    body: Lens | Polytope
+
+    def bounds(self, functionals: Array) -> Bounds:
+        return self.body.bounds(functionals @ self.to_ball)
+
+    def check(self, sizes: dict[str, int]) -> None:
+        expect(isinstance(self.body, Polytope) or sizes["k"] >= sizes["r"], "a whole lens")
+
+
+class Anchors(Node):
+    """The d rows that carry a paper method's constraint, and the curve's values there.
+
+    Attributes:
+        rows: Their indices in x, shape (d,).
+        lower: The paper's ν_k.
+        upper: The paper's μ_k.
+        center: The centre of the paper's ellipsoid Z = {center + shape u : ‖u‖ ≤ 1}.
+        shape: Its shape, (d, features). Z omits the features' remainder; ν and μ include it.
+    """
+
+    rows: Array
+    lower: Array
+    upper: Array
+    center: Array
+    shape: Array
+
+
+class PaperResult(WholeResult):
+    """With the bound on the squared norm. There are no anchors if the radius is infinite."""
+
+    region: NormRegion
+    norm_bound: Array
+    anchors: Anchors | None = None
+
+    @property
+    def cost(self) -> Cost:
+        solves, size = isinstance(self.region.body, Polytope), self.features.size
+        return Cost(size, size * (1000 if solves else 1), least=64)
+
+    @property
+    def norm_bounds(self) -> tuple[Array, Array, Anchors | None]:
+        return self.evidence.radius, self.norm_bound, self.anchors

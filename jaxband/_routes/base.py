@@ -1,0 +1,174 @@
+"""What a route is, and what its result must answer."""
+
+from collections.abc import Callable
+from fractions import Fraction
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jax import Array
+
+from .._core.fields import Part
+from .._core.numerics import Bounds, Scalar, namespace
+from .._core.status import Status
+from .._core.tree import Node
+from .._engine.rows import Data
+from .._engine.sets import ConfidenceSet
+from .._features.base import Features, Points
+from .._model import checks
+from .._model.box import Box
+from .._model.method import Method
+from .._model.noise import Noise
+from .._model.space import Space, box_of
+from .inner import locate, to_inner, to_outer
+
+
+class Request(NamedTuple):
+    """The checked arguments of a fit, but for its rows."""
+
+    space: Space
+    noise: Noise
+    method: Method
+    confidence: float
+    m: int | None = None
+    key: Any = None
+    capacity: int | None = None  # for a sequence
+
+    @property
+    def risk(self) -> Fraction:
+        return 1 - checks.decimal(self.confidence)
+
+    def answered(self, risk: Fraction, m: int, data: Data, result: "Result") -> "Record":
+        """The band, once a route has spent `risk` on `result`."""
+        choices = self.space, self.noise, self.method
+        return Record(*choices, float(1 - risk), m, jax.device_put(data), result)
+
+
+class Record(NamedTuple):
+    """A band without its methods."""
+
+    space: Space
+    noise: Noise
+    method: Method
+    confidence: float
+    m: int
+    data: Data
+    result: "Result"
+    sequence: Any = None  # what `update` goes on from
+
+    @property
+    def box(self) -> Box:
+        return box_of(self.space)
+
+    @property
+    def detail(self) -> tuple[float, ...]:
+        return self.result.detail(self.space)
+
+    @property
+    def dtype(self) -> Any:
+        """The precision of the fit."""
+        return self.data.rows.y.dtype
+
+    def rows(self) -> tuple[Any, Any, Any]:
+        """The rows' x as numbers, their y and their weights, on the host in the user's units."""
+        return to_outer(self.data, self.space)
+
+
+class Route(NamedTuple):
+    """One way from checked rows to a result.
+
+    Attributes:
+        pairs: In words, the spaces, noise models and methods that it takes.
+        takes: Whether it serves a request with so many rows. It must not look at y.
+        solve: The fit. Code between stages must be NumPy, unless its values are traced.
+        result: The kind of its result, among `parts`.
+        parts: Its part of the saved format.
+        convert: `(x, y, weights, space) → Data`, from checked rows.
+    """
+
+    pairs: str
+    takes: Callable[[Request, int], bool]
+    solve: Callable[[Request, Data], Record]
+    result: str
+    parts: dict[str, Part]
+    convert: Callable[[Any, Any, Any, Space], Data] = to_inner
+
+
+Answer = tuple[Bounds, Array]
+"""Bounds, and whether they hold. They do not at a point outside the domain."""
+
+
+class Cost(NamedTuple):
+    """What a question costs at each point."""
+
+    width: int  # numbers that it holds
+    work: int  # the size of the job
+    least: int = 512  # the points that a plain call is padded to
+    boxes: int | None = None  # numbers that an integral holds; None if it makes its own blocks
+
+
+class Result(Node):
+    """All that a question needs, in inner units.
+
+    A question takes points (b, dimension) and the `error` by which rounding may have moved them.
+    """
+
+    status: Array
+
+    @property
+    def cost(self) -> Cost:
+        raise NotImplementedError
+
+    def detail(self, space: Space) -> tuple[float, ...]:
+        """About how many half-waves the curve can make along each axis."""
+        raise NotImplementedError
+
+    def locate(self, space: Space, x: Any) -> tuple[Points, Any]:
+        """The user's points as the questions take them, and their `error`."""
+        return locate(space, x)
+
+    def values(self, error: Array, points: Points) -> tuple[Answer, Array]:
+        """The curve; and an estimate, which has no guarantee."""
+        raise NotImplementedError
+
+    def difference(self, error: Array, first: Points, second: Points) -> Answer:
+        """f(first) − f(second)."""
+        raise NotImplementedError
+
+    def derivative(self, error: Array, points: Points, axis: int) -> Answer:
+        """The slope along a unit coordinate."""
+        raise NotImplementedError
+
+    def integral(self, error: Array, start: Points, end: Points, origin: Scalar) -> Answer:
+        """The integral of origin + f over the boxes between two corners."""
+        raise NotImplementedError
+
+    def extremum(self, detail: tuple[float, ...], sign: int) -> tuple[Answer, Array]:
+        """The maximum of sign·f, times sign; and the cells of a grid where it can lie."""
+        raise NotImplementedError
+
+    def check(self, record: Record, sizes: dict[str, int]) -> None:
+        """Refuse a file whose entries are each sound, but do not fit together."""
+        raise NotImplementedError
+
+    @property
+    def ellipsoid(self) -> tuple[Features, ConfidenceSet] | None:
+        """The features and their one confidence set, if there are such. A study judges it."""
+        return None
+
+    @property
+    def norm_bounds(self) -> Any:
+        """The paper's radius, bound on the norm and anchors, if the route has them."""
+        return None
+
+
+def verdict(fault: Any, empty: Any, *parts: Any) -> Any:
+    """The status: a fault of the arguments, or else what the result shows.
+
+    `empty` says whether it is proven that no curve of the space fits. The `parts` must be finite.
+    """
+    xp = namespace(fault, empty, parts)
+    numbers = xp.concatenate([xp.ravel(a).astype(float) for a in jax.tree.leaves(parts)])
+    status = xp.where(xp.isfinite(numbers).all(), 0, int(Status.NUMERICAL_FAILURE))
+    status = xp.where(empty, int(Status.CONTRADICTION), status)
+    return xp.where(fault != 0, fault, status).astype(np.int32)

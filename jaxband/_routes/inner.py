@@ -1,0 +1,105 @@
+"""Between the user's units and inner ones: t in [−1, 1], and y as a multiple of the scale."""
+
+from typing import Any
+
+import jax
+import numpy as np
+
+from .._core.grid import confine, inside
+from .._core.numerics import epsilon, namespace, working, working_dtype
+from .._core.status import Status
+from .._core.tree import is_traced, on_host
+from .._engine.rows import Data, Rows
+from .._features.base import Points
+from .._model import checks
+from .._model.noise import Noise, noise_traits
+from .._model.space import Space, ball_of, space_traits
+
+
+def _row_weights(weights: Any) -> tuple[Any, Any, Any]:
+    """√(w/reference), √reference and whether the weights are valid.
+
+    The reference is the upper quartile of those above 0, so that the ridges meet the noise of a
+    typical informative row.
+    """
+    xp = namespace(weights)
+    valid = xp.isfinite(weights) & (weights >= 0)
+    present = valid & (weights > 0)
+    ordered = xp.sort(xp.where(present, weights, 0))
+    reference = ordered[len(ordered) - 1 - xp.maximum(present.sum() - 1, 0) // 4]
+    reference = xp.where(present.any(), reference, 1)
+    scaled = xp.where(present, xp.sqrt(xp.where(present, weights, reference) / reference), 0)
+    return working(scaled), working(xp.sqrt(reference)), valid.all()
+
+
+def locate(space: Space, points: Any) -> tuple[Points, Any]:
+    """Points as the features see them, and how far rounding may have moved them."""
+    ball = ball_of(space)
+    if ball.own_kernel is None:
+        t, error = ball.box.locate(points)
+        return Points(t), error
+    t, error = ball.box.locate(points := on_host(points))
+    return Points(t, ball.box.bracket(points, inside(t, error))), error
+
+
+def to_inner(points: Any, y: Any, weights: Any, space: Space, place: Any = locate) -> Data:
+    """Convert checked rows. `place` is `locate`, or a route's own."""
+    traits, (located, t_error) = space_traits(space), place(space, points)
+    t, center, scale = located.t, traits.center, traits.scale
+    xp, stored = namespace(y, center, scale), checks.storage_error(y.dtype)
+    with np.errstate(all="ignore"):
+        if is_traced((y, center)):
+            y, center, stored = working(y), working(center), max(stored, epsilon() / 2)
+            error = stored * abs(y) + epsilon() / 2 * abs(center)
+            offsets = y - center
+        else:
+            # On the host the offset is taken in float64, so that a large center costs no digits.
+            y = np.asarray(y, float)
+            offsets, error = working(y - float(center)), working(stored * abs(y))
+            if not np.isfinite(offsets).all():
+                raise ValueError(
+                    f"y − center overflows {working_dtype()}: rescale y, or use float64."
+                )
+        # Bad rows are replaced, so that a failed fit puts no NaN into a batch's gradient.
+        finite = xp.isfinite(offsets)
+        offsets, error = (xp.where(finite, part, 0) / working(scale) for part in (offsets, error))
+    weight, reference, weighed = working(np.ones(len(y))), working(1.0), True
+    if weights is not None:
+        weight, reference, weighed = _row_weights(weights)
+    valid = finite.all() & namespace(t).isfinite(t).all() & weighed
+    within = (inside(t, t_error) | (weight == 0)).all()
+    fault = first_fault((valid, Status.INVALID_DATA), (within, Status.OUTSIDE_DOMAIN))
+    y_error = working(stored * (1 + abs(center) / namespace(scale).maximum(abs(scale), 1e-30)))
+    return Data(
+        Rows(located._replace(t=confine(t)), offsets, error, weight),
+        t_error,
+        y_error,
+        reference,
+        fault,
+    )
+
+
+def first_fault(*conditions: tuple[Any, Any]) -> Any:
+    """The status of the first condition that does not hold; else `OK`."""
+    xp, fault = namespace(conditions), np.int32(0)
+    for holds, status in reversed(conditions):
+        fault = xp.where(holds, fault, np.int32(status) if isinstance(status, Status) else status)
+    return fault
+
+
+def to_outer(data: Data, space: Space) -> tuple[Any, Any, Any]:
+    """The rows' x as numbers, their y and their weights, on the host in the user's units."""
+    (t, floats, core), y, _, weight = jax.tree.map(lambda leaf: np.asarray(leaf, float), data.rows)
+    traits: Any = space_traits(space)
+    t = t if core is None else core.sum(axis=1) * 2 / traits.windows - 1
+    x = traits.box.restore(t) if floats is None else floats[:, 0]
+    x = x.ravel() if traits.box.dimension == 1 else x
+    y = y * float(traits.scale) + float(traits.center)
+    return x, y, (weight * float(data.reference)) ** 2
+
+
+def settings_fault(space: Space, noise: Noise, fault: Any) -> Any:
+    """`fault`; or if there is none, the status that traced parameters give."""
+    valid = space_traits(space).is_valid(), noise_traits(noise).is_valid()
+    both = namespace(space, noise).logical_and(*valid)
+    return first_fault((fault == 0, fault), (both, Status.INVALID_SETTING))

@@ -1,0 +1,124 @@
+"""The default route: one regression, and each query bounded over its confidence set."""
+
+from fractions import Fraction
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from .._core import grid
+from .._core.fields import INTEGER, Part, array, listed, optional, part, within
+from .._core.lens import Lens
+from .._core.numerics import Bounds, intersect
+from .._core.stages import stage
+from .._engine.rows import Data, Problem
+from .._engine.sets import ConfidenceSet
+from .._features.base import Features, Nodes
+from .._model.method import Direct
+from .._model.risk import Plan
+from .base import Record, Request, Route, verdict
+from .parts import FEATURES
+from .regions import DirectRegion, Tube
+from .task import Task, regresses
+from .whole_result import WholeResult
+
+# How many multipliers the queries share, and the stride of the search for them. A tube is the
+# tighter bound almost everywhere, so fewer and rougher ones serve what it leaves.
+_ALONE, _BESIDE_A_TUBE = (24, 1), (12, 3)  # width
+_REMAINDER_MULTIPLIERS = 2  # width
+_MEAN_SHARE = 0.36  # width
+"""The weight of the curve's mean in the lens, where no tube can carry it."""
+
+
+def _node_bounds(evidence: ConfidenceSet, lens: Lens, phi: Array, limits: Bounds) -> Bounds | None:
+    """The evidence's own tube, or one from its mean and the differences from that."""
+    mean = evidence.mean
+    if mean is None:
+        return evidence.tube
+    below, above = lens.bounds(phi - mean.functional)
+    lower, upper = below + mean.value - mean.radius, above + mean.value + mean.radius
+    return intersect((lower, upper), limits)
+
+
+@stage()
+def conclude(
+    features: Features, nodes: Nodes, evidence: ConfidenceSet, fault: Array, *, exact: bool
+) -> WholeResult:
+    """Tabulate what the queries share.
+
+    Around `exact` data the width spans too many decades for a few multipliers to serve.
+    """
+    if features.gridded:
+        lens, cells = Lens.of(evidence.matrix, evidence.target, evidence.radius), features.cells
+        bounds = _node_bounds(evidence, lens, nodes.phi, nodes.limits)
+    else:
+        lens, cells, bounds = evidence.lens(_MEAN_SHARE), (), None
+    psi = nodes.phi @ lens.rotation.T
+    probes = [psi]
+    if bounds is not None:
+        # What interpolation leaves at the middle of each cell needs multipliers of its own.
+        assert nodes.middles is not None
+        rest = nodes.middles @ lens.rotation.T - grid.cell_means(cells, psi[: features.nodes])
+        probes.append(jnp.pad(rest, ((0, len(psi) - len(rest)), (0, 0))))
+    choice = _ALONE if evidence.tube is None or bounds is None else _BESIDE_A_TUBE
+    chosen = jax.vmap(lambda psi: lens.choose_multipliers(psi, *choice))(jnp.stack(probes))
+    lower, upper = intersect(lens.shared_bounds(psi.T, chosen[0]), nodes.limits)
+
+    tube = None
+    if bounds is not None:
+        lower, upper = intersect(bounds, (lower, upper))
+        tube = Tube(psi, *bounds, chosen[1, :_REMAINDER_MULTIPLIERS], cells, nodes.repeats)
+    region = DirectRegion(lens, None if exact and tube is None else chosen[0], tube)
+    empty = lens.is_empty() | jnp.any(lower > upper)
+    return WholeResult(verdict(fault, empty, features, region), features, region, evidence)
+
+
+def regress(task: Task, request: Request, risk: Fraction) -> tuple[WholeResult, Problem, Plan]:
+    """The result at this risk, with the problem that it solved and how the risk was spent."""
+    problem = task.whole_problem(padded=True)
+    features = problem.sample.features
+    plan = task.noise.plan(risk, request.m, features.resolved, task.length, task.ball.waves())
+    evidence = task.noise.confidence_set(problem, plan, task.scale, request.key)
+    return (
+        conclude(features, problem.nodes, evidence, task.fault, exact=not plan.risk),
+        problem,
+        plan,
+    )
+
+
+def _solve(request: Request, data: Data) -> Record:
+    result, _, plan = regress(Task.of(request, data), request, request.risk)
+    return request.answered(plan.risk, plan.m, data, result)
+
+
+ROUTE = Route(
+    pairs="BandLimited, MultiBand, PaleyWiener or KernelBall, with Symmetric, Robust, "
+    "Exchangeable, Invariant, Gaussian, SubGaussian, Bounded or Noiseless",
+    takes=lambda request, _: isinstance(request.method, Direct) and regresses(request),
+    solve=_solve,
+    result="fit",
+    parts={
+        "fit": Part(
+            WholeResult,
+            status=INTEGER,
+            features=FEATURES,
+            region=part("direct"),
+            set=("evidence", part("set")),
+        ),
+        "direct": Part(
+            DirectRegion,
+            lens=part("lens"),
+            multipliers=optional(array("*")),
+            tube=optional(part("tube")),
+        ),
+        "tube": Part(
+            Tube,
+            nodes=("psi", array("gr")),
+            lower=array("g"),
+            upper=array("g"),
+            multipliers=array("*"),
+            cells=listed(within(1, 1e6, int), "d"),
+            repeats=optional(array("*d", finite=True)),
+        ),
+    },
+)

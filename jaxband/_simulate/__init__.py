@@ -1,1 +1,0 @@
-"""Random curves, random data and the coverage engine."""

@@ -1,1 +1,0 @@
-"""What is assumed of the curve, in the user's units."""

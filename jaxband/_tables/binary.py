@@ -1,0 +1,231 @@
+"""Workbooks, Parquet files and NumPy archives."""
+
+import contextlib
+import datetime as dt
+import itertools
+import math
+import warnings
+import zipfile
+from collections.abc import Callable, Generator, Iterator
+from typing import Any, BinaryIO, NamedTuple
+
+import numpy as np
+
+from .._core.extras import require
+from .._core.zips import unpacked_size
+from .._model import dates
+from .ledger import MAX_COLUMNS, MAX_ROWS, Ledger, Line, refuse_size
+from .options import ReadOptions
+
+_MAX_UNPACKED = 1 << 30
+_MAX_SHEET_BYTES, _MAX_WORKBOOK_REST = 1 << 29, 1 << 26
+_MAX_SHEET_ROWS, _MAX_SHEET_CELLS = 1 << 20, 50_000_000
+_FIRST_ROWS, _BATCH = 200, 1 << 16
+
+
+class Columns(NamedTuple):
+    """A file that stores its names apart from its values."""
+
+    names: list[str]
+    first_rows: list[Line]
+    # Positions, and those of them that are wanted as cells → their values, a batch at a time.
+    batches: Callable[[list[int], list[int]], Iterator[list[Any]]]
+    zones: dict[int, dt.tzinfo | None]
+
+
+@contextlib.contextmanager
+def _library() -> Iterator[None]:
+    """Around a library's reading: whatever it raises then means damage."""
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            yield
+    except (MemoryError, ImportError):
+        raise
+    except Exception as error:
+        raise ValueError(f"The file is truncated or damaged ({error!r:.200}).") from error
+
+
+def _guarded(items: Iterator[Any]) -> Iterator[Any]:
+    """A library's items, a few at a time so that the guard costs little."""
+    while True:
+        with _library():
+            batch = list(itertools.islice(items, 64))
+        if not batch:
+            return
+        yield from batch
+
+
+def archive_kind(stream: BinaryIO) -> str:
+    """ "xlsx" or "npz", once it is known that the archive unpacks within the limits."""
+    with _library(), zipfile.ZipFile(stream) as archive:
+        size, members = unpacked_size(archive), archive.infolist()
+    if any(member.filename == "xl/workbook.xml" for member in members):
+        sheets = sum(m.file_size for m in members if m.filename.startswith("xl/worksheets/"))
+        pictures = sum(m.file_size for m in members if m.filename.startswith("xl/media/"))
+        refuse_size(sheets, "bytes of unpacked sheets", _MAX_SHEET_BYTES)
+        refuse_size(size - sheets - pictures, "bytes of text and styles", _MAX_WORKBOOK_REST)
+        return "xlsx"
+    if all(member.filename.endswith(".npy") for member in members):
+        refuse_size(size, "unpacked bytes", _MAX_UNPACKED)
+        return "npz"
+    raise ValueError("This archive is neither xlsx nor npz: unpack it, or save it as CSV.")
+
+
+def clean(cell: Any) -> Any:
+    """A library's value as a cell."""
+    return "" if cell is None else cell.strip() if isinstance(cell, str) else cell
+
+
+def _filled_rows(sheet: Any) -> Iterator[tuple[int, list[Any]]]:
+    # The size that a sheet declares counts cells that are only formatted.
+    sheet.reset_dimensions()
+    cells = 0
+    for number, row in enumerate(_guarded(sheet.iter_rows(values_only=True)), 1):
+        if number > _MAX_SHEET_ROWS or (cells := cells + len(row)) > _MAX_SHEET_CELLS:
+            refuse_size(number, "rows in a sheet", _MAX_SHEET_ROWS)
+            refuse_size(cells, "cells in a sheet", _MAX_SHEET_CELLS)
+        if row and row.count(None) < len(row):
+            line = Line(number, list(map(clean, row)))
+            if line.width:
+                yield number, line.cells[: line.width]
+
+
+def read_workbook(
+    stream: BinaryIO, options: ReadOptions, ledger: Ledger
+) -> Generator[Line, None, None]:
+    """The rows of the one sheet that has content, or of the one asked for, up to its last."""
+    openpyxl = require("openpyxl", "files")
+    with _library():
+        book = openpyxl.load_workbook(stream, read_only=True, data_only=True, keep_links=False)
+    with contextlib.closing(book):
+        wanted = options.sheet and options.sheet.casefold()
+        named = [sheet for sheet in book.worksheets if sheet.title.casefold() == wanted]
+        filled = [sheet for sheet in named or book.worksheets if next(_filled_rows(sheet), None)]
+        if len(filled) != 1 or (wanted and not named):
+            titles = [sheet.title for sheet in filled]
+            raise ValueError(f"The sheets with content are {titles}: choose one with --sheet.")
+        last = 0
+        for number, cells in _filled_rows(filled[0]):
+            ledger.counts["empty"] += number - last - 1
+            last, line = number, Line(number, cells, None, options.mark_of(str(cells[0])))
+            if options.skips(number, number):
+                ledger.skip([line], "as asked")
+            elif number < (options.header_line or 0):
+                ledger.skip([line], "above the table")
+            else:
+                yield line
+
+
+def _first_rows(columns: list[list[Any]]) -> list[Line]:
+    rows = zip(*columns, strict=True)
+    return [Line(number, list(map(clean, row))) for number, row in enumerate(rows, 1)]
+
+
+def _cells(array: Any) -> list[Any]:
+    if array.dtype.kind in "Mm":
+        array = array.astype(f"{array.dtype.kind}8[us]")
+    return list(map(clean, array.tolist()))
+
+
+def _values(array: Any, as_cells: bool) -> Any:
+    """Floats, with times as seconds; or cells, for text."""
+    if as_cells or array.dtype.kind not in "fiubMm":
+        return _cells(array)
+    return dates.to_seconds("x", array) if array.dtype.kind in "Mm" else array.astype(float)
+
+
+def read_arrays(stream: BinaryIO) -> Columns:
+    """Every vector of an npz file, and every column of its matrices."""
+    columns: dict[str, Any] = {}
+    with _library():
+        archive = zipfile.ZipFile(stream)
+    for member in archive.infolist():
+        with _library(), archive.open(member) as data:
+            version = np.lib.format.read_magic(data)
+            header = getattr(np.lib.format, f"read_array_header_{min(version[0], 2)}_0")
+            shape, _, dtype = header(data)
+            if not dtype.hasobject and math.prod(shape) * dtype.itemsize > member.file_size:
+                raise EOFError(f"{member.filename} is smaller than its shape")
+        name = member.filename.removesuffix(".npy")
+        if dtype.hasobject:
+            raise ValueError(f"The array {name!r} holds Python objects: save it as numbers.")
+        if len(shape) in (1, 2):
+            refuse_size(shape[0], "rows", MAX_ROWS)
+            refuse_size(len(columns) + math.prod(shape[1:]), "columns", MAX_COLUMNS)
+            with _library(), archive.open(member) as data:
+                array = np.lib.format.read_array(data, allow_pickle=False)
+            if array.ndim == 1 or shape[1] == 1:
+                columns[name] = array.ravel()
+            else:
+                columns |= {f"{name}{k}": column for k, column in enumerate(array.T, 1)}
+    if len({len(column) for column in columns.values()}) > 1:
+        lengths = ", ".join(f"{name}: {len(column)}" for name, column in columns.items())
+        raise ValueError(f"The arrays differ in length ({lengths}).")
+    arrays = list(columns.values())
+
+    def batches(used: list[int], as_cells: list[int]) -> Iterator[list[Any]]:
+        for start in range(0, len(arrays[0]), _BATCH):
+            yield [_values(arrays[k][start : start + _BATCH], k in as_cells) for k in used]
+
+    return Columns(
+        list(columns), _first_rows([_cells(a[:_FIRST_ROWS]) for a in arrays]), batches, {}
+    )
+
+
+def read_parquet(stream: BinaryIO) -> Columns:
+    """The columns of a Parquet file, without a data frame's unnamed index."""
+    arrow, parquet = require("pyarrow", "files"), require("pyarrow.parquet", "files")
+    types = arrow.types
+    with _library():
+        file = parquet.ParquetFile(stream)
+        fields, about = list(file.schema_arrow), file.metadata
+        groups = [about.row_group(k) for k in range(about.num_row_groups)]
+        rows = max(about.num_rows, sum(group.num_rows for group in groups))
+        names = [field.name for field in fields]
+    refuse_size(rows, "rows", MAX_ROWS)
+    refuse_size(len(fields), "columns", MAX_COLUMNS)
+    shown = [
+        k
+        for k, field in enumerate(fields)
+        if not field.name.startswith("__index_level_") or types.is_temporal(field.type)
+    ]
+
+    def read(used: list[int], size: int) -> Iterator[list[Any]]:
+        wanted = list(dict.fromkeys(names[k] for k in used))
+        for batch in file.iter_batches(size, columns=wanted, use_threads=False):
+            # Columns are asked for by name, and a name may be shared.
+            places = [
+                batch.schema.get_all_field_indices(names[k])[names[:k].count(names[k])]
+                for k in used
+            ]
+            yield [batch.column(place) for place in places]
+
+    def convert(column: Any, as_cells: bool) -> Any:
+        if types.is_timestamp(column.type):
+            column = column.cast(arrow.timestamp("us", column.type.tz), safe=False)
+        elif types.is_duration(column.type) and as_cells:
+            column = column.cast(arrow.duration("us"), safe=False)
+        typed = (types.is_floating, types.is_integer, types.is_timestamp, types.is_duration)
+        if as_cells or not any(test(column.type) for test in (*typed, types.is_date)):
+            return list(map(clean, column.to_pylist()))
+        return _values(column.to_numpy(zero_copy_only=False), False)
+
+    def batches(used: list[int], as_cells: list[int]) -> Iterator[list[Any]]:
+        source = read([shown[k] for k in used], _BATCH)
+        while True:
+            with _library():
+                columns = next(source, None)
+                if columns is None:
+                    return
+                values = [convert(c, k in as_cells) for k, c in zip(used, columns, strict=True)]
+            yield values
+
+    with _library():
+        first = [convert(column, True) for column in next(read(shown, _FIRST_ROWS), [])]
+    offsets = {
+        k: next((cell.utcoffset() for cell in cells if isinstance(cell, dt.datetime)), None)
+        for k, cells in enumerate(first)
+    }
+    zones = {k: None if offset is None else dt.timezone(offset) for k, offset in offsets.items()}
+    return Columns([names[k] for k in shown], _first_rows(first), batches, dict(zones))

@@ -1,0 +1,241 @@
+"""The rows of a table: tell them from the lines around them, and collect their values."""
+
+import datetime as dt
+import re
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._model import dates
+from .cells import is_date, is_missing, is_value
+from .columns import Roles
+from .layout import Layout, canonical, is_comment, is_page_mark, is_text, outline
+from .ledger import MAX_ROWS, Ledger, Line, refuse_size, show_ranges
+from .options import ReadOptions
+from .readings import Column, Numbers, Times
+
+_MOST_TEXT = 1_000_000
+
+
+class Table(NamedTuple):
+    x: Any  # floats (n,) or (n, axes), or UTC datetime64 or timedelta64 (n,)
+    y: Any
+    weights: Any  # or None
+    groups: Any
+    x_names: list[str]
+    y_name: str
+    zone: dt.tzinfo | None
+    numbers: Any  # the line of each row
+    lines: dict[str, int]  # how many lines met each fate
+    notes: list[str]
+
+    @property
+    def dropped(self) -> int:
+        return self.lines["dropped"]
+
+
+def _spelling(cell: Any) -> Any:
+    """A numeric mark such as -99 also matches -99.0 and -99,0."""
+    try:
+        return float(str(cell).replace(",", "."))
+    except ValueError:
+        return canonical(cell)
+
+
+def _unfused(line: Line, width: int) -> Line:
+    """A row of fixed columns in which a negative number, such as −999, touches the one before."""
+    cells = [
+        part
+        for cell in line.cells
+        for part in ([cell] if is_date(cell) else re.split(r"(?<=\d)(?=-\d)", cell))
+    ]
+    return line._replace(cells=cells) if len(cells) == width else line
+
+
+def _also(faulty: Sequence[Line]) -> str:
+    """Names the other faulty lines, so that they need not be found one at a time."""
+    others = [line.number for line in faulty[1:]]
+    return f" So it is with line(s) {show_ranges(others, 40)}." if others else ""
+
+
+class Body:
+    """Takes a table's lines or parsed columns in batches, in any order."""
+
+    def __init__(
+        self,
+        layout: Layout,
+        roles: Roles,
+        rows: Sequence[Line],
+        options: ReadOptions,
+        delimiter: str | None,
+        ledger: Ledger,
+    ) -> None:
+        """`rows` are the first few, which show what kind of value x is."""
+        self.layout, self.roles, self.options, self.ledger = layout, roles, options, ledger
+        self._marks = set(map(_spelling, options.missing))
+        first = next((c for row in rows if not self._missing(c := row.cell(roles.x[0]))), None)
+        self.kind = dates.DATES if options.date_format or is_date(first) else None
+        self.kind = dates.DURATIONS if isinstance(first, dt.timedelta) else self.kind
+        if self.kind and len(roles.x) > 1:
+            raise ValueError("Dates and durations can be used only with a single --x column.")
+        self.times = Times(options.date_format, self.kind) if self.kind else None
+        self.numbers = Numbers(options.decimal, delimiter)
+        self._kept, self._dropped, self._labels = (bytearray() for _ in range(3))  # of int32
+        self._codes: dict[str, int] = {}
+        self._texts: list[Line] = []
+        self._marked: list[int] = []
+
+    def _missing(self, cell: Any) -> bool:
+        return is_missing(cell) or (bool(self._marks) and _spelling(cell) in self._marks)
+
+    def _is_row(self, line: Line) -> bool:
+        layout, width = self.layout, len(self.layout.names)
+        chosen = [line.cell(k) for k in self.roles.numbers]
+        if self.options.date_format and any(map(str.isdigit, str(chosen[0]))):
+            chosen[0] = 0
+        fine = [is_value(cell) for cell in chosen]
+        if layout.spaced and len(line.cells) != width:
+            fine = [False]
+        if any(fine) and all(ok or self._missing(c) for ok, c in zip(fine, chosen, strict=False)):
+            return True
+        return (
+            self._missing(line.cell(layout.lead)) and line.cell(layout.lead) != ""
+        ) or not is_text(line, layout.lead, width, layout.spaced)
+
+    def add_lines(self, lines: Iterable[Line]) -> None:
+        """Lines of any kind from below the header."""
+        layout, width, rows, faulty = self.layout, len(self.layout.names), [], []
+        for line in lines:
+            if layout.spaced and len(line.cells) < width:
+                line = _unfused(line, width)
+            if not line.width or is_comment(line, layout.lead, width, self.options):
+                self.ledger.skip([line], "of comment (see --comment)")
+            elif not self._is_row(line):
+                self._texts.append(line)
+                refuse_size(len(self._texts), "lines of text among its rows", _MOST_TEXT)
+            elif line.width > width or (layout.spaced and len(line.cells) < width):
+                faulty.append(line)
+            else:
+                rows.append(line)
+        if faulty:
+            raise ValueError(
+                f"Line {faulty[0].number} has {faulty[0].width} columns where {width} are "
+                f"expected. It reads {faulty[0].quoted}.{_also(faulty)} Correct it, or set "
+                "--delimiter, --header-line or --skip-lines; decimal commas need quotes or "
+                "semicolons."
+            )
+        self._marked += [row.number for row in rows if row.mark]
+        columns = [[row.cell(k) for row in rows] for k in self.roles.used]
+        self.add_columns(np.array([row.number for row in rows], np.int32), columns, rows)
+
+    def add_columns(self, numbers: Any, columns: list[Any], lines: Sequence[Line] = ()) -> None:
+        """Rows as the columns in use. Each is a list of cells, or floats with NaN for no value."""
+        marks = [mark for mark in self._marks if isinstance(mark, float)]
+        gaps = np.zeros(len(numbers), bool)
+        for cells in columns:
+            if isinstance(cells, list):
+                gaps |= np.array(list(map(self._missing, cells)), bool)
+            else:
+                gaps |= np.isnan(cells) | np.isin(cells, marks) if marks else np.isnan(cells)
+        if gaps.any():
+            self._dropped += numbers[gaps].data
+            kept = np.flatnonzero(~gaps)
+            columns = [[c[k] for k in kept] if isinstance(c, list) else c[kept] for c in columns]
+            numbers, lines = numbers[kept], [lines[k] for k in kept.tolist()] if lines else ()
+        self.ledger.counts.update(used=len(numbers), dropped=int(gaps.sum()))
+        refuse_size(self.ledger.counts["used"] + self.ledger.counts["dropped"], "rows", MAX_ROWS)
+        if not len(numbers):
+            return
+        self._kept += numbers.data
+        named = [
+            Column(self.layout.names[k], numbers, cells, lines)
+            for k, cells in zip(self.roles.numbers, columns, strict=False)
+        ]
+        if self.times:
+            self.times.add([named.pop(0)])
+        self.numbers.add(named)
+        if self.roles.groups:
+            codes = (self._codes.setdefault(str(cell), len(self._codes)) for cell in columns[-1])
+            self._labels += np.fromiter(codes, np.int32, len(numbers)).data
+
+    def _settle_text(self, rows: Any, above: Sequence[Line]) -> None:
+        """Skip the text around the rows and the page headers among them. Refuse other text."""
+        header = self.layout.header
+        known = {outline(line) for line in above}
+        places = np.searchsorted(rows, [line.number for line in self._texts])
+        runs: dict[int, list[Line]] = {}
+        faulty: list[Line] = []
+        for place, line in sorted(zip(places.tolist(), self._texts, strict=True)):
+            runs.setdefault(place, []).append(line)
+        for place, run in runs.items():
+            odd = [line for line in run if outline(line) not in known and not is_page_mark(line)]
+            # Right under a header that opens the file, a line with a value is a faulty row.
+            opens = header is not None and sum(bool(line.width) for line in above) == 1
+            if place == len(rows):
+                self.ledger.skip(run, "after the table")
+            elif place == 0 and not (opens and odd):
+                self.ledger.skip(run, "above the table")
+            elif not odd or (header and any(line.cells == header.cells for line in run)):
+                self.ledger.skip(run, "of page headers")
+            else:
+                faulty += odd
+        if faulty:
+            raise ValueError(
+                f"Line {faulty[0].number} is among the rows but is not one. It reads "
+                f"{faulty[0].quoted}.{_also(faulty)} Correct it, or use --skip-lines, or --missing "
+                "if it holds a mark for no value."
+            )
+
+    def _weights(self, values: Any, numbers: Any) -> Any:
+        """From the column of weights, or of errors."""
+        with np.errstate(all="ignore"):
+            weights = np.where(values > 0, values**-2.0, np.nan) if self.options.yerr else values
+        if not (valid := np.isfinite(weights) & (weights >= 0)).all():
+            column = Column(self.layout.names[self.roles.weights[0]], numbers, values)
+            problem = "is not an error above 0" if self.options.yerr else "is a negative weight"
+            raise column.refuse(int(valid.argmin()), problem, "Correct it, or use --missing")
+        return weights
+
+    def finish(self, above: Sequence[Line]) -> Table:
+        """The table. `above` are the lines before its first row, the header included."""
+        parts = self._kept, self._dropped, self._labels
+        numbers, dropped, labels = (np.frombuffer(part, np.int32) for part in parts)
+        if self._texts:
+            self._settle_text(np.sort(np.concatenate([numbers, dropped])), above)
+        if not len(numbers):
+            if len(dropped):
+                raise ValueError("Every row has a missing value: check --x and --y.")
+            raise ValueError("The file has no rows of numbers: check --x, --y and --header-line.")
+        notes = list(self.ledger.notes())
+        if len(dropped):
+            notes.append(
+                f"Dropped {len(dropped):,} of {len(dropped) + len(numbers):,} rows with a missing "
+                f"value, first at line {dropped.min()}."
+            )
+        if self._marked:
+            notes.append(
+                f"Read {len(self._marked):,} line(s) that start with a comment mark as rows: "
+                f"{show_ranges(sorted(self._marked))}. If they are comments, pass --comment."
+            )
+
+        columns = [*(self.times.finish() if self.times else ()), *self.numbers.finish()]
+        if self._labels:  # Numbered in the order of their text, whichever came first in the file.
+            columns.append(np.argsort(np.argsort(list(self._codes)))[labels])
+        if np.any(numbers[1:] < numbers[:-1]):
+            order = np.argsort(numbers, kind="stable")
+            numbers, columns = numbers[order], [columns.pop(0)[order] for _ in range(len(columns))]
+        count, names = len(self.roles.x), self.layout.names
+        x = columns[0] if count == 1 else np.column_stack(columns[:count])
+        return Table(
+            dates.from_seconds(x, self.kind) if self.kind else x,
+            columns[count],
+            self._weights(columns[count + 1], numbers) if self.roles.weights else None,
+            columns[-1] if self._labels else None,
+            [names[k] for k in self.roles.x],
+            names[self.roles.y],
+            self.times.zone if self.times else None,
+            numbers,
+            self.ledger.totals(),
+            notes,
+        )

@@ -1,0 +1,99 @@
+"""Which columns of a table are x, y, the weights and the groups."""
+
+import re
+from typing import NamedTuple
+
+from .cells import is_date, is_value
+from .layout import canonical
+from .ledger import Line
+from .options import ReadOptions
+
+
+def _position(flag: str, wanted: str, names: list[str]) -> int:
+    found = [k for k, name in enumerate(names) if name == wanted]
+    for spelling in (canonical(wanted), canonical(wanted).lstrip("#%/ ")):
+        found = found or [k for k, name in enumerate(names) if canonical(name) == spelling]
+    if not found and wanted.isdecimal() and 1 <= int(wanted) <= len(names):
+        return int(wanted) - 1
+    if len(found) > 1:
+        raise ValueError(
+            f"Columns {' and '.join(str(k + 1) for k in found)} share the name {wanted!r}: give "
+            f"{flag} one of those numbers."
+        )
+    if not found:
+        raise ValueError(
+            f"{flag} {wanted!r} is none of the columns {names[:50]}: give a name, or a "
+            "number from 1."
+        )
+    return found[0]
+
+
+class Roles(NamedTuple):
+    """Positions of the columns in use."""
+
+    x: list[int]
+    y: int
+    weights: list[int]  # or errors
+    groups: list[int]
+
+    @property
+    def numbers(self) -> list[int]:
+        """Those that must hold values."""
+        return [*self.x, self.y, *self.weights]
+
+    @property
+    def used(self) -> list[int]:
+        return [*self.numbers, *self.groups]
+
+
+def _called(role: str, names: list[str], taken: list[int]) -> list[int]:
+    """The column that has the name of a role, if it is not taken."""
+    called = [k for k, name in enumerate(names) if canonical(name) == role and k not in taken]
+    if len(called) > 1:
+        return [_position(f"--{role}", role, list(map(canonical, names)))]
+    return called
+
+
+def _candidates(
+    names: list[str], rows: list[Line], taken: list[int], needed: int, options: ReadOptions
+) -> list[int]:
+    """The columns that could be x or y, those of dates first. Unlikely ones go if they can."""
+    filled = {
+        k: cells
+        for k in range(len(names))
+        if k not in taken and (cells := [row.cell(k) for row in rows if row.cell(k) != ""])
+    }
+    free = list(filled)
+    if len(free) > needed:  # A data frame's index has no name.
+        free = [k for k in free if not re.fullmatch(r"(Unnamed: 0)?", names[k])]
+    if len(free) > needed and not options.date_format:  # Remarks cannot be x or y.
+        free = [k for k in free if any(map(is_value, filled[k]))]
+    return sorted(free, key=lambda k: not is_date(filled[k][0]))
+
+
+def choose_columns(names: list[str], rows: list[Line], options: ReadOptions, cure: str) -> Roles:
+    """The columns that the flags name, or that the names and the first rows leave no doubt of.
+
+    `cure` is the advice if there are too few.
+    """
+    x = [_position("--x", name, names) for name in options.x]
+    y = [_position("--y", name, names) for name in [options.y] if name]
+    groups = [_position("--groups", name, names) for name in [options.groups] if name]
+    flags = {"--yerr": options.yerr, "--weights": options.weights}
+    weights = [_position(flag, name, names) for flag, name in flags.items() if name]
+    x = x or _called("x", names, y + weights + groups)
+    y = y or _called("y", names, x + weights + groups)
+    if needed := (not x) + (not y):
+        free = _candidates(names, rows, x + y + weights + groups, needed, options)
+        if len(free) < needed:
+            raise ValueError(f"The file needs a column for x and one for y: {cure}.")
+        if len(free) > needed:
+            raise ValueError(f"The columns are {names[:50]}: choose with --x and --y.")
+        x, y = x or free[:1], y or free[-1:]
+    if len(set(x + y)) < len(x) + 1:
+        raise ValueError("--x and --y must be different columns.")
+    if set(weights) & set(y):
+        raise ValueError(
+            "--yerr and --weights must be another column than y, and not made from it."
+        )
+    return Roles(x, y[0], weights, groups)

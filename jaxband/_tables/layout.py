@@ -1,0 +1,258 @@
+"""Find the table among a file's first lines."""
+
+import collections
+import itertools
+import re
+import unicodedata
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+from .cells import is_missing, is_value, starts_like_a_number
+from .ledger import Line
+from .options import ReadOptions
+
+HEAD_LINES = 5000
+"""The table must start within so many lines, not counting those that the flags leave out."""
+
+_PAGE = re.compile(r"\b(page|seite|sheet)\s*:?\s*\d+|^\W*$|^\W+\d+\W+$|^[ \t]*\f", re.IGNORECASE)
+_UNIT = re.compile(
+    r"|[\[(].*[\])]|-|%|°?[CFK]|deg.*|counts?|a\.?u\.?|ppm|sec|min|h|dB|rad"
+    r"|[pnuµμmckMG]?(m|s|g|V|A|W|Hz|Pa|N|J|eV|bar|[lL]|mol|M)([/·*^].*)?"
+)
+
+
+_LITTLE_WORDS = re.compile("the|an|of|for|from|with|by|and|is|are|was|were|this|please|see|do|not")
+
+
+class Layout(NamedTuple):
+    """Where the table starts among the lines, and what its rows look like."""
+
+    start: int  # the index of the first line that may be a row
+    header: Line | None
+    names: list[str]
+    lead: int  # the first column that holds values
+    spaced: bool  # whether spaces part the cells, so that an empty one leaves no trace
+
+
+def canonical(name: Any) -> str:
+    """A name without its case and spacing."""
+    return " ".join(unicodedata.normalize("NFKC", str(name)).casefold().split())
+
+
+def outline(line: Line) -> str:
+    """A line without its digits, which is what a page header repeats."""
+    return re.sub(r"\d+", "0", canonical(" ".join(map(str, line.cells))))
+
+
+def is_page_mark(line: Line) -> bool:
+    """Whether a line is a page number or a rule."""
+    return bool(_PAGE.search(line.text or " ".join(map(str, line.cells))))
+
+
+def _values(line: Line) -> int:
+    return sum(map(is_value, line.cells))
+
+
+def is_text(line: Line, lead: int, width: int, spaced: bool) -> bool:
+    """Whether a line is words, as opposed to a row, be that a faulty one."""
+    cell, values = line.cell(lead), _values(line)
+    if spaced and len(line.cells) != width and 2 * values <= len(line.cells) > 2 - (not values) * 2:
+        return True
+    if is_missing(cell):
+        return not values and cell == "" and not all(map(is_missing, line.cells))
+    return not (is_value(cell) or (starts_like_a_number(cell) and (values or line.width >= width)))
+
+
+def is_comment(line: Line, lead: int, width: int, options: ReadOptions) -> bool:
+    """Whether a marked line is a comment, and not a row whose label starts with the mark."""
+    if not line.mark or options.comment:
+        return bool(line.mark)
+    label = str(line.cells[0] if line.text is None else line.text).lstrip()[len(line.mark) :]
+    whole = lead > 0 and len(line.cells) >= width and line.width <= width
+    return not (whole and label[:1].strip() and is_value(line.cell(lead)))
+
+
+def _spellings(line: Line, spaced: bool) -> Iterator[list[str]]:
+    """The ways to read a line as names."""
+    cells = list(map(str, line.cells))
+    if line.mark and line.text is not None:
+        first = cells[0].lstrip(line.mark[0]).strip()
+        cells = [first, *cells[1:]] if first or not spaced else cells[1:]
+    yield cells
+    if spaced:
+        if cells and cells[0].endswith(":"):  # A label for the line, as in "Data:  y  x".
+            yield cells[1:]
+        joined = " ".join(cells)
+        yield re.split(r" (?![\[(])", joined)
+        yield re.split(r" ?[,;] ", joined)
+        yield re.split(r"\t| {2,}", (line.text or "").strip().lstrip(line.mark[:1]).strip())
+
+
+def _names(line: Line, width: int, spaced: bool) -> list[str] | None:
+    """The line as the names of `width` columns, or None if it cannot be that."""
+    for cells in _spellings(line, spaced):
+        filled = Line(0, cells).width
+        if spaced or line.mark:
+            if width in (len(cells), filled) or (spaced is False and filled > width):
+                return cells
+        elif filled > 1:
+            return cells
+    return None
+
+
+def _shape(lines: list[Line]) -> tuple[int, int, int]:
+    """The first value column, the width and the least values of the lines that look like rows."""
+    plain = [line for line in lines if not line.mark]
+    for voters, least in ((plain, 2), (lines, 2), (plain, 1)):
+        votes: collections.Counter[tuple[int, int]] = collections.Counter()
+        for line in voters:
+            values = [index for index, cell in enumerate(line.cells) if is_value(cell)]
+            if len(values) >= least:
+                # Settings in a preamble may outnumber the rows, but they are mostly words.
+                votes[values[0], line.width] += round(1000 * (len(values) / line.width) ** 8) + 1
+        if votes:
+            return *max(votes, key=lambda shape: (votes[shape], shape[1])), least
+    raise ValueError(
+        f"The file has no rows of numbers in its first {HEAD_LINES:,} lines: check --delimiter, "
+        "--header-line and --skip-lines."
+    )
+
+
+def _first_row(lines: list[Line], rows: list[int], texts: set[int]) -> tuple[int, int]:
+    """The index at which the lines above the table begin, and that of its first row."""
+    runs = [[rows[0]]]
+    for before, index in itertools.pairwise(rows):
+        if texts.intersection(range(before + 1, index)):
+            runs.append([])
+        runs[-1].append(index)
+    main = max(range(len(runs)), key=lambda k: len(runs[k]))
+    size = len(runs[main])
+    while main:
+        end, start = runs[main - 1][-1], runs[main][0]
+        gap = [lines[k] for k in range(end + 1, start) if k in texts]
+        seen = {outline(lines[k]) for k in texts if k < end}
+        paged = any(outline(line) in seen or is_page_mark(line) for line in gap if _wordy(line))
+        # A few numbers well apart from the table are a preamble. Anything else is a part of it.
+        if not paged and start - end > 2 and 4 * sum(map(len, runs[:main])) <= size:
+            return end + 1, start
+        main, size = main - 1, size + len(runs[main - 1])
+    return 0, rows[0]
+
+
+def _wordy(line: Line) -> bool:
+    return any(character.isalpha() for cell in line.cells for character in str(cell))
+
+
+def _words(line: Line) -> list[str]:
+    return " ".join(map(str, line.cells))[len(line.mark) :].split()
+
+
+def _is_prose(line: Line, names: list[str]) -> bool:
+    """Whether the names are the words of a sentence."""
+    return any(_LITTLE_WORDS.fullmatch(name.casefold()) for name in names) or bool(
+        re.search(r"[a-z]{4}[.!?]$", " ".join(_words(line)))
+    )
+
+
+def _wanted(options: ReadOptions) -> set[str]:
+    return {canonical(name) for name in (*options.x, options.y) if name and not name.isdecimal()}
+
+
+def _matches(names: list[str], wanted: set[str]) -> int:
+    spelled = {canonical(name) for name in names}
+    return sum(name in spelled or name.lstrip("#%/ ") in spelled for name in wanted)
+
+
+def _named_header(lines: list[Line], options: ReadOptions, spaced: bool) -> int:
+    """The index of the first line that holds the names asked for, or x and y; else 0."""
+    wanted = _wanted(options)
+    wanted = wanted if len(wanted) > 1 else {"x", "y"}
+    for index, line in enumerate(lines):
+        if _values(line) or not any(
+            _matches(names, wanted) == len(wanted) for names in _spellings(line, spaced)
+        ):
+            continue
+        below = next((row for row in lines[index + 1 : index + 6] if _values(row)), None)
+        if below is not None and _values(below) > 1 and _names(line, below.width, spaced):
+            return index
+    return 0
+
+
+def find_layout(lines: list[Line], options: ReadOptions, spaced: bool) -> Layout:
+    """The header and the shape of the table in these lines."""
+    stated = options.header_line
+    if stated and not (lines and lines[0].number == stated and lines[0].width):
+        raise ValueError(f"--header-line {stated} is not a line with content.")
+    top = 0 if stated is not None else _named_header(lines, options, spaced)
+    lead, width, least = _shape(lines[top + bool(stated) :])
+
+    indexes = [k for k in range(top + bool(stated), len(lines)) if lines[k].width]
+    spoken = [k for k in indexes if not is_comment(lines[k], lead, width, options)]
+    texts = {k for k in spoken if is_text(lines[k], lead, width, spaced)}
+    rows = [k for k in spoken if k not in texts and _values(lines[k]) >= least]
+    if not rows:
+        raise ValueError("The file has no rows of numbers: check --delimiter and --comment.")
+    begin, first = (top, rows[0]) if top else _first_row(lines, rows, texts)
+    numbered = _numbered_columns([lines[k].width for k in rows if k >= first], width, spaced)
+    if stated:
+        names = _names(lines[0], width, spaced) or next(_spellings(lines[0], spaced))
+        return Layout(1, lines[0], names, lead, spaced)
+    if stated == 0:
+        return Layout(0, None, numbered, lead, spaced)
+
+    above = [k for k in indexes if begin <= k < first and (k in texts or k not in spoken)]
+    start = max((k + 1 for k in above if not _values(lines[k])), default=begin)
+    named = _possible_headers(lines, above, width, spaced, options)
+    if not named:
+        _refuse_numbered_header([lines[k] for k in rows[:20]])
+        return Layout(start, None, numbered, lead, spaced)
+    best = _best_header(lines, named, width, options)
+    return Layout(start, lines[best], named[best], lead, spaced)
+
+
+def _numbered_columns(widths: list[int], width: int, spaced: bool) -> list[str]:
+    """Names for the widest of the rows that are common: the last cell may be missing."""
+    counts = collections.Counter(widths)
+    full = width if spaced else max(w for w in counts if 10 * counts[w] >= counts[width])
+    return [f"column {k + 1}" for k in range(full)]
+
+
+def _possible_headers(
+    lines: list[Line], above: list[int], width: int, spaced: bool, options: ReadOptions
+) -> dict[int, list[str]]:
+    """The names that each of the lines `above` the table could give."""
+    words = [k for k in above if not _values(lines[k]) and _wordy(lines[k])]
+    last = [k for k in words if not all(map(_UNIT.fullmatch, _words(lines[k])))][-1:]
+
+    def possible(k: int, names: list[str]) -> bool:
+        """Of the comments only the last can be, unless the flags ask for another's names."""
+        if not lines[k].mark or _matches(names, _wanted(options) or {"x", "y"}):
+            return True
+        return not (_is_prose(lines[k], names) or any(k < j for j in last if lines[j].mark))
+
+    return {
+        k: names for k in words if (names := _names(lines[k], width, spaced)) and possible(k, names)
+    }
+
+
+def _best_header(
+    lines: list[Line], named: dict[int, list[str]], width: int, options: ReadOptions
+) -> int:
+    def fitness(k: int) -> tuple[Any, ...]:
+        names, matches = named[k], _matches(named[k], _wanted(options) or {"x", "y"})
+        # Under a header there may be a row of units.
+        units = k - 1 in named and all(_UNIT.fullmatch(name) for name in names)
+        return matches, len(names) >= width, not lines[k].mark, not units, k
+
+    return max(named, key=fitness)
+
+
+def _refuse_numbered_header(rows: list[Line]) -> None:
+    """A first row of 0, 1, … above fractions is how a data frame without names is written."""
+    first = [str(cell) for cell in rows[0].cells if cell != ""]
+    fractions = not any(re.fullmatch(r"-?\d+", str(row.cells[-1])) for row in rows[1:])
+    if len(rows) > 1 and first == [str(k) for k in range(len(first))] and fractions:
+        raise ValueError(
+            f"Line {rows[0].number} could be a header or data. It reads {rows[0].quoted}. "
+            f"Use --header-line {rows[0].number}, or 0."
+        )

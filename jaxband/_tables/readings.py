@@ -1,0 +1,162 @@
+"""Columns of cells as numbers or times, under the one format that suits the whole file."""
+
+import datetime as dt
+import itertools
+import math
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._model import dates
+from .cells import date_parsers, parse_date, parse_number
+from .ledger import Line
+
+
+class Column(NamedTuple):
+    """Some rows of a column: cells, or an array of values that a library has parsed."""
+
+    name: str
+    numbers: Any  # of their lines
+    cells: Any
+    lines: Sequence[Line] = ()
+
+    def refuse(self, index: int, problem: str, cure: str) -> ValueError:
+        quoted = f" The line reads {self.lines[index].quoted}." if self.lines else ""
+        where = f"Line {self.numbers[index]}, column {self.name!r}"
+        return ValueError(f"{where}: {str(self.cells[index])[:60]!r} {problem}.{quoted} {cure}.")
+
+
+class _Readings:
+    """Reads every batch in each format that has suited all cells so far."""
+
+    def __init__(self, parsers: dict[str, Callable[[Any], float | None]]) -> None:
+        self.parsers = parsers
+        # Each column's floats as bytes, which grow in place.
+        self._parts: dict[str, dict[int, bytearray]] = {name: {} for name in parsers}
+        self._doubts: dict[tuple[str, str], ValueError] = {}
+
+    def _unreadable(self, column: Column, index: int) -> ValueError:
+        raise NotImplementedError
+
+    def _ambiguous(self, column: Column, index: int, first: str, second: str) -> ValueError:
+        raise NotImplementedError
+
+    def _read(self, column: Column, name: str) -> Any:
+        """The values up to the first cell that the format cannot read."""
+        if isinstance(column.cells, np.ndarray):
+            finite = np.isfinite(column.cells)
+            return column.cells if finite.all() else column.cells[: finite.argmin()]
+        values = map(self.parsers[name], column.cells)
+        return np.array(
+            list(itertools.takewhile(lambda v: v is not None and math.isfinite(v), values))
+        )
+
+    def add(self, columns: Sequence[Column]) -> None:
+        count = len(columns[0].cells)
+        read = {name: [self._read(column, name) for column in columns] for name in self.parsers}
+        reached = {name: min(map(len, values)) for name, values in read.items()}
+        best = max(reached, key=reached.__getitem__)
+        if reached[best] < count:
+            column = columns[list(map(len, read[best])).index(reached[best])]
+            raise self._unreadable(column, reached[best])
+        self.keep([name for name in read if reached[name] == count])
+        for name in self.parsers:
+            for index, values in enumerate(read[name]):
+                part = self._parts[name].setdefault(index, bytearray())
+                part += np.ascontiguousarray(values, float).data
+        for pair in itertools.combinations(self.parsers, 2):
+            for column, first, second in zip(columns, read[pair[0]], read[pair[1]], strict=True):
+                if pair not in self._doubts and (differ := first != second).any():
+                    self._doubts[pair] = self._ambiguous(column, int(differ.argmax()), *pair)
+
+    def keep(self, names: Sequence[str]) -> None:
+        self.parsers = {name: self.parsers[name] for name in names}
+        self._parts = {name: self._parts[name] for name in names}
+
+    def finish(self) -> list[Any]:
+        """Each column whole, unless two formats suit every cell and disagree."""
+        best, *others = self.parsers
+        for other in others:
+            if (best, other) in self._doubts:
+                raise self._doubts[best, other]
+        return [np.frombuffer(part) for part in self._parts[best].values()]
+
+
+class Numbers(_Readings):
+    """Numeric columns, which share one decimal mark."""
+
+    def __init__(self, point: str | None, delimiter: str | None) -> None:
+        super().__init__({m: lambda cell, m=m: parse_number(cell, m) for m in point or ".,"})  # type: ignore[misc]
+        # A point can group thousands only where a comma could be the decimal mark.
+        self._doubtful = delimiter == ";"
+
+    @property
+    def point(self) -> str | None:
+        """The decimal mark, once it is settled."""
+        return next(iter(self.parsers)) if len(self.parsers) == 1 else None
+
+    def add(self, columns: Sequence[Column]) -> None:
+        if self.point is None and not self._doubtful:
+            texts = (c.cells for c in columns if isinstance(c.cells, list))
+            self._doubtful = any(
+                "," in cell for cells in texts for cell in cells if isinstance(cell, str)
+            )
+        super().add(columns)
+        if self._doubts and not self._doubtful:
+            self.keep(["."])
+
+    def _unreadable(self, column: Column, index: int) -> ValueError:
+        return column.refuse(
+            index,
+            "is not a finite number like the others",
+            "Correct it, or use --missing if it marks no value, --decimal for the decimal mark, "
+            "--date-format for dates, or --skip-lines if this line is not data",
+        )
+
+    def _ambiguous(self, column: Column, index: int, first: str, second: str) -> ValueError:
+        one, other = (self.parsers[name](column.cells[index]) for name in (first, second))
+        cure = "Say which with --decimal . or --decimal ,"
+        return column.refuse(index, f"could be {one:g} or {other:g}", cure)
+
+
+class Times(_Readings):
+    """A column of dates or of durations, as seconds."""
+
+    def __init__(self, date_format: str | None, kind: str) -> None:
+        self._format, self._kind = date_format, kind
+        self.zone: dt.tzinfo | None = None
+        self.zoned: bool | None = None
+        self._dates = date_parsers(date_format)
+        super().__init__({name: self._seconds(parse) for name, parse in self._dates.items()})
+
+    def _seconds(self, parse: Callable[[str], dt.datetime]) -> Callable[[Any], float | None]:
+        def seconds(cell: Any) -> float | None:
+            if self._kind == dates.DURATIONS:
+                return cell.total_seconds() if isinstance(cell, dt.timedelta) else None
+            if (moment := parse_date(cell, parse)) is None:
+                return None
+            if self.zoned is None:
+                self.zoned, self.zone = moment.tzinfo is not None, moment.tzinfo
+            return dates.since_epoch(moment) if self.zoned == (moment.tzinfo is not None) else None
+
+        return seconds
+
+    def add(self, columns: Sequence[Column]) -> None:
+        undecided = "ISO" in self.parsers and len(self.parsers) > 1
+        if undecided and len(self._read(columns[0], "ISO")) == len(columns[0].cells):
+            self.keep(["ISO"])
+        super().add(columns)
+
+    def _unreadable(self, column: Column, index: int) -> ValueError:
+        if self._kind == dates.DURATIONS:
+            return column.refuse(index, "is not a duration like the others", "Correct it")
+        cell = column.cells[index]
+        if "ISO" in self.parsers and parse_date(cell, self._dates["ISO"]):
+            return column.refuse(index, "mixes dates with and without a time zone", "Correct it")
+        expected = f"a date like {self._format}" if self._format else "a date in a known format"
+        return column.refuse(index, f"is not {expected}", "Correct it, or set --date-format")
+
+    def _ambiguous(self, column: Column, index: int, first: str, second: str) -> ValueError:
+        cure = f"Use --date-format '{first}' or --date-format '{second}'"
+        return column.refuse(index, "could have the day or the month first", cure)

@@ -1,0 +1,1 @@
+"""What works on bands from outside: advice, coverage studies and pictures."""

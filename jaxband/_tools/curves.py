@@ -1,0 +1,165 @@
+"""Random curves of a space, from closed forms that share nothing with its feature map."""
+
+import dataclasses
+import functools
+import math
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .._core.numerics import precise, root, sinc, working
+from .._features.basis import gauss_legendre
+from .._features.kernels import kernel_matrix
+from .._model import checks
+from .._model.bandlimited import BandLimited, MultiBand, PaleyWiener
+from .._model.kernel_ball import KernelBall, KernelTraits
+from .._model.space import Space, ball_of, box_of, space_traits
+
+Curve = Callable[[Array], Array]
+
+_TERMS = 20
+_CANDIDATES = 8
+
+
+@dataclasses.dataclass(frozen=True)
+class Curves:
+    """`Curves(space)(key)` is a random curve of the space, as a function of x.
+
+    For `PaleyWiener` these are the paper's test functions, for `KernelBall` sums of kernel
+    sections, and otherwise sums of sinusoids.
+
+    Args:
+        space: The space to draw from.
+        boundary: Draw curves that meet its limits: scaled up to the amplitude, tail energy or
+            norm bound, or a single sinusoid of full amplitude at the edge of a band.
+
+    Example:
+        >>> import jax, jaxband.simulate
+        >>> curve = jb.simulate.Curves(space)(jax.random.key(0))
+        >>> bool(abs(curve(x)).max() <= space.amplitude)
+        True
+    """
+
+    space: Space
+    boundary: bool = False
+
+    def __post_init__(self) -> None:
+        checks.instance("space", self.space, Space, "PaleyWiener(eta=30.0)")
+
+    @precise
+    def __call__(self, key: Array) -> Curve:
+        space, traits = self.space, space_traits(self.space)
+        box = traits.box
+        shape = _draw(space, key, self.boundary)
+
+        @precise
+        def curve(x: Array) -> Array:
+            t = jnp.asarray(box.locate(box.points("x", x))[0])
+            values = shape(t.reshape(-1, box.dimension)).reshape(t.shape[:-1])
+            return traits.center + traits.scale * values
+
+        return curve
+
+
+@functools.singledispatch
+def _draw(space: Space, key: Array, boundary: bool) -> Curve:
+    """A curve in inner units, as a function of unit coordinates (b, dimension)."""
+    raise ValueError(f"There are no built-in curves for {space}: pass sample_curve.")
+
+
+def _sections(key: Array, dimension: int) -> tuple[Array, Array]:
+    """Uniform centres and weights."""
+    draws = jax.random.uniform(key, (_TERMS, dimension + 1), minval=-1.0)
+    # Without the barrier XLA draws the numbers again for every pair of centres.
+    draws = jax.lax.optimization_barrier(draws)
+    return draws[:, 1:], draws[:, 0]
+
+
+@_draw.register
+def _paley_wiener(space: PaleyWiener, key: Array, boundary: bool) -> Curve:
+    box = box_of(space)
+    frequencies = np.array(space.eta) * box.half
+    allowed = space.tail_energy / ball_of(space).energy_unit
+
+    def kernel(t: Array, centers: Array) -> Array:
+        return jnp.prod(sinc(jnp.asarray(frequencies) * (t[:, None] - centers)), axis=-1)
+
+    def on_grid(axes: list[np.ndarray], centers: Array, weights: Array) -> Array:
+        for points, frequency, center in zip(axes, frequencies.tolist(), centers.T, strict=True):
+            weights = weights[..., None, :] * sinc(
+                frequency * (jnp.asarray(points)[:, None] - center)
+            )
+        return weights.sum(axis=-1)
+
+    rules = [gauss_legendre(int(1.2 * frequency) + 24) for frequency in frequencies]
+    mass = jnp.asarray(functools.reduce(np.multiply.outer, [weights for _, weights in rules]))
+    diagonal = float(np.prod(frequencies / math.pi))
+    natural = (
+        float(np.prod(np.array(space.eta) * np.ones(box.dimension) / math.pi)) / space.amplitude
+    )
+
+    def candidate(key: Array) -> tuple[Array, Array, Array, Array]:
+        centers, weights = _sections(key, box.dimension)
+        weights *= natural
+        values = on_grid([nodes for nodes, _ in rules], centers, weights)
+        tail = weights @ kernel(centers, centers) @ weights / diagonal - jnp.sum(mass * values**2)
+        return centers, weights, tail, tail <= allowed * jnp.maximum(1, jnp.max(values**2))
+
+    # The first candidate that passes is a redraw; if none does, scaling below makes it pass.
+    *candidates, passes = jax.vmap(candidate)(jax.random.split(key, _CANDIDATES))
+    centers, weights, tail = (part[jnp.argmax(passes)] for part in candidates)
+    step = (0.06, 0.2, 0.4)[box.dimension - 1]
+    fine = [np.linspace(-1, 1, int(2 * frequency / step) + 2) for frequency in frequencies]
+    peak = jnp.abs(on_grid(fine, centers, weights)).max() * (1 + box.dimension * step**2 / 4)
+    excess = jnp.maximum(peak, 1.001 * root(tail / allowed))
+    weights /= excess if boundary else jnp.maximum(excess, 1.0)
+    return lambda t: kernel(t, centers) @ weights
+
+
+def _sinusoids(bands: np.ndarray, key: Array, boundary: bool) -> Curve:
+    """Amplitudes that sum to 1, with angular frequencies in `bands` (dimension, count, 2)."""
+    terms = 1 if boundary else 4
+    which, where, sign, rest = jax.random.split(key, 4)
+    shape = (terms, len(bands))
+    chosen = jnp.asarray(bands)[
+        jnp.arange(len(bands)), jax.random.randint(which, shape, 0, bands.shape[1])
+    ]
+    position = jnp.ones(shape) if boundary else jax.random.uniform(where, shape)
+    omega = chosen[..., 0] + position * (chosen[..., 1] - chosen[..., 0])
+    omega *= jax.random.rademacher(sign, shape)
+    amplitude, phase = jax.random.uniform(rest, (2, terms), minval=1e-3)
+    return lambda t: jnp.cos(t @ omega.T + 2 * math.pi * phase) @ (amplitude / amplitude.sum())
+
+
+@_draw.register
+def _band_limited(space: BandLimited, key: Array, boundary: bool) -> Curve:
+    highest = 2 * math.pi * np.array(space.cutoff) * box_of(space).half
+    return _sinusoids(highest[:, None, None] * np.array([0.0, 1.0]), key, boundary)
+
+
+@_draw.register
+def _multi_band(space: MultiBand, key: Array, boundary: bool) -> Curve:
+    return _sinusoids(
+        2 * math.pi * box_of(space).half[:, None, None] * np.array(space.bands), key, boundary
+    )
+
+
+@_draw.register
+def _kernel_ball(space: KernelBall, key: Array, boundary: bool) -> Curve:
+    ball, (first, second) = KernelTraits(space), jax.random.split(key)
+    centers, weights = _sections(first, box_of(space).dimension)
+
+    def place(t: Array) -> Array:
+        # A built-in kernel needs no offset, which would cost digits.
+        box = box_of(space)
+        return working(bool(ball.own_kernel) * box.middle)[None] + working(box.half)[None] * t
+
+    def kernel(t: Array) -> Array:
+        return kernel_matrix(ball.own_kernel or space.kernel, place(t), place(centers)) / ball.peak
+
+    length = 1.0 if boundary else jax.random.uniform(second, minval=0.3)
+    weights *= length / jnp.sqrt(weights @ kernel(centers) @ weights)
+    return lambda t: kernel(t) @ weights

@@ -1,0 +1,254 @@
+"""Look for signs that the assumptions of a band are wrong."""
+
+import dataclasses
+import math
+import textwrap
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from .._band import intake, outliers
+from .._band.band import Band, single_record
+from .._band.fit import DIRECT, SYMMETRIC, check_choices
+from .._core.advice import advise
+from .._model import checks, dates
+from .._model.box import Box
+from .._model.noise import Noise, for_rows, noise_traits
+from .._model.space import LongBall, Space, ball_of, box_of
+from . import statistics
+from .residuals import Residuals, robust_residuals
+
+_MOST_ROWS = 20_000
+_LEAST_SPARE_ROWS = 20
+_MOST_WAVES, _MOST_STRETCHES = 150, 8
+
+Results = dict[str, tuple[float, str]]
+_DOUBT = 0.05
+"""No model is advised whose own test has a p-value below this."""
+
+
+@dataclasses.dataclass(frozen=True)
+class Finding:
+    """One test of `diagnose`.
+
+    Attributes:
+        p_value: Approximate; small if the assumption looks wrong.
+        flagged: Whether it is below this test's share of the level.
+        advice: What was seen and what to do, which applies if flagged.
+    """
+
+    p_value: float
+    flagged: bool
+    advice: str
+
+
+@dataclasses.dataclass(frozen=True)
+class Diagnosis:
+    """The result of `diagnose`.
+
+    Attributes:
+        findings: By name, those of `"lack_of_fit"`, `"serial_correlation"`, `"skew"`,
+            `"unequal_spread"` and `"heavy_tails"` that the noise model makes relevant.
+        skipped: Why no test ran, if none did.
+        far_rows: Indices of the rows far outside center ± amplitude. Heavy tails can put rows
+            there under a true model, so they are named and not flagged.
+        notes: What else deserves a look, in plain words.
+    """
+
+    findings: dict[str, Finding]
+    skipped: str | None = None
+    far_rows: tuple[int, ...] = ()
+    notes: tuple[str, ...] = ()
+
+    @property
+    def flagged(self) -> list[str]:
+        """The names of the tests that failed."""
+        return [name for name, finding in self.findings.items() if finding.flagged]
+
+    @property
+    def ok(self) -> bool:
+        """Whether nothing was flagged. That does not prove the assumptions."""
+        return not self.flagged
+
+    def summary(self) -> str:
+        """The findings and advice in plain words."""
+        names = ", ".join(self.findings).replace("_", " ")
+        lines = [f"Diagnostics found nothing ({names}). That does not prove the assumptions."]
+        if self.skipped:
+            lines = [f"Diagnostics were skipped: {self.skipped}."]
+        if self.flagged:
+            lines = ["Diagnostics doubt the assumptions, so the guarantee may not hold:"] + [
+                f"- {name.replace('_', ' ').capitalize()} (p = {finding.p_value:.1g}): "
+                + finding.advice
+                for name, finding in self.findings.items()
+                if finding.flagged
+            ]
+        wrap = textwrap.TextWrapper(100, subsequent_indent="  ", break_on_hyphens=False)
+        return "\n".join(map(wrap.fill, (*lines, *self.notes)))
+
+
+def _frequency(box: Box, omega: Any) -> str:
+    cycles = np.abs(omega) / (2 * math.pi * box.half)
+    if box.timed and cycles[0] > 0:
+        return f"a period of about {dates.describe_duration(1 / cycles[0])}"
+    return f"about {' by '.join(f'{value:.3g}' for value in cycles)} cycles per unit of x"
+
+
+def _lack_of_fit(residuals: Residuals, space: Space, box: Box, labels: Any) -> tuple[float, str]:
+    ball = ball_of(space)
+    p, omega, size = statistics.lack_of_fit(residuals, labels)
+    return p, advise(ball.finer, size=size * float(ball.scale), where=_frequency(box, omega))
+
+
+def _correlation(residuals: Residuals, box: Box) -> tuple[float, str]:
+    """Its advice names a stretch over which a correlation that decays like this one dies out."""
+    p, size = statistics.serial_correlation(residuals)
+    count = len(residuals.raw)
+    reach = np.clip(6 / -math.log(np.clip(abs(size), 0.05, 0.999)), 2, max(2, count / 20))
+    length = float(f"{reach * np.ptp(residuals.t[:, 0]) * box.half[0] / count:.2g}")
+    shown = dates.describe_duration(length) if box.timed else f"{length:g}"
+    return p, advise("correlation", size=size, length=shown)
+
+
+def _distribution(residuals: Residuals, y: Any, scale: float, blocks: Any, names: Any) -> Results:
+    """The tests of the noise's distribution. All advise the one model that passes them all."""
+    skew, lean = statistics.skew(residuals)
+    tails, kurtosis = statistics.heavy_tails(residuals) if "heavy_tails" in names else (1.0, 3.0)
+    spread, ratio = statistics.unequal_spread(residuals, blocks)
+    seen = {
+        "skew": (skew, f"the residuals have skewness {lean:.2f}"),
+        "unequal_spread": (spread, f"the noise's size varies {ratio:.1f}-fold along x"),
+        "heavy_tails": (
+            tails,
+            f"the residuals have kurtosis {kurtosis:.1f}, where a Gaussian has 3",
+        ),
+    }
+    cures = {"skew": "skew", "unequal_spread": "unequal spread", "heavy_tails": "heavy tails"}
+    if len(np.unique(y)) == 2:
+        cures = dict.fromkeys(cures, "two outcomes")
+    elif skew < _DOUBT:
+        both = "proportional noise" if y.min() > 0 and lean > 0 else "skew and spread"
+        cures = dict.fromkeys(cures, both if spread < _DOUBT else "skew")
+    facts = {"scale": np.ptp(y) / 2, "deviation": scale * np.std(residuals.raw)}
+    return {name: (p, advise(cures[name], seen=text, **facts)) for name, (p, text) in seen.items()}
+
+
+def diagnose(
+    x: Any,
+    y: Any = None,
+    space: Space | None = None,
+    noise: Noise = SYMMETRIC,
+    level: float = 0.05,
+    *,
+    weights: Any = None,
+) -> Diagnosis:
+    """Test the residuals for lack of fit, and for noise that breaks its model. A heuristic.
+
+    Call it as `diagnose(band)` or `diagnose(x, y, space, noise)`, outside `jit`. Past 20,000
+    rows it tests a fixed random subset, and past 1,200 degrees of freedom eight stretches.
+
+    Args:
+        x: A `Band`, or the inputs.
+        y: The observations, unless x is a band.
+        space: The assumed space, unless x is a band.
+        noise: The assumed noise model, unless x is a band.
+        level: Roughly the chance of any false alarm, shared among the tests.
+        weights: As for `fit`, unless x is a band.
+    """
+    if isinstance(x, Band):
+        space, noise, (x, y, weights) = x.space, x.noise, single_record(x, "diagnose").rows()
+        if not weights.any():
+            return Diagnosis({}, "the band has no rows")
+    check_choices(space, noise, DIRECT)
+    assert space is not None
+    level, space = checks.probability("level", level), intake.adopt_unit(space, x)
+    x, y, weights = (checks.concrete(*pair) for pair in (("x", x), ("y", y), ("weights", weights)))
+    points, y, weights = intake.checked(x, y, space, noise, weights)
+    points, y = np.asarray(points, float), np.asarray(y, float)
+    weights = np.ones(len(y)) if weights is None else weights
+    outside = outliers.far_rows(points, y, weights, space)
+    notes = outliers.advice(points, y, weights, space, noise)
+    kept, traits = weights > 0, noise_traits(noise)
+    if (
+        traits.labels is not None
+        and len(traits.labels) == len(y)
+        and "serial_correlation" not in traits.diagnostics
+    ):
+        notes += traits.advice(0.95, 1.0, np.zeros(len(y)))
+    found = _together(
+        [
+            _test(points[rows], y[rows], weights[rows], part, for_rows(noise, rows), box_of(space))
+            for part, rows in _stretches(space, points, kept)
+        ],
+        level,
+    )
+    return dataclasses.replace(found, far_rows=tuple(outside.tolist()), notes=tuple(notes))
+
+
+def _stretches(space: Space, points: Any, kept: Any) -> Iterator[tuple[Space, Any]]:
+    """The space and its rows. A long one comes as equal parts, or as some of them evenly apart."""
+    ball = ball_of(space)
+    count = math.ceil(ball.waves() / _MOST_WAVES)
+    if not (isinstance(ball, LongBall) and count > 1):
+        yield space, kept
+        return
+    edges = np.linspace(ball.box.lower[0], ball.box.upper[0], count + 1)
+    parts = np.searchsorted(edges[1:-1], points[:, 0])
+    filled = np.unique(parts[kept])
+    for part in filled[
+        np.unique(np.linspace(0, len(filled) - 1, _MOST_STRETCHES).round().astype(int))
+    ]:
+        domain = edges[part : part + 2]
+        yield (
+            ball.stretch(*domain),
+            kept & (parts == part),
+        )
+
+
+def _together(parts: list[Results | str], level: float) -> Diagnosis:
+    """Each test's worst stretch, with its p-value multiplied by how many there were."""
+    tested = [part for part in parts if not isinstance(part, str)]
+    if not tested:
+        return Diagnosis({}, str(parts[0]))
+    findings = {}
+    for name in tested[0]:
+        p_value, advice = min(part[name] for part in tested)
+        p_value = min(1.0, p_value * len(tested))
+        findings[name] = Finding(p_value, p_value < level / len(tested[0]), advice)
+    wave, memory = findings["lack_of_fit"], findings.get("serial_correlation")
+    if wave.flagged and memory and memory.p_value < wave.p_value:
+        advice = f"{wave.advice} But correlated noise makes such waves too: rule that out first."
+        findings["lack_of_fit"] = dataclasses.replace(wave, advice=advice)
+    return Diagnosis(findings)
+
+
+def _test(
+    points: Any, y: Any, weights: Any, space: Space, noise: Noise, whole: Box
+) -> Results | str:
+    """Each test's p-value and advice, or why none ran."""
+    ball, traits = ball_of(space), noise_traits(noise)
+    if not (names := traits.diagnostics):
+        return "this noise model allows any pattern within its limit"
+
+    rows = np.sort(np.random.default_rng(0).permutation(len(y))[:_MOST_ROWS])
+    rows = rows[np.argsort(points[rows, 0], kind="stable")]
+    offsets = (y[rows] - float(ball.center)) / float(ball.scale)
+    scales = np.sqrt(weights[rows] / np.quantile(weights, 0.75))
+    residuals = robust_residuals(space, points[rows], offsets, scales, traits.hides_mean)
+    if len(rows) - np.sum(residuals.frame**2) < _LEAST_SPARE_ROWS:
+        return "too few rows are left once the curve is fitted"
+    if np.linalg.norm(residuals.clipped) <= 4 * residuals.floor:
+        return "the residuals are too small to tell from the features' own error"
+
+    labels = None if traits.labels is None else np.asarray(traits.labels)[rows]
+    box = dataclasses.replace(ball.box, kind=whole.kind)
+    # Where neighbours may be correlated, only whole clusters are independent.
+    independent = np.arange(len(rows)) if "serial_correlation" in names else labels
+    found = {"lack_of_fit": _lack_of_fit(residuals, space, box, independent)}
+    if "serial_correlation" in names:
+        found["serial_correlation"] = _correlation(residuals, box)
+    if set(names) - set(found):
+        blocks = np.zeros(len(rows), int) if labels is None else labels
+        found |= _distribution(residuals, y, float(ball.scale), blocks, names)
+    return {name: found[name] for name in names}

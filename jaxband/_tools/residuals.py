@@ -1,0 +1,76 @@
+"""Residuals of a robust fit within a space, on the host, for the diagnostics."""
+
+import functools
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from .._core.stages import in_chunks, stage
+from .._core.tree import on_host
+from .._features.base import Expansion, Features, Points
+from .._features.basis import Floats
+from .._model.space import Space, ball_of
+from .._routes.inner import locate
+
+_CLIP = 3.0
+_ROBUST_STEPS = 12
+
+
+class Residuals(NamedTuple):
+    t: Floats  # (n, dimension), sorted along the first axis
+    scales: Floats  # what each row was multiplied by
+    raw: Floats  # in inner units
+    clipped: Floats  # at three robust standard deviations, so that no outlier decides a test
+    frame: Floats  # B with hat matrix BBᵀ
+    floor: float  # the norm of what the features themselves may miss
+    detail: tuple[float, ...]
+
+    @property
+    def free(self) -> Any:
+        """Which rows were not clipped."""
+        return self.raw == self.clipped
+
+
+@stage(lambda features, error, points: points.t.size * features.size)
+def _expand(features: Features, error: jax.Array, points: Points) -> Expansion:
+    return features.expand(points, error)
+
+
+def _ridge(phi: Floats, y: Floats, ridge: float, weights: Floats) -> tuple[Floats, Floats]:
+    """The residuals and the frame of a weighted ridge fit."""
+    root = np.sqrt(weights)
+    frame, factor = np.linalg.qr(np.vstack([phi * root[:, None], ridge * np.eye(phi.shape[1])]))
+    frame = frame[: len(y)]
+    return y - phi @ np.linalg.solve(factor, frame.T @ (root * y)), frame
+
+
+def robust_residuals(
+    space: Space, x: Floats, y: Floats, scales: Floats, free_level: bool
+) -> Residuals:
+    """Huber's fit, with a ridge of the noise's size so that it cannot leave the space far.
+
+    Each row is multiplied by its entry of `scales`.
+    """
+    with jax.enable_x64(True), jax.core.eval_context():
+        features, (points, error) = ball_of(on_host(space)).features(1e-9), locate(space, x)
+        points = points._replace(t=points.t.clip(-1, 1))
+        expanded = in_chunks(functools.partial(_expand, features, error), points, 512)
+    phi, remainder = np.asarray(expanded.phi), expanded.allowance
+    # Where most rows share one value, as rare events do, the others are the noise, not outliers.
+    values, counts = np.unique(y, return_counts=True)
+    tied = len(y) / 2 < counts.max() < len(y)
+    varying = y != values[counts.argmax()] if tied else np.ones(len(y), bool)
+    if free_level:
+        phi, y = np.column_stack([phi, np.full(len(y), 1e3)]), y - np.median(y)
+    phi, y = phi * scales[:, None], y * scales
+    floor = float(np.linalg.norm(remainder * scales))
+    weights, spread = np.ones(len(y)), floor
+    for _ in range(_ROBUST_STEPS):
+        raw, frame = _ridge(phi, y, spread + floor, weights)
+        freedom = min(float(np.sum(frame**2)), 0.9 * len(y))
+        size = float(np.quantile(np.abs(raw[varying]), 0.75)) / 1.15 / np.sqrt(1 - freedom / len(y))
+        spread, limit = size * np.sqrt(varying.mean()), _CLIP * size + floor / np.sqrt(len(y))
+        weights = limit / np.maximum(np.abs(raw), limit)
+    frame = _ridge(phi, y, spread + floor, np.ones(len(y)))[1]
+    return Residuals(points.t, scales, raw, raw * weights, frame, floor, features.detail)

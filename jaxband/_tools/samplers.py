@@ -1,0 +1,79 @@
+"""Random inputs and random noise."""
+
+import dataclasses
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from .._model import checks
+from .._model.noise import Noise, noise_traits
+from .._model.space import Space, box_of, space_traits
+
+
+def _varying(key: Array, x: Array) -> Array:
+    first = x.reshape(len(x), -1)[:, 0]
+    position = (first - first.min()) / jnp.where(jnp.ptp(first) > 0, jnp.ptp(first), 1.0)
+    return (0.1 + 1.8 * position) * jax.random.normal(key, (len(x),))
+
+
+_KINDS: dict[str, Callable[[Array, Array], Array]] = {
+    "normal": lambda key, x: jax.random.normal(key, (len(x),)),
+    "laplace": lambda key, x: jax.random.laplace(key, (len(x),)),
+    "cauchy": lambda key, x: jax.random.cauchy(key, (len(x),)),
+    "uniform": lambda key, x: jax.random.uniform(key, (len(x),), minval=-1.0),
+    "two-point": lambda key, x: jax.random.rademacher(key, (len(x),), float),
+    "exponential": lambda key, x: jax.random.exponential(key, (len(x),)) - 1,
+    "varying": _varying,
+}
+
+
+@dataclasses.dataclass(frozen=True)
+class Errors:
+    """`Errors(kind, scale)(key, x)` is independent noise for each row of x.
+
+    Args:
+        kind: `"normal"`, `"laplace"`, `"cauchy"`, `"uniform"`, `"two-point"`, `"exponential"`
+            (centred, so skewed), or `"varying"` (normal, from 0.1 to 1.9 scales along x).
+        scale: The distribution's scale parameter, in units of y.
+
+    Example:
+        >>> import jax, jaxband.simulate
+        >>> float(abs(jb.simulate.Errors("two-point", 0.5)(jax.random.key(0), x)).min())
+        0.5
+    """
+
+    kind: str = "laplace"
+    scale: float = 0.25
+
+    def __post_init__(self) -> None:
+        if self.kind not in _KINDS:
+            raise ValueError(f"kind must be one of {', '.join(_KINDS)}; got {self.kind!r}.")
+        object.__setattr__(self, "scale", checks.nonnegative("scale", self.scale))
+
+    def __call__(self, key: Array, x: Array) -> Array:
+        return self.scale * _KINDS[self.kind](key, x)
+
+
+@dataclasses.dataclass(frozen=True)
+class UniformInputs:
+    """`UniformInputs(space)(key, n)` is n independent inputs, uniform on the domain.
+
+    Example:
+        >>> import jax, jaxband.simulate
+        >>> jb.simulate.UniformInputs(space)(jax.random.key(0), 5).shape
+        (5,)
+    """
+
+    space: Space
+
+    def __call__(self, key: Array, n: int) -> Array:
+        box = box_of(self.space)
+        x: Array = box.restore(jax.random.uniform(key, (n, box.dimension), minval=-1.0))
+        return x
+
+
+def default_errors(space: Space, noise: Noise) -> Errors:
+    """Noise that meets the model's assumption, at a quarter of the space's scale."""
+    return Errors(*noise_traits(noise).errors(0.25 * float(space_traits(space).scale)))

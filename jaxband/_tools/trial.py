@@ -1,0 +1,167 @@
+"""One trial of a coverage study: draw a curve and data, fit, and compare."""
+
+import dataclasses
+import math
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .._band.band import Band, record_of
+from .._band.fit import fit
+from .._band.sequential import sequential
+from .._core import grid, loops
+from .._core.blocks import map_blocks
+from .._core.linalg import ridge_qr, upper_inverse
+from .._core.numerics import epsilon, norm, precise
+from .._features.basis import gauss_legendre
+from .._model.method import Method
+from .._model.noise import Noise
+from .._model.space import TRIVIAL_WIDTH, Space, ball_of, box_of, space_traits
+from .._routes.base import Record
+from .curves import Curve
+
+FIELDS = ("band", "ellipsoid", "norm_bound", "failed", "trivial", "width", "confidence")
+"""A trial's record, as floats. NaN marks a stage that the procedure does not have."""
+
+_IN_CACHE = 2
+"""Fits of their own inputs that a CPU takes at a time."""
+
+
+@dataclasses.dataclass(frozen=True)
+class Trials:
+    """Maps trial numbers to records. Hashable, so that a repeated study compiles once."""
+
+    space: Space
+    noise: Noise
+    method: Method
+    n: int
+    confidence: float
+    m: int | None
+    points: int
+    sample_curve: Callable[[Array], Curve]
+    sample_inputs: Callable[[Array, int], Array]
+    sample_noise: Callable[[Array, Array], Array]
+    procedure: Callable[[Array, Array, Array], Any] | None
+    fixed_design: bool = False
+    policy: Callable[[Band, Array], Array] | None = None
+
+    def __call__(self, key_data: Array, numbers: Array) -> Array:
+        """Records (len(numbers), len(FIELDS)). Each depends on the key and its number alone."""
+        key = jax.random.wrap_key_data(key_data, impl="threefry2x32")
+        batch = jax.vmap(lambda number: self._one(key, number))
+        if self.fixed_design or self.policy:
+            return batch(numbers)
+        return map_blocks(batch, numbers, _IN_CACHE, len(numbers))
+
+    @precise
+    def _one(self, key: Array, number: Array) -> Array:
+        curve_key, input_key, noise_key, fit_key = jax.random.split(
+            jax.random.fold_in(key, number), 4
+        )
+        if self.fixed_design:  # Those of trial 0, so that vmap shares all that depends on them.
+            _, input_key, _, fit_key = jax.random.split(jax.random.fold_in(key, 0), 4)
+        curve, box = self.sample_curve(curve_key), box_of(self.space)
+        side = math.ceil(round(self.points ** (1 / box.dimension), 6))
+        queries = jnp.asarray(box.restore(grid.spread(side, self.points, box.dimension)))
+        truth, level = curve(queries), self.confidence
+        stages: list[Any] = [jnp.nan, jnp.nan]
+        if self.policy is not None:
+            band, (held, finite) = self._steps(curve, queries, input_key, noise_key)
+        else:
+            band, held, finite = self._fitted(curve, input_key, noise_key, fit_key), True, True
+        if isinstance(band, Band):
+            level = band.confidence
+            if self.policy is None:
+                stages = [check(record_of(band), curve) for check in (_in_ellipsoid, _under_norm)]
+
+        lower, upper = band(queries)
+        last = _judge(lower, upper, truth)
+        failed = ~(finite & last[1])
+        width = jnp.where(failed, jnp.inf, jnp.median(upper - lower))
+        trivial = ~failed & (width >= TRIVIAL_WIDTH * space_traits(self.space).scale)
+        return jnp.array([~failed & held & last[0], *stages, failed, trivial, width, level], float)
+
+    def _measure(self, curve: Curve, x: Array, key: Array, n: int) -> Array:
+        y = _shaped("sample_curve", curve(x), n)
+        return y + _shaped("sample_noise", self.sample_noise(key, x), n)
+
+    def _fitted(self, curve: Curve, input_key: Array, noise_key: Array, key: Array) -> Any:
+        x = jnp.asarray(self.sample_inputs(input_key, self.n))
+        y = self._measure(curve, x, noise_key, self.n)
+        if self.procedure is not None:
+            return self.procedure(x, y, key)
+        return fit(x, y, self.space, self.noise, self.method, self.confidence, self.m, key)
+
+    def _steps(self, curve: Curve, queries: Array, *keys: Array) -> tuple[Any, tuple[Any, Any]]:
+        """The last band of a sequence, and `_judge` of all before it, at their own inputs too."""
+        policy, shape = self.policy, queries.shape[1:]
+        assert policy is not None
+
+        def step(band: Band, keys: tuple[Array, Array]) -> tuple[Band, Any]:
+            x = jnp.asarray(policy(band, keys[0]))
+            if x.shape != shape:
+                raise ValueError(f"policy must give one input, of shape {shape}; got {x.shape}.")
+            points = jnp.concatenate([queries, x[None]])
+            judged = _judge(*band(points), curve(points))
+            return band.update(x[None], self._measure(curve, x[None], keys[1], 1)), judged
+
+        start = sequential(self.space, self.noise, self.confidence, self.n)
+        steps = tuple(jax.random.split(key, self.n) for key in keys)
+        band, (held, finite) = loops.scan(step, start, steps)
+        return band, (held.all(), finite.all())
+
+
+def _judge(lower: Array, upper: Array, truth: Array) -> tuple[Array, Array]:
+    """Whether the bounds hold, and are finite: a refusal to answer must not count as a hit."""
+    finite = (jnp.isfinite(lower) & jnp.isfinite(upper)).all()
+    return jnp.all((lower <= truth) & (truth <= upper)), finite
+
+
+def _shaped(name: str, values: Any, n: int) -> Array:
+    if jnp.shape(values) != (n,):
+        raise ValueError(f"{name} must give shape ({n},) for {n} inputs, got {jnp.shape(values)}.")
+    return jnp.asarray(values, float)
+
+
+def _inner_values(band: Record, curve: Curve, t: Array) -> Array:
+    ball = ball_of(band.space)
+    return (curve(ball.box.restore(t)) - ball.center) / ball.scale
+
+
+def _in_ellipsoid(band: Record, curve: Curve) -> Array:
+    """Whether the curve's coefficients, fitted to its exact values, lie in the ellipsoid."""
+    if band.result.ellipsoid is None:
+        return jnp.array(jnp.nan)
+    features, evidence = band.result.ellipsoid
+    t = band.data.rows.points.t[:4096]
+    if len(t) < len(band.data.rows.y) or len(t) < features.size:
+        t = jnp.concatenate([t, jnp.asarray(features.probes)])
+    phi = features(t)
+    frame, factor = ridge_qr(phi, 8 * epsilon() * norm(phi, (0, 1)))
+    coefficients = upper_inverse(factor) @ (frame.T @ _inner_values(band, curve, t))
+    return (norm(evidence.matrix @ coefficients - evidence.target) <= evidence.radius) & (
+        band.result.status == 0
+    )
+
+
+def _under_norm(band: Record, curve: Curve) -> Any:
+    """Whether the norm bound covers the energy in the domain plus all that is allowed outside."""
+    if band.result.norm_bounds is None or band.result.ellipsoid is None:
+        return jnp.nan
+    features, bound = band.result.ellipsoid[0], band.result.norm_bounds[1]
+    energy = features.energy
+    if not features.gridded:  # Only a kernel has so many axes, and its bound is the given one.
+        return (energy.tail * energy.stretch <= bound) & (band.result.status == 0)
+    rules = [gauss_legendre(int(2 * waves) + 16) for waves in features.detail]
+    t, mass = (
+        jnp.asarray(np.stack(np.meshgrid(*part, indexing="ij"), -1).reshape(-1, len(rules)))
+        for part in zip(*rules, strict=True)
+    )
+    mean = jnp.prod(mass / 2, -1) @ (features.taper(t) * _inner_values(band, curve, t) ** 2)
+    return ((energy.tail + energy.weight * mean) * energy.stretch <= bound) & (
+        band.result.status == 0
+    )
