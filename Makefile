@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint docs
+.PHONY: demo test test-all lint docs
 
 demo: $(VENV)/.plot
 	mkdir -p demo
@@ -11,9 +11,14 @@ demo: $(VENV)/.plot
 		--output demo/band.csv --plot demo/band.png
 	@echo "Wrote demo/band.csv and demo/band.png"
 
+PYTEST := $(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal
+
 test: $(VENV)/.dev
-	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal
-	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 --optimised tests/test_rounding.py
+	$(PYTEST) -m first
+
+test-all: $(VENV)/.dev
+	$(PYTEST)
+	$(PYTEST) --optimised tests/test_rounding.py
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

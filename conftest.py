@@ -38,7 +38,7 @@ def pytest_configure(config):
         stages.PATIENCE = 0
     else:
         os.environ.setdefault("XLA_FLAGS", _FLAGS)
-    if not hasattr(config, "workerinput"):
+    if not hasattr(config, "workerinput") and "JAX_COMPILATION_CACHE_DIR" not in os.environ:
         folder = os.environ["JAX_COMPILATION_CACHE_DIR"] = tempfile.mkdtemp()
         config.add_cleanup(lambda: shutil.rmtree(folder, ignore_errors=True))
 

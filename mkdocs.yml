@@ -5,18 +5,28 @@ theme:
 nav:
   - Start: index.md
   - Tutorial: tutorial.md
+  - Gallery: gallery.md
   - How to choose: choosing.md
   - Inputs chosen along the way: sequential.md
   - Safe optimisation: safe.md
-  - The guarantee: guarantee.md
   - In JAX and scikit-learn: jax.md
   - Coverage studies: coverage.md
   - The command: command.md
   - Files: files.md
+  - Troubleshooting: troubleshooting.md
+  - Glossary: glossary.md
+  - Upgrading: upgrading.md
+  - The guarantee: guarantee.md
+  - Proofs:
+      - One regression: proofs/whole.md
+      - Long signals: proofs/windows.md
+      - Sections at the inputs: proofs/sections.md
+      - Refined and Original: proofs/paper.md
+      - Inputs chosen along the way: proofs/sequence.md
   - The paper: paper.md
   - Measurements: measurements.md
-  - Troubleshooting: troubleshooting.md
   - Architecture: architecture.md
+  - Contributing: contributing.md
   - API reference: api.md
 validation:
   anchors: warn

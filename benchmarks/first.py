@@ -13,7 +13,7 @@ import numpy as np  # noqa: E402
 import jaxband as jb  # noqa: E402
 
 from .common import header, once, row, start  # noqa: E402
-from .releases import Tree, serve, trees  # noqa: E402
+from .releases import NAME, Tree, serve, trees  # noqa: E402
 
 REPEATS = 3
 
@@ -84,7 +84,7 @@ def main() -> None:
     header("what", "seconds", "against", "seconds", "ratio")
     with trees() as (old, new):
         ours = new.job("first", "bands", 30)
-        for name, tree, job in (("scikit-learn", new, "processes"), ("0.1.0", old, "bands")):
+        for name, tree, job in (("scikit-learn", new, "processes"), (NAME, old, "bands")):
             theirs = tree.job("first", job, 30)
             row("thirty data sets", ours, name, theirs, ours / theirs)
         runs = [
@@ -96,7 +96,7 @@ def main() -> None:
         *("`jaxband fit`, empty cache", "`jaxband fit`, a new file"),
     )
     for name, ours, theirs in zip(names, *np.median(runs, axis=0).tolist(), strict=True):
-        row(name, ours, "0.1.0", theirs, ours / theirs)
+        row(name, ours, NAME, theirs, ours / theirs)
 
 
 if __name__ == "__main__":

@@ -33,23 +33,10 @@ def measure(freedom: int, sets: int) -> list[float]:
 
 def main() -> None:
     start()
-    header(
-        "degrees of freedom",
-        "version",
-        "first fit (s)",
-        "warm (s)",
-        "width",
-        "µs a query",
-        "peak GB",
-    )
-    with trees() as (old, new):
-        for freedom, sets, name, tree in [
-            (200, 6, "0.1.0", old),
-            (200, 6, "this", new),
-            (1000, 3, "this", new),
-            (10_000, 2, "this", new),
-        ]:
-            row(f"{freedom:,}", name, *tree.job("long", freedom, sets))
+    header("degrees of freedom", "first fit (s)", "warm (s)", "width", "µs a query", "peak GB")
+    with trees() as (_, tree):
+        for freedom, sets in ((200, 6), (1000, 3), (10_000, 2)):
+            row(f"{freedom:,}", *tree.job("long", freedom, sets))
 
 
 if __name__ == "__main__":

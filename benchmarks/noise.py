@@ -1,4 +1,4 @@
-"""Widths under unequal spread, outliers and weights, against the release on the same data."""
+"""Widths under unequal spread, outliers and weights."""
 
 from typing import Any
 
@@ -9,7 +9,6 @@ from tests.reference import standard
 from tests.reference.standard import GRID, SIGMA, data, normal
 
 from .common import SPACE, header, row, start
-from .releases import serve, trees
 
 SETS = 100
 
@@ -57,11 +56,9 @@ def weighted(noise: Any) -> float:
 
 def main() -> None:
     start()
-    with trees() as (old, _):
-        released = old.job("noise", "release")
-    header("noise", "0.1.0", "`Symmetric`", "`Robust`")
+    header("noise", "`Symmetric`", "`Robust`")
     for name in SPREADS | TAILS:
-        found = [released[name], widths(name, jb.Symmetric()), widths(name, jb.Robust())]
+        found = [widths(name, jb.Symmetric()), widths(name, jb.Robust())]
         row(name, *(pair[0] for pair in found))
         if "0.57x" in name:
             row("the same, at x = 0.1", *(pair[1] for pair in found))
@@ -71,4 +68,4 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    serve(main, lambda _: {name: widths(name, jb.Symmetric()) for name in SPREADS | TAILS})
+    main()

@@ -1,4 +1,4 @@
-"""Run a job in fresh processes, on the first release and on this tree. Needs the git history."""
+"""Run a job in fresh processes, on the last release and on this tree. Needs the git history."""
 
 import compileall
 import contextlib
@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 
 import jax
 
-RELEASE = "5a39a83"
+RELEASE, NAME = "ec7ad09", "0.2.0"
 ROOT = Path(__file__).parent.parent
 
 

@@ -1,5 +1,7 @@
 """Train a small network, with optax, to be as flat as it can while it stays inside a band."""
 
+import sys
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -36,3 +38,9 @@ optimiser = optax.adam(optax.cosine_decay_schedule(0.03, 2000))
 
 for name, parameters in (("before", start), ("after", trained)):
     print(f"violation {name}: {band.violation(grid, network(parameters, grid)):.2e}")
+
+if sys.argv[1:]:
+    ax = jb.plot(band, xlabel="x", ylabel="y")
+    ax.plot(grid, network(trained, grid), "C3", label="network")
+    ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=4, frameon=False)
+    ax.figure.savefig(sys.argv[1], dpi=90)

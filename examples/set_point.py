@@ -3,6 +3,8 @@
 The band holds at all temperatures at once, so its bound is valid at one chosen from the data.
 """
 
+import sys
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -37,3 +39,9 @@ print(f"set-point: {chosen:.2f}")
 print(f"guaranteed yield: {band(chosen)[0]:.2f}")
 print(f"true yield: {true_yield(np.asarray(chosen)):.2f}")
 print(f"best possible, at most: {band.maximum().upper:.2f}")
+
+if sys.argv[1:]:
+    ax = jb.plot(band, xlabel="temperature", ylabel="yield")
+    ax.plot(chosen, band(chosen)[0], "C3o", label="best worst case")
+    ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=4, frameon=False)
+    ax.figure.savefig(sys.argv[1], dpi=90)

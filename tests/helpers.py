@@ -32,7 +32,9 @@ def unbounded(bounds):
 
 def assert_at_least(hits, rate):
     """Fail if so few hits are implausible at this rate."""
-    assert np.sum(hits) >= binom.ppf(FALSE_ALARM, len(hits), rate), f"{np.mean(hits)} < {rate}"
+    least = binom.ppf(FALSE_ALARM, len(hits), rate)
+    assert least >= 0.55 * rate * len(hits) or rate < 0.3, "too few trials to show anything"
+    assert np.sum(hits) >= least, f"{np.mean(hits)} < {rate}"
 
 
 def assert_exactly(hits, rate):

@@ -45,7 +45,7 @@ def test_gradients_match_central_differences(name):
     tolerance = 3e-3 if name == "bounded" else 1e-4  # Where its solver stops shows in a difference.
     for k, gradient in enumerate(gradients):
         direction = rng.normal(size=np.shape(arguments[k]))
-        step = 1e-7 if name == "robust" else 1e-6  # It curves sharply in x.
+        step = 1e-8 if (name, k) == ("robust", 2) else 1e-6  # It has many kinks in x.
         ahead, behind = (
             compiled(name)(
                 *arguments[:k],

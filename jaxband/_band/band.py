@@ -262,7 +262,7 @@ class Band(Node):
 
         Example:
             >>> print(band.summary())  # doctest: +ELLIPSIS
-            With probability at least 95.5% the whole true curve on [0, 1] lies inside this band, ...
+            With probability at least 95.5% the whole true curve on [0, 1] lies inside ...
         """
         record = single_record(self, "summary")
         box = record.box

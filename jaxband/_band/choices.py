@@ -82,7 +82,7 @@ _PAPER = {
     "density": optional(_function("density")),
     "min_density": optional(real),
 }
-_KINDS: dict[str, dict[str, tuple[Any, dict[str, Reader]]]] = {
+KINDS: dict[str, dict[str, tuple[Any, dict[str, Reader]]]] = {
     "space": {
         "BandLimited": (
             BandLimited,
@@ -133,7 +133,6 @@ _KINDS: dict[str, dict[str, tuple[Any, dict[str, Reader]]]] = {
         "Original": (Original, _PAPER),
     },
 }
-_NAMES = {cls: (kind, keys) for role in _KINDS.values() for kind, (cls, keys) in role.items()}
 _ATTRIBUTES = {"peak": "_peak"}
 
 _TRACEABLE = {
@@ -145,8 +144,9 @@ _TRACEABLE = {
 
 def write(value: Any, functions: dict[str, Any], name: str = "") -> Any:
     """A choice as plain values. The user's own functions go into `functions`, by their names."""
-    if type(value) in _NAMES:
-        kind, keys = _NAMES[type(value)]
+    names = {cls: (kind, keys) for role in KINDS.values() for kind, (cls, keys) in role.items()}
+    if type(value) in names:
+        kind, keys = names[type(value)]
         fields = {key: getattr(value, _ATTRIBUTES.get(key, key)) for key in keys}
         return {"kind": kind} | {
             key: _write_domain(item) if key == "domain" else write(item, functions, key)
@@ -175,7 +175,7 @@ def _acceptable(key: str, fields: dict[str, Any]) -> Any:
 
 def read(value: Any, context: Context, role: str) -> Any:
     """A choice, checked by its own constructor."""
-    cls, keys = _KINDS[role][value["kind"]]
+    cls, keys = KINDS[role][value["kind"]]
     fields = {key: reader(value[key], context) for key, reader in keys.items()}
     given = {key: _acceptable(key, fields) if key in _TRACEABLE else fields[key] for key in fields}
     choice = cls(**{key: item for key, item in given.items() if key not in _ATTRIBUTES})

@@ -22,7 +22,7 @@ from .._core.fields import (
     within,
 )
 from .._core.status import Status
-from .._core.tree import unchecked
+from .._core.tree import Node, unchecked
 from .._engine.rows import Data, Rows
 from .._features.base import Points
 from .._model.space import box_of
@@ -30,12 +30,10 @@ from .._routes.base import Record
 from .._routes.inner import settings_fault
 from . import choices, version1
 from .migrations import migrate
-from .routes import PARTS, ROUTES
+from .routes import saved_parts, saved_results
 
 VERSION = 4
 
-_KINDS = {each.cls: kind for kind, each in PARTS.items()}
-_RESULTS = part(*(route.result for route in ROUTES))
 _ROLES = ("space", "noise", "method")
 _DATA: dict[str, tuple[str, Reader]] = {
     "t": ("rows.points.t", array("nd", finite=True)),
@@ -52,9 +50,9 @@ _DATA: dict[str, tuple[str, Reader]] = {
 
 
 def _write(value: Any) -> Any:
-    if type(value) in _KINDS:
-        kind = _KINDS[type(value)]
-        keys = PARTS[kind].keys.items()
+    if isinstance(value, Node):
+        kind, found = next(item for item in saved_parts().items() if item[1].cls is type(value))
+        keys = found.keys.items()
         return {"kind": kind} | {key: _write(getattr(value, name)) for key, (name, _) in keys}
     if isinstance(value, tuple):
         return list(map(_write, value))
@@ -96,7 +94,7 @@ def check_version(version: Any, name: Any) -> None:
 def from_document(document: dict[str, Any], function: Callable[[str], Any]) -> Record:
     """The inverse of `to_document`, with every value checked. `function` gives the user's own."""
     expect(document["precision"] in ("float32", "float64"), "a known precision")
-    context = Context(np.dtype(document["precision"]), function, PARTS)
+    context = Context(np.dtype(document["precision"]), function, saved_parts())
     space, noise, method = (choices.read(document[role], context, role) for role in _ROLES)
     context.space, context.sizes["d"] = space, box_of(space).dimension
     values = [reader(document["data"][key], context) for key, (_, reader) in _DATA.items()]
@@ -107,7 +105,7 @@ def from_document(document: dict[str, Any], function: Callable[[str], Any]) -> R
         within(1e-300, 1)(document["confidence"], context),
         within(0, 2**31, int)(document["m"], context),
         Data(Rows(Points(*values[:3]), *values[3:6]), *values[6:]),
-        _RESULTS(document["fit"], context),
+        part(*saved_results())(document["fit"], context),
         optional(part("sequence"))(document.get("sequence"), context),
     )
     with jax.enable_x64(context.dtype == np.float64), np.errstate(all="ignore"):

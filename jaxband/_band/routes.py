@@ -1,5 +1,6 @@
 """The table of routes."""
 
+from .._core.fields import Part
 from .._model import checks
 from .._model.method import method_traits
 from .._model.noise import noise_traits
@@ -14,10 +15,15 @@ ROUTES = (windows.ROUTE, sections.ROUTE, whole.ROUTE, paper.ROUTE)
 
 IN_SEQUENCE = (sequence.ROUTE,)
 
-PARTS = SHARED_PARTS | {
-    kind: each for route in ROUTES + IN_SEQUENCE for kind, each in route.parts.items()
-}
-"""Every kind of object in a saved band."""
+
+def saved_parts() -> dict[str, Part]:
+    """Every kind of object in a saved band."""
+    return SHARED_PARTS | {k: v for route in ROUTES + IN_SEQUENCE for k, v in route.parts.items()}
+
+
+def saved_results() -> list[str]:
+    """The kinds that a band's result can be."""
+    return [route.result for route in ROUTES]
 
 
 def pick_route(request: Request, rows: int) -> Route:

@@ -33,9 +33,9 @@ ADVICE = {
         "x, y or a weight is NaN or inf, or a weight is below 0.", "Drop those rows."
     ),
     "outside": Advice(
-        "{rows} outside the domain{where}.",
-        "Widen the space's domain, or drop those rows.",
-        "Widen --domain, or leave it out.",
+        "{rows} outside the domain{where}:",
+        "widen the space's domain or drop those rows.",
+        "widen --domain, or leave it out.",
     ),
     "invalid setting": Advice(
         "A traced parameter is out of range.",

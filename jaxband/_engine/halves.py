@@ -1,4 +1,4 @@
-"""The split-half tube: bounds at the grid nodes from sign flips. Proof: docs/guarantee.md.
+"""The split-half tube: bounds at the grid nodes from sign flips. Proof: docs/proofs/whole.md.
 
 A sign vector cuts the rows into two halves, each with its own ridge fit. The mean of the two
 fits errs by half the sum of their noise parts. Flipping one half turns that sum into the

@@ -1,4 +1,4 @@
-"""Many pseudo-Huber fits of one design, and a certificate for each. Proof: docs/guarantee.md.
+"""Many pseudo-Huber fits of one design, and a certificate for each. Proof: docs/proofs/whole.md.
 
 Each fit minimises Σ v·ρ(y − Bu) + uᵀPu/2 under row weights v of its own, with
 ρ′(r) = ψ(r) = r/√(1 + r²/c²). The coordinates are u = R a, so P = k²R⁻ᵀR⁻¹.

@@ -1,7 +1,7 @@
 """A bound on the noise's norm that holds at every step, however the inputs were chosen.
 
 Each ridge μ of a fixed list forecasts y by the Gaussian process of covariance σ²k/μ. No mixture
-of forecasters beats the true curve by much, ever. Proof: docs/guarantee.md.
+of forecasters beats the true curve by much, ever. Proof: docs/proofs/sequence.md.
 """
 
 import math

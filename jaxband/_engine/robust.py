@@ -1,4 +1,4 @@
-"""The split-half tube with fits of bounded influence. Proof: docs/guarantee.md, "A robust fit"."""
+"""The split-half tube with fits of bounded influence. Proof: docs/proofs/whole.md."""
 
 from typing import Any, NamedTuple
 

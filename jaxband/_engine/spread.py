@@ -1,6 +1,6 @@
 """The noise's size around each grid node, as a weighted norm of residuals.
 
-The weights depend on the inputs alone. Proof: docs/guarantee.md, "Width that follows the noise".
+The weights depend on the inputs alone. Proof: docs/proofs/whole.md.
 """
 
 from typing import NamedTuple

@@ -1,4 +1,4 @@
-"""One test across many windows. Proof: docs/guarantee.md, "Long signals".
+"""One test across many windows. Proof: docs/proofs/windows.md.
 
 Each window first gives its part of a statistic, and its bounds as lines in a threshold T that is
 not yet known. T follows from all the windows, and then each reads its tube off those lines.

@@ -10,6 +10,8 @@ import pytest
 
 from jaxband._tables import table as reader
 
+pytestmark = pytest.mark.first
+
 X, Y = [k / 4 for k in range(1, 13)], [k * k - 7.5 for k in range(12)]
 
 

@@ -17,6 +17,7 @@ SAVED = FIXTURES / "direct_v1.band"
 
 
 @pytest.mark.parametrize("name", EXPECTED)
+@pytest.mark.first
 def test_version_1_files_open_whole(name, tmp_path):
     band, expected = jb.load(FIXTURES / name), EXPECTED[name]
     np.testing.assert_allclose(band(expected["x"]), expected["bounds"], atol=1e-7)

@@ -7,6 +7,8 @@ import pytest
 from jaxband._tables.options import ReadOptions
 from jaxband._tables.table import read_table
 
+pytestmark = pytest.mark.first
+
 CLEAN = "dose,résponse\n0.5,1.25\n1.5,-2.5\n2,1000\n"
 X, Y = [0.5, 1.5, 2], [1.25, -2.5, 1000]
 

@@ -10,6 +10,7 @@ from tests.reference.programs import assert_matches, query_program
 @pytest.mark.parametrize("inputs", [standard.uniform, standard.gapped])
 @pytest.mark.parametrize("sd", [0.35, 0.003])
 @pytest.mark.parametrize("noise", [jb.Symmetric(), jb.Invariant(jb.Rotations())])
+@pytest.mark.first
 def test_shared_multipliers_solve_the_query_program(noise, sd, inputs):
     band = jb.fit(*standard.data(1, 300, standard.normal(sd), inputs)[:2], SPACE, noise)
     evidence, region = band._result.evidence, band._result.region

@@ -12,6 +12,7 @@ from tests.reference.standard import GRID, TAIL, data, exponential, kernel
 
 
 @pytest.mark.parametrize("method", [jb.Refined(d=7), jb.Original(d=7)])
+@pytest.mark.first
 def test_bounds_match_the_printed_programs(method):
     """With the sinc kernel's Gram matrix, which at d = 7 is still usable."""
     x, y, curve = data(3)

@@ -42,7 +42,7 @@ def test_sites_on_two_axes():
     x = np.repeat(sites, 60, axis=0)
     bounds = jb.fit(x, measured(x[:, 0]), jb.BandLimited(0.2, domain=[(0, 1)] * 2), m=40)(sites)
     assert covers(bounds, 0.9 * np.cos(sites[:, 0]))
-    assert width(bounds) < 0.002
+    assert width(bounds) < 0.005  # Mostly the features' remainder, which is larger on two axes.
 
 
 def test_robust_does_not_widen_with_more_exact_rows():

@@ -16,8 +16,9 @@ from jaxband._engine import flips, halves, huber, robust
 from jaxband._engine.holdout import hold_out
 from jaxband._engine.regression import Ridges
 from jaxband._engine.rows import Rows, Sample
-from jaxband._engine.spread import Neighbours, blend, spare_share
+from jaxband._engine.spread import Neighbours, blend, spare_share, thinness
 from jaxband._features.base import Points, tabulate
+from jaxband._model.space import ball_of
 from tests.reference import standard
 
 SPACE, N, DRAWS = jb.BandLimited(1.2), 96, 12
@@ -31,7 +32,7 @@ NOISES = {
 
 def problem(kind, seed):
     """A sample whose curve is on the boundary of the ball; and in float64 X, φ, a and the noise."""
-    rng, features = np.random.default_rng(seed), SPACE._features(3e-6)
+    rng, features = np.random.default_rng(seed), ball_of(SPACE).features(3e-6)
     t = working(2 * (standard.gapped if seed % 2 else standard.uniform)(rng, N)[:, None] - 1)
     nodes = tabulate(features)
     x, phi = (np.asarray(part, float) for part in (jax.jit(lambda t: features(t))(t), nodes.phi))
@@ -53,11 +54,13 @@ def linear_parts(sample, nodes, ridges, key, noise):
     b = sample.design(sample.rows)[0] @ fit.inverse
     weights = near.weights(sample.rows.points.t, b, jnp.ones(N, bool))
     floor = flips.size_floor(sample, nodes, near, fit.ridge, noise)
-    fixed = weights / (spare_share(b) @ weights), floor, local.halves.misfit(fit.q)[1]
+    spare = spare_share(b) @ weights
+    fixed = weights / spare, floor, thinness(spare), local.halves.misfit(fit.q)[1]
     return flips.signs(key, DRAWS, sample.places), splits, local.sizes, fixed
 
 
 @pytest.mark.parametrize("kind", NOISES)
+@pytest.mark.first
 def test_the_linear_fits_and_the_local_size_are_bracketed(kind, precision):
     ridges = 2e-4, 0.25
     for seed in range(4):
@@ -69,7 +72,7 @@ def test_the_linear_fits_and_the_local_size_are_bracketed(kind, precision):
             jax.random.key(seed),
             np.linalg.norm(noise),
         )
-        signs, splits, (least, most), (weights, floor, steady) = jax.device_get(found)
+        signs, splits, (least, most), (weights, floor, handicap, steady) = jax.device_get(found)
         for draw, side in enumerate(signs):
             for split, k in zip(splits, ridges, strict=True):
                 eye, sides = k * np.eye(len(a)), [side > 0, side < 0]
@@ -94,7 +97,7 @@ def test_the_linear_fits_and_the_local_size_are_bracketed(kind, precision):
                 assert np.all(np.abs(error) + ignored / 1.002 <= split.bias[draw])
                 if k == ridges[0] and steady[draw]:
                     residual = noise - np.where(side > 0, x @ fits[0], x @ fits[1])
-                    size = np.hypot(blend(np.sqrt(residual**2 @ weights)), floor)
+                    size = handicap * np.hypot(blend(np.sqrt(residual**2 @ weights)), floor)
                     assert np.all(
                         (least[draw] <= size * (1 + 1e-6)) & (size <= most[draw] * (1 + 1e-6))
                     )
@@ -136,6 +139,7 @@ def ideal_fit(x, noise, weights, k, c, start):
 
 
 @pytest.mark.parametrize("kind", NOISES)
+@pytest.mark.first
 def test_the_robust_certificate_holds(kind, precision):
     for seed in range(2):
         sample, nodes, x, phi, a, noise = problem(kind, seed)

@@ -48,6 +48,7 @@ def test_coverage_on_the_boundary(n, confidence):
     assert result.stages["ellipsoid"] >= result.rate - 0.02
 
 
+@pytest.mark.first
 def test_the_tube_is_the_tournament_that_the_proof_describes():
     """Against the same bands built from two explicit ridge fits for each sign vector."""
     rng = np.random.default_rng(0)
@@ -92,27 +93,24 @@ def test_the_tube_is_the_tournament_that_the_proof_describes():
 
 
 @pytest.mark.parametrize(
-    ("setting", "most"),
-    [
-        ({}, 1.0),
-        ({"inputs": standard.gapped}, 1.1),
-        ({"noise": normal(0.001)}, 0.005),
-    ],
+    ("setting", "usual"),
+    [({}, 0.52), ({"inputs": standard.gapped}, 0.56), ({"noise": normal(0.001)}, 0.002)],
 )
-def test_width(setting, most, precision):
-    assert median_width(**setting) <= most
+def test_width(setting, usual, precision):
+    """On both sides: a band that is much narrower has lost a term."""
+    assert median_width(**setting) == pytest.approx(usual, rel=0.1)
 
 
 def test_width_with_few_and_with_many_rows():
-    assert median_width(n=100, noise=normal(SIGMA)) <= 1.7
-    assert median_width(n=3000) <= 0.26
+    assert median_width(n=100, noise=normal(SIGMA)) == pytest.approx(1.02, rel=0.1)
+    assert median_width(n=3000) == pytest.approx(0.16, rel=0.1)
 
 
-@pytest.mark.parametrize(("n", "most"), [(300, 2.1), (1000, 1.6), (3000, 1.3), (10_000, 1.2)])
+@pytest.mark.parametrize(("n", "most"), [(300, 1.3), (1000, 1.25), (3000, 1.2), (10_000, 1.2)])
 def test_width_against_the_oracle(n, most):
     rng = np.random.default_rng(0)
     best = np.median([np.median(oracle(data(k, n)[0], SIGMA, GRID, rng)) for k in range(20)])
-    assert median_width(n=n, noise=normal(SIGMA)) <= most * best
+    assert 1.08 * best <= median_width(n=n, noise=normal(SIGMA)) <= most * best
 
 
 def test_a_noise_scale_hint_narrows_precise_data():

@@ -35,6 +35,7 @@ def log_density(cell, x, y, ridge, sigma):
 
 
 @pytest.mark.parametrize(("cell", "tolerance"), [(SMOOTH, 1e-3), (ROUGH, 5e-3)], ids=str)
+@pytest.mark.first
 def test_the_radius_is_that_of_the_mixture(cell, tolerance):
     x, y, _ = cell.draw(0, 30)
     ridges = (SIGMA / NORM) ** 2 * 2.0 ** np.arange(13)
@@ -67,6 +68,7 @@ def test_the_radius_for_an_unknown_variance_is_the_marginal_likelihood():
     [(SMOOTH, "update", 0.015), (ROUGH, "update", 0.03), (ROUGH, "fit", 0.015)],
     ids=str,
 )
+@pytest.mark.first
 def test_bounds_are_those_of_the_convex_program(cell, how, outside):
     x, y, _ = cell.draw(1, 30)
     queries = np.array([0.0, x[3], 0.37, 0.81])

@@ -9,6 +9,7 @@ from jaxband._core.quadratic import escape_radius, farthest_point
 from tests.reference.programs import assert_matches, gamma_sdp, query_program, xi_sdp
 
 
+@pytest.mark.first
 def test_gamma_matches_the_sdp(precision):
     rng = np.random.default_rng(0)
     q, g = rng.normal(size=(9, 6, 6)) / 8, rng.normal(size=(9, 6))
@@ -32,6 +33,7 @@ def test_gamma_is_unbounded_at_unit_norm(precision):
 
 
 @pytest.mark.parametrize("case", ["general", "hard", "centred"])
+@pytest.mark.first
 def test_xi_matches_the_sdp(case):
     rng = np.random.default_rng(1)
     shape = rng.normal(size=(5, 5)) if case == "general" else np.diag([2, 1, 0.5, 0.4, 0.3])
@@ -62,6 +64,7 @@ def polytope_bounds(matrix, target, psi, steps=60):
 
 @pytest.mark.parametrize("rows", [4, 25])
 @pytest.mark.parametrize(("solver", "norm"), [(lens_bounds, 2), (polytope_bounds, "inf")])
+@pytest.mark.first
 def test_queries_match_cvxpy(solver, norm, rows, precision):
     for seed in range(6):
         matrix, target, psi = problem(seed, rows)

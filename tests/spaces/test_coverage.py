@@ -17,40 +17,44 @@ def periodic(a, b):
 
 
 @pytest.mark.parametrize(
-    ("space", "n", "noise", "confidence", "trials"),
+    ("space", "n", "noise", "confidence", "trials", "usual"),
     [
-        (jb.BandLimited(4.8, 1.5), 300, jb.Symmetric(), 0.95, 120),
-        (jb.BandLimited(4.8, 1.5), 300, jb.Symmetric(), 0.5, 120),
-        (jb.MultiBand([(0, 0), (9, 10)]), 200, jb.Symmetric(), 0.5, 80),
-        (jb.KernelBall(jb.SquaredExponential(0.15), 2.0), 200, jb.Symmetric(), 0.95, 80),
-        (jb.KernelBall(jb.Matern(0.4, 1.5), 2.0, rank=32), 200, jb.Gaussian(), 0.5, 80),
-        (jb.KernelBall(periodic, 1.0), 200, jb.Symmetric(), 0.5, 80),
-        (jb.BandLimited(0.5, domain=SQUARE), 400, jb.Gaussian(), 0.5, 48),
-        (jb.PaleyWiener(6.0, 0.3, domain=SQUARE), 400, jb.Gaussian(), 0.95, 48),
+        (jb.BandLimited(4.8, 1.5), 300, jb.Symmetric(), 0.95, 128, 0.0897),
+        (jb.BandLimited(4.8, 1.5), 300, jb.Symmetric(), 0.5, 192, 0.0681),
+        (jb.MultiBand([(0, 0), (9, 10)]), 200, jb.Symmetric(), 0.5, 192, 0.0935),
+        (jb.KernelBall(jb.SquaredExponential(0.15), 2.0), 200, jb.Symmetric(), 0.95, 80, 0.106),
+        (jb.KernelBall(jb.Matern(0.4, 1.5), 2.0, rank=32), 200, jb.Gaussian(), 0.5, 192, 0.157),
+        (jb.KernelBall(periodic, 1.0), 200, jb.Symmetric(), 0.5, 192, 0.0883),
+        (jb.BandLimited(0.5, domain=SQUARE), 400, jb.Gaussian(), 0.8, 64, 0.0975),
+        (jb.PaleyWiener(6.0, 0.3, domain=SQUARE), 400, jb.Gaussian(), 0.95, 48, 0.101),
         (
             jb.KernelBall(jb.SquaredExponential(0.6), 1.0, SQUARE, rank=30),
             400,
             jb.Symmetric(),
-            0.5,
+            0.85,
             48,
+            0.0815,
         ),
-        (jb.BandLimited(0.1, domain=CUBE), 600, jb.SubGaussian(0.05), 0.5, 24),
+        (jb.BandLimited(0.1, domain=CUBE), 600, jb.SubGaussian(0.05), 0.95, 32, 0.325),
         (
             jb.KernelBall(jb.SquaredExponential(1.0), 1.0, CUBE, rank=60),
             600,
             jb.Gaussian(),
             0.95,
-            24,
+            32,
+            0.102,
         ),
     ],
 )
-def test_coverage_on_the_boundary(space, n, noise, confidence, trials):
-    curves, errors = Curves(space, boundary=True), Errors("normal", 0.05 * ball_of(space).scale)
+def test_coverage_on_the_boundary(space, n, noise, confidence, trials, usual):
+    """A conservative band covers even with a term missing, so its width is held on both sides."""
+    scale = ball_of(space).scale
+    curves, errors = Curves(space, boundary=True), Errors("normal", 0.05 * scale)
     result = jb.coverage(
         space, n, trials, noise, confidence=confidence, sample_curve=curves, sample_noise=errors
     )
     assert_at_least(result.covered, confidence)
-    assert result.width_quantiles[0.5] < 0.4 * ball_of(space).scale
+    assert result.width_quantiles[0.5] / scale == pytest.approx(usual, rel=0.06)
 
 
 @pytest.mark.parametrize("space", [jb.BandLimited(149.5, 1.5), jb.MultiBand([(0, 149.5)], 1.5)])

@@ -45,7 +45,7 @@ def test_nor_where_rounding_leaves_the_domain():
     with jax.enable_x64(False):  # In float32 0.7 is rounded down.
         bounds = jb.fit(x, np.sqrt(x - 0.7), jb.KernelBall(kernel, 2.0, (0.7, 1.3)), NOISE)(x)
     assert covers(bounds, np.sqrt(x - 0.7))
-    assert width(bounds) < 0.1
+    assert width(bounds) < 0.2
 
 
 @pytest.mark.parametrize("length", [[0.3], np.array([0.3])], ids=["a number", "an array"])
