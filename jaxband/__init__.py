@@ -37,7 +37,9 @@ if TYPE_CHECKING:
     from ._model.kernels import paley_wiener_gram as paley_wiener_gram
     from ._model.kernels import paley_wiener_kernel as paley_wiener_kernel
     from ._model.method import Direct as Direct
+    from ._model.quantile import Quantile as Quantile
     from ._model.robust import Robust as Robust
+    from ._model.shape import Shape as Shape
     from ._paper.gradient import kgp as kgp
     from ._paper.interpolation import interpolate as interpolate
     from ._paper.methods import Original as Original
@@ -63,7 +65,9 @@ _EXPORTS = {
     "_model.kernel_ball": "KernelBall",
     "_model.kernels": "Matern SquaredExponential paley_wiener_gram paley_wiener_kernel",
     "_model.method": "Direct",
+    "_model.quantile": "Quantile",
     "_model.robust": "Robust",
+    "_model.shape": "Shape",
     "_paper.gradient": "kgp",
     "_paper.interpolation": "interpolate",
     "_paper.methods": "Original Refined",

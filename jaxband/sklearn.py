@@ -12,7 +12,7 @@ from ._core.extras import require
 from ._core.status import warn
 from ._core.tree import on_host
 from ._model import checks, dates, quantities
-from ._model.space import Space, box_of
+from ._model.space import Space, box_of, space_traits
 from ._tools.suggest import suggest_space
 
 require("sklearn", "sklearn")
@@ -202,6 +202,7 @@ class BandRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc, unused
         X = _unmasked("X", self._chosen(X, fitting))
         box = box_of(self.space) if isinstance(self.space, Space) else None
         axes = box.dimension if box else 1
+        box = box if box and space_traits(self.space).has_domain else None  # It may take dates.
         if X.shape[1] != axes:
             check_array(X, estimator=self)
             raise ValueError(

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -10,36 +10,22 @@ import numpy as np
 from jax import Array
 
 from .._core.blocks import map_points
-from .._core.numerics import Bounds, Scalar, epsilon, working
+from .._core.numerics import Bounds, Scalar, epsilon
 from .._core.stages import in_chunks, in_full, is_plain, stage
-from .._core.tree import on_host
 from .._features.base import Points
-from .._model.space import Space, space_traits
 from .._routes.base import Answer, Result
-
-
-class Units(NamedTuple):
-    """y = center + scale · (an inner value), and x spans `half` for each unit coordinate."""
-
-    center: Any
-    scale: Any
-    half: Any
-
-    @staticmethod
-    def of(space: Space) -> "Units":
-        traits = space_traits(on_host(space))
-        return Units(*map(working, (traits.center, traits.scale, traits.box.half)))
+from .._routes.inner import Units
 
 
 def present(result: Result, answer: Answer, unit: Scalar, offset: Scalar = 0.0) -> Bounds:
-    """offset + unit · bounds, rounded outward; (−inf, inf) wherever nothing is proven."""
+    """offset + unit · bounds, rounded outward; infinite on a side where nothing is proven."""
     bounds, known = answer
     lower, upper = (offset + unit * bound for bound in bounds)
     known = known & (result.status == 0) & (bounds[0] <= bounds[1])
-    known &= jnp.isfinite(lower) & jnp.isfinite(upper)
     lower -= 2 * epsilon() * (jnp.abs(offset) + jnp.abs(unit * bounds[0]))
     upper += 2 * epsilon() * (jnp.abs(offset) + jnp.abs(unit * bounds[1]))
-    return jnp.where(known, lower, -jnp.inf), jnp.where(known, upper, jnp.inf)
+    lower = jnp.where(known & jnp.isfinite(lower), lower, -jnp.inf)
+    return lower, jnp.where(known & jnp.isfinite(upper), upper, jnp.inf)
 
 
 def _work(cost: int) -> Callable[..., float]:

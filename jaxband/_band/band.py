@@ -12,7 +12,6 @@ from jax import Array
 
 from .. import _pickles
 from .._core.devices import map_on_devices
-from .._core.grid import inside
 from .._core.meshes import on_any_mesh
 from .._core.numerics import Bounds
 from .._core.stages import is_plain
@@ -26,11 +25,11 @@ from .._model.noise import Noise
 from .._model.space import Space, ball_of, box_of
 from .._paper.result import Anchors
 from .._routes.base import Record, Result
+from .._routes.inner import Units
 from . import answers, archive, updates
-from .answers import Units
 from .calls import own_precision, question
 from .document import from_old_pickle, to_document
-from .extremum import Extremum
+from .extremum import Extremum, UnevenExtremum
 from .summary import probes, summarize
 
 
@@ -76,6 +75,8 @@ class Band(Node):
     def __call__(self, x: Any, *, devices: Sequence[Any] | None = None) -> Bounds:
         """(lower, upper) for the curve at x, of any shape; (−inf, inf) outside the domain.
 
+        Under a `Shape` one side may be infinite.
+
         With several axes the last axis of x holds the coordinates. `devices`, such as
         `jax.devices()`, spreads the points over those devices.
 
@@ -99,13 +100,12 @@ class Band(Node):
             1.0
         """
         (points,), error = self._locate(x=x)
-        if not is_traced(points):
-            t = np.asarray(points.t)
-            if count := np.sum(~inside(t, error) & ~np.isnan(t).any(axis=-1)):
-                warn(
-                    f"x has {count} point(s) outside the domain {box_of(self.space)}, where the "
-                    "estimate only repeats its value at the nearest end."
-                )
+        concrete = not is_traced((points, self._result))
+        if concrete and (count := np.sum(self._result.outside(error, points))):
+            warn(
+                f"x has {count} point(s) outside the domain {box_of(self.space)}, where the "
+                "estimate only repeats its value at the nearest end."
+            )
         estimate: Array = self._values((points,), error)[2]
         return estimate
 
@@ -151,6 +151,8 @@ class Band(Node):
     @question
     def maximum(self) -> Extremum:
         """Bounds on the curve's largest value on the domain, and where it can lie.
+
+        For a `Shape` with no domain, that is the range of the rows.
 
         Example:
             >>> peak = band.maximum()
@@ -310,24 +312,26 @@ class Band(Node):
         return points, np.max(errors, axis=0)
 
     def _ask(self, stage: Any, points: tuple[Points, ...], error: Any, least: int) -> Any:
-        shared = self._result, Units.of(self.space), error
-        padded = least if is_plain(shared) else 0
-        return answers.over_points(functools.partial(stage, *shared), points, padded)
+        result, units = self._result, self._result.units(self.space)
+        result, padded = (result.lean(), least) if is_plain((result, units)) else (result, 0)
+        return answers.over_points(functools.partial(stage, result, units, error), points, padded)
 
     def _values(self, points: Any, error: Any, devices: Sequence[Any] | None = None) -> Any:
         if devices is None:
             stage = answers.values if self._sequence is None else answers.repeated_values
             return self._ask(stage, points, error, self._result.cost.least)
-        shared = self._result, Units.of(self.space), error
+        shared = self._result, self._result.units(self.space), error
         spread = functools.partial(map_on_devices, _shared_values, shared, devices=devices)
         return answers.over_points(spread, points, 0)
 
     def _extremum(self, sign: int) -> Extremum:
         self._refuse_batch()
-        units = Units.of(self.space)
+        units = self._result.units(self.space)
         bounds, possible = answers.extremum(
             self._result, units, detail=self._result.detail(self.space), sign=sign
         )
+        if (edges := self._result.edges) is not None:
+            return UnevenExtremum(*bounds, possible, box_of(self.space), *edges)
         return Extremum(*bounds, possible, box_of(self.space))
 
 

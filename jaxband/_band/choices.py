@@ -26,6 +26,8 @@ from .._model.choice import Choice
 from .._model.kernel_ball import KernelBall
 from .._model.kernels import Matern, SquaredExponential
 from .._model.method import Direct
+from .._model.quantile import Quantile
+from .._model.shape import Shape
 from .._paper.methods import Original, Refined
 
 FUNCTION = "function"
@@ -93,6 +95,17 @@ KINDS: dict[str, dict[str, tuple[Any, dict[str, Reader]]]] = {
             PaleyWiener,
             {"eta": per_axis, "tail_energy": real, "max_eta": optional(per_axis), **_RANGE},
         ),
+        "Shape": (
+            Shape,
+            {
+                "shapes": listed(of_type(str), empty=True),
+                **dict.fromkeys(
+                    ("slope", "curvature", "values"), optional(listed(optional(real), "2"))
+                ),
+                "domain": optional(_domain),
+                "axis": _domain,
+            },
+        ),
         "KernelBall": (
             KernelBall,
             {
@@ -118,6 +131,7 @@ KINDS: dict[str, dict[str, tuple[Any, dict[str, Reader]]]] = {
         "Gaussian": (gaussian.Gaussian, _HINT),
         "SubGaussian": (gaussian.SubGaussian, {"scale": real}),
         "Bounded": (bounded.Bounded, {"limit": real}),
+        "Quantile": (Quantile, {"level": real}),
         "Noiseless": (bounded.Noiseless, {}),
     },
     "group": {
@@ -133,11 +147,11 @@ KINDS: dict[str, dict[str, tuple[Any, dict[str, Reader]]]] = {
         "Original": (Original, _PAPER),
     },
 }
-_ATTRIBUTES = {"peak": "_peak"}
+_ATTRIBUTES = {"peak": "_peak", "axis": "_axis"}
 
 _TRACEABLE = {
     *("amplitude", "center", "tail_energy", "norm_bound", "cutoff", "eta"),
-    *("noise_scale", "std_bound", "scale", "limit"),
+    *("noise_scale", "std_bound", "scale", "limit", "slope", "curvature", "values"),
 }
 """A fit under `jit` takes any number for these, and only sets its status."""
 
@@ -149,7 +163,9 @@ def write(value: Any, functions: dict[str, Any], name: str = "") -> Any:
         kind, keys = names[type(value)]
         fields = {key: getattr(value, _ATTRIBUTES.get(key, key)) for key in keys}
         return {"kind": kind} | {
-            key: _write_domain(item) if key == "domain" else write(item, functions, key)
+            key: _write_domain(item)
+            if key in ("domain", "axis") and item
+            else write(item, functions, key)
             for key, item in fields.items()
         }
     if isinstance(value, tuple):
@@ -169,6 +185,8 @@ def _acceptable(key: str, fields: dict[str, Any]) -> Any:
     value, most = fields[key], fields.get(f"max_{key}")
     if most is not None:
         return most
+    if key in ("slope", "curvature", "values"):
+        return None
     fine = value is None or all(0 < item < math.inf for item in np.ravel(value))
     return value if fine else 1e-300
 

@@ -46,6 +46,7 @@ _DATA: dict[str, tuple[str, Reader]] = {
     "grain": ("y_error", NUMBER),
     "weight_unit": ("reference", NUMBER),
     "fault": ("fault", INTEGER),
+    "origin": ("origin", optional(NUMBER)),
 }
 
 
@@ -97,7 +98,7 @@ def from_document(document: dict[str, Any], function: Callable[[str], Any]) -> R
     context = Context(np.dtype(document["precision"]), function, saved_parts())
     space, noise, method = (choices.read(document[role], context, role) for role in _ROLES)
     context.space, context.sizes["d"] = space, box_of(space).dimension
-    values = [reader(document["data"][key], context) for key, (_, reader) in _DATA.items()]
+    values = [reader(document["data"].get(key), context) for key, (_, reader) in _DATA.items()]
     record = Record(
         space,
         noise,

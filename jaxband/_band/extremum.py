@@ -8,8 +8,9 @@ import numpy as np
 from jax import Array
 
 from .._core.grid import confine, inside
-from .._core.numerics import namespace, working
-from .._core.tree import Node, static
+from .._core.numerics import epsilon, namespace, working
+from .._core.tree import Node, on_host, static
+from .._model import dates
 from .._model.box import Box
 
 
@@ -47,5 +48,34 @@ class Extremum(Node):
         if self._box.dimension > 1:
             raise ValueError("intervals needs a domain with one axis: use possible or contains.")
         edges = np.flatnonzero(np.diff(np.asarray(self.possible), prepend=False, append=False))
-        ends = self._box.present(2 * edges[:, None] / len(self.possible) - 1)
-        return [(start, end) for start, end in ends.reshape(-1, 2)]
+        return [(start, end) for start, end in self._inputs(edges).reshape(-1, 2)]
+
+    def _inputs(self, edges: Any) -> Any:
+        return self._box.present(2 * edges[:, None] / len(self.possible) - 1)
+
+
+class UnevenExtremum(Extremum):
+    """Its cells lie between the knots of a shape's band."""
+
+    _origin: Array
+    _edges: Array  # from the origin
+
+    def contains(self, x: Any) -> Array:
+        points = on_host(self._box.points("x", x))[..., 0]
+        xp, (origin, edges, possible) = (
+            namespace(points, self),
+            on_host((self._origin, self._edges, self.possible)),
+        )
+        t = (xp.asarray(points, float) - origin)[..., None]
+        margin = 2 * epsilon(edges) * abs(t)
+        starts, ends = (
+            xp.searchsorted(part, t + side * margin, side=name)[..., 0]
+            for part, side, name in ((edges[1:], -1, "left"), (edges[:-1], 1, "right"))
+        )
+        counts = xp.pad(xp.cumsum(possible), (1, 0))
+        found: Array = jax.device_put(counts[ends] > counts[starts])
+        return found
+
+    def _inputs(self, edges: Any) -> Any:
+        x = float(self._origin) + np.asarray(self._edges, float)[edges]
+        return dates.from_seconds(x, self._box.kind) if self._box.timed else x

@@ -14,7 +14,7 @@ from .._model import checks, dates
 from .._model.invariant import Symmetric
 from .._model.method import Direct, Method
 from .._model.noise import Noise
-from .._model.space import Space, box_of
+from .._model.space import Space, box_of, space_traits
 from .._routes.base import Request
 from . import intake
 from .band import Band
@@ -72,7 +72,7 @@ def fit(
     confidence = checks.probability("confidence", confidence)
     m = None if m is None else checks.count("m", m, 2)
     run = functools.partial(_fit, method=method, confidence=confidence, m=m)
-    arguments = x, y, weights, intake.adopt_unit(space, x), noise, key
+    arguments = x, y, weights, space_traits(space).for_inputs(x), noise, key
     return on_any_mesh(run, *arguments) if is_traced(arguments) else run(*arguments)
 
 

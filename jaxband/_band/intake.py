@@ -5,22 +5,11 @@ from typing import Any
 import numpy as np
 
 from .._core.numerics import namespace, working
-from .._core.status import warn
-from .._core.tree import is_traced, on_host, unchecked
-from .._model import checks, quantities
-from .._model.box import Measured
+from .._core.tree import is_traced, on_host
+from .._model import checks
 from .._model.groups import label_index
 from .._model.noise import Noise, noise_traits
-from .._model.space import Space, box_of
-
-
-def adopt_unit(space: Space, x: Any) -> Space:
-    """The space in the unit of x, if only x has one, so that queries can be converted to it."""
-    unit, box = quantities.unit_of(x), box_of(space)
-    if unit is None or box.unit or box.timed:
-        return space
-    warn(f"x is in {unit} and the domain has no unit, so the space is read in {unit}.")
-    return unchecked(space, domain=Measured.of(vars(space)["domain"], unit))
+from .._model.space import Space, box_of, space_traits
 
 
 def _weights(weights: Any, rows: int) -> Any:
@@ -65,6 +54,6 @@ def checked(
         y = without(on_host(checks.vector("y", y)), absent, 0)
         checks.all_finite("x", points)
     y = on_host(checks.observations(y, len(points)))
-    if not is_traced(points):
+    if not is_traced(points) and space_traits(space).has_domain:
         box.check_holds(points, None if weights is None else weights > 0)
     return points, y, weights

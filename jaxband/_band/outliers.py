@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from .._core.advice import IN_COMMAND, advise
 from .._model.noise import Noise, noise_traits
-from .._model.space import Space, ball_of, box_of
+from .._model.space import Ball, Space, ball_of, box_of, space_traits
 
 _MOST_NAMED = 8
 _MOST_ROWS = 100_000
@@ -43,6 +43,8 @@ def noise_size(x: Any, y: Any, weights: Any) -> float:
 
 def far_rows(x: Any, y: Any, weights: Any, space: Space) -> NDArray[np.intp]:
     """Indices of the rows past twice the space's reach plus ten times the noise."""
+    if not isinstance(space_traits(space), Ball):
+        return np.zeros(0, np.intp)
     excess = np.abs(y - float(ball_of(space).center)) - 2 * float(ball_of(space).scale)
     if excess.max() <= 0:
         return np.zeros(0, np.intp)

@@ -6,11 +6,11 @@ from .._model.method import method_traits
 from .._model.noise import noise_traits
 from .._model.space import space_traits
 from .._paper import route as paper
-from .._routes import sections, sequence, whole, windows
+from .._routes import sections, sequence, shapes, whole, windows
 from .._routes.base import Record, Request, Route
 from .._routes.parts import SHARED_PARTS
 
-ROUTES = (windows.ROUTE, sections.ROUTE, whole.ROUTE, paper.ROUTE)
+ROUTES = (windows.ROUTE, sections.ROUTE, whole.ROUTE, paper.ROUTE, shapes.ROUTE)
 """For `fit`. The first that takes a request serves it."""
 
 IN_SEQUENCE = (sequence.ROUTE,)

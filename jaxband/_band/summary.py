@@ -11,10 +11,11 @@ from .._core.tree import is_traced, on_host
 from .._model.method import method_traits
 from .._model.noise import noise_traits
 from .._model.space import TRIVIAL_WIDTH, ball_of, space_traits
-from .._routes.base import Record
+from .._routes.base import Record, Request
+from .._routes.task import regresses
 from . import outliers
 
-_ENOUGH_ROWS_PER_DEGREE = 20
+_ENOUGH_ROWS_PER_DEGREE, _ENOUGH_SIGNS = 20, 60
 
 
 def probes(dimension: int) -> np.ndarray:
@@ -48,7 +49,16 @@ def _left_out(band: Record) -> list[str]:
     return [advise(name, count=int(count)) for name, count in counts.items() if count]
 
 
+def _shape_advice(band: Record, widths: np.ndarray) -> list[str]:
+    noise, share = noise_traits(band.noise), np.mean(np.isinf(widths))
+    few = _count(band) < _ENOUGH_SIGNS and noise.quantile is None and noise.group is not None
+    advice = [advise("few signs", rows=_count(band))] * few
+    return advice + [advise("unbounded", share=share)] * bool(0.1 < share < 0.999)
+
+
 def _advice(band: Record, widths: np.ndarray) -> list[str]:
+    if not regresses(Request(*band[:4])):
+        return _shape_advice(band, widths)
     ball, noise = ball_of(band.space), noise_traits(band.noise)
     n, freedom = _count(band), max(1.0, ball.freedom())
     advice, rows = [], on_host(band.data.rows)
@@ -74,6 +84,8 @@ def why_no_band(band: Record) -> str:
     """The advice for a status that is not `OK`, with the likely cause of a contradiction."""
     status, causes = Status(int(band.result.status)), []
     if status == Status.CONTRADICTION and not is_traced(band):
+        if (proof := band.result.contradiction(band)) is not None:
+            return proof
         causes = outliers.contradictions(*band.rows(), band.space, band.noise)
     return " ".join(causes) or status.advice
 
@@ -97,16 +109,20 @@ def summarize(band: Record, widths: np.ndarray) -> str:
         bands, fixed, how = "this band and every other of its sequence", "", "in sequence"
         inputs = f"{'and weights ' * weighted}were each chosen before their own noise arose"
     scaled = ", times the root of its weight," * weighted
+    where = f"on {band.box} " if space_traits(band.space).has_domain else ""
+    bounded = widths[np.isfinite(widths)] if np.isfinite(widths).any() else widths
+    sizes = f"median {np.median(bounded):.3g}, largest {bounded.max():.3g}"
+    if len(bounded) < len(widths):
+        sizes += f", on the {len(bounded) / len(widths):.0%} of {band.box} where it is finite"
     lines = [
-        f"{'With certainty' if band.confidence == 1 else chance} the whole true curve on "
-        f"{band.box} lies inside {bands}, provided that:",
+        f"{'With certainty' if band.confidence == 1 else chance} the whole true curve "
+        f"{where}lies inside {bands}, provided that:",
         f"- the curve {space_traits(band.space).assumption()};",
         f"- the noise{scaled} {noise_traits(band.noise).assumption()};",
         f"- the inputs {inputs};",
         f"- these assumptions{fixed} were fixed without looking at y.",
         "It is a band for the curve, not a prediction interval for new points.",
-        f"Fitted to {n:,} rows {how}. "
-        f"Width: median {np.median(widths):.3g}, largest {widths.max():.3g}.",
+        f"Fitted to {n:,} rows {how}. Width: {sizes}.",
     ]
     if advice := _advice(band, widths):
         lines += ["Why it is not narrower:", *(f"- {item}" for item in advice)]

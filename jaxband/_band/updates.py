@@ -11,7 +11,7 @@ from .._core.status import Status, warn
 from .._core.tree import is_traced, on_host
 from .._engine.rows import Data
 from .._model import checks
-from .._model.space import Space, ball_of, box_of
+from .._model.space import Space, ball_of, box_of, space_traits
 from .._routes.base import Record
 from .._routes.inner import to_inner
 from .._routes.sequence import absorb
@@ -69,7 +69,7 @@ def update(band: Record, x: Any, y: Any, weights: Any) -> Record:
     """`Band.update`."""
     if band.sequence is None:
         raise ValueError(_NOT_SEQUENTIAL)
-    band = band._replace(space=intake.adopt_unit(band.space, x))
+    band = band._replace(space=space_traits(band.space).for_inputs(x))
     space = on_host(band.space)
     x, y, weights = _as_rows(x, y, weights, space)
     weightless = not (weights is None or is_traced(weights) or weights.any())

@@ -16,6 +16,7 @@ from .._model.kernel_ball import KernelBall
 from .._model.kernels import Matern, SquaredExponential
 from .._model.method import Direct, Method
 from .._model.noise import Noise
+from .._model.shape import Shape, ShapeTraits
 from .._model.space import Space, box_of
 from .._paper.methods import Original, Refined
 from .._tables.body import Table
@@ -27,6 +28,7 @@ _SPACE_FLAGS = ("amplitude", "tail_energy", "lengthscale", "norm_bound", "rank")
 _NOISE_FLAGS = tuple(
     {n for each in NOISES.values() for n in f"{each.optional} {each.required}".split()}
 )
+_SHAPE_FLAGS = ("slope", "curvature", "values")
 _METHOD_FLAGS = ("d", "alpha", "refine_norm", "perturb", "ridge")
 
 
@@ -96,6 +98,28 @@ def _kernel_ball(args: argparse.Namespace, domain: tuple[Any, ...]) -> Space:
     return KernelBall(kernel, domain=domain, center=args.center or 0.0, **given)
 
 
+def states_a_shape(args: argparse.Namespace) -> bool:
+    """Whether any flag of `Shape` was given."""
+    return any(getattr(args, name) is not None for name in ("shape", *_SHAPE_FLAGS))
+
+
+def _shape(args: argparse.Namespace, table: Table | None) -> Space:
+    others = (*_SPACE_FLAGS, "cutoff", "period", "bands", "eta", "kernel", "center")
+    given = _take(args, (*others, *_SHAPE_FLAGS), "a shape", " ".join(_SHAPE_FLAGS))
+    for name in (name for name, ends in given.items() if len(ends) > 2):
+        raise ValueError(f"--{name} takes one bound on the size, or LOW HIGH.")
+    if table is not None and len(table.x_names) > 1:
+        raise ValueError("A shape is on one axis: give one --x.")
+    words = [word for word in args.shape or () if word != "any"]
+    bounds = {name: _single(ends) for name, ends in given.items()}
+    shape = Shape(*words, **bounds, domain=_domain(args, table) if args.domain else None)
+    if table is None or table.zone is None or args.domain:
+        return shape
+    return ShapeTraits(shape).on_axis(
+        tuple(dt.datetime(1970, 1, day, tzinfo=table.zone) for day in (1, 2))
+    )
+
+
 def _supported(guess: BandLimited, rows: int, labels: Any, noise: str) -> float:
     """The suggested cutoff, or the highest under which these rows can give a useful band."""
     freedom, counted = rows / NOISES[noise].rows_per_degree, f"{rows:,} rows"
@@ -147,6 +171,8 @@ def _cutoff(args: argparse.Namespace, domain: tuple[Any, ...]) -> Any:
 
 def build_space(args: argparse.Namespace, table: Table | None) -> tuple[Space, dict[str, str]]:
     """The space, and the flags that were estimated from the data with their values."""
+    if states_a_shape(args):
+        return _shape(args, table), {}
     domain = _domain(args, table)
     if args.kernel:
         return _kernel_ball(args, domain), {}
@@ -169,6 +195,7 @@ def build_space(args: argparse.Namespace, table: Table | None) -> tuple[Space, d
 def wants_robust(args: argparse.Namespace, table: Table) -> bool:
     """Whether to take `Robust` unasked: only where the space is left to the data as well."""
     stated = args.cutoff or args.period or args.bands or args.eta or args.kernel
+    stated = stated or states_a_shape(args) or args.quantile
     if stated or args.groups or args.group_length or args.noise is not DEFAULT_NOISE:
         return False
     return bool(outliers.robust_advice(table.x, table.y, table.weights, Symmetric()))
@@ -188,6 +215,8 @@ def group_labels(args: argparse.Namespace, table: Table) -> Any:
 
 def build_noise(args: argparse.Namespace, labels: Any) -> Noise:
     """The noise model. `labels` are those of the groups, or None."""
+    if args.quantile is not None and args.noise is DEFAULT_NOISE:
+        args.noise = "quantile"
     flags = NOISES[args.noise]
     given = _take(args, _NOISE_FLAGS, f"--noise {args.noise}", flags.optional, flags.required)
     noise: Noise = flags.build(

@@ -15,7 +15,7 @@ from .._band.band import Band, load
 from .._band.fit import fit
 from .._core.stages import PROGRESS
 from .._model import dates
-from .._model.space import ball_of, box_of, zone_of
+from .._model.space import Ball, box_of, space_traits, zone_of
 from .._tables.options import ReadOptions
 from .._tables.table import read_table
 from .._tools.coverage import coverage
@@ -59,13 +59,15 @@ def run_fit(args: argparse.Namespace) -> int:
     noise = build_noise(args, group_labels(args, table))
     space, estimated = build_space(args, table)
     estimated |= {"noise": "robust"} if robust else {}
+    traits = space_traits(space)
     outside = outliers.far_rows(table.x, table.y, table.weights, space)
     if len(outside):
         far = outliers.describe(table.y, outside, table.numbers[outside], space, "line", 15)
         _say(_wrapped(f"warning: {far}"))
     names = ", ".join(map(repr, table.x_names))
     start = f"Fitting {table.y_name!r} against {names}: {len(table.y):,} rows"
-    _say(f"{start}, about {ball_of(space).freedom():,.0f} degrees of freedom ...", args.quiet)
+    size = f", about {traits.freedom():,.0f} degrees of freedom" if isinstance(traits, Ball) else ""
+    _say(f"{start}{size} ...", args.quiet)
     choices = space, noise, method, args.confidence, args.m, args.key
     bar = functools.partial(tqdm, unit="window", delay=1, disable=True if args.quiet else None)
     token = PROGRESS.set(bar)
@@ -160,7 +162,9 @@ def run_coverage(args: argparse.Namespace) -> int:
     space, noise = build_space(args, None)[0], build_noise(args, None)
     default = default_errors(space, noise)
     errors = Errors(
-        args.errors or default.kind, default.scale if args.error_scale is None else args.error_scale
+        args.errors or default.kind,
+        default.scale if args.error_scale is None else args.error_scale,
+        default.quantile,
     )
     result = coverage(
         space,

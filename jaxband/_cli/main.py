@@ -74,7 +74,7 @@ def _check_repeats(args: argparse.Namespace, words: Sequence[str]) -> None:
     typed = collections.Counter(word.partition("=")[0] for word in words if word.startswith("--"))
     for flag, count in typed.items():
         value = getattr(args, flag[2:].replace("-", "_"), None)
-        gathers = flag in ("--x", "--domain", "--missing", "--skip-lines", "--comment")
+        gathers = flag in ("--x", "--domain", "--shape", "--missing", "--skip-lines", "--comment")
         if count == 1 or gathers or isinstance(value, bool | None):
             continue
         if flag == "--y":

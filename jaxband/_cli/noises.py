@@ -33,6 +33,7 @@ _GROUPS = "noise_scale groups group_length"
 NOISES = {
     "symmetric": NoiseFlags(_grouped("Symmetric", "SignFlips"), _GROUPS, rows_per_degree=10),
     "robust": NoiseFlags(_named("Robust"), "noise_scale", rows_per_degree=15),
+    "quantile": NoiseFlags(lambda _, quantile=0.5: jb.Quantile(quantile), "quantile"),
     "exchangeable": NoiseFlags(_grouped("Exchangeable", "Permutations"), f"{_GROUPS} std_bound"),
     "gaussian": NoiseFlags(_named("Gaussian"), "noise_scale", rows_per_degree=3),
     "sub-gaussian": NoiseFlags(_named("SubGaussian"), required="scale", rows_per_degree=1),

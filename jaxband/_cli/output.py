@@ -22,6 +22,7 @@ from .._model.space import box_of, zone_of
 from .._tools.plot import plot
 
 _MOST_POINTS = 50_000_000
+_MOST_SITES = 100
 _BLOCK = 50_000
 _PICTURES = ("png", "svg", "pdf", "jpg", "jpeg")
 
@@ -66,14 +67,20 @@ def write_json(path: str | None, document: dict[str, Any]) -> None:
 
 def grid_points(band: Band, points: int | None) -> np.ndarray:
     """About `points` evenly spaced inputs, as numbers."""
-    box, detail = box_of(band.space), record_of(band).detail
+    record = record_of(band)
+    box, detail, asked = record.box, record.detail, points
     if points is None:
         points = max(200, int(8 * detail[0])) if box.dimension == 1 else 1000
     side = max(2, round(points ** (1 / box.dimension)))
     x = np.asarray(box.restore(grid.spread(side, points, box.dimension)))
     # Whole seconds read better, where they are fine enough.
     whole = box.dated and box.half[0] > 10 * side
-    return x.round().clip(box.lower, box.upper) if whole else x
+    x = x.round().clip(box.lower, box.upper) if whole else x
+    if asked is None and record.result.edges is not None:  # The band is narrowest at a few sites.
+        inputs, _, weights = record.rows()
+        if len(sites := np.unique(inputs[weights > 0])) <= _MOST_SITES:
+            return np.union1d(x, sites)
+    return x
 
 
 def _columns(band: Band, x: np.ndarray) -> dict[str, list[Any]]:

@@ -13,6 +13,7 @@ _EXIT_CODES = """exit codes:
   3  no band: the data contradict the assumptions
   4  a check failed: diagnostics under --strict, or coverage below its level
 """
+SHAPES = ("increasing", "decreasing", "convex", "concave", "peaked")
 KERNELS = {"squared-exponential": None, "matern12": 0.5, "matern32": 1.5, "matern52": 2.5}
 ERRORS = ("normal", "laplace", "cauchy", "uniform", "two-point", "exponential", "varying")
 
@@ -38,6 +39,20 @@ def _numbers(text: str) -> list[float]:
         raise argparse.ArgumentTypeError(
             "must be a number, or one for each axis as 2,0.5"
         ) from None
+
+
+def _shapes(text: str) -> list[str]:
+    words = text.replace(",", " ").split()
+    if not words or set(words) - {*SHAPES, "any"}:
+        raise argparse.ArgumentTypeError(f"must be any of {', '.join(SHAPES)}, or 'any'")
+    return words
+
+
+def _end(text: str) -> float | None:
+    try:
+        return None if text.lower() == "none" else float(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is neither a number nor 'none'") from None
 
 
 def _add_reading(parser: argparse.ArgumentParser) -> None:
@@ -95,7 +110,37 @@ def _add_reading(parser: argparse.ArgumentParser) -> None:
 
 
 def _add_model(parser: argparse.ArgumentParser) -> None:
-    group = parser.add_argument_group("the curve (choose one of the first five)")
+    add = parser.add_argument_group("the curve, by its shape (these combine)").add_argument
+    add(
+        "--shape",
+        type=_shapes,
+        action="extend",
+        metavar="WORDS",
+        help=f"any of {', '.join(SHAPES)}, joined by commas; 'any' assumes nothing",
+    )
+    add(
+        "--slope",
+        nargs="+",
+        type=_end,
+        metavar="BOUND",
+        help="a bound on its size, or LOW HIGH; 'none' for no bound",
+    )
+    add(
+        "--curvature",
+        nargs="+",
+        type=_end,
+        metavar="BOUND",
+        help="likewise, for the second derivative",
+    )
+    add(
+        "--values",
+        nargs=2,
+        type=_end,
+        metavar=("LOW", "HIGH"),
+        help="known limits of the curve; 'none' for no bound",
+    )
+
+    group = parser.add_argument_group("the curve, by its smoothness (choose one of the first five)")
     add = group.add_mutually_exclusive_group().add_argument
     add(
         "--cutoff",
@@ -146,6 +191,12 @@ def _add_model(parser: argparse.ArgumentParser) -> None:
         default=DEFAULT_NOISE,
         metavar="MODEL",
         help=f"{', '.join(NOISES)} (default: symmetric)",
+    )
+    add(
+        "--quantile",
+        type=float,
+        metavar="LEVEL",
+        help="a band for this quantile of y, such as 0.5, under any independent noise",
     )
     add(
         "--std-bound",
@@ -223,14 +274,15 @@ def build_parser() -> argparse.ArgumentParser:
         )
         sub.prog = f"jaxband {name}"
         # Older versions of argparse take -1e3 for a flag.
-        sub._negative_number_matcher = re.compile(r"-\.?\d")
+        sub._negative_number_matcher = re.compile(r"-\.?\d|-inf$")
         return sub
 
     fit = command(
         "fit",
         "FILE [options]",
         "Fit a band to a file, and write x,lower,estimate,upper.",
-        "data.csv --cutoff 5 --amplitude 2 --plot band.png",
+        "data.csv --shape increasing --plot band.png\n"
+        "         jaxband fit data.csv --cutoff 5 --amplitude 2 --plot band.png",
     )
     fit.add_argument(
         "file", metavar="FILE", help="CSV, TSV, xlsx, Parquet or npz; - for standard input"

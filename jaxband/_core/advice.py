@@ -70,6 +70,15 @@ ADVICE = {
         "Use Bounded with a limit above the largest error, or Symmetric().",
         "Use --noise bounded with a --limit above the largest error, or --noise symmetric.",
     ),
+    "shape": Advice(
+        _CONTRADICTION + ": for a curve that {assumption}, y is {seen}.",
+        "Assume less of the shape, or check the noise model.",
+    ),
+    "least bound": Advice(
+        "The data need a {name} of {wanted} somewhere.",
+        "Widen {name} past that, to what you know of the curve.",
+        "Widen --{name} past that, to what you know of the curve.",
+    ),
     "too long": Advice(
         "A space this long is fitted only in windows.",
         "That needs fit, and Direct() with Symmetric, clusters, Robust, Gaussian or SubGaussian.",
@@ -164,6 +173,16 @@ ADVICE = {
         "Collect more, use a smoother space if the curve allows, or Gaussian() if the noise is.",
         "Collect more, use a smoother space if the curve allows, or --noise gaussian if it is.",
     ),
+    "unbounded": Advice(
+        "On {share:.0%} of the range of x one side of the band is infinite.",
+        "Known limits would close it: Shape(..., values=(low, high)).",
+        "Known limits would close it: --values LOW HIGH.",
+    ),
+    "few signs": Advice(
+        "There are only {rows} rows, and a stretch needs about ten for its signs to say anything.",
+        "If the noise is Gaussian of one size, Gaussian() needs fewer.",
+        "If the noise is Gaussian of one size, --noise gaussian needs fewer.",
+    ),
     "gap": Advice("There is a gap in x from {start} to {end}.", "Measure there."),
     "outliers": Advice(
         "Outliers or heavy tails make the noise about {excess:,.1f} times as large as most rows "
@@ -202,7 +221,7 @@ ADVICE = {
 }
 
 
-def advise(name: str, **facts: Any) -> str:
+def advise(name: str, /, **facts: Any) -> str:
     """The complaint and its cure, in the words of Python or of the command."""
     complaint, python, flags = ADVICE[name]
     return f"{complaint} {flags if flags and IN_COMMAND.get() else python}".format(**facts)

@@ -99,12 +99,12 @@ def optional(reader: Reader) -> Reader:
     return lambda value, context: None if value is None else reader(value, context)
 
 
-def listed(reader: Reader, length: str = "*") -> Reader:
+def listed(reader: Reader, length: str = "*", empty: bool = False) -> Reader:
     """A list, as a tuple."""
 
     def read(value: Any, context: Context) -> Any:
         expect(isinstance(value, list), "a list")
-        _match([length], [len(value)], context)
+        _match([length], [len(value) or empty], context)
         return tuple(reader(item, context) for item in value)
 
     return read

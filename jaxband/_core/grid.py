@@ -1,5 +1,6 @@
 """A regular grid on the unit box, and multilinear interpolation on it."""
 
+import functools
 import itertools
 import math
 from typing import Any
@@ -77,18 +78,22 @@ def corners_or_repeat(
     at such a repeat they are all on it.
     """
     own, theirs = corners(cells, unit), corners(cells, repeats)
-    shared = own[0][0][:, None] == theirs[0][0][None]
-    slot, found = shared.argmax(axis=1).astype(jnp.int32), shared.any(axis=1)
-    weights = jnp.stack([weight for _, weight in own])
-    spots = jnp.stack([weight for _, weight in theirs])[:, slot]
-    ratios = jnp.where(spots > 0, weights / jnp.where(spots > 0, spots, 1), jnp.inf)
-    share, emptied = jnp.where(found, ratios.min(axis=0), 0), ratios.argmin(axis=0)
-    left, slot = weights - share * spots, slot + math.prod(count + 1 for count in cells)
-    left, replaced = jnp.where(left < 0, 0, left), [found & (emptied == k) for k in range(len(own))]
-    return [
-        (jnp.where(swap, slot, index), jnp.where(swap, share, weight))
-        for swap, (index, _), weight in zip(replaced, own, left, strict=True)
+    count, slots = math.prod(side + 1 for side in cells), jnp.arange(len(repeats), dtype=jnp.int32)
+    # For each cell, by its first node: its repeat's number, and that one's own weights.
+    owners = jnp.full(count, len(repeats), jnp.int32).at[theirs[0][0]].min(slots)
+    table = jnp.pad(jnp.stack([weight for _, weight in theirs]), ((0, 0), (0, 1)))[:, owners]
+    slot, *spots = (part.at[own[0][0]].get(mode="promise_in_bounds") for part in (owners, *table))
+    ratios = [
+        jnp.where(spot > 0, weight / jnp.where(spot > 0, spot, 1), jnp.inf)
+        for (_, weight), spot in zip(own, spots, strict=True)
     ]
+    waiting, least = slot < len(repeats), functools.reduce(jnp.minimum, ratios)
+    share, found = jnp.where(waiting, least, 0), []
+    for (index, weight), spot, ratio in zip(own, spots, ratios, strict=True):
+        swap, left = waiting & (ratio <= least), weight - share * spot
+        left, waiting = jnp.where(left < 0, 0, left), waiting & ~swap
+        found.append((jnp.where(swap, count + slot, index), jnp.where(swap, share, left)))
+    return found
 
 
 def interpolation(cells: int, points: Any) -> Any:

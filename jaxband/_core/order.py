@@ -56,3 +56,35 @@ def _taken(values: Array, kth: Array) -> Array:
 def _taken_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
     index = jnp.argmax(primals[0] == primals[1][None], axis=0, keepdims=True)
     return _taken(*primals), jnp.take_along_axis(tangents[0], index, 0)[0]
+
+
+def kth_in_ranges(order: Array, starts: Array, ends: Array, k: Array) -> Array:
+    """For each range of places, the place of its k-th smallest value, from 0, if it has one.
+
+    `order` sorts the values. Their ranks are partitioned bit by bit, as in a wavelet matrix, and
+    each range follows the side that holds its answer. That takes time n log n and memory n.
+    """
+    size = len(order)
+    places = jnp.arange(size, dtype=jnp.int32)
+
+    def descend(carry: tuple[Array, ...], bit: Array) -> tuple[tuple[Array, ...], None]:
+        ranks, starts, ends, k = carry
+        low = (ranks >> bit) & 1 == 0
+        zeros = jnp.pad(jnp.cumsum(low, dtype=jnp.int32), (1, 0))
+        inside = zeros[ends] - zeros[starts]
+        stays = k < inside
+        starts, ends = (
+            jnp.where(stays, zeros[e], zeros[-1] + e - zeros[e]) for e in (starts, ends)
+        )
+        moved = jnp.where(low, zeros[:-1], zeros[-1] + places - zeros[:-1])
+        ranks = (
+            jnp.zeros_like(ranks)
+            .at[moved]
+            .set(ranks, mode="promise_in_bounds", unique_indices=True)
+        )
+        return (ranks, starts, ends, jnp.where(stays, k, k - inside)), None
+
+    ranks = jnp.zeros_like(places).at[order].set(places, unique_indices=True)
+    bits = jnp.arange(max(1, (size - 1).bit_length()), dtype=jnp.int32)[::-1]
+    ranks, starts, _, _ = loops.scan(descend, (ranks, starts, ends, k), bits)[0]
+    return order[ranks[jnp.minimum(starts, size - 1)]]

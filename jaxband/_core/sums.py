@@ -95,3 +95,23 @@ def reduce_rows(columns: Array) -> tuple[Array, Array]:
         blocks = split_blocks(columns, max(4 * RUN, 8 * size), "constant")
         columns = jax.vmap(reduced)(blocks).reshape(-1, size)
     return columns, error * norm(columns, (0, 1))
+
+
+def running_sums(columns: Array) -> tuple[Array, Array]:
+    """The sums of the first 0 to n rows, each as two floats that together keep twice the digits.
+
+    They err by 4·log₂n·ε² of the sum of the terms' sizes, so their differences do not cancel.
+    """
+    index = jnp.arange(len(columns) + 1)[:, None]
+
+    def double(pair: tuple[Array, Array], distance: Array) -> tuple[tuple[Array, Array], None]:
+        high, low = (jnp.where(index >= distance, jnp.roll(part, distance, 0), 0) for part in pair)
+        total = jax.lax.optimization_barrier(pair[0] + high)
+        taken = total - pair[0]
+        lost = (pair[0] - (total - taken)) + (high - taken)
+        return (total, stop_gradient(pair[1] + low + lost)), None
+
+    start = jnp.pad(columns, ((1, 0), (0, 0)))
+    distances = 2 ** jnp.arange(len(columns).bit_length())
+    sums: tuple[Array, Array] = loops.scan(double, (start, jnp.zeros_like(start)), distances)[0]
+    return sums

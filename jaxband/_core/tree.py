@@ -37,7 +37,7 @@ class Node:
     __dataclass_fields__: ClassVar[dict[str, Any]]
 
     def __init_subclass__(cls, eq: bool = False) -> None:
-        dataclasses.dataclass(frozen=True, eq=eq)(cls)
+        dataclasses.dataclass(frozen=True, eq=eq, init="__init__" not in vars(cls))(cls)
         fields = dataclasses.fields(cls)
         fixed = [field.name for field in fields if field.metadata.get("static")]
         traced = [field.name for field in fields if field.name not in fixed]

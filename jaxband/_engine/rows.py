@@ -36,6 +36,7 @@ class Data(NamedTuple):
     y_error: Any  # the error of a stored y that is as large as the space allows
     reference: Any  # the root of the user's weight that counts as 1
     fault: Any  # the status that the rows alone give
+    origin: Any = None  # the x at t = 0, where no domain says it
 
 
 class Sample(Node):

@@ -39,6 +39,7 @@ class Points(NamedTuple):
 
     t: Any  # (..., dimension), in [-1, 1]
     # For a user's kernel, which may jump: the two floats around the user's x, the nearer first.
+    # For a shape, which may too: what t lost of x, in two more floats.
     floats: Any = None  # (..., 2, dimension)
     # In windows: the number of the point's core, and its share of the way through that.
     core: Any = None  # (..., 2, 1)

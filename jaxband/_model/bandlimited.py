@@ -10,13 +10,14 @@ from .._core.advice import advise
 from .._core.grid import MOST_AXES
 from .._core.numerics import Scalar, epsilon, namespace, working
 from .._core.tree import is_traced, static
+from .._engine.constraints import Constraints
 from .._features import windows
 from .._features.base import Features
 from .._features.basis import Bands, check_size, degrees_of_freedom, highest, refuse_size
 from .._features.spectral import bounded_features, paley_wiener_features
 from . import checks, dates
 from .box import Box, check_domain
-from .space import Ball, LongBall, Space
+from .space import Ball, LongBall, Shaped, Space
 
 
 class _Spectral(Space):
@@ -233,7 +234,19 @@ class _BandLimitedBall(_SpectralBall):
         return f"has no {limit} and {self._range()}, also beyond the domain"
 
 
-class _LongBandLimitedBall(_BandLimitedBall, LongBall):
+class _LongBandLimitedBall(_BandLimitedBall, LongBall, Shaped):
+    def constraints(self) -> Constraints:
+        """By Bernstein's inequality."""
+        omega = 2 * math.pi * working(self.space.cutoff).reshape(()) * (1 + 8 * epsilon())
+        center, amplitude = working(self.center), working(self.scale)
+        slope, reach = omega * amplitude, amplitude + 2 * epsilon() * (abs(center) + amplitude)
+        pairs = (
+            (-slope, slope),
+            (-omega * slope, omega * slope),
+            (center - reach, center + reach),
+        )
+        return Constraints(*(tuple(map(working, pair)) for pair in pairs), False, (False, False))  # type: ignore[call-arg, arg-type]
+
     @property
     def windows(self) -> int:
         return math.ceil(self.waves() / windows.CORE_WAVES)

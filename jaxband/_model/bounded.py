@@ -11,8 +11,9 @@ from .._engine.bounded import affordable_rows, polytope_tube, residual_ball
 from .._engine.mixtures import Mixture
 from .._engine.rows import Problem
 from .._engine.sets import ConfidenceSet
+from .._engine.stretch_tests import LimitTest, StretchTest
 from . import checks
-from .noise import BoundsNorm, Noise, NoiseTraits
+from .noise import BoundsNorm, Noise, NoiseTraits, OnStretches
 from .risk import Plan
 
 
@@ -31,7 +32,7 @@ class Noiseless(Noise, eq=True):
         return _NoiselessTraits(self)
 
 
-class _NoiselessTraits(BoundsNorm):
+class _NoiselessTraits(BoundsNorm, OnStretches):
     @property
     def tolerance(self) -> float:
         return 0.0
@@ -56,6 +57,9 @@ class _NoiselessTraits(BoundsNorm):
     def errors(self, scale: float) -> tuple[str, float]:
         return "normal", 0.0
 
+    def stretch_test(self) -> StretchTest:
+        return LimitTest(working(0.0))
+
 
 class Bounded(Noise, eq=True):
     """Any errors within a limit: dependent, biased or adversarial, such as quantisation.
@@ -78,7 +82,7 @@ class Bounded(Noise, eq=True):
         return _BoundedTraits(self)
 
 
-class _BoundedTraits(BoundsNorm):
+class _BoundedTraits(BoundsNorm, OnStretches):
     limits_rows = True
 
     def plan(self, risk: Fraction, m: int | None, tube: bool, rows: int, freedom: float) -> Plan:
@@ -113,3 +117,6 @@ class _BoundedTraits(BoundsNorm):
 
     def errors(self, scale: float) -> tuple[str, float]:
         return "uniform", float(self.noise.limit)
+
+    def stretch_test(self) -> StretchTest:
+        return LimitTest(working(self.noise.limit))

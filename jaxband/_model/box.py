@@ -110,13 +110,13 @@ class Box:
         ends = zip(self.lower, self.upper, strict=True)
         return " × ".join(f"[{self.show(start)}, {self.show(end)}]" for start, end in ends)
 
-    def show(self, value: float) -> str:
+    def show(self, value: float, digits: int = 10) -> str:
         """One coordinate as the user would write it."""
         if self.dated:
             return str(np.datetime_as_string(dates.from_seconds(value), "auto", "UTC"))
         if self.timed:
             return dates.describe_duration(value)
-        return f"{value:.10g}" + (f" {self.unit}" if self.unit else "")
+        return f"{value:.{digits}g}" + (f" {self.unit}" if self.unit else "")
 
     @property
     def dated(self) -> bool:

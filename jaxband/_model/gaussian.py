@@ -12,9 +12,10 @@ from .._engine import gaussian, windows
 from .._engine.mixtures import Mixture
 from .._engine.rows import Problem
 from .._engine.sets import ConfidenceSet
+from .._engine.stretch_tests import StretchTest, StudentTest, TailTest
 from .._engine.windows import JointTest, Window, WindowStatistics
 from . import checks
-from .noise import BoundsNorm, Noise, NoiseTraits, SpansWindows
+from .noise import BoundsNorm, Noise, NoiseTraits, OnStretches, SpansWindows
 from .risk import Plan, check_draws, rejections, ridges, tolerance_for, tube_share
 
 _DEFAULT_DRAWS = 1000  # width
@@ -51,7 +52,7 @@ class Gaussian(Noise, eq=True):
         return _GaussianTraits(self)
 
 
-class _GaussianTraits(SpansWindows, BoundsNorm):
+class _GaussianTraits(SpansWindows, BoundsNorm, OnStretches):
     diagnostics = ("lack_of_fit", "serial_correlation", "skew", "unequal_spread", "heavy_tails")
     longest_whole, simulates, follows_outliers = _LONGEST_WHOLE, True, True
 
@@ -105,6 +106,9 @@ class _GaussianTraits(SpansWindows, BoundsNorm):
     def errors(self, scale: float) -> tuple[str, float]:
         return "normal", scale
 
+    def stretch_test(self) -> StretchTest:
+        return StudentTest()
+
 
 class SubGaussian(Noise, eq=True):
     """Independent noise with tails no heavier than those of a Gaussian of known scale.
@@ -130,7 +134,7 @@ class SubGaussian(Noise, eq=True):
         return _SubGaussianTraits(self)
 
 
-class _SubGaussianTraits(SpansWindows, BoundsNorm):
+class _SubGaussianTraits(SpansWindows, BoundsNorm, OnStretches):
     diagnostics = ("lack_of_fit", "serial_correlation")
     longest_whole = _LONGEST_WHOLE
 
@@ -182,3 +186,6 @@ class _SubGaussianTraits(SpansWindows, BoundsNorm):
 
     def errors(self, scale: float) -> tuple[str, float]:
         return "normal", float(self.noise.scale)
+
+    def stretch_test(self) -> StretchTest:
+        return TailTest(working(self.noise.scale))

@@ -4,10 +4,10 @@ from .._core.numerics import Scalar
 from . import checks
 from .groups import Group, Permutations, SignFlips
 from .noise import Noise, NoiseTraits
-from .rank_tests import Flips, Mixing
+from .rank_tests import Flips, Mixing, RowSigns
 
 
-class _SymmetricTraits(Flips):
+class _SymmetricTraits(RowSigns):
     follows_outliers = True
 
     def errors(self, scale: float) -> tuple[str, float]:
@@ -118,4 +118,6 @@ class Invariant(GroupNoise):
             raise ValueError("std_bound serves only Permutations, which hide the level: drop it.")
 
     def _traits(self) -> NoiseTraits:
-        return Flips(self) if isinstance(self.group, SignFlips) else Mixing(self)
+        if not isinstance(self.group, SignFlips):
+            return Mixing(self)
+        return RowSigns(self) if self.group.clusters is None else Flips(self)

@@ -12,6 +12,7 @@ from .._core.tree import Node, is_traced
 from .._engine.mixtures import Mixture
 from .._engine.rows import Problem
 from .._engine.sets import ConfidenceSet
+from .._engine.stretch_tests import StretchTest
 from .._engine.windows import JointTest
 from .choice import Choice
 from .risk import FINE_TOLERANCE, Plan
@@ -54,6 +55,9 @@ class NoiseTraits:
     def errors(self, scale: float) -> tuple[str, float]:
         """The kind and scale of `Errors` that meet the model, at about this scale if it is free."""
         raise NotImplementedError
+
+    quantile: float | None = None
+    """The level of the quantile of `errors` that must be 0, if that is the assumption."""
 
     def advice(self, confidence: float, freedom: float, t: Any) -> list[str]:
         """What about this model keeps a band wide. t is each row's first coordinate, or NaN."""
@@ -121,6 +125,14 @@ class BoundsNorm(Regresses):
 
     def mixture(self, scale: Scalar, risk: float, few: bool) -> Mixture:
         """The bound, for this risk. `few` asks for few ridges."""
+        raise NotImplementedError
+
+
+class OnStretches(NoiseTraits):
+    """It gives statements about stretches of rows, whatever the curve. A shape needs those."""
+
+    def stretch_test(self) -> StretchTest:
+        """The test, with its sizes in the user's units."""
         raise NotImplementedError
 
 

@@ -18,9 +18,10 @@ from .._engine.ranks import rank_draws
 from .._engine.regression import Ridges
 from .._engine.rows import Problem
 from .._engine.sets import ConfidenceSet
+from .._engine.stretch_tests import SignTest, StretchTest
 from .._engine.windows import JointTest, Window, WindowStatistics, flip_statistics
 from .groups import Permutations, assumption_of, check_rows, implied_by_group, labels_of
-from .noise import Regresses, SpansWindows
+from .noise import OnStretches, Regresses, SpansWindows
 from .risk import DEFAULT_M, Plan, check_draws, rejections, ridges, tolerance_for, tube_share
 
 _MAX_HELD = 2.5e8  # cost
@@ -184,3 +185,10 @@ class Mixing(_RankTest):
 
     def advice(self, confidence: float, freedom: float, t: Any) -> list[str]:
         return [advise("unknown level")] * (self.hides_mean and self.noise.std_bound is None)
+
+
+class RowSigns(Flips, OnStretches):
+    """Sign flips of single rows. The curve is then each row's median."""
+
+    def stretch_test(self) -> StretchTest:
+        return SignTest(0.5)

@@ -14,7 +14,7 @@ from .._engine.sets import ConfidenceSet
 from .._engine.windows import JointTest, Window, WindowStatistics, robust_statistics
 from .invariant import RowFlips
 from .noise import NoiseTraits
-from .rank_tests import Flips, check_held
+from .rank_tests import RowSigns, check_held
 from .risk import Plan, check_draws
 
 
@@ -39,7 +39,7 @@ class Robust(RowFlips, eq=True):
         return _RobustTraits(self)
 
 
-class _RobustTraits(Flips):
+class _RobustTraits(RowSigns):
     longest_whole = 64
 
     def plan(self, risk: Fraction, m: int | None, tube: bool, rows: int, freedom: float) -> Plan:

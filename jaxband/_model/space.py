@@ -4,9 +4,13 @@ import math
 from typing import Any, ClassVar
 
 from .._core.numerics import Scalar, namespace
+from .._core.status import warn
+from .._core.tree import unchecked
+from .._engine.constraints import Constraints
 from .._features.base import Features
 from .._features.frozen import FrozenKernel
-from .box import Box
+from . import quantities
+from .box import Box, Measured
 from .choice import Choice
 
 TRIVIAL_WIDTH = 1.98  # cost
@@ -23,13 +27,29 @@ class Space(Choice):
 class SpaceTraits:
     """What every space has. An inner value v stands for y = center + scale · v."""
 
+    has_domain = True
+    """If not, `box` only says what kind of numbers x is, and the band holds at every x."""
+
     def __init__(self, space: Any) -> None:
         self.space = space
 
     @property
+    def domain(self) -> tuple[Any, ...]:
+        domain: tuple[Any, ...] = self.space.domain
+        return domain
+
+    def for_inputs(self, x: Any) -> Space:
+        """The space in the unit of x, if only x has one, so that queries can be converted to it."""
+        unit, box = quantities.unit_of(x), self.box
+        space: Space = self.space
+        if unit is None or box.unit or box.timed:
+            return space
+        warn(f"x is in {unit} and the domain has no unit, so the space is read in {unit}.")
+        return unchecked(space, domain=Measured.of(self.domain, unit))
+
+    @property
     def box(self) -> Box:
-        """The domain."""
-        return Box.of(self.space.domain)
+        return Box.of(self.domain)
 
     @property
     def center(self) -> Scalar:
@@ -45,6 +65,14 @@ class SpaceTraits:
 
     def assumption(self) -> str:
         """The assumption in plain words."""
+        raise NotImplementedError
+
+
+class Shaped(SpaceTraits):
+    """A space on one axis that bounds the values, the slope or the curvature, or has a peak."""
+
+    def constraints(self) -> Constraints:
+        """Those bounds, in the user's units."""
         raise NotImplementedError
 
 
@@ -120,7 +148,7 @@ def box_of(space: Space) -> Box:
 
 def zone_of(space: Space) -> Any:
     """The time zone in which a domain of dates was given, if any."""
-    return space_traits(space).space.domain[0].tzinfo
+    return space_traits(space).domain[0].tzinfo
 
 
 def ball_of(space: Space) -> Ball:

@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array
 
 from .._core.fields import Part
+from .._core.grid import inside
 from .._core.numerics import Bounds, Scalar, namespace
 from .._core.status import Status
 from .._core.tree import Node
@@ -20,7 +21,7 @@ from .._model.box import Box
 from .._model.method import Method
 from .._model.noise import Noise
 from .._model.space import Space, box_of
-from .inner import locate, to_inner, to_outer
+from .inner import Units, locate, to_inner, to_outer
 
 
 class Request(NamedTuple):
@@ -58,7 +59,8 @@ class Record(NamedTuple):
 
     @property
     def box(self) -> Box:
-        return box_of(self.space)
+        """For one concrete band."""
+        return self.result.extent(self.space)
 
     @property
     def detail(self) -> tuple[float, ...]:
@@ -71,7 +73,7 @@ class Record(NamedTuple):
 
     def rows(self) -> tuple[Any, Any, Any]:
         """The rows' x as numbers, their y and their weights, on the host in the user's units."""
-        return to_outer(self.data, self.space)
+        return self.result.rows(self.space, self.data)
 
 
 class Route(NamedTuple):
@@ -123,9 +125,30 @@ class Result(Node):
         """About how many half-waves the curve can make along each axis."""
         raise NotImplementedError
 
+    def units(self, space: Space) -> Units:
+        """What its inner values stand for."""
+        return Units.of(space)
+
+    def extent(self, space: Space) -> Box:
+        """Where to show the band: its domain, or if there is none the range of its rows."""
+        return box_of(space)
+
+    def rows(self, space: Space, data: Data) -> tuple[Any, Any, Any]:
+        """The rows' x as numbers, their y and their weights, on the host in the user's units."""
+        return to_outer(data, space)
+
+    def outside(self, error: Any, points: Points) -> Any:
+        """Which concrete points lie outside the domain."""
+        t = np.asarray(points.t)
+        return ~inside(t, error) & ~np.isnan(t).any(axis=-1)
+
     def locate(self, space: Space, x: Any) -> tuple[Points, Any]:
         """The user's points as the questions take them, and their `error`."""
         return locate(space, x)
+
+    def lean(self) -> "Result":
+        """Without what this concrete result does not use, and its queries would still pay for."""
+        return self
 
     def values(self, error: Array, points: Points) -> tuple[Answer, Array]:
         """The curve; and an estimate, which has no guarantee."""
@@ -146,6 +169,15 @@ class Result(Node):
     def extremum(self, detail: tuple[float, ...], sign: int) -> tuple[Answer, Array]:
         """The maximum of sign·f, times sign; and the cells of a grid where it can lie."""
         raise NotImplementedError
+
+    @property
+    def edges(self) -> tuple[Array, Array] | None:
+        """An origin, and the edges from it of the cells of `extremum`, unless those are even."""
+        return None
+
+    def contradiction(self, record: Record) -> str | None:
+        """What in the data proves a contradiction, if the route can say."""
+        return None
 
     def check(self, record: Record, sizes: dict[str, int]) -> None:
         """Refuse a file whose entries are each sound, but do not fit together."""

@@ -1,6 +1,6 @@
 """Between the user's units and inner ones: t in [−1, 1], and y as a multiple of the scale."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -14,6 +14,19 @@ from .._features.base import Points
 from .._model import checks
 from .._model.noise import Noise, noise_traits
 from .._model.space import Space, ball_of, space_traits
+
+
+class Units(NamedTuple):
+    """y = center + scale · (an inner value), and x spans `half` for each unit coordinate."""
+
+    center: Any
+    scale: Any
+    half: Any
+
+    @staticmethod
+    def of(space: Space) -> "Units":
+        traits = space_traits(on_host(space))
+        return Units(*map(working, (traits.center, traits.scale, traits.box.half)))
 
 
 def _row_weights(weights: Any) -> tuple[Any, Any, Any]:
@@ -45,7 +58,21 @@ def locate(space: Space, points: Any) -> tuple[Points, Any]:
 def to_inner(points: Any, y: Any, weights: Any, space: Space, place: Any = locate) -> Data:
     """Convert checked rows. `place` is `locate`, or a route's own."""
     traits, (located, t_error) = space_traits(space), place(space, points)
-    t, center, scale = located.t, traits.center, traits.scale
+    finite, within = namespace(located.t).isfinite(located.t), inside(located.t, t_error)
+    located = located._replace(t=confine(located.t))
+    return with_values(located, t_error, (finite, within), y, weights, traits.center, traits.scale)
+
+
+def with_values(
+    points: Points,
+    t_error: Any,
+    checked: tuple[Any, Any],
+    y: Any,
+    weights: Any,
+    center: Any,
+    scale: Any,
+) -> Data:
+    """`to_inner` for converted points. `checked` says which were finite, and in the domain."""
     xp, stored = namespace(y, center, scale), checks.storage_error(y.dtype)
     with np.errstate(all="ignore"):
         if is_traced((y, center)):
@@ -66,12 +93,12 @@ def to_inner(points: Any, y: Any, weights: Any, space: Space, place: Any = locat
     weight, reference, weighed = working(np.ones(len(y))), working(1.0), True
     if weights is not None:
         weight, reference, weighed = _row_weights(weights)
-    valid = finite.all() & namespace(t).isfinite(t).all() & weighed
-    within = (inside(t, t_error) | (weight == 0)).all()
+    valid = finite.all() & checked[0].all() & weighed
+    within = (checked[1] | (weight == 0)).all()
     fault = first_fault((valid, Status.INVALID_DATA), (within, Status.OUTSIDE_DOMAIN))
     y_error = working(stored * (1 + abs(center) / namespace(scale).maximum(abs(scale), 1e-30)))
     return Data(
-        Rows(located._replace(t=confine(t)), offsets, error, weight),
+        Rows(points, offsets, error, weight),
         t_error,
         y_error,
         reference,

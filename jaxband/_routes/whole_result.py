@@ -4,6 +4,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from .._core import grid
@@ -12,6 +13,7 @@ from .._core.fields import expect
 from .._core.grid import confine, inside
 from .._core.numerics import Bounds, Scalar, intersect, working
 from .._core.sums import row_product, sum_blocks, sum_error
+from .._core.tree import unchecked
 from .._engine.sets import ConfidenceSet
 from .._features.base import Features, Points
 from .._features.kernels import OwnKernelFeatures
@@ -37,6 +39,12 @@ class WholeResult(Result):
     @property
     def ellipsoid(self) -> tuple[Features, ConfidenceSet]:
         return self.features, self.evidence
+
+    def lean(self) -> "WholeResult":
+        tube = getattr(self.region, "tube", None)
+        if tube is None or tube.repeats is None or np.any(np.asarray(tube.repeats) > -1):
+            return self
+        return unchecked(self, region=unchecked(self.region, tube=unchecked(tube, repeats=None)))
 
     def detail(self, space: Space) -> tuple[float, ...]:
         return self.features.detail

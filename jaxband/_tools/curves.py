@@ -4,23 +4,26 @@ import dataclasses
 import functools
 import math
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from .._core import loops
 from .._core.numerics import precise, root, sinc, working
 from .._features.basis import gauss_legendre
 from .._features.kernels import kernel_matrix
 from .._model import checks
 from .._model.bandlimited import BandLimited, MultiBand, PaleyWiener
 from .._model.kernel_ball import KernelBall, KernelTraits
+from .._model.shape import Shape, ShapeTraits
 from .._model.space import Space, ball_of, box_of, space_traits
 
 Curve = Callable[[Array], Array]
 
-_TERMS = 20
+_TERMS, _PIECES = 20, 8
 _CANDIDATES = 8
 
 
@@ -29,12 +32,14 @@ class Curves:
     """`Curves(space)(key)` is a random curve of the space, as a function of x.
 
     For `PaleyWiener` these are the paper's test functions, for `KernelBall` sums of kernel
-    sections, and otherwise sums of sinusoids.
+    sections, for a `Shape` joined parabolas with a jump if it allows one, and otherwise sums of
+    sinusoids. A shape with no domain has its curves on [0, 1].
 
     Args:
         space: The space to draw from.
         boundary: Draw curves that meet its limits: scaled up to the amplitude, tail energy or
-            norm bound, or a single sinusoid of full amplitude at the edge of a band.
+            norm bound, or a single sinusoid of full amplitude at the edge of a band. For a
+            shape, a constant, a line or a parabola at one of its limits, with any jump.
 
     Example:
         >>> import jax, jaxband.simulate
@@ -163,3 +168,56 @@ def _kernel_ball(space: KernelBall, key: Array, boundary: bool) -> Curve:
     length = 1.0 if boundary else jax.random.uniform(second, minval=0.3)
     weights *= length / jnp.sqrt(weights @ kernel(centers) @ weights)
     return lambda t: kernel(t) @ weights
+
+
+def _usual(pair: tuple[Any, Any], unit: float, size: float) -> tuple[float, float]:
+    """A pair of bounds in unit coordinates, with a finite stand-in for each that is missing."""
+    low, high = (None if end is None else float(end) * unit for end in pair)
+    low = (min(high, 0) if high is not None else 0) - size if low is None else low
+    return low, max(low, 0) + size if high is None else high
+
+
+@_draw.register
+def _shape(space: Shape, key: Array, boundary: bool) -> Curve:
+    """The slope is linear between even knots. It keeps to its own bounds before the curvature's."""
+    constraints, half = ShapeTraits(space).constraints(), float(box_of(space).half[0])
+    slopes, bends = _usual(constraints.slope, half, 2), _usual(constraints.curvature, half**2, 4)
+    bends = (bends[0], max(bends[0], min(bends[1], 0))) if constraints.peaked else bends
+    shares, (first, place, height) = jnp.split(jax.random.uniform(key, (_PIECES + 3,)), [_PIECES])
+    if boundary:
+        ends = [k for k in (0, 1) if constraints.curvature[k] is not None]
+        limits = [k for k in (0, 1) if constraints.slope[k] is not None]
+        flat = -bends[0] / (bends[1] - bends[0] or 1)
+        share: Any = jnp.where(first < 0.5, ends[0], ends[-1]) if ends else flat
+        shares = jnp.full(_PIECES, share, float)
+        first = jnp.where(first < 0.5, *(limits * 2)[:2]) if limits else 0.5
+    step, changes = 2 / _PIECES, bends[0] + shares * (bends[1] - bends[0])
+    # Start far enough from the slope's bound that the curvature is seldom cut short by it.
+    start = slopes[0] + first * (slopes[1] - slopes[0]) - changes.mean()
+    low, high = (
+        sign * jnp.inf if end is None else end * half
+        for end, sign in zip(constraints.slope, (-1, 1), strict=True)
+    )
+    start = jnp.clip(start, low, high)
+    rates = loops.scan(
+        lambda rate, change: (jnp.clip(rate + step * change, low, high),) * 2, start, changes
+    )[1]
+    rates = jnp.append(start, rates)
+    free = [
+        end is None and not (constraints.curved or constraints.peaked) for end in constraints.slope
+    ]
+    jump = height * (1.0 if free[1] else -1.0 if free[0] else 0.0)
+
+    def curve(t: Array) -> Array:
+        along = jnp.clip(t + 1 - step * jnp.arange(_PIECES), 0, step)
+        rises = along * (rates[:-1] + jnp.diff(rates) * along / (2 * step))
+        return rises.sum(axis=-1) + jump * (t[:, 0] > 1.6 * place - 0.8)
+
+    if all(end is None for end in constraints.values):
+        return curve
+    values = curve(jnp.linspace(-1, 1, 513)[:, None])
+    least, reach = values.min(), 1.01 * jnp.ptp(values) + 1e-9
+    floor, ceiling = constraints.values
+    shrink = 1.0 if floor is None or ceiling is None else jnp.minimum(1, (ceiling - floor) / reach)
+    floor = ceiling - reach if floor is None else floor
+    return lambda t: floor + shrink * (curve(t) - least + 0.004 * reach)

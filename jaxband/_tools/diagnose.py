@@ -15,7 +15,7 @@ from .._core.advice import advise
 from .._model import checks, dates
 from .._model.box import Box
 from .._model.noise import Noise, for_rows, noise_traits
-from .._model.space import LongBall, Space, ball_of, box_of
+from .._model.space import Ball, LongBall, Space, ball_of, box_of, space_traits
 from . import statistics
 from .residuals import Residuals, robust_residuals
 
@@ -162,11 +162,15 @@ def diagnose(
             return Diagnosis({}, "the band has no rows")
     check_choices(space, noise, DIRECT)
     assert space is not None
-    level, space = checks.probability("level", level), intake.adopt_unit(space, x)
+    level, space = checks.probability("level", level), space_traits(space).for_inputs(x)
     x, y, weights = (checks.concrete(*pair) for pair in (("x", x), ("y", y), ("weights", weights)))
     points, y, weights = intake.checked(x, y, space, noise, weights)
     points, y = np.asarray(points, float), np.asarray(y, float)
     weights = np.ones(len(y)) if weights is None else weights
+    if not isinstance(space_traits(space), Ball):
+        return Diagnosis(
+            {}, "a shape has no fit to take residuals from, and its band tests it exactly"
+        )
     outside = outliers.far_rows(points, y, weights, space)
     notes = outliers.advice(points, y, weights, space, noise)
     kept, traits = weights > 0, noise_traits(noise)
@@ -216,8 +220,8 @@ def _together(parts: list[Results | str], level: float) -> Diagnosis:
         p_value, advice = min(part[name] for part in tested)
         p_value = min(1.0, p_value * len(tested))
         findings[name] = Finding(p_value, p_value < level / len(tested[0]), advice)
-    wave, memory = findings["lack_of_fit"], findings.get("serial_correlation")
-    if wave.flagged and memory and memory.p_value < wave.p_value:
+    wave, memory = findings.get("lack_of_fit"), findings.get("serial_correlation")
+    if wave and wave.flagged and memory and memory.p_value < wave.p_value:
         advice = f"{wave.advice} But correlated noise makes such waves too: rule that out first."
         findings["lack_of_fit"] = dataclasses.replace(wave, advice=advice)
     return Diagnosis(findings)

@@ -12,10 +12,10 @@ from .._band.routes import refit
 from .._core import grid
 from .._core.extras import require
 from .._model import checks, dates
-from .._model.space import box_of, zone_of
+from .._model.space import box_of, space_traits, zone_of
 
 _MOST_MARKERS = 20_000
-_MOST_POINTS = 60_000
+_MOST_POINTS, _MOST_SITES = 60_000, 300
 
 
 def plot(
@@ -33,7 +33,8 @@ def plot(
 ) -> Any:
     """Draw the data, the estimate and the band, and return the matplotlib axes.
 
-    Stretches where the band is unbounded are hatched. A lone row that would flatten the picture
+    Stretches where the band is unbounded are hatched, and one infinite side runs off the frame.
+    A lone row that would flatten the picture
     is marked at its edge. A band on two axes is drawn as a map.
 
     Args:
@@ -91,24 +92,41 @@ def _shown(band: Band, x: Any) -> Any:
 def _draw_curve(ax: Any, bands: list[Band], x: Any, color: str) -> None:
     widest, box = bands[0], box_of(bands[0].space)
     if x is None:
-        x = box.restore(
-            grid.nodes((min(max(600, int(12 * record_of(widest).detail[0])), _MOST_POINTS),))
+        record = record_of(widest)
+        x = record.box.restore(
+            grid.nodes((min(max(600, int(12 * record.detail[0])), _MOST_POINTS),))
         )
+        if (
+            record.result.edges is not None
+        ):  # The band may be narrower at its knots than beside them.
+            sites = np.unique(record.rows()[0][record.rows()[2] > 0])
+            x = np.append(x, sites if len(sites) <= _MOST_SITES else [])
     x = np.sort(np.asarray(box.points("x", x), float).ravel())
-    shown = _shown(widest, x)
-    unbounded = np.zeros(len(x), bool)
-    for index, band in enumerate(bands):
-        lower, upper = np.asarray(band(x), float)
-        finite = np.isfinite(lower) & np.isfinite(upper)
-        unbounded |= ~finite
+    shown, bounds = _shown(widest, x), [np.asarray(band(x), float) for band in bands]
+    unbounded = np.any([np.isinf(each).all(axis=0) for each in bounds], axis=0)
+    inside = x.clip(box.lower, box.upper) if space_traits(widest.space).has_domain else x
+    estimate = np.where(unbounded, np.nan, np.asarray(widest.estimate(inside), float))
+    seen = np.append(bounds[0][np.isfinite(bounds[0])], estimate[~unbounded])
+    # An infinite side runs off the frame, and does not set its limits.
+    far = 1e3 * (np.abs(seen).max(initial=0) + 1)
+    for index, (band, (lower, upper)) in enumerate(zip(bands, bounds, strict=True)):
         style = {"color": color, "alpha": 0.25 + 0.05 * index, "linewidth": 0}
-        ax.fill_between(
-            shown, lower, upper, finite, label=f"{100 * band.confidence:.6g}% band", **style
-        )
-    estimate = np.where(
-        unbounded, np.nan, np.asarray(widest.estimate(x.clip(box.lower, box.upper)), float)
-    )
+        label, some = f"{100 * band.confidence:.6g}% band", np.isfinite(lower) | np.isfinite(upper)
+        ax.fill_between(shown, lower.clip(-far), upper.clip(max=far), some, label=label, **style)
+        alone = some & ~np.roll(some, 1) & ~np.roll(some, -1)
+        if alone.any():
+            ax.vlines(
+                shown[alone],
+                lower[alone].clip(-far),
+                upper[alone].clip(max=far),
+                color,
+                alpha=0.5,
+                linewidth=4,
+            )
     ax.plot(shown, estimate, color=color, linewidth=1.2, label="estimate")
+    if np.any([np.isinf(each).any(axis=0) & ~unbounded for each in bounds]):
+        low, high = np.quantile(seen, [0.01, 0.99])
+        ax.set_ylim(low - 0.1 * (high - low) - 1e-12, high + 0.1 * (high - low) + 1e-12)
     if unbounded.any():
         style = {"facecolor": "none", "edgecolor": "0.6", "hatch": "//", "linewidth": 0}
         span = ax.get_xaxis_transform()
@@ -136,9 +154,8 @@ def _draw_rows(ax: Any, band: Band, yerr: Any) -> None:
         return
     # The view holds the usual rows and most of the band, and other rows only if they are near.
     bounds = np.asarray(band(np.linspace(x[rows].min(), x[rows].max(), 201)), float)
-    held = np.concatenate(
-        [usual, np.quantile(bounds, [0.02, 0.98])] if np.isfinite(bounds).all() else [usual]
-    )
+    bounds = bounds[np.isfinite(bounds)]
+    held = np.append(usual, np.quantile(bounds, [0.02, 0.98]) if len(bounds) else [])
     low, high = held.min(), held.max()
     near = np.abs(y[rows] - (low + high) / 2) <= 0.75 * (high - low)
     low, high = y[rows[near]].min(initial=low), y[rows[near]].max(initial=high)

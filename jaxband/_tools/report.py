@@ -32,7 +32,7 @@ class Coverage:
         stages: The rate of `"ellipsoid"`, `"norm_bound"` and `"band"`, where the procedure
             has that stage.
         width_quantiles: Quantiles over the trials of each band's median width.
-        failed: Trials with an infinite bound. Each counts as a miss.
+        failed: Trials with an infinite bound, or for a `Shape` with no band. Each counts as a miss.
         trivial: Trials whose median width was that of the space's own bounds.
         covered: Each trial's hit or miss.
         widths: Each trial's median width; infinite if it failed.

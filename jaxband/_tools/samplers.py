@@ -1,11 +1,13 @@
 """Random inputs and random noise."""
 
 import dataclasses
+import math
 from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
 from jax import Array
+from scipy.special import ndtri
 
 from .._model import checks
 from .._model.noise import Noise, noise_traits
@@ -29,6 +31,16 @@ _KINDS: dict[str, Callable[[Array, Array], Array]] = {
 }
 
 
+_QUANTILES: dict[str, Callable[[float], float]] = {
+    "normal": lambda p: float(ndtri(p)),
+    "laplace": lambda p: math.copysign(math.log(2 * min(p, 1 - p)), p - 0.5),
+    "cauchy": lambda p: math.tan(math.pi * (p - 0.5)),
+    "uniform": lambda p: 2 * p - 1,
+    "two-point": lambda p: 1.0 if p > 0.5 else -1.0,
+    "exponential": lambda p: -math.log1p(-p) - 1,
+}
+
+
 @dataclasses.dataclass(frozen=True)
 class Errors:
     """`Errors(kind, scale)(key, x)` is independent noise for each row of x.
@@ -37,6 +49,8 @@ class Errors:
         kind: `"normal"`, `"laplace"`, `"cauchy"`, `"uniform"`, `"two-point"`, `"exponential"`
             (centred, so skewed), or `"varying"` (normal, from 0.1 to 1.9 scales along x).
         scale: The distribution's scale parameter, in units of y.
+        quantile: If given, the noise is moved so that its quantile of this level is 0, as
+            `Quantile` assumes. Not for `"varying"`.
 
     Example:
         >>> import jax, jaxband.simulate
@@ -46,14 +60,26 @@ class Errors:
 
     kind: str = "laplace"
     scale: float = 0.25
+    quantile: float | None = None
 
     def __post_init__(self) -> None:
         if self.kind not in _KINDS:
             raise ValueError(f"kind must be one of {', '.join(_KINDS)}; got {self.kind!r}.")
         object.__setattr__(self, "scale", checks.nonnegative("scale", self.scale))
+        if self.quantile is not None:
+            object.__setattr__(self, "quantile", checks.probability("quantile", self.quantile))
+            if self.kind not in _QUANTILES and self.quantile != 0.5:
+                raise ValueError(
+                    f"{self.kind!r} noise has no quantile but its median to move to 0."
+                )
 
     def __call__(self, key: Array, x: Array) -> Array:
-        return self.scale * _KINDS[self.kind](key, x)
+        moved = (
+            _QUANTILES[self.kind](self.quantile)
+            if self.quantile and self.kind in _QUANTILES
+            else 0.0
+        )
+        return self.scale * (_KINDS[self.kind](key, x) - moved)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -76,4 +102,5 @@ class UniformInputs:
 
 def default_errors(space: Space, noise: Noise) -> Errors:
     """Noise that meets the model's assumption, at a quarter of the space's scale."""
-    return Errors(*noise_traits(noise).errors(0.25 * float(space_traits(space).scale)))
+    traits = noise_traits(noise)
+    return Errors(*traits.errors(0.25 * float(space_traits(space).scale)), traits.quantile)

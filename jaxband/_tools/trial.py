@@ -20,7 +20,7 @@ from .._core.numerics import epsilon, norm, precise
 from .._features.basis import gauss_legendre
 from .._model.method import Method
 from .._model.noise import Noise
-from .._model.space import TRIVIAL_WIDTH, Space, ball_of, box_of, space_traits
+from .._model.space import TRIVIAL_WIDTH, Ball, Space, ball_of, box_of, space_traits
 from .._routes.base import Record
 from .curves import Curve
 
@@ -79,10 +79,18 @@ class Trials:
                 stages = [check(record_of(band), curve) for check in (_in_ellipsoid, _under_norm)]
 
         lower, upper = band(queries)
-        last = _judge(lower, upper, truth)
+        last, traits = _judge(lower, upper, truth), space_traits(self.space)
+        if not isinstance(traits, Ball):  # An infinite side is then an answer, but no band is not.
+            last = (
+                last[0],
+                jnp.asarray(band.ok) if isinstance(band, Band) else jnp.all(lower <= upper),
+            )
         failed = ~(finite & last[1])
         width = jnp.where(failed, jnp.inf, jnp.median(upper - lower))
-        trivial = ~failed & (width >= TRIVIAL_WIDTH * space_traits(self.space).scale)
+        width = jnp.where(jnp.isnan(width), jnp.inf, width)  # The median of infinities.
+        trivial = ~failed & (
+            width >= (TRIVIAL_WIDTH * traits.scale if isinstance(traits, Ball) else jnp.inf)
+        )
         return jnp.array([~failed & held & last[0], *stages, failed, trivial, width, level], float)
 
     def _measure(self, curve: Curve, x: Array, key: Array, n: int) -> Array:

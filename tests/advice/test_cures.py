@@ -43,6 +43,10 @@ def kernel(length):
     return step(flags, True, y=WAVE, space=jb.KernelBall(jb.SquaredExponential(length), 4.0))
 
 
+def shaped(flags, *words, **bounds):
+    return step(flags, True, space=jb.Shape(*words, **bounds))
+
+
 def changed(first, flags="", whole=False, **arguments):
     """A case, and the same with its advice followed."""
     cure = step(flags, whole, **arguments)
@@ -87,6 +91,21 @@ CASES = {
         space=jb.MultiBand([(0, 1), (3, 4)], 2),
     ),
     "wave below lengthscale": (kernel(0.4), kernel(0.08)),
+    "shape": (shaped("--shape increasing", "increasing"), shaped("--shape peaked", "peaked")),
+    "least bound": (
+        shaped("--slope 1", slope=1.0),
+        shaped("--slope 4", slope=4.0),
+    ),
+    "unbounded": (
+        shaped("--shape peaked", "peaked"),
+        shaped("--shape peaked --values -2 2", "peaked", values=(-2, 2)),
+    ),
+    "few signs": changed(
+        step("--slope 4", True, space=jb.Shape(slope=4.0), **FEW),
+        "--slope 4 --noise gaussian",
+        True,
+        **GAUSSIAN,
+    ),
     "correlation": changed(
         step(y=CURVE + lfilter([1], [1, -0.5], NORMAL)), "--group-length 0.02", noise=clusters(0.02)
     ),

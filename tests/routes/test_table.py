@@ -33,6 +33,9 @@ ROUGH = jb.KernelBall(jb.Matern(0.3, 1.5), 1.0, rank=6)
         (ROUGH, jb.Bounded(0.1), jb.Direct(), "sections"),
         (ROUGH, jb.Bounded(100.0), jb.Direct(), "fit"),
         (ROUGH, jb.Symmetric(), jb.Direct(), "fit"),
+        (jb.Shape("convex"), jb.Symmetric(), jb.Direct(), "shape"),
+        (SHORT, jb.Quantile(), jb.Direct(), "shape"),
+        (LONG, jb.Quantile(), jb.Direct(), "shape"),
     ],
 )
 def test_which_route_is_picked(space, noise, method, result):

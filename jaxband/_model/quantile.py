@@ -1,0 +1,50 @@
+"""Independent rows of any distributions, whose quantile is the curve."""
+
+from .._core.tree import static
+from .._engine.stretch_tests import SignTest, StretchTest
+from . import checks
+from .noise import Noise, NoiseTraits, OnStretches
+
+
+class Quantile(Noise, eq=True):
+    """The band is for a quantile of y at each x, and the rows need only be independent.
+
+    They may be skewed, discrete, heavy-tailed and each different. Where a quantile is not unique,
+    the band holds any one curve of quantiles that lies in the space. It needs a `Shape`, or a
+    `BandLimited` on one axis. Of weights, only whether they are 0 matters.
+
+    Args:
+        level: 0.5 for the median, 0.9 for the value that nine rows in ten stay under.
+
+    Example:
+        >>> waits = np.random.default_rng(0).exponential(1 + x)
+        >>> lower, upper = jb.fit(x, waits, jb.Shape("increasing"), jb.Quantile(0.5))(0.5)
+        >>> bool(lower < 1.5 * np.log(2) < upper)
+        True
+    """
+
+    level: float = static(default=0.5)
+
+    def __post_init__(self) -> None:
+        self._set(level=checks.probability("level", self.level))
+
+    def _traits(self) -> NoiseTraits:
+        return _QuantileTraits(self)
+
+
+class _QuantileTraits(OnStretches):
+    diagnostics = ("serial_correlation",)
+
+    def __init__(self, noise: Quantile) -> None:
+        super().__init__(noise)
+        self.quantile = noise.level
+
+    def assumption(self) -> str:
+        name = "median" if self.noise.level == 0.5 else f"{self.noise.level:g} quantile"
+        return f"is independent between rows, and the curve is the {name} of y at each x"
+
+    def errors(self, scale: float) -> tuple[str, float]:
+        return "exponential", scale
+
+    def stretch_test(self) -> StretchTest:
+        return SignTest(self.noise.level)

@@ -1,0 +1,186 @@
+"""Curves of which only a shape is known: a direction, a peak, or bounds on slope and curvature."""
+
+import dataclasses
+import math
+from typing import Any
+
+import jax
+import numpy as np
+
+from .._core.numerics import namespace, working
+from .._core.tree import is_traced, static, unchecked
+from .._engine.constraints import Constraints
+from . import checks, dates, quantities
+from .box import Measured, check_domain
+from .space import Shaped, Space
+
+SHAPES = ("increasing", "decreasing", "convex", "concave", "peaked")
+_PHRASES = ("never falls", "never rises", "is convex", "is concave", "has one peak")
+
+
+def _pair(name: str, value: Any) -> tuple[Any, Any] | None:
+    """(low, high) with None for no bound, from that or from a bound on the size."""
+    if value is None:
+        return None
+    if not isinstance(value, tuple | list) and np.ndim(value) == 0 and name != "values":
+        size = checks.nonnegative(name, value)
+        return -size, size
+    if not (isinstance(value, tuple | list) or np.ndim(value) == 1) or len(value) != 2:
+        raise ValueError(f"{name} must be (low, high), with None for no bound; got {value!r}.")
+    low, high = (
+        None
+        if end is None or (not is_traced(end) and end == sign * math.inf)
+        else checks.number(name, end)
+        for end, sign in zip(value, (-1, 1), strict=True)
+    )
+    if not (low is None or high is None or is_traced((low, high)) or low <= high):
+        raise ValueError(f"{name} must be (low, high) with low ≤ high, got {value!r}.")
+    return low, high
+
+
+class Shape(Space, eq=True):
+    """Curves on one axis of which only a shape is known. It needs no amplitude and no domain.
+
+    All the arguments combine. The curve may have any trend, and may jump where its shape allows.
+    The band holds at each x as far as the shape does, and one of its sides may be infinite.
+    `Shape()` assumes nothing, and bounds the curve where x repeats.
+
+    Args:
+        *shapes: Any of `"increasing"`, `"decreasing"`, `"convex"`, `"concave"` and `"peaked"`: it
+            rises to one maximum, which may be at an end, and then falls. Flat parts are allowed.
+        slope: A bound on |f′|, or `(low, high)` with None for no bound. In units of y for each unit
+            of x, which for dates is a second.
+        curvature: Likewise, for f″.
+        values: `(low, high)`, known limits of the curve itself.
+        domain: `(start, end)`, if the band is to hold only there. Extremes are then those on it.
+
+    Example:
+        >>> step = (x > 0.5) + np.random.default_rng(0).laplace(0, 0.1, 200)
+        >>> lower, upper = jb.fit(x, step, jb.Shape("increasing"))([0.3, 0.7])
+        >>> bool(upper[0] < 0.2 < 0.8 < lower[1])
+        True
+    """
+
+    shapes: tuple[str, ...] = static()
+    slope: Any
+    curvature: Any
+    values: Any
+    domain: tuple[Any, ...] | None = static()
+    _axis: tuple[Any, ...] = dataclasses.field(
+        init=False, repr=False, compare=False, metadata={"static": True}
+    )  # A domain of the same kind as x: numbers, a unit, dates or durations.
+
+    def __init__(
+        self,
+        *shapes: str,
+        slope: Any = None,
+        curvature: Any = None,
+        values: Any = None,
+        domain: Any = None,
+        **named: Any,
+    ) -> None:
+        # `dataclasses.replace` and the saved format pass the shapes by name.
+        shapes = (*shapes, *named.pop("shapes", ()))
+        for name in named:
+            raise TypeError(f"Shape() got an unexpected keyword argument {name!r}")
+        for shape in shapes:
+            if not isinstance(shape, str) or shape not in SHAPES:
+                raise ValueError(f"A shape must be one of {', '.join(SHAPES)}; got {shape!r}.")
+        self._set(
+            shapes=tuple(shape for shape in SHAPES if shape in shapes),
+            slope=_pair("slope", slope),
+            curvature=_pair("curvature", curvature),
+            values=_pair("values", values),
+            domain=None if domain is None else check_domain(domain, 1),
+            _axis=(0.0, 1.0),
+        )
+        if not is_traced(self) and not self._traits().is_valid():
+            raise ValueError(
+                f"No curve is {' and '.join(self.shapes)} within those bounds: drop one."
+            )
+
+    def _traits(self) -> "ShapeTraits":
+        return ShapeTraits(self)
+
+
+class ShapeTraits(Shaped):
+    """Its inner units are the user's own."""
+
+    center, scale = 0.0, 1.0
+
+    def __init__(self, space: Shape) -> None:
+        super().__init__(space)
+        self.has_domain = space.domain is not None
+
+    @property
+    def domain(self) -> tuple[Any, ...]:
+        domain: tuple[Any, ...] = self.space.domain or self.space._axis
+        return domain
+
+    def for_inputs(self, x: Any) -> Space:
+        if self.has_domain:
+            return super().for_inputs(x)
+        if np.ndim(x) > 1 and np.shape(x)[1] > 1:
+            raise ValueError(f"A Shape is on one axis, and x has shape {np.shape(x)}.")
+        kind = None if is_traced(x) or quantities.unit_of(x) else dates.kind_of(x)
+        if kind is None:
+            unit = quantities.unit_of(x)
+            return self.on_axis(Measured.of((0.0, 1.0), unit) if unit else self.domain)
+        return self.on_axis(
+            self.domain if kind == self.box.kind else check_domain(dates.from_seconds([0, 1], kind))
+        )
+
+    def on_axis(self, domain: tuple[Any, ...]) -> Space:
+        """The shape for an x of the same kind as this domain, and in its time zone."""
+        space: Space = unchecked(self.space, _axis=domain)
+        return space
+
+    def _pair(self, name: str, rising: str, falling: str) -> tuple[Any, Any]:
+        low, high = getattr(self.space, name) or (None, None)
+        xp, shapes = namespace(low, high), self.space.shapes
+        if rising in shapes:
+            low = 0.0 if low is None else xp.maximum(low, 0.0)
+        if falling in shapes:
+            high = 0.0 if high is None else xp.minimum(high, 0.0)
+        return low, high
+
+    def _pairs(self) -> list[tuple[Any, Any]]:
+        words = ("slope", "increasing", "decreasing"), ("curvature", "convex", "concave")
+        return [*(self._pair(*names) for names in words), self.space.values or (None, None)]
+
+    def constraints(self) -> Constraints:
+        slope, curvature, values = jax.tree.map(working, self._pairs())
+        low, high = self.space.slope or (None, None)
+        shapes = self.space.shapes
+        monotone = "increasing" in shapes and low is None, "decreasing" in shapes and high is None
+        return Constraints(slope, curvature, values, "peaked" in shapes, monotone)
+
+    def is_valid(self) -> Any:
+        xp, pairs = namespace(self.space), self._pairs()
+        holds = [low <= high for low, high in pairs if low is not None and high is not None]
+        return xp.all(xp.array([*holds, *map(xp.isfinite, jax.tree.leaves(pairs))], bool))
+
+    def assumption(self) -> str:
+        per = "second" if self.box.timed else "unit of x"
+        parts = [
+            phrase
+            for shape, phrase in zip(SHAPES, _PHRASES, strict=True)
+            if shape in self.space.shapes
+        ]
+        names = {
+            "slope": f"has a slope of {{}} per {per}",
+            "curvature": "has a curvature of {}",
+            "values": "has values of {}",
+        }
+        for name, phrase in names.items():
+            low, high = getattr(self.space, name) or (None, None)
+            if low is not None and high is not None:
+                parts.append(phrase.format(f"{low:g} to {high:g}"))
+            elif low is not None or high is not None:
+                parts.append(
+                    phrase.format(f"at least {low:g}" if high is None else f"at most {high:g}")
+                )
+        return (
+            " and ".join(filter(None, [", ".join(parts[:-1]), *parts[-1:]]))
+            or "is any curve at all"
+        )

@@ -1,0 +1,128 @@
+"""When the data contradict a shape: the stretches that prove it, and the bounds that they allow."""
+
+import dataclasses
+import math
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .._core.advice import advise
+from .._core.numerics import working
+from .._core.stages import stage
+from .._core.tree import unchecked
+from .._engine.ceilings import Ceiling
+from .._engine.constraints import Constraints
+from .._engine.shapes import bound_knots
+from .._model import checks
+from .._model.space import box_of, space_traits
+from .base import Record
+from .shapes_statements import Sizes, Statements
+
+_STEPS = 14  # cost
+
+
+def _overlap(ceilings: tuple[Ceiling, Ceiling], constraints: Constraints) -> Array:
+    """The most by which a lower bound passes an upper one."""
+    upper, below = bound_knots(ceilings, constraints)
+    return -(upper.value + below.value).min()
+
+
+@stage(Statements.work)
+def _binding(
+    statements: Statements, constraints: Constraints, critical: Array, *, sizes: Sizes
+) -> Any:
+    """The overlap; its derivative in each stretch's bound, on both sides; and their ends in t."""
+    cells, stretches = statements.stretches(sizes)
+    ceilings = statements.ceilings(cells, stretches, critical)
+
+    def overlap(tags: Array) -> Array:
+        upper, below = (
+            dataclasses.replace(c, tag=tag) for c, tag in zip(ceilings, tags, strict=True)
+        )
+        return _overlap((upper, below), constraints)
+
+    value, pulls = jax.value_and_grad(overlap)(jnp.zeros((2, len(stretches.first))))
+    return (
+        value,
+        -pulls,
+        jnp.stack([cells.edges[stretches.first], cells.edges[stretches.end] - 1], axis=1),
+    )
+
+
+def _widened(constraints: Constraints, name: str, ends: list[int], by: float) -> Constraints:
+    pair = enumerate(getattr(constraints, name))
+    moved = tuple(working(end + by * (2 * k - 1)) if k in ends else end for k, end in pair)
+    return unchecked(constraints, **{name: moved})
+
+
+def _least_allowed(
+    name: str, constraints: Constraints, stated: Any, refuted: Callable[[Constraints], bool]
+) -> list[str]:
+    """Widen the stated ends of one pair until the data allow them: each alone, or else both."""
+    ends = [k for k in (0, 1) if stated[k] is not None]
+    if not ends:
+        return []
+    size, (low, high) = max(abs(float(stated[k])) for k in ends) or 1e-6, getattr(constraints, name)
+    symmetric = len(ends) == 2 and low == -high
+    for moved in [ends] if symmetric or len(ends) == 1 else [[1], [0], ends]:
+        least, most = -16.0, 32.0
+        if refuted(_widened(constraints, name, moved, size * 2**most)):
+            continue
+        for _ in range(_STEPS):
+            middle = (least + most) / 2
+            still = refuted(_widened(constraints, name, moved, size * 2**middle))
+            least, most = (middle, most) if still else (least, middle)
+        found = getattr(_widened(constraints, name, moved, size * 2**least), name)
+        needs = [f"{float(found[k]):.3g} or {('less', 'more')[k]}" for k in moved]
+        return [
+            advise(
+                "least bound",
+                name=name,
+                wanted=f"{needs[1]} in size" if symmetric else " and ".join(needs),
+            )
+        ]
+    return []
+
+
+def explain(record: Record, critical: Array) -> str:
+    """Name the stretches of x whose statements cannot both hold under the shape."""
+    with jax.enable_x64(record.dtype == np.float64):
+        risk = 1 - checks.decimal(record.confidence)
+        statements, constraints, sizes = Statements.of(
+            record.space, record.noise, record.data, risk
+        )
+        _, pulls, ends = jax.device_get(_binding(statements, constraints, critical, sizes=sizes))
+
+        def refuted(widened: Constraints) -> bool:
+            return bool(_binding(statements, widened, critical, sizes=sizes)[0] > 0)
+
+        least = [
+            text
+            for name in ("slope", "curvature")
+            for text in _least_allowed(
+                name, constraints, getattr(record.space, name, None) or (None, None), refuted
+            )
+        ]
+    x, _, weights = record.rows()
+    x, box = np.sort(x[weights > 0]), box_of(record.space)
+
+    digits = 3 + round(math.log10(2 + np.abs(x).max() / (np.ptp(x) or 1)))
+
+    def where(pull: Any) -> str:
+        chosen = [k for k in np.argsort(-np.nan_to_num(pull))[:2] if pull[k] > 0.02]
+        spans = sorted({tuple(x[ends[k]]) for k in chosen})
+        shown = (
+            " to ".join(dict.fromkeys(box.show(end, digits) for end in span)) for span in spans
+        )
+        return " and ".join(shown)
+
+    low, high = map(where, pulls)
+    seen = [f"too {word} at x = {place}" for word, place in (("high", high), ("low", low)) if place]
+    assumption = space_traits(record.space).assumption()
+    return " ".join(
+        [advise("shape", assumption=assumption, seen=", beside being ".join(seen)), *least]
+    )

@@ -1,0 +1,140 @@
+"""What a shape makes of the bounds at two knots, in the gap between them.
+
+Gap g lies between knots g − 1 and g, so the first and the last are unbounded.
+"""
+
+import functools
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+from jax.lax import stop_gradient
+
+from .._core.numerics import Bounds
+from .._engine.ceilings import finite, rounding
+from .._engine.constraints import Constraints
+from .._engine.shapes import KnotBounds
+
+
+class Place(NamedTuple):
+    gap: Array
+    t: Array
+    on_knot: Array  # whether it is exactly at the gap's first knot
+
+
+def _times(slope: Array, distance: Array) -> Array:
+    """An upper bound on slope · distance, for a distance of 0 or more."""
+    return jnp.where(jnp.isfinite(slope), finite(slope) * distance, jnp.inf)
+
+
+class Side(NamedTuple):
+    """Upper bounds on f, or on −f."""
+
+    knots: Array
+    used: Array  # how many knots are
+    own: KnotBounds
+    other: KnotBounds
+    constraints: Constraints
+    valley: bool  # whether it is the negative of a curve with one peak
+
+    @property
+    def reach(self) -> Array:
+        return stop_gradient(jnp.abs(self.knots).max())
+
+    def _around(self, gap: Array, values: Array) -> Bounds:
+        """The values at a gap's two knots, with inf for a knot that it lacks."""
+        return jnp.where(gap > 0, values[gap - 1], jnp.inf), jnp.where(
+            gap < self.used, values[gap], jnp.inf
+        )
+
+    def _distances(self, gap: Array, t: Array) -> Bounds:
+        behind, ahead = t - self.knots[jnp.maximum(gap - 1, 0)], self.knots[gap] - t
+        return jnp.where(behind < 0, 0, behind), jnp.where(ahead < 0, 0, ahead)
+
+    def _throughout(self, gap: Array) -> Bounds:
+        """Upper bounds on the slope in a whole gap, and on its negative."""
+        low, high = (
+            jnp.inf if end is None else sign * end
+            for end, sign in zip(self.constraints.slope, (-1, 1), strict=True)
+        )
+        return tuple(  # type: ignore[return-value]
+            jnp.where((gap > side.falls_from) | (gap <= side.falls_until), jnp.minimum(end, 0), end)
+            for side, end in ((self.own, high), (self.other, low))
+        )
+
+    def curves(self, gap: Array, t: Array) -> Array:
+        """Upper bounds that are each a parabola throughout a gap, stacked."""
+        (left, right), (behind, ahead) = self._around(gap, self.own.value), self._distances(gap, t)
+        (rise, fall), (least, most) = self._throughout(gap), self.constraints.curvature
+        reach = self.reach + jnp.abs(t)
+
+        def onward(start: Array, slope: Array, distance: Array, bend: Any = 0.0) -> Array:
+            value = start + _times(slope, distance) + bend * distance**2 / 2
+            return value + rounding(start, slope * reach, bend * distance * reach)
+
+        curves = [onward(left, rise, behind), onward(right, fall, ahead)]
+        if most is not None:
+            rise, fall = (
+                self._around(gap, self.own.slope)[0],
+                self._around(gap, self.other.slope)[1],
+            )
+            curves += [onward(left, rise, behind, most), onward(right, fall, ahead, most)]
+        if least is not None:
+            length, change = behind + ahead, finite(right) - finite(left)
+            length = jnp.where(length > 0, length, 1)
+            doubt = stop_gradient(jnp.abs(change) * jnp.minimum(rounding(reach) / length, 1))
+            chord = finite(left) + change * behind / length - least * behind * ahead / 2
+            chord += doubt + rounding(left, right, least * length * reach)
+            curves.append(jnp.where(jnp.isfinite(left + right), chord, jnp.inf))
+        if self.valley:
+            curves.append(jnp.maximum(left, right))
+        if (high := self.constraints.values[1]) is not None:
+            curves.append(jnp.full_like(t, high + rounding(high) / 8))
+        return jnp.stack(curves)
+
+    def at(self, gap: Array, t: Array, on_knot: Array) -> Array:
+        between, own = self.curves(gap, t).min(axis=0), self.own.value[gap - 1]
+        return jnp.where(on_knot & ~(between < own), own, between)
+
+    def slope(
+        self, gap: Array, t: Array, on_knot: Array, span: Any = 0.0
+    ) -> tuple[Array, Array, Array]:
+        """Upper bounds on the slope at each point, and on its mean over `span` after and before."""
+        (behind, ahead), (least, most) = self._distances(gap, t), self.constraints.curvature
+        left, right = self._around(gap, self.own.slope)
+        after, before = jnp.full_like(t, jnp.inf), jnp.full_like(t, jnp.inf)
+        here, reach = self._throughout(gap)[0], self.reach + jnp.abs(t) + span
+        here = jnp.where(
+            on_knot, jnp.minimum(jnp.maximum(here, self._throughout(gap - 1)[0]), left), here
+        )
+        if most is not None:
+            here = jnp.minimum(here, left + most * behind + rounding(left, most * reach))
+        if least is not None:
+            here = jnp.minimum(here, right - least * ahead + rounding(right, least * reach))
+        if most is not None:
+            after = here + most * span / 2 + rounding(here, most * reach)
+        if least is not None:
+            before = here - least * span / 2 + rounding(here, least * reach)
+        return here, after, before
+
+    def rise(self, first: Place, second: Place) -> Array:
+        """An upper bound on f(second) − f(first), from the slopes, where second is the later."""
+        span = jnp.maximum(second.t - first.t, 0)
+        high = self.constraints.slope[1]
+        falls = (first.gap > self.own.falls_from) | (
+            second.gap - second.on_knot <= self.own.falls_until
+        )
+        slopes = [
+            self.slope(*first, span)[1],
+            self.slope(*second, span)[2],
+            jnp.where(falls, 0, jnp.inf),
+        ]
+        slope = functools.reduce(jnp.minimum, slopes + ([] if high is None else [high]))
+        return _times(slope, span) + rounding(slope * first.t, slope * second.t)
+
+    def area(self, gap: Array, start: Array, end: Array) -> Array:
+        """An upper bound on the integral over a part of one gap, by Simpson's rule."""
+        a, b, c = (self.curves(gap, t) for t in (start, (start + end) / 2, end))
+        mean = ((a + 4 * b + c) / 6 + rounding(a, b, c)).min(axis=0)
+        area = _times(mean, end - start) + rounding(mean * start, mean * end)
+        return jnp.where(end > start, area, 0)

@@ -1,0 +1,218 @@
+"""The result for a shape: bounds at the knots, and the questions that they answer."""
+
+import dataclasses
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .._core.fields import expect
+from .._core.numerics import Bounds, Scalar, epsilon, namespace, working
+from .._core.sums import running_sums
+from .._core.tree import on_host
+from .._engine.ceilings import finite, rounding
+from .._engine.constraints import Constraints
+from .._engine.rows import Data
+from .._engine.shapes import KnotBounds
+from .._features.base import Points
+from .._model.box import Box
+from .._model.noise import OnStretches, noise_traits
+from .._model.space import Space, box_of, space_traits
+from .base import Answer, Cost, Record, Result
+from .exact import as_floats, positions, preceding
+from .inner import Units
+from .shapes_evidence import explain
+from .shapes_gaps import Place, Side
+
+
+class ShapeResult(Result):
+    """Its inner units are the user's own, but for the origin of x."""
+
+    constraints: Constraints
+    origin: Array
+    ends: Array  # (2,): those of the domain, from the origin; infinite if there is none
+    knots: Array  # padded with the last
+    fine: Array
+    count: Array
+    upper: KnotBounds
+    below: KnotBounds  # for −f
+    estimate: Array  # at the knots
+    critical: Array  # of the test, from which its statements can be made again
+
+    @property
+    def cost(self) -> Cost:
+        return Cost(16, 16)
+
+    def detail(self, space: Space) -> tuple[float, ...]:
+        return (60.0,)
+
+    def units(self, space: Space) -> Units:
+        return Units(working(0.0), working(1.0), working([1.0]))
+
+    def extent(self, space: Space) -> Box:
+        box, ends = box_of(space), float(self.origin) + self._exact_knots()[[0, -1]]
+        if space_traits(space).has_domain:
+            return box
+        return dataclasses.replace(box, lower=(float(ends[0]),), upper=(float(ends[1]),))
+
+    def _exact_knots(self) -> Any:
+        return np.asarray(self.knots, float) + np.asarray(self.fine, float).sum(axis=1)
+
+    def rows(self, space: Space, data: Data) -> tuple[Any, Any, Any]:
+        (t, lost, _), y, _, weight = jax.tree.map(lambda leaf: np.asarray(leaf, float), data.rows)
+        x = float(self.origin) + (t[:, 0] + lost.sum(axis=(1, 2)))
+        return x, y, (weight * float(data.reference)) ** 2
+
+    def locate(self, space: Space, x: Any) -> tuple[Points, Any]:
+        return positions(as_floats(x), on_host(self.origin)), working([0.0])
+
+    def outside(self, error: Any, points: Points) -> Any:
+        t, (start, end) = np.asarray(points.t)[..., 0], np.asarray(self.ends)
+        return (t < start) | (t > end)
+
+    @property
+    def _sides(self) -> tuple[Side, Side]:
+        knots, constraints = (self.knots, self.count), self.constraints
+        return (
+            Side(*knots, self.below, self.upper, constraints.negated, constraints.peaked),
+            Side(*knots, self.upper, self.below, constraints, False),
+        )
+
+    def _place(self, points: Points) -> tuple[Place, Array]:
+        """Where each point lies, and whether that is in the domain."""
+        t = points.t[:, 0]
+        known = jnp.isfinite(t) & (self.ends[0] <= t) & (t <= self.ends[1])
+        gap, on_knot = preceding(self.knots, self.fine, self.count, points)
+        return Place(gap, jnp.where(jnp.isfinite(t), t, 0), on_knot), known
+
+    def _bounds(self, place: Place) -> Bounds:
+        below, upper = (side.at(*place) for side in self._sides)
+        return -below, upper
+
+    def _estimate(self, gap: Array, t: Array) -> Array:
+        """Straight between the knots, with each corner rounded if the curvature has a limit."""
+        (low, high), curvature = self.constraints.slope, self.constraints.curvature
+        lengths, last = jnp.diff(self.knots), jnp.maximum(self.count - 2, 0)
+        slopes = jnp.where(
+            lengths > 0, jnp.diff(self.estimate) / jnp.where(lengths > 0, lengths, 1), 0
+        )
+        t = jnp.clip(t, *self.ends)
+        piece, knot = jnp.clip(gap - 1, 0, last), jnp.clip(gap - 1, 0, self.count - 1)
+        slope = slopes[piece]
+        if not self.constraints.curved:
+            level = jnp.clip(
+                0.0, -jnp.inf if low is None else low, jnp.inf if high is None else high
+            )
+            slope = jnp.where((gap > 0) & (gap < self.count), slope, level)
+        value = self.estimate[knot] + slope * (t - self.knots[knot])
+        if all(end is not None for end in curvature):
+            corner = jnp.clip(piece + (2 * t > self.knots[piece] + self.knots[piece + 1]), 1, last)
+            before, after = lengths[corner - 1] / 2, lengths[corner] / 2
+            offset, whole = t - self.knots[corner], jnp.where(before + after > 0, before + after, 1)
+            depth = jnp.maximum(jnp.where(offset < 0, before + offset, after - offset), 0)
+            value += (
+                jnp.where(last > 0, slopes[corner] - slopes[corner - 1], 0) * depth**2 / (2 * whole)
+            )
+        return value
+
+    def values(self, error: Array, points: Points) -> tuple[Answer, Array]:
+        place, known = self._place(points)
+        lower, upper = self._bounds(place)
+        estimate = jnp.clip(self._estimate(place.gap, place.t), lower, upper)
+        return ((lower, upper), known), jnp.where(self.status == 0, estimate, 0.0)
+
+    def _in_order(self, first: Points, second: Points) -> tuple[Place, Place, Array, Array, Array]:
+        """The earlier and later of each pair; whether they were so, equal, and in the domain."""
+        (one, known), (other, also) = self._place(first), self._place(second)
+        forward, equal = jnp.zeros_like(known), jnp.ones_like(known)
+        for a, b in zip(*((p.t[:, 0], *p.floats[..., 0].T) for p in (first, second)), strict=True):
+            forward, equal = forward | (equal & (a < b)), equal & (a == b)
+        earlier, later = (
+            Place(*(jnp.where(forward, a, b) for a, b in zip(*pair, strict=True)))
+            for pair in ((one, other), (other, one))
+        )
+        return earlier, later, forward, equal, known & also
+
+    def difference(self, error: Array, first: Points, second: Points) -> Answer:
+        earlier, later, forward, equal, known = self._in_order(second, first)
+        (start, end), sides = map(self._bounds, (earlier, later)), self._sides
+        fall = jnp.minimum(
+            sides[0].rise(earlier, later), start[1] - end[0] + rounding(start[1], end[0])
+        )
+        rise = jnp.minimum(
+            sides[1].rise(earlier, later), end[1] - start[0] + rounding(end[1], start[0])
+        )
+        lower, upper = jnp.where(forward, -fall, -rise), jnp.where(forward, rise, fall)
+        return (jnp.where(equal, 0, lower), jnp.where(equal, 0, upper)), known
+
+    def derivative(self, error: Array, points: Points, axis: int) -> Answer:
+        place, known = self._place(points)
+        fall, rise = (side.slope(*place)[0] for side in self._sides)
+        return (-fall - rounding(fall), rise + rounding(rise)), known
+
+    def integral(self, error: Array, start: Points, end: Points, origin: Scalar) -> Answer:
+        earlier, later, forward, _, known = self._in_order(start, end)
+        same, inner = earlier.gap == later.gap, jnp.arange(1, len(self.knots), dtype=jnp.int32)
+
+        def area(side: Side) -> Array:
+            whole = side.area(inner, self.knots[:-1], self.knots[1:])
+            columns = jnp.column_stack(
+                [finite(whole), jnp.abs(finite(whole)), ~jnp.isfinite(whole)]
+            )
+            first, last = (
+                jnp.minimum(earlier.gap, jnp.maximum(later.gap - 1, 0)),
+                jnp.maximum(later.gap - 1, 0),
+            )
+            total, size, holes = sum(part[last] - part[first] for part in running_sums(columns)).T  # type: ignore[union-attr]
+            parts = (
+                side.area(
+                    earlier.gap, earlier.t, jnp.where(same, later.t, self.knots[earlier.gap])
+                ),
+                side.area(later.gap, jnp.where(same, later.t, self.knots[later.gap - 1]), later.t),
+            )
+            lost = rounding(size, *parts) + 64 * epsilon() * rounding(columns[:, 1].sum())
+            return jnp.where(holes > 0, jnp.inf, total + parts[0] + parts[1] + lost)
+
+        below, upper = map(area, self._sides)
+        return (jnp.where(forward, -below, -upper), jnp.where(forward, upper, below)), known
+
+    @property
+    def edges(self) -> tuple[Array, Array]:
+        xp = namespace(self.knots)
+        ends, knots = on_host((self.ends, self.knots))
+        ends = xp.where(xp.isfinite(ends), ends, xp.stack([knots[0], knots[-1]]))
+        return self.origin, xp.concatenate([ends[:1], knots, ends[1:]])
+
+    def extremum(self, detail: tuple[float, ...], sign: int) -> tuple[Answer, Array]:
+        against, side = self._sides[::sign]
+        edges, size = self.edges[1], len(self.knots)
+        gap = jnp.minimum(jnp.arange(size + 1, dtype=jnp.int32), self.count)
+        start, end = edges[:-1], edges[1:]
+        a, b, c = (side.curves(gap, t) for t in (start, (start + end) / 2, end))
+        # A parabola passes the higher of its ends by no more than its middle passes their mean.
+        bulge = jnp.maximum(finite(b) - (finite(a) + finite(c)) / 2, 0)
+        tops = (jnp.maximum(a, c) + bulge + rounding(a, b, c)).min(axis=0)
+        at_knots = jnp.pad(side.own.value, 1, constant_values=-jnp.inf)
+        tops = jnp.maximum(
+            jnp.where(end > start, tops, -jnp.inf), jnp.maximum(at_knots[:-1], at_knots[1:])
+        )
+        at_ends = against.curves(gap[::size], jnp.stack([start[0], end[-1]])).min()
+        reached, highest = -jnp.minimum(against.own.value.min(), at_ends), tops.max()
+        bounds = (reached, highest) if sign > 0 else (-highest, -reached)
+        return (bounds, jnp.array(True)), (tops >= reached) | (self.status != 0)
+
+    def contradiction(self, record: Record) -> str | None:
+        return explain(record, self.critical)
+
+    def check(self, record: Record, sizes: dict[str, int]) -> None:
+        expect(
+            record.data.rows.points.floats is not None and record.sequence is None,
+            "the space's rows",
+        )
+        expect(
+            0 <= self.count <= sizes["g"] and sizes["g"] > 1 and sizes["d"] == 1,
+            "a count of the knots",
+        )
+        expect(isinstance(noise_traits(record.noise), OnStretches), "a noise model for a shape")
