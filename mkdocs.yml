@@ -5,6 +5,7 @@ theme:
 nav:
   - Start: index.md
   - Tutorial: tutorial.md
+  - Second tutorial: co2.md
   - Gallery: gallery.md
   - How to choose: choosing.md
   - Inputs chosen along the way: sequential.md
@@ -21,6 +22,7 @@ nav:
       - One regression: proofs/whole.md
       - Long signals: proofs/windows.md
       - Sections at the inputs: proofs/sections.md
+      - Shapes: proofs/shapes.md
       - Refined and Original: proofs/paper.md
       - Inputs chosen along the way: proofs/sequence.md
   - The paper: paper.md

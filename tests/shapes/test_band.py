@@ -14,7 +14,7 @@ import jaxband as jb
 from jaxband._cli.main import main
 from jaxband.sklearn import BandRegressor
 from tests.helpers import assert_at_least, compilations, covers
-from tests.reference.shapes import shape_data
+from tests.reference.shapes import programs, shape_data
 
 RISING, BENT = jb.Shape("increasing"), jb.Shape(curvature=9.0)
 X, Y = shape_data(np.sin, 0, 100)
@@ -139,8 +139,6 @@ def test_the_regressor():
     ],
 )
 def test_random_curves_have_the_shape(shape, boundary):
-    from tests.reference.shapes import programs
-
     grid = np.linspace(*shape.domain or (0, 1), 41)
     draw = jb.Curves(shape, boundary=boundary)
     for key in jax.random.split(jax.random.key(0), 6):

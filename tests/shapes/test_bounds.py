@@ -9,6 +9,7 @@ from scipy.stats import binom
 
 import jaxband as jb
 from benchmarks.shape_rivals import critical_value, increasing_band
+from jaxband._band.band import single_record
 from jaxband._routes.shapes_statements import Statements
 from tests.helpers import assert_at_least, observed
 from tests.reference.shapes import QUERIES, SETTINGS, extremes, programs, shape_data
@@ -79,7 +80,7 @@ def test_a_certain_band_beside_its_linear_program(name):
 
 def statements_of(band):
     """Each stretch's rows in the order of x, and the ceilings for f and for −f."""
-    record = band._record
+    record = single_record(band, "statements")
     risk = 1 - Fraction(str(record.confidence))
     statements, _, sizes = Statements.of(record.space, record.noise, record.data, risk)
 
