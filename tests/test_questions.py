@@ -17,7 +17,7 @@ FINE = np.linspace(0, 1, 20001)
 @pytest.mark.filterwarnings("ignore::jaxband.BandWarning")
 def test_all_answers_hold_together():
     hits = []
-    for seed in range(40):
+    for seed in range(80):
         x, y, curve = data(seed, noise=normal(0.05))
         band, values = jb.fit(x, y, SPACE, confidence=0.5, key=seed), curve(FINE)
         slope = (curve(GRID + 1e-6) - curve(GRID - 1e-6)) / 2e-6

@@ -26,7 +26,7 @@ def uneven(seed):
     ("noise", "alone", "sets"),
     [
         (jb.Symmetric(), jb.Symmetric(), 30),
-        (jb.Robust(), jb.Robust(), 5),
+        (jb.Robust(), jb.Robust(), 12),
         (jb.Gaussian(), jb.Gaussian(), 30),
         (jb.SubGaussian(1.0), jb.SubGaussian(0.1), 30),
     ],

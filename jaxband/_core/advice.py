@@ -44,8 +44,8 @@ ADVICE = {
     ),
     "overflow": Advice(
         "The arithmetic overflowed.",
-        "Use float64, or check the scale of y.",
-        "Check the scale of y.",
+        "Use float64, or check the scales of x and y.",
+        "Check the scales of x and y.",
     ),
     "contradiction": Advice(
         _CONTRADICTION + ": no curve of the space fits them.",

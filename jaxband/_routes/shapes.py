@@ -65,7 +65,10 @@ def bound_shape(
     bounds, smooth = (-below.value, upper.value), not statements.test.certain
     estimate = jnp.nan_to_num(estimate_knots(ceilings, bounds, constraints, smooth))
     broken = jnp.where(jnp.isnan(upper.value + below.value), jnp.nan, 0)
-    status = verdict(fault, jnp.any(bounds[0] > bounds[1]), cells.knots, broken)
+    tilts = jax.tree.map(lambda end: 16 * end * cells.reach, constraints.slope)
+    bends = jax.tree.map(lambda end: 16 * end * cells.reach**2, constraints.curvature)
+    status = verdict(fault, jnp.array(False), cells.knots, broken, tilts, bends)
+    status = verdict(status, jnp.any(bounds[0] > bounds[1]), cells.knots)
     knots = cells.knots, cells.fine, cells.count
     return ShapeResult(
         status, constraints, frame[0], frame[1:], *knots, upper, below, estimate, critical

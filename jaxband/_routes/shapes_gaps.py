@@ -15,6 +15,9 @@ from .._engine.ceilings import finite, rounding
 from .._engine.constraints import Constraints
 from .._engine.shapes import KnotBounds
 
+_PARTS = 8  # width
+"""An integral takes the best of a gap's bounds anew on each of so many parts."""
+
 
 class Place(NamedTuple):
     gap: Array
@@ -90,7 +93,7 @@ class Side(NamedTuple):
             curves.append(jnp.maximum(left, right))
         if (high := self.constraints.values[1]) is not None:
             curves.append(jnp.full_like(t, high + rounding(high) / 8))
-        return jnp.stack(curves)
+        return jnp.stack(jnp.broadcast_arrays(*curves))
 
     def at(self, gap: Array, t: Array, on_knot: Array) -> Array:
         between, own = self.curves(gap, t).min(axis=0), self.own.value[gap - 1]
@@ -134,7 +137,9 @@ class Side(NamedTuple):
 
     def area(self, gap: Array, start: Array, end: Array) -> Array:
         """An upper bound on the integral over a part of one gap, by Simpson's rule."""
-        a, b, c = (self.curves(gap, t) for t in (start, (start + end) / 2, end))
-        mean = ((a + 4 * b + c) / 6 + rounding(a, b, c)).min(axis=0)
+        shares = jnp.arange(2 * _PARTS + 1.0)[:, None] / (2 * _PARTS)
+        curves = self.curves(gap, start + shares * (end - start))
+        a, b, c = curves[:, :-1:2], curves[:, 1::2], curves[:, 2::2]
+        mean = ((a + 4 * b + c) / 6 + 2 * rounding(a, b, c)).min(axis=0).mean(axis=0)
         area = _times(mean, end - start) + rounding(mean * start, mean * end)
         return jnp.where(end > start, area, 0)

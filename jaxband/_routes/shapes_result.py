@@ -106,16 +106,19 @@ class ShapeResult(Result):
                 0.0, -jnp.inf if low is None else low, jnp.inf if high is None else high
             )
             slope = jnp.where((gap > 0) & (gap < self.count), slope, level)
-        value = self.estimate[knot] + slope * (t - self.knots[knot])
-        if all(end is not None for end in curvature):
-            corner = jnp.clip(piece + (2 * t > self.knots[piece] + self.knots[piece + 1]), 1, last)
-            before, after = lengths[corner - 1] / 2, lengths[corner] / 2
-            offset, whole = t - self.knots[corner], jnp.where(before + after > 0, before + after, 1)
-            depth = jnp.maximum(jnp.where(offset < 0, before + offset, after - offset), 0)
-            value += (
-                jnp.where(last > 0, slopes[corner] - slopes[corner - 1], 0) * depth**2 / (2 * whole)
-            )
-        return value
+        if any(end is None for end in curvature):
+            return self.estimate[knot] + slope * (t - self.knots[knot])
+        # The slope runs straight from the middle of one piece to that of the next.
+        used, middles = jnp.arange(len(lengths)) <= last, self.knots[:-1] + lengths / 2
+        steps = jnp.where(used[1:], jnp.diff(middles) * (slopes[:-1] + slopes[1:]) / 2, 0)
+        heights = jnp.pad(jnp.cumsum(steps), (1, 0))
+        short = (self.estimate[:-1] + self.estimate[1:]) / 2 - heights
+        heights += jnp.mean(short, where=used)
+        other = jnp.clip(jnp.where(t < middles[piece], piece - 1, piece + 1), 0, last)
+        run, offset = middles[other] - middles[piece], t - middles[piece]
+        bend = (slopes[other] - slope) / jnp.where(run != 0, run, 1)
+        bend = jnp.where(run != 0, bend, jnp.clip(0.0, *curvature))
+        return heights[piece] + slope * offset + bend * offset**2 / 2
 
     def values(self, error: Array, points: Points) -> tuple[Answer, Array]:
         place, known = self._place(points)

@@ -169,7 +169,13 @@ CASES = {
     "few rows": changed(step("--noise gaussian", **FEW, **GAUSSIAN), "--noise gaussian", **USUAL),
     "few rows for any noise": changed(step(**FEW), **USUAL),
     "gap": changed(
-        step(x=X + 0.6 * (X > 0.5) * (1 - X) * 1.6, y=NORMAL, space=jb.BandLimited(1.2, 2.0)),
+        step(
+            "--cutoff 1.2 --amplitude 2",
+            True,
+            x=X + 0.96 * (X > 0.5) * (1 - X),
+            y=NORMAL,
+            space=jb.BandLimited(1.2, 2.0),
+        ),
         **USUAL,
     ),
     "outliers": changed(
@@ -281,7 +287,7 @@ def test_the_cures_of_the_size_limits(monkeypatch):
 
 def test_the_cure_of_an_overflow():
     def fit():
-        return jb.fit(X, 1e30 * NORMAL, jb.BandLimited(1.0, 1e-8), jb.Gaussian())
+        return jb.fit(1e20 * X[:99], NORMAL[:99], jb.Shape(slope=(None, 1e20)))
 
     with jax.enable_x64(False), pytest.warns(jb.BandWarning, match=complaint("overflow")):
         fit()

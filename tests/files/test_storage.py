@@ -33,8 +33,8 @@ def own_kernel(a, b):
 
 QUESTIONS = {
     name: answers
-    for version in (1, 2, 3, 4)
-    for name, answers in json.loads((FIXTURES / f"questions_v{version}.json").read_text()).items()
+    for path in sorted(FIXTURES.glob("questions_*.json"))
+    for name, answers in json.loads(path.read_text()).items()
 }
 
 

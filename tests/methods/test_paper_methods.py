@@ -91,10 +91,10 @@ def test_a_known_density_keeps_the_guarantee():
 
     method = jb.Original(density=ramp, min_density=0.5)
     result = jb.coverage(
-        SPACE, 300, 64, method=method, confidence=0.5, points=24, sample_inputs=inputs
+        SPACE, 300, 80, method=method, confidence=0.5, points=24, sample_inputs=inputs
     )
     assert_at_least(result.covered, 0.5)
-    assert_at_least(np.arange(64) < 64 * result.stages["norm_bound"], 0.5)
+    assert_at_least(np.arange(80) < 80 * result.stages["norm_bound"], 0.5)
     x, y, _ = data(0)
     with pytest.raises(ValueError, match="lower min_density"):
         jb.fit(x, y, SPACE, method=jb.Original(density=ramp, min_density=0.9))

@@ -56,6 +56,8 @@ def _objects(sequences):
         yield "sections", jb.sequential(rough, jb.Gaussian(), capacity=24).update(X[:20], Y[:20])
         long = jb.BandLimited(33.0, 1.5, DOMAIN)
         yield "windows", jb.fit(X, Y, long, jb.Robust(0.05), m=20)
+    if hasattr(jb, "Shape"):
+        yield "shape", jb.fit(X, Y, jb.Shape(slope=3.0, values=(-1, 1)), jb.Quantile(0.4))
 
 
 def answers(name, thing):

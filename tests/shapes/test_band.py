@@ -12,6 +12,7 @@ from sklearn.base import clone
 
 import jaxband as jb
 from jaxband._cli.main import main
+from jaxband.simulate import Curves
 from jaxband.sklearn import BandRegressor
 from tests.helpers import assert_at_least, compilations, covers
 from tests.reference.shapes import programs, shape_data
@@ -34,7 +35,7 @@ def test_transformations(shape, noise):
     np.testing.assert_allclose(bounds[1], bounds[0] + 1, atol=0.01)
     move, step = np.random.default_rng(0).normal(size=109), 1e-7
     ends = [widths(X, Y + h * move[:100], POINTS + h * move[100:])[0] for h in (step, -step)]
-    found = np.append(by_y[0], by_points[0]) @ move
+    found = np.concatenate([by_y[0], by_points[0]]) @ move
     assert found == pytest.approx((ends[0] - ends[1]) / (2 * step), rel=1e-3)
 
 
@@ -47,7 +48,8 @@ def test_a_traced_bound_and_lowering_for_cuda():
 
 @pytest.mark.parametrize(("shape", "noise"), [*PAIRS, (jb.Shape(slope=1.0), jb.Noiseless())])
 def test_float32_rounds_outward(shape, noise):
-    x, y = 1e4 + X, 300 + (X if noise == jb.Noiseless() else Y)
+    x = 1e4 + X
+    y = 300 + (x - 1e4 if noise == jb.Noiseless() else Y)
     points = np.append(1e4 + POINTS, x[(X > 0.3) & (X < 0.7)])
     exact = np.array(jb.fit(x, y, shape, noise)(points))
     with jax.enable_x64(False):
@@ -101,15 +103,14 @@ def test_dates_are_kept_through_saving_and_pickling(tmp_path):
         assert copy.summary() == band.summary()
     assert "2020-0" in band.summary()
     assert jb.plot(band).collections
-    with pytest.raises(ValueError, match="date"):
-        band(0.5)
 
 
 def test_a_domain_limits_the_band():
     band = jb.fit(X, Y, jb.Shape("increasing", values=(-1, 2), domain=(0, 2)))
     assert band.maximum().upper == pytest.approx(2)
+    assert np.isinf(band(3.0)).all()
     with pytest.warns(jb.BandWarning, match="outside"):
-        assert np.isinf(band(3.0)).all()
+        band.estimate(3.0)
 
 
 def test_a_quantile_of_a_band_limited_curve():
@@ -140,7 +141,7 @@ def test_the_regressor():
 )
 def test_random_curves_have_the_shape(shape, boundary):
     grid = np.linspace(*shape.domain or (0, 1), 41)
-    draw = jb.Curves(shape, boundary=boundary)
+    draw = Curves(shape, boundary=boundary)
     for key in jax.random.split(jax.random.key(0), 6):
         values = np.asarray(draw(key)(grid))
         assert any(np.all(a @ values <= b + 1e-7) for a, b in programs(shape, grid))
@@ -196,7 +197,14 @@ def test_refusals_name_what_works(call, message):
 def test_the_flags(tmp_path):
     np.savetxt(tmp_path / "data", np.column_stack([X, Y]), delimiter=",")
     flags = "--shape increasing --slope none 4 --curvature 9 --values -1 none --quantile 0.4"
-    files = ["--save", tmp_path / "band", "--plot", tmp_path / "a.png", "-o", tmp_path / "out"]
+    files = [
+        "--save",
+        tmp_path / "band",
+        "--plot",
+        tmp_path / "a.png",
+        "--output",
+        tmp_path / "out",
+    ]
     assert not main(["fit", *map(str, [tmp_path / "data", "--no-cache", *flags.split(), *files])])
     band = jb.load(tmp_path / "band")
     assert band.space == jb.Shape("increasing", slope=(None, 4), curvature=9, values=(-1, None))

@@ -3,6 +3,7 @@
 from fractions import Fraction
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from scipy.stats import binom
@@ -230,13 +231,16 @@ RISING, JUMP = jb.Shape("increasing"), lambda x: 1.0 * (x > 0.5)
 )
 def test_coverage_at_one_half_on_the_edge_of_a_class(shape, curve, draw, noise):
     rng, points, hits = np.random.default_rng(5), np.linspace(-0.1, 1.1, 121), []
+
+    @jax.jit
+    def fitted(x, y, key):
+        band = jb.fit(x, y, shape, noise, confidence=0.5, key=jax.random.key(key), m=100)
+        return band.ok, band(jnp.append(points, x))
+
     for key in range(75 if shape.curvature or shape.slope or "convex" in shape.shapes else 200):
         x, y = draw(rng, curve)
-        with np.testing.suppress_warnings() as quiet:
-            quiet.filter(jb.BandWarning)
-            band = jb.fit(x, y, shape, noise, confidence=0.5, key=key, m=100)
-        lower, upper = np.array(band(np.append(points, x)))
+        ok, (lower, upper) = jax.device_get(fitted(x, y, key))
         truth = curve(np.append(points, x))
-        hits.append(bool(band.ok) and np.all((lower <= truth) & (truth <= upper)))
+        hits.append(ok and np.all((lower <= truth) & (truth <= upper)))
     assert_at_least(hits, 0.5)
     assert not all(hits)

@@ -58,7 +58,7 @@ def test_curves_on_the_boundary_lie_in_the_ball(name):
 
 @pytest.mark.parametrize("tolerance", [1e-2, 1e-5])
 def test_the_remainder_bounds_what_the_features_miss_of_the_kernel(tolerance):
-    features, x = SPACE._features(tolerance), np.linspace(0, 1, 101)
+    features, x = ball_of(SPACE).features(tolerance), np.linspace(0, 1, 101)
     t = 2 * x[:, None] - 1
     psi = np.asarray(features(t)) @ np.linalg.inv(features.energy.matrix)
     error = np.abs(2 * psi @ psi.T - standard.kernel(x, x))
