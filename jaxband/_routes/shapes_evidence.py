@@ -114,7 +114,9 @@ def explain(record: Record, critical: Array) -> str:
 
     def where(pull: Any) -> str:
         chosen = [k for k in np.argsort(-np.nan_to_num(pull))[:2] if pull[k] > 0.02]
-        spans = sorted({tuple(x[ends[k]]) for k in chosen})
+        spans = sorted(tuple(x[ends[k]]) for k in chosen)
+        if len(spans) == 2 and spans[1][0] <= spans[0][1]:
+            spans = [(spans[0][0], max(end for _, end in spans))]
         shown = (
             " to ".join(dict.fromkeys(box.show(end, digits) for end in span)) for span in spans
         )
@@ -124,5 +126,5 @@ def explain(record: Record, critical: Array) -> str:
     seen = [f"too {word} at x = {place}" for word, place in (("high", high), ("low", low)) if place]
     assumption = space_traits(record.space).assumption()
     return " ".join(
-        [advise("shape", assumption=assumption, seen=", beside being ".join(seen)), *least]
+        [advise("shape", assumption=assumption, seen=", and ".join(seen)), *least]
     )
