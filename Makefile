@@ -16,8 +16,8 @@ PYTEST := $(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal
 test: $(VENV)/.dev
 	$(PYTEST) -m first
 
-test-all: $(VENV)/.dev
-	$(PYTEST)
+test-all: test
+	$(PYTEST) -m "not first"
 	$(PYTEST) --optimised tests/test_rounding.py
 
 lint: $(VENV)/.dev

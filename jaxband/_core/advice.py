@@ -71,7 +71,7 @@ ADVICE = {
         "Use --noise bounded with a --limit above the largest error, or --noise symmetric.",
     ),
     "shape": Advice(
-        _CONTRADICTION + ": for a curve that {assumption}, y is {seen}.",
+        _CONTRADICTION + ": for a curve that {assumption}, y is {found}.",
         "Assume less of the shape, or check the noise model.",
     ),
     "least bound": Advice(

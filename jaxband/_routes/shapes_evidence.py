@@ -125,6 +125,4 @@ def explain(record: Record, critical: Array) -> str:
     low, high = map(where, pulls)
     seen = [f"too {word} at x = {place}" for word, place in (("high", high), ("low", low)) if place]
     assumption = space_traits(record.space).assumption()
-    return " ".join(
-        [advise("shape", assumption=assumption, seen=", and ".join(seen)), *least]
-    )
+    return " ".join([advise("shape", assumption=assumption, found=", and ".join(seen)), *least])

@@ -92,9 +92,11 @@ CASES = {
     ),
     "wave below lengthscale": (kernel(0.4), kernel(0.08)),
     "shape": (shaped("--shape increasing", "increasing"), shaped("--shape peaked", "peaked")),
-    "least bound": (
-        shaped("--slope 1", slope=1.0),
-        shaped("--slope 4", slope=4.0),
+    "least bound": changed(
+        step("--slope none 1", True, space=jb.Shape(slope=(None, 1)), y=4 * X + NORMAL),
+        "--slope none 4",
+        True,
+        space=jb.Shape(slope=(None, 4)),
     ),
     "unbounded": (
         shaped("--shape peaked", "peaked"),

@@ -36,7 +36,7 @@ def test_transformations(shape, noise):
     move, step = np.random.default_rng(0).normal(size=109), 1e-7
     ends = [widths(X, Y + h * move[:100], POINTS + h * move[100:])[0] for h in (step, -step)]
     found = np.concatenate([by_y[0], by_points[0]]) @ move
-    assert found == pytest.approx((ends[0] - ends[1]) / (2 * step), rel=1e-3)
+    assert float(found) == pytest.approx(float(ends[0] - ends[1]) / (2 * step), rel=1e-3)
 
 
 def test_a_traced_bound_and_lowering_for_cuda():

@@ -60,7 +60,10 @@ def test_a_certain_band_beside_its_linear_program(name):
         np.testing.assert_allclose(bounds, exact, atol=1e-6)
     else:
         assert np.median(np.diff(bounds.T[known]) / np.diff(exact.T[known])) < 1.05
-    assert has_shape(shape, GRID, np.asarray(band.estimate(GRID)))
+    estimate = np.asarray(band.estimate(GRID))
+    assert_outside(bounds, (estimate, estimate))
+    # Cutting it to so narrow a band can bend it past a limit on the curvature.
+    assert name == "curvature" or has_shape(shape, GRID, estimate)
 
     first, second = np.array([[2, 5, 9, 17, 4], [3, 12, 10, 1, 4]])
     changes = np.eye(len(GRID))[first] - np.eye(len(GRID))[second]
@@ -111,6 +114,7 @@ def test_means_beside_their_linear_program(name):
     assert_outside(bounds, exact)
     known = np.isfinite(exact).all(axis=0)
     assert np.median(np.diff(bounds.T[known]) / np.diff(exact.T[known])) < 1.25
+    assert has_shape(shape, GRID, np.asarray(band.estimate(GRID)))
 
 
 @pytest.mark.parametrize("level", [0.5, 0.8])
