@@ -1,5 +1,6 @@
 """Timing and tables for the benchmarks."""
 
+import argparse
 import os
 import resource
 import sys
@@ -21,6 +22,16 @@ def start() -> None:
     devices = jax.devices()
     kind = f"{len(devices)} × {devices[0].device_kind}"
     print(f"Device: {kind}, {os.cpu_count()} cores; JAX {jax.__version__}; float64\n")
+
+
+def run_tables(description: str, **tables: Callable[[], None]) -> None:
+    """Print them all, or the one that --table names."""
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("--table", choices=tables)
+    chosen = parser.parse_args().table
+    start()
+    for name in [chosen] if chosen else tables:
+        tables[name]()
 
 
 def once(function: Callable[[], Any]) -> float:

@@ -1,7 +1,5 @@
 """Bands for shapes: their width beside Dümbgen and Johns', and their speed beside other fits."""
 
-import argparse
-
 import numpy as np
 from sklearn.isotonic import IsotonicRegression
 
@@ -9,7 +7,7 @@ import jaxband as jb
 from tests.reference.shapes import QUERIES, SETTINGS, shape_data
 from tests.reference.standard import data, width
 
-from .common import SPACE, header, once, row, start, warm
+from .common import SPACE, header, once, row, run_tables, warm
 from .shape_rivals import critical_value, increasing_band
 
 SETS = 100
@@ -71,12 +69,4 @@ def speeds() -> None:
 
 
 if __name__ == "__main__":
-    parser, tables = (
-        argparse.ArgumentParser(description=__doc__),
-        {"width": widths, "speed": speeds},
-    )
-    parser.add_argument("--table", choices=tables)
-    chosen = parser.parse_args().table
-    start()
-    for table in [chosen] if chosen else tables:
-        tables[table]()
+    run_tables(__doc__, width=widths, speed=speeds)

@@ -22,9 +22,12 @@ features = _features()
 
 
 def oracle(x, sigma, grid, rng, confidence=0.95, draws=5000):
-    """Widths of the simultaneous posterior band under a ~ N(0, I/10) and Gaussian noise."""
-    phi = features(x)
-    root = np.linalg.inv(np.linalg.cholesky(phi.T @ phi / sigma**2 + 10 * np.eye(phi.shape[1])))
+    """Widths of the simultaneous posterior band under a ~ N(0, I/10) and Gaussian noise.
+
+    `sigma` is one number, or one for each row.
+    """
+    phi = features(x) / np.reshape(sigma, (-1, 1))
+    root = np.linalg.inv(np.linalg.cholesky(phi.T @ phi + 10 * np.eye(phi.shape[1])))
     weights = root @ features(grid).T
     sd = np.linalg.norm(weights, axis=0)
     largest = np.abs(rng.normal(size=(draws, len(root))) @ (weights / sd)).max(axis=1)

@@ -22,6 +22,9 @@ if TYPE_CHECKING:
     from ._model.bandlimited import PaleyWiener as PaleyWiener
     from ._model.bounded import Bounded as Bounded
     from ._model.bounded import Noiseless as Noiseless
+    from ._model.correlated import Correlated as Correlated
+    from ._model.counts import Binomial as Binomial
+    from ._model.counts import Poisson as Poisson
     from ._model.gaussian import Gaussian as Gaussian
     from ._model.gaussian import SubGaussian as SubGaussian
     from ._model.groups import MatrixGroup as MatrixGroup
@@ -59,6 +62,8 @@ _EXPORTS = {
     "_core.status": "BandWarning Status",
     "_model.bandlimited": "BandLimited MultiBand PaleyWiener",
     "_model.bounded": "Bounded Noiseless",
+    "_model.correlated": "Correlated",
+    "_model.counts": "Binomial Poisson",
     "_model.gaussian": "Gaussian SubGaussian",
     "_model.groups": "MatrixGroup Permutations Rotations SignFlips",
     "_model.invariant": "Exchangeable Invariant Symmetric",

@@ -12,6 +12,7 @@ from ._core.extras import require
 from ._core.status import warn
 from ._core.tree import on_host
 from ._model import checks, dates, quantities
+from ._model.noise import Noise, noise_traits
 from ._model.space import Space, box_of, space_traits
 from ._tools.suggest import suggest_space
 
@@ -152,12 +153,15 @@ class BandRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc, unused
         if weights is not None:
             weights = np.full(len(y), weights) if weights.ndim == 0 else weights
         x = x.array if hasattr(x, "iloc") else x  # Its index has been compared already.
+        noise, method = self.noise or SYMMETRIC, self.method or DIRECT
+        checks.instance("noise", noise, Noise, "Symmetric()")
         with jax.enable_x64(True):
             if space is None:
-                kept = slice(None) if weights is None else weights > 0
-                space = suggest_space(x[kept], y[kept])
+                noise_traits(noise).check_outcomes(y, "index {}".format)
+                values, counted = noise_traits(noise).observed(y, weights)
+                kept = slice(None) if counted is None else counted > 0
+                space = suggest_space(x[kept], values[kept])
                 warn(f"The guarantee does not cover a space estimated from the data: {space}.")
-            noise, method = self.noise or SYMMETRIC, self.method or DIRECT
             band = fit(
                 x, y, space, noise, method, self.confidence, self.m, self.key, weights=weights
             )

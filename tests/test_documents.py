@@ -78,6 +78,11 @@ def test_the_papers_experiment_draws_its_figure(example, tmp_path):
     assert (tmp_path / "figure.png").exists()
 
 
+def test_the_classifier_is_overconfident_at_both_ends(example):
+    low, high = (re.findall(r"[\d.]+", text) for text in example("calibration.py").values())
+    assert 0 < float(low[0]) < 0.1 < float(low[-1]) < 0.5 < float(high[0]) < 0.9 < float(high[-1])
+
+
 def test_the_safe_climb_reaches_the_top(example, tmp_path):
     unsafe, gain, regret = map(float, example("safe_optimisation.py", "safe.png").values())
     assert unsafe == 0

@@ -28,6 +28,13 @@ def present(result: Result, answer: Answer, unit: Scalar, offset: Scalar = 0.0) 
     return lower, jnp.where(known & jnp.isfinite(upper), upper, jnp.inf)
 
 
+def _limited(result: Result, units: Units, values: Array, known: Any) -> Array:
+    """Values of the curve, cut to its known limits wherever there is a band."""
+    if all(end is None for end in units.limits):
+        return values
+    return jnp.where(known & (result.status == 0), jnp.clip(values, *units.limits), values)
+
+
 def _work(cost: int) -> Callable[..., float]:
     """The size of a question that costs about so many values of the curve at each point."""
     return lambda result, units, error, points, **_: cost * len(points[0].t) * result.cost.work
@@ -42,7 +49,9 @@ def _values(result: Result, units: Units, error: Array, points: tuple[Points]) -
         estimate = jnp.where(
             unknown, jnp.nan, jnp.nan_to_num(units.center + units.scale * estimate)
         )
-        return *present(result, answer, units.scale, units.center), estimate
+        bounds = present(result, answer, units.scale, units.center)
+        lower, upper = (_limited(result, units, each, answer[1]) for each in bounds)
+        return lower, upper, _limited(result, units, estimate, True)
 
     return map_points(block, points, result.cost.width)
 
@@ -85,7 +94,8 @@ def extremum(
     result: Result, units: Units, *, detail: tuple[float, ...], sign: int
 ) -> tuple[Bounds, Array]:
     answer, possible = result.extremum(detail, sign)
-    return present(result, answer, units.scale, units.center), possible
+    lower, upper = present(result, answer, units.scale, units.center)
+    return (_limited(result, units, lower, True), _limited(result, units, upper, True)), possible
 
 
 def over_points(

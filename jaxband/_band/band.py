@@ -21,7 +21,7 @@ from .._engine.rows import Data
 from .._features.base import Points
 from .._model import checks
 from .._model.method import Method
-from .._model.noise import Noise
+from .._model.noise import Noise, noise_traits
 from .._model.space import Space, ball_of, box_of
 from .._paper.result import Anchors
 from .._routes.base import Record, Result
@@ -286,6 +286,10 @@ class Band(Node):
         """The precision of the fit."""
         return self._data.rows.y.dtype
 
+    @property
+    def _units(self) -> Units:
+        return self._result.units(self.space)._replace(limits=noise_traits(self.noise).limits)
+
     def __reduce__(self) -> Any:
         return _pickles.band, to_document(record_of(self))
 
@@ -312,7 +316,7 @@ class Band(Node):
         return points, np.max(errors, axis=0)
 
     def _ask(self, stage: Any, points: tuple[Points, ...], error: Any, least: int) -> Any:
-        result, units = self._result, self._result.units(self.space)
+        result, units = self._result, self._units
         result, padded = (result.lean(), least) if is_plain((result, units)) else (result, 0)
         return answers.over_points(functools.partial(stage, result, units, error), points, padded)
 
@@ -320,13 +324,13 @@ class Band(Node):
         if devices is None:
             stage = answers.values if self._sequence is None else answers.repeated_values
             return self._ask(stage, points, error, self._result.cost.least)
-        shared = self._result, self._result.units(self.space), error
+        shared = self._result, self._units, error
         spread = functools.partial(map_on_devices, _shared_values, shared, devices=devices)
         return answers.over_points(spread, points, 0)
 
     def _extremum(self, sign: int) -> Extremum:
         self._refuse_batch()
-        units = self._result.units(self.space)
+        units = self._units
         bounds, possible = answers.extremum(
             self._result, units, detail=self._result.detail(self.space), sign=sign
         )

@@ -19,10 +19,11 @@ from .._core.fields import (
     within,
 )
 from .._core.tree import unchecked
-from .._model import bounded, dates, gaussian, groups, invariant, robust
+from .._model import bounded, counts, dates, gaussian, groups, invariant, robust
 from .._model.bandlimited import BandLimited, MultiBand, PaleyWiener
 from .._model.box import Box, Measured
 from .._model.choice import Choice
+from .._model.correlated import Correlated
 from .._model.kernel_ball import KernelBall
 from .._model.kernels import Matern, SquaredExponential
 from .._model.method import Direct
@@ -70,6 +71,15 @@ def _kernel(value: Any, context: Context) -> Any:
 
 def _group(value: Any, context: Context) -> Any:
     return read(value, context, "group")
+
+
+def _sizes(value: Any, context: Context) -> Any:
+    """A number, or one for each row. Those keep the type that they had."""
+    if not isinstance(value, np.ndarray):
+        return real(value, context)
+    expect(value.dtype.kind in "iuf" and value.ndim == 1, "a vector of numbers")
+    expect(context.sizes.setdefault("n", len(value)) == len(value), "arrays whose sizes agree")
+    return value
 
 
 _HINT = {"noise_scale": optional(real)}
@@ -133,6 +143,9 @@ KINDS: dict[str, dict[str, tuple[Any, dict[str, Reader]]]] = {
         "Bounded": (bounded.Bounded, {"limit": real}),
         "Quantile": (Quantile, {"level": real}),
         "Noiseless": (bounded.Noiseless, {}),
+        "Binomial": (counts.Binomial, {"trials": _sizes}),
+        "Poisson": (counts.Poisson, {"exposure": _sizes}),
+        "Correlated": (Correlated, {"memory": real, "timed": of_type(bool), **_HINT}),
     },
     "group": {
         "SignFlips": (groups.SignFlips, {"clusters": _LABELS}),
@@ -147,11 +160,12 @@ KINDS: dict[str, dict[str, tuple[Any, dict[str, Reader]]]] = {
         "Original": (Original, _PAPER),
     },
 }
-_ATTRIBUTES = {"peak": "_peak", "axis": "_axis"}
+_ATTRIBUTES = {"peak": "_peak", "axis": "_axis", "timed": "_timed"}
 
 _TRACEABLE = {
     *("amplitude", "center", "tail_energy", "norm_bound", "cutoff", "eta"),
     *("noise_scale", "std_bound", "scale", "limit", "slope", "curvature", "values"),
+    *("trials", "exposure", "memory"),
 }
 """A fit under `jit` takes any number for these, and only sets its status."""
 
@@ -187,6 +201,8 @@ def _acceptable(key: str, fields: dict[str, Any]) -> Any:
         return most
     if key in ("slope", "curvature", "values"):
         return None
+    if key in ("trials", "exposure"):
+        return 1
     fine = value is None or all(0 < item < math.inf for item in np.ravel(value))
     return value if fine else 1e-300
 

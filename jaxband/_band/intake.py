@@ -42,7 +42,7 @@ def without(values: Any, absent: Any, filler: Any) -> Any:
 def checked(
     x: Any, y: Any, space: Space, noise: Noise | None = None, weights: Any = None
 ) -> tuple[Any, Any, Any]:
-    """x of shape (n, dimension), y and the weights, as numbers in the user's units."""
+    """x of shape (n, dimension), noisy values of the curve and their weights, as numbers."""
     index = noise and label_index(noise_traits(noise).group)
     checks.warn_if_misaligned(index, x=x, y=y, weights=weights)
     box = box_of(space)
@@ -56,4 +56,8 @@ def checked(
     y = on_host(checks.observations(y, len(points)))
     if not is_traced(points) and space_traits(space).has_domain:
         box.check_holds(points, None if weights is None else weights > 0)
+    if noise is not None:
+        noise_traits(noise).check_inputs(points, box)
+        noise_traits(noise).check_outcomes(y, "index {}".format)
+        y, weights = noise_traits(noise).observed(y, weights)
     return points, y, weights

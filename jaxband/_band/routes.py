@@ -2,9 +2,9 @@
 
 from .._core.fields import Part
 from .._model import checks
-from .._model.method import method_traits
+from .._model.method import Direct, method_traits
 from .._model.noise import noise_traits
-from .._model.space import space_traits
+from .._model.space import box_of
 from .._paper import route as paper
 from .._routes import sections, sequence, shapes, whole, windows
 from .._routes.base import Record, Request, Route
@@ -29,13 +29,17 @@ def saved_results() -> list[str]:
 def pick_route(request: Request, rows: int) -> Route:
     """The route for these choices and so many rows; or an error that names the pairs that work."""
     # An object that is none of jaxband's models raises here, whichever route comes first.
-    _ = space_traits(request.space), noise_traits(request.noise), method_traits(request.method)
-    routes = ROUTES if request.capacity is None else IN_SEQUENCE
+    axes, traits = box_of(request.space).dimension, noise_traits(request.noise)
+    method_traits(request.method)
+    space, noise, method = (type(choice).__name__ for choice in request[:3])
+    how = f"fitted by {method}" if request.capacity is None else "used in sequence"
+    direct, in_sequence = isinstance(request.method, Direct), request.capacity is not None
+    if reason := traits.refusal(axes, direct, in_sequence):
+        raise ValueError(f"{space} with {noise} cannot be {how}: {reason}")
+    routes = IN_SEQUENCE if in_sequence else ROUTES
     for route in routes:
         if route.takes(request, rows):
             return route
-    space, noise, method = (type(choice).__name__ for choice in request[:3])
-    how = f"fitted by {method}" if request.capacity is None else "used in sequence"
     working_pairs = "; or ".join(route.pairs for route in routes if route.pairs)
     raise ValueError(f"{space} with {noise} cannot be {how}. Use {working_pairs}.")
 

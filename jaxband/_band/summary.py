@@ -2,6 +2,7 @@
 
 import textwrap
 
+import jax
 import numpy as np
 
 from .._core import grid
@@ -49,10 +50,22 @@ def _left_out(band: Record) -> list[str]:
     return [advise(name, count=int(count)) for name, count in counts.items() if count]
 
 
+def _few_blocks(band: Record, needed: float) -> list[str]:
+    if (traits := noise_traits(band.noise)).memory is None:
+        return []
+    with jax.enable_x64(band.dtype == np.float64):
+        half = float(band.result.units(band.space).half[0])
+        blocks, weights = noise_traits(on_host(traits.noise)).independent(on_host(band.data), half)
+    count = len(np.unique(noise_traits(blocks).labels[weights > 0]))
+    return [advise("few blocks", count=count, needed=round(needed))] * (
+        count < min(needed, _count(band))
+    )
+
+
 def _shape_advice(band: Record, widths: np.ndarray) -> list[str]:
     noise, share = noise_traits(band.noise), np.mean(np.isinf(widths))
     few = _count(band) < _ENOUGH_SIGNS and noise.quantile is None and noise.group is not None
-    advice = [advise("few signs", rows=_count(band))] * few
+    advice = [advise("few signs", rows=_count(band))] * few + _few_blocks(band, _ENOUGH_SIGNS)
     return advice + [advise("unbounded", share=share)] * bool(0.1 < share < 0.999)
 
 
@@ -65,13 +78,14 @@ def _advice(band: Record, widths: np.ndarray) -> list[str]:
     t = np.where(rows.weight > 0, rows.points.t[:, 0], np.nan)
     if np.median(widths) >= TRIVIAL_WIDTH * float(ball.scale):
         advice.append("The band is no narrower than the space's own bounds.")
-    if n < _ENOUGH_ROWS_PER_DEGREE * freedom:
+    if n < _ENOUGH_ROWS_PER_DEGREE * freedom and noise.sizes is None:
         name = "few rows for any noise" if noise.group else "few rows"
         advice.append(advise(name, each=n / freedom, rows=n, needed=freedom))
     if not np.isfinite(widths).all():
         advice.append(f"In places the band is infinite. {Status.CONTRADICTION.advice}")
     return (
         advice
+        + _few_blocks(band, _ENOUGH_ROWS_PER_DEGREE * freedom / 2)
         + _left_out(band)
         + (outliers.advice(*band.rows(), band.space, band.noise) if n else [])
         + _gap_advice(band)
@@ -95,9 +109,8 @@ def summarize(band: Record, widths: np.ndarray) -> str:
     status, n = Status(int(band.result.status)), _count(band)
     if status != Status.OK:
         return textwrap.fill(f"No band ({status.name}). {why_no_band(band)}", 100)
-    weighted = not np.isin(
-        np.asarray(band.data.rows.weight) * float(band.data.reference), (0, 1)
-    ).all()
+    weights = np.asarray(band.data.rows.weight) * float(band.data.reference)
+    weighted = noise_traits(band.noise).sizes is None and not np.isin(weights, (0, 1)).all()
     chance = f"With probability at least {100 * band.confidence:.10g}%"
     bands, inputs, fixed = (
         "this band",

@@ -1,4 +1,4 @@
-"""From flags to a space, a noise model and a method."""
+"""From flags to a space and a method."""
 
 import argparse
 import datetime as dt
@@ -6,33 +6,27 @@ from typing import Any
 
 import numpy as np
 
-from .._band import outliers
 from .._core.status import warn
 from .._model import checks, dates
 from .._model.bandlimited import BandLimited, MultiBand, PaleyWiener
 from .._model.box import Box, check_domain, spanning_domain
-from .._model.invariant import Symmetric
 from .._model.kernel_ball import KernelBall
 from .._model.kernels import Matern, SquaredExponential
 from .._model.method import Direct, Method
-from .._model.noise import Noise
 from .._model.shape import Shape, ShapeTraits
 from .._model.space import Space, box_of
 from .._paper.methods import Original, Refined
 from .._tables.body import Table
 from .._tools.suggest import suggest_space
 from .noises import NOISES
-from .parser import DEFAULT_NOISE, KERNELS
+from .parser import KERNELS
 
 _SPACE_FLAGS = ("amplitude", "tail_energy", "lengthscale", "norm_bound", "rank")
-_NOISE_FLAGS = tuple(
-    {n for each in NOISES.values() for n in f"{each.optional} {each.required}".split()}
-)
 _SHAPE_FLAGS = ("slope", "curvature", "values")
 _METHOD_FLAGS = ("d", "alpha", "refine_norm", "perturb", "ridge")
 
 
-def _take(
+def take(
     args: argparse.Namespace,
     family: tuple[str, ...],
     choice: str,
@@ -79,7 +73,7 @@ def _domain(args: argparse.Namespace, table: Table | None) -> tuple[Any, ...]:
     return tuple(end.replace(tzinfo=end.tzinfo or assumed).astimezone(table.zone) for end in domain)
 
 
-def _length(flag: str, text: str, domain: tuple[Any, ...]) -> Any:
+def length(flag: str, text: str, domain: tuple[Any, ...]) -> Any:
     """A distance along x: a duration exactly when x is dates."""
     if Box.of(domain).timed:
         return dates.duration(flag, text)
@@ -89,9 +83,9 @@ def _length(flag: str, text: str, domain: tuple[Any, ...]) -> Any:
 
 
 def _kernel_ball(args: argparse.Namespace, domain: tuple[Any, ...]) -> Space:
-    given = _take(args, _SPACE_FLAGS, "--kernel", "rank", "lengthscale norm_bound")
+    given = take(args, _SPACE_FLAGS, "--kernel", "rank", "lengthscale norm_bound")
     scale = _single(
-        [_length("--lengthscale", text, domain) for text in given.pop("lengthscale").split(",")]
+        [length("--lengthscale", text, domain) for text in given.pop("lengthscale").split(",")]
     )
     nu = KERNELS[args.kernel]
     kernel = SquaredExponential(scale) if nu is None else Matern(scale, nu)
@@ -105,7 +99,7 @@ def states_a_shape(args: argparse.Namespace) -> bool:
 
 def _shape(args: argparse.Namespace, table: Table | None) -> Space:
     others = (*_SPACE_FLAGS, "cutoff", "period", "bands", "eta", "kernel", "center")
-    given = _take(args, (*others, *_SHAPE_FLAGS), "a shape", " ".join(_SHAPE_FLAGS))
+    given = take(args, (*others, *_SHAPE_FLAGS), "a shape", " ".join(_SHAPE_FLAGS))
     for name in (name for name, ends in given.items() if len(ends) > 2):
         raise ValueError(f"--{name} takes one bound on the size, or LOW HIGH.")
     if table is not None and len(table.x_names) > 1:
@@ -140,6 +134,15 @@ def _supported(guess: BandLimited, rows: int, labels: Any, noise: str) -> float:
     return min(most, float(guess.cutoff))
 
 
+def _independent_rows(args: argparse.Namespace, table: Table, kept: Any) -> int:
+    rows = len(table.y[kept])
+    if args.memory is None:
+        return rows
+    domain = spanning_domain(table.x)
+    blocks = 1.6 * Box.of(domain).half[0] / max(length("--memory", args.memory, domain), 1e-300)
+    return int(min(rows, 1 + blocks))
+
+
 def _estimates(
     args: argparse.Namespace, table: Table, domain: tuple[Any, ...], cutoff: bool
 ) -> tuple[dict[str, Any], dict[str, str]]:
@@ -151,7 +154,7 @@ def _estimates(
     values: dict[str, Any] = {}
     flags = {}
     if cutoff:
-        highest = _supported(guess, len(table.y[kept]), group_labels(args, table), args.noise)
+        highest = _supported(guess, _independent_rows(args, table, kept), table.groups, args.noise)
         if Box.of(domain).timed:
             flags["period"] = dates.describe_duration(1 / highest)
             values["cutoff"] = 1 / dates.duration("period", flags["period"])
@@ -165,7 +168,7 @@ def _estimates(
 
 def _cutoff(args: argparse.Namespace, domain: tuple[Any, ...]) -> Any:
     if args.period:
-        return 1 / checks.positive("--period", _length("--period", args.period, domain))
+        return 1 / checks.positive("--period", length("--period", args.period, domain))
     return args.cutoff and _single(args.cutoff)
 
 
@@ -178,7 +181,7 @@ def build_space(args: argparse.Namespace, table: Table | None) -> tuple[Space, d
         return _kernel_ball(args, domain), {}
     stated = args.cutoff or args.period or args.bands or args.eta
     eta = args.eta or (None if stated or table else [30.0])
-    given = _take(args, _SPACE_FLAGS, "this space", "amplitude tail_energy" if eta else "amplitude")
+    given = take(args, _SPACE_FLAGS, "this space", "amplitude tail_energy" if eta else "amplitude")
     given |= {"domain": domain, "center": args.center or 0.0}
     estimated: dict[str, str] = {}
     if table is not None and not (stated and args.amplitude is not None):
@@ -192,42 +195,9 @@ def build_space(args: argparse.Namespace, table: Table | None) -> tuple[Space, d
     return BandLimited(**{"cutoff": _cutoff(args, domain)} | given), estimated
 
 
-def wants_robust(args: argparse.Namespace, table: Table) -> bool:
-    """Whether to take `Robust` unasked: only where the space is left to the data as well."""
-    stated = args.cutoff or args.period or args.bands or args.eta or args.kernel
-    stated = stated or states_a_shape(args) or args.quantile
-    if stated or args.groups or args.group_length or args.noise is not DEFAULT_NOISE:
-        return False
-    return bool(outliers.robust_advice(table.x, table.y, table.weights, Symmetric()))
-
-
-def group_labels(args: argparse.Namespace, table: Table) -> Any:
-    """Each row's label from --groups or --group-length; None without either."""
-    if args.group_length is None:
-        return table.groups
-    if len(table.x_names) > 1:
-        raise ValueError("--group-length needs a single --x column: use --groups.")
-    domain = spanning_domain(table.x)
-    length = checks.positive("--group-length", _length("--group-length", args.group_length, domain))
-    box = Box.of(domain)
-    return (box.rows(table.x)[:, 0] - box.lower[0]) // length
-
-
-def build_noise(args: argparse.Namespace, labels: Any) -> Noise:
-    """The noise model. `labels` are those of the groups, or None."""
-    if args.quantile is not None and args.noise is DEFAULT_NOISE:
-        args.noise = "quantile"
-    flags = NOISES[args.noise]
-    given = _take(args, _NOISE_FLAGS, f"--noise {args.noise}", flags.optional, flags.required)
-    noise: Noise = flags.build(
-        labels, **{k: v for k, v in given.items() if not k.startswith("group")}
-    )
-    return noise
-
-
 def build_method(args: argparse.Namespace) -> Method:
     """The method."""
     if args.method == "direct":
-        return Direct(**_take(args, _METHOD_FLAGS, "--method direct", ""))
-    given = _take(args, _METHOD_FLAGS, "", " ".join(_METHOD_FLAGS))
+        return Direct(**take(args, _METHOD_FLAGS, "--method direct", ""))
+    given = take(args, _METHOD_FLAGS, "", " ".join(_METHOD_FLAGS))
     return Refined(**given) if args.method == "refined" else Original(**given)

@@ -19,17 +19,16 @@ from .._model.space import Ball, box_of, space_traits, zone_of
 from .._tables.options import ReadOptions
 from .._tables.table import read_table
 from .._tools.coverage import coverage
-from .._tools.curves import Curves
+from .._tools.curves import default_curves
 from .._tools.diagnose import diagnose
-from .._tools.samplers import Errors, default_errors
+from .._tools.samplers import default_errors
 from .choices import (
     build_method,
-    build_noise,
     build_space,
-    group_labels,
     number_or_text,
-    wants_robust,
 )
+from .noise_choice import as_curve, build_noise, settle_by_outcomes, wants_robust
+from .noises import COLUMNS
 from .output import check_output_flags, destination, grid_points, write_band, write_json
 
 NO_BAND, CHECK_FAILED = 3, 4
@@ -52,17 +51,18 @@ def run_fit(args: argparse.Namespace) -> int:
     method = build_method(args)
     options = {field.name: getattr(args, field.name) for field in dataclasses.fields(ReadOptions)}
     table = read_table(args.file, ReadOptions(**options))
-    for note in table.notes:
-        _say(f"note: {note}")
+    for note in [*table.notes, *settle_by_outcomes(args, table)]:
+        _say(_wrapped(f"note: {note}"))
     if robust := wants_robust(args, table):
         args.noise = "robust"
-    noise = build_noise(args, group_labels(args, table))
-    space, estimated = build_space(args, table)
+    noise = build_noise(args, table)
+    curve = as_curve(table, noise)
+    space, estimated = build_space(args, curve)
     estimated |= {"noise": "robust"} if robust else {}
     traits = space_traits(space)
-    outside = outliers.far_rows(table.x, table.y, table.weights, space)
+    outside = outliers.far_rows(curve.x, curve.y, curve.weights, space)
     if len(outside):
-        far = outliers.describe(table.y, outside, table.numbers[outside], space, "line", 15)
+        far = outliers.describe(curve.y, outside, table.numbers[outside], space, "line", 15)
         _say(_wrapped(f"warning: {far}"))
     names = ", ".join(map(repr, table.x_names))
     start = f"Fitting {table.y_name!r} against {names}: {len(table.y):,} rows"
@@ -107,7 +107,9 @@ def run_fit(args: argparse.Namespace) -> int:
     yerr = table.weights**-0.5 if args.yerr else None
     if args.save:
         band.save(args.save)
-    write_band(args, band, grid_points(band, args.points), report, yerr)
+    sizes = args.trials or args.exposure
+    labels = table.x_names[0], [*table.x_names[1:], table.y_name + f" / {sizes}" * bool(sizes)][0]
+    write_band(args, band, grid_points(band, args.points), report, labels, yerr)
     return CHECK_FAILED if flagged and args.strict else 0
 
 
@@ -159,13 +161,14 @@ def run_predict(args: argparse.Namespace) -> int:
 
 def run_coverage(args: argparse.Namespace) -> int:
     """`jaxband coverage`."""
-    space, noise = build_space(args, None)[0], build_noise(args, None)
-    default = default_errors(space, noise)
-    errors = Errors(
-        args.errors or default.kind,
-        default.scale if args.error_scale is None else args.error_scale,
-        default.quantile,
-    )
+    if args.noise == "correlated" and args.noise_memory is None:
+        raise ValueError("--noise correlated needs --noise-memory.")
+    flags = dict.fromkeys(COLUMNS) | {"memory": args.noise_memory}
+    space = build_space(args, None)[0]
+    noise, errors = build_noise(argparse.Namespace(**vars(args) | flags), None), None
+    changes = {"kind": args.errors, "scale": args.error_scale}
+    if changes := {name: value for name, value in changes.items() if value is not None}:
+        errors = dataclasses.replace(default_errors(space, noise), **changes)
     result = coverage(
         space,
         args.n,
@@ -176,7 +179,7 @@ def run_coverage(args: argparse.Namespace) -> int:
         args.key,
         m=args.m,
         points=512 if args.points is None else args.points,
-        sample_curve=Curves(space, args.boundary),
+        sample_curve=default_curves(space, noise, args.boundary),
         sample_noise=errors,
         memory=args.memory,
         checkpoint=args.checkpoint,

@@ -104,7 +104,12 @@ def _columns(band: Band, x: np.ndarray) -> dict[str, list[Any]]:
 
 
 def write_band(
-    args: argparse.Namespace, band: Band, x: np.ndarray, report: dict[str, Any], yerr: Any = None
+    args: argparse.Namespace,
+    band: Band,
+    x: np.ndarray,
+    report: dict[str, Any],
+    labels: tuple[str, str] = ("x", "y"),
+    yerr: Any = None,
 ) -> None:
     """The table or the JSON document, and the picture if one was asked for."""
     if args.json:
@@ -127,7 +132,6 @@ def write_band(
                 bar.update(len(columns["lower"]))
     if args.plot:
         figure = require("matplotlib.figure", "plot").Figure((8, 4.5), layout="constrained")
-        labels = [*report.get("columns", ()), "x", "y"]
         plot(band, figure.subplots(), xlabel=labels[0], ylabel=labels[1], yerr=yerr)
         with atomic_write(args.plot) as stream:
             figure.savefig(stream, format=Path(args.plot).suffix[1:].lower(), dpi=130)

@@ -66,20 +66,16 @@ def _add_reading(parser: argparse.ArgumentParser) -> None:
         help="name or number from 1; repeat for more axes",
     )
     add("--y", metavar="COL", help="needed only if the file has more than two columns")
-    grouping = group.add_mutually_exclusive_group().add_argument
-    grouping(
+    add(
         "--groups",
         metavar="COL",
         help="labels: clusters that flip together, or blocks to permute within",
     )
-    grouping(
-        "--group-length",
-        metavar="L",
-        help="in place of --groups: one group for each stretch of x this long, such as 25 or 1w",
-    )
     precision = group.add_mutually_exclusive_group().add_argument
     precision("--yerr", metavar="COL", help="each row's standard error, up to a common factor")
     precision("--weights", metavar="COL", help="in proportion to 1/variance; 0 removes the row")
+    precision("--trials", metavar="COL", help="binomial: how many trials each row's y is out of")
+    precision("--exposure", metavar="COL", help="poisson: what each row's y was counted over")
     add("--date-format", metavar="FORMAT", help="strptime format of x, such as %%Y%%m%%d")
     add("--decimal", choices=(".", ","), metavar="MARK", help="'.' or ','")
     add("--delimiter", type=_delimiter, help="one character, 'tab' or 'space'")
@@ -109,7 +105,7 @@ def _add_reading(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def _add_model(parser: argparse.ArgumentParser) -> None:
+def _add_model(parser: argparse.ArgumentParser, memory: str) -> None:
     add = parser.add_argument_group("the curve, by its shape (these combine)").add_argument
     add(
         "--shape",
@@ -190,7 +186,12 @@ def _add_model(parser: argparse.ArgumentParser) -> None:
         choices=NOISES,
         default=DEFAULT_NOISE,
         metavar="MODEL",
-        help=f"{', '.join(NOISES)} (default: symmetric)",
+        help=f"{', '.join(NOISES)} (default: symmetric; binomial if y is only 0 and 1)",
+    )
+    add(
+        memory,
+        metavar="L",
+        help="correlated: noise further apart in x than this is independent; such as 25 or 1w",
     )
     add(
         "--quantile",
@@ -287,7 +288,7 @@ def build_parser() -> argparse.ArgumentParser:
     fit.add_argument(
         "file", metavar="FILE", help="CSV, TSV, xlsx, Parquet or npz; - for standard input"
     )
-    _add_model(fit)
+    _add_model(fit, "--memory")
     _add_reading(fit)
     add = _add_output(fit, band=True)
     add("--save", metavar="FILE", help="keep the band for jaxband predict")
@@ -314,7 +315,7 @@ def build_parser() -> argparse.ArgumentParser:
         "Measure coverage on simulated data.",
         "--eta 30 --trials 500 --errors cauchy",
     )
-    _add_model(study)
+    _add_model(study, "--noise-memory")  # Its --memory is the computer's.
     add = study.add_argument_group("the study (by default --eta 30 on the domain 0 1)").add_argument
     add("--n", type=int, default=300, help="rows in each data set (default: 300)")
     add("--trials", type=int, default=1000, help="default: 1000")

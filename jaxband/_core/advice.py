@@ -22,6 +22,10 @@ _WAVE = (
     "the residuals hold a wave of amplitude {size:.2g} at {where}. The space leaves it out, so the "
     "band can miss the curve."
 )
+_CORRELATION = (
+    "neighbouring residuals have correlation {size:.2f}. Unless the curve has finer detail than "
+    "its space allows, the noise is not independent."
+)
 _FAR = "{count:,} row(s) lie far outside {center:g} ± {scale:g}, at {places}."
 _FEW_ROWS = (
     "There are too few rows per degree of freedom ({each:.1f}: {rows} for about {needed:.0f})."
@@ -30,7 +34,25 @@ _FEW_ROWS = (
 ADVICE = {
     # Why there is no band.
     "invalid data": Advice(
-        "x, y or a weight is NaN or inf, or a weight is below 0.", "Drop those rows."
+        "x, y or a weight is NaN or inf, a weight is below 0, or y is no possible count.",
+        "Drop those rows.",
+    ),
+    "not a count": Advice(
+        "y is {value} at {where}, and a count is a whole number from 0 up.",
+        "Pass the counts themselves, not rates, with their trials or exposure.",
+        "Give the counts themselves, not rates, with --trials or --exposure.",
+    ),
+    "over its trials": Advice(
+        "y is {value} at {where}, which is more than its {size:g} trial(s).",
+        "Pass Binomial(trials), or use Poisson() for counts that have no ceiling.",
+        "Name the column of --trials, or use --noise poisson for counts that have no ceiling.",
+    ),
+    "count without exposure": Advice(
+        "y is {value} at {where}, whose exposure is 0.", "Correct that row, or drop it."
+    ),
+    "too many counts": Advice(
+        "Counts hold rows × features = {numbers:.3g} numbers; the limit is {limit:g}.",
+        "Add up the counts of rows that share an x, and their trials or exposure.",
     ),
     "outside": Advice(
         "{rows} outside the domain{where}:",
@@ -109,11 +131,28 @@ ADVICE = {
         "Shorten --lengthscale, or raise --norm-bound.",
     ),
     "correlation": Advice(
-        "neighbouring residuals have correlation {size:.2f}. Unless the curve has finer detail "
-        "than its space allows, the noise is not independent.",
-        "Flip whole stretches: Invariant(SignFlips(clusters)), with one label for each {length} "
-        "of x.",
-        "Flip whole stretches: --noise symmetric --group-length {length}.",
+        _CORRELATION,
+        "If it is symmetric, use Correlated with the distance over which it lasts, which looks "
+        "like memory={argument}.",
+        "If it is symmetric, use --noise correlated with the distance over which it lasts, which "
+        "looks like --memory {length}.",
+    ),
+    "correlated counts": Advice(
+        _CORRELATION,
+        "Large counts have nearly symmetric noise: fit their rates with Correlated({argument}).",
+        "Large counts have nearly symmetric noise: fit their rates with --noise correlated "
+        "--memory {length}.",
+    ),
+    "correlation in space": Advice(
+        _CORRELATION,
+        "Label the rows that share their noise, for Invariant(SignFlips(clusters)).",
+        "Label the rows that share their noise in a column, for --noise symmetric --groups.",
+    ),
+    "overdispersion": Advice(
+        "neighbouring rows vary {ratio:.1f} times as much as such counts can. Unless the curve "
+        "bends that sharply, the band is too narrow.",
+        "Fit the rates with Quantile(0.5), which holds their median whatever their spread.",
+        "Fit the rates with --noise quantile, which holds their median whatever their spread.",
     ),
     "skew": Advice(
         "{seen}.",
@@ -126,8 +165,18 @@ ADVICE = {
     "heavy tails": Advice("{seen}.", "Use Robust().", "Use --noise robust."),
     "two outcomes": Advice(
         "{seen}, as y takes only two values.",
-        "Use SubGaussian({scale:g}), which holds for any such outcomes.",
-        "Use --noise sub-gaussian --scale {scale:g}, which holds for any such outcomes.",
+        "Write them as 0 and 1, and use Binomial().",
+        "Write them as 0 and 1, and use --noise binomial.",
+    ),
+    "counts": Advice(
+        "{seen}, as y looks like small counts.",
+        "Use Poisson(), or Binomial(trials) if they are out of a number of trials.",
+        "Use --noise poisson, or name the column of --trials if they are out of a number.",
+    ),
+    "whole numbers": Advice(
+        "y holds only whole numbers from 0 up.",
+        "If they are counts, use --noise poisson (with --exposure COL), or --trials COL for "
+        "successes among trials.",
     ),
     "skew and spread": Advice(
         "{seen}. The noise is neither symmetric nor alike in all rows.",
@@ -195,6 +244,11 @@ ADVICE = {
         "and this space need about {needed}, or the band stays near the space's own bounds.",
         "Use smaller clusters, if those are still independent.",
         "Use smaller groups, if those are still independent.",
+    ),
+    "few blocks": Advice(
+        "The memory leaves {count} independent block(s) of rows, and each counts as one "
+        "observation. This space needs about {needed}.",
+        "Collect a longer record, or state a shorter memory if the noise allows.",
     ),
     "unknown level": Advice(
         "The level is unknown: exchangeable noise can hide any constant, so only the space bounds "

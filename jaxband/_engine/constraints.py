@@ -10,7 +10,8 @@ import jax.numpy as jnp
 from jax import Array
 from jax.lax import stop_gradient
 
-from .._core.tree import Node, static
+from .._core.numerics import namespace, working
+from .._core.tree import Node, static, unchecked
 from .ceilings import finite, rounding
 from .stretches import Cells
 
@@ -36,6 +37,17 @@ class Constraints(Node):
         """Those on −f, but for the peak."""
         pairs = map(_negated, (self.slope, self.curvature, self.values))
         return Constraints(*pairs, False, self.monotone[::-1])  # type: ignore[call-arg, arg-type]
+
+    def within(self, limits: Pair) -> "Constraints":
+        """With further limits on the values."""
+        xp = namespace(self.values)
+        values = (
+            own if other is None else working(other if own is None else tighter(own, other))
+            for own, other, tighter in zip(
+                self.values, limits, (xp.maximum, xp.minimum), strict=True
+            )
+        )
+        return unchecked(self, values=tuple(values))
 
     @property
     def curved(self) -> bool:

@@ -176,11 +176,11 @@ def tail_bounds(
         estimates = NodeEstimates.of(regression, Smoother.of(regression, larger), nodes.phi)
         threshold = sigma * jnp.sqrt(2 * (jnp.log(2 * nodes.distinct.sum()) + tube))
         bounds = intersect(estimates.tube(threshold), nodes.limits)
-    radius = sigma * _chernoff_radius(regression.gram, ellipsoid) + regression.slack
+    radius = sigma * chernoff_radius(regression.gram, ellipsoid) + regression.slack
     return ConfidenceSet(regression.matrix, regression.target, radius, regression.estimate, bounds)
 
 
-def _chernoff_radius(gram: Array, surprise: Array) -> Array:
+def chernoff_radius(gram: Array, surprise: Array) -> Array:
     """ρ with P(‖Bᵀε‖ > ρ) ≤ exp(−surprise) for unit sub-Gaussian ε, at the best of 49 λ."""
     exponents = jnp.linspace(0.02, 0.98, 49)
 

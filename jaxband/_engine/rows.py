@@ -83,4 +83,6 @@ class Problem(NamedTuple):
     sample: Sample
     nodes: Nodes
     length: int  # rows before padding
-    rough: bool = False  # whether the features of a kernel fall short of exhausting it
+    rough: bool  # whether the features of a kernel fall short of exhausting it
+    units: tuple[Any, Any, Any]  # the space's center and scale, and the `reference` of the weights
+    windows: int = 1  # how many share the risk

@@ -15,8 +15,8 @@ from .._core.numerics import epsilon, root
 from .._core.sums import row_sum, sum_error
 from .._core.tree import Node, static
 from .ceilings import Ceiling, finite, rounding
-from .counts import Counts
 from .means import Means
+from .signs import Signs
 from .stretches import Cells, Ordered, Stretches
 
 _ROWS_PER_CELL = 8  # width
@@ -40,6 +40,10 @@ class StretchTest(Node):
         if self.simulates:
             return min(rows, max(256, min(rows // _ROWS_PER_CELL, _MOST_SIMULATED)))
         return min(rows, _MOST_CELLS)
+
+    def independent(self, rows: Ordered) -> Ordered:
+        """The rows that the statements are about."""
+        return rows
 
     def scores(
         self, rows: Ordered, cells: Cells, stretches: Stretches, risk: Array, keys: Array
@@ -65,10 +69,10 @@ def _deviations(stretches: Stretches, risk: Array) -> Array:
     return -ndtri(jnp.clip(2 * risk * stretches.share, 1e-30, 0.2))
 
 
-def _raised(rows: Ordered, sign: int) -> Array:
+def raised(rows: Ordered, sign: int) -> Array:
     """sign·y, rounded up."""
-    raised: Array = sign * rows.y + stop_gradient(rows.error) + rounding(rows.y) / 2
-    return raised
+    y: Array = sign * rows.y + stop_gradient(rows.error) + rounding(rows.y) / 2
+    return y
 
 
 class SignTest(StretchTest):
@@ -135,8 +139,9 @@ class SignTest(StretchTest):
         most = jnp.floor((mean + jnp.maximum(critical, 0) * reach) * (1 + 8 * epsilon()))
         need = jnp.minimum(most, stretches.rows).astype(jnp.int32) + 1
         level = self.level if sign > 0 else 1 - self.level
-        y, tag = _raised(rows, sign), jnp.zeros(len(need))
-        return Counts(cells, stretches, tag, rows.t, y, rows.by_y[::sign], need, level)
+        y, tag = raised(rows, sign), jnp.zeros(len(need))
+        t, variance = (rows.t, None) if rows.extents is None else rows.extents[:2]
+        return Signs(cells, stretches, tag, t, y, rows.by_y[::sign], need, level, variance)
 
 
 class LimitTest(StretchTest):
@@ -155,13 +160,13 @@ class LimitTest(StretchTest):
         sign: int,
     ) -> Ceiling:
         limits = self.limit / jnp.where(rows.weight > 0, rows.weight, 1)
-        y, need = _raised(rows, sign) + limits + rounding(limits), jnp.ones_like(stretches.rows)
-        return Counts(cells, stretches, jnp.zeros(len(need)), rows.t, y, None, need, 0.5)
+        y, need = raised(rows, sign) + limits + rounding(limits), jnp.ones_like(stretches.rows)
+        return Signs(cells, stretches, jnp.zeros(len(need)), rows.t, y, None, need, 0.5)
 
 
 def _means(rows: Ordered, cells: Cells, stretches: Stretches, reach: Array, sign: int) -> Means:
     """With margins of `reach` over the root of each stretch's weight."""
-    sums, doubt = Means.running(rows, cells, _raised(rows, sign))
+    sums, doubt = Means.running(rows, cells, raised(rows, sign))
     weight = stretches.sums(sums[0][:, 0]) + stretches.sums(sums[1][:, 0]) - doubt[0]
     known = (weight > 0) & jnp.isfinite(reach)
     margin = finite(reach) / jnp.sqrt(jnp.where(known, weight, 1)) * (1 + 16 * epsilon())

@@ -22,6 +22,15 @@ _STARTS = 8  # width
 """A stretch of one length starts so many times within that length."""
 
 
+class Extents(NamedTuple):
+    """For rows that are each the mean of a block, and stand at its first x."""
+
+    centroid: Array
+    variance: Array  # of t
+    last: Array  # its last t
+    single: Array  # whether it has one x
+
+
 class Ordered(NamedTuple):
     """Rows in the order of x. Those of no weight come last."""
 
@@ -31,6 +40,7 @@ class Ordered(NamedTuple):
     error: Any
     weight: Any
     by_y: Any  # the rows in the order of y; None if the test has no use for it
+    extents: Extents | None = None
 
     @staticmethod
     def of(rows: Rows, length: int, ranked: bool) -> "Ordered":
@@ -49,7 +59,13 @@ class Ordered(NamedTuple):
         by_y = (
             (jnp.argsort(stop_gradient(y)) if is_traced(y) else np.argsort(y)) if ranked else None
         )
-        return Ordered._make([*taken, None if by_y is None else by_y.astype(np.int32)])
+        return Ordered._make([*taken, None if by_y is None else by_y.astype(np.int32), None])
+
+    @property
+    def new_site(self) -> Array:
+        """Whether each row has weight, and an x that differs from that of the one before."""
+        keys = stop_gradient(jnp.column_stack([self.t, self.fine]))
+        return (keys != jnp.roll(keys, 1, axis=0)).any(axis=1).at[0].set(True) & (self.weight > 0)
 
 
 @functools.cache
@@ -78,8 +94,7 @@ class Cells(Node):
         """Each site is a cell if there is room. `paired` asks for cells of several rows."""
         places = jnp.arange(len(rows.t), dtype=jnp.int32)
         total = jnp.sum(rows.weight > 0, dtype=jnp.int32)
-        keys = stop_gradient(jnp.column_stack([rows.t, rows.fine]))
-        new = ((keys != jnp.roll(keys, 1, axis=0)).any(axis=1) | (places == 0)) & (places < total)
+        new = rows.new_site
         sites = jnp.cumsum(new, dtype=jnp.int32)
         # Else the rows are cut into equal shares, and a site starts a cell if it is the first to
         # start in its share. So does one that fills a whole share, to keep a long site to itself.
@@ -100,6 +115,8 @@ class Cells(Node):
             jnp.clip(e, 0, jnp.maximum(total - 1, 0)) for e in (edges[:-1], edges[1:] - 1)
         )
         single = sites[start] == sites[end]
+        if rows.extents is not None:
+            single &= rows.extents.single[end]
         cell = jnp.maximum(number - 1, 0)
         return Cells(edges, number[-1], rows.t[start], rows.fine[start], single, cell, new)
 

@@ -91,7 +91,7 @@ class _BoundedTraits(BoundsNorm, OnStretches):
     def confidence_set(
         self, problem: Problem, plan: Plan, scale: Scalar, key: Array
     ) -> ConfidenceSet:
-        sample, nodes, count, _ = problem
+        sample, nodes, count = problem[:3]
         limit, most = working(self.noise.limit / scale), affordable_rows(sample.features, count)
         ball = residual_ball(sample, limit)
         if not (plan.free_tube and most):

@@ -125,11 +125,11 @@ def duration(name: str, value: Any) -> float:
     return float(match[1]) * _SECONDS[match[2]]
 
 
-def describe_duration(seconds: float) -> str:
-    """A duration to four digits in a unit that suits it, in the form `duration` reads."""
+def describe_duration(seconds: float, digits: int = 4) -> str:
+    """A duration to a few digits in a unit that suits it, in the form `duration` reads."""
     units = ("y", "d", "h", "min", "s", "ms")
     unit = next((unit for unit in units if abs(seconds) >= 2 * _SECONDS[unit]), "us")
-    return f"{seconds / _SECONDS[unit]:.4g}{unit}" if seconds else "0s"
+    return f"{float(f'{seconds / _SECONDS[unit]:.{digits}g}'):g}{unit}" if seconds else "0s"
 
 
 def is_duration(value: Any) -> bool:

@@ -68,7 +68,7 @@ class _GaussianTraits(SpansWindows, BoundsNorm, OnStretches):
     def confidence_set(
         self, problem: Problem, plan: Plan, scale: Scalar, key: Array
     ) -> ConfidenceSet:
-        sample, nodes, count, _ = problem
+        sample, nodes, count = problem[:3]
         check_draws(plan.m, sample.features.size)
         small, large = ridges(self.noise.noise_scale, problem.sample, plan, scale)
         if count <= max(_SIMULATED_ROWS, 8 * sample.features.size):

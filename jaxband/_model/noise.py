@@ -1,5 +1,6 @@
 """What the package needs of a noise model. A subclass of its traits declares each capability."""
 
+from collections.abc import Callable
 from fractions import Fraction
 from typing import Any
 
@@ -10,10 +11,11 @@ from jax import Array
 from .._core.numerics import Scalar, namespace
 from .._core.tree import Node, is_traced
 from .._engine.mixtures import Mixture
-from .._engine.rows import Problem
+from .._engine.rows import Data, Problem
 from .._engine.sets import ConfidenceSet
 from .._engine.stretch_tests import StretchTest
 from .._engine.windows import JointTest
+from .box import Box
 from .choice import Choice
 from .risk import FINE_TOLERANCE, Plan
 
@@ -39,8 +41,33 @@ class NoiseTraits:
     labels: Any = None
     """Each row's cluster or block under that group."""
 
+    limits: tuple[float | None, float | None] = (None, None)
+    """The natural range of the curve."""
+    sizes: Any = None
+    """If y is a count, the trials or exposure that divide it, which are then its weight."""
+    memory: Any = None
+    """The distance in x within which rows may depend on each other."""
+
     def __init__(self, noise: Any) -> None:
         self.noise = noise
+
+    def refusal(self, axes: int, direct: bool, in_sequence: bool) -> str | None:
+        """Why it cannot serve such a fit, if its capabilities alone do not say."""
+        return None
+
+    def check_inputs(self, points: Any, box: Box) -> None:
+        """Refuse, or warn of, inputs that the model's own arguments do not suit."""
+
+    def check_outcomes(self, y: Any, place: Callable[[int], str]) -> None:
+        """Refuse a concrete y that the model cannot give. `place` names a row."""
+
+    def observed(self, y: Any, weights: Any) -> tuple[Any, Any]:
+        """From checked rows to noisy values of the curve, and their weights."""
+        return y, weights
+
+    def independent(self, data: Data, half: float) -> tuple[Noise, Any]:
+        """A model to regress under, and the rows' weights under it. A unit of t is `half` of x."""
+        return self.noise, data.rows.weight
 
     def is_valid(self) -> Any:
         """Whether traced parameters would have passed the constructor's checks."""
@@ -54,6 +81,10 @@ class NoiseTraits:
 
     def errors(self, scale: float) -> tuple[str, float]:
         """The kind and scale of `Errors` that meet the model, at about this scale if it is free."""
+        raise NotImplementedError
+
+    def draw(self, key: Array, values: Array) -> Array:
+        """For a model with `sizes`, whose y is not the curve plus `errors`: y at these values."""
         raise NotImplementedError
 
     quantile: float | None = None

@@ -29,10 +29,10 @@ _ROWS_FOR_BOTH = 200  # width
 """Rows per degree of freedom from which sign flips give an ellipsoid beside the tube."""
 
 
-def check_held(rows: int, features: int) -> None:
+def check_held(rows: int, features: int, advice: str = "too many rows") -> None:
     """Refuse more rows than a model that cannot stream them can hold."""
     if rows * features > _MAX_HELD:
-        raise ValueError(advise("too many rows", numbers=rows * features, limit=_MAX_HELD))
+        raise ValueError(advise(advice, numbers=rows * features, limit=_MAX_HELD))
 
 
 def _least_clusters(risk: float) -> int:
@@ -79,6 +79,7 @@ class Flips(_RankTest, SpansWindows):
     """Sign flips of rows or of clusters. They stream, and they have a tube."""
 
     longest_whole = 128
+    too_few = "few clusters"
 
     def __init__(self, noise: Any) -> None:
         super().__init__(noise)
@@ -98,7 +99,7 @@ class Flips(_RankTest, SpansWindows):
     def confidence_set(
         self, problem: Problem, plan: Plan, scale: Scalar, key: Array
     ) -> ConfidenceSet:
-        (sample, nodes, _, rough), chosen = problem, self._ridges(problem, plan, scale)
+        (sample, nodes, _, rough), chosen = problem[:4], self._ridges(problem, plan, scale)
         clusters = pad(self._checked_clusters(plan), len(sample.rows.y))
         options: Any = {"capped": bool(plan.ellipsoid), "clustered": clusters is not None}
         regression, local = flip_signs(
@@ -132,7 +133,7 @@ class Flips(_RankTest, SpansWindows):
         if self.labels is not None and not is_traced(self.labels):
             count, needed = len(np.unique(self.labels)), _least_clusters(float(plan.risk))
             if count < needed - 1:
-                warn(advise("few clusters", count=count, needed=f"{needed} or more"))
+                warn(advise(self.too_few, count=count, needed=f"{needed} or more"))
         return self.labels
 
     def advice(self, confidence: float, freedom: float, t: Any) -> list[str]:
@@ -165,7 +166,7 @@ class Mixing(_RankTest):
     def confidence_set(
         self, problem: Problem, plan: Plan, scale: Scalar, key: Array
     ) -> ConfidenceSet:
-        (sample, nodes, n, _), chosen = problem, self._ridges(problem, plan, scale)
+        (sample, nodes, n), chosen = problem[:3], self._ridges(problem, plan, scale)
         check_held(n, sample.features.size)
         reach: Scalar = math.inf
         if self.noise.std_bound is not None:  # Chebyshev's inequality for the mean of the noise.

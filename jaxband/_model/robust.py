@@ -49,7 +49,7 @@ class _RobustTraits(RowSigns):
     def confidence_set(
         self, problem: Problem, plan: Plan, scale: Scalar, key: Array
     ) -> ConfidenceSet:
-        sample, nodes, n, _ = problem
+        sample, nodes, n = problem[:3]
         check_draws(plan.m, len(nodes.phi))
         check_held(n, sample.features.size)
         return robust_set(sample, nodes, self._hint(scale), plan.votes, key, m=plan.m)

@@ -22,6 +22,7 @@ class Units(NamedTuple):
     center: Any
     scale: Any
     half: Any
+    limits: tuple[Any, Any] = (None, None)  # known bounds on the curve, in the user's units
 
     @staticmethod
     def of(space: Space) -> "Units":

@@ -135,8 +135,9 @@ def _takes(request: Request, rows: int) -> bool:
 _PAIR = listed(optional(NUMBER), "2")
 
 ROUTE = Route(
-    pairs="Shape, with Direct and Quantile, Symmetric, Robust, Gaussian, SubGaussian, Bounded or "
-    "Noiseless; or BandLimited on one axis, with Direct and Quantile",
+    pairs="Shape, with Direct and Quantile, Symmetric, Robust, Gaussian, SubGaussian, Bounded, "
+    "Noiseless, Correlated, Binomial or Poisson; or BandLimited on one axis, with Direct and "
+    "Quantile",
     takes=_takes,
     convert=_convert,
     solve=_solve,

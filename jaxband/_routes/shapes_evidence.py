@@ -46,11 +46,9 @@ def _binding(
         return _overlap((upper, below), constraints)
 
     value, pulls = jax.value_and_grad(overlap)(jnp.zeros((2, len(stretches.first))))
-    return (
-        value,
-        -pulls,
-        jnp.stack([cells.edges[stretches.first], cells.edges[stretches.end] - 1], axis=1),
-    )
+    rows = statements.rows
+    last = (rows.t if rows.extents is None else rows.extents.last)[cells.edges[stretches.end] - 1]
+    return value, -pulls, jnp.stack([cells.knots[stretches.first], last], axis=1)
 
 
 def _widened(constraints: Constraints, name: str, ends: list[int], by: float) -> Constraints:
@@ -109,12 +107,12 @@ def explain(record: Record, critical: Array) -> str:
         ]
     x, _, weights = record.rows()
     x, box = np.sort(x[weights > 0]), box_of(record.space)
-
+    t = x - float(record.data.origin)
     digits = 3 + round(math.log10(2 + np.abs(x).max() / (np.ptp(x) or 1)))
 
     def where(pull: Any) -> str:
         chosen = [k for k in np.argsort(-np.nan_to_num(pull))[:2] if pull[k] > 0.02]
-        spans = sorted(tuple(x[ends[k]]) for k in chosen)
+        spans = sorted(tuple(x[np.abs(t - end).argmin()] for end in ends[k]) for k in chosen)
         if len(spans) == 2 and spans[1][0] <= spans[0][1]:
             spans = [(spans[0][0], max(end for _, end in spans))]
         shown = (

@@ -46,7 +46,7 @@ class Statements(NamedTuple):
         shaped, traits, rows = space_traits(space), noise_traits(noise), data.rows
         assert isinstance(shaped, Shaped)
         assert isinstance(traits, OnStretches)
-        constraints, test = shaped.constraints(), traits.stretch_test()
+        constraints, test = shaped.constraints().within(traits.limits), traits.stretch_test()
         if not is_traced(rows.weight) and rows.weight.any() and not rows.weight.all():
             rows = jax.tree.map(lambda leaf: leaf[data.rows.weight > 0], rows)
         length = padded_length(len(rows.y))
@@ -57,7 +57,7 @@ class Statements(NamedTuple):
             rows, length if is_plain((rows, constraints, test)) else len(rows.y), test.ranked
         )
         sizes = Sizes(cells, _BEST_LENGTH[constraints.curved])
-        return Statements(ordered, test, working(float(risk))), constraints, sizes
+        return Statements(test.independent(ordered), test, working(float(risk))), constraints, sizes
 
     def work(self, then: Any, *_: Any, **__: Any) -> float:
         """The size of a stage that takes these first. A search repays a full compilation."""

@@ -31,7 +31,9 @@ class Task(NamedTuple):
     @staticmethod
     def of(request: Request, data: Data) -> "Task":
         space, noise, data = on_host((request.space, request.noise, data))
-        weight, kept = data.rows.weight, None
+        ball, fault = ball_of(space), settings_fault(space, noise, data.fault)
+        noise, weight = noise_traits(noise).independent(data, ball.box.half[0])
+        data, kept = data._replace(rows=data.rows._replace(weight=weight)), None
         if not is_traced(weight) and weight.any() and not weight.all():
             present = weight > 0
             data = data._replace(rows=jax.tree.map(lambda leaf: leaf[present], data.rows))
@@ -39,7 +41,6 @@ class Task(NamedTuple):
         traits: Any = noise_traits(noise)
         if not traits.takes_padding:
             refuse_traced_weights(data, noise)
-        ball, fault = ball_of(space), settings_fault(space, noise, data.fault)
         plain = is_plain((data, space, noise, request.key))
         return Task(ball, traits, data, kept, ball.scale * data.reference, fault, plain)
 
@@ -53,7 +54,8 @@ class Task(NamedTuple):
         if padded and self.plain and self.noise.takes_padding:
             rows = pad(rows, padded_length(self.length))
         sample = Sample(features, rows, self.data.t_error, self.data.y_error)
-        return Problem(sample, nodes, self.length, self.ball.remainder > 0)
+        units = self.ball.center, self.ball.scale, self.data.reference
+        return Problem(sample, nodes, self.length, self.ball.remainder > 0, units)
 
     def whole_problem(self, padded: bool) -> Problem:
         """`problem` for the features of the whole domain."""

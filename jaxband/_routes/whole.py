@@ -93,7 +93,8 @@ def _solve(request: Request, data: Data) -> Record:
 
 ROUTE = Route(
     pairs="BandLimited, MultiBand, PaleyWiener or KernelBall, with Symmetric, Robust, "
-    "Exchangeable, Invariant, Gaussian, SubGaussian, Bounded or Noiseless",
+    "Exchangeable, Invariant, Gaussian, SubGaussian, Bounded, Noiseless, Correlated, Binomial or "
+    "Poisson",
     takes=lambda request, _: isinstance(request.method, Direct) and regresses(request),
     solve=_solve,
     result="fit",

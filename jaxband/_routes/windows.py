@@ -91,7 +91,9 @@ def _solve(request: Request, data: Data) -> Record:
     features, count = task.ball.window_features(task.noise.tolerance), task.ball.windows
     sample, nodes, *_ = problem = task.problem(features, tabulate_window(features), padded=False)
     plan = task.noise.plan(request.risk, request.m, True, task.length, math.inf)
-    flip_ids, test = task.noise.joint_test(problem, plan, task.scale, request.key)
+    flip_ids, test = task.noise.joint_test(
+        problem._replace(windows=count), plan, task.scale, request.key
+    )
     cut = _Cut.of(*on_host((sample, flip_ids)), count)
     keep = 4 * max(plan.m, 2) * count * nodes.limit.nbytes <= _MOST_KEPT
     run = _Plain(cut, test) if task.plain else _Traced(cut, test)

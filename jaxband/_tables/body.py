@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._model import dates
-from .cells import is_date, is_missing, is_value
+from .cells import TRUTHS, are_truths, is_date, is_missing, is_value
 from .columns import Roles
 from .layout import Layout, canonical, is_comment, is_page_mark, is_text, outline
 from .ledger import MAX_ROWS, Ledger, Line, refuse_size, show_ranges
@@ -21,7 +21,7 @@ _MOST_TEXT = 1_000_000
 class Table(NamedTuple):
     x: Any  # floats (n,) or (n, axes), or UTC datetime64 or timedelta64 (n,)
     y: Any
-    weights: Any  # or None
+    weights: Any  # or None; or the trials or the exposure
     groups: Any
     x_names: list[str]
     y_name: str
@@ -80,6 +80,7 @@ class Body:
         if self.kind and len(roles.x) > 1:
             raise ValueError("Dates and durations can be used only with a single --x column.")
         self.times = Times(options.date_format, self.kind) if self.kind else None
+        self.truths = are_truths([row.cell(roles.y) for row in rows])
         self.numbers = Numbers(options.decimal, delimiter)
         self._kept, self._dropped, self._labels = (bytearray() for _ in range(3))  # of int32
         self._codes: dict[str, int] = {}
@@ -148,6 +149,11 @@ class Body:
         if not len(numbers):
             return
         self._kept += numbers.data
+        if self.truths and isinstance(words := columns[place := len(self.roles.x)], list):
+            read = [TRUTHS.get(str(cell).casefold(), cell) for cell in words]
+            columns = [*columns[:place], read, *columns[place + 1 :]]
+            if set(read) <= {0, 1}:
+                columns[place] = np.array(read, float)
         named = [
             Column(self.layout.names[k], numbers, cells, lines)
             for k, cells in zip(self.roles.numbers, columns, strict=False)
@@ -194,6 +200,7 @@ class Body:
         if not (valid := np.isfinite(weights) & (weights >= 0)).all():
             column = Column(self.layout.names[self.roles.weights[0]], numbers, values)
             problem = "is not an error above 0" if self.options.yerr else "is a negative weight"
+            problem = "is negative" if self.options.trials or self.options.exposure else problem
             raise column.refuse(int(valid.argmin()), problem, "Correct it, or use --missing")
         return weights
 

@@ -13,7 +13,7 @@ import numpy as np
 from .._core.extras import require
 from .._model import dates
 from .body import Body
-from .cells import MISSING
+from .cells import MISSING, TRUTHS
 from .text import Block, Numbered
 
 _NUMBERS = {
@@ -58,6 +58,8 @@ class Plain(NamedTuple):
             return None
         kinds = dict.fromkeys(roles.numbers, point or ".") | dict.fromkeys(roles.groups, "label")
         values = dict.fromkeys(roles.numbers, _NUMBERS[point])
+        if body.truths:
+            kinds[roles.y], values[roles.y] = "label", f"(?i:{'|'.join(TRUTHS)})"
         if times:
             time = _TIME.replace("[T ]", "T") if delimiter == " " else _TIME
             kinds[roles.x[0]] = "zoned" if times.zoned else "local"

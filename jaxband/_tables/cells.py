@@ -3,12 +3,14 @@
 import datetime as dt
 import decimal
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 MISSING = frozenset(
     ("", "na", "n/a", "#n/a", "nan", "-nan", "nat", "<na>", "null", "none", "-", "--", "?", ".")
 )
+TRUTHS = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
+"""The words that a column of y may hold in the place of numbers."""
 STARS = re.compile(r"\*{3,}")
 """What Fortran prints for no value. It fills its column, so it touches the cell before it."""
 _SPREADSHEET_ERROR = re.compile(r"#[¡¿]?[^\W\d_][\w/]{1,10}[!?]|#NV|#N/D|Err:\d{3}")
@@ -43,6 +45,12 @@ def is_missing(cell: Any) -> bool:
     if cell.casefold() in MISSING or STARS.fullmatch(cell):
         return True
     return bool(_SPREADSHEET_ERROR.fullmatch(cell)) and (cell.isupper() or cell[0] == "E")
+
+
+def are_truths(cells: Sequence[Any]) -> bool:
+    """Whether more of these cells say yes or no than hold anything else."""
+    words = [str(cell).casefold() for cell in cells if not is_missing(cell)]
+    return 2 * sum(word in TRUTHS for word in words) > len(words)
 
 
 def starts_like_a_number(cell: Any) -> bool:

@@ -3,10 +3,10 @@
 import re
 from typing import NamedTuple
 
-from .cells import is_date, is_value
+from .cells import are_truths, is_date, is_value
 from .layout import canonical
 from .ledger import Line
-from .options import ReadOptions
+from .options import WEIGHT_FLAGS, ReadOptions
 
 
 def _position(flag: str, wanted: str, names: list[str]) -> int:
@@ -33,7 +33,7 @@ class Roles(NamedTuple):
 
     x: list[int]
     y: int
-    weights: list[int]  # or errors
+    weights: list[int]  # or errors, trials or exposure
     groups: list[int]
 
     @property
@@ -67,7 +67,10 @@ def _candidates(
     if len(free) > needed:  # A data frame's index has no name.
         free = [k for k in free if not re.fullmatch(r"(Unnamed: 0)?", names[k])]
     if len(free) > needed and not options.date_format:  # Remarks cannot be x or y.
+        outcomes = [k for k in free if are_truths(filled[k])]
         free = [k for k in free if any(map(is_value, filled[k]))]
+        free += [k for k in outcomes if k not in free] * (len(free) < needed)
+    free.sort(key=lambda k: are_truths(filled[k]))
     return sorted(free, key=lambda k: not is_date(filled[k][0]))
 
 
@@ -79,8 +82,8 @@ def choose_columns(names: list[str], rows: list[Line], options: ReadOptions, cur
     x = [_position("--x", name, names) for name in options.x]
     y = [_position("--y", name, names) for name in [options.y] if name]
     groups = [_position("--groups", name, names) for name in [options.groups] if name]
-    flags = {"--yerr": options.yerr, "--weights": options.weights}
-    weights = [_position(flag, name, names) for flag, name in flags.items() if name]
+    flags = {f"--{key}": name for key in WEIGHT_FLAGS if (name := getattr(options, key))}
+    weights = [_position(flag, name, names) for flag, name in flags.items()]
     x = x or _called("x", names, y + weights + groups)
     y = y or _called("y", names, x + weights + groups)
     if needed := (not x) + (not y):
@@ -94,6 +97,6 @@ def choose_columns(names: list[str], rows: list[Line], options: ReadOptions, cur
         raise ValueError("--x and --y must be different columns.")
     if set(weights) & set(y):
         raise ValueError(
-            "--yerr and --weights must be another column than y, and not made from it."
+            f"{next(iter(flags))} must be another column than y, and not made from it."
         )
     return Roles(x, y[0], weights, groups)

@@ -9,6 +9,8 @@ from .cells import is_missing
 from .ledger import parse_ranges
 
 _USUAL_MARKS = ("#", "%", "//")
+WEIGHT_FLAGS = ("yerr", "weights", "trials", "exposure")
+"""At most one of these names a column."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -20,6 +22,8 @@ class ReadOptions:
     groups: str | None = None
     yerr: str | None = None
     weights: str | None = None
+    trials: str | None = None
+    exposure: str | None = None
     delimiter: str | None = None
     decimal: str | None = None
     encoding: str | None = None

@@ -25,9 +25,9 @@ from .._model.noise import Noise
 from .._model.space import Space
 from . import checkpoint as store
 from .checkpoint import Records
-from .curves import Curve, Curves
+from .curves import Curve, default_curves
 from .report import Coverage, report
-from .samplers import UniformInputs, default_errors
+from .samplers import UniformInputs, outcomes
 from .trial import FIELDS, Trials
 
 _CPU_CHUNKS = {False: 16, True: 64}
@@ -57,6 +57,7 @@ def coverage(
     progress: bool | None = None,
     fixed_design: bool = False,
     policy: Callable[[Any, Array], Array] | None = None,
+    sample_y: Callable[[Array, Array, Array], Array] | None = None,
 ) -> Coverage:
     """Measure how often a band holds the whole curve, over random curves and data.
 
@@ -73,7 +74,8 @@ def coverage(
         key: An integer or a JAX key.
         m: As for `fit`.
         points: Evenly spaced points at which each band is compared with its curve.
-        sample_curve: `key → (x → values)`; `simulate.Curves(space)` by default.
+        sample_curve: `key → (x → values)`; `simulate.Curves(space)` by default, drawn in to the
+            natural range of counts.
         sample_inputs: `(key, n) → x`; `simulate.UniformInputs(space)` by default.
         sample_noise: `(key, x) → noise`; by default `simulate.Errors` that suit `noise`.
         procedure: `(x, y, key) → (x → (lower, upper))`, to study another band in place of `fit`.
@@ -86,6 +88,8 @@ def coverage(
             times as fast. The rate is then that of this one design and key.
         policy: `(band, key) → x`, for a study of `sequential`. It picks each of the n inputs from
             the band so far, and a trial counts only if the band held at every step.
+        sample_y: `(key, x, the curve's values) → y`, in place of `sample_noise`, for outcomes
+            that are not the curve plus noise. `Binomial` and `Poisson` draw their own by default.
     """
     check_choices(space, noise, method)
     if policy and (sample_inputs or procedure or fixed_design or m or method != DIRECT):
@@ -93,6 +97,9 @@ def coverage(
             "policy picks the inputs of a sequential band, so leave out sample_inputs, procedure, "
             "fixed_design, method and m."
         )
+    if sample_y is not None and sample_noise is not None:
+        raise ValueError("Give sample_y or sample_noise, not both.")
+    sample_noise = None if sample_noise is None else _callable("sample_noise", sample_noise)
     trials = checks.count("trials", trials)
     study = Trials(
         space,
@@ -102,9 +109,9 @@ def coverage(
         checks.probability("confidence", confidence),
         None if m is None else checks.count("m", m, 2),
         checks.count("points", points, 2),
-        _callable("sample_curve", sample_curve or Curves(space)),
+        _callable("sample_curve", sample_curve or default_curves(space, noise)),
         _callable("sample_inputs", sample_inputs or UniformInputs(space)),
-        _callable("sample_noise", sample_noise or default_errors(space, noise)),
+        _callable("sample_y", sample_y or outcomes(space, noise, sample_noise)),
         procedure and _callable("procedure", procedure),
         bool(fixed_design),
         None if policy is None else _callable("policy", policy),

@@ -13,11 +13,13 @@ from jax import Array
 
 from .._core import loops
 from .._core.numerics import precise, root, sinc, working
+from .._core.tree import unchecked
 from .._features.basis import gauss_legendre
 from .._features.kernels import kernel_matrix
 from .._model import checks
 from .._model.bandlimited import BandLimited, MultiBand, PaleyWiener
 from .._model.kernel_ball import KernelBall, KernelTraits
+from .._model.noise import Noise, noise_traits
 from .._model.shape import Shape, ShapeTraits
 from .._model.space import Space, ball_of, box_of, space_traits
 
@@ -67,6 +69,41 @@ class Curves:
             return traits.center + traits.scale * values
 
         return curve
+
+
+@dataclasses.dataclass(frozen=True)
+class _Shrunk:
+    """A ball's curves, with their center moved and their offsets from it scaled."""
+
+    curves: Curves
+    center: float
+    factor: float
+
+    def __call__(self, key: Array) -> Curve:
+        curve, center = self.curves(key), space_traits(self.curves.space).center
+        return lambda x: self.center + self.factor * (curve(x) - center)
+
+
+def default_curves(space: Space, noise: Noise, boundary: bool = False) -> Callable[[Array], Curve]:
+    """`Curves` of the space that keep to the natural range of the outcomes."""
+    limits, traits = noise_traits(noise).limits, space_traits(space)
+    if limits == (None, None):
+        return Curves(space, boundary)
+    if isinstance(traits, ShapeTraits):
+        ends = traits.constraints().within(limits).values
+        return Curves(unchecked(space, values=jax.tree.map(float, ends)), boundary)
+    center, scale = float(traits.center), float(traits.scale)
+    low, high = np.clip([center - scale, center + scale], *limits).tolist()
+    # Only a space of waves is known to hold every constant within its range.
+    center = (low + high) / 2 if isinstance(space, BandLimited) else center
+    if not low < center < high:
+        raise ValueError(
+            f"The built-in curves lie around center = {center:g}, which leaves them no room as "
+            f"{type(noise).__name__} means: move the center, or pass sample_curve."
+        )
+    return _Shrunk(
+        Curves(space, boundary), center, 0.9999 * min(center - low, high - center) / scale
+    )
 
 
 @functools.singledispatch

@@ -12,18 +12,20 @@ from .._band import intake, outliers
 from .._band.band import Band, single_record
 from .._band.fit import DIRECT, SYMMETRIC, check_choices
 from .._core.advice import advise
+from .._engine.memory import thin_rows
 from .._model import checks, dates
 from .._model.box import Box
-from .._model.noise import Noise, for_rows, noise_traits
+from .._model.noise import Noise, NoiseTraits, for_rows, noise_traits
 from .._model.space import Ball, LongBall, Space, ball_of, box_of, space_traits
-from . import statistics
+from . import neighbours, statistics
 from .residuals import Residuals, robust_residuals
 
 _MOST_ROWS = 20_000
-_LEAST_SPARE_ROWS = 20
+_LEAST_ROWS, _LEAST_SPARE_ROWS = 8, 20
 _MOST_WAVES, _MOST_STRETCHES = 150, 8
 
-Results = dict[str, tuple[float, str]]
+Result = tuple[float, str]
+Results = dict[str, Result]
 _DOUBT = 0.05
 """No model is advised whose own test has a p-value below this."""
 
@@ -49,7 +51,8 @@ class Diagnosis:
 
     Attributes:
         findings: By name, those of `"lack_of_fit"`, `"serial_correlation"`, `"skew"`,
-            `"unequal_spread"` and `"heavy_tails"` that the noise model makes relevant.
+            `"unequal_spread"`, `"heavy_tails"` and `"overdispersion"` that the noise model makes
+            relevant.
         skipped: Why no test ran, if none did.
         far_rows: Indices of the rows far outside center ± amplitude. Heavy tails can put rows
             there under a true model, so they are named and not flagged.
@@ -101,14 +104,15 @@ def _lack_of_fit(residuals: Residuals, space: Space, box: Box, labels: Any) -> t
     return p, advise(ball.finer, size=size * float(ball.scale), where=_frequency(box, omega))
 
 
-def _correlation(residuals: Residuals, box: Box) -> tuple[float, str]:
-    """Its advice names a stretch over which a correlation that decays like this one dies out."""
-    p, size = statistics.serial_correlation(residuals)
-    count = len(residuals.raw)
-    reach = np.clip(6 / -math.log(np.clip(abs(size), 0.05, 0.999)), 2, max(2, count / 20))
-    length = float(f"{reach * np.ptp(residuals.t[:, 0]) * box.half[0] / count:.2g}")
-    shown = dates.describe_duration(length) if box.timed else f"{length:g}"
-    return p, advise("correlation", size=size, length=shown)
+def _correlation(p_value: float, residuals: Any, x: Any, box: Box, traits: NoiseTraits) -> Result:
+    """With advice that suggests a memory."""
+    size, rows = neighbours.memory(residuals)
+    length = float(f"{rows * np.ptp(x) / len(x):.2g}")
+    shown = dates.describe_duration(length, 2) if box.timed else f"{length:g}"
+    name = "correlated counts" if traits.sizes is not None else "correlation"
+    name = "correlation in space" if box.dimension > 1 else name
+    argument = repr(shown) if box.timed else shown
+    return p_value, advise(name, size=size, length=shown, argument=argument)
 
 
 def _distribution(residuals: Residuals, y: Any, scale: float, blocks: Any, names: Any) -> Results:
@@ -127,10 +131,12 @@ def _distribution(residuals: Residuals, y: Any, scale: float, blocks: Any, names
     cures = {"skew": "skew", "unequal_spread": "unequal spread", "heavy_tails": "heavy tails"}
     if len(np.unique(y)) == 2:
         cures = dict.fromkeys(cures, "two outcomes")
+    elif skew < _DOUBT and y.min() == 0 and not np.any(y % 1):
+        cures = dict.fromkeys(cures, "counts")
     elif skew < _DOUBT:
         both = "proportional noise" if y.min() > 0 and lean > 0 else "skew and spread"
         cures = dict.fromkeys(cures, both if spread < _DOUBT else "skew")
-    facts = {"scale": np.ptp(y) / 2, "deviation": scale * np.std(residuals.raw)}
+    facts = {"deviation": scale * np.std(residuals.raw)}
     return {name: (p, advise(cures[name], seen=text, **facts)) for name, (p, text) in seen.items()}
 
 
@@ -160,6 +166,8 @@ def diagnose(
         space, noise, (x, y, weights) = x.space, x.noise, single_record(x, "diagnose").rows()
         if not weights.any():
             return Diagnosis({}, "the band has no rows")
+        if noise_traits(noise).sizes is not None:
+            y = np.round(y * np.asarray(noise_traits(noise).sizes, float))
     check_choices(space, noise, DIRECT)
     assert space is not None
     level, space = checks.probability("level", level), space_traits(space).for_inputs(x)
@@ -167,13 +175,17 @@ def diagnose(
     points, y, weights = intake.checked(x, y, space, noise, weights)
     points, y = np.asarray(points, float), np.asarray(y, float)
     weights = np.ones(len(y)) if weights is None else weights
+    kept, traits = weights > 0, noise_traits(noise)
+    if traits.memory is not None:  # The first rows of the blocks must then be independent.
+        blocks = thin_rows(points[:, 0], weights, traits.memory, 0.0)[0]
+        order = np.lexsort((points[:, 0], ~kept, blocks))
+        kept[order[1:][np.diff(blocks[order]) == 0]] = False
     if not isinstance(space_traits(space), Ball):
-        return Diagnosis(
-            {}, "a shape has no fit to take residuals from, and its band tests it exactly"
+        return _together(
+            [_without_a_fit(points[kept], y[kept], weights[kept], space, noise)], level
         )
     outside = outliers.far_rows(points, y, weights, space)
     notes = outliers.advice(points, y, weights, space, noise)
-    kept, traits = weights > 0, noise_traits(noise)
     if (
         traits.labels is not None
         and len(traits.labels) == len(y)
@@ -216,15 +228,41 @@ def _together(parts: list[Results | str], level: float) -> Diagnosis:
     if not tested:
         return Diagnosis({}, str(parts[0]))
     findings = {}
-    for name in tested[0]:
-        p_value, advice = min(part[name] for part in tested)
+    for name in (names := dict.fromkeys(name for part in tested for name in part)):
+        p_value, advice = min(part[name] for part in tested if name in part)
         p_value = min(1.0, p_value * len(tested))
-        findings[name] = Finding(p_value, p_value < level / len(tested[0]), advice)
+        findings[name] = Finding(p_value, p_value < level / len(names), advice)
     wave, memory = findings.get("lack_of_fit"), findings.get("serial_correlation")
     if wave and wave.flagged and memory and memory.p_value < wave.p_value:
         advice = f"{wave.advice} But correlated noise makes such waves too: rule that out first."
         findings["lack_of_fit"] = dataclasses.replace(wave, advice=advice)
     return Diagnosis(findings)
+
+
+def _in_order(points: Any) -> Any:
+    """At most `_MOST_ROWS` rows along the first axis, those with one x in no particular order."""
+    rows = np.random.default_rng(0).permutation(len(points))[:_MOST_ROWS]
+    return rows[np.argsort(points[rows, 0], kind="stable")]
+
+
+def _overdispersion(points: Any, y: Any, weights: Any, traits: NoiseTraits) -> Results:
+    """Single trials cannot vary more than their probability allows."""
+    binomial, rows = traits.limits[1] is not None, _in_order(points)
+    if "overdispersion" not in traits.diagnostics or (binomial and weights.max() < 1.5):
+        return {}
+    p_value, ratio = neighbours.overdispersion(points[rows], y[rows], weights[rows], binomial)
+    return {"overdispersion": (p_value, advise("overdispersion", ratio=ratio))}
+
+
+def _without_a_fit(points: Any, y: Any, weights: Any, space: Space, noise: Noise) -> Results | str:
+    """For a shape, whose own band tests the curve."""
+    traits, rows = noise_traits(noise), _in_order(points)
+    if "serial_correlation" not in traits.diagnostics:
+        return "this noise model allows any pattern within its limit"
+    if len(y) < _LEAST_ROWS:
+        return "there are too few rows"
+    found = _correlation(*neighbours.runs(y[rows]), points[rows, 0], box_of(space), traits)
+    return {"serial_correlation": found} | _overdispersion(points, y, weights, traits)
 
 
 def _test(
@@ -251,8 +289,12 @@ def _test(
     independent = np.arange(len(rows)) if "serial_correlation" in names else labels
     found = {"lack_of_fit": _lack_of_fit(residuals, space, box, independent)}
     if "serial_correlation" in names:
-        found["serial_correlation"] = _correlation(residuals, box)
-    if set(names) - set(found):
+        p_value = statistics.serial_correlation(residuals)
+        found["serial_correlation"] = _correlation(
+            p_value, residuals.clipped, points[rows, 0], box, traits
+        )
+    if set(names) - {*found, "overdispersion"}:
         blocks = np.zeros(len(rows), int) if labels is None else labels
         found |= _distribution(residuals, y, float(ball.scale), blocks, names)
-    return {name: found[name] for name in names}
+    found |= _overdispersion(points, y, weights, traits)
+    return {name: found[name] for name in names if name in found}

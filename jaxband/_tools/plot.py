@@ -12,6 +12,7 @@ from .._band.routes import refit
 from .._core import grid
 from .._core.extras import require
 from .._model import checks, dates
+from .._model.noise import noise_traits
 from .._model.space import box_of, space_traits, zone_of
 
 _MOST_MARKERS = 20_000
@@ -144,7 +145,7 @@ def _draw_rows(ax: Any, band: Band, yerr: Any) -> None:
         yerr = np.asarray(checks.vector("yerr", yerr), float)
         if len(yerr) != len(y):
             raise ValueError(f"yerr has {len(yerr)} values for {len(y)} rows: give one for each.")
-    elif len(np.unique(weights[weights > 0])) > 1:
+    elif noise_traits(band.noise).sizes is None and len(np.unique(weights[weights > 0])) > 1:
         yerr = outliers.noise_size(x, y, weights) / np.sqrt(np.where(weights > 0, weights, np.inf))
     if not len(rows := np.flatnonzero(weights)):
         return

@@ -3,6 +3,7 @@
 import dataclasses
 import math
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -18,6 +19,15 @@ def _varying(key: Array, x: Array) -> Array:
     first = x.reshape(len(x), -1)[:, 0]
     position = (first - first.min()) / jnp.where(jnp.ptp(first) > 0, jnp.ptp(first), 1.0)
     return (0.1 + 1.8 * position) * jax.random.normal(key, (len(x),))
+
+
+def _moving_average(key: Array, x: Array, memory: float) -> Array:
+    """The change of a Brownian motion from each x to a memory later, with variance 1."""
+    start = (first := x.reshape(len(x), -1)[:, 0]) - first.min()
+    order = jnp.argsort(times := jnp.concatenate([start, start + memory]))
+    steps = jnp.diff(times[order], prepend=0).clip(max=memory) / memory
+    path = jnp.cumsum(jnp.sqrt(steps) * jax.random.normal(key, steps.shape))[jnp.argsort(order)]
+    return path[len(x) :] - path[: len(x)]
 
 
 _KINDS: dict[str, Callable[[Array, Array], Array]] = {
@@ -43,7 +53,7 @@ _QUANTILES: dict[str, Callable[[float], float]] = {
 
 @dataclasses.dataclass(frozen=True)
 class Errors:
-    """`Errors(kind, scale)(key, x)` is independent noise for each row of x.
+    """`Errors(kind, scale)(key, x)` is noise for each row of x, independent by default.
 
     Args:
         kind: `"normal"`, `"laplace"`, `"cauchy"`, `"uniform"`, `"two-point"`, `"exponential"`
@@ -51,6 +61,8 @@ class Errors:
         scale: The distribution's scale parameter, in units of y.
         quantile: If given, the noise is moved so that its quantile of this level is 0, as
             `Quantile` assumes. Not for `"varying"`.
+        memory: If given, `"normal"` noise is a moving average over this distance in x, as
+            `Correlated` allows.
 
     Example:
         >>> import jax, jaxband.simulate
@@ -61,11 +73,16 @@ class Errors:
     kind: str = "laplace"
     scale: float = 0.25
     quantile: float | None = None
+    memory: float | None = None
 
     def __post_init__(self) -> None:
         if self.kind not in _KINDS:
             raise ValueError(f"kind must be one of {', '.join(_KINDS)}; got {self.kind!r}.")
         object.__setattr__(self, "scale", checks.nonnegative("scale", self.scale))
+        if self.memory is not None:
+            object.__setattr__(self, "memory", checks.nonnegative("memory", self.memory))
+            if self.kind != "normal":
+                raise ValueError(f"Only 'normal' noise can have a memory, not {self.kind!r}.")
         if self.quantile is not None:
             object.__setattr__(self, "quantile", checks.probability("quantile", self.quantile))
             if self.kind not in _QUANTILES and self.quantile != 0.5:
@@ -79,7 +96,8 @@ class Errors:
             if self.quantile and self.kind in _QUANTILES
             else 0.0
         )
-        return self.scale * (_KINDS[self.kind](key, x) - moved)
+        noise = _moving_average(key, x, self.memory) if self.memory else _KINDS[self.kind](key, x)
+        return self.scale * (noise - moved)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -103,4 +121,41 @@ class UniformInputs:
 def default_errors(space: Space, noise: Noise) -> Errors:
     """Noise that meets the model's assumption, at a quarter of the space's scale."""
     traits = noise_traits(noise)
-    return Errors(*traits.errors(0.25 * float(space_traits(space).scale)), traits.quantile)
+    if traits.sizes is not None:
+        raise ValueError(
+            f"{type(noise).__name__} outcomes are not the curve plus noise: leave out the errors, "
+            "or draw y itself with sample_y."
+        )
+    kind, scale = traits.errors(0.25 * float(space_traits(space).scale))
+    return Errors(kind, scale, traits.quantile, traits.memory)
+
+
+@dataclasses.dataclass(frozen=True)
+class _Added:
+    sample_noise: Callable[[Array, Array], Array]
+
+    def __call__(self, key: Array, x: Array, values: Array) -> Array:
+        return values + shaped("sample_noise", self.sample_noise(key, x), len(values))
+
+
+@dataclasses.dataclass(frozen=True)
+class _Drawn:
+    noise: Noise
+
+    def __call__(self, key: Array, x: Array, values: Array) -> Array:
+        return noise_traits(self.noise).draw(key, values)
+
+
+def outcomes(space: Space, noise: Noise, sample_noise: Any) -> Callable[..., Array]:
+    """`(key, x, the curve's values) → y`, under the model or with this noise added."""
+    if noise_traits(noise).sizes is not None and sample_noise is None:
+        return _Drawn(noise)
+    errors = default_errors(space, noise)
+    return _Added(sample_noise or errors)
+
+
+def shaped(name: str, values: Any, n: int) -> Array:
+    """What a sampler gave, if it is one number for each of n rows."""
+    if jnp.shape(values) != (n,):
+        raise ValueError(f"{name} must give shape ({n},) for {n} inputs, got {jnp.shape(values)}.")
+    return jnp.asarray(values, float)

@@ -60,15 +60,15 @@ def lack_of_fit(residuals: Residuals, labels: np.ndarray) -> tuple[float, Floats
     return min(1.0, tried * float(chdtrc(2, power.max()))), omega, float(amplitude)
 
 
-def serial_correlation(residuals: Residuals) -> tuple[float, float]:
-    """The correlation between neighbours in x, less what the fit itself induces."""
+def serial_correlation(residuals: Residuals) -> float:
+    """For the correlation between neighbours in x, less what the fit itself induces."""
     r, frame = residuals.clipped - residuals.clipped.mean(), residuals.frame
     shrunk = frame @ (2 * np.eye(frame.shape[1]) - frame.T @ frame)
     variance = (r[1:] ** 2 + r[:-1] ** 2) / 2 / max(0.1, 1 - np.sum(frame**2) / len(r))
     total = r[1:] @ r[:-1] + variance @ np.sum(shrunk[1:] * frame[:-1], axis=1)
     # When large residuals are too rare to have met, the products alone understate the variance.
     spread = max(np.sum((r[1:] * r[:-1]) ** 2), (r @ r) ** 2 / len(r))
-    return _two_sided(total, spread), float(total / (r @ r + 1e-300))
+    return _two_sided(total, spread)
 
 
 def skew(residuals: Residuals) -> tuple[float, float]:

@@ -23,6 +23,7 @@ from .._model.noise import Noise
 from .._model.space import TRIVIAL_WIDTH, Ball, Space, ball_of, box_of, space_traits
 from .._routes.base import Record
 from .curves import Curve
+from .samplers import shaped
 
 FIELDS = ("band", "ellipsoid", "norm_bound", "failed", "trivial", "width", "confidence")
 """A trial's record, as floats. NaN marks a stage that the procedure does not have."""
@@ -44,7 +45,7 @@ class Trials:
     points: int
     sample_curve: Callable[[Array], Curve]
     sample_inputs: Callable[[Array, int], Array]
-    sample_noise: Callable[[Array, Array], Array]
+    sample_y: Callable[[Array, Array, Array], Array]
     procedure: Callable[[Array, Array, Array], Any] | None
     fixed_design: bool = False
     policy: Callable[[Band, Array], Array] | None = None
@@ -94,8 +95,7 @@ class Trials:
         return jnp.array([~failed & held & last[0], *stages, failed, trivial, width, level], float)
 
     def _measure(self, curve: Curve, x: Array, key: Array, n: int) -> Array:
-        y = _shaped("sample_curve", curve(x), n)
-        return y + _shaped("sample_noise", self.sample_noise(key, x), n)
+        return shaped("sample_y", self.sample_y(key, x, shaped("sample_curve", curve(x), n)), n)
 
     def _fitted(self, curve: Curve, input_key: Array, noise_key: Array, key: Array) -> Any:
         x = jnp.asarray(self.sample_inputs(input_key, self.n))
@@ -127,12 +127,6 @@ def _judge(lower: Array, upper: Array, truth: Array) -> tuple[Array, Array]:
     """Whether the bounds hold, and are finite: a refusal to answer must not count as a hit."""
     finite = (jnp.isfinite(lower) & jnp.isfinite(upper)).all()
     return jnp.all((lower <= truth) & (truth <= upper)), finite
-
-
-def _shaped(name: str, values: Any, n: int) -> Array:
-    if jnp.shape(values) != (n,):
-        raise ValueError(f"{name} must give shape ({n},) for {n} inputs, got {jnp.shape(values)}.")
-    return jnp.asarray(values, float)
 
 
 def _inner_values(band: Record, curve: Curve, t: Array) -> Array:

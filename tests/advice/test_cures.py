@@ -54,6 +54,16 @@ def changed(first, flags="", whole=False, **arguments):
 
 
 GAUSSIAN, FEW = {"noise": jb.Gaussian()}, {"x": X[::12], "y": USUAL["y"][::12]}
+DRIFTING, EVENTS = (
+    CURVE + lfilter([1], [1, -0.5], NORMAL),
+    np.random.default_rng(0).poisson(0.1 + X / 4),
+)
+LARGE = {"space": jb.BandLimited(1.0, 2.0, center=900), "noise": jb.Poisson()}
+SCATTERED = {
+    "y": np.random.default_rng(0).negative_binomial(3, 0.3 - 0.2 * X),
+    "space": jb.Shape("increasing", values=(0, 99)),
+    "noise": jb.Poisson(),
+}
 CASES = {
     "outside": changed(step("--domain 0 0.5", space=jb.BandLimited(1.0, 2.0, (0, 0.5))), **USUAL),
     "contradiction": changed(
@@ -108,8 +118,35 @@ CASES = {
         True,
         **GAUSSIAN,
     ),
-    "correlation": changed(
-        step(y=CURVE + lfilter([1], [1, -0.5], NORMAL)), "--group-length 0.02", noise=clusters(0.02)
+    "correlation": changed(step(y=DRIFTING), "--memory 0.012", noise=jb.Correlated(0.012)),
+    "correlated counts": changed(
+        step("--noise poisson --center 900", y=(900 + 40 * DRIFTING - 40 * CURVE).round(), **LARGE),
+        "--noise correlated --memory 0.012 --center 900",
+        noise=jb.Correlated(0.012),
+    ),
+    "overdispersion": changed(
+        step("--noise poisson --shape increasing --values 0 99", True, **SCATTERED),
+        "--noise quantile --shape increasing --values 0 99",
+        True,
+        noise=jb.Quantile(),
+    ),
+    "not a count": changed(
+        step("--noise poisson", y=EVENTS / 2, noise=jb.Poisson()), "--noise poisson", y=EVENTS
+    ),
+    "over its trials": changed(
+        step("--noise binomial", y=EVENTS, noise=jb.Binomial()),
+        "--noise poisson",
+        noise=jb.Poisson(),
+    ),
+    "count without exposure": changed(
+        step("--exposure w", y=EVENTS, noise=jb.Poisson(1.0 * (X < 0.9)), weights=1.0 * (X < 0.9)),
+        "--exposure w",
+        y=EVENTS * (X < 0.9),
+    ),
+    "few blocks": changed(
+        step("--memory 0.04", noise=jb.Correlated(0.04)),
+        "--memory 0.012",
+        noise=jb.Correlated(0.012),
     ),
     "skew": changed(
         step(y=CURVE + SKEWED), "--noise exchangeable --std-bound 0.3", noise=jb.Exchangeable(0.3)
@@ -123,12 +160,11 @@ CASES = {
         noise=jb.Robust(),
     ),
     "two outcomes": changed(
-        step(y=1.0 * (RNG.random(N) < 0.05 + 0.2 * X)),
-        "--noise sub-gaussian --scale 0.5",
-        noise=jb.SubGaussian(0.5),
+        step(y=1.0 + (EVENTS > 0)), "--noise binomial", y=1.0 * (EVENTS > 0), noise=jb.Binomial()
     ),
+    "counts": changed(step(y=EVENTS), "--noise poisson", noise=jb.Poisson()),
     "skew and spread": changed(
-        step(y=1.0 * RNG.binomial(4, 0.02 + 0.2 * X)),
+        step(y=RNG.binomial(4, 0.02 + 0.2 * X) - 0.5),
         "--noise sub-gaussian --scale 2",
         noise=jb.SubGaussian(2.0),
     ),
@@ -184,9 +220,7 @@ CASES = {
         step(y=CURVE + RNG.standard_cauchy(N) / 20), "--noise robust", noise=jb.Robust()
     ),
     "few clusters": changed(
-        step("--group-length 0.075", noise=clusters(0.075)),
-        "--group-length 0.02",
-        noise=clusters(0.02),
+        step("--groups g", noise=clusters(0.075)), "--groups g", noise=clusters(0.02)
     ),
     "unknown level": changed(
         step("--noise exchangeable", noise=jb.Exchangeable()),
@@ -205,6 +239,7 @@ TRACED = {
     "invalid setting": ({"amplitude": -1.0}, {}),
 }
 REFUSALS = {"too long", "too many rows", "overflow", "full", "rejected"}
+REFUSALS |= {"too many counts", "whole numbers", "correlation in space"}
 
 
 def pattern(template):
@@ -233,6 +268,7 @@ def in_command(tmp_path, capsys):
         given = USUAL | case.arguments
         x = given["x"].strftime("%Y%m%d") if "--date-format" in case.flags else given["x"]
         frame = pd.DataFrame({"x": x, "y": given["y"], "w": given.get("weights", 1)})
+        frame["g"] = getattr(getattr(given.get("noise"), "group", None), "clusters", 0)
         frame.to_csv(tmp_path / "data", index=False)
         main(["fit", str(tmp_path / "data"), "--no-cache", *case.flags.split()])
         return " ".join(capsys.readouterr().err.split())
@@ -285,6 +321,27 @@ def test_the_cures_of_the_size_limits(monkeypatch):
     monkeypatch.setattr("jaxband._model.rank_tests._MAX_HELD", 100)
     assert ADVICE["too many rows"].python in in_python(step(noise=jb.Exchangeable()))
     assert jb.fit(**USUAL).ok
+    monkeypatch.setattr("jaxband._model.rank_tests._MAX_HELD", 5000)
+    assert ADVICE["too many counts"].python in in_python(step(y=EVENTS, noise=jb.Poisson()))
+    assert jb.fit(X[::5], EVENTS.reshape(-1, 5).sum(axis=1), USUAL["space"], jb.Poisson(5)).ok
+
+
+def test_the_hint_for_whole_numbers(in_command):
+    assert re.search(complaint("whole numbers"), in_command(step(y=EVENTS)))
+    assert "whole numbers" not in in_command(step("--noise poisson", y=EVENTS))
+    assert "independent trials" in in_command(step(y=1 * (EVENTS > 0)))
+
+
+def test_the_cure_of_correlation_on_two_axes():
+    points, space = (
+        np.column_stack([X, NORMAL.argsort() / N]),
+        jb.BandLimited(0.5, 2.0, [(0, 1)] * 2),
+    )
+    y = np.repeat(NORMAL[:100], 5) + NORMAL / 3
+    assert ADVICE["correlation in space"].python in " ".join(
+        jb.diagnose(points, y, space).summary().split()
+    )
+    assert jb.diagnose(points, y, space, jb.Invariant(jb.SignFlips(np.arange(N) // 5))).ok
 
 
 def test_the_cure_of_an_overflow():

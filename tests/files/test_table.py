@@ -141,3 +141,21 @@ def test_a_workbook_with_two_sheets_needs_a_choice(tmp_path):
     with pytest.raises(ValueError, match="--sheet"):
         read_table(str(tmp_path / "two.xlsx"), ReadOptions())
     assert read_table(str(tmp_path / "two.xlsx"), ReadOptions(sheet="Second")).y.tolist() == Y
+
+
+@pytest.mark.parametrize("words", [("yes", "no"), ("TRUE", "FALSE"), ("True", "False")])
+@pytest.mark.parametrize("repeats", [1, 30_000])
+@pytest.mark.parametrize("row", ["{x},{y}", "{y};{x}", "{x} {y}", "a,{x},{y}"])
+def test_outcomes_in_words(read, row, words, repeats):
+    cells = [(0.25, words[0]), (0.5, words[1]), (0.75, "NA"), (1.5, words[0])]
+    lines = "".join(row.format(x=x, y=y) + "\n" for x, y in cells)
+    table = read(row.format(x="score", y="outcome") + "\n" + lines * repeats)
+    assert (table.y_name, table.dropped) == ("outcome", repeats)
+    assert table.y.tolist() == [1, 0, 1] * repeats
+    assert table.x.tolist() == [0.25, 0.5, 1.5] * repeats
+
+
+def test_a_column_of_words_stays_a_remark_beside_two_of_numbers(read):
+    assert read("a,b,checked\n1,2,yes\n3,4,no\n").y.tolist() == [2, 4]
+    with pytest.raises(ValueError, match="Line 4, column 'b': 'maybe'"):
+        read("a,b\n1,yes\n2,no\n3,maybe\n")

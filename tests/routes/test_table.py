@@ -36,6 +36,10 @@ ROUGH = jb.KernelBall(jb.Matern(0.3, 1.5), 1.0, rank=6)
         (jb.Shape("convex"), jb.Symmetric(), jb.Direct(), "shape"),
         (SHORT, jb.Quantile(), jb.Direct(), "shape"),
         (LONG, jb.Quantile(), jb.Direct(), "shape"),
+        (SHORT, jb.Poisson(), jb.Direct(), "fit"),
+        (LONG, jb.Binomial(), jb.Direct(), "windows"),
+        (LONG, jb.Correlated(0.1), jb.Direct(), "windows"),
+        (jb.Shape(), jb.Binomial(), jb.Direct(), "shape"),
     ],
 )
 def test_which_route_is_picked(space, noise, method, result):

@@ -13,7 +13,7 @@ from .._core.order import kth_in_ranges
 from .ceilings import Ceiling, finite, rounding
 
 
-class Counts(Ceiling):
+class Signs(Ceiling):
     """Fewer than `need` of a stretch's rows have y below the curve."""
 
     t: Array
@@ -21,6 +21,7 @@ class Counts(Ceiling):
     by_y: Array | None  # None if one row is enough, and so each cell's least y serves
     need: Array
     level: Scalar
+    variance: Array | None = None  # of t within each row, if that is a block's mean
     runs: Any = None  # those of `prepared`
 
     def _kth(self, values: Array, order: Array, first: Array, end: Array, k: Array) -> Array:
@@ -57,8 +58,9 @@ class Counts(Ceiling):
     def cost(self) -> int:
         return max(len(self.tag), len(self.y))
 
-    def bent(self, curvature: Array) -> "Counts":
-        y = self.y - curvature * self.t**2 / 2 + rounding(self.y, curvature * self.cells.reach**2)
+    def bent(self, curvature: Array) -> "Signs":
+        square = self.t**2 if self.variance is None else self.t**2 + self.variance
+        y = self.y - curvature * square / 2 + rounding(self.y, curvature * self.cells.reach**2)
         return dataclasses.replace(self, y=y)
 
     def _runs(self) -> tuple[Array, Array, Array, Array]:
@@ -75,7 +77,7 @@ class Counts(Ceiling):
         y = jnp.where(rows < cells.edges[cell + 1][:, None], self.y[rows], jnp.inf)
         return cell, y, self._along(self.t[rows], cell[:, None]), firsts
 
-    def prepared(self) -> "Counts":
+    def prepared(self) -> "Signs":
         return dataclasses.replace(self, runs=self._runs())
 
     def excess(self, candidate: Array) -> Array:

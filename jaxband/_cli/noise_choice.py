@@ -1,0 +1,75 @@
+"""From flags, and from the kind of y where they are silent, to a noise model."""
+
+import argparse
+from typing import Any
+
+import numpy as np
+
+from .._band import outliers
+from .._core.advice import advise
+from .._core.grid import MOST_AXES
+from .._model.box import spanning_domain
+from .._model.invariant import Symmetric
+from .._model.noise import Noise, noise_traits
+from .._tables.body import Table
+from .choices import length, states_a_shape, take
+from .noises import COLUMNS, IMPLIED, NOISES
+from .parser import DEFAULT_NOISE
+
+_FLAGS = tuple({n for each in NOISES.values() for n in f"{each.optional} {each.required}".split()})
+
+
+def _is_unstated(args: argparse.Namespace) -> bool:
+    return args.noise is DEFAULT_NOISE and all(getattr(args, name) is None for name in _FLAGS)
+
+
+def settle_by_outcomes(args: argparse.Namespace, table: Table) -> list[str]:
+    """With no flag for the noise, take 0 and 1 as binomial. Returns what to tell the user."""
+    if not _is_unstated(args) or table.y.min() < 0 or np.any(table.y % 1):
+        return []
+    if table.y.max() > 1:
+        return [advise("whole numbers")]
+    if args.method != "direct" or len(table.x_names) > MOST_AXES:
+        return []
+    args.noise = "binomial"
+    return ["y is only 0 and 1, so the band is for the probability of a 1 (--noise binomial)."]
+
+
+def wants_robust(args: argparse.Namespace, table: Table) -> bool:
+    """Whether to take `Robust` unasked: only where the space is left to the data as well."""
+    stated = args.cutoff or args.period or args.bands or args.eta or args.kernel
+    chosen = any(getattr(args, name) is not None for name in ("groups", *IMPLIED))
+    if stated or chosen or states_a_shape(args) or args.noise is not DEFAULT_NOISE:
+        return False
+    return bool(outliers.robust_advice(table.x, table.y, table.weights, Symmetric()))
+
+
+def build_noise(args: argparse.Namespace, table: Table | None) -> Noise:
+    """The noise model, for the rows of a table or for a study."""
+    if args.noise is DEFAULT_NOISE:
+        implied = (model for flag, model in IMPLIED.items() if getattr(args, flag) is not None)
+        args.noise = next(implied, args.noise)
+    flags = NOISES[args.noise]
+    given = take(args, _FLAGS, f"--noise {args.noise}", flags.optional, flags.required)
+    if "memory" in given:
+        text, domain = given["memory"], spanning_domain(table.x) if table else (0.0, 1.0)
+        number = length("--memory", text, domain)
+        given["memory"] = number if isinstance(domain[0], float | tuple) else text
+    column: Any = None
+    if table is not None and given.keys() & COLUMNS:
+        column = table.groups if "groups" in given else table.weights
+    if "trials" in given and np.any(column % 1):
+        row = np.argmax(column % 1 > 0)
+        raise ValueError(
+            f"Line {table and table.numbers[row]}: {column[row]:g} trials is not whole."
+        )
+    noise: Noise = flags.build(column, **{k: v for k, v in given.items() if k not in COLUMNS})
+    return noise
+
+
+def as_curve(table: Table, noise: Noise) -> Table:
+    """The table with noisy values of the curve for y. A y that cannot be is refused by its line."""
+    traits = noise_traits(noise)
+    traits.check_outcomes(table.y, lambda row: f"line {table.numbers[row]}")
+    y, weights = traits.observed(table.y, table.weights)
+    return table._replace(y=y, weights=weights)

@@ -1,0 +1,86 @@
+"""Independent blocks of rows, for noise with a memory. Proof: docs/proofs/memory.md.
+
+A block is a short run of rows, and the next begins more than the memory after its last. The rows
+between are left out. All of this depends on the inputs alone.
+"""
+
+from typing import Any, ClassVar
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.lax import stop_gradient
+
+from .._core.numerics import epsilon, namespace
+from .._core.stages import stage
+from .._core.sums import running_sums
+from .stretch_tests import SignTest
+from .stretches import Extents, Ordered
+
+_LENGTH = 0.27  # width
+"""A block's length in memories. Longer ones average more white noise away, but are fewer."""
+_MARGIN = 1e-3  # width
+"""Rows that are a memory apart but for rounding count as dependent."""
+
+
+def find_blocks(t: Any, memory: Any, error: Any) -> tuple[Any, Any]:
+    """For ascending positions, each of which may be off by `error`: their blocks, and which count.
+
+    Absent rows come last, at infinity.
+    """
+    xp, size = namespace(t, memory, error), len(t)
+    if xp is jnp:
+        t, memory, error = stop_gradient((jnp.asarray(t), memory, error))
+    reach = xp.abs(xp.where(xp.isfinite(t), t, 0)).max()
+    gap = memory * (1 + _MARGIN) + 2 * error + 4 * epsilon() * reach
+    last = t[xp.searchsorted(t, t + _LENGTH * memory, side="right") - 1]
+    jump = xp.append(xp.searchsorted(t, last + gap, side="right"), size).astype(np.int32)
+    # Each start gives the next. Doubling the jump finds all of them in log n steps.
+    starts = xp.zeros(1, np.int32)
+    while len(starts) <= size and (xp is jnp or starts[-1] < size):
+        starts, jump = xp.concatenate([starts, jump[starts]]), jump[jump]
+    block = xp.searchsorted(starts, xp.arange(size, dtype=np.int32), side="right") - 1
+    return block.astype(np.int32), t + gap < xp.append(t, np.inf).astype(t.dtype)[starts[block + 1]]
+
+
+def thin_rows(t: Any, weight: Any, memory: Any, error: Any) -> tuple[Any, Any]:
+    """For rows in any order: each one's block, and its weight, which is 0 between the blocks."""
+    xp = namespace(t, weight, memory, error)
+    t = xp.where(weight > 0, t, np.inf)
+    order = xp.argsort(stop_gradient(t) if xp is jnp else t)
+    block, kept = find_blocks(t[order], memory, error)
+    counted = xp.pad(xp.cumsum(kept), (1, 0))
+    first, end = (xp.searchsorted(block, block, side=side) for side in ("left", "right"))
+    # Between a weight for each row, as white noise would have, and one for each block.
+    share = kept * xp.maximum(counted[end] - counted[first], 1).astype(t.dtype) ** -0.25
+    back = xp.argsort(order)
+    return block[back], weight * share[back]
+
+
+@stage()
+def _block_means(rows: Ordered, memory: Array) -> Ordered:
+    """One row for each block. The last keeps only its first x, as no knot follows it."""
+    size, sites = len(rows.t), jnp.cumsum(rows.new_site, dtype=jnp.int32)
+    block, kept = find_blocks(jnp.where(rows.weight > 0, rows.t, jnp.inf), memory, 0.0)
+    first = jnp.searchsorted(block, jnp.arange(size, dtype=jnp.int32))
+    kept &= (block < jnp.where(kept, block, 0).max()) | (sites == sites[first[block]])
+    count = jnp.zeros(size, jnp.int32).at[block].add(kept.astype(jnp.int32))
+    end, offset = first + count, rows.t - rows.t[first[block]]
+    columns = kept[:, None] * jnp.column_stack([rows.y, rows.error, offset, offset**2])
+    totals = sum(part[end] - part[first] for part in running_sums(columns))
+    y, error, offset, square = (totals / jnp.maximum(count, 1)[:, None]).T
+    lost = 2 * epsilon() * jnp.abs(y) + 8 * size.bit_length() * epsilon() ** 2 * abs(rows.y).sum()
+    t, last = jnp.where(count > 0, rows.t[first], 0), jnp.maximum(end - 1, 0)
+    extents = Extents(t + offset, square - offset**2, rows.t[last], sites[first] == sites[last])
+    by_y = jnp.argsort(stop_gradient(y)).astype(jnp.int32)
+    return Ordered(t, rows.fine[first], y, error + lost, (count > 0).astype(t.dtype), by_y, extents)
+
+
+class BlockSignTest(SignTest):
+    """The signs of the blocks' means."""
+
+    memory: Array
+    ranked: ClassVar[bool] = False
+
+    def independent(self, rows: Ordered) -> Ordered:
+        return _block_means(rows, self.memory)

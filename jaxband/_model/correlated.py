@@ -1,0 +1,123 @@
+"""Symmetric noise that is dependent between nearby inputs, and only there."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+from .._core.numerics import Scalar, namespace, working
+from .._core.status import warn
+from .._core.tree import is_traced, unchecked
+from .._engine.memory import BlockSignTest, thin_rows
+from .._engine.rows import Data
+from .._engine.stretch_tests import StretchTest
+from . import checks, dates
+from .box import Box
+from .groups import SignFlips
+from .invariant import Invariant
+from .noise import Noise, NoiseTraits, OnStretches, SpansWindows
+from .rank_tests import Flips
+
+
+class Correlated(Noise, eq=True):
+    """Noise with a memory: rows further apart in x than `memory` are independent.
+
+    The noise must also be jointly symmetric about zero, as correlated Gaussian noise is. It works
+    on one axis, with every space. The fit uses short blocks of rows a memory apart, and leaves out
+    the rows between. A moving average meets this exactly. Autoregressive noise never quite
+    forgets, and meets it only approximately.
+
+    Args:
+        memory: A distance in units of x; or for dates a duration, such as `"3d"`.
+        noise_scale: As for `Symmetric`.
+
+    Example:
+        >>> drift = np.convolve(np.random.default_rng(0).normal(0, 0.05, 202), np.ones(3), "valid")
+        >>> lower, upper = jb.fit(x, np.sin(6 * x) + drift, space, jb.Correlated(2 / 199))(0.5)
+        >>> bool(lower < np.sin(3) < upper)
+        True
+    """
+
+    memory: Any
+    noise_scale: Scalar | None = None
+    _timed: bool = dataclasses.field(
+        default=False, init=False, repr=False, compare=False, metadata={"static": True}
+    )  # Whether the memory came as a duration. It is kept in seconds.
+
+    def __post_init__(self) -> None:
+        timed = dates.is_duration(self.memory)
+        memory = dates.duration("memory", self.memory) if timed else self.memory
+        self._set(
+            memory=checks.nonnegative("memory", memory),
+            noise_scale=checks.optional_positive("noise_scale", self.noise_scale),
+            _timed=timed,
+        )
+
+    def _traits(self) -> NoiseTraits:
+        return _CorrelatedTraits(self, self._timed)
+
+
+class _BlockTraits(Flips):
+    too_few = "few blocks"
+
+
+class _Blocks(Invariant):
+    """The blocks as clusters."""
+
+    def _traits(self) -> NoiseTraits:
+        return _BlockTraits(self)
+
+
+class _CorrelatedTraits(SpansWindows, OnStretches):
+    """A regression takes the traits of its blocks in the place of these."""
+
+    diagnostics = ("lack_of_fit", "serial_correlation", "skew")
+    longest_whole = Flips.longest_whole
+
+    def __init__(self, noise: Correlated, timed: bool) -> None:
+        super().__init__(noise)
+        self.memory, self._timed = noise.memory, timed
+
+    def is_valid(self) -> Any:
+        xp, hint = namespace(self.noise), self.noise.noise_scale
+        return (
+            xp.isfinite(self.memory + (hint is not None and hint))
+            & (self.memory >= 0)
+            & (hint is None or hint > 0)
+        )
+
+    def refusal(self, axes: int, direct: bool, in_sequence: bool) -> str | None:
+        if in_sequence:
+            return "it flips blocks of rows, which needs every input fixed beforehand. Use fit."
+        if not direct:
+            return "it leaves rows out by their x, which the paper's methods do not allow."
+        if axes > 1:
+            return "a memory is a distance on one axis. Use Invariant(SignFlips(clusters))."
+        return None
+
+    def check_inputs(self, points: Any, box: Box) -> None:
+        if self._timed and not box.timed:
+            raise ValueError("memory is a duration, but x is not dates: give it in units of x.")
+        if box.timed and not (self._timed or is_traced((points, self.memory))) and self.memory:
+            steps = np.diff(np.unique(points))
+            if len(steps) and self.memory < steps.min():
+                warn(
+                    f"memory = {self.memory:g} is read as seconds, and no two times are that "
+                    "close: give a duration, such as '3d'."
+                )
+
+    def independent(self, data: Data, half: float) -> tuple[Noise, Any]:
+        t, weight = data.rows.points.t[:, 0], data.rows.weight
+        labels, weight = thin_rows(t, weight, working(self.memory / half), data.t_error[0])
+        blocks = _Blocks(unchecked(SignFlips(), clusters=labels))
+        return unchecked(blocks, noise_scale=self.noise.noise_scale), working(weight)
+
+    def assumption(self) -> str:
+        memory = dates.describe_duration(self.memory) if self._timed else f"{self.memory:g}"
+        return f"is jointly symmetric about zero, and independent beyond {memory} in x"
+
+    def errors(self, scale: float) -> tuple[str, float]:
+        return "normal", scale
+
+    def stretch_test(self) -> StretchTest:
+        return BlockSignTest(0.5, working(self.memory))

@@ -1,0 +1,241 @@
+"""Outcomes that are counted: successes among trials, and events in an exposure."""
+
+import math
+from collections.abc import Callable
+from fractions import Fraction
+from typing import Any, ClassVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .._core.advice import advise
+from .._core.grid import MOST_AXES
+from .._core.numerics import Scalar, namespace, working
+from .._core.tree import is_traced, on_host
+from .._engine.count_limits import CountTest
+from .._engine.cumulants import CountLaw, count_set, window_statistics
+from .._engine.regression import Ridges
+from .._engine.rows import Problem, Sample
+from .._engine.sets import ConfidenceSet
+from .._engine.stretch_tests import StretchTest
+from .._engine.windows import JointTest, Window, WindowStatistics
+from . import checks
+from .noise import Noise, NoiseTraits, OnStretches, SpansWindows
+from .rank_tests import check_held
+from .risk import Plan, ridges
+
+_ELLIPSOID_SHARE = Fraction(1, 20)  # width
+
+
+def _possible(sizes: Any, whole: bool) -> Any:
+    xp = namespace(sizes)
+    return xp.isfinite(sizes) & (sizes >= 0) & ((sizes == xp.round(sizes)) | (not whole))
+
+
+def _sizes(name: str, value: Any, whole: bool) -> Any:
+    """A number, or a vector of them."""
+    if np.ndim(value) == 0:
+        value = checks.positive(name, value)
+    else:
+        value = on_host(checks.vector(name, value))
+        value = value if is_traced(value) else np.array(value, float)
+    if is_traced(value) or (possible := _possible(np.asarray(value), whole)).all():
+        return value
+    first = int(np.argmin(possible))
+    where = f" at index {first}" * np.ndim(value)
+    kind = "a whole number" if whole else "finite"
+    raise ValueError(
+        f"{name} must be {kind} and not negative, got {np.ravel(value)[first]:g}{where}."
+    )
+
+
+class _Counted(Noise):
+    """Compared by value, though its one field may be an array."""
+
+    def __eq__(self, other: object) -> bool:
+        return type(other) is type(self) and all(
+            map(np.array_equal, *map(jax.tree.leaves, (self, other)))
+        )
+
+    def __hash__(self) -> int:
+        return hash((type(self), *map(np.shape, jax.tree.leaves(self))))
+
+
+class Binomial(_Counted):
+    """y counts the successes among independent trials, and the band is for their probability.
+
+    It works with any `Shape`, and with the other spaces on up to three axes, whose `center` and
+    `amplitude` are then in probability. Of weights, only whether they are 0 matters.
+
+    Args:
+        trials: How many there were: a number, or one for each row. With 1, y is 0 or 1, or boolean.
+
+    Example:
+        >>> happened = np.random.default_rng(0).random(200) < x**2
+        >>> lower, upper = jb.fit(x, happened, jb.Shape("increasing"), jb.Binomial())(0.1)
+        >>> bool(lower == 0 and upper < 0.25)
+        True
+    """
+
+    trials: Any = 1
+
+    def __post_init__(self) -> None:
+        self._set(trials=_sizes("trials", self.trials, whole=True))
+
+    def _traits(self) -> NoiseTraits:
+        return _BinomialTraits(self)
+
+
+class Poisson(_Counted):
+    """y is an independent Poisson count, and the band is for its rate per unit of exposure.
+
+    It works with any `Shape`, and with the other spaces on up to three axes, whose `center` and
+    `amplitude` are then in that rate. Of weights, only whether they are 0 matters.
+
+    Args:
+        exposure: The time, area or population that was counted over: a number, or one for each row.
+
+    Example:
+        >>> faults = np.random.default_rng(0).poisson(8 * np.exp(-3 * x))
+        >>> lower, upper = jb.fit(x, faults, jb.Shape("decreasing"), jb.Poisson(exposure=8))(0.5)
+        >>> bool(0 < lower < np.exp(-1.5) < upper < 0.7)
+        True
+    """
+
+    exposure: Any = 1
+
+    def __post_init__(self) -> None:
+        self._set(exposure=_sizes("exposure", self.exposure, whole=False))
+
+    def _traits(self) -> NoiseTraits:
+        return _PoissonTraits(self)
+
+
+class CountTraits(SpansWindows, OnStretches):
+    """The curve's noisy values are the counts over their sizes."""
+
+    diagnostics = ("lack_of_fit", "serial_correlation", "overdispersion")
+    longest_whole = 128
+    binomial: ClassVar[bool]
+    size_name: ClassVar[str]
+
+    def __init__(self, noise: Any) -> None:
+        super().__init__(noise)
+        self.sizes = getattr(noise, self.size_name)
+
+    def is_valid(self) -> Any:
+        return _possible(namespace(self.sizes).asarray(self.sizes), self.binomial).all()
+
+    def refusal(self, axes: int, direct: bool, in_sequence: bool) -> str | None:
+        if in_sequence:
+            cure = "SubGaussian(0.5) holds for outcomes of 0 and 1" if self.binomial else "Use fit"
+            return f"its proof needs every input fixed before any count is seen. {cure}."
+        if not direct:
+            return "its bounds are at the nodes of a grid, which only Direct uses."
+        if axes > MOST_AXES:
+            cure = " SubGaussian(0.5) holds for outcomes of 0 and 1." * self.binomial
+            return f"it needs a grid, so at most {MOST_AXES} axes.{cure}"
+        return None
+
+    def _is_count(self, y: Any) -> Any:
+        most = self.sizes
+        if not self.binomial:
+            most = namespace(most).where(most > 0, np.inf, 0)
+        return _possible(y, True) & (y <= most)
+
+    def check_outcomes(self, y: Any, place: Callable[[int], str]) -> None:
+        if np.ndim(self.sizes) and len(self.sizes) != len(y):
+            raise ValueError(
+                f"y has {len(y)} rows but {self.size_name} has {len(self.sizes)}: give a number, "
+                "or one for each row."
+            )
+        if is_traced((y, self.sizes)):
+            return
+        wrong = ~self._is_count(y := np.asarray(y, float))
+        if wrong.any():
+            row, others = int(wrong.argmax()), int(wrong.sum()) - 1
+            name = "over its trials" if self.binomial else "count without exposure"
+            where = place(row) + f" (and {others:,} more)" * bool(others)
+            facts = {"value": f"{y[row]:.12g}", "size": np.broadcast_to(self.sizes, len(y))[row]}
+            raise ValueError(
+                advise(name if _possible(y[row], True) else "not a count", where=where, **facts)
+            )
+
+    def observed(self, y: Any, weights: Any) -> tuple[Any, Any]:
+        y = jax.lax.stop_gradient(working(y)) if is_traced(y) else np.asarray(y, float)
+        xp, sizes = namespace(y, self.sizes), on_host(self.sizes)
+        rates = xp.where(self._is_count(y), y / xp.where(sizes > 0, sizes, 1), np.nan)
+        if weights is None and not (is_traced(sizes) or np.ndim(sizes)) and sizes == 1:
+            return rates, None
+        xp = namespace(sizes, weights)
+        # A traced weight that is not valid stays so.
+        present = (
+            xp.ones(len(y))
+            if weights is None
+            else xp.where(xp.isinf(weights), -1, xp.sign(weights))
+        )
+        weights = present * sizes
+        if not is_traced(weights) and not weights.any():
+            raise ValueError(f"{self.size_name} is 0 in every row that has weight.")
+        return rates, weights
+
+    def plan(self, risk: Fraction, m: int | None, tube: bool, rows: int, freedom: float) -> Plan:
+        share = risk * _ELLIPSOID_SHARE
+        return Plan(risk, ellipsoid=share, tube=risk - share)
+
+    def _settings(
+        self, problem: Problem, sample: Sample, plan: Plan, scale: Scalar
+    ) -> tuple[CountLaw, Ridges, Any, Any]:
+        check_held(len(sample.rows.y), sample.features.size, "too many counts")
+        center, reach, _ = problem.units
+        xp, top = namespace(problem.units), 1 if self.binomial else np.inf
+        usual = (xp.clip(center - reach, 0, top) + xp.clip(center + reach, 0, top)) / 2
+        variance = usual * (1 - usual) if self.binomial else usual
+        chosen = ridges(xp.sqrt(variance + 1e-3 * reach), sample, plan, scale)
+        surprises = (-math.log(risk / problem.windows) for risk in (plan.ellipsoid, plan.tube))
+        law = CountLaw(*map(working, problem.units), self.binomial)
+        return law, chosen, *map(working, surprises)
+
+    def confidence_set(
+        self, problem: Problem, plan: Plan, scale: Scalar, key: Array
+    ) -> ConfidenceSet:
+        sample, settings = problem.sample, self._settings(problem, problem.sample, plan, scale)
+        return count_set(sample, problem.nodes, *settings, cells=sample.features.cells)
+
+    def joint_test(
+        self, problem: Problem, plan: Plan, scale: Scalar, key: Array
+    ) -> tuple[Any, JointTest]:
+        def statistics(window: Window) -> WindowStatistics:
+            settings = self._settings(problem, window.sample, plan, scale)
+            return window_statistics(window.sample, problem.nodes, *settings)
+
+        return problem.sample.places, JointTest(statistics, lambda largest, _: largest, None)
+
+    def stretch_test(self) -> StretchTest:
+        return CountTest(self.binomial)
+
+
+class _BinomialTraits(CountTraits):
+    binomial, size_name, limits = True, "trials", (0.0, 1.0)
+
+    def assumption(self) -> str:
+        return "is that of independent trials, whose probability of success is the curve"
+
+    def draw(self, key: Array, values: Array) -> Array:
+        if np.all(self.sizes == 1):
+            drawn = (jax.random.uniform(key, values.shape) < values).astype(float)
+        else:
+            drawn = jax.random.binomial(key, self.sizes, values, values.shape)
+        return jnp.where((values >= 0) & (values <= 1), drawn, jnp.nan)
+
+
+class _PoissonTraits(CountTraits):
+    binomial, size_name, limits = False, "exposure", (0.0, None)
+
+    def assumption(self) -> str:
+        return "is that of independent Poisson counts, whose rate per unit of exposure is the curve"
+
+    def draw(self, key: Array, values: Array) -> Array:
+        return jnp.where(values >= 0, jax.random.poisson(key, values * self.sizes), jnp.nan)
