@@ -13,7 +13,9 @@ sys.meta_path.append(OldModules)
 if TYPE_CHECKING:
     from ._band.band import Band as Band
     from ._band.band import load as load
+    from ._band.compare import compare as compare
     from ._band.fit import fit as fit
+    from ._band.replicates import fit_replicates as fit_replicates
     from ._band.sequential import sequential as sequential
     from ._core.status import BandWarning as BandWarning
     from ._core.status import Status as Status
@@ -57,7 +59,9 @@ if TYPE_CHECKING:
 # Names load on first use, so that `jaxband --help` does not wait for JAX.
 _EXPORTS = {
     "_band.band": "Band load",
+    "_band.compare": "compare",
     "_band.fit": "fit",
+    "_band.replicates": "fit_replicates",
     "_band.sequential": "sequential",
     "_core.status": "BandWarning Status",
     "_model.bandlimited": "BandLimited MultiBand PaleyWiener",

@@ -10,29 +10,11 @@ import numpy as np
 from jax import Array
 
 from .._core.blocks import map_points
-from .._core.numerics import Bounds, Scalar, epsilon
+from .._core.numerics import Bounds
 from .._core.stages import in_chunks, in_full, is_plain, stage
 from .._features.base import Points
-from .._routes.base import Answer, Result
+from .._routes.base import Result, limited, present, present_values
 from .._routes.inner import Units
-
-
-def present(result: Result, answer: Answer, unit: Scalar, offset: Scalar = 0.0) -> Bounds:
-    """offset + unit · bounds, rounded outward; infinite on a side where nothing is proven."""
-    bounds, known = answer
-    lower, upper = (offset + unit * bound for bound in bounds)
-    known = known & (result.status == 0) & (bounds[0] <= bounds[1])
-    lower -= 2 * epsilon() * (jnp.abs(offset) + jnp.abs(unit * bounds[0]))
-    upper += 2 * epsilon() * (jnp.abs(offset) + jnp.abs(unit * bounds[1]))
-    lower = jnp.where(known & jnp.isfinite(lower), lower, -jnp.inf)
-    return lower, jnp.where(known & jnp.isfinite(upper), upper, jnp.inf)
-
-
-def _limited(result: Result, units: Units, values: Array, known: Any) -> Array:
-    """Values of the curve, cut to its known limits wherever there is a band."""
-    if all(end is None for end in units.limits):
-        return values
-    return jnp.where(known & (result.status == 0), jnp.clip(values, *units.limits), values)
 
 
 def _work(cost: int) -> Callable[..., float]:
@@ -49,9 +31,7 @@ def _values(result: Result, units: Units, error: Array, points: tuple[Points]) -
         estimate = jnp.where(
             unknown, jnp.nan, jnp.nan_to_num(units.center + units.scale * estimate)
         )
-        bounds = present(result, answer, units.scale, units.center)
-        lower, upper = (_limited(result, units, each, answer[1]) for each in bounds)
-        return lower, upper, _limited(result, units, estimate, True)
+        return *present_values(result, answer, units), limited(result, units, estimate, True)
 
     return map_points(block, points, result.cost.width)
 
@@ -94,8 +74,12 @@ def extremum(
     result: Result, units: Units, *, detail: tuple[float, ...], sign: int
 ) -> tuple[Bounds, Array]:
     answer, possible = result.extremum(detail, sign)
-    lower, upper = present(result, answer, units.scale, units.center)
-    return (_limited(result, units, lower, True), _limited(result, units, upper, True)), possible
+    return present_values(result, answer, units), possible
+
+
+@stage(_work(2))
+def span(result: Result, units: Units, error: Array, points: tuple[Points, Points]) -> Bounds:
+    return present_values(result, result.span(error, *points), units)
 
 
 def over_points(

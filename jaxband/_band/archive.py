@@ -4,7 +4,6 @@ import json
 import math
 import os
 import zipfile
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -85,20 +84,20 @@ def _not_saved(*_: Any) -> Any:
     raise ValueError("A function of your own is not saved with a band: build the object again.")
 
 
-def read(path: Path, kernel: Callable[[Any, Any], Any] | None) -> Record:
+def read(path: Path, kernel: Any) -> Record:
     """The band in a file of any version. `kernel` is the user's own, if it was fitted with one."""
 
     asked = []
 
     def function(name: str) -> Any:
-        if name != "kernel":
+        if not name.endswith("kernel"):
             return _not_saved
         if kernel is None:
             raise Refusal(
                 f"{path} was fitted with a kernel of your own: use load(path, kernel=...)."
             )
         asked.append(name)
-        return kernel
+        return kernel[min(len(asked), len(kernel)) - 1] if isinstance(kernel, tuple) else kernel
 
     with open(path, "rb") as stream:
         if stream.read(2) != b"PK":

@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import jax.numpy as jnp
@@ -24,17 +24,18 @@ from .._model.method import Method
 from .._model.noise import Noise, noise_traits
 from .._model.space import Space, ball_of, box_of
 from .._paper.result import Anchors
-from .._routes.base import Record, Result
+from .._routes.base import Record, Result, present
 from .._routes.inner import Units
-from . import answers, archive, updates
+from . import answers, archive, levels, updates
 from .calls import own_precision, question
 from .document import from_old_pickle, to_document
 from .extremum import Extremum, UnevenExtremum
+from .levels import Intervals
 from .summary import probes, summarize
 
 
 class Band(Node):
-    """A confidence band for a whole curve, from `fit` or `sequential`. An immutable pytree.
+    """A confidence band for a whole curve, as `fit` and its kin return it. An immutable pytree.
 
     All its answers hold together, at any number of queries, with probability `confidence`.
 
@@ -103,7 +104,7 @@ class Band(Node):
         concrete = not is_traced((points, self._result))
         if concrete and (count := np.sum(self._result.outside(error, points))):
             warn(
-                f"x has {count} point(s) outside the domain {box_of(self.space)}, where the "
+                f"x has {count} point(s) outside the domain {record_of(self).box}, where the "
                 "estimate only repeats its value at the nearest end."
             )
         estimate: Array = self._values((points,), error)[2]
@@ -171,6 +172,40 @@ class Band(Node):
             True
         """
         return self._extremum(-1)
+
+    def above(self, level: float) -> Intervals:
+        """The stretches (start, end) of x on which the curve is surely above the level.
+
+        They hold throughout, on the band's own event, for any number of levels. They lie within
+        the domain, or without one the range of x. For one axis, outside `jit`.
+
+        Example:
+            >>> [(start, end)] = band.above(0.5)
+            >>> bool(np.pi / 36 < start < end < 5 * np.pi / 36)
+            True
+        """
+        return self._intervals("above", level, 1)
+
+    def below(self, level: float) -> Intervals:
+        """As `above`, for where it is surely below.
+
+        Example:
+            >>> band.below(-2)
+            []
+        """
+        return self._intervals("below", level, -1)
+
+    def crossing(self, level: float) -> Intervals:
+        """As `above`, for all the rest: wherever the curve equals the level, it is in one of these.
+
+        The first holds the x at which a rising curve first reaches the level, such as the dose for
+        half the effect.
+
+        Example:
+            >>> [bool(start < np.pi / 6 < end) for start, end in band.crossing(0)]
+            [False, True, False]
+        """
+        return self._intervals("crossing", level, 0)
 
     @question
     def violation(self, x: Any, values: Any) -> Array:
@@ -256,7 +291,7 @@ class Band(Node):
             return None
         scale, center = ball_of(self.space).scale, ball_of(self.space).center
         answer = (inner.lower, inner.upper), jnp.array(True)
-        lower, upper = answers.present(self._result, answer, scale, center)
+        lower, upper = present(self._result, answer, scale, center)
         return Anchors(inner.rows, lower, upper, center + scale * inner.center, scale * inner.shape)
 
     def summary(self) -> str:
@@ -328,6 +363,16 @@ class Band(Node):
         spread = functools.partial(map_on_devices, _shared_values, shared, devices=devices)
         return answers.over_points(spread, points, 0)
 
+    @own_precision
+    def _intervals(self, name: str, level: float, side: int) -> Intervals:
+        def over(start: Any, end: Any) -> Any:
+            return self._ask(answers.span, *self._locate(start=start, end=end), 512)
+
+        record, level = single_record(self, name), checks.number("level", level)
+        if is_traced(level):
+            raise ValueError(f"{name} gives a list, so it needs a concrete level, outside jit.")
+        return levels.intervals(record, *levels.sides(record, level, self, over), side)
+
     def _extremum(self, sign: int) -> Extremum:
         self._refuse_batch()
         units = self._units
@@ -364,7 +409,7 @@ def _shared_values(shared: tuple[Result, Units, Array], points: tuple[Points]) -
     return answers.values(*shared, points)
 
 
-def load(path: str | os.PathLike[str], kernel: Callable[[Any, Any], Any] | None = None) -> Band:
+def load(path: str | os.PathLike[str], kernel: Any = None) -> Band:
     """Open a band that `Band.save` wrote. No code is read from the file.
 
     The band answers in the precision it was fitted in, whatever JAX's setting.
@@ -372,6 +417,7 @@ def load(path: str | os.PathLike[str], kernel: Callable[[Any, Any], Any] | None 
     Args:
         path: The file.
         kernel: The kernel again, if the band's `KernelBall` had a function of your own.
+            For the difference of two such bands, one or a pair.
 
     Raises:
         ValueError: If the file is truncated, damaged, foreign, too large or too new.

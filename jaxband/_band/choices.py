@@ -24,6 +24,7 @@ from .._model.bandlimited import BandLimited, MultiBand, PaleyWiener
 from .._model.box import Box, Measured
 from .._model.choice import Choice
 from .._model.correlated import Correlated
+from .._model.implied import AnyCurve, Inherited, Shifted
 from .._model.kernel_ball import KernelBall
 from .._model.kernels import Matern, SquaredExponential
 from .._model.method import Direct
@@ -116,6 +117,7 @@ KINDS: dict[str, dict[str, tuple[Any, dict[str, Reader]]]] = {
                 "axis": _domain,
             },
         ),
+        "AnyCurve": (AnyCurve, {"domain": _domain, "bounded": of_type(bool)}),
         "KernelBall": (
             KernelBall,
             {
@@ -143,6 +145,8 @@ KINDS: dict[str, dict[str, tuple[Any, dict[str, Reader]]]] = {
         "Bounded": (bounded.Bounded, {"limit": real}),
         "Quantile": (Quantile, {"level": real}),
         "Noiseless": (bounded.Noiseless, {}),
+        "Shifted": (Shifted, {}),
+        "Inherited": (Inherited, {}),
         "Binomial": (counts.Binomial, {"trials": _sizes}),
         "Poisson": (counts.Poisson, {"exposure": _sizes}),
         "Correlated": (Correlated, {"memory": real, "timed": of_type(bool), **_HINT}),

@@ -27,6 +27,7 @@ from .._engine.rows import Data, Rows
 from .._features.base import Points
 from .._model.space import box_of
 from .._routes.base import Record
+from .._routes.difference import Operand
 from .._routes.inner import settings_fault
 from . import choices, version1
 from .migrations import migrate
@@ -50,13 +51,20 @@ _DATA: dict[str, tuple[str, Reader]] = {
 }
 
 
-def _write(value: Any) -> Any:
+def _write(value: Any, functions: dict[str, Any]) -> Any:
+    if isinstance(value, Operand):
+        document, own = to_document(value.record)
+        prefix = f"{len(functions)}:"
+        functions |= {prefix + name: function for name, function in own.items()}
+        return document | {"functions": prefix}
     if isinstance(value, Node):
         kind, found = next(item for item in saved_parts().items() if item[1].cls is type(value))
         keys = found.keys.items()
-        return {"kind": kind} | {key: _write(getattr(value, name)) for key, (name, _) in keys}
+        return {"kind": kind} | {
+            key: _write(getattr(value, name), functions) for key, (name, _) in keys
+        }
     if isinstance(value, tuple):
-        return list(map(_write, value))
+        return [_write(item, functions) for item in value]
     if isinstance(value, np.ndarray | np.generic | jax.Array):
         return np.asarray(value)
     return None if value == math.inf else value
@@ -76,9 +84,9 @@ def to_document(record: Record) -> tuple[dict[str, Any], dict[str, Any]]:
         "confidence": record.confidence,
         "m": record.m,
         **_written_choices(record._asdict(), functions),
-        "data": {key: _write(value) for key, value in data.items()},
-        "fit": _write(record.result),
-        "sequence": _write(record.sequence),
+        "data": {key: _write(value, functions) for key, value in data.items()},
+        "fit": _write(record.result, functions),
+        "sequence": _write(record.sequence, functions),
     }, functions
 
 
@@ -98,6 +106,13 @@ def from_document(document: dict[str, Any], function: Callable[[str], Any]) -> R
     context = Context(np.dtype(document["precision"]), function, saved_parts())
     space, noise, method = (choices.read(document[role], context, role) for role in _ROLES)
     context.space, context.sizes["d"] = space, box_of(space).dimension
+
+    def inner(part: dict[str, Any]) -> Record:
+        expect(part["precision"] == document["precision"], "one precision")
+        check_version(part["version"], "A part of this band")
+        return from_document(migrate(part), lambda name: function(part["functions"] + name))
+
+    context.band = inner
     values = [reader(document["data"].get(key), context) for key, (_, reader) in _DATA.items()]
     record = Record(
         space,

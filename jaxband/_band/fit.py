@@ -15,7 +15,7 @@ from .._model.invariant import Symmetric
 from .._model.method import Direct, Method
 from .._model.noise import Noise
 from .._model.space import Space, box_of, space_traits
-from .._routes.base import Request
+from .._routes.base import Record, Request
 from . import intake
 from .band import Band
 from .routes import pick_route
@@ -95,7 +95,11 @@ def _fit(
     numeric = not (is_traced((points, weights)) or box_of(space).timed)
     if numeric and dates.look_like_calendar(points[present]):
         warn(advise("calendar"))
-    record = route.solve(request, route.convert(points, y, weights, on_host(space)))
+    return finished(route.solve(request, route.convert(points, y, weights, on_host(space))))
+
+
+def finished(record: Record) -> Band:
+    """The band, with a warning if there is none."""
     if not is_traced(record.result.status) and int(record.result.status) != Status.OK:
         warn(f"{why_no_band(record)} The band is (-inf, inf).")
     return Band(*record)

@@ -6,7 +6,7 @@ from .._model.method import Direct, method_traits
 from .._model.noise import noise_traits
 from .._model.space import box_of
 from .._paper import route as paper
-from .._routes import sections, sequence, shapes, whole, windows
+from .._routes import difference, replicates, sections, sequence, shapes, whole, windows
 from .._routes.base import Record, Request, Route
 from .._routes.parts import SHARED_PARTS
 
@@ -14,16 +14,19 @@ ROUTES = (windows.ROUTE, sections.ROUTE, whole.ROUTE, paper.ROUTE, shapes.ROUTE)
 """For `fit`. The first that takes a request serves it."""
 
 IN_SEQUENCE = (sequence.ROUTE,)
+OF_CURVES = (replicates.ROUTE, difference.ROUTE)
+"""For `fit_replicates` and `compare`."""
 
 
 def saved_parts() -> dict[str, Part]:
     """Every kind of object in a saved band."""
-    return SHARED_PARTS | {k: v for route in ROUTES + IN_SEQUENCE for k, v in route.parts.items()}
+    routes = ROUTES + IN_SEQUENCE + OF_CURVES
+    return SHARED_PARTS | {k: v for route in routes for k, v in route.parts.items()}
 
 
 def saved_results() -> list[str]:
     """The kinds that a band's result can be."""
-    return [route.result for route in ROUTES]
+    return [route.result for route in ROUTES + OF_CURVES]
 
 
 def pick_route(request: Request, rows: int) -> Route:
@@ -48,6 +51,8 @@ def refit(band: Record, confidence: float) -> Record:
     """The band that the same rows give at another confidence, with key 0 if it needs one."""
     if band.sequence is not None:
         return sequence.at_confidence(band, confidence)
-    route = next(each for each in ROUTES if each.parts[each.result].cls is type(band.result))
+    route = next(
+        each for each in ROUTES + OF_CURVES if each.parts[each.result].cls is type(band.result)
+    )
     request = Request(band.space, band.noise, band.method, confidence, None, checks.random_key(0))
-    return route.solve(request, band.data)
+    return route.again(band, request) if route.again else route.solve(request, band.data)

@@ -1,5 +1,6 @@
 """A band described in plain words."""
 
+import math
 import textwrap
 
 import jax
@@ -12,7 +13,7 @@ from .._core.tree import is_traced, on_host
 from .._model.method import method_traits
 from .._model.noise import noise_traits
 from .._model.space import TRIVIAL_WIDTH, ball_of, space_traits
-from .._routes.base import Record, Request
+from .._routes.base import Account, Record, Request
 from .._routes.task import regresses
 from . import outliers
 
@@ -22,6 +23,12 @@ _ENOUGH_ROWS_PER_DEGREE, _ENOUGH_SIGNS = 20, 60
 def probes(dimension: int) -> np.ndarray:
     """Where a summary measures the width."""
     return grid.spread({1: 201, 2: 25}.get(dimension, 9), 512, dimension)
+
+
+def percent(confidence: float) -> str:
+    """Rounded down to two digits of the risk."""
+    scale = 10 ** (1 - math.floor(math.log10(max(1 - confidence, 1e-12))))
+    return f"{100 * math.floor(confidence * scale + 1e-6) / scale:.10g}%"
 
 
 def _count(band: Record) -> int:
@@ -104,40 +111,51 @@ def why_no_band(band: Record) -> str:
     return " ".join(causes) or status.advice
 
 
-def summarize(band: Record, widths: np.ndarray) -> str:
-    """The text of `Band.summary`, given its widths on the probe grid."""
-    status, n = Status(int(band.result.status)), _count(band)
-    if status != Status.OK:
-        return textwrap.fill(f"No band ({status.name}). {why_no_band(band)}", 100)
+def _account(band: Record, widths: np.ndarray | None = None) -> Account:
+    """With advice only if there are `widths` to judge by."""
+    if (own := band.result.account(band, lambda other: _account(other).conditions)) is not None:
+        return own
+    noise, inputs = noise_traits(band.noise), method_traits(band.method).assumption
     weights = np.asarray(band.data.rows.weight) * float(band.data.reference)
-    weighted = noise_traits(band.noise).sizes is None and not np.isin(weights, (0, 1)).all()
-    chance = f"With probability at least {100 * band.confidence:.10g}%"
-    bands, inputs, fixed = (
-        "this band",
-        method_traits(band.method).assumption,
-        " and the weights" * weighted,
-    )
+    weighted = noise.sizes is None and not np.isin(weights, (0, 1)).all()
     how = f"by {type(band.method).__name__}" + (f" with m = {band.m}" if band.m else "")
     if band.sequence is not None:
-        bands, fixed, how = "this band and every other of its sequence", "", "in sequence"
+        how = "in sequence"
         inputs = f"{'and weights ' * weighted}were each chosen before their own noise arose"
-    scaled = ", times the root of its weight," * weighted
+    conditions = [
+        f"the curve {space_traits(band.space).assumption()}",
+        f"the noise{', times the root of its weight,' * weighted} {noise.assumption()}",
+        f"the inputs {inputs}",
+    ]
+    if weighted and band.sequence is None:
+        conditions.append("the weights were fixed without looking at y")
+    advice = [] if widths is None else _advice(band, widths)
+    return Account(
+        "the whole true curve", conditions, f"Fitted to {_count(band):,} rows {how}", advice
+    )
+
+
+def summarize(band: Record, widths: np.ndarray) -> str:
+    """The text of `Band.summary`, given its widths on the probe grid."""
+    if (status := Status(int(band.result.status))) != Status.OK:
+        return textwrap.fill(f"No band ({status.name}). {why_no_band(band)}", 100)
+    subject, conditions, source, advice = _account(band, widths)
+    chance = f"With probability at least {percent(band.confidence)}"
+    bands = "this band" + " and every other of its sequence" * (band.sequence is not None)
     where = f"on {band.box} " if space_traits(band.space).has_domain else ""
     bounded = widths[np.isfinite(widths)] if np.isfinite(widths).any() else widths
     sizes = f"median {np.median(bounded):.3g}, largest {bounded.max():.3g}"
     if len(bounded) < len(widths):
         sizes += f", on the {len(bounded) / len(widths):.0%} of {band.box} where it is finite"
     lines = [
-        f"{'With certainty' if band.confidence == 1 else chance} the whole true curve "
+        f"{'With certainty' if band.confidence == 1 else chance} {subject} "
         f"{where}lies inside {bands}, provided that:",
-        f"- the curve {space_traits(band.space).assumption()};",
-        f"- the noise{scaled} {noise_traits(band.noise).assumption()};",
-        f"- the inputs {inputs};",
-        f"- these assumptions{fixed} were fixed without looking at y.",
+        *(f"- {condition};" for condition in conditions),
+        "- these assumptions were fixed without looking at y.",
         "It is a band for the curve, not a prediction interval for new points.",
-        f"Fitted to {n:,} rows {how}. Width: {sizes}.",
+        f"{source}. Width: {sizes}.",
     ]
-    if advice := _advice(band, widths):
+    if advice:
         lines += ["Why it is not narrower:", *(f"- {item}" for item in advice)]
     wrap = textwrap.TextWrapper(100, subsequent_indent="  ", break_on_hyphens=False)
     return "\n".join(map(wrap.fill, lines))

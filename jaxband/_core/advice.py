@@ -26,6 +26,10 @@ _CORRELATION = (
     "neighbouring residuals have correlation {size:.2f}. Unless the curve has finer detail than "
     "its space allows, the noise is not independent."
 )
+_FEW_REPLICATES = (
+    "With {count} replicate(s) the band is infinite: at a confidence of {confidence:g} this noise "
+    "model needs {needed}."
+)
 _FAR = "{count:,} row(s) lie far outside {center:g} ± {scale:g}, at {places}."
 _FEW_ROWS = (
     "There are too few rows per degree of freedom ({each:.1f}: {rows} for about {needed:.0f})."
@@ -231,6 +235,22 @@ ADVICE = {
         "There are only {rows} rows, and a stretch needs about ten for its signs to say anything.",
         "If the noise is Gaussian of one size, Gaussian() needs fewer.",
         "If the noise is Gaussian of one size, --noise gaussian needs fewer.",
+    ),
+    "few replicates": Advice(
+        _FEW_REPLICATES + " They support a confidence of {supported:g}.",
+        "Pass confidence={supported:g}; or Gaussian() if they are, which needs two.",
+        "Pass --confidence {supported:g}; or --noise gaussian if they are, which needs two.",
+    ),
+    "very few replicates": Advice(
+        _FEW_REPLICATES,
+        "Collect more; or use Gaussian() if they are, which needs two.",
+        "Collect more; or use --noise gaussian if they are, which needs two.",
+    ),
+    "drop-out": Advice(
+        "At {share:.0%} of the points too few replicates have a value, or their values are too "
+        "coarse, and the band is infinite.",
+        "Collect more; or use Gaussian() if they are, which needs two.",
+        "Collect more; or use --noise gaussian if they are, which needs two.",
     ),
     "gap": Advice("There is a gap in x from {start} to {end}.", "Measure there."),
     "outliers": Advice(

@@ -58,6 +58,17 @@ def _taken_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
     return _taken(*primals), jnp.take_along_axis(tangents[0], index, 0)[0]
 
 
+def largest_in_ranges(values: Array, starts: Array, ends: Array) -> Array:
+    """The largest value in each range of places, or −inf if it is empty. Two runs cover a range."""
+    runs = [values]
+    while 2 ** len(runs) <= len(values):
+        runs.append(jnp.maximum(runs[-1], jnp.roll(runs[-1], -(2 ** (len(runs) - 1)))))
+    level = 31 - jax.lax.clz(jnp.maximum(ends - starts, 1).astype(jnp.int32))
+    table = jnp.stack(runs)
+    largest = jnp.maximum(table[level, starts], table[level, ends - (1 << level)])
+    return jnp.where(ends > starts, largest, -jnp.inf)
+
+
 def kth_in_ranges(order: Array, starts: Array, ends: Array, k: Array) -> Array:
     """For each range of places, the place of its k-th smallest value, from 0, if it has one.
 

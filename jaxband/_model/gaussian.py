@@ -15,7 +15,8 @@ from .._engine.sets import ConfidenceSet
 from .._engine.stretch_tests import StretchTest, StudentTest, TailTest
 from .._engine.windows import JointTest, Window, WindowStatistics
 from . import checks
-from .noise import BoundsNorm, Noise, NoiseTraits, OnStretches, SpansWindows
+from .noise import BoundsNorm, Noise, NoiseTraits, OnReplicates, OnStretches, SpansWindows
+from .replicate_tests import ReplicateTest, StudentIntervals
 from .risk import Plan, check_draws, rejections, ridges, tolerance_for, tube_share
 
 _DEFAULT_DRAWS = 1000  # width
@@ -52,7 +53,7 @@ class Gaussian(Noise, eq=True):
         return _GaussianTraits(self)
 
 
-class _GaussianTraits(SpansWindows, BoundsNorm, OnStretches):
+class _GaussianTraits(SpansWindows, BoundsNorm, OnStretches, OnReplicates):
     diagnostics = ("lack_of_fit", "serial_correlation", "skew", "unequal_spread", "heavy_tails")
     longest_whole, simulates, follows_outliers = _LONGEST_WHOLE, True, True
 
@@ -108,6 +109,9 @@ class _GaussianTraits(SpansWindows, BoundsNorm, OnStretches):
 
     def stretch_test(self) -> StretchTest:
         return StudentTest()
+
+    def replicate_test(self) -> ReplicateTest:
+        return StudentIntervals()
 
 
 class SubGaussian(Noise, eq=True):

@@ -42,7 +42,7 @@ class Group(draws.Group, Choice):
         return SignedPermutations(shuffles)
 
 
-def _labels(name: str, labels: Any) -> Any:
+def label_codes(name: str, labels: Any) -> Any:
     """Labels of any kind as int32 codes."""
     if labels is None:
         return None
@@ -83,7 +83,7 @@ class SignFlips(Group):
 
     def __post_init__(self) -> None:
         self._set(
-            clusters=_labels("clusters", self.clusters), _given=checks.index_of(self.clusters)
+            clusters=label_codes("clusters", self.clusters), _given=checks.index_of(self.clusters)
         )
 
     def _apply(self, key: Array, columns: Array) -> Array:
@@ -118,7 +118,7 @@ class Permutations(Group):
     _implies: ClassVar[tuple[str, ...]] = ("unequal_spread",)
 
     def __post_init__(self) -> None:
-        self._set(blocks=_labels("blocks", self.blocks), _given=checks.index_of(self.blocks))
+        self._set(blocks=label_codes("blocks", self.blocks), _given=checks.index_of(self.blocks))
 
     def _apply(self, key: Array, columns: Array) -> Array:
         order = jax.random.permutation(key, jnp.arange(len(columns), dtype=jnp.int32))

@@ -3,12 +3,16 @@
 from .._core.numerics import Scalar
 from . import checks
 from .groups import Group, Permutations, SignFlips
-from .noise import Noise, NoiseTraits
+from .noise import Noise, NoiseTraits, OnReplicates
 from .rank_tests import Flips, Mixing, RowSigns
+from .replicate_tests import FlipTest, ReplicateTest
 
 
-class _SymmetricTraits(RowSigns):
+class _SymmetricTraits(RowSigns, OnReplicates):
     follows_outliers = True
+
+    def replicate_test(self) -> ReplicateTest:
+        return FlipTest()
 
     def errors(self, scale: float) -> tuple[str, float]:
         return "laplace", scale

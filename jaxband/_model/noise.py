@@ -17,6 +17,7 @@ from .._engine.stretch_tests import StretchTest
 from .._engine.windows import JointTest
 from .box import Box
 from .choice import Choice
+from .replicate_tests import ReplicateTest
 from .risk import FINE_TOLERANCE, Plan
 
 
@@ -164,6 +165,14 @@ class OnStretches(NoiseTraits):
 
     def stretch_test(self) -> StretchTest:
         """The test, with its sizes in the user's units."""
+        raise NotImplementedError
+
+
+class OnReplicates(NoiseTraits):
+    """It can be read as a statement about whole curves that are replicates of each other."""
+
+    def replicate_test(self) -> ReplicateTest:
+        """The test."""
         raise NotImplementedError
 
 

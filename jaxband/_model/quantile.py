@@ -3,7 +3,8 @@
 from .._core.tree import static
 from .._engine.stretch_tests import SignTest, StretchTest
 from . import checks
-from .noise import Noise, NoiseTraits, OnStretches
+from .noise import Noise, NoiseTraits, OnReplicates, OnStretches
+from .replicate_tests import OrderIntervals, ReplicateTest
 
 
 class Quantile(Noise, eq=True):
@@ -11,7 +12,7 @@ class Quantile(Noise, eq=True):
 
     They may be skewed, discrete, heavy-tailed and each different. Where a quantile is not unique,
     the band holds any one curve of quantiles that lies in the space. It needs a `Shape`, or a
-    `BandLimited` on one axis. Of weights, only whether they are 0 matters.
+    `BandLimited` on one axis, or replicates. Of weights, only whether they are 0 matters.
 
     Args:
         level: 0.5 for the median, 0.9 for the value that nine rows in ten stay under.
@@ -32,7 +33,7 @@ class Quantile(Noise, eq=True):
         return _QuantileTraits(self)
 
 
-class _QuantileTraits(OnStretches):
+class _QuantileTraits(OnStretches, OnReplicates):
     diagnostics = ("serial_correlation",)
 
     def __init__(self, noise: Quantile) -> None:
@@ -48,3 +49,6 @@ class _QuantileTraits(OnStretches):
 
     def stretch_test(self) -> StretchTest:
         return SignTest(self.noise.level)
+
+    def replicate_test(self) -> ReplicateTest:
+        return OrderIntervals(self.noise.level)

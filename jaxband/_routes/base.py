@@ -2,15 +2,16 @@
 
 from collections.abc import Callable
 from fractions import Fraction
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from .._core.fields import Part
 from .._core.grid import inside
-from .._core.numerics import Bounds, Scalar, namespace
+from .._core.numerics import Bounds, Scalar, epsilon, namespace
 from .._core.status import Status
 from .._core.tree import Node
 from .._engine.rows import Data
@@ -86,6 +87,7 @@ class Route(NamedTuple):
         result: The kind of its result, among `parts`.
         parts: Its part of the saved format.
         convert: `(x, y, weights, space) → Data`, from checked rows.
+        again: A band's own data under another request, unless `solve` can take them as they are.
     """
 
     pairs: str
@@ -94,6 +96,7 @@ class Route(NamedTuple):
     result: str
     parts: dict[str, Part]
     convert: Callable[[Any, Any, Any, Space], Data] = to_inner
+    again: Callable[[Record, Request], Record] | None = None
 
 
 Answer = tuple[Bounds, Array]
@@ -107,6 +110,15 @@ class Cost(NamedTuple):
     work: int  # the size of the job
     least: int = 512  # the points that a plain call is padded to
     boxes: int | None = None  # numbers that an integral holds; None if it makes its own blocks
+
+
+class Account(NamedTuple):
+    """A summary's words for a band that its space and its noise model do not describe."""
+
+    subject: str  # what lies inside the band
+    conditions: list[str]
+    source: str  # what it was made of
+    advice: list[str]
 
 
 class Result(Node):
@@ -166,6 +178,10 @@ class Result(Node):
         """The integral of origin + f over the boxes between two corners."""
         raise NotImplementedError
 
+    def span(self, error: Array, start: Points, end: Points) -> Answer:
+        """The curve throughout the boxes between two corners. It makes its own blocks."""
+        raise NotImplementedError
+
     def extremum(self, detail: tuple[float, ...], sign: int) -> tuple[Answer, Array]:
         """The maximum of sign·f, times sign; and the cells of a grid where it can lie."""
         raise NotImplementedError
@@ -173,6 +189,21 @@ class Result(Node):
     @property
     def edges(self) -> tuple[Array, Array] | None:
         """An origin, and the edges from it of the cells of `extremum`, unless those are even."""
+        return None
+
+    def breaks(self) -> Any:
+        """The x, as numbers on the host, at which the band may jump or be at its narrowest."""
+        return np.zeros(0)
+
+    straight: ClassVar[bool] = False
+    """Whether the band is straight between its breaks."""
+
+    def curves(self) -> tuple[Any, Any] | None:
+        """x and the replicates' values there, on the host, if it was fitted to one set of those."""
+        return None
+
+    def account(self, record: Record, conditions: Callable[[Record], list[str]]) -> Account | None:
+        """None if the usual words serve. `conditions` gives those of another band."""
         return None
 
     def contradiction(self, record: Record) -> str | None:
@@ -204,3 +235,27 @@ def verdict(fault: Any, empty: Any, *parts: Any) -> Any:
     status = xp.where(xp.isfinite(numbers).all(), 0, int(Status.NUMERICAL_FAILURE))
     status = xp.where(empty, int(Status.CONTRADICTION), status)
     return xp.where(fault != 0, fault, status).astype(np.int32)
+
+
+def present(result: Result, answer: Answer, unit: Scalar, offset: Scalar = 0.0) -> Bounds:
+    """offset + unit · bounds, rounded outward; infinite on a side where nothing is proven."""
+    bounds, known = answer
+    lower, upper = (offset + unit * bound for bound in bounds)
+    known = known & (result.status == 0) & (bounds[0] <= bounds[1])
+    lower -= 2 * epsilon() * (jnp.abs(offset) + jnp.abs(unit * bounds[0]))
+    upper += 2 * epsilon() * (jnp.abs(offset) + jnp.abs(unit * bounds[1]))
+    lower = jnp.where(known & jnp.isfinite(lower), lower, -jnp.inf)
+    return lower, jnp.where(known & jnp.isfinite(upper), upper, jnp.inf)
+
+
+def limited(result: Result, units: Units, values: Array, known: Any) -> Array:
+    """Values of the curve, cut to its known limits wherever there is a band."""
+    if all(end is None for end in units.limits):
+        return values
+    return jnp.where(known & (result.status == 0), jnp.clip(values, *units.limits), values)
+
+
+def present_values(result: Result, answer: Answer, units: Units) -> Bounds:
+    """`present` for bounds on the curve itself."""
+    lower, upper = present(result, answer, units.scale, units.center)
+    return limited(result, units, lower, answer[1]), limited(result, units, upper, answer[1])

@@ -31,7 +31,7 @@ def positions(x: Any, origin: Any) -> Points:
     if is_traced((x, origin)):
         if is_traced(x):
             return Points(working(x) - origin, jnp.zeros((*x.shape[:-1], 2, 1)))
-        t, *lost = _in_parts(x)
+        t, *lost = in_parts(x)
         # Near the origin the first difference is exact, and the parts are put in order again.
         t, lost = t - origin, [jnp.asarray(part) for part in lost]
         for k in range(2):
@@ -39,11 +39,12 @@ def positions(x: Any, origin: Any) -> Points:
             t, lost[k] = total, lost[k] - (total - t)
         total = jax.lax.optimization_barrier(lost[0] + lost[1])
         return Points(t, jnp.stack([total, lost[1] - (total - lost[0])], axis=-2))
-    t, *lost = _in_parts(x - np.asarray(origin, float))
+    t, *lost = in_parts(x - np.asarray(origin, float))
     return Points(t, np.stack(lost, axis=-2))
 
 
-def _in_parts(x: Any) -> list[Any]:
+def in_parts(x: Any) -> list[Any]:
+    """Three floats of the working precision that add up to a float64."""
     parts = [working(x)]
     with np.errstate(invalid="ignore"):
         for _ in range(2):

@@ -9,14 +9,14 @@ import numpy as np
 from jax import Array
 
 from .._core import grid
-from .._core.blocks import WIDE, block_size, map_blocks
+from .._core.blocks import WIDE, block_size, map_blocks, map_points
 from .._core.grid import confine, inside
 from .._core.numerics import Bounds, Scalar, epsilon, intersect, working
 from .._features.base import Points
 from .._features.kernels import OwnKernelFeatures
 from .base import Answer, Result
 
-_LEAST_CELLS = {1: 4096, 2: 192, 3: 40}  # width
+LEAST_CELLS = {1: 4096, 2: 192, 3: 40}  # width
 _SECANT_GAIN = 1.16  # width
 
 
@@ -84,6 +84,28 @@ def over_boxes(
     return map_blocks(jax.vmap(one), (start.t, end.t), 1, wide)
 
 
+def span_by_corners(
+    result: Result, deviation: Callable[[Array], Array], error: Array, start: Points, end: Points
+) -> Answer:
+    """In a box f is within its corners' bounds, give or take the `deviation` for its sides."""
+
+    def block(ends: tuple[Points, Points]) -> Answer:
+        corners, (first, second) = list(ends), (each.t for each in ends)
+        if first.shape[1] > 1:
+            choices = grid.nodes((1,) * first.shape[1]) > 0
+            corners = [Points(jnp.where(choice, second, first)) for choice in choices]
+        joined = jax.tree.map(lambda *parts: jnp.concatenate(parts), *corners)
+        (lower, upper), known = jax.tree.map(
+            lambda part: part.reshape(len(corners), -1), result.values(error, joined)[0]
+        )
+        stray = jax.vmap(deviation)(jnp.abs(second - first) + 2 * (error + epsilon()))
+        return (lower.min(axis=0) - stray, upper.max(axis=0) + stray), (
+            known & (lower <= upper)
+        ).all(0)
+
+    return map_points(block, (start, end), 2 * result.cost.width)
+
+
 def extremum_on_grid(
     result: Result, deviation: Callable[[Array], Array], detail: tuple[float, ...], sign: int
 ) -> tuple[Answer, Array]:
@@ -91,7 +113,7 @@ def extremum_on_grid(
 
     In a cell f is at most its highest corner plus the `deviation` for its sides.
     """
-    cells = fine_cells(detail, _LEAST_CELLS, "maximum" if sign > 0 else "minimum")
+    cells = fine_cells(detail, LEAST_CELLS, "maximum" if sign > 0 else "minimum")
     lower, upper = map_blocks(
         lambda t: result.values(jnp.full(len(cells), epsilon()), Points(t))[0][0],
         jnp.asarray(working(grid.nodes(cells))),

@@ -19,7 +19,7 @@ from .._features.base import Points
 from .._features.kernels import KernelFeatures, OwnKernelFeatures, Sites
 from .._model.space import Space
 from .base import Answer, Cost, Record, Result
-from .questions import extremum_on_grid, over_boxes, slope_by_secants
+from .questions import extremum_on_grid, over_boxes, slope_by_secants, span_by_corners
 from .whole_result import WholeResult, check_points
 
 _QUADRATURE_CELLS = {1: 1024, 2: 48, 3: 14}  # width
@@ -131,6 +131,9 @@ class SectionsResult(Result):
 
         answer = over_boxes(mean, error, start, end, origin, 1)
         return self._cut(answer, lambda fixed: fixed.integral(error, start, end, origin))
+
+    def span(self, error: Array, start: Points, end: Points) -> Answer:
+        return span_by_corners(self, self.features.deviation, error, start, end)
 
     def extremum(self, detail: tuple[float, ...], sign: int) -> tuple[Answer, Array]:
         return extremum_on_grid(self, self.features.deviation, detail, sign)

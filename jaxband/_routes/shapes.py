@@ -71,7 +71,7 @@ def bound_shape(
     status = verdict(status, jnp.any(bounds[0] > bounds[1]), cells.knots)
     knots = cells.knots, cells.fine, cells.count
     return ShapeResult(
-        status, constraints, frame[0], frame[1:], *knots, upper, below, estimate, critical
+        status, frame[0], frame[1:], *knots, constraints, upper, below, estimate, critical
     )
 
 

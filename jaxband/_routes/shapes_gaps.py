@@ -11,18 +11,14 @@ from jax import Array
 from jax.lax import stop_gradient
 
 from .._core.numerics import Bounds
+from .._core.order import largest_in_ranges
 from .._engine.ceilings import finite, rounding
 from .._engine.constraints import Constraints
 from .._engine.shapes import KnotBounds
+from .knots import Place
 
 _PARTS = 8  # width
 """An integral takes the best of a gap's bounds anew on each of so many parts."""
-
-
-class Place(NamedTuple):
-    gap: Array
-    t: Array
-    on_knot: Array  # whether it is exactly at the gap's first knot
 
 
 def _times(slope: Array, distance: Array) -> Array:
@@ -98,6 +94,26 @@ class Side(NamedTuple):
     def at(self, gap: Array, t: Array, on_knot: Array) -> Array:
         between, own = self.curves(gap, t).min(axis=0), self.own.value[gap - 1]
         return jnp.where(on_knot & ~(between < own), own, between)
+
+    def top(self, gap: Array, start: Array, end: Array) -> Array:
+        """An upper bound on a part of one gap, its knots aside."""
+        a, b, c = (self.curves(gap, t) for t in (start, (start + end) / 2, end))
+        # A parabola passes the higher of its ends by no more than its middle passes their mean.
+        bulge = jnp.maximum(finite(b) - (finite(a) + finite(c)) / 2, 0)
+        return (jnp.maximum(a, c) + bulge + rounding(a, b, c)).min(axis=0)
+
+    def over(self, first: Place, second: Place) -> Array:
+        """An upper bound from one place to a later one."""
+        same, inner = first.gap == second.gap, jnp.arange(1, len(self.knots), dtype=jnp.int32)
+        whole = self.top(inner, self.knots[:-1], self.knots[1:])
+        last = self.top(second.gap, self.knots[second.gap - 1], second.t)
+        parts = (
+            self.top(first.gap, first.t, jnp.where(same, second.t, self.knots[first.gap])),
+            largest_in_ranges(whole, first.gap, second.gap - 1),
+            largest_in_ranges(self.own.value, first.gap - first.on_knot, second.gap),
+            jnp.where(same | second.on_knot, -jnp.inf, last),
+        )
+        return functools.reduce(jnp.maximum, parts)
 
     def slope(
         self, gap: Array, t: Array, on_knot: Array, span: Any = 0.0

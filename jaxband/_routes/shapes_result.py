@@ -1,6 +1,5 @@
 """The result for a shape: bounds at the knots, and the questions that they answer."""
 
-import dataclasses
 from typing import Any
 
 import jax
@@ -9,7 +8,7 @@ import numpy as np
 from jax import Array
 
 from .._core.fields import expect
-from .._core.numerics import Bounds, Scalar, epsilon, namespace, working
+from .._core.numerics import Bounds, Scalar, epsilon, namespace
 from .._core.sums import running_sums
 from .._core.tree import on_host
 from .._engine.ceilings import finite, rounding
@@ -17,60 +16,27 @@ from .._engine.constraints import Constraints
 from .._engine.rows import Data
 from .._engine.shapes import KnotBounds
 from .._features.base import Points
-from .._model.box import Box
 from .._model.noise import OnStretches, noise_traits
-from .._model.space import Space, box_of, space_traits
-from .base import Answer, Cost, Record, Result
-from .exact import as_floats, positions, preceding
-from .inner import Units
+from .._model.space import Space
+from .base import Answer, Record
+from .knots import KnotResult, Place
 from .shapes_evidence import explain
-from .shapes_gaps import Place, Side
+from .shapes_gaps import Side
 
 
-class ShapeResult(Result):
-    """Its inner units are the user's own, but for the origin of x."""
+class ShapeResult(KnotResult):
+    """The shape carries the bounds at the knots into the gaps."""
 
     constraints: Constraints
-    origin: Array
-    ends: Array  # (2,): those of the domain, from the origin; infinite if there is none
-    knots: Array  # padded with the last
-    fine: Array
-    count: Array
     upper: KnotBounds
     below: KnotBounds  # for −f
     estimate: Array  # at the knots
     critical: Array  # of the test, from which its statements can be made again
 
-    @property
-    def cost(self) -> Cost:
-        return Cost(16, 16)
-
-    def detail(self, space: Space) -> tuple[float, ...]:
-        return (60.0,)
-
-    def units(self, space: Space) -> Units:
-        return Units(working(0.0), working(1.0), working([1.0]))
-
-    def extent(self, space: Space) -> Box:
-        box, ends = box_of(space), float(self.origin) + self._exact_knots()[[0, -1]]
-        if space_traits(space).has_domain:
-            return box
-        return dataclasses.replace(box, lower=(float(ends[0]),), upper=(float(ends[1]),))
-
-    def _exact_knots(self) -> Any:
-        return np.asarray(self.knots, float) + np.asarray(self.fine, float).sum(axis=1)
-
     def rows(self, space: Space, data: Data) -> tuple[Any, Any, Any]:
         (t, lost, _), y, _, weight = jax.tree.map(lambda leaf: np.asarray(leaf, float), data.rows)
         x = float(self.origin) + (t[:, 0] + lost.sum(axis=(1, 2)))
         return x, y, (weight * float(data.reference)) ** 2
-
-    def locate(self, space: Space, x: Any) -> tuple[Points, Any]:
-        return positions(as_floats(x), on_host(self.origin)), working([0.0])
-
-    def outside(self, error: Any, points: Points) -> Any:
-        t, (start, end) = np.asarray(points.t)[..., 0], np.asarray(self.ends)
-        return (t < start) | (t > end)
 
     @property
     def _sides(self) -> tuple[Side, Side]:
@@ -79,13 +45,6 @@ class ShapeResult(Result):
             Side(*knots, self.below, self.upper, constraints.negated, constraints.peaked),
             Side(*knots, self.upper, self.below, constraints, False),
         )
-
-    def _place(self, points: Points) -> tuple[Place, Array]:
-        """Where each point lies, and whether that is in the domain."""
-        t = points.t[:, 0]
-        known = jnp.isfinite(t) & (self.ends[0] <= t) & (t <= self.ends[1])
-        gap, on_knot = preceding(self.knots, self.fine, self.count, points)
-        return Place(gap, jnp.where(jnp.isfinite(t), t, 0), on_knot), known
 
     def _bounds(self, place: Place) -> Bounds:
         below, upper = (side.at(*place) for side in self._sides)
@@ -125,18 +84,6 @@ class ShapeResult(Result):
         lower, upper = self._bounds(place)
         estimate = jnp.clip(self._estimate(place.gap, place.t), lower, upper)
         return ((lower, upper), known), jnp.where(self.status == 0, estimate, 0.0)
-
-    def _in_order(self, first: Points, second: Points) -> tuple[Place, Place, Array, Array, Array]:
-        """The earlier and later of each pair; whether they were so, equal, and in the domain."""
-        (one, known), (other, also) = self._place(first), self._place(second)
-        forward, equal = jnp.zeros_like(known), jnp.ones_like(known)
-        for a, b in zip(*((p.t[:, 0], *p.floats[..., 0].T) for p in (first, second)), strict=True):
-            forward, equal = forward | (equal & (a < b)), equal & (a == b)
-        earlier, later = (
-            Place(*(jnp.where(forward, a, b) for a, b in zip(*pair, strict=True)))
-            for pair in ((one, other), (other, one))
-        )
-        return earlier, later, forward, equal, known & also
 
     def difference(self, error: Array, first: Points, second: Points) -> Answer:
         earlier, later, forward, equal, known = self._in_order(second, first)
@@ -181,6 +128,11 @@ class ShapeResult(Result):
         below, upper = map(area, self._sides)
         return (jnp.where(forward, -below, -upper), jnp.where(forward, upper, below)), known
 
+    def span(self, error: Array, start: Points, end: Points) -> Answer:
+        earlier, later, _, _, known = self._in_order(start, end)
+        below, upper = (side.over(earlier, later) for side in self._sides)
+        return (-below, upper), known
+
     @property
     def edges(self) -> tuple[Array, Array]:
         xp = namespace(self.knots)
@@ -193,10 +145,7 @@ class ShapeResult(Result):
         edges, size = self.edges[1], len(self.knots)
         gap = jnp.minimum(jnp.arange(size + 1, dtype=jnp.int32), self.count)
         start, end = edges[:-1], edges[1:]
-        a, b, c = (side.curves(gap, t) for t in (start, (start + end) / 2, end))
-        # A parabola passes the higher of its ends by no more than its middle passes their mean.
-        bulge = jnp.maximum(finite(b) - (finite(a) + finite(c)) / 2, 0)
-        tops = (jnp.maximum(a, c) + bulge + rounding(a, b, c)).min(axis=0)
+        tops = side.top(gap, start, end)
         at_knots = jnp.pad(side.own.value, 1, constant_values=-jnp.inf)
         tops = jnp.maximum(
             jnp.where(end > start, tops, -jnp.inf), jnp.maximum(at_knots[:-1], at_knots[1:])

@@ -19,7 +19,14 @@ from .._features.base import Features, Points
 from .._features.kernels import OwnKernelFeatures
 from .._model.space import Space, ball_of
 from .base import Answer, Cost, Record, Result
-from .questions import extremum_on_grid, fine_cells, over_boxes, slope_by_secants, tighter_slope
+from .questions import (
+    extremum_on_grid,
+    fine_cells,
+    over_boxes,
+    slope_by_secants,
+    span_by_corners,
+    tighter_slope,
+)
 from .regions import Region
 
 _QUADRATURE_CELLS = {1: 2048, 2: 96, 3: 24}  # width
@@ -116,6 +123,9 @@ class WholeResult(Result):
         lower, upper = tighter_slope(self.region.bounds, slope, step, ahead, behind)
         bounds = intersect((lower - allowance, upper + allowance), (-limit, limit))
         return bounds, inside(points.t, error)
+
+    def span(self, error: Array, start: Points, end: Points) -> Answer:
+        return span_by_corners(self, self.features.deviation, error, start, end)
 
     def extremum(self, detail: tuple[float, ...], sign: int) -> tuple[Answer, Array]:
         return extremum_on_grid(self, self.features.deviation, detail, sign)

@@ -36,7 +36,7 @@ from .._features.windows import (
 )
 from .._model.space import LongBall, Space, box_of, space_traits
 from .base import Answer, Cost, Record, Result, verdict
-from .questions import extremum_on_grid, tighter_slope
+from .questions import extremum_on_grid, span_by_corners, tighter_slope
 from .whole_result import check_points
 
 _SECANT_CELLS = 3.5  # width
@@ -243,11 +243,14 @@ class WindowsResult(Result):
         known = inside(start.t, error) & inside(end.t, error)
         return (lower * 2 / self.count, upper * 2 / self.count), known
 
-    def extremum(self, detail: tuple[float, ...], sign: int) -> tuple[Answer, Array]:
-        def deviation(side: Array) -> Array:
-            return self.features.deviation(side * self.count / SPAN)
+    def _deviation(self, side: Array) -> Array:
+        return self.features.deviation(side * self.count / SPAN)
 
-        return extremum_on_grid(self, deviation, detail, sign)
+    def span(self, error: Array, start: Points, end: Points) -> Answer:
+        return span_by_corners(self, self._deviation, error, start, end)
+
+    def extremum(self, detail: tuple[float, ...], sign: int) -> tuple[Answer, Array]:
+        return extremum_on_grid(self, self._deviation, detail, sign)
 
     def check(self, record: Record, sizes: dict[str, int]) -> None:
         check_points(record, in_windows=True)

@@ -9,7 +9,7 @@ from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 
-from .cells import STARS, is_value
+from .cells import STARS, TRUTHS, is_value
 from .ledger import MAX_COLUMNS, MAX_LINE, MAX_ROWS, Ledger, Line, refuse_size
 from .options import ReadOptions
 
@@ -188,6 +188,7 @@ def find_delimiter(lines: list[Numbered], options: ReadOptions, ledger: Ledger) 
         for text in texts[:: -1 - len(texts) // 300]:
             cells = split_alone(text, delimiter)
             values = sum(map(is_value, cells))
+            values += len(cells) == 2 and values == 1 and any(c.casefold() in TRUTHS for c in cells)
             # A line of prose may hold two numbers, but little else in it is one.
             total += (values > 1) * (0.1 + (values / max(1, sum(map(bool, cells)))) ** 2)
         return total

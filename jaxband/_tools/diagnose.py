@@ -164,6 +164,10 @@ def diagnose(
     """
     if isinstance(x, Band):
         space, noise, (x, y, weights) = x.space, x.noise, single_record(x, "diagnose").rows()
+        if not len(y):
+            return Diagnosis(
+                {}, "they test the rows of one curve, and not replicates or a difference"
+            )
         if not weights.any():
             return Diagnosis({}, "the band has no rows")
         if noise_traits(noise).sizes is not None:

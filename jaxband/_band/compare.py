@@ -1,0 +1,123 @@
+"""The entry point for the difference of two curves."""
+
+import datetime as dt
+from typing import Any
+
+import jax
+import numpy as np
+
+from .._core.numerics import precise
+from .._core.tree import is_traced
+from .._model import checks, dates
+from .._model.box import Box, Measured, check_domain
+from .._model.implied import AnyCurve, Inherited
+from .._model.space import box_of, space_traits, zone_of
+from .._routes import difference, replicates
+from .._routes.base import Record, Request
+from .band import Band, record_of
+from .fit import DIRECT, finished
+from .replicates import with_enough
+
+
+@precise
+def compare(
+    a: Band,
+    b: Band,
+    *,
+    shift: bool = True,
+    confidence: float | None = None,
+    m: int | None = None,
+    key: Any = 0,
+) -> Band:
+    """A band for the first curve less the second. `above(0)` says where the first is surely higher.
+
+    For any two bands it subtracts their bounds, and their risks add: two at 0.975 give 0.95.
+
+    For two bands of `fit_replicates` it tests both groups of replicates jointly, at one risk. The
+    groups must then be independent of each other. If the same subjects or seeds are in both,
+    subtract them instead: `fit_replicates(x, y_a - y_b)`.
+
+    Args:
+        a: A band.
+        b: Another, on the same kind of x. They need not be independent, unless of replicates.
+        shift: For replicates, whether the groups are alike but for a shift at each x. They then
+            need no symmetry, and at 0.95 four in each are enough, or two if both are `Gaussian`.
+            If not, both must be `Symmetric`, with six in each, or else the risks add.
+        confidence: For the joint test. By default the higher of those that the two were asked for.
+        m: For the joint test, as for `fit`.
+        key: Likewise.
+
+    Example:
+        >>> walks = np.random.default_rng(0).normal(0, 0.01, (2, 8, 200)).cumsum(axis=2)
+        >>> gap = jb.compare(jb.fit_replicates(x, x + walks[0]), jb.fit_replicates(x, walks[1]))
+        >>> start, end = gap.above(0)[-1]
+        >>> bool(start < 0.3), float(end)
+        (True, 1.0)
+    """
+    for name, band in (("a", a), ("b", b)):
+        checks.instance(name, band, Band, "the result of fit")
+    first, second = record_of(a), record_of(b)
+    _check_alike(first, second)
+    confidence = None if confidence is None else checks.probability("confidence", confidence)
+    m = None if m is None else checks.count("m", m, 2)
+    with jax.enable_x64(
+        first.dtype == np.float64 and (jax.config.jax_enable_x64 or not is_traced((a, b)))
+    ):
+        if joint := replicates.joint_request(first, second, bool(shift), confidence):
+            data = replicates.together(first, second)
+            return with_enough(
+                replicates.solve(joint._replace(m=m, key=checks.random_key(key)), data)
+            )
+        if confidence is not None or m is not None:
+            raise ValueError(
+                "The risks of these two bands add, so confidence and m do not apply: fit each "
+                "band at half the risk that you want."
+            )
+        return finished(difference.solve(_added(first, second), first, second))
+
+
+def _check_alike(first: Record, second: Record) -> None:
+    if first.result.status.shape or second.result.status.shape:
+        raise ValueError("These are batches of bands: use jax.vmap(jb.compare)(a, b).")
+    kinds = [_kind(box_of(each.space)) for each in (first, second)]
+    if kinds[0] != kinds[1]:
+        raise ValueError(f"The x of one band is {kinds[0]}, and that of the other {kinds[1]}.")
+    if first.dtype != second.dtype:
+        raise ValueError(
+            f"One band is in {first.dtype} and the other in {second.dtype}: fit both in one."
+        )
+
+
+def _kind(box: Box) -> str:
+    numbers = "numbers" if box.dimension == 1 else f"points on {box.dimension} axes"
+    return box.kind or numbers + f" in {box.unit}" * bool(box.unit)
+
+
+def _added(first: Record, second: Record) -> Request:
+    confidence = checks.decimal(first.confidence) + checks.decimal(second.confidence) - 1
+    if confidence <= 0:
+        raise ValueError("The risks of these two bands add up to 1 or more: fit them higher.")
+    return Request(_overlap(first, second), Inherited(), DIRECT, float(confidence))
+
+
+def _overlap(*bands: Record) -> AnyCurve:
+    """Where both bands are shown. Under jit only a stated domain is known."""
+    stated = [space_traits(band.space).has_domain for band in bands]
+    boxes = [
+        band.box
+        for band, known in zip(bands, stated, strict=True)
+        if known or not is_traced(band.result)
+    ]
+    if not boxes:
+        return AnyCurve(space_traits(bands[0].space).domain)
+    ends = np.column_stack(
+        [np.max([b.lower for b in boxes], 0), np.min([b.upper for b in boxes], 0)]
+    )
+    if np.any(ends[:, 0] >= ends[:, 1]):
+        raise ValueError(f"The two bands have no x in common: {boxes[0]} and {boxes[-1]}.")
+    if not boxes[0].timed:
+        return AnyCurve(Measured.of(check_domain(ends), boxes[0].unit), True)
+    domain = check_domain(dates.from_seconds(ends[0], boxes[0].kind))
+    if boxes[0].dated and (zone := zone_of(bands[0].space)) is not None:
+        domain = tuple(end.replace(tzinfo=dt.UTC).astimezone(zone) for end in domain)
+    return AnyCurve(domain, True)

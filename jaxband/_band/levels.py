@@ -1,0 +1,58 @@
+"""Where a curve is surely above a level, or below it. The band's own event covers these."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .._model import dates
+from .._routes.base import Record
+
+_ROUNDS, _PARTS, _MOST_PARTED = 5, 16, 8192
+
+Intervals = list[tuple[Any, Any]]
+
+
+def sides(
+    band: Record, level: float, at: Callable[..., Any], over: Callable[..., Any]
+) -> tuple[Any, Any, Any]:
+    """Points x; and the side of the level, or 0, that the curve is surely on at each and between.
+
+    `at` bounds the curve at points, and `over` between two.
+    """
+    box = band.box
+    if box.dimension > 1:
+        raise ValueError("This needs one axis: compare band(x) with the level on a grid instead.")
+
+    def side(bounds: Any) -> Any:
+        lower, upper = np.asarray(bounds, float)
+        return (lower > level).astype(int) - (upper < level)
+
+    (start,), (end,), breaks = box.lower, box.upper, band.result.breaks()
+    x = np.linspace(start, end, 1024 + int(16 * band.detail[0]))
+    x = np.union1d(x, breaks[(start <= breaks) & (breaks <= end)])
+    points, cells = side(at(x)), side(over(x[:-1], x[1:]))
+    for _ in range(_ROUNDS):
+        # A cell that is sure at an end, and not throughout, holds an edge of the answer.
+        open_cells = np.flatnonzero((cells == 0) & ((points[:-1] != 0) | (points[1:] != 0)))
+        if not 0 < len(open_cells) <= _MOST_PARTED * _PARTS:
+            break
+        parts = np.linspace(x[open_cells], x[open_cells + 1], _PARTS + 1, axis=1)
+        inner, found = parts[:, 1:-1].ravel(), side(over(parts[:, :-1], parts[:, 1:]))
+        places = np.repeat(open_cells + 1, _PARTS - 1)
+        cells[open_cells] = found[:, 0]
+        cells = np.insert(cells, places, found[:, 1:].ravel())
+        x, points = np.insert(x, places, inner), np.insert(points, places, side(at(inner)))
+    return x, np.where(np.isin(x, breaks), points, 0), cells
+
+
+def intervals(band: Record, x: Any, points: Any, cells: Any, side: int) -> Intervals:
+    """Those on one side, or for 0 on neither."""
+    held = np.zeros(2 * len(x) - 1, bool)
+    held[1::2] = cells == side
+    held[::2] = np.pad(held[1::2], (0, 1)) | np.pad(held[1::2], (1, 0))
+    held[::2] |= (points == side) & (side != 0 or len(x) == 1)
+    edges = np.flatnonzero(np.diff(held, prepend=False, append=False)) // 2
+    ends = x[edges].reshape(-1, 2)
+    ends = dates.from_seconds(ends, band.box.kind) if band.box.timed else ends.tolist()
+    return [(start, end) for start, end in ends]
