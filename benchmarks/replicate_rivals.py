@@ -36,15 +36,18 @@ def bonferroni(groups: list[np.ndarray], confidence: float = 0.95) -> np.ndarray
     return student.isf((1 - confidence) / (2 * groups[0].shape[1]), freedom) * _error(groups)
 
 
-def bootstrap(groups: list[np.ndarray], rng: np.random.Generator, draws: int = 1000) -> np.ndarray:
-    """The usual max-t bootstrap: resampled means over the sample's standard errors."""
-    error = _error(groups)
+def bootstrap(groups: list[np.ndarray], rng: np.random.Generator, step: int = 0) -> np.ndarray:
+    """The usual max-t bootstrap: resampled means over the sample's standard errors.
+
+    With a `step` it takes so many points at a time, which can keep them in the cache.
+    """
+    error, draws = _error(groups), 1000
     counts = np.hstack(
         [rng.multinomial(len(g), [1 / len(g)] * len(g), draws) / len(g) for g in groups]
     )
     scaled = np.vstack([group - group.mean(axis=0) for group in groups]) / error
     largest = np.zeros(draws)
-    for start in range(0, len(error), 256):  # Blocks that stay in the cache are the fastest.
-        block = counts @ scaled[:, start : start + 256]
-        largest = np.maximum(largest, np.abs(block, out=block).max(axis=1))
+    for start in range(0, len(error), step or len(error)):
+        block = counts @ scaled[:, start : start + (step or len(error))]
+        largest = np.maximum(largest, np.abs(block).max(axis=1))
     return np.quantile(largest, 0.95) * error

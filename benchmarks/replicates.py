@@ -1,6 +1,7 @@
 """Bands for replicates: width and coverage beside the bootstrap and Bonferroni, and speed."""
 
 import warnings
+from functools import partial
 
 import jax
 import numpy as np
@@ -45,21 +46,14 @@ def widths() -> None:
 
 
 def speed() -> None:
-    header("points", "first (s)", "warm (s)", "bootstrap (s)", "ratio", "memory / data")
+    header("points", "first (s)", "warm (s)", "over the bootstrap", "in blocks", "memory / data")
     for points in (10**4, 10**5):
         rng, x = np.random.default_rng(0), np.linspace(0, 1, points)
         y = walks(rng, 30, points)
-
-        def fit(x: np.ndarray = x, y: np.ndarray = y) -> jb.Band:
-            return jb.fit_replicates(x, y)
-
-        first, later, theirs = (
-            once(fit),
-            warm(fit, 7),
-            warm(lambda y=y, rng=rng: bootstrap([y], rng), 7),
-        )
-        held = jax.jit(fit).lower(x, y).compile().memory_analysis().temp_size_in_bytes
-        row(f"{points:,}", first, later, theirs, later / theirs, held / y.nbytes)
+        first, later = (timer(partial(jb.fit_replicates, x, y)) for timer in (once, warm))
+        theirs = (warm(partial(bootstrap, [y], rng, step), 7) for step in (0, 256))
+        held = jax.jit(jb.fit_replicates).lower(x, y).compile().memory_analysis().temp_size_in_bytes
+        row(f"{points:,}", first, later, *(later / each for each in theirs), held / y.nbytes)
 
 
 if __name__ == "__main__":

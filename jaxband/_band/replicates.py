@@ -86,7 +86,7 @@ def _fit(x: Any, y: Any, key: Any, *, request: Request, ids: Any, grid: Any) -> 
     x, y = as_floats(on_host(box.points("x", x))[..., 0]), on_host(checks.real_array("y", y))
     if not is_traced(y):
         y = np.asarray(y, y.dtype if y.dtype in (np.float32, np.float64) else float)
-        if y.size and np.isinf([np.fmax.reduce(y, None), np.fmin.reduce(y, None)]).any():
+        if np.isinf(y).any():
             place = ", ".join(map(str, np.argwhere(np.isinf(y))[0]))
             raise ValueError(f"y is infinite at index {place}: write NaN where it has no value.")
     _check_shapes(x, y, ids)
@@ -127,11 +127,11 @@ def _check_shapes(x: Any, y: Any, ids: Any) -> None:
             f"y must have shape (replicates, points), got {y.shape}. For long rows, pass ids."
         )
     elif np.shape(x) not in (y.shape, y.shape[1:]):
-        turned = " Pass y.T." * (np.shape(x) == y.shape[:1])
+        seen, turned = np.shape(x), " Pass y.T." * (np.shape(x) == y.shape[:1])
         raise ValueError(
-            f"y has {y.shape[0]} replicates of {y.shape[1]} points, but x has shape {np.shape(x)}.{turned}"
+            f"y has {y.shape[0]} replicates of {y.shape[1]} points, but x has shape {seen}.{turned}"
         )
-    if not y.size or (not is_traced(y) and np.isnan(np.fmax.reduce(y, None))):
+    if not y.size or (not is_traced(y) and np.isnan(y.flat[0]) and np.isnan(y).all()):
         raise ValueError("y holds no values.")
 
 

@@ -4,6 +4,7 @@ One group bounds its centre, and two bound the first one's less the second's. Na
 """
 
 import functools
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -40,25 +41,24 @@ class Table(NamedTuple):
 
 
 class _Centred(NamedTuple):
-    """A group about its own mean. A missing value is 0."""
+    """A group about its own mean, with the curves along the last axis but one."""
 
     mean: Array
-    values: Array
+    rows: Array  # how many have a value, at each point
+    values: Array  # 0 if missing
     present: Any  # None if all are
-    rows: Array  # how many are, at each point
 
     @staticmethod
-    def of(group: Replicates) -> "_Centred":
-        y, present = group.offsets, True if group.whole else ~jnp.isnan(group.offsets)
-        rows = jnp.broadcast_to(present, y.shape).sum(axis=0).astype(y.dtype)
-        mean = jnp.where(present, y, 0).sum(axis=0) / jnp.maximum(rows, 1)
+    def of(y: Array, whole: bool) -> "_Centred":
+        present: Any = True if whole else ~jnp.isnan(y)
+        rows = jnp.full_like(y[..., 0, :], y.shape[-2]) if whole else jnp.sum(present, -2, float)
         # Where all agree, this leaves exactly 0.
-        top, bottom = (stop_gradient(jnp.where(present, s * y, -jnp.inf).max(0)) for s in (1, -1))
-        mean += stop_gradient(jnp.where(top == -bottom, top - mean, 0))
-        mean = jax.lax.optimization_barrier(mean)
-        values = jnp.where(present, y, mean) - mean
-        values = jnp.where(top == -bottom, values - stop_gradient(values), values)
-        return _Centred(mean, values, None if group.whole else jnp.asarray(present, y.dtype), rows)
+        top = y[..., 0, :] if whole else finite(jnp.where(present, y, -jnp.inf).max(axis=-2))
+        values = jnp.where(present, y - stop_gradient(top)[..., None, :], 0)
+        mean = values.sum(axis=-2) / jnp.maximum(rows, 1)
+        values = jnp.where(present, values - mean[..., None, :], 0)
+        weights = None if whole else jnp.asarray(present, y.dtype)
+        return _Centred(stop_gradient(top) + mean, rows, values, weights)
 
 
 def _contrast(parts: Any) -> Array:
@@ -66,14 +66,12 @@ def _contrast(parts: Any) -> Array:
     return total
 
 
-def _table(
-    groups: tuple[Replicates, ...], centred: list[_Centred], below: Array, above: Array
-) -> Table:
-    """From how far the band reaches on each side of the means' contrast."""
-    parts = [(group.reference, each.mean) for group, each in zip(groups, centred, strict=True)]
+def _table(groups: tuple[Replicates, ...], means: list[Any], below: Array, above: Array) -> Table:
+    """From each group's mean and rows, and how far the band reaches on each side of them."""
+    parts = [(group.reference, each[0]) for group, each in zip(groups, means, strict=True)]
     middle = _contrast([reference + mean for reference, mean in parts])
     lost = rounding(*jax.tree.leaves(parts)) / 2
-    seen = functools.reduce(jnp.minimum, (each.rows for each in centred)) > 0
+    seen = functools.reduce(jnp.minimum, (each[1] for each in means)) > 0
     return Table(
         middle - below - lost - rounding(below),
         middle + above + lost + rounding(above),
@@ -86,62 +84,88 @@ class _Cut(NamedTuple):
 
     middle: Array  # (A + B)/2
     gap: Array  # |A − B|, rounded up
-    least: Array  # the normaliser, rounded down and up
-    most: Array
     error: Array
-    usable: Any
+    within: Array  # the sum of squares within the cells, give or take `doubt`
+    doubt: Array
+    unit: Array  # of the normaliser's square; 0 where the split says nothing
 
+    @staticmethod
+    def of(groups: list[_Centred], moves: list[Array], handicap: Array) -> "_Cut":
+        """`handicap` depends on how many curves have a value. It is 0 where they are too few."""
+        curves = sum(move.shape[1] for move in moves)
+        stays: list[Array] = []
+        goes: list[Array] = []
+        between, total, inverse, rows, usable = (jnp.zeros(()),) * 4 + (jnp.array(True),)
+        for (_, there, values, present), move in zip(groups, moves, strict=True):
+            there = jnp.asarray(move.shape[1], float) if present is None else there[:, None]
+            going = move.sum(axis=1, keepdims=True) if present is None else move @ present
+            moved = move @ values  # The others add up to its negative.
+            for means, part, count in ((goes, moved, going), (stays, -moved, there - going)):
+                means.append(part * (share := 1 / jnp.maximum(count, 1)))
+                between, inverse = between + part * means[-1], inverse + share
+                usable &= count > 0
+            total, rows = total + jnp.sum(values**2, axis=1, keepdims=True), rows + there
+        relative, fixed = _relative(curves), stop_gradient(total)
+        doubt = relative * (2 + 2 * jnp.sqrt(curves * inverse)) * fixed
+        error = relative * inverse * jnp.sqrt(curves * fixed)
+        unit = jnp.where(usable, inverse * handicap[rows.astype(jnp.int32)] ** 2, 0)
+        first, second = _contrast(stays), _contrast(goes)
+        return _Cut(
+            (first + second) / 2, abs(first - second) + error, error, total - between, doubt, unit
+        )
 
-def _cut(segments: Any, moves: list[Array], handicap: Array) -> _Cut:
-    """`handicap` depends on how many curves have a value. It is 0 where they are too few."""
-    curves = sum(move.shape[1] for move in moves)
-    stays, goes, between, total, inverse, rows, usable = [], [], 0.0, 0.0, 0.0, 0.0, True
-    for (values, present), move in zip(segments, moves, strict=True):
-        whole = jnp.float32(move.shape[1]) if present is None else present.sum(1, keepdims=True)
-        going = move.sum(1, keepdims=True) if present is None else move @ present
-        moved = move @ values
-        for means, part, count in (
-            (goes, moved, going),
-            (stays, values.sum(1, keepdims=True) - moved, whole - going),
-        ):
-            share = 1 / jnp.maximum(count, 1)
-            means.append(part * share)
-            between, inverse, usable = (
-                between + part * means[-1],
-                inverse + share,
-                usable & (count > 0),
-            )
-        total, rows = total + jnp.sum(values**2, axis=1, keepdims=True), rows + whole
-    factor = handicap[jnp.asarray(rows, jnp.int32)]
-    usable &= factor > 0
-    relative, fixed = (8 + curves / 4) * epsilon(), stop_gradient(total)
-    doubt = relative * fixed * (2 + 2 * jnp.sqrt(curves * inverse))
-    error = relative * jnp.sqrt(curves * fixed) * inverse
-
-    def normaliser(squares: Array, side: int) -> Array:
-        squares = jnp.where(usable, jnp.maximum(squares, 0), 0)
+    def square(self, side: int) -> Array:
+        """Of the normaliser, rounded down or up."""
+        squares = jnp.where(self.unit > 0, jnp.maximum(self.within + side * self.doubt, 0), 0)
         pooled = _POOLED * jnp.mean(squares, axis=-1, keepdims=True)
-        return root((squares + pooled) * inverse) * (factor * (1 + side * _LONGEST * epsilon()))
+        return (squares + pooled) * (self.unit * (1 + side * _LONGEST * epsilon()))
 
-    first, second, within = _contrast(stays), _contrast(goes), total - between
-    return _Cut(
-        (first + second) / 2,
-        jnp.abs(first - second) + error,
-        normaliser(within - doubt, -1),
-        normaliser(within + doubt, 1),
-        error,
-        usable,
-    )
+    def statistic(self) -> Array:
+        """The square of the least T, for each segment and split."""
+        least = self.square(-1)
+        ratio = jnp.where(least > 0, self.gap**2 / jnp.where(least > 0, least, 1), jnp.inf)
+        return jnp.where((self.unit > 0) & (self.gap > 0), ratio, 0).max(axis=-1)
+
+    def reaches(self, threshold: Array) -> Array:
+        """How far each split's band reaches below the means; and beside that, above."""
+        half = finite(threshold) / 2 * root(self.square(1)) + self.error
+        half = jnp.where((self.unit > 0) & jnp.isfinite(threshold), half, jnp.inf)
+        return jnp.concatenate([half - self.middle, half + self.middle], axis=-1)
 
 
-def _work(groups: tuple[Replicates, ...], moves: Any, *_: Any) -> float:
+def _relative(curves: int) -> float:
+    """The error of a sum over the curves, against the sum of its terms' sizes."""
+    return (8 + curves / 4) * epsilon()
+
+
+def _widest(moves: list[Array], threshold: Array, handicap: Array) -> Array:
+    """The most that each split's band reaches, over the root of the whole sum of squares.
+
+    That sum is shared between the normaliser and the middle's offset. No value may be missing.
+    """
+    counts = jnp.array([(move.sum(axis=1), (1 - move).sum(axis=1)) for move in moves])
+    shares, curves = 1 / jnp.maximum(counts, 1), sum(move.shape[1] for move in moves)
+    inverse = shares.sum(axis=(0, 1))
+    tilt = jnp.sum((shares[:, 0] - shares[:, 1]) ** 2 / shares.sum(axis=1), axis=0)
+    most = jnp.sqrt((threshold * handicap[-1]) ** 2 * inverse + tilt) / 2
+    lost = _relative(curves) * (4 + 4 * jnp.sqrt(curves * inverse)) + 2 * _LONGEST * epsilon()
+    most = most * (1 + lost) + 2 * _relative(curves) * inverse * curves**0.5
+    return stop_gradient(jnp.where((counts > 0).all(axis=(0, 1)), most, jnp.inf))
+
+
+def _work(groups: tuple[Replicates, ...], moves: Any, *_: Any, **__: Any) -> float:
     return len(moves) * len(groups[0].reference)
 
 
 @stage(_work)
-def split_tube(groups: tuple[Replicates, ...], moves: Array, handicap: Array, votes: Rank) -> Table:
-    """Each split gives a band, and the curve lies in at least `votes` of them."""
-    centred, points = [_Centred.of(group) for group in groups], len(groups[0].reference)
+def split_tube(
+    groups: tuple[Replicates, ...], moves: Array, handicap: Array, votes: Rank, *, exact: int
+) -> Table:
+    """Each split gives a band, and the curve lies in at least `votes` of them.
+
+    Only the `exact` splits that can be widest are worked out. One bound serves for the others.
+    """
+    points = len(groups[0].reference)
     count = -(-points // min(max(_SHORTEST, points // _SEGMENTS), _LONGEST))
     length = -(-points // count)
 
@@ -149,32 +173,40 @@ def split_tube(groups: tuple[Replicates, ...], moves: Array, handicap: Array, vo
         part = jnp.pad(part, ((0, 0), (0, count * length - points)), "edge")
         return part.reshape(len(part), count, length).swapaxes(0, 1)
 
-    segments = jax.tree.map(in_segments, [(each.values, each.present) for each in centred])
+    def centre(segments: list[Array]) -> list[_Centred]:
+        return [_Centred.of(y, group.whole) for y, group in zip(segments, groups, strict=True)]
+
+    def over_segments(function: Callable[[list[_Centred]], Any], splits: int) -> Any:
+        blocks = block_size(splits * length, 1 << 14), block_size(splits * length, WIDE)
+        return map_blocks(lambda some: function(centre(some)), segments, *blocks)
+
+    segments = [in_segments(group.offsets) for group in groups]
     masks = jnp.split(jnp.asarray(moves, float), [len(g.offsets) for g in groups[:-1]], axis=1)
-    blocks = block_size(len(moves) * length, 1 << 15), block_size(len(moves) * length, WIDE)
+    squares = over_segments(lambda some: _Cut.of(some, masks, handicap).statistic(), len(moves))
+    threshold, others = squares.max(axis=0), None
+    threshold = jnp.where(jnp.isinf(threshold), jnp.inf, root(finite(threshold)))
+    if exact < len(moves):
+        most, chosen = jax.lax.top_k(_widest(masks, threshold, handicap), exact + 1)
+        others, threshold = most[-1], threshold[chosen[:-1]]
+        masks = [mask[chosen[:-1]] for mask in masks]
 
-    def statistic(segments: Any) -> Array:
-        cut = _cut(segments, masks, handicap)
-        ratio = jnp.where(cut.least > 0, cut.gap / jnp.where(cut.least > 0, cut.least, 1), jnp.inf)
-        return jnp.where(cut.usable & (cut.gap > 0), ratio, 0).max(axis=-1)
+    def reach(some: list[_Centred]) -> Any:
+        sides = _Cut.of(some, masks, handicap).reaches(threshold[:, None])
+        sides = jax.vmap(lambda sides: kth_largest(sides, votes))(sides).reshape(-1, 2, length)
+        if others is not None:
+            total: Any = sum(jnp.sum(each.values**2, axis=1, keepdims=True) for each in some)
+            rest = finite(others) * root(total + _POOLED * total.mean(axis=-1, keepdims=True))
+            sides = jnp.maximum(sides, jnp.where(jnp.isfinite(others), rest, jnp.inf))
+        return [each[:2] for each in some], sides[:, 0], sides[:, 1]
 
-    threshold = map_blocks(statistic, segments, *blocks).max(axis=0)[:, None]
-
-    def reach(segments: Any) -> Array:
-        cut = _cut(segments, masks, handicap)
-        half = finite(threshold) / 2 * cut.most + cut.error
-        half = jnp.where(cut.usable & jnp.isfinite(threshold), half, jnp.inf)
-        sides = jnp.concatenate([half - cut.middle, half + cut.middle], axis=-1)
-        return jax.vmap(lambda sides: kth_largest(sides, votes))(sides)
-
-    below, above = map_blocks(reach, segments, *blocks).reshape(count, 2, length).swapaxes(0, 1)
-    return _table(groups, centred, below.ravel()[:points], above.ravel()[:points])
+    found = over_segments(reach, max(len(threshold), moves.shape[1]))
+    return _table(groups, *jax.tree.map(lambda part: part.ravel()[:points], found))
 
 
 @stage()
 def student_table(groups: tuple[Replicates, ...], quantiles: Array) -> Table:
-    """With Student's quantile for each number of degrees of freedom. Two groups share a variance."""
-    centred = [_Centred.of(group) for group in groups]
+    """With Student's quantile for each number of degrees of freedom. Groups share a variance."""
+    centred = [_Centred.of(group.offsets, group.whole) for group in groups]
     freedom = sum(each.rows - 1 for each in centred)
     squares = sum(jnp.sum(each.values**2, axis=0) for each in centred)
     inverse = sum(1 / jnp.maximum(each.rows, 1) for each in centred)

@@ -17,7 +17,7 @@ from jax import Array
 
 MOST_LISTED = 1024  # width
 """Up to so many labellings are drawn from a list, so that none comes twice."""
-_IDLE_SHARE = 25  # width
+_IDLE_SHARE = 100  # width
 """Relabellings that leave a cell empty may be as common as the risk over this."""
 
 

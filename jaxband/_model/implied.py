@@ -1,4 +1,4 @@
-"""The space and the noise of bands for which the user states neither: replicates and differences."""
+"""Spaces and noise models that the user does not state: those of replicates and differences."""
 
 from typing import Any
 

@@ -13,10 +13,14 @@ from .._core.numerics import working
 from .._core.order import Rank
 from .._engine.replicates import Replicates, Table, order_table, split_tube, student_table
 from .._engine.splits import Flipped, Relabelled, Splits
-from .risk import DEFAULT_M, check_draws, rejections
+from .risk import check_draws, rejections
 
 _ALL_UP_TO = 256  # width
 """By default, so few labellings are all used."""
+_MANY_POINTS = 4096  # width
+"""Past so many, there are fewer splits, and most get only a quick bound."""
+_REJECTIONS_AND_M = {False: (9, 180), True: (3, 60)}  # width
+"""The rejections wanted and the default m, for a short grid and a long one."""
 _TAIL = 1e-3  # width
 """Points with fewer curves are handicapped by Student's quantile at this level."""
 
@@ -82,7 +86,8 @@ class FlipTest(ReplicateTest):
         if splits.least_risk > risk:  # Student's table with no quantiles still has the estimate.
             table = student_table(groups, working(np.zeros(curves)))
             return Tested(Table(table.lower - np.inf, table.upper + np.inf, table.estimate), risk)
-        drawn = rejections(risk, m, 10, DEFAULT_M)[1]
+        long = len(groups[0].reference) > _MANY_POINTS
+        drawn = rejections(risk, m, *_REJECTIONS_AND_M[long])[1]
         m = splits.count if splits.count <= max(drawn, 0 if m else _ALL_UP_TO) else drawn
         check_draws(m, max(curves, 128))
         votes = (math.floor(risk * m) + 1) // 2
@@ -90,9 +95,9 @@ class FlipTest(ReplicateTest):
         freedom = np.maximum(np.arange(curves + 1) - 2 * len(sizes), 1)
         enough = np.arange(curves + 1) >= min(curves, len(sizes) * self.needed(len(sizes), 1, risk))
         handicap = working(enough * -stdtrit(freedom, _TAIL) / np.sqrt(freedom))
-        table = split_tube(
-            groups, splits.draw(key, m), handicap, Rank(np.int32(votes), votes * (votes <= 10))
-        )
+        exact = 4 * votes + 2 if long and all(group.whole for group in groups) else m
+        rank = Rank(np.int32(votes), votes * (votes <= 10))
+        table = split_tube(groups, splits.draw(key, m), handicap, rank, exact=exact)
         return Tested(table, Fraction(2 * votes - 1, m), m)
 
 

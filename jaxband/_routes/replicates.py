@@ -43,17 +43,28 @@ def _group(values: Any) -> Replicates:
     if not np.can_cast(values.dtype, working_dtype()):
         reference = working(np.nan_to_num(np.fmax.reduce(values, axis=0)))
         values = values - reference.astype(float)
-    return Replicates(reference, working(values), whole)
+    return Replicates(reference, _aligned(values), whole)
+
+
+def _aligned(values: Any) -> Any:
+    """A copy in the working precision, placed so that JAX on a CPU need not make another."""
+    room = np.empty(values.size + 16, working_dtype())
+    copy = room[-room.ctypes.data % 64 // room.itemsize :][: values.size].reshape(values.shape)
+    with np.errstate(over="ignore"):
+        copy[...] = values
+    return copy
 
 
 def on_grid(x: Any, *values: Any) -> Gridded:
     """For x of shape (points,). Concrete ones must ascend; traced ones need only be distinct."""
-    valid = True
+    valid: Any = True
     if is_traced(x):
         order = jnp.argsort(jax.lax.stop_gradient(x))
         x, values = x[order], tuple(jnp.asarray(each)[:, order] for each in values)
         valid = jnp.isfinite(x).all() & (jnp.diff(x) > 0).all()
         x = jnp.where(jnp.isfinite(x), x, 0)
+    for each in filter(is_traced, values):
+        valid &= ~jnp.isinf(each).any()
     origin = origin_of(x, namespace(x).ones(len(x), bool))
     fault = first_fault((valid, Status.INVALID_DATA))
     return Gridded(origin, positions(x[:, None], origin), tuple(map(_group, values)), fault)
@@ -73,22 +84,20 @@ def from_rows(x: Any, y: Any, ids: Any, grid: Any) -> Gridded:
 
 
 @stage()
-def _finish(table: Table, groups: tuple[Replicates, ...], fault: Array) -> tuple[Array, Table]:
+def _finish(table: Table, fault: Array) -> tuple[Array, Table]:
     """The status; and the table, with an estimate where no replicate has a value too."""
-    finite = jnp.array([~jnp.isinf(group.offsets).any() for group in groups]).all()
-    fault = first_fault((fault == 0, fault), (finite, Status.INVALID_DATA))
     status = verdict(
         fault, jnp.array(False), jnp.where(jnp.isnan(table.upper - table.lower), jnp.nan, 0)
     )
     seen, places = ~jnp.isnan(table.estimate), jnp.arange(len(table.estimate), dtype=jnp.int32)
-    last = jax.lax.cummax(jnp.where(seen, places, seen.argmax().astype(jnp.int32) * 1))
+    last = jax.lax.cummax(jnp.where(seen, places, seen.argmax().astype(jnp.int32)))
     return status, table._replace(estimate=jnp.nan_to_num(table.estimate[last]))
 
 
 def solve(request: Request, data: Gridded) -> Record:
     """Its `Data` has no rows: the result holds the replicates."""
     tested = replicate_test(request.noise).run(data.groups, request.risk, request.m, request.key)
-    status, table = _finish(tested.table, data.groups, data.fault)
+    status, table = _finish(tested.table, data.fault)
     assert data.knots.floats is not None
     knots, fine = data.knots.t[:, 0], data.knots.floats[..., 0]
     frame = data.origin, knots[np.array([0, -1])], knots, fine, np.int32(len(knots))

@@ -18,7 +18,7 @@ from .._engine.shapes import KnotBounds
 from .knots import Place
 
 _PARTS = 8  # width
-"""An integral takes the best of a gap's bounds anew on each of so many parts."""
+"""An integral or a maximum takes the best of a gap's bounds anew on each of so many parts."""
 
 
 def _times(slope: Array, distance: Array) -> Array:
@@ -95,12 +95,18 @@ class Side(NamedTuple):
         between, own = self.curves(gap, t).min(axis=0), self.own.value[gap - 1]
         return jnp.where(on_knot & ~(between < own), own, between)
 
+    def _in_parts(self, gap: Array, start: Array, end: Array) -> tuple[Array, Array, Array]:
+        """The `curves` at the start, the middle and the end of each of a few parts."""
+        shares = jnp.arange(2 * _PARTS + 1.0)[:, None] / (2 * _PARTS)
+        curves = self.curves(gap, start + shares * (end - start))
+        return curves[:, :-1:2], curves[:, 1::2], curves[:, 2::2]
+
     def top(self, gap: Array, start: Array, end: Array) -> Array:
         """An upper bound on a part of one gap, its knots aside."""
-        a, b, c = (self.curves(gap, t) for t in (start, (start + end) / 2, end))
+        a, b, c = self._in_parts(gap, start, end)
         # A parabola passes the higher of its ends by no more than its middle passes their mean.
         bulge = jnp.maximum(finite(b) - (finite(a) + finite(c)) / 2, 0)
-        return (jnp.maximum(a, c) + bulge + rounding(a, b, c)).min(axis=0)
+        return (jnp.maximum(a, c) + bulge + rounding(a, b, c)).min(axis=0).max(axis=0)
 
     def over(self, first: Place, second: Place) -> Array:
         """An upper bound from one place to a later one."""
@@ -153,9 +159,7 @@ class Side(NamedTuple):
 
     def area(self, gap: Array, start: Array, end: Array) -> Array:
         """An upper bound on the integral over a part of one gap, by Simpson's rule."""
-        shares = jnp.arange(2 * _PARTS + 1.0)[:, None] / (2 * _PARTS)
-        curves = self.curves(gap, start + shares * (end - start))
-        a, b, c = curves[:, :-1:2], curves[:, 1::2], curves[:, 2::2]
+        a, b, c = self._in_parts(gap, start, end)
         mean = ((a + 4 * b + c) / 6 + 2 * rounding(a, b, c)).min(axis=0).mean(axis=0)
         area = _times(mean, end - start) + rounding(mean * start, mean * end)
         return jnp.where(end > start, area, 0)
