@@ -83,6 +83,10 @@ def test_the_classifier_is_overconfident_at_both_ends(example):
     assert 0 < float(low[0]) < 0.1 < float(low[-1]) < 0.5 < float(high[0]) < 0.9 < float(high[-1])
 
 
+def test_one_optimiser_is_surely_better_in_the_end(example):
+    assert example("optimisers.py")["Adam is surely better at"].endswith("to 399")
+
+
 def test_the_safe_climb_reaches_the_top(example, tmp_path):
     unsafe, gain, regret = map(float, example("safe_optimisation.py", "safe.png").values())
     assert unsafe == 0

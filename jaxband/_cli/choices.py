@@ -6,10 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from .._band.band import Band
 from .._core.status import warn
+from .._core.tree import unchecked
 from .._model import checks, dates
 from .._model.bandlimited import BandLimited, MultiBand, PaleyWiener
 from .._model.box import Box, check_domain, spanning_domain
+from .._model.implied import AnyCurve
 from .._model.kernel_ball import KernelBall
 from .._model.kernels import Matern, SquaredExponential
 from .._model.method import Direct, Method
@@ -24,6 +27,8 @@ from .parser import KERNELS
 _SPACE_FLAGS = ("amplitude", "tail_energy", "lengthscale", "norm_bound", "rank")
 _SHAPE_FLAGS = ("slope", "curvature", "values")
 _METHOD_FLAGS = ("d", "alpha", "refine_norm", "perturb", "ridge")
+_SMOOTH_FLAGS = (*_SPACE_FLAGS, "cutoff", "period", "bands", "eta", "kernel", "center")
+CURVE_FLAGS = (*_SMOOTH_FLAGS, *_SHAPE_FLAGS, *_METHOD_FLAGS, "shape", "domain")
 
 
 def take(
@@ -98,8 +103,7 @@ def states_a_shape(args: argparse.Namespace) -> bool:
 
 
 def _shape(args: argparse.Namespace, table: Table | None) -> Space:
-    others = (*_SPACE_FLAGS, "cutoff", "period", "bands", "eta", "kernel", "center")
-    given = take(args, (*others, *_SHAPE_FLAGS), "a shape", " ".join(_SHAPE_FLAGS))
+    given = take(args, (*_SMOOTH_FLAGS, *_SHAPE_FLAGS), "a shape", " ".join(_SHAPE_FLAGS))
     for name in (name for name, ends in given.items() if len(ends) > 2):
         raise ValueError(f"--{name} takes one bound on the size, or LOW HIGH.")
     if table is not None and len(table.x_names) > 1:
@@ -109,9 +113,16 @@ def _shape(args: argparse.Namespace, table: Table | None) -> Space:
     shape = Shape(*words, **bounds, domain=_domain(args, table) if args.domain else None)
     if table is None or table.zone is None or args.domain:
         return shape
-    return ShapeTraits(shape).on_axis(
-        tuple(dt.datetime(1970, 1, day, tzinfo=table.zone) for day in (1, 2))
-    )
+    return ShapeTraits(shape).on_axis(_zoned_axis(table))
+
+
+def _zoned_axis(table: Table) -> tuple[Any, ...]:
+    return tuple(dt.datetime(1970, 1, day, tzinfo=table.zone) for day in (1, 2))
+
+
+def with_zone(band: Band, table: Table) -> Band:
+    """A band of replicates, shown in the time zone of its file."""
+    return band if table.zone is None else unchecked(band, space=AnyCurve(_zoned_axis(table)))
 
 
 def _supported(guess: BandLimited, rows: int, labels: Any, noise: str) -> float:

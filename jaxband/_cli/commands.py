@@ -2,122 +2,110 @@
 
 import argparse
 import dataclasses
-import functools
-import sys
-import textwrap
+import shlex
 from typing import Any
 
 import numpy as np
-from tqdm import tqdm
 
-from .._band import outliers
 from .._band.band import Band, load
-from .._band.fit import fit
-from .._core.stages import PROGRESS
+from .._core.advice import advise
 from .._model import dates
-from .._model.space import Ball, box_of, space_traits, zone_of
+from .._model.space import box_of, zone_of
+from .._tables.body import Table
 from .._tables.options import ReadOptions
 from .._tables.table import read_table
 from .._tools.coverage import coverage
 from .._tools.curves import default_curves
-from .._tools.diagnose import diagnose
 from .._tools.samplers import default_errors
 from .choices import (
     build_method,
     build_space,
     number_or_text,
 )
-from .noise_choice import as_curve, build_noise, settle_by_outcomes, wants_robust
+from .fitting import check_replicate_flags, fit_table, has_replicates
+from .groups import compare_groups, fit_groups
+from .messages import say, say_wrapped
+from .noise_choice import build_noise, settle_by_outcomes
 from .noises import COLUMNS
-from .output import check_output_flags, destination, grid_points, write_band, write_json
+from .output import (
+    check_output_flags,
+    destination,
+    draw,
+    grid_points,
+    write_band,
+    write_bands,
+    write_json,
+)
 
 NO_BAND, CHECK_FAILED = 3, 4
 
 
-def _say(text: str, quiet: bool = False) -> None:
-    if not quiet:
-        print(text, file=sys.stderr, flush=True)
+def _check_fit_flags(args: argparse.Namespace) -> None:
+    """Refuse now what would otherwise be ignored, or fail after the fit."""
+    needs = {
+        "--strict needs the diagnostics: drop --no-diagnose.": args.strict and args.no_diagnose,
+        "--compare needs --by, to name the column of groups.": args.compare and not args.by,
+        "--no-shift applies only to --compare of replicates: drop it.": args.no_shift
+        and not (args.compare and has_replicates(args)),
+        "--grid applies only to replicates: drop it.": args.grid is not None
+        and not has_replicates(args),
+        "--save keeps one band: drop --by, or add --compare.": args.save
+        and args.by
+        and not args.compare,
+        "--plot draws groups on one axis only: drop it.": args.plot and args.by and len(args.x) > 1,
+    }
+    for message in filter(needs.get, needs):
+        raise ValueError(message)
+    check_output_flags(args, len(args.x))
+    build_method(args)
+    if has_replicates(args):
+        check_replicate_flags(args)
 
 
-def _wrapped(text: str) -> str:
-    return textwrap.fill(text, 100, subsequent_indent="  ", break_on_hyphens=False)
+def _read(args: argparse.Namespace) -> Table:
+    given = vars(args) | {"y": next(iter(args.y), None), "other_y": args.y[1:]}
+    options = {field.name: given[field.name] for field in dataclasses.fields(ReadOptions)}
+    table, notes = read_table(args.file, ReadOptions(**options)), []
+    if not has_replicates(args):
+        notes = settle_by_outcomes(args, table)
+        if table.unused_labels and not args.groups:
+            names = " and ".join(map(repr, table.unused_labels[:3]))
+            notes.append(advise("labels", names=names, flag=shlex.quote(table.unused_labels[0])))
+    for note in [*table.notes, *notes]:
+        say_wrapped(f"note: {note}")
+    return table
 
 
 def run_fit(args: argparse.Namespace) -> int:
     """`jaxband fit`."""
-    if args.strict and args.no_diagnose:
-        raise ValueError("--strict needs the diagnostics: drop --no-diagnose.")
-    check_output_flags(args, len(args.x))
-    method = build_method(args)
-    options = {field.name: getattr(args, field.name) for field in dataclasses.fields(ReadOptions)}
-    table = read_table(args.file, ReadOptions(**options))
-    for note in [*table.notes, *settle_by_outcomes(args, table)]:
-        _say(_wrapped(f"note: {note}"))
-    if robust := wants_robust(args, table):
-        args.noise = "robust"
-    noise = build_noise(args, table)
-    curve = as_curve(table, noise)
-    space, estimated = build_space(args, curve)
-    estimated |= {"noise": "robust"} if robust else {}
-    traits = space_traits(space)
-    outside = outliers.far_rows(curve.x, curve.y, curve.weights, space)
-    if len(outside):
-        far = outliers.describe(curve.y, outside, table.numbers[outside], space, "line", 15)
-        _say(_wrapped(f"warning: {far}"))
-    names = ", ".join(map(repr, table.x_names))
-    start = f"Fitting {table.y_name!r} against {names}: {len(table.y):,} rows"
-    size = f", about {traits.freedom():,.0f} degrees of freedom" if isinstance(traits, Ball) else ""
-    _say(f"{start}{size} ...", args.quiet)
-    choices = space, noise, method, args.confidence, args.m, args.key
-    bar = functools.partial(tqdm, unit="window", delay=1, disable=True if args.quiet else None)
-    token = PROGRESS.set(bar)
-    try:
-        band = fit(table.x, table.y, *choices, weights=table.weights)
-    finally:
-        PROGRESS.reset(token)
-    _say(band.summary(), args.quiet or not band.ok)
-
-    report: dict[str, Any] = {
-        "columns": [*table.x_names, table.y_name],
-        "rows": len(table.y),
-        "dropped": table.dropped,
-        "lines": table.lines,
-        "far_lines": table.numbers[outside].tolist(),
-        "estimated": estimated,
-        "guaranteed": band.ok and not estimated,
-    }
-    if estimated:
-        flags = " ".join(f"--{flag} {value}" for flag, value in estimated.items())
-        warning = (
-            f"warning: Estimated from the data: {flags}. Assumptions estimated from the data are "
-            "not covered by the guarantee. State them from what you know of the curve."
-        )
-        if robust:
-            warning += " The robust fit sets outliers aside: it follows the usual y, not the mean."
-        _say(_wrapped(warning))
-    flagged = False
-    if not args.no_diagnose:
-        diagnosis = diagnose(table.x, table.y, space, noise, weights=table.weights)
-        diagnosis = dataclasses.replace(diagnosis, notes=())  # The summary has made them.
-        flagged = not diagnosis.ok
-        report["diagnostics"] = dataclasses.asdict(diagnosis)["findings"]
-        _say(diagnosis.summary(), args.quiet and not flagged)
-    if not band.ok:
-        return _no_band(args, band, report)
-    yerr = table.weights**-0.5 if args.yerr else None
-    if args.save:
-        band.save(args.save)
+    _check_fit_flags(args)
+    table = _read(args)
+    fits = fit_groups(args, table) if args.by else {"": fit_table(args, table)}
+    for band, report, _ in fits.values():
+        if not band.ok:
+            return _no_band(args, band, report)
+    main = compare_groups(args, fits) if args.compare else fits.get("")
+    if main is None:
+        write_bands(args, {name: fit[:2] for name, fit in fits.items()})
+    else:
+        if args.save:
+            main.band.save(args.save)
+        write_band(args, main.band, grid_points(main.band, args.points), main.report)
     sizes = args.trials or args.exposure
     labels = table.x_names[0], [*table.x_names[1:], table.y_name + f" / {sizes}" * bool(sizes)][0]
-    write_band(args, band, grid_points(band, args.points), report, labels, yerr)
-    return CHECK_FAILED if flagged and args.strict else 0
+    if args.by:
+        groups = {f"{args.by} {name}": fit.band for name, fit in fits.items()}
+        draw(args.plot, groups, labels, difference=main and main.band)
+    else:
+        draw(args.plot, fits[""].band, labels, table.weights**-0.5 if args.yerr else None)
+    return CHECK_FAILED if args.strict and any(fit.flagged for fit in fits.values()) else 0
 
 
 def _no_band(args: argparse.Namespace, band: Band, report: dict[str, Any]) -> int:
     """Report the failure, and leave any earlier output file as it is."""
     if args.json and args.output in (None, "-"):
         write_json(None, {"status": band.status.name, "summary": band.summary()} | report)
-    _say(f"jaxband: no band ({band.status.name}); no file was written.")
+    say(f"jaxband: no band ({band.status.name}); no file was written.")
     return NO_BAND
 
 
@@ -152,10 +140,11 @@ def run_predict(args: argparse.Namespace) -> int:
     band = load(args.file)
     check_output_flags(args, box_of(band.space).dimension)
     x = _typed_points(band, args.at) if args.at else grid_points(band, args.points)
-    _say(band.summary(), args.quiet)
+    say(band.summary(), args.quiet)
     if not band.ok:
         return _no_band(args, band, {})
     write_band(args, band, x, {})
+    draw(args.plot, band)
     return 0
 
 

@@ -74,13 +74,9 @@ def _check_repeats(args: argparse.Namespace, words: Sequence[str]) -> None:
     typed = collections.Counter(word.partition("=")[0] for word in words if word.startswith("--"))
     for flag, count in typed.items():
         value = getattr(args, flag[2:].replace("-", "_"), None)
-        gathers = flag in ("--x", "--domain", "--shape", "--missing", "--skip-lines", "--comment")
+        gathers = flag[2:] in ("x", "y", "domain", "shape", "missing", "skip-lines", "comment")
         if count == 1 or gathers or isinstance(value, bool | None):
             continue
-        if flag == "--y":
-            raise ValueError(
-                f"--y is given {count} times, and a band is for one: run once for each."
-            )
         print(f"warning: {flag} is given {count} times, and only the last counts.", file=sys.stderr)
 
 

@@ -2,7 +2,9 @@
 
 import argparse
 import contextlib
+import csv
 import datetime as dt
+import io
 import json
 import math
 import sys
@@ -19,7 +21,7 @@ from .._core.atomic import atomic_write
 from .._core.extras import require
 from .._model import checks, dates
 from .._model.space import box_of, zone_of
-from .._tools.plot import plot
+from .._tools.plot import plot, printable
 
 _MOST_POINTS = 50_000_000
 _MOST_SITES = 100
@@ -76,10 +78,11 @@ def grid_points(band: Band, points: int | None) -> np.ndarray:
     # Whole seconds read better, where they are fine enough.
     whole = box.dated and box.half[0] > 10 * side
     x = x.round().clip(box.lower, box.upper) if whole else x
-    if asked is None and record.result.edges is not None:  # The band is narrowest at a few sites.
-        inputs, _, weights = record.rows()
-        if len(sites := np.unique(inputs[weights > 0])) <= _MOST_SITES:
-            return np.union1d(x, sites)
+    breaks = record.result.breaks()
+    if asked is None and record.result.straight:
+        return np.asarray(breaks)
+    if asked is None and 0 < len(breaks) <= _MOST_SITES:  # The band is narrowest at a few sites.
+        return np.union1d(x, breaks[(box.lower[0] <= breaks) & (breaks <= box.upper[0])])
     return x
 
 
@@ -103,35 +106,72 @@ def _columns(band: Band, x: np.ndarray) -> dict[str, list[Any]]:
     }
 
 
-def write_band(
-    args: argparse.Namespace,
-    band: Band,
-    x: np.ndarray,
-    report: dict[str, Any],
-    labels: tuple[str, str] = ("x", "y"),
-    yerr: Any = None,
+def _document(band: Band, x: np.ndarray, report: dict[str, Any]) -> dict[str, Any]:
+    facts = {"status": band.status.name, "confidence": band.confidence, "summary": band.summary()}
+    return facts | report | _columns(band, x)
+
+
+def _write_table(
+    args: argparse.Namespace, parts: dict[str | None, tuple[Band, np.ndarray]]
 ) -> None:
-    """The table or the JSON document, and the picture if one was asked for."""
-    if args.json:
-        facts = {
-            "status": band.status.name,
-            "confidence": band.confidence,
-            "summary": band.summary(),
-        }
-        write_json(args.output, facts | report | _columns(band, x))
-    else:
-        hidden = True if args.quiet else None
-        with (
-            destination(args.output) as stream,
-            tqdm(total=len(x), unit="point", delay=2, disable=hidden) as bar,
-        ):
+    """A name other than None goes into a first column."""
+    total, hidden = sum(len(x) for _, x in parts.values()), True if args.quiet else None
+    with (
+        destination(args.output) as stream,
+        tqdm(total=total, unit="point", delay=2, disable=hidden) as bar,
+    ):
+        for index, (name, (band, x)) in enumerate(parts.items()):
             for start in range(0, len(x), _BLOCK):
                 columns = _columns(band, x[start : start + _BLOCK])
-                rows = [*([] if start else [columns]), *zip(*columns.values(), strict=True)]
-                stream.write("".join(",".join(map(str, row)) + "\n" for row in rows).encode())
+                if name is not None:
+                    columns = {"group": [name] * len(columns["lower"])} | columns
+                rows = [
+                    *([] if start or index else [columns]),
+                    *zip(*columns.values(), strict=True),
+                ]
+                csv.writer(text := io.StringIO(), lineterminator="\n").writerows(rows)
+                stream.write(text.getvalue().encode())
                 bar.update(len(columns["lower"]))
-    if args.plot:
-        figure = require("matplotlib.figure", "plot").Figure((8, 4.5), layout="constrained")
-        plot(band, figure.subplots(), xlabel=labels[0], ylabel=labels[1], yerr=yerr)
-        with atomic_write(args.plot) as stream:
-            figure.savefig(stream, format=Path(args.plot).suffix[1:].lower(), dpi=130)
+
+
+def write_band(args: argparse.Namespace, band: Band, x: np.ndarray, report: dict[str, Any]) -> None:
+    """The table or the JSON document."""
+    if args.json:
+        write_json(args.output, _document(band, x, report))
+    else:
+        _write_table(args, {None: (band, x)})
+
+
+def write_bands(args: argparse.Namespace, groups: dict[str, tuple[Band, dict[str, Any]]]) -> None:
+    """As `write_band`, for named bands with their reports."""
+    points = {name: grid_points(band, args.points) for name, (band, _) in groups.items()}
+    if args.json:
+        each = {
+            name: _document(band, points[name], facts) for name, (band, facts) in groups.items()
+        }
+        write_json(args.output, {"groups": each})
+    else:
+        _write_table(args, {name: (band, points[name]) for name, (band, _) in groups.items()})
+
+
+def draw(
+    path: str | None,
+    bands: Band | dict[str, Band],
+    labels: tuple[str, str] = ("x", "y"),
+    yerr: Any = None,
+    difference: Band | None = None,
+) -> None:
+    """The picture, if there is a path. A difference has a panel below the bands."""
+    if not path:
+        return
+    heights = (3, 2)[: 1 + (difference is not None)]
+    figure = require("matplotlib.figure", "plot").Figure(
+        (8, 3 + 1.5 * len(heights)), layout="constrained"
+    )
+    axes = figure.subplots(len(heights), sharex=True, squeeze=False, height_ratios=heights)[:, 0]
+    plot(bands, axes[0], ylabel=labels[1], yerr=yerr)
+    if difference is not None and isinstance(bands, dict):
+        plot(difference, axes[1], ylabel=" − ".join(bands), color="0.25")
+    axes[-1].set_xlabel(printable(labels[0]), parse_math=False, usetex=False)
+    with atomic_write(path) as stream:
+        figure.savefig(stream, format=Path(path).suffix[1:].lower(), dpi=130)

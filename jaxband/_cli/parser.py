@@ -22,7 +22,11 @@ class _Unstated(str):
     """A default that can be told from the same word typed."""
 
 
-DEFAULT_NOISE = _Unstated("symmetric")
+class _UnstatedNumber(float):
+    """Likewise."""
+
+
+DEFAULT_NOISE, DEFAULT_CONFIDENCE = _Unstated("symmetric"), _UnstatedNumber(0.95)
 
 
 def _delimiter(text: str) -> str:
@@ -65,7 +69,13 @@ def _add_reading(parser: argparse.ArgumentParser) -> None:
         metavar="COL",
         help="name or number from 1; repeat for more axes",
     )
-    add("--y", metavar="COL", help="needed only if the file has more than two columns")
+    add(
+        "--y",
+        action="append",
+        default=[],
+        metavar="COL",
+        help="needed only if the file has more than two columns; repeat for replicates",
+    )
     add(
         "--groups",
         metavar="COL",
@@ -102,6 +112,23 @@ def _add_reading(parser: argparse.ArgumentParser) -> None:
         default=[],
         metavar="TEXT",
         help="a mark for no value, such as -99; repeatable",
+    )
+
+
+def _add_curves(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("many curves").add_argument
+    add(
+        "--replicates",
+        metavar="COL",
+        help="labels of independent runs or subjects: a band for their centre, of any shape",
+    )
+    add("--grid", type=int, metavar="N", help="points to bring replicates to, if their x differ")
+    add("--by", metavar="COL", help="labels of groups: a band for each")
+    add("--compare", nargs=2, metavar=("A", "B"), help="with --by: a band for group A less group B")
+    add(
+        "--no-shift",
+        action="store_true",
+        help="the replicates of A and B are symmetric, but may differ by more than a shift",
     )
 
 
@@ -215,7 +242,7 @@ def _add_model(parser: argparse.ArgumentParser, memory: str) -> None:
     )
 
     add = parser.add_argument_group("the method").add_argument
-    add("--confidence", type=float, default=0.95, metavar="P", help="default: 0.95")
+    add("--confidence", type=float, default=DEFAULT_CONFIDENCE, metavar="P", help="default: 0.95")
     add(
         "--method",
         choices=("direct", "refined", "original"),
@@ -289,6 +316,7 @@ def build_parser() -> argparse.ArgumentParser:
         "file", metavar="FILE", help="CSV, TSV, xlsx, Parquet or npz; - for standard input"
     )
     _add_model(fit, "--memory")
+    _add_curves(fit)
     _add_reading(fit)
     add = _add_output(fit, band=True)
     add("--save", metavar="FILE", help="keep the band for jaxband predict")

@@ -192,6 +192,11 @@ ADVICE = {
         "Fit log y: if its noise is symmetric, exp of that band holds the median of y.",
         "Fit a column of log y: if its noise is symmetric, exp of that band holds the median of y.",
     ),
+    "labels": Advice(
+        "The column(s) {names} look like labels, and were not used.",
+        "Rows of one run or subject are not independent, and pooling them gives too narrow a band: "
+        "for such labels pass --replicates {flag}. For groups, pass --by.",
+    ),
     "calendar": Advice(
         "x looks like dates written as YYYYMMDD, which is not an even axis.",
         "If it is, convert it to dates.",

@@ -1,5 +1,6 @@
 """Order statistics whose rank is a number in the program, not a part of it."""
 
+import functools
 from typing import Any
 
 import jax
@@ -58,6 +59,27 @@ def _taken_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
     return _taken(*primals), jnp.take_along_axis(tangents[0], index, 0)[0]
 
 
+@functools.partial(jax.custom_jvp, nondiff_argnums=(1,))
+def largest(values: Array, axis: int = 0) -> Array:
+    """The maximum, with a derivative that is never NaN.
+
+    JAX's own looks for the values that equal it. XLA may compute those twice, to different last
+    digits, and then finds none.
+    """
+    return values.max(axis=axis)
+
+
+@largest.defjvp
+def _largest_jvp(axis: int, primals: Any, tangents: Any) -> tuple[Array, Array]:
+    index = jnp.argmax(primals[0], axis=axis, keepdims=True)
+    return largest(primals[0], axis), jnp.take_along_axis(tangents[0], index, axis).squeeze(axis)
+
+
+def smallest(values: Array, axis: int = 0) -> Array:
+    """As `largest`."""
+    return -largest(-values, axis)
+
+
 def largest_in_ranges(values: Array, starts: Array, ends: Array) -> Array:
     """The largest value in each range of places, or −inf if it is empty. Two runs cover a range."""
     runs = [values]
@@ -65,8 +87,8 @@ def largest_in_ranges(values: Array, starts: Array, ends: Array) -> Array:
         runs.append(jnp.maximum(runs[-1], jnp.roll(runs[-1], -(2 ** (len(runs) - 1)))))
     level = 31 - jax.lax.clz(jnp.maximum(ends - starts, 1).astype(jnp.int32))
     table = jnp.stack(runs)
-    largest = jnp.maximum(table[level, starts], table[level, ends - (1 << level)])
-    return jnp.where(ends > starts, largest, -jnp.inf)
+    found = jnp.maximum(table[level, starts], table[level, ends - (1 << level)])
+    return jnp.where(ends > starts, found, -jnp.inf)
 
 
 def kth_in_ranges(order: Array, starts: Array, ends: Array, k: Array) -> Array:

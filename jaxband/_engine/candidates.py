@@ -17,6 +17,7 @@ from jax.lax import stop_gradient
 from .._core import loops
 from .._core.blocks import WIDE, block_size, length_of, map_blocks
 from .._core.numerics import with_derivative, working
+from .._core.order import largest
 from .ceilings import Ceiling, finite, rounding
 from .stretches import Stretches
 
@@ -161,7 +162,7 @@ def _greatest_tangent(
     between += 2 * rounding(values[:-1], values[1:], slopes[:-1] * reach, slopes[1:] * reach)
     # Past the steepest line, a tangent is bounded only before that line's stretch.
     beyond = (t[:, 0] > start[-1]) | (t[:, 0] < end[0]) | ~known[0] | ~known[-1]
-    return jnp.where(beyond, jnp.inf, between.max(axis=1))
+    return jnp.where(beyond, jnp.inf, largest(between, 1))
 
 
 def over_hull(ceiling: Ceiling, lower: Array) -> Array:

@@ -11,6 +11,7 @@ from jax import Array
 from jax.lax import stop_gradient
 
 from .._core.numerics import namespace, working
+from .._core.order import smallest
 from .._core.tree import Node, static, unchecked
 from .ceilings import finite, rounding
 from .stretches import Cells
@@ -93,7 +94,7 @@ def convex_hull(upper: Array, cells: Cells) -> Array:
     lines = (
         upper[:, None] + finite(slopes) * distance + rounding(upper[:, None], slopes * cells.reach)
     )
-    return jnp.minimum(upper, jnp.where(known, lines, jnp.inf).min(axis=0))
+    return jnp.minimum(upper, smallest(jnp.where(known, lines, jnp.inf)))
 
 
 def closed(upper: Array, cells: Cells, constraints: Constraints) -> Array:
@@ -123,7 +124,7 @@ def steepest(upper: Array, below: Array, cells: Cells, constraints: Constraints)
             # A convex curve is no steeper than a chord ahead; a concave one, than a chord behind.
             slopes = chords(bend(upper, cells, curvature), bend(below, cells, -curvature), cells)
             most = jnp.minimum(
-                most, carried(slopes.min(axis=int(convex)), cells, curvature, convex)
+                most, carried(smallest(slopes, int(convex)), cells, curvature, convex)
             )
     if (high := constraints.slope[1]) is not None:
         most = jnp.minimum(most, high + rounding(high))

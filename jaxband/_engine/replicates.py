@@ -9,19 +9,23 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.lax import stop_gradient
 
 from .._core.blocks import WIDE, block_size, map_blocks
-from .._core.numerics import epsilon, root
-from .._core.order import Rank, kth_largest
+from .._core.numerics import epsilon, root, working
+from .._core.order import Rank, kth_largest, largest
 from .._core.stages import stage
 from .._core.tree import Node, static
 from .ceilings import finite, rounding
 
-_SEGMENTS, _SHORTEST, _LONGEST = 16, 4, 128  # width
-_POOLED = 0.2  # width
-"""The share of its segment's mean that is added to each point's sum of squares."""
+LONG = 4096  # width
+"""Points past which a grid is pooled over whole segments, and gets a few other savings."""
+_SEGMENT = {False: 256, True: 128}  # width
+_POOLED, _LEAST_POOLED, _POOLS = 6.0, 0.2, 12  # width
+"""Each point's sum of squares gains its neighbours' mean, times the first over its degrees of
+freedom, or else the second. The neighbours lie within the grid over the third."""
 
 
 class Replicates(Node):
@@ -79,6 +83,9 @@ def _table(groups: tuple[Replicates, ...], means: list[Any], below: Array, above
     )
 
 
+Pool = Callable[[Array], Array]
+
+
 class _Cut(NamedTuple):
     """For segments of points, and each split: shape (segments, splits, points)."""
 
@@ -114,23 +121,31 @@ class _Cut(NamedTuple):
             (first + second) / 2, abs(first - second) + error, error, total - between, doubt, unit
         )
 
-    def square(self, side: int) -> Array:
+    def square(self, side: int, pool: Pool) -> Array:
         """Of the normaliser, rounded down or up."""
         squares = jnp.where(self.unit > 0, jnp.maximum(self.within + side * self.doubt, 0), 0)
-        pooled = _POOLED * jnp.mean(squares, axis=-1, keepdims=True)
-        return (squares + pooled) * (self.unit * (1 + side * _LONGEST * epsilon()))
+        return pool(squares) * (self.unit * (1 + side * squares.shape[-1] * epsilon()))
 
-    def statistic(self) -> Array:
+    def statistic(self, pool: Pool) -> Array:
         """The square of the least T, for each segment and split."""
-        least = self.square(-1)
+        least = self.square(-1, pool)
         ratio = jnp.where(least > 0, self.gap**2 / jnp.where(least > 0, least, 1), jnp.inf)
-        return jnp.where((self.unit > 0) & (self.gap > 0), ratio, 0).max(axis=-1)
+        return largest(jnp.where((self.unit > 0) & (self.gap > 0), ratio, 0), -1)
 
-    def reaches(self, threshold: Array) -> Array:
+    def reaches(self, threshold: Array, pool: Pool) -> Array:
         """How far each split's band reaches below the means; and beside that, above."""
-        half = finite(threshold) / 2 * root(self.square(1)) + self.error
+        half = finite(threshold) / 2 * root(self.square(1, pool)) + self.error
         half = jnp.where((self.unit > 0) & jnp.isfinite(threshold), half, jnp.inf)
         return jnp.concatenate([half - self.middle, half + self.middle], axis=-1)
+
+
+def _pooling(points: int, length: int, freedom: int) -> Pool:
+    """For segments of this length. It is linear, with no negative weight."""
+    weight, places = max(_LEAST_POOLED, _POOLED / freedom), np.arange(length)
+    if points > LONG:
+        return lambda squares: squares + weight * jnp.mean(squares, axis=-1, keepdims=True)
+    near = np.maximum(max(2, points / _POOLS) - np.abs(places[:, None] - places), 0)
+    return lambda squares: squares @ working(np.eye(length) + weight * near / near.sum(axis=0))
 
 
 def _relative(curves: int) -> float:
@@ -148,7 +163,7 @@ def _widest(moves: list[Array], threshold: Array, handicap: Array) -> Array:
     inverse = shares.sum(axis=(0, 1))
     tilt = jnp.sum((shares[:, 0] - shares[:, 1]) ** 2 / shares.sum(axis=1), axis=0)
     most = jnp.sqrt((threshold * handicap[-1]) ** 2 * inverse + tilt) / 2
-    lost = _relative(curves) * (4 + 4 * jnp.sqrt(curves * inverse)) + 2 * _LONGEST * epsilon()
+    lost = _relative(curves) * (4 + 4 * jnp.sqrt(curves * inverse)) + 512 * epsilon()
     most = most * (1 + lost) + 2 * _relative(curves) * inverse * curves**0.5
     return stop_gradient(jnp.where((counts > 0).all(axis=(0, 1)), most, jnp.inf))
 
@@ -166,8 +181,9 @@ def split_tube(
     Only the `exact` splits that can be widest are worked out. One bound serves for the others.
     """
     points = len(groups[0].reference)
-    count = -(-points // min(max(_SHORTEST, points // _SEGMENTS), _LONGEST))
+    count = -(-points // _SEGMENT[points > LONG])
     length = -(-points // count)
+    pool = _pooling(points, length, moves.shape[1] - 2 * len(groups))
 
     def in_segments(part: Array) -> Array:
         part = jnp.pad(part, ((0, 0), (0, count * length - points)), "edge")
@@ -182,8 +198,8 @@ def split_tube(
 
     segments = [in_segments(group.offsets) for group in groups]
     masks = jnp.split(jnp.asarray(moves, float), [len(g.offsets) for g in groups[:-1]], axis=1)
-    squares = over_segments(lambda some: _Cut.of(some, masks, handicap).statistic(), len(moves))
-    threshold, others = squares.max(axis=0), None
+    squares = over_segments(lambda some: _Cut.of(some, masks, handicap).statistic(pool), len(moves))
+    threshold, others = largest(squares), None
     threshold = jnp.where(jnp.isinf(threshold), jnp.inf, root(finite(threshold)))
     if exact < len(moves):
         most, chosen = jax.lax.top_k(_widest(masks, threshold, handicap), exact + 1)
@@ -191,11 +207,11 @@ def split_tube(
         masks = [mask[chosen[:-1]] for mask in masks]
 
     def reach(some: list[_Centred]) -> Any:
-        sides = _Cut.of(some, masks, handicap).reaches(threshold[:, None])
+        sides = _Cut.of(some, masks, handicap).reaches(threshold[:, None], pool)
         sides = jax.vmap(lambda sides: kth_largest(sides, votes))(sides).reshape(-1, 2, length)
         if others is not None:
             total: Any = sum(jnp.sum(each.values**2, axis=1, keepdims=True) for each in some)
-            rest = finite(others) * root(total + _POOLED * total.mean(axis=-1, keepdims=True))
+            rest = finite(others) * root(pool(total))
             sides = jnp.maximum(sides, jnp.where(jnp.isfinite(others), rest, jnp.inf))
         return [each[:2] for each in some], sides[:, 0], sides[:, 1]
 

@@ -9,7 +9,7 @@ from jax import Array
 from jax.lax import stop_gradient
 
 from .._core.numerics import Bounds, Scalar
-from .._core.order import kth_in_ranges
+from .._core.order import kth_in_ranges, smallest
 from .ceilings import Ceiling, finite, rounding
 
 
@@ -98,4 +98,5 @@ class Signs(Ceiling):
         gain, later = gain[cell][:, None], jnp.roll(gain, -1, axis=0)[cell][:, None]
         gains = gain + along[..., None] * (later - gain)
         counted = held[:, None] & jnp.isfinite(y)[..., None] & (gaps > 0) & (gains > 0)
-        return jnp.where(counted, gaps / jnp.where(counted, gains, 1), jnp.inf).min(axis=(0, 1))
+        ratios = jnp.where(counted, gaps / jnp.where(counted, gains, 1), jnp.inf)
+        return smallest(ratios.reshape(-1, len(stretch)))

@@ -11,14 +11,12 @@ from scipy.special import bdtr, stdtrit
 
 from .._core.numerics import working
 from .._core.order import Rank
-from .._engine.replicates import Replicates, Table, order_table, split_tube, student_table
+from .._engine.replicates import LONG, Replicates, Table, order_table, split_tube, student_table
 from .._engine.splits import Flipped, Relabelled, Splits
 from .risk import check_draws, rejections
 
 _ALL_UP_TO = 256  # width
 """By default, so few labellings are all used."""
-_MANY_POINTS = 4096  # width
-"""Past so many, there are fewer splits, and most get only a quick bound."""
 _REJECTIONS_AND_M = {False: (9, 180), True: (3, 60)}  # width
 """The rejections wanted and the default m, for a short grid and a long one."""
 _TAIL = 1e-3  # width
@@ -86,7 +84,7 @@ class FlipTest(ReplicateTest):
         if splits.least_risk > risk:  # Student's table with no quantiles still has the estimate.
             table = student_table(groups, working(np.zeros(curves)))
             return Tested(Table(table.lower - np.inf, table.upper + np.inf, table.estimate), risk)
-        long = len(groups[0].reference) > _MANY_POINTS
+        long = len(groups[0].reference) > LONG
         drawn = rejections(risk, m, *_REJECTIONS_AND_M[long])[1]
         m = splits.count if splits.count <= max(drawn, 0 if m else _ALL_UP_TO) else drawn
         check_draws(m, max(curves, 128))

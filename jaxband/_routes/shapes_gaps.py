@@ -11,7 +11,7 @@ from jax import Array
 from jax.lax import stop_gradient
 
 from .._core.numerics import Bounds
-from .._core.order import largest_in_ranges
+from .._core.order import largest, largest_in_ranges, smallest
 from .._engine.ceilings import finite, rounding
 from .._engine.constraints import Constraints
 from .._engine.shapes import KnotBounds
@@ -92,7 +92,7 @@ class Side(NamedTuple):
         return jnp.stack(jnp.broadcast_arrays(*curves))
 
     def at(self, gap: Array, t: Array, on_knot: Array) -> Array:
-        between, own = self.curves(gap, t).min(axis=0), self.own.value[gap - 1]
+        between, own = smallest(self.curves(gap, t)), self.own.value[gap - 1]
         return jnp.where(on_knot & ~(between < own), own, between)
 
     def _in_parts(self, gap: Array, start: Array, end: Array) -> tuple[Array, Array, Array]:
@@ -106,7 +106,7 @@ class Side(NamedTuple):
         a, b, c = self._in_parts(gap, start, end)
         # A parabola passes the higher of its ends by no more than its middle passes their mean.
         bulge = jnp.maximum(finite(b) - (finite(a) + finite(c)) / 2, 0)
-        return (jnp.maximum(a, c) + bulge + rounding(a, b, c)).min(axis=0).max(axis=0)
+        return largest(smallest(jnp.maximum(a, c) + bulge + rounding(a, b, c)))
 
     def over(self, first: Place, second: Place) -> Array:
         """An upper bound from one place to a later one."""
@@ -160,6 +160,6 @@ class Side(NamedTuple):
     def area(self, gap: Array, start: Array, end: Array) -> Array:
         """An upper bound on the integral over a part of one gap, by Simpson's rule."""
         a, b, c = self._in_parts(gap, start, end)
-        mean = ((a + 4 * b + c) / 6 + 2 * rounding(a, b, c)).min(axis=0).mean(axis=0)
+        mean = smallest((a + 4 * b + c) / 6 + 2 * rounding(a, b, c)).mean(axis=0)
         area = _times(mean, end - start) + rounding(mean * start, mean * end)
         return jnp.where(end > start, area, 0)

@@ -9,6 +9,7 @@ from jax import Array
 
 from .._core.fields import expect
 from .._core.numerics import Bounds, Scalar, epsilon, namespace
+from .._core.order import largest, smallest
 from .._core.sums import running_sums
 from .._core.tree import on_host
 from .._engine.ceilings import finite, rounding
@@ -150,8 +151,8 @@ class ShapeResult(KnotResult):
         tops = jnp.maximum(
             jnp.where(end > start, tops, -jnp.inf), jnp.maximum(at_knots[:-1], at_knots[1:])
         )
-        at_ends = against.curves(gap[::size], jnp.stack([start[0], end[-1]])).min()
-        reached, highest = -jnp.minimum(against.own.value.min(), at_ends), tops.max()
+        at_ends = smallest(against.curves(gap[::size], jnp.stack([start[0], end[-1]])).ravel())
+        reached, highest = -jnp.minimum(against.own.value.min(), at_ends), largest(tops)
         bounds = (reached, highest) if sign > 0 else (-highest, -reached)
         return (bounds, jnp.array(True)), (tops >= reached) | (self.status != 0)
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._model import dates
 from .cells import TRUTHS, are_truths, is_date, is_missing, is_value
-from .columns import Roles
+from .columns import Roles, unused_labels
 from .layout import Layout, canonical, is_comment, is_page_mark, is_text, outline
 from .ledger import MAX_ROWS, Ledger, Line, refuse_size, show_ranges
 from .options import ReadOptions
@@ -29,10 +29,22 @@ class Table(NamedTuple):
     numbers: Any  # the line of each row
     lines: dict[str, int]  # how many lines met each fate
     notes: list[str]
+    by: Any  # each row's group, as an index into `by_names`; or None
+    by_names: list[str]
+    unused_labels: list[str]  # the names of other columns that look like labels
 
     @property
     def dropped(self) -> int:
         return self.lines["dropped"]
+
+    def take(self, rows: Any) -> "Table":
+        """With only those rows."""
+        parts = {
+            name: getattr(self, name) for name in ("x", "y", "weights", "groups", "numbers", "by")
+        }
+        return self._replace(
+            **{name: part[rows] for name, part in parts.items() if part is not None}
+        )
 
 
 def _spelling(cell: Any) -> Any:
@@ -82,8 +94,11 @@ class Body:
         self.times = Times(options.date_format, self.kind) if self.kind else None
         self.truths = are_truths([row.cell(roles.y) for row in rows])
         self.numbers = Numbers(options.decimal, delimiter)
-        self._kept, self._dropped, self._labels = (bytearray() for _ in range(3))  # of int32
-        self._codes: dict[str, int] = {}
+        self._kept, self._dropped = bytearray(), bytearray()  # of int32
+        self._labels: list[tuple[dict[str, int], bytearray]] = [
+            ({}, bytearray()) for _ in roles.groups
+        ]
+        self._unused = unused_labels(layout.names, list(rows), roles)
         self._texts: list[Line] = []
         self._marked: list[int] = []
 
@@ -161,9 +176,11 @@ class Body:
         if self.times:
             self.times.add([named.pop(0)])
         self.numbers.add(named)
-        if self.roles.groups:
-            codes = (self._codes.setdefault(str(cell), len(self._codes)) for cell in columns[-1])
-            self._labels += np.fromiter(codes, np.int32, len(numbers)).data
+        for (known, labels), cells in zip(
+            self._labels, columns[len(self.roles.numbers) :], strict=True
+        ):
+            codes = (known.setdefault(str(cell), len(known)) for cell in cells)
+            labels += np.fromiter(codes, np.int32, len(numbers)).data
 
     def _settle_text(self, rows: Any, above: Sequence[Line]) -> None:
         """Skip the text around the rows and the page headers among them. Refuse other text."""
@@ -206,8 +223,7 @@ class Body:
 
     def finish(self, above: Sequence[Line]) -> Table:
         """The table. `above` are the lines before its first row, the header included."""
-        parts = self._kept, self._dropped, self._labels
-        numbers, dropped, labels = (np.frombuffer(part, np.int32) for part in parts)
+        numbers, dropped = (np.frombuffer(part, np.int32) for part in (self._kept, self._dropped))
         if self._texts:
             self._settle_text(np.sort(np.concatenate([numbers, dropped])), above)
         if not len(numbers):
@@ -227,8 +243,8 @@ class Body:
             )
 
         columns = [*(self.times.finish() if self.times else ()), *self.numbers.finish()]
-        if self._labels:  # Numbered in the order of their text, whichever came first in the file.
-            columns.append(np.argsort(np.argsort(list(self._codes)))[labels])
+        for known, labels in self._labels:  # Numbered in the order of their text.
+            columns.append(np.argsort(np.argsort(list(known)))[np.frombuffer(labels, np.int32)])
         if np.any(numbers[1:] < numbers[:-1]):
             order = np.argsort(numbers, kind="stable")
             numbers, columns = numbers[order], [columns.pop(0)[order] for _ in range(len(columns))]
@@ -238,11 +254,16 @@ class Body:
             dates.from_seconds(x, self.kind) if self.kind else x,
             columns[count],
             self._weights(columns[count + 1], numbers) if self.roles.weights else None,
-            columns[-1] if self._labels else None,
+            columns[len(self.roles.numbers)]
+            if self.options.groups or self.options.replicates
+            else None,
             [names[k] for k in self.roles.x],
             names[self.roles.y],
             self.times.zone if self.times else None,
             numbers,
             self.ledger.totals(),
             notes,
+            columns[-1] if self.options.by else None,
+            sorted(self._labels[-1][0]) if self.options.by else [],
+            self._unused,
         )

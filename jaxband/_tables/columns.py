@@ -3,10 +3,12 @@
 import re
 from typing import NamedTuple
 
-from .cells import are_truths, is_date, is_value
+from .cells import are_truths, is_date, is_missing, is_value
 from .layout import canonical
 from .ledger import Line
 from .options import WEIGHT_FLAGS, ReadOptions
+
+_LABELS = re.compile(r"(seed|subject|run|rep|replicate|trial|patient|participant)[ _]?(id|no)?")
 
 
 def _position(flag: str, wanted: str, names: list[str]) -> int:
@@ -34,7 +36,7 @@ class Roles(NamedTuple):
     x: list[int]
     y: int
     weights: list[int]  # or errors, trials or exposure
-    groups: list[int]
+    groups: list[int]  # of labels: clusters or replicates, and then those of --by
 
     @property
     def numbers(self) -> list[int]:
@@ -74,6 +76,18 @@ def _candidates(
     return sorted(free, key=lambda k: not is_date(filled[k][0]))
 
 
+def unused_labels(names: list[str], rows: list[Line], roles: Roles) -> list[str]:
+    """The other columns whose first rows repeat a few whole numbers or words."""
+    found = []
+    for k in sorted(set(range(len(names))) - set(roles.used)):
+        cells = [str(row.cell(k)).removesuffix(".0") for row in rows if not is_missing(row.cell(k))]
+        distinct, named = set(cells), _LABELS.fullmatch(canonical(names[k]))
+        plain = all(cell.isdecimal() or not is_value(cell) for cell in distinct)
+        if cells and (named or (plain and len(distinct) > 1)) and 3 * len(distinct) <= len(cells):
+            found += [names[k]] * (not are_truths(cells))
+    return found
+
+
 def choose_columns(names: list[str], rows: list[Line], options: ReadOptions, cure: str) -> Roles:
     """The columns that the flags name, or that the names and the first rows leave no doubt of.
 
@@ -81,19 +95,21 @@ def choose_columns(names: list[str], rows: list[Line], options: ReadOptions, cur
     """
     x = [_position("--x", name, names) for name in options.x]
     y = [_position("--y", name, names) for name in [options.y] if name]
-    groups = [_position("--groups", name, names) for name in [options.groups] if name]
+    labels = {"--groups": options.groups, "--replicates": options.replicates, "--by": options.by}
+    groups = [_position(flag, name, names) for flag, name in labels.items() if name]
+    others = [_position("--y", name, names) for name in options.other_y]
     flags = {f"--{key}": name for key in WEIGHT_FLAGS if (name := getattr(options, key))}
     weights = [_position(flag, name, names) for flag, name in flags.items()]
     x = x or _called("x", names, y + weights + groups)
     y = y or _called("y", names, x + weights + groups)
     if needed := (not x) + (not y):
-        free = _candidates(names, rows, x + y + weights + groups, needed, options)
+        free = _candidates(names, rows, x + y + others + weights + groups, needed, options)
         if len(free) < needed:
             raise ValueError(f"The file needs a column for x and one for y: {cure}.")
         if len(free) > needed:
             raise ValueError(f"The columns are {names[:50]}: choose with --x and --y.")
         x, y = x or free[:1], y or free[-1:]
-    if len(set(x + y)) < len(x) + 1:
+    if len(set(x + y + others)) < len(x + y + others):
         raise ValueError("--x and --y must be different columns.")
     if set(weights) & set(y):
         raise ValueError(

@@ -19,7 +19,10 @@ class ReadOptions:
 
     x: Sequence[str] = ()
     y: str | None = None
+    other_y: Sequence[str] = ()  # which further readings take, and so cannot be x
     groups: str | None = None
+    replicates: str | None = None
+    by: str | None = None
     yerr: str | None = None
     weights: str | None = None
     trials: str | None = None

@@ -2,6 +2,7 @@
 
 import collections
 import contextlib
+import dataclasses
 import importlib.util
 import itertools
 import os
@@ -58,24 +59,57 @@ def _opened(path: str) -> Iterator[BinaryIO]:
 
 
 def read_table(path: str, options: ReadOptions) -> Table:
-    """Read a file, or standard input for "-". Its kind is told from its content."""
+    """Read a file, or standard input for "-". Its kind is told from its content.
+
+    With several y, the rows of each follow those of the one before, and `groups` tells them apart.
+    """
     with _opened(path) as stream:
-        size = stream.seek(0, os.SEEK_END)
-        refuse_size(size, "bytes", MAX_BYTES)
-        stream.seek(0)
-        head = stream.read(256)
-        stream.seek(0)
-        for pattern, what in _FOREIGN.items():
-            if re.match(pattern, head) and not options.header_line:
-                raise ValueError(f"This is {what}.")
-        start = head[:4]
-        if start == b"PAR1":
-            return _read_columns(binary.read_parquet(stream), options)
-        if start != b"PK\x03\x04":
-            return _read_text(stream, size, options)
-        if binary.archive_kind(stream) == "npz":
-            return _read_columns(binary.read_arrays(stream), options)
-        return _read_workbook(stream, options)
+        if not options.other_y:
+            return _read_stream(stream, options)
+        names = [str(options.y), *options.other_y]
+        tables = [
+            _read_stream(
+                stream, dataclasses.replace(options, y=y, other_y=names[:k] + names[k + 1 :])
+            )
+            for k, y in enumerate(names)
+        ]
+    found = sorted({name for table in tables for name in table.by_names})
+    by = [np.searchsorted(found, table.by_names)[table.by] for table in tables if options.by]
+    x, y, numbers = (
+        np.concatenate([getattr(t, key) for t in tables]) for key in ("x", "y", "numbers")
+    )
+    shared = [note for note in tables[0].notes if all(note in table.notes for table in tables)]
+    return tables[0]._replace(
+        x=x,
+        y=y,
+        numbers=numbers,
+        groups=np.repeat(np.arange(len(tables)), [len(table.y) for table in tables]),
+        by=np.concatenate(by) if by else None,
+        by_names=found,
+        y_name=f"{names[0]} to {names[-1]}" if len(names) > 2 else " and ".join(names),
+        notes=shared
+        + [f"In {t.y_name!r}: {note}" for t in tables for note in t.notes if note not in shared],
+        unused_labels=[],
+    )
+
+
+def _read_stream(stream: BinaryIO, options: ReadOptions) -> Table:
+    size = stream.seek(0, os.SEEK_END)
+    refuse_size(size, "bytes", MAX_BYTES)
+    stream.seek(0)
+    head = stream.read(256)
+    stream.seek(0)
+    for pattern, what in _FOREIGN.items():
+        if re.match(pattern, head) and not options.header_line:
+            raise ValueError(f"This is {what}.")
+    start = head[:4]
+    if start == b"PAR1":
+        return _read_columns(binary.read_parquet(stream), options)
+    if start != b"PK\x03\x04":
+        return _read_text(stream, size, options)
+    if binary.archive_kind(stream) == "npz":
+        return _read_columns(binary.read_arrays(stream), options)
+    return _read_workbook(stream, options)
 
 
 def _begin(

@@ -1,6 +1,6 @@
 """Pictures of bands, on matplotlib."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import jax
@@ -9,6 +9,7 @@ import numpy as np
 from .._band import outliers
 from .._band.band import Band, record_of, single_record
 from .._band.routes import refit
+from .._band.summary import percent
 from .._core import grid
 from .._core.extras import require
 from .._model import checks, dates
@@ -16,11 +17,11 @@ from .._model.noise import noise_traits
 from .._model.space import box_of, space_traits, zone_of
 
 _MOST_MARKERS = 20_000
-_MOST_POINTS, _MOST_SITES = 60_000, 300
+_MOST_POINTS, _MOST_CURVES = 60_000, 60
 
 
 def plot(
-    band: Band | Sequence[Band],
+    band: Band | Sequence[Band] | Mapping[str, Band],
     ax: Any = None,
     *,
     levels: Sequence[float] = (),
@@ -34,12 +35,13 @@ def plot(
 ) -> Any:
     """Draw the data, the estimate and the band, and return the matplotlib axes.
 
-    Stretches where the band is unbounded are hatched, and one infinite side runs off the frame.
-    A lone row that would flatten the picture
-    is marked at its edge. A band on two axes is drawn as a map.
+    Stretches where the band is unbounded are hatched, and one infinite side runs off the frame. A
+    lone row that would flatten the picture is marked at its edge. Replicates are thin lines. A
+    difference is marked where it is surely not 0. A band on two axes is drawn as a map.
 
     Args:
-        band: A band, or several of one data set at different confidence levels.
+        band: A band; or a list of those of one data set at different confidence levels; or a dict
+            from names to the bands of several groups, each of which gets its own colour.
         ax: The axes to draw on; a new figure by default.
         levels: More confidence levels to fit to the band's data, with key 0, and draw nested.
         x: Where to evaluate, with one axis; a fine grid on the domain by default.
@@ -52,12 +54,16 @@ def plot(
             scaled to the noise that its rows show.
     """
     bands: list[Any] = list(band) if isinstance(band, list | tuple) else [band]
+    if isinstance(band, Mapping):
+        bands = list(band.values())
     for item in bands or [None]:
         checks.instance("band", item, Band, "the result of fit")
         single_record(item, "plot")
     first, box = bands[0], box_of(bands[0].space)
     if box.dimension > 2:
         raise ValueError("plot draws one or two axes: evaluate the band on a slice of this one.")
+    if isinstance(band, Mapping) and (box.dimension > 1 or len(levels) or yerr is not None):
+        raise ValueError("Groups are drawn on one axis, without levels and yerr.")
     if show not in ("estimate", "lower", "upper", "width"):
         raise ValueError(f"show must be 'estimate', 'lower', 'upper' or 'width', got {show!r}.")
     with jax.enable_x64(record_of(first).dtype == np.float64):
@@ -68,11 +74,13 @@ def plot(
         ax = require("matplotlib.pyplot", "plot").subplots(figsize=(8, 4.5), layout="constrained")[
             1
         ]
-    if box.dimension == 1:
+    if isinstance(band, Mapping):
+        _draw_groups(ax, band, x, data)
+    elif box.dimension == 1:
         _draw_curve(ax, sorted(bands, key=lambda item: -item.confidence), x, color)
         if data:
-            _draw_rows(ax, first, yerr)
-        ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=6, frameon=False, fontsize="small")
+            _draw_data(ax, first, yerr)
+        _legend(ax)
     else:
         _draw_map(ax, first, show, data)
     for setter, text in ((ax.set_xlabel, xlabel), (ax.set_ylabel, ylabel)):
@@ -90,29 +98,88 @@ def _shown(band: Band, x: Any) -> Any:
     return dates.from_seconds(x) if box_of(band.space).dated else x
 
 
-def _draw_curve(ax: Any, bands: list[Band], x: Any, color: str) -> None:
+def _legend(ax: Any, *entries: Any) -> None:
+    place = {"loc": "lower left", "bbox_to_anchor": (0, 1), "ncols": 6 - 2 * bool(entries)}
+    for text in ax.legend(*entries, frameon=False, fontsize="small", **place).get_texts():
+        text.set_parse_math(False)
+
+
+def _draw_groups(ax: Any, bands: Mapping[str, Band], x: Any, data: bool) -> None:
+    """Each in its colour; and if there are two at most, with its data faint behind it."""
+    handles, names, seen = [], [], []
+    for index, (name, band) in enumerate(bands.items()):
+        color, first = f"C{index}", len(ax.collections)
+        seen.append(_draw_curve(ax, [band], x, color, hatch=False))
+        handles.append((ax.collections[first], ax.lines[-1]))
+        if len(bands) > 2:  # Many fills would mix, and hide each other's edges.
+            handles[-1][0].set(
+                alpha=None, facecolor=(color, 0.1), edgecolor=(color, 0.6), linewidth=0.6
+            )
+        names.append(f"{printable(name)}, {percent(band.confidence)}")
+        data = data and len(bands) <= 2
+        if data and (curves := record_of(band).result.curves()) is not None:
+            _draw_replicates(ax, band, curves, color, _MOST_CURVES // len(bands))
+        elif data:
+            inputs, y, weights = record_of(band).rows()
+            rows = np.flatnonzero(weights)[:: 1 + len(y) * len(bands) // _MOST_MARKERS]
+            ax.plot(_shown(band, inputs[rows]), y[rows], ".", color=color, markersize=3, alpha=0.4)
+            seen.append(y[rows])
+    _frame(ax, np.concatenate(seen))
+    _legend(ax, handles, names)
+
+
+def _frame(ax: Any, seen: Any) -> None:
+    """Limits that hold nearly all of these values."""
+    if len(seen):
+        low, high = np.quantile(seen, [0.01, 0.99])
+        low, high = np.clip([seen.min(), seen.max()], 1.25 * low - high / 4, 1.25 * high - low / 4)
+        ax.set_ylim(low - 0.05 * (high - low) - 1e-12, high + 0.05 * (high - low) + 1e-12)
+
+
+def _draw_replicates(ax: Any, band: Band, curves: tuple[Any, Any], color: str, most: int) -> Any:
+    step, style = 1 + len(curves[0]) // _MOST_MARKERS, {"linewidth": 0.5, "zorder": 0.5}
+    shown = _shown(band, curves[0][::step]), curves[1][:most, ::step].T
+    return ax.plot(*shown, color=color, alpha=0.4, **style)
+
+
+def _draw_data(ax: Any, band: Band, yerr: Any) -> None:
+    record = record_of(band)
+    if (curves := record.result.curves()) is not None:
+        count = len(curves[1])
+        label = f"{_MOST_CURVES} of " * (count > _MOST_CURVES) + f"{count} replicates"
+        _draw_replicates(ax, band, curves, "0.3", _MOST_CURVES)[0].set_label(label)
+    elif len(record.rows()[1]):
+        _draw_rows(ax, band, yerr)
+    else:  # A difference has no data of its own.
+        ax.axhline(0, color="0.3", linewidth=0.8, linestyle="--")
+        if sure := band.above(0) + band.below(0):
+            ends = _shown(band, record.box.points("x", np.array(sure))[..., 0]).T
+            ax.hlines([0] * len(sure), *ends, "C3", linewidth=3, label="surely not 0")
+
+
+def _draw_curve(ax: Any, bands: list[Band], x: Any, color: str, hatch: bool = True) -> Any:
+    """Returns the finite values that were drawn."""
     widest, box = bands[0], box_of(bands[0].space)
     if x is None:
         record = record_of(widest)
         x = record.box.restore(
             grid.nodes((min(max(600, int(12 * record.detail[0])), _MOST_POINTS),))
         )
-        if (
-            record.result.edges is not None
-        ):  # The band may be narrower at its knots than beside them.
-            sites = np.unique(record.rows()[0][record.rows()[2] > 0])
-            x = np.append(x, sites if len(sites) <= _MOST_SITES else [])
+        # The band may be narrower at its breaks than beside them.
+        breaks = record.result.breaks()
+        breaks = breaks[(x[0] <= breaks) & (breaks <= x[-1])]
+        x = np.union1d(x, breaks[:: 1 + len(breaks) // _MOST_POINTS])
     x = np.sort(np.asarray(box.points("x", x), float).ravel())
     shown, bounds = _shown(widest, x), [np.asarray(band(x), float) for band in bands]
     unbounded = np.any([np.isinf(each).all(axis=0) for each in bounds], axis=0)
     inside = x.clip(box.lower, box.upper) if space_traits(widest.space).has_domain else x
-    estimate = np.where(unbounded, np.nan, np.asarray(widest.estimate(inside), float))
-    seen = np.append(bounds[0][np.isfinite(bounds[0])], estimate[~unbounded])
+    estimate = np.where(unbounded & hatch, np.nan, np.asarray(widest.estimate(inside), float))
+    seen = np.append(bounds[0][np.isfinite(bounds[0])], estimate[~np.isnan(estimate)])
     # An infinite side runs off the frame, and does not set its limits.
     far = 1e3 * (np.abs(seen).max(initial=0) + 1)
     for index, (band, (lower, upper)) in enumerate(zip(bands, bounds, strict=True)):
         style = {"color": color, "alpha": 0.25 + 0.05 * index, "linewidth": 0}
-        label, some = f"{100 * band.confidence:.6g}% band", np.isfinite(lower) | np.isfinite(upper)
+        label, some = f"{percent(band.confidence)} band", np.isfinite(lower) | np.isfinite(upper)
         ax.fill_between(shown, lower.clip(-far), upper.clip(max=far), some, label=label, **style)
         alone = some & ~np.roll(some, 1) & ~np.roll(some, -1)
         if alone.any():
@@ -126,9 +193,8 @@ def _draw_curve(ax: Any, bands: list[Band], x: Any, color: str) -> None:
             )
     ax.plot(shown, estimate, color=color, linewidth=1.2, label="estimate")
     if np.any([np.isinf(each).any(axis=0) & ~unbounded for each in bounds]):
-        low, high = np.quantile(seen, [0.01, 0.99])
-        ax.set_ylim(low - 0.1 * (high - low) - 1e-12, high + 0.1 * (high - low) + 1e-12)
-    if unbounded.any():
+        _frame(ax, seen)
+    if unbounded.any() and hatch:
         style = {"facecolor": "none", "edgecolor": "0.6", "hatch": "//", "linewidth": 0}
         span = ax.get_xaxis_transform()
         ax.fill_between(shown, 0, 1, unbounded, transform=span, label="unbounded", **style)
@@ -137,6 +203,7 @@ def _draw_curve(ax: Any, bands: list[Band], x: Any, color: str) -> None:
         locator = tools.AutoDateLocator(tz=zone)
         ax.xaxis.set_major_locator(locator)
         ax.xaxis.set_major_formatter(tools.ConciseDateFormatter(locator, tz=zone))
+    return seen
 
 
 def _draw_rows(ax: Any, band: Band, yerr: Any) -> None:

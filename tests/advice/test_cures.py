@@ -240,6 +240,7 @@ TRACED = {
 }
 REFUSALS = {"too long", "too many rows", "overflow", "full", "rejected"}
 REFUSALS |= {"too many counts", "whole numbers", "correlation in space"}
+REFUSALS |= {"few replicates", "very few replicates", "drop-out", "labels"}
 
 
 def pattern(template):
@@ -324,6 +325,19 @@ def test_the_cures_of_the_size_limits(monkeypatch):
     monkeypatch.setattr("jaxband._model.rank_tests._MAX_HELD", 5000)
     assert ADVICE["too many counts"].python in in_python(step(y=EVENTS, noise=jb.Poisson()))
     assert jb.fit(X[::5], EVENTS.reshape(-1, 5).sum(axis=1), USUAL["space"], jb.Poisson(5)).ok
+
+
+@pytest.mark.parametrize(
+    ("name", "count", "holes"),
+    [("few replicates", 4, 0), ("very few replicates", 2, 0), ("drop-out", 8, 5)],
+)
+def test_the_cure_of_too_few_replicates(name, count, holes):
+    y = NORMAL[: 24 * count].reshape(count, 24).copy()
+    y[:holes, -4:] = np.nan
+    with warnings.catch_warnings(action="ignore"):
+        text = " ".join(jb.fit_replicates(X[:24], y).summary().split())
+    assert re.search(f"{complaint(name)} {pattern(ADVICE[name].python)}", text)
+    assert "infinite" not in jb.fit_replicates(X[:24], y, jb.Gaussian()).summary()
 
 
 def test_the_hint_for_whole_numbers(in_command):

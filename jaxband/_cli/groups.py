@@ -1,0 +1,105 @@
+"""A band for each group of a table's rows, and for the difference of two."""
+
+import argparse
+import re
+from typing import Any
+
+import numpy as np
+
+from .._band.band import Band, record_of
+from .._band.compare import compare
+from .._model import dates
+from .._tables.body import Table
+from .choices import number_or_text
+from .fitting import Fitted, fit_table, has_replicates
+from .messages import say, say_wrapped
+
+_MOST_GROUPS, _MOST_SHOWN = 20, 6
+
+
+def _in_natural_order(name: str) -> Any:
+    if isinstance(number := number_or_text(name), float):
+        return (), number
+    return tuple(
+        part.zfill(20) if part.isdecimal() else part for part in re.split(r"(\d+)", name)
+    ), 0
+
+
+def _chosen(args: argparse.Namespace, names: list[str]) -> list[str]:
+    if not args.compare:
+        if len(names) > _MOST_GROUPS:
+            raise ValueError(
+                f"--by {args.by} has {len(names):,} groups, and the limit is {_MOST_GROUPS}. If "
+                f"they are runs or subjects, use --replicates {args.by}."
+            )
+        return sorted(names, key=_in_natural_order)
+    known = {number_or_text(name): name for name in names} | {name: name for name in names}
+    chosen = [known.get(name, known.get(number_or_text(name), "")) for name in args.compare]
+    if not all(chosen) or chosen[0] == chosen[1]:
+        raise ValueError(f"--compare needs two of the groups of {args.by!r}: {names[:50]}.")
+    return chosen
+
+
+def fit_groups(args: argparse.Namespace, table: Table) -> dict[str, Fitted]:
+    """By their names; with --compare, only those two."""
+    parts = {
+        name: table.take(table.by == table.by_names.index(name))
+        for name in _chosen(args, table.by_names)
+    }
+    if args.compare and args.replicates and np.isin(*(t.groups for t in parts.values())).any():
+        say_wrapped(
+            f"note: Both groups have the same labels in {args.replicates!r}. The comparison takes "
+            "them as independent. If they are the same subjects, fit their differences instead."
+        )
+    fits = {}
+    for name, part in parts.items():
+        say(f"{args.by} = {name}:", args.quiet)
+        try:
+            fits[name] = fit_table(args, part)
+        except ValueError as error:
+            raise ValueError(f"For {args.by} = {name}: {error}") from None
+    return fits
+
+
+def compare_groups(args: argparse.Namespace, fits: dict[str, Fitted]) -> Fitted:
+    """The first less the second."""
+    (one, first), (other, second) = fits.items()
+    joint = has_replicates(args) and not (args.no_shift and args.noise != "symmetric")
+    joint = joint and not (args.no_shift and args.quantile is not None)
+    options = {"confidence": float(args.confidence), "m": args.m, "key": args.key} if joint else {}
+    band = compare(first.band, second.band, shift=not args.no_shift, **options)
+    say(f"{args.by} = {one} less {args.by} = {other}:\n{band.summary()}", args.quiet)
+    sides = {"above": band.above(0), "below": band.below(0)} if len(args.x) < 2 else {}
+    for side, found in sides.items():
+        if found:
+            say_wrapped(f"{one} is surely {side} {other} for x {_shown(band, found)}.", args.quiet)
+    if sides and not any(sides.values()):
+        say("At no x is one surely above the other. That does not show them equal.", args.quiet)
+    estimated = {
+        f"{name}: {flag}": value
+        for name, fit in fits.items()
+        for flag, value in fit.report["estimated"].items()
+    }
+    report = {
+        "compared": [one, other],
+        "estimated": estimated,
+        "guaranteed": band.ok and not estimated,
+        **{
+            side: [[_plain(end) for end in ends] for ends in found] for side, found in sides.items()
+        },
+    }
+    return Fitted(band, report, first.flagged or second.flagged)
+
+
+def _plain(end: Any) -> Any:
+    kind = dates.kind_of(end)
+    return str(end) if kind == dates.DATES else float(dates.to_seconds("x", end)) if kind else end
+
+
+def _shown(band: Band, intervals: list[tuple[Any, Any]]) -> str:
+    box = record_of(band).box
+    digits = 3 + round(np.log10(2 + abs(box.middle[0]) / (box.half[0] or 1)))
+    ends = box.points("x", np.array(intervals[:_MOST_SHOWN]))[..., 0]
+    texts = [f"from {box.show(a, digits)} to {box.show(b, digits)}" for a, b in ends]
+    more = len(intervals) - _MOST_SHOWN
+    return ", and ".join(texts) + f", and on {more} more stretch(es)" * (more > 0)
