@@ -8,6 +8,7 @@ nav:
   - Second tutorial: co2.md
   - Gallery: gallery.md
   - How to choose: choosing.md
+  - Replicates and groups: replicates.md
   - Inputs chosen along the way: sequential.md
   - Safe optimisation: safe.md
   - In JAX and scikit-learn: jax.md
@@ -23,6 +24,9 @@ nav:
       - Long signals: proofs/windows.md
       - Sections at the inputs: proofs/sections.md
       - Shapes: proofs/shapes.md
+      - Counts: proofs/counts.md
+      - Noise with a memory: proofs/memory.md
+      - Replicates and differences: proofs/replicates.md
       - Refined and Original: proofs/paper.md
       - Inputs chosen along the way: proofs/sequence.md
   - The paper: paper.md

@@ -99,6 +99,33 @@ FAULTS = {
         "stored / self.half",
         "test_rounding.py -k cast",
     ),
+    "the count of a stretch's signs": Fault(
+        "_engine/stretch_tests",
+        ".astype(jnp.int32) + 1",
+        ".astype(jnp.int32) - 1",
+        "shapes/test_bounds.py -k zeros_like",
+    ),
+    "Hoeffding's limit for one failure": Fault(
+        "_engine/count_limits",
+        "others * (1 - jnp.exp(-surprise))",
+        "others * (1 - 1.2 * jnp.exp(-surprise))",
+        "counts/test_limits.py -k unequal",
+    ),
+    "the cumulant's worst rate": Fault(
+        "_engine/cumulants",
+        "value = rates[1] * (growth",
+        "value = rates[0] * (growth",
+        "counts/test_limits.py -k chernoff",
+    ),
+    "the gap between blocks": Fault(
+        "_engine/memory", "last + gap, side", "t + gap / 2, side", "noise/test_memory.py -m first"
+    ),
+    "the replicates' votes": Fault(
+        "_model/replicate_tests",
+        "(math.floor(risk * m) + 1) // 2",
+        "math.floor(risk * m)",
+        "replicates/test_bounds.py -m first",
+    ),
 }
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from .._core.numerics import precise
+from .._core.numerics import precise, working_dtype
 from .._core.tree import is_traced
 from .._model import checks, dates
 from .._model.box import Box, Measured, check_domain
@@ -60,9 +60,8 @@ def compare(
     _check_alike(first, second)
     confidence = None if confidence is None else checks.probability("confidence", confidence)
     m = None if m is None else checks.count("m", m, 2)
-    with jax.enable_x64(
-        first.dtype == np.float64 and (jax.config.jax_enable_x64 or not is_traced((a, b)))
-    ):
+    # As for a question: traced bands take JAX's precision, and concrete ones keep their own.
+    with jax.enable_x64((working_dtype() if is_traced((a, b)) else first.dtype) == np.float64):
         if joint := replicates.joint_request(first, second, bool(shift), confidence):
             data = replicates.together(first, second)
             return with_enough(

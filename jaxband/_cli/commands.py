@@ -63,7 +63,7 @@ def _check_fit_flags(args: argparse.Namespace) -> None:
 
 
 def _read(args: argparse.Namespace) -> Table:
-    given = vars(args) | {"y": next(iter(args.y), None), "other_y": args.y[1:]}
+    given: dict[str, Any] = vars(args) | {"y": next(iter(args.y), None), "other_y": args.y[1:]}
     options = {field.name: given[field.name] for field in dataclasses.fields(ReadOptions)}
     table, notes = read_table(args.file, ReadOptions(**options)), []
     if not has_replicates(args):
@@ -78,6 +78,7 @@ def _read(args: argparse.Namespace) -> Table:
 
 def run_fit(args: argparse.Namespace) -> int:
     """`jaxband fit`."""
+    args.y = args.y or []
     _check_fit_flags(args)
     table = _read(args)
     fits = fit_groups(args, table) if args.by else {"": fit_table(args, table)}

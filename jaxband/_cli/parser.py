@@ -72,7 +72,6 @@ def _add_reading(parser: argparse.ArgumentParser) -> None:
     add(
         "--y",
         action="append",
-        default=[],
         metavar="COL",
         help="needed only if the file has more than two columns; repeat for replicates",
     )

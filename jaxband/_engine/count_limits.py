@@ -84,7 +84,8 @@ class CountTest(StretchTest):
         count, size = (highest, least) if sign > 0 else (fewest, most)
         rest = jnp.maximum(size - count, 0) if self.binomial else jnp.full_like(count, jnp.inf)
         surprise = jnp.log(2 / jnp.maximum(risk * stretches.share, 1e-30))
-        shift = excess_count(*(count, rest)[::sign], surprise) / size
+        seen, others = (count, rest)[::sign]
+        shift = excess_count(seen, others, surprise) / size
         margin = shift + highest / least - fewest / most + rounding(shift, highest / least)
         margin = jnp.where(known, finite(margin), jnp.inf)
         return Means(cells, stretches, jnp.zeros(len(margin)), sums, margin, doubt, jnp.zeros(()))

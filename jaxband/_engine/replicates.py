@@ -32,7 +32,7 @@ class Replicates(Node):
     """The curves of one group, less a reference that takes the digits they share."""
 
     reference: Array  # (points,)
-    offsets: Array  # (curves, points)
+    offsets: Any  # (curves, points)
     whole: bool = static()  # whether it is known that no value is missing
 
 
@@ -235,7 +235,7 @@ def student_table(groups: tuple[Replicates, ...], quantiles: Array) -> Table:
 
 
 @stage()
-def order_table(group: Replicates, ranks: Array) -> Table:
+def order_table(group: Replicates, ranks: Any) -> Table:
     """With the ranks of the bounds and of the estimate for each number of values, from 0."""
     present = ~jnp.isnan(group.offsets)
     ordered = jnp.sort(jnp.where(present, group.offsets, jnp.inf), axis=0)

@@ -189,14 +189,14 @@ class CountTraits(SpansWindows, OnStretches):
         self, problem: Problem, sample: Sample, plan: Plan, scale: Scalar
     ) -> tuple[CountLaw, Ridges, Any, Any]:
         check_held(len(sample.rows.y), sample.features.size, "too many counts")
-        center, reach, _ = problem.units
+        center, reach, reference = problem.units
         xp, top = namespace(problem.units), 1 if self.binomial else np.inf
         usual = (xp.clip(center - reach, 0, top) + xp.clip(center + reach, 0, top)) / 2
         variance = usual * (1 - usual) if self.binomial else usual
         chosen = ridges(xp.sqrt(variance + 1e-3 * reach), sample, plan, scale)
-        surprises = (-math.log(risk / problem.windows) for risk in (plan.ellipsoid, plan.tube))
-        law = CountLaw(*map(working, problem.units), self.binomial)
-        return law, chosen, *map(working, surprises)
+        ellipsoid, tube = (-math.log(r / problem.windows) for r in (plan.ellipsoid, plan.tube))
+        law = CountLaw(working(center), working(reach), working(reference), self.binomial)
+        return law, chosen, working(ellipsoid), working(tube)
 
     def confidence_set(
         self, problem: Problem, plan: Plan, scale: Scalar, key: Array

@@ -100,9 +100,9 @@ def solve(request: Request, data: Gridded) -> Record:
     status, table = _finish(tested.table, data.fault)
     assert data.knots.floats is not None
     knots, fine = data.knots.t[:, 0], data.knots.floats[..., 0]
-    frame = data.origin, knots[np.array([0, -1])], knots, fine, np.int32(len(knots))
-    given = data.groups, data.long, request.confidence, data.regridded
-    result = ReplicateResult(status, *frame, *table, *given)
+    frame: Any = data.origin, knots[np.array([0, -1])], knots, fine, np.int32(len(knots))
+    given: Any = data.groups, data.long, request.confidence, data.regridded
+    result = ReplicateResult(*(status, *frame, *table, *given))
     return request.answered(tested.risk, tested.m, no_rows(1), result)
 
 
@@ -145,7 +145,7 @@ def _rows_of(result: ReplicateResult) -> tuple[Any, Any, Any]:
             else np.add(group.reference, group.offsets, dtype=float)
         )
         rows = np.tile(x, len(y)), y.ravel(), np.repeat(np.arange(len(y)), len(x))
-        return rows if is_traced(y) else tuple(part[~np.isnan(rows[1])] for part in rows)  # type: ignore[return-value]
+        return rows if is_traced(y) else tuple(part[~np.isnan(rows[1])] for part in rows)
     x, y, ids = result.long.x, result.long.y, np.asarray(result.long.ids)
     return (
         np.sum(x, axis=1, dtype=float),

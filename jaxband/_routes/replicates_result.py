@@ -30,8 +30,8 @@ from .knots import KnotResult
 class LongRows(Node):
     """The rows that a group's curves were made of. x and y are each the sum of a few floats."""
 
-    x: Array  # (n, 3)
-    y: Array  # (n, 3)
+    x: Any  # (n, 3)
+    y: Any  # (n, 3)
     ids: Array  # (n,), from 0
 
 
@@ -122,7 +122,7 @@ class ReplicateResult(KnotResult):
         merged /= jnp.sum(knots[:, None] == knots[None], axis=1)
         idle = jnp.stack([first.exact[1], first.exact[0], second.exact[1], second.exact[0]])
         ends = self.lower[knots], self.upper[knots]
-        terms = [jnp.where(idle, 0, merged * finite(end)) for end in ends]
+        terms = [merged * finite(end) for end in ends]
         known = (idle | jnp.isfinite(ends[1] - ends[0])).all(axis=0)
         lost = jnp.where(known, rounding(*ends).sum(axis=0), jnp.inf)
         return jnp.minimum(*terms).sum(axis=0) - lost, jnp.maximum(*terms).sum(axis=0) + lost

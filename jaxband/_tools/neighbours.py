@@ -1,5 +1,7 @@
 """Approximate tests that compare neighbouring rows, and so need no fit of the curve."""
 
+from typing import Any
+
 import numpy as np
 from scipy.fft import irfft, next_fast_len, rfft
 from scipy.ndimage import median_filter
@@ -12,7 +14,7 @@ _OVERLAP = 35 / 18
 """How much the variance of a sum of squared second differences gains from their sharing rows."""
 
 
-def _triples(x: Floats) -> tuple[Floats, Floats]:
+def _triples(x: Floats) -> tuple[Any, Floats]:
     """Each row with two neighbours, and a contrast of the three in which the curve cancels."""
     if x.shape[1] > 1:
         scaled = x / (np.ptp(x, axis=0) + 1e-300) + np.random.default_rng(0).normal(

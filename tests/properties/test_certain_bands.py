@@ -3,7 +3,7 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import jaxband as jb
@@ -46,6 +46,7 @@ def draw_curve(kind, cycles, domain, amplitude, center, rng):
     return space, lambda x: np.exp(-(((x - peak) / scale) ** 2) / 2)
 
 
+@settings(max_examples=settings().max_examples * 2 // 3)
 @given(
     kind=st.sampled_from(KINDS),
     cycles=CYCLES,

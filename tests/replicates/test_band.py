@@ -75,7 +75,7 @@ def test_transformations_and_lowering_for_cuda():
     assert "callback" not in text
     statuses = jax.jit(jax.vmap(lambda x, y: jb.fit_replicates(x, y).status))
     assert statuses(
-        np.stack([X, X.round(1), X]), np.stack([A, A, A / (X > 0).clip(1e-320)])
+        np.stack([X, X.round(1), X]), np.stack([A, A, np.where(X > 0, A, np.inf)])
     ).tolist() == [0, 1, 1]
 
 
@@ -227,7 +227,7 @@ def command(tmp_path, capsys):
         {
             "step": np.tile(X, 16),
             "score": np.vstack([A, B]).ravel(),
-            "seed": np.repeat(np.arange(16), 24),
+            "seed": np.repeat(np.arange(10, 26), 24),
             "arm": np.repeat(["new, tuned", "old"], 8 * 24),
         }
     )

@@ -35,7 +35,7 @@ def two_groups(shift):
 
 def hits(bounds, truth):
     bounds = np.asarray(bounds)
-    assert np.isfinite(bounds).mean() > 0.8
+    assert np.isfinite(bounds).mean() > 0.7  # Drop-out leaves the last points unbounded.
     return ((bounds[:, 0] <= truth) & (truth <= bounds[:, 1])).all(axis=1)
 
 

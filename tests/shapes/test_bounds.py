@@ -1,5 +1,6 @@
 """The bounds for each shape, beside linear programs and brute force."""
 
+import functools
 from fractions import Fraction
 
 import jax
@@ -236,12 +237,15 @@ RISING, JUMP = jb.Shape("increasing"), lambda x: 1.0 * (x > 0.5)
 def test_coverage_at_one_half_on_the_edge_of_a_class(shape, curve, draw, noise):
     rng, points, hits = np.random.default_rng(5), np.linspace(-0.1, 1.1, 121), []
 
-    @jax.jit
+    searched = shape.curvature or shape.slope or "convex" in shape.shapes
+    effort = {"xla_backend_optimization_level": 2 if searched else 0}
+
+    @functools.partial(jax.jit, compiler_options=effort)
     def fitted(x, y, key):
         band = jb.fit(x, y, shape, noise, confidence=0.5, key=jax.random.key(key), m=100)
         return band.ok, band(jnp.append(points, x))
 
-    for key in range(75 if shape.curvature or shape.slope or "convex" in shape.shapes else 200):
+    for key in range(75 if searched else 200):
         x, y = draw(rng, curve)
         ok, (lower, upper) = jax.device_get(fitted(x, y, key))
         truth = curve(np.append(points, x))

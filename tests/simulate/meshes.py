@@ -1,4 +1,7 @@
-"""Run in a process with two devices: every way of meeting a caller's mesh, against none."""
+"""Run in a process with two devices: every way of meeting a caller's mesh, against none.
+
+Name any of `NOISE` as arguments to try those too, and every case under `set_mesh`.
+"""
 
 import sys
 import traceback
@@ -98,6 +101,7 @@ if __name__ == "__main__":
     jax.config.update("jax_enable_x64", True)
     for name, call, expected in list(cases(fit(X, YS[0]))):
         check(name, call, expected)
-        with jax.set_mesh(mesh()):
-            check(f"{name} under set_mesh", call, expected)
+        if "shard_map" not in name or sys.argv[1:]:  # shard_map sets its own mesh.
+            with jax.set_mesh(mesh()):
+                check(f"{name} under set_mesh", call, expected)
     print("done")

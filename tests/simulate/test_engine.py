@@ -159,8 +159,8 @@ def test_chunks_are_sent_before_the_earlier_ones_are_read():
 
 
 def test_other_peoples_meshes_give_the_same_numbers():
-    line = ROOT / "tests" / "simulate" / "meshes.py", "bounded"
-    assert output(python(*line, env={"JAX_NUM_CPU_DEVICES": "2"})) == "done\n"
+    script = ROOT / "tests" / "simulate" / "meshes.py"
+    assert output(python(script, env={"JAX_NUM_CPU_DEVICES": "2"})) == "done\n"
 
 
 def test_batched_factorisations_of_a_user_never_run_side_by_side():
