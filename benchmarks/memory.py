@@ -1,9 +1,12 @@
 """Noise with a memory: the width beside keeping one row in each, and coverage where it is wrong."""
 
+import warnings
+
 import numpy as np
 from scipy.signal import lfilter
 
 import jaxband as jb
+from tests.helpers import covers
 from tests.reference.standard import data, width
 
 from .common import SPACE, header, row, run_tables
@@ -42,8 +45,8 @@ def widths() -> None:
             row(name, white, ours, theirs, ours / theirs)
 
 
-def coverage(trials: int = 200) -> None:
-    memories = (0, 4, 9, 19)
+def coverage(trials: int = 100) -> None:
+    memories = (0, 9, 19)
     header("noise", *(f"memory of {rows} rows" for rows in memories))
     noises = {f"moving average of {SPAN}": moving_average} | {
         f"autoregressive, {c}": lambda rng, c=c: autoregressive(rng, c) for c in (0.8, 0.9, 0.95)
@@ -53,12 +56,11 @@ def coverage(trials: int = 200) -> None:
         for seed in range(trials):
             curve = data(seed)[2]
             y, truth = curve(X) + draw(np.random.default_rng([seed, 1])), curve(GRID)
-            bands = [
-                np.asarray(jb.fit(X, y, SPACE, jb.Correlated(rows * STEP), key=seed)(GRID))
-                for rows in memories
-            ]
-            found.append([(np.all((b[0] <= truth) & (truth <= b[1])), width(b)) for b in bands])
-        row(name, *(f"{rate:.3f} / {size:.2f}" for rate, size in np.mean(found, axis=0)))
+            with warnings.catch_warnings(action="ignore"):  # A contradiction counts as a miss.
+                bands = [jb.fit(X, y, SPACE, jb.Correlated(k * STEP), key=seed) for k in memories]
+            found.append([(covers(band(GRID), truth), width(band(GRID))) for band in bands])
+        cells = zip(np.mean(found, axis=0)[:, 0], np.median(found, axis=0)[:, 1], strict=True)
+        row(name, *(f"{rate:.2f} / {size:.2f}" for rate, size in cells))
 
 
 if __name__ == "__main__":

@@ -92,7 +92,10 @@ def contradictions(x: Any, y: Any, weights: Any, space: Space, noise: Noise) -> 
     if len(rows) >= 14 and box_of(space).dimension == 1:
         bends = np.diff(y[rows], 2) * np.sqrt(weights[rows[1:-1]] / 6)  # The curve nearly cancels.
         seen = float(np.median(np.abs(bends))) / 0.6745
-    if len(rows) and np.abs(values - center).max() > scale + 2 * seen:
+    # Noise with a memory strays far past what `seen` suggests, but not for long.
+    lasting = _running_median(y[rows], min(len(rows) // 15, 200) | 1) if len(rows) else values
+    reaches = (np.abs(part - center).max(initial=0) - 2 * seen for part in (lasting, values))
+    if any(reach > share * scale for reach, share in zip(reaches, (1.2, 2.5), strict=True)):
         ends = {"low": values.min(), "high": values.max()}
         causes.append(advise("out of range", **ends, **_range_of(space)))
     return causes + list(

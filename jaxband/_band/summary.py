@@ -26,8 +26,8 @@ def probes(dimension: int) -> np.ndarray:
 
 
 def percent(confidence: float) -> str:
-    """Rounded down to two digits of the risk."""
-    scale = 10 ** (1 - math.floor(math.log10(max(1 - confidence, 1e-12))))
+    """Rounded down to three digits of the risk."""
+    scale = 10 ** (2 - math.floor(math.log10(max(1 - confidence, 1e-12))))
     return f"{100 * math.floor(confidence * scale + 1e-6) / scale:.10g}%"
 
 

@@ -25,8 +25,7 @@ from .choices import (
 from .fitting import check_replicate_flags, fit_table, has_replicates
 from .groups import compare_groups, fit_groups
 from .messages import say, say_wrapped
-from .noise_choice import build_noise, settle_by_outcomes
-from .noises import COLUMNS
+from .noise_choice import build_study_noise, settle_by_outcomes
 from .output import (
     check_output_flags,
     destination,
@@ -151,11 +150,7 @@ def run_predict(args: argparse.Namespace) -> int:
 
 def run_coverage(args: argparse.Namespace) -> int:
     """`jaxband coverage`."""
-    if args.noise == "correlated" and args.noise_memory is None:
-        raise ValueError("--noise correlated needs --noise-memory.")
-    flags = dict.fromkeys(COLUMNS) | {"memory": args.noise_memory}
-    space = build_space(args, None)[0]
-    noise, errors = build_noise(argparse.Namespace(**vars(args) | flags), None), None
+    space, noise, errors = build_space(args, None)[0], build_study_noise(args), None
     changes = {"kind": args.errors, "scale": args.error_scale}
     if changes := {name: value for name, value in changes.items() if value is not None}:
         errors = dataclasses.replace(default_errors(space, noise), **changes)

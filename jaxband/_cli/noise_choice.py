@@ -67,6 +67,14 @@ def build_noise(args: argparse.Namespace, table: Table | None) -> Noise:
     return noise
 
 
+def build_study_noise(args: argparse.Namespace) -> Noise:
+    """For `coverage`, whose --trials and --memory mean other things."""
+    if args.noise == "correlated" and args.noise_memory is None:
+        raise ValueError("--noise correlated needs --noise-memory.")
+    flags = dict.fromkeys(COLUMNS) | {"memory": args.noise_memory}
+    return build_noise(argparse.Namespace(**vars(args) | flags), None)
+
+
 def as_curve(table: Table, noise: Noise) -> Table:
     """The table with noisy values of the curve for y. A y that cannot be is refused by its line."""
     traits = noise_traits(noise)

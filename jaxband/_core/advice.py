@@ -75,8 +75,9 @@ ADVICE = {
     ),
     "contradiction": Advice(
         _CONTRADICTION + ": no curve of the space fits them.",
-        "Allow a larger space (amplitude, cutoff or norm_bound), or more noise.",
-        "Allow a larger space (--amplitude, --cutoff or --norm-bound), or more noise.",
+        "Allow a larger space (amplitude, cutoff or norm_bound), or more noise, or a memory in it.",
+        "Allow a larger space (--amplitude, --cutoff or --norm-bound), or more noise, or a "
+        "--memory in it.",
     ),
     "out of range": Advice(
         _CONTRADICTION + ": y runs from about {low:.3g} to {high:.3g}, and the curve is to stay "

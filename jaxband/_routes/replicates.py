@@ -100,9 +100,19 @@ def solve(request: Request, data: Gridded) -> Record:
     status, table = _finish(tested.table, data.fault)
     assert data.knots.floats is not None
     knots, fine = data.knots.t[:, 0], data.knots.floats[..., 0]
-    frame: Any = data.origin, knots[np.array([0, -1])], knots, fine, np.int32(len(knots))
-    given: Any = data.groups, data.long, request.confidence, data.regridded
-    result = ReplicateResult(*(status, *frame, *table, *given))
+    result = ReplicateResult(
+        status,
+        data.origin,
+        ends=knots[np.array([0, -1])],
+        knots=knots,
+        fine=fine,
+        count=np.int32(len(knots)),  # type: ignore[arg-type]
+        **table._asdict(),
+        groups=data.groups,
+        long=data.long,
+        asked=request.confidence,
+        regridded=data.regridded,
+    )
     return request.answered(tested.risk, tested.m, no_rows(1), result)
 
 

@@ -139,7 +139,7 @@ CASES = {
         noise=jb.Poisson(),
     ),
     "count without exposure": changed(
-        step("--exposure w", y=EVENTS, noise=jb.Poisson(1.0 * (X < 0.9)), weights=1.0 * (X < 0.9)),
+        step("--exposure w", y=EVENTS, noise=jb.Poisson(1.0 * (X < 0.9))),
         "--exposure w",
         y=EVENTS * (X < 0.9),
     ),
@@ -269,6 +269,7 @@ def in_command(tmp_path, capsys):
         given = USUAL | case.arguments
         x = given["x"].strftime("%Y%m%d") if "--date-format" in case.flags else given["x"]
         frame = pd.DataFrame({"x": x, "y": given["y"], "w": given.get("weights", 1)})
+        frame["w"] = getattr(given.get("noise"), "exposure", frame.w)
         frame["g"] = getattr(getattr(given.get("noise"), "group", None), "clusters", 0)
         frame.to_csv(tmp_path / "data", index=False)
         main(["fit", str(tmp_path / "data"), "--no-cache", *case.flags.split()])

@@ -10,6 +10,7 @@ import pytest
 import jaxband as jb
 from jaxband._cli import choices
 from jaxband._cli.main import main
+from jaxband._cli.noise_choice import build_study_noise
 from jaxband._cli.parser import build_parser
 from tests.helpers import covers, observed, output, python
 from tests.reference.standard import data
@@ -94,7 +95,7 @@ def test_exit_codes_and_no_output_without_a_band(run, tmp_path):
         ("fit data.csv --kernel matern32", "needs --lengthscale"),
         ("fit data.csv --domain 0 0.5", "outside the domain"),
         (f"fit data.csv {MODEL} --confidence 95", "confidence"),
-        ("fit data.csv --y 1 --y=2", "--y is given 2 times"),
+        ("fit data.csv --y 1 --y=2", "needs a column for x"),
         ("predict data.csv", "not a saved"),
         ("coverage --trials 0", "trials"),
     ],
@@ -126,6 +127,8 @@ def test_mistakes_get_a_message(run, line, message, tmp_path):
         ("--noise sub-gaussian --scale 2", jb.SubGaussian(2)),
         ("--noise bounded --limit 2", jb.Bounded(2)),
         ("--noise noiseless", jb.Noiseless()),
+        ("--noise poisson", jb.Poisson()),
+        ("--noise-memory 0.01", jb.Correlated(0.01)),
         ("--noise rotations", jb.Invariant(jb.Rotations())),
         ("--noise signed-permutations", jb.Invariant(jb.SignFlips() * jb.Permutations())),
         ("--method refined --d 5 --no-refine-norm", jb.Refined(5, refine_norm=False)),
@@ -136,7 +139,7 @@ def test_flags_reach_every_choice(flags, expected):
     args = build_parser().parse_args(["coverage", *flags.split()])
     built = (
         choices.build_space(args, None)[0],
-        choices.build_noise(args, None),
+        build_study_noise(args),
         choices.build_method(args),
     )
     assert repr(expected) in map(repr, built)
@@ -229,7 +232,7 @@ def test_running_out_of_memory_gets_a_message(run, monkeypatch):
     def exhaust(*_, **__):
         raise MemoryError
 
-    monkeypatch.setattr("jaxband._cli.commands.fit", exhaust)
+    monkeypatch.setattr("jaxband._cli.fitting.fit", exhaust)
     assert "Out of memory" in run(f"fit data.csv {MODEL}", 2)[1]
 
 
@@ -329,7 +332,7 @@ def test_the_reflectance_is_narrow_where_it_is_quiet(run):
 def test_a_long_signal_shows_its_progress(run, monkeypatch):
     counted = []
     monkeypatch.setattr(
-        "jaxband._cli.commands.tqdm", lambda items, **_: counted.append(len(items)) or items
+        "jaxband._cli.fitting.tqdm", lambda items, **_: counted.append(len(items)) or items
     )
     x = np.arange(3000) / 6
     np.savetxt("long.txt", np.column_stack([x, np.sin(3 * x)]))

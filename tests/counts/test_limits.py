@@ -40,8 +40,11 @@ def test_the_limits_hold_for_unequal_probabilities():
     rng, n = np.random.default_rng(0), 6
     seen, worst = np.arange(n + 1.0), 0.0
     upper = seen + found(seen, n - seen, 0.2)
-    # One trial of chance 0.8 among sure ones fails more often than Clopper and Pearson allow.
-    for chances in [[1] * 5 + [0.8001], *rng.beta(0.3, 0.3, (300, n))]:
+    # One doubtful trial among sure ones fails more often than Clopper and Pearson allow.
+    for chances in [
+        *([1] * 5 + [p] for p in np.linspace(0.5001, 0.9001, 41)),
+        *rng.beta(0.3, 0.3, (300, n)),
+    ]:
         law = np.ones(1)
         for chance in chances:
             law = np.convolve(law, [1 - chance, chance])

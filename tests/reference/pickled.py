@@ -59,7 +59,8 @@ def _objects(sequences):
     if hasattr(jb, "Shape"):
         yield "shape", jb.fit(X, Y, jb.Shape(slope=3.0, values=(-1, 1)), jb.Quantile(0.4))
         yield "counts", jb.fit(X, Y > 0, jb.Shape("increasing"), jb.Binomial(np.ones(60)))
-        yield "replicates", (runs := jb.fit_replicates(X, Y, ids=np.arange(60) % 6, grid=5))
+        runs = jb.fit_replicates(np.linspace(*DOMAIN, 10), Y.reshape(6, 10))
+        yield "replicates", runs
         yield "difference", jb.compare(runs, jb.fit(X, Y, own, jb.Correlated(0.001), m=20))
 
 
