@@ -97,21 +97,55 @@ def reduce_rows(columns: Array) -> tuple[Array, Array]:
     return columns, error * norm(columns, (0, 1))
 
 
-def running_sums(columns: Array) -> tuple[Array, Array]:
-    """The sums of the first 0 to n rows, each as two floats that together keep twice the digits.
+Twofold = tuple[Array, Array]
+"""Two floats that together keep twice the digits."""
+
+
+def _added(first: Twofold, second: Twofold) -> Twofold:
+    total = jax.lax.optimization_barrier(first[0] + second[0])
+    taken = total - first[0]
+    lost = (first[0] - (total - taken)) + (second[0] - taken)
+    return total, stop_gradient(first[1] + second[1] + lost)
+
+
+def _running(terms: Twofold) -> Twofold:
+    index = jnp.arange(len(terms[0]) + 1)[:, None]
+
+    def double(pair: Twofold, distance: Array) -> tuple[Twofold, None]:
+        high, low = (jnp.where(index >= distance, jnp.roll(part, distance, 0), 0) for part in pair)
+        return _added(pair, (high, low)), None
+
+    start = jax.tree.map(lambda part: jnp.pad(part, ((1, 0), (0, 0))), terms)
+    sums: Twofold = loops.scan(double, start, 2 ** jnp.arange(len(terms[0]).bit_length()))[0]
+    return sums
+
+
+def running_sums(columns: Array) -> Twofold:
+    """The sums of the first 0 to n rows.
 
     They err by 4·log₂n·ε² of the sum of the terms' sizes, so their differences do not cancel.
     """
-    index = jnp.arange(len(columns) + 1)[:, None]
+    return _running((columns, jnp.zeros_like(columns)))
 
-    def double(pair: tuple[Array, Array], distance: Array) -> tuple[tuple[Array, Array], None]:
-        high, low = (jnp.where(index >= distance, jnp.roll(part, distance, 0), 0) for part in pair)
-        total = jax.lax.optimization_barrier(pair[0] + high)
-        taken = total - pair[0]
-        lost = (pair[0] - (total - taken)) + (high - taken)
-        return (total, stop_gradient(pair[1] + low + lost)), None
 
-    start = jnp.pad(columns, ((1, 0), (0, 0)))
-    distances = 2 ** jnp.arange(len(columns).bit_length())
-    sums: tuple[Array, Array] = loops.scan(double, (start, jnp.zeros_like(start)), distances)[0]
-    return sums
+def running_sums_at(columns: Array, ends: Array) -> Twofold:
+    """Those of `running_sums` at a few places, in a time that is linear in the rows."""
+    run = RUN // 2
+    if len(columns) <= 8 * len(ends):
+        high, low = running_sums(columns)
+        return high[ends], low[ends]
+
+    def total(runs: Array) -> Twofold:
+        pair = runs, jnp.zeros_like(runs)
+        while (half := pair[0].shape[1] // 2) > 0:
+            pair = _added(
+                (pair[0][:, :half], pair[1][:, :half]), (pair[0][:, half:], pair[1][:, half:])
+            )
+        return pair[0][:, 0], pair[1][:, 0]
+
+    runs = jnp.pad(columns, ((0, run - len(columns) % run), (0, 0))).reshape(
+        -1, run, columns.shape[1]
+    )
+    before = jnp.arange(run, dtype=ends.dtype)[:, None] < (ends % run)[:, None, None]
+    high, low = (part[ends // run] for part in _running(total(runs)))
+    return _added((high, low), total(jnp.where(before, runs[ends // run], 0)))

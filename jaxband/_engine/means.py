@@ -8,7 +8,7 @@ from jax import Array
 from jax.lax import stop_gradient
 
 from .._core.numerics import Bounds, epsilon
-from .._core.sums import running_sums
+from .._core.sums import running_sums_at
 from .ceilings import Ceiling, finite, rounding
 from .stretches import Cells, Ordered
 
@@ -26,9 +26,8 @@ class Means(Ceiling):
         """`sums` and `doubt`, for these y in the place of the rows' own."""
         t = jnp.where(rows.weight > 0, rows.t, 0)
         columns = rows.weight[:, None] ** 2 * jnp.column_stack([jnp.ones_like(t), y, t, t * t])
-        high, low = running_sums(columns)
         doubt = 8 * len(t).bit_length() * epsilon() ** 2 * jnp.abs(columns).sum(axis=0)
-        return (high[cells.edges], low[cells.edges]), stop_gradient(doubt)
+        return running_sums_at(columns, cells.edges), stop_gradient(doubt)
 
     def _moments(self, first: Array, end: Array) -> tuple[Array, Array, Array, Array]:
         """The weight of runs of cells, their mean y rounded up, their centroid, and its error."""

@@ -7,6 +7,7 @@ from jax.test_util import check_grads
 import jaxband as jb
 from jaxband._core import blocks, grid, linalg, numerics, order, sums
 from jaxband._core.atomic import atomic_write
+from jaxband._core.sums import running_sums_at
 from jaxband._model import dates
 from tests.helpers import SPACE
 from tests.reference.standard import data
@@ -97,4 +98,18 @@ def test_an_accelerators_blocks_give_the_same_band(monkeypatch):
     jax.clear_caches()
     np.testing.assert_allclose(
         np.hstack(jax.tree.leaves(found)), np.hstack(jax.tree.leaves(expected)), atol=1e-7
+    )
+
+
+@pytest.mark.first
+def test_running_sums_keep_twice_the_digits_at_any_place():
+    rng = np.random.default_rng(0)
+    columns, ends = (
+        (1e3 + rng.random((992, 2))).astype("f4"),
+        np.array([0, 1, 32, 33, 700, 992], "i4"),
+    )
+    with jax.enable_x64(False):
+        found = np.asarray(jax.jit(running_sums_at)(columns, ends), float).sum(axis=0)
+    np.testing.assert_allclose(
+        found, np.pad(columns.cumsum(0, float), ((1, 0), (0, 0)))[ends], 1e-12
     )
