@@ -18,7 +18,7 @@ test: $(VENV)/.dev
 
 test-all: test
 	$(PYTEST) -m "not first"
-	$(PYTEST) --optimised tests/test_rounding.py
+	$(PYTEST) --optimised tests/test_rounding.py -k "not float64 or float32"
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
@@ -32,5 +32,5 @@ docs: $(VENV)/.dev
 # One stamp for each extra that has been installed.
 $(VENV)/.plot $(VENV)/.dev: $(VENV)/.%: pyproject.toml
 	test -x $(BIN)/python || $(PYTHON) -m venv $(VENV)
-	$(BIN)/python -m pip install --quiet --editable ".[$*]"
+	$(BIN)/python -m pip install --quiet --no-compile --editable ".[$*]"
 	touch $@

@@ -4,6 +4,7 @@ import gc
 import os
 import shutil
 import tempfile
+import time
 from importlib.metadata import version
 from pathlib import Path
 
@@ -43,12 +44,18 @@ def pytest_configure(config):
         config.add_cleanup(lambda: shutil.rmtree(folder, ignore_errors=True))
 
 
+_COUNTED = [0.0]
+
+
 @pytest.fixture(autouse=True)
 def _room_for_programs():
     """Each compiled program holds memory maps. Linux allows 65,530, and past that XLA crashes."""
     import jax
 
     maps = Path("/proc/self/maps")
+    if time.monotonic() - _COUNTED[0] < 1:  # Counting them takes longer than most tests.
+        return
+    _COUNTED[0] = time.monotonic()
     if maps.exists() and maps.read_bytes().count(b"\n") > 40_000:
         jax.clear_caches()
         gc.collect()

@@ -115,7 +115,7 @@ FAULTS = {
         "_engine/cumulants",
         "value = rates[1] * (growth",
         "value = rates[0] * (growth",
-        "counts/test_limits.py -k chernoff",
+        "counts/test_limits.py -k share",
     ),
     "the gap between blocks": Fault(
         "_engine/memory", "last + gap, side", "t + gap / 2, side", "noise/test_memory.py -m first"

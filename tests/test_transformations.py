@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 import jaxband as jb
+from jaxband._tools.samplers import outcomes
 from jaxband._tools.trial import Trials
 from jaxband.simulate import Curves, Errors, UniformInputs
 from tests.helpers import SPACE, covers, width
@@ -135,7 +136,12 @@ def kernels(name):
     def band(x, y):
         return jb.fit(x, y, SPACE, *SETTINGS[name])
 
-    samplers = (Curves(SPACE), UniformInputs(SPACE), Errors(), None)
+    samplers = (
+        Curves(SPACE),
+        UniformInputs(SPACE),
+        outcomes(SPACE, jb.Symmetric(), Errors()),
+        None,
+    )
     trials = Trials(SPACE, *SETTINGS[name], 120, 0.95, None, 64, *samplers)
     return {
         "fit and query": (lambda x, y: band(x, y)(x), X, Y),

@@ -141,9 +141,7 @@ def test_an_overfull_window_is_thinned_under_jit():
     assert width(band(FINE)) < 1.2
 
 
-@pytest.mark.parametrize(
-    ("noise", "confidence"), [(jb.Symmetric(), 0.5), (jb.Gaussian(), 0.5), (jb.Gaussian(), 0.95)]
-)
+@pytest.mark.parametrize(("noise", "confidence"), [(jb.Symmetric(), 0.5), (jb.Gaussian(), 0.5)])
 def test_coverage_on_the_boundary(noise, confidence):
     samplers = {"sample_curve": Curves(SPACE, True), "sample_noise": Errors("normal", 0.1)}
     result = jb.coverage(

@@ -60,22 +60,28 @@ def _single(values: list[Any]) -> Any:
     return values[0] if len(values) == 1 else tuple(values)
 
 
-def _domain(args: argparse.Namespace, table: Table | None) -> tuple[Any, ...]:
+def typed_domain(flag: str, typed: list[list[str]], table: Table | None) -> tuple[Any, ...]:
+    """From a flag's pairs of ends. A date without a zone is in the file's."""
     dated = table is not None and dates.kind_of(table.x) is not None
-    if args.domain is None:
-        domain = (0.0, 1.0) if table is None else spanning_domain(table.x)
-    else:
-        read = str if dated else number_or_text
-        domain = check_domain(_single([[read(end) for end in ends] for ends in args.domain]))
+    read = str if dated else number_or_text
+    domain = check_domain(_single([[read(end) for end in ends] for ends in typed]))
     if table is None:
         return domain
     if Box.of(domain).timed != dated or Box.of(domain).dimension != len(table.x_names):
-        raise ValueError("--domain must be given once for each --x, as dates only if x is dates.")
+        raise ValueError(f"{flag} must be given once for each --x, as dates only if x is dates.")
+    return _in_zone(domain, table, table.zone)
+
+
+def _in_zone(domain: tuple[Any, ...], table: Table, assumed: Any) -> tuple[Any, ...]:
     if table.zone is None:
         return domain
-    # The range of x is in UTC; a typed end without a zone is in the file's.
-    assumed = table.zone if args.domain else dt.UTC
     return tuple(end.replace(tzinfo=end.tzinfo or assumed).astimezone(table.zone) for end in domain)
+
+
+def _domain(args: argparse.Namespace, table: Table | None) -> tuple[Any, ...]:
+    if args.domain is not None:
+        return typed_domain("--domain", args.domain, table)
+    return (0.0, 1.0) if table is None else _in_zone(spanning_domain(table.x), table, dt.UTC)
 
 
 def length(flag: str, text: str, domain: tuple[Any, ...]) -> Any:

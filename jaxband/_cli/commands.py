@@ -5,23 +5,21 @@ import dataclasses
 import shlex
 from typing import Any
 
-import numpy as np
-
 from .._band.band import Band, load
 from .._core.advice import advise
-from .._model import dates
-from .._model.space import box_of, zone_of
+from .._model.space import box_of
 from .._tables.body import Table
 from .._tables.options import ReadOptions
 from .._tables.table import read_table
 from .._tools.coverage import coverage
 from .._tools.curves import default_curves
 from .._tools.samplers import default_errors
+from .asking import check_questions, typed_points
 from .choices import (
     build_method,
     build_space,
-    number_or_text,
 )
+from .cropping import cropped
 from .fitting import check_replicate_flags, fit_table, has_replicates
 from .groups import compare_groups, fit_groups
 from .messages import say, say_wrapped
@@ -51,11 +49,15 @@ def _check_fit_flags(args: argparse.Namespace) -> None:
         "--save keeps one band: drop --by, or add --compare.": args.save
         and args.by
         and not args.compare,
+        "--ask is for one band: drop --by, or add --compare.": args.ask
+        and args.by
+        and not args.compare,
         "--plot draws groups on one axis only: drop it.": args.plot and args.by and len(args.x) > 1,
     }
     for message in filter(needs.get, needs):
         raise ValueError(message)
     check_output_flags(args, len(args.x))
+    check_questions(args)
     build_method(args)
     if has_replicates(args):
         check_replicate_flags(args)
@@ -65,6 +67,7 @@ def _read(args: argparse.Namespace) -> Table:
     given: dict[str, Any] = vars(args) | {"y": next(iter(args.y), None), "other_y": args.y[1:]}
     options = {field.name: given[field.name] for field in dataclasses.fields(ReadOptions)}
     table, notes = read_table(args.file, ReadOptions(**options)), []
+    table = cropped(args, table) if args.crop else table
     if not has_replicates(args):
         notes = settle_by_outcomes(args, table)
         if table.unused_labels and not args.groups:
@@ -109,37 +112,14 @@ def _no_band(args: argparse.Namespace, band: Band, report: dict[str, Any]) -> in
     return NO_BAND
 
 
-def _typed_points(band: Band, texts: list[str]) -> np.ndarray:
-    box = box_of(band.space)
-    if box.dated:
-        zone = zone_of(band.space)
-        moments = [dates.as_datetime("--at", text) for text in texts]
-        return dates.to_seconds("--at", [m.replace(tzinfo=m.tzinfo or zone) for m in moments])
-    if box.timed:
-        return np.array(
-            [
-                at
-                if isinstance(at := number_or_text(text), float)
-                else dates.duration("--at", text)
-                for text in texts
-            ]
-        )
-    try:
-        x = np.array([text.split(",") for text in texts], float).reshape(len(texts), box.dimension)
-    except ValueError:
-        raise ValueError(
-            f"--at needs points of {box.dimension} number(s) each, got {texts}."
-        ) from None
-    return x[:, 0] if box.dimension == 1 else x
-
-
 def run_predict(args: argparse.Namespace) -> int:
     """`jaxband predict`."""
     if args.at and args.points:
         raise ValueError("Give --at or --points, not both.")
+    check_questions(args)
     band = load(args.file)
     check_output_flags(args, box_of(band.space).dimension)
-    x = _typed_points(band, args.at) if args.at else grid_points(band, args.points)
+    x = typed_points(band, args.at, "--at") if args.at else grid_points(band, args.points)
     say(band.summary(), args.quiet)
     if not band.ok:
         return _no_band(args, band, {})

@@ -6,15 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from .._band.band import Band, record_of
 from .._band.compare import compare
-from .._model import dates
 from .._tables.body import Table
+from .asking import plain_intervals, shown_intervals
 from .choices import number_or_text
 from .fitting import Fitted, fit_table, has_replicates
 from .messages import say, say_wrapped
 
-_MOST_GROUPS, _MOST_SHOWN = 20, 6
+_MOST_GROUPS = 20
 
 
 def _in_natural_order(name: str) -> Any:
@@ -72,7 +71,9 @@ def compare_groups(args: argparse.Namespace, fits: dict[str, Fitted]) -> Fitted:
     sides = {"above": band.above(0), "below": band.below(0)} if len(args.x) < 2 else {}
     for side, found in sides.items():
         if found:
-            say_wrapped(f"{one} is surely {side} {other} for x {_shown(band, found)}.", args.quiet)
+            say_wrapped(
+                f"{one} is surely {side} {other} for x {shown_intervals(band, found)}.", args.quiet
+            )
     if sides and not any(sides.values()):
         say("At no x is one surely above the other. That does not show them equal.", args.quiet)
     estimated = {
@@ -84,22 +85,6 @@ def compare_groups(args: argparse.Namespace, fits: dict[str, Fitted]) -> Fitted:
         "compared": [one, other],
         "estimated": estimated,
         "guaranteed": band.ok and not estimated,
-        **{
-            side: [[_plain(end) for end in ends] for ends in found] for side, found in sides.items()
-        },
+        **{side: plain_intervals(found) for side, found in sides.items()},
     }
     return Fitted(band, report, first.flagged or second.flagged)
-
-
-def _plain(end: Any) -> Any:
-    kind = dates.kind_of(end)
-    return str(end) if kind == dates.DATES else float(dates.to_seconds("x", end)) if kind else end
-
-
-def _shown(band: Band, intervals: list[tuple[Any, Any]]) -> str:
-    box = record_of(band).box
-    digits = 3 + round(np.log10(2 + abs(box.middle[0]) / (box.half[0] or 1)))
-    ends = box.points("x", np.array(intervals[:_MOST_SHOWN]))[..., 0]
-    texts = [f"from {box.show(a, digits)} to {box.show(b, digits)}" for a, b in ends]
-    more = len(intervals) - _MOST_SHOWN
-    return ", and ".join(texts) + f", and on {more} more stretch(es)" * (more > 0)

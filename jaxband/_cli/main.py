@@ -14,6 +14,7 @@ from typing import Any
 
 from .parser import build_parser
 
+_GATHERED = ("x", "y", "domain", "crop", "shape", "ask", "missing", "skip-lines", "comment")
 _WRITTEN = ("output", "plot", "save", "checkpoint")
 _OUT_OF_MEMORY = re.compile("RESOURCE_EXHAUSTED|out of memory|bad_alloc|start new thread", re.I)
 
@@ -74,7 +75,7 @@ def _check_repeats(args: argparse.Namespace, words: Sequence[str]) -> None:
     typed = collections.Counter(word.partition("=")[0] for word in words if word.startswith("--"))
     for flag, count in typed.items():
         value = getattr(args, flag[2:].replace("-", "_"), None)
-        gathers = flag[2:] in ("x", "y", "domain", "shape", "missing", "skip-lines", "comment")
+        gathers = flag[2:] in _GATHERED
         if count == 1 or gathers or isinstance(value, bool | None):
             continue
         print(f"warning: {flag} is given {count} times, and only the last counts.", file=sys.stderr)

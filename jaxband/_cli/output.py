@@ -22,6 +22,7 @@ from .._core.extras import require
 from .._model import checks, dates
 from .._model.space import box_of, zone_of
 from .._tools.plot import plot, printable
+from .asking import replies
 
 _MOST_POINTS = 50_000_000
 _MOST_SITES = 100
@@ -135,11 +136,16 @@ def _write_table(
 
 
 def write_band(args: argparse.Namespace, band: Band, x: np.ndarray, report: dict[str, Any]) -> None:
-    """The table or the JSON document."""
+    """The table or the JSON document. Answers in words replace a table that has no file."""
+    answers = replies(args, band)
     if args.json:
+        report = report | ({"answers": [each.facts for each in answers]} if answers else {})
         write_json(args.output, _document(band, x, report))
-    else:
+        return
+    if not answers or args.output not in (None, "-"):
         _write_table(args, {None: (band, x)})
+    with destination(None) as stream:
+        stream.write("".join(f"{each.text}\n" for each in answers).encode())
 
 
 def write_bands(args: argparse.Namespace, groups: dict[str, tuple[Band, dict[str, Any]]]) -> None:

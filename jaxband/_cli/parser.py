@@ -15,6 +15,13 @@ _EXIT_CODES = """exit codes:
 """
 SHAPES = ("increasing", "decreasing", "convex", "concave", "peaked")
 KERNELS = {"squared-exponential": None, "matern12": 0.5, "matern32": 1.5, "matern52": 2.5}
+QUESTIONS = {  # With what follows each.
+    "slope": "X",
+    "difference": "X1 X2",
+    "integral": "START END",
+    **dict.fromkeys(("maximum", "minimum"), ""),
+    **dict.fromkeys(("crossing", "above", "below"), "LEVEL"),
+}
 ERRORS = ("normal", "laplace", "cauchy", "uniform", "two-point", "exponential", "varying")
 
 
@@ -85,6 +92,13 @@ def _add_reading(parser: argparse.ArgumentParser) -> None:
     precision("--weights", metavar="COL", help="in proportion to 1/variance; 0 removes the row")
     precision("--trials", metavar="COL", help="binomial: how many trials each row's y is out of")
     precision("--exposure", metavar="COL", help="poisson: what each row's y was counted over")
+    add(
+        "--crop",
+        nargs=2,
+        action="append",
+        metavar=("START", "END"),
+        help="leave out the rows whose x is outside; repeat for each axis",
+    )
     add("--date-format", metavar="FORMAT", help="strptime format of x, such as %%Y%%m%%d")
     add("--decimal", choices=(".", ","), metavar="MARK", help="'.' or ','")
     add("--delimiter", type=_delimiter, help="one character, 'tab' or 'space'")
@@ -278,6 +292,14 @@ def _add_output(parser: argparse.ArgumentParser, band: bool) -> Any:
     add("--quiet", action="store_true", help="print only warnings and errors on standard error")
     add("--no-cache", action="store_true", help="do not keep compiled programs between runs")
     if band:
+        add(
+            "--ask",
+            nargs="+",
+            action="append",
+            default=[],
+            metavar="WORD",
+            help=", ".join(" ".join(form).strip() for form in QUESTIONS.items()) + "; repeatable",
+        )
         add("--plot", metavar="FILE", help="draw a picture: png, svg or pdf")
     return add
 

@@ -27,6 +27,7 @@ from .windows import WindowStatistics
 _ROUNDS, _FEW_ROUNDS, _MANY_TERMS = 7, 4, 1e7  # width
 _MOST_TILT = 12.0  # proof
 """No count's exponent passes this, which the allowance for rounding assumes."""
+_NORMAL_PEAK, _BERRY_ESSEEN = 0.4, 0.56  # proof
 
 
 class CountLaw(Node):
@@ -64,6 +65,14 @@ class CountLaw(Node):
         value = jnp.log1p(gain) - rate * tilt
         value += 4 * epsilon() * (jnp.abs(gain) / (1 + gain) + rate * jnp.abs(tilt))
         return value, tilt * gain * (1 - rate) / (1 + gain) - value
+
+    def tilted_variance(self, tilt: Array, rates: Bounds) -> Array:
+        """The least variance of tilt·noise, once each outcome is weighed by exp(tilt·noise)."""
+        growth = jnp.expm1(tilt)
+        if not self.binomial:
+            return tilt**2 * (1 + growth) * rates[0]
+        ends = (rate * (1 - rate) / (1 + rate * growth) ** 2 for rate in rates)
+        return tilt**2 * (1 + growth) * jnp.minimum(*ends)
 
 
 class _Between(NamedTuple):
@@ -144,7 +153,7 @@ def count_set(
     def larger(largest: Array, steps: Array) -> Array:
         return jnp.maximum(largest, jnp.abs(steps @ directions.T).max(axis=0))
 
-    steepest = _MOST_TILT / fold_blocks(larger, jnp.full(len(directions), 1e-30), steps, *blocks)
+    longest = fold_blocks(larger, jnp.full(len(directions), 1e-30), steps, *blocks)
 
     def bounds(reach: Array) -> tuple[Bounds, Array]:
         """The tube, and the ellipsoid's radius."""
@@ -160,19 +169,23 @@ def count_set(
             lambda b: row_product(b[0] * b[1][:, None], b[0]), (steps, spread), *blocks
         )
         deviation = root(jnp.sum((directions @ gram) * directions, axis=-1)) + epsilon() ** 2
-        pace = jnp.minimum(boldness * jnp.sqrt(2 * surprise) / deviation, steepest)
+        pace = jnp.minimum(boldness * jnp.sqrt(2 * surprise) / deviation, _MOST_TILT / longest)
         signed = pace * jnp.array([[1], [-1]])
 
         def add(block: tuple[Array, Array, Bounds]) -> Array:
             tilt = (block[0] @ directions.T)[:, None] * signed
             low, high = (end[:, None, None] for end in block[2])
-            terms = jnp.stack(law.cumulant(tilt, (low, high)), axis=1)
+            parts = *law.cumulant(tilt, (low, high)), law.tilted_variance(tilt, (low, high))
+            terms = jnp.stack(parts, axis=1)
             return row_sum(block[1][:, None, None, None] * terms)
 
-        value, rate = sum_blocks(add, (steps, sizes, rates), *blocks)
-        reach = (surprise + value) * (1 + 512 * epsilon()) / pace
-        # At the best pace `rate` is the surprise, and it grows about as the pace's square.
-        change = jnp.clip(surprise / jnp.maximum(rate, 1e-6), 0.1, 10) ** 0.4
+        value, rate, variance = sum_blocks(add, (steps, sizes, rates), *blocks)
+        # Chernoff's bound is too large by this factor at least.
+        spared = root(0.9 * variance) / (_NORMAL_PEAK + 2 * _BERRY_ESSEEN * pace * longest)
+        needed = jnp.maximum(surprise - jnp.log(jnp.maximum(spared, 1)), 1)
+        reach = (needed + value) * (1 + 512 * epsilon()) / pace
+        # At the best pace `rate` is what is needed, and it grows about as the pace's square.
+        change = jnp.clip(needed / jnp.maximum(rate, 1e-6), 0.1, 10) ** 0.4
         return reach, pace * deviation / jnp.sqrt(2 * surprise) * change
 
     def improve(carry: tuple[Array, Array, Bounds], _: None) -> tuple[Any, None]:

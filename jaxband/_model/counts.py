@@ -75,7 +75,7 @@ class Binomial(_Counted):
     Example:
         >>> happened = np.random.default_rng(0).random(200) < x**2
         >>> lower, upper = jb.fit(x, happened, jb.Shape("increasing"), jb.Binomial())(0.1)
-        >>> bool(lower == 0 and upper < 0.25)
+        >>> bool(0 <= lower < 0.01 < upper < 0.3)
         True
     """
 

@@ -1,6 +1,7 @@
 import io
 import json
 import os
+import re
 import subprocess
 
 import numpy as np
@@ -366,3 +367,32 @@ def test_robust_is_not_chosen_for_skewed_y(run):
     out, err = run("fit costs.csv --json")
     assert "noise" not in json.loads(out)["estimated"]
     assert "robust" not in err
+
+
+def test_questions_in_words_and_as_json(run):
+    asked = "--ask slope 0.5 --ask difference 0.2 0.7 --ask integral 0 0.5 --ask minimum"
+    band = jb.fit(X, Y, jb.PaleyWiener(30.0))
+    lines = run(f"fit data.csv {MODEL} {asked} --ask crossing 0 --ask above 9 --save b")[
+        0
+    ].splitlines()
+    answers = json.loads(run(f"predict b {asked} --ask crossing 0 --json")[0])["answers"]
+    least = band.minimum()
+    exact = band.derivative(0.5), band.difference(0.2, 0.7), band.integral(0, 0.5)
+    for line, facts, bounds in zip(
+        lines, answers, [*exact, (least.lower, least.upper)], strict=False
+    ):
+        np.testing.assert_allclose([facts["lower"], facts["upper"]], bounds, atol=1e-7)
+        low, high = map(float, re.search(r"between (\S+) and (\S+)\.( |$)", line).groups()[:2])
+        assert low <= bounds[0] < bounds[1] <= high < low + 1.02 * (bounds[1] - bounds[0])
+    np.testing.assert_allclose(answers[4]["intervals"], band.crossing(0), atol=1e-7)
+    assert lines[4].startswith("The curve can equal 0 only for x from")
+    assert lines[5:] == ["Nowhere is the curve surely above 9."]
+
+
+def test_cropping_counts_the_rows_that_it_leaves_out(run):
+    out, err = run(f"fit data.csv {MODEL} --crop 0.01 0.99 --json")[:2]
+    kept, document = (X >= 0.01) & (X <= 0.99), json.loads(out)
+    assert f"Left out {np.sum(~kept)} of 300 rows" in err
+    assert (document["rows"], document["lines"]["used"]) == (kept.sum(), kept.sum())
+    expected = jb.fit(X[kept], Y[kept], jb.PaleyWiener(30.0))(document["x"])
+    np.testing.assert_allclose([document["lower"], document["upper"]], expected, atol=1e-7)

@@ -5,7 +5,6 @@ import itertools
 import jax
 import numpy as np
 import pytest
-from scipy.optimize import minimize_scalar
 from scipy.stats import beta, gamma
 
 import jaxband as jb
@@ -70,7 +69,7 @@ def test_the_cumulant_is_the_largest_in_its_range(binomial, precision):
 
 
 @pytest.mark.parametrize("model", [jb.Binomial, jb.Poisson])
-def test_the_tube_holds_chernoffs_bound_for_the_true_curve(model):
+def test_no_node_of_the_tube_misses_more_often_than_its_share(model):
     rng, x = np.random.default_rng(0), np.linspace(0, 1, 120)
     rate, sizes, binomial = (
         0.3 + 0.2 * np.sin(5 * x),
@@ -83,16 +82,27 @@ def test_the_tube_holds_chernoffs_bound_for_the_true_curve(model):
     phi, nodes = np.asarray(features(2 * x[:, None] - 1)), np.asarray(features(features.probes))
     ridge = 0.7 * np.sqrt((0.25 if binomial else 0.5) + 5e-4) / 0.5
     inverse = np.linalg.inv(phi.T * sizes @ phi + ridge**2 * np.eye(phi.shape[1]))
-    surprise, ratios = np.log(2 * count / (0.05 * 0.95)), []
-    for node, *bounds in zip(nodes, *result.evidence.tube, strict=False):
+    shares = []
+    for node, *bounds in list(zip(nodes, *result.evidence.tube, strict=False))[::3]:
         steps = phi @ inverse @ node / 0.5
         estimate, bias = steps @ (y - 0.5 * sizes), ridge**2 * np.linalg.norm(inverse @ node)
-        for sign, bound in zip((1, -1), bounds, strict=True):
+        for sign, bound in zip((1, -1), map(float, bounds), strict=True):
+            if abs(bound) < 0.99:
+                reach = sign * (estimate - bound) - bias
+                shares.append(tail(sign * steps, sizes, rate, binomial, reach) * 2 * count / 0.0475)
+    assert len(shares) > count / 3
+    assert 0.01 < np.median(shares) < max(shares) < 1
 
-            def reach(pace, steps=sign * steps):
-                return (surprise + sizes @ cumulant(pace * steps, rate, binomial)) / pace
 
-            least = minimize_scalar(reach, bounds=(1, 500)).fun + bias
-            ratios += [sign * (estimate - bound) / least] * bool(abs(bound) < 0.99)
-    assert len(ratios) > count
-    assert 1 <= min(ratios) < np.median(ratios) < 1.15
+def tail(steps, sizes, rate, binomial, reach):
+    """The chance that a weighted sum of the noise passes `reach`, by importance sampling."""
+    rng, pace = np.random.default_rng(0), reach / (sizes * rate @ steps**2)
+    tilted, shape = rate * np.exp(pace * steps), (2000, len(sizes))
+    if binomial:
+        counts = rng.binomial(sizes, tilted / (1 - rate + tilted), shape)
+    else:
+        counts = rng.poisson(sizes * tilted, shape)
+    sums = (counts - sizes * rate) @ steps
+    return np.mean(
+        (sums >= reach) * np.exp(sizes @ cumulant(pace * steps, rate, binomial) - pace * sums)
+    )

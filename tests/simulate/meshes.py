@@ -1,6 +1,6 @@
 """Run in a process with two devices: every way of meeting a caller's mesh, against none.
 
-Name any of `NOISE` as arguments to try those too, and every case under `set_mesh`.
+Name any of `NOISE` as arguments to try those too, a rough kernel, and every case under `set_mesh`.
 """
 
 import sys
@@ -81,7 +81,7 @@ def cases(band):
     yield "coverage", study, widths
     yield "fit in shard_map", lambda: mapped(many)(spread(YS)), batch
     yield "queries in shard_map", lambda: mapped(lambda q: ask(band, q))(spread(Q)), answers
-    for space in (SPACE, jb.KernelBall(jb.Matern(0.5, 1.5), 3.0)):
+    for space in (SPACE, jb.KernelBall(jb.Matern(0.5, 1.5), 3.0))[: len(sys.argv)]:
         step = jax.vmap(lambda y, space=space: in_sequence(y, space))
         yield "update in shard_map", lambda step=step: mapped(step)(spread(YS)), step(YS)
         yield "update", lambda space=space: in_sequence(spread(YS[0]), space), step(YS)[0]

@@ -1,0 +1,23 @@
+"""--crop: keep the rows within a range of x."""
+
+import argparse
+
+import numpy as np
+
+from .._model.box import Box, spanning_domain
+from .._tables.body import Table
+from .choices import typed_domain
+
+
+def cropped(args: argparse.Namespace, table: Table) -> Table:
+    """The rows left out count as lines that were skipped, and a note says how many."""
+    box = Box.of(typed_domain("--crop", args.crop, table))
+    x = Box.of(spanning_domain(table.x)).rows(table.x)
+    kept = np.all((box.lower <= x) & (x <= box.upper), axis=1)
+    if not kept.any():
+        raise ValueError(f"No row is within --crop: x spans {Box.of(spanning_domain(table.x))}.")
+    count = len(np.unique(table.numbers[~kept]))
+    moved = min(count, table.lines["used"])
+    lines = {"used": table.lines["used"] - moved, "skipped": table.lines["skipped"] + moved}
+    note = f"Left out {count:,} of {len(np.unique(table.numbers)):,} rows outside --crop {box}."
+    return table.take(kept)._replace(lines=table.lines | lines, notes=[*table.notes, note])
