@@ -42,6 +42,7 @@ if TYPE_CHECKING:
     from ._model.kernels import paley_wiener_gram as paley_wiener_gram
     from ._model.kernels import paley_wiener_kernel as paley_wiener_kernel
     from ._model.method import Direct as Direct
+    from ._model.periodic import Periodic as Periodic
     from ._model.quantile import Quantile as Quantile
     from ._model.robust import Robust as Robust
     from ._model.shape import Shape as Shape
@@ -55,6 +56,7 @@ if TYPE_CHECKING:
     from ._tools.diagnose import diagnose as diagnose
     from ._tools.plot import plot as plot
     from ._tools.suggest import suggest_space as suggest_space
+    from ._tools.suggestion import suggest as suggest
 
 # Names load on first use, so that `jaxband --help` does not wait for JAX.
 _EXPORTS = {
@@ -74,6 +76,7 @@ _EXPORTS = {
     "_model.kernel_ball": "KernelBall",
     "_model.kernels": "Matern SquaredExponential paley_wiener_gram paley_wiener_kernel",
     "_model.method": "Direct",
+    "_model.periodic": "Periodic",
     "_model.quantile": "Quantile",
     "_model.robust": "Robust",
     "_model.shape": "Shape",
@@ -86,6 +89,7 @@ _EXPORTS = {
     "_tools.diagnose": "diagnose",
     "_tools.plot": "plot",
     "_tools.suggest": "suggest_space",
+    "_tools.suggestion": "suggest",
 }
 _MODULES = {name: module for module, names in _EXPORTS.items() for name in names.split()}
 

@@ -13,6 +13,7 @@ from .._core.blocks import map_points
 from .._core.numerics import Bounds
 from .._core.stages import in_chunks, in_full, is_plain, stage
 from .._features.base import Points
+from .._routes import along
 from .._routes.base import Result, limited, present, present_values
 from .._routes.inner import Units
 
@@ -54,19 +55,14 @@ def derivative(
     result: Result, units: Units, error: Array, points: tuple[Points], *, axis: int
 ) -> Bounds:
     def block(points: tuple[Points]) -> Bounds:
-        answer = result.derivative(error, points[0], axis)
-        return present(result, answer, units.scale / units.half[axis])
+        return along.slope(result, units, error, points[0], axis)
 
     return map_points(block, points, result.cost.width)
 
 
 @stage(_work(2000))
 def integral(result: Result, units: Units, error: Array, points: tuple[Points, Points]) -> Bounds:
-    def block(points: tuple[Points, Points]) -> Bounds:
-        answer = result.integral(error, *points, units.center / units.scale)
-        return present(result, answer, units.scale * jnp.prod(units.half))
-
-    return map_points(block, points, result.cost.boxes) if result.cost.boxes else block(points)
+    return along.area(result, units, error, *points)
 
 
 @stage(lambda result, *_, **__: 4096 * result.cost.width)
@@ -79,7 +75,7 @@ def extremum(
 
 @stage(_work(2))
 def span(result: Result, units: Units, error: Array, points: tuple[Points, Points]) -> Bounds:
-    return present_values(result, result.span(error, *points), units)
+    return along.span(result, units, error, *points)
 
 
 def over_points(

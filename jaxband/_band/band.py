@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import importlib
 import os
 from collections.abc import Sequence
 from typing import Any
@@ -13,7 +14,7 @@ from jax import Array
 from .. import _pickles
 from .._core.devices import map_on_devices
 from .._core.meshes import on_any_mesh
-from .._core.numerics import Bounds
+from .._core.numerics import Bounds, namespace
 from .._core.stages import is_plain
 from .._core.status import Status, warn
 from .._core.tree import Node, is_traced, static
@@ -21,7 +22,7 @@ from .._engine.rows import Data
 from .._features.base import Points
 from .._model import checks
 from .._model.method import Method
-from .._model.noise import Noise, noise_traits
+from .._model.noise import Noise
 from .._model.space import Space, ball_of, box_of
 from .._paper.result import Anchors
 from .._routes.base import Record, Result, present
@@ -177,7 +178,7 @@ class Band(Node):
         """The stretches (start, end) of x on which the curve is surely above the level.
 
         They hold throughout, on the band's own event, for any number of levels. They lie within
-        the domain, or without one the range of x. For one axis, outside `jit`.
+        the domain, or without one the range of x, or one cycle. For one axis, outside `jit`.
 
         Example:
             >>> [(start, end)] = band.above(0.5)
@@ -301,10 +302,12 @@ class Band(Node):
             >>> print(band.summary())  # doctest: +ELLIPSIS
             With probability at least 95.5% the whole true curve on [0, 1] lies inside ...
         """
-        record = single_record(self, "summary")
-        box = record.box
-        lower, upper = self(box.restore(probes(box.dimension)))
-        return summarize(record, np.asarray(upper, float) - np.asarray(lower, float))
+        return summarize(single_record(self, "summary"), widths_of(self))
+
+    def _repr_html_(self) -> str | None:
+        """For a notebook. The picture is drawn above this layer, so it is found by name."""
+        shown: str | None = importlib.import_module("jaxband._tools.notebook").as_html(self)
+        return shown
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the band, with the data it was fitted to, to a file that `load` opens.
@@ -323,7 +326,7 @@ class Band(Node):
 
     @property
     def _units(self) -> Units:
-        return self._result.units(self.space)._replace(limits=noise_traits(self.noise).limits)
+        return self._result.units(self.space).within(self.space, self.noise)
 
     def __reduce__(self) -> Any:
         return _pickles.band, to_document(record_of(self))
@@ -348,7 +351,7 @@ class Band(Node):
         except ValueError:
             shown = " and ".join(map(str, shapes))
             raise ValueError(f"{' and '.join(named)} must broadcast, got {shown}.") from None
-        return points, np.max(errors, axis=0)
+        return points, functools.reduce(namespace(errors).maximum, errors)
 
     def _ask(self, stage: Any, points: tuple[Points, ...], error: Any, least: int) -> Any:
         result, units = self._result, self._units
@@ -395,6 +398,14 @@ def single_record(band: Band, name: str) -> Record:
     if is_traced(band) or record.result.status.shape:
         raise ValueError(f"{name} needs one concrete band, outside jit and not a batch.")
     return record
+
+
+def widths_of(band: Band) -> np.ndarray:
+    """At the points where a summary measures them."""
+    box = record_of(band).box
+    lower, upper = np.asarray(band(box.restore(probes(box.dimension))), float)
+    widths: np.ndarray = upper - lower
+    return widths
 
 
 def _updated(band: Band, x: Any, y: Any, weights: Any) -> Band:

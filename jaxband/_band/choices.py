@@ -20,14 +20,16 @@ from .._core.fields import (
 )
 from .._core.tree import unchecked
 from .._model import bounded, counts, dates, gaussian, groups, invariant, robust
+from .._model.axis import check_scale
 from .._model.bandlimited import BandLimited, MultiBand, PaleyWiener
-from .._model.box import Box, Measured
+from .._model.box import Box, Measured, check_domain
 from .._model.choice import Choice
 from .._model.correlated import Correlated
 from .._model.implied import AnyCurve, Inherited, Shifted
 from .._model.kernel_ball import KernelBall
 from .._model.kernels import Matern, SquaredExponential
 from .._model.method import Direct
+from .._model.periodic import Periodic
 from .._model.quantile import Quantile
 from .._model.shape import Shape
 from .._paper.methods import Original, Refined
@@ -66,6 +68,14 @@ def _domain(value: Any, context: Context) -> Any:
     return Measured.of(ends, optional(of_type(str))(value["unit"], context))
 
 
+def _scale(value: Any, _: Context) -> Any:
+    return check_scale("linear" if value is None else value)
+
+
+def _estimated(value: Any, context: Context) -> bool:
+    return bool(optional(of_type(bool))(value, context))
+
+
 def _kernel(value: Any, context: Context) -> Any:
     return context.function("kernel") if value == FUNCTION else read(value, context, "kernel")
 
@@ -84,7 +94,9 @@ def _sizes(value: Any, context: Context) -> Any:
 
 
 _HINT = {"noise_scale": optional(real)}
-_RANGE = {"amplitude": real, "domain": _domain, "center": real}
+_PAIR = optional(listed(optional(real), "2"))
+_AXIS = {"values": _PAIR, "scale": _scale, "estimated": _estimated}
+_RANGE = {"amplitude": real, "domain": _domain, "center": real, **_AXIS}
 _LABELS = optional(array("n", integer=True))
 _PAPER = {
     "d": optional(of_type(int)),
@@ -110,14 +122,29 @@ KINDS: dict[str, dict[str, tuple[Any, dict[str, Reader]]]] = {
             Shape,
             {
                 "shapes": listed(of_type(str), empty=True),
-                **dict.fromkeys(
-                    ("slope", "curvature", "values"), optional(listed(optional(real), "2"))
-                ),
+                "slope": _PAIR,
+                "curvature": _PAIR,
+                **_AXIS,
                 "domain": optional(_domain),
                 "axis": _domain,
             },
         ),
-        "AnyCurve": (AnyCurve, {"domain": _domain, "bounded": of_type(bool)}),
+        "AnyCurve": (
+            AnyCurve,
+            {"domain": _domain, "bounded": of_type(bool), "scale": _scale, "estimated": _estimated},
+        ),
+        "Periodic": (
+            Periodic,
+            {
+                "period": real,
+                "harmonics": of_type(int),
+                "amplitude": real,
+                "center": real,
+                "values": _PAIR,
+                "estimated": _estimated,
+                "cycle": _domain,
+            },
+        ),
         "KernelBall": (
             KernelBall,
             {
@@ -128,6 +155,7 @@ KINDS: dict[str, dict[str, tuple[Any, dict[str, Reader]]]] = {
                 "rank": optional(of_type(int)),
                 "lipschitz": optional(real),
                 "peak": within(1e-300, 1e300),
+                **_AXIS,
             },
         ),
     },
@@ -164,7 +192,9 @@ KINDS: dict[str, dict[str, tuple[Any, dict[str, Reader]]]] = {
         "Original": (Original, _PAPER),
     },
 }
-_ATTRIBUTES = {"peak": "_peak", "axis": "_axis", "timed": "_timed"}
+_ATTRIBUTES = {key: f"_{key}" for key in ("peak", "axis", "timed", "estimated", "cycle")}
+_OPTIONAL = ("values", "scale", "estimated")
+"""A space in an earlier file has none of these."""
 
 _TRACEABLE = {
     *("amplitude", "center", "tail_energy", "norm_bound", "cutoff", "eta"),
@@ -182,7 +212,7 @@ def write(value: Any, functions: dict[str, Any], name: str = "") -> Any:
         fields = {key: getattr(value, _ATTRIBUTES.get(key, key)) for key in keys}
         return {"kind": kind} | {
             key: _write_domain(item)
-            if key in ("domain", "axis") and item
+            if key in ("domain", "axis", "cycle") and item
             else write(item, functions, key)
             for key, item in fields.items()
         }
@@ -207,6 +237,8 @@ def _acceptable(key: str, fields: dict[str, Any]) -> Any:
         return None
     if key in ("trials", "exposure"):
         return 1
+    if isinstance(value, str) or (key == "scale" and isinstance(value, tuple)):  # A space's.
+        return value
     fine = value is None or all(0 < item < math.inf for item in np.ravel(value))
     return value if fine else 1e-300
 
@@ -214,8 +246,12 @@ def _acceptable(key: str, fields: dict[str, Any]) -> Any:
 def read(value: Any, context: Context, role: str) -> Any:
     """A choice, checked by its own constructor."""
     cls, keys = KINDS[role][value["kind"]]
+    value = dict.fromkeys(_OPTIONAL * (role == "space")) | value
     fields = {key: reader(value[key], context) for key, reader in keys.items()}
     given = {key: _acceptable(key, fields) if key in _TRACEABLE else fields[key] for key in fields}
+    if "cycle" in fields:
+        fields["cycle"] = check_domain(fields["cycle"], 1)
+        given["origin"] = fields["cycle"][0]
     choice = cls(**{key: item for key, item in given.items() if key not in _ATTRIBUTES})
     restored = fields.keys() & {*_TRACEABLE, *_ATTRIBUTES}
     if restored:

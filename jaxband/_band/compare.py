@@ -9,14 +9,16 @@ import numpy as np
 from .._core.numerics import precise, working_dtype
 from .._core.tree import is_traced
 from .._model import checks, dates
+from .._model.axis import Axis
 from .._model.box import Box, Measured, check_domain
 from .._model.implied import AnyCurve, Inherited
-from .._model.space import box_of, space_traits, zone_of
+from .._model.space import Space, as_estimated, box_of, space_traits, zone_of
 from .._routes import difference, replicates
 from .._routes.base import Record, Request
 from .band import Band, record_of
 from .fit import DIRECT, finished
 from .replicates import with_enough
+from .summary import is_estimated
 
 
 @precise
@@ -63,6 +65,8 @@ def compare(
     # As for a question: traced bands take JAX's precision, and concrete ones keep their own.
     with jax.enable_x64((working_dtype() if is_traced((a, b)) else first.dtype) == np.float64):
         if joint := replicates.joint_request(first, second, bool(shift), confidence):
+            if _axis_of(first.space) != _axis_of(second.space):
+                raise ValueError("The two bands of replicates must be fitted with one scale.")
             data = replicates.together(first, second)
             return with_enough(
                 replicates.solve(joint._replace(m=m, key=checks.random_key(key)), data)
@@ -96,11 +100,27 @@ def _added(first: Record, second: Record) -> Request:
     confidence = checks.decimal(first.confidence) + checks.decimal(second.confidence) - 1
     if confidence <= 0:
         raise ValueError("The risks of these two bands add up to 1 or more: fit them higher.")
-    return Request(_overlap(first, second), Inherited(), DIRECT, float(confidence))
+    space = _overlap(first, second)
+    space = as_estimated(space) if is_estimated(first) or is_estimated(second) else space
+    return Request(space, Inherited(), DIRECT, float(confidence))
+
+
+def _axis_of(space: Space) -> Axis:
+    return space_traits(space).axis
+
+
+def _scale_of(space: Space) -> Any:
+    return getattr(space, "scale", "linear")
 
 
 def _overlap(*bands: Record) -> AnyCurve:
     """Where both bands are shown. Under jit only a stated domain is known."""
+    axes, scales = {_axis_of(b.space) for b in bands}, {_scale_of(b.space) for b in bands}
+    # A curve that repeats is known at every x, and two of one period are shown over a cycle.
+    bands = tuple(band for band in bands if not _axis_of(band.space).repeats) or bands
+    if _axis_of(bands[0].space).repeats and len(axes) > 1:
+        bands = (max(bands, key=lambda band: band.box.half[0]),)
+    scale = scales.pop() if len(scales) == 1 else "linear"
     stated = [space_traits(band.space).has_domain for band in bands]
     boxes = [
         band.box
@@ -108,14 +128,14 @@ def _overlap(*bands: Record) -> AnyCurve:
         if known or not is_traced(band.result)
     ]
     if not boxes:
-        return AnyCurve(space_traits(bands[0].space).domain)
+        return AnyCurve(space_traits(bands[0].space).domain, scale=scale)
     ends = np.column_stack(
         [np.max([b.lower for b in boxes], 0), np.min([b.upper for b in boxes], 0)]
     )
     if np.any(ends[:, 0] >= ends[:, 1]):
         raise ValueError(f"The two bands have no x in common: {boxes[0]} and {boxes[-1]}.")
     if not boxes[0].timed:
-        return AnyCurve(Measured.of(check_domain(ends), boxes[0].unit), True)
+        return AnyCurve(Measured.of(check_domain(ends), boxes[0].unit), True, scale)
     domain = check_domain(dates.from_seconds(ends[0], boxes[0].kind))
     if boxes[0].dated and (zone := zone_of(bands[0].space)) is not None:
         domain = tuple(end.replace(tzinfo=dt.UTC).astimezone(zone) for end in domain)

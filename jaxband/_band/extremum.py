@@ -61,7 +61,7 @@ class UnevenExtremum(Extremum):
     _edges: Array  # from the origin
 
     def contains(self, x: Any) -> Array:
-        points = on_host(self._box.points("x", x))[..., 0]
+        points = self._box.axis.along(on_host(self._box.points("x", x)))[..., 0]
         xp, (origin, edges, possible) = (
             namespace(points, self),
             on_host((self._origin, self._edges, self.possible)),
@@ -77,5 +77,5 @@ class UnevenExtremum(Extremum):
         return found
 
     def _inputs(self, edges: Any) -> Any:
-        x = float(self._origin) + np.asarray(self._edges, float)[edges]
+        x = self._box.axis.back(float(self._origin) + np.asarray(self._edges, float)[edges])
         return dates.from_seconds(x, self._box.kind) if self._box.timed else x

@@ -50,10 +50,12 @@ def checked(
     if weights is not None:
         weights = _weights(weights, len(points))
         absent = weights == 0
-        points = without(points, absent, box.middle)
+        points = without(points, absent, box.filler)
         y = without(on_host(checks.vector("y", y)), absent, 0)
         checks.all_finite("x", points)
     y = on_host(checks.observations(y, len(points)))
+    if not is_traced((points, weights)):
+        box.axis.check(points, weights is None or weights > 0)
     if not is_traced(points) and space_traits(space).has_domain:
         box.check_holds(points, None if weights is None else weights > 0)
     if noise is not None:

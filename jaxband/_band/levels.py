@@ -28,8 +28,9 @@ def sides(
         lower, upper = np.asarray(bounds, float)
         return (lower > level).astype(int) - (upper < level)
 
-    (start,), (end,), breaks = box.lower, box.upper, band.result.breaks()
-    x = np.linspace(start, end, 1024 + int(16 * band.detail[0]))
+    (start,), (end,), breaks = box.lower, box.upper, band.breaks
+    x = np.linspace(box.straight.lower[0], box.straight.upper[0], 1024 + int(16 * band.detail[0]))
+    x = np.concatenate([[start], box.axis.back(x[1:-1]).clip(start, end), [end]])
     x = np.union1d(x, breaks[(start <= breaks) & (breaks <= end)])
     points, cells = side(at(x)), side(over(x[:-1], x[1:]))
     for _ in range(_ROUNDS):

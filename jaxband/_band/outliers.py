@@ -138,7 +138,16 @@ def advice(x: Any, y: Any, weights: Any, space: Space, noise: Noise) -> list[str
     rows = far_rows(x, y, weights, space)
     # The command has named them already, by their lines.
     named = [describe(y, rows, rows, space, "index")] if len(rows) and not IN_COMMAND.get() else []
-    return named + robust_advice(x, y, weights, noise)
+    return named + _beyond_limits(x, y, weights, space) + robust_advice(x, y, weights, noise)
+
+
+def _beyond_limits(x: Any, y: Any, weights: Any, space: Space) -> list[str]:
+    (low, high), rows = space_traits(space).limits, _in_order(x, weights)
+    if (low is None and high is None) or len(rows) < 30:
+        return []
+    usual, slack = _running_median(y[rows], 15), 2 * np.median(np.abs(np.diff(y[rows])))
+    beyond = (low is not None and usual < low - slack) | (high is not None and usual > high + slack)
+    return [advise("beyond values", low=usual.min(), high=usual.max())] * bool(np.any(beyond))
 
 
 def describe(y: Any, rows: Any, places: Any, space: Space, word: str, digits: int = 6) -> str:

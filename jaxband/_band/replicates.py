@@ -11,6 +11,7 @@ from .._core.numerics import precise
 from .._core.status import warn
 from .._core.tree import is_traced, on_host
 from .._model import checks
+from .._model.axis import check_scale
 from .._model.box import Box
 from .._model.groups import label_codes
 from .._model.implied import AnyCurve
@@ -35,6 +36,7 @@ def fit_replicates(
     *,
     ids: Any = None,
     grid: Any = None,
+    scale: Any = "linear",
 ) -> Band:
     """Fit a band for the centre of replicated curves: training runs, subjects or trials.
 
@@ -57,6 +59,7 @@ def fit_replicates(
             A replicate with other x is joined by straight lines, and its value at a point is that
             of the line which fits it best over one step of the grid. The noise model and the band
             are about those values.
+        scale: As for `BandLimited`. With `"log"` the lines are straight against log x.
 
     Warns:
         BandWarning: If the replicates are too few for a finite band. It says what they support.
@@ -75,7 +78,8 @@ def fit_replicates(
     checks.warn_if_misaligned(**({} if ids is None else {"x": x, "y": y, "ids": ids}))
     flat = x.reshape(-1) if getattr(x, "ndim", 1) > 1 and hasattr(x, "reshape") else x
     flat = np.ravel(x) if np.ndim(flat) > 1 else flat
-    space = AnyCurve(space_traits(space_traits(Shape()).for_inputs(flat)).domain)
+    axis = space_traits(Shape(scale=scale)).for_inputs(flat)
+    space = AnyCurve(space_traits(axis).domain, scale=check_scale(scale))
     request = Request(space, noise, DIRECT, *settings)
     run = functools.partial(_fit, request=request, ids=ids, grid=grid)
     return on_any_mesh(run, x, y, key) if is_traced((x, y, key)) else run(x, y, key)
@@ -90,6 +94,9 @@ def _fit(x: Any, y: Any, key: Any, *, request: Request, ids: Any, grid: Any) -> 
             place = ", ".join(map(str, np.argwhere(np.isinf(y))[0]))
             raise ValueError(f"y is infinite at index {place}: write NaN where it has no value.")
     _check_shapes(x, y, ids)
+    if not is_traced(x):
+        box.axis.check(x.reshape(-1, 1), True)
+    x = box.axis.along(x)
     if ids is None and grid is None and x.ndim == 1 and (is_traced(x) or _distinct(x)):
         if not is_traced(x):
             checks.all_finite("x", x)
@@ -154,6 +161,8 @@ def _grid(grid: Any, box: Box) -> Any:
     if grid is None or np.ndim(checks.concrete("grid", grid)) == 0:
         return grid if grid is None else checks.count("grid", grid, 2)
     points = np.asarray(box.rows(grid), float)
+    box.axis.check(points, True)
+    points = box.axis.along(points)
     if len(np.unique(points)) < 2:
         raise ValueError("grid must hold at least two different points.")
     return np.unique(points)

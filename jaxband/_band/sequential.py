@@ -47,5 +47,5 @@ def sequential(space: Space, noise: Noise, confidence: float = 0.95, capacity: i
     request = Request(space, noise, DIRECT, confidence, capacity=capacity)
     route, space = pick_route(request, 0), on_host(space)
     return Band(
-        *route.solve(request, route.convert(box_of(space).middle[None], np.zeros(1), None, space))
+        *route.solve(request, route.convert(box_of(space).filler[None], np.zeros(1), None, space))
     )

@@ -2,6 +2,7 @@
 
 import math
 import textwrap
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -12,7 +13,7 @@ from .._core.status import Status
 from .._core.tree import is_traced, on_host
 from .._model.method import method_traits
 from .._model.noise import noise_traits
-from .._model.space import TRIVIAL_WIDTH, ball_of, space_traits
+from .._model.space import TRIVIAL_WIDTH, ball_of, confined, space_traits
 from .._routes.base import Account, Record, Request
 from .._routes.task import regresses
 from . import outliers
@@ -61,8 +62,10 @@ def _few_blocks(band: Record, needed: float) -> list[str]:
     if (traits := noise_traits(band.noise)).memory is None:
         return []
     with jax.enable_x64(band.dtype == np.float64):
-        half = float(band.result.units(band.space).half[0])
-        blocks, weights = noise_traits(on_host(traits.noise)).independent(on_host(band.data), half)
+        half, axis = float(band.units.half[0]), band.box.axis
+        blocks, weights = noise_traits(on_host(traits.noise)).independent(
+            on_host(band.data), half, axis
+        )
     count = len(np.unique(noise_traits(blocks).labels[weights > 0]))
     return [advise("few blocks", count=count, needed=round(needed))] * (
         count < min(needed, _count(band))
@@ -123,7 +126,7 @@ def _account(band: Record, widths: np.ndarray | None = None) -> Account:
         how = "in sequence"
         inputs = f"{'and weights ' * weighted}were each chosen before their own noise arose"
     conditions = [
-        f"the curve {space_traits(band.space).assumption()}",
+        f"the curve {space_traits(band.space).statement()}",
         f"the noise{', times the root of its weight,' * weighted} {noise.assumption()}",
         f"the inputs {inputs}",
     ]
@@ -135,25 +138,47 @@ def _account(band: Record, widths: np.ndarray | None = None) -> Account:
     )
 
 
-def summarize(band: Record, widths: np.ndarray) -> str:
-    """The text of `Band.summary`, given its widths on the probe grid."""
-    if (status := Status(int(band.result.status))) != Status.OK:
-        return textwrap.fill(f"No band ({status.name}). {why_no_band(band)}", 100)
+class Summary(NamedTuple):
+    """The sentences of `Band.summary`."""
+
+    claim: str
+    conditions: list[str]
+    source: str
+    width: str
+    advice: list[str]
+
+
+def is_estimated(band: Record) -> bool:
+    """Whether any of its assumptions is known to have been guessed from data."""
+    return space_traits(band.space).estimated
+
+
+def summary_parts(band: Record, widths: np.ndarray) -> Summary:
+    """For a band whose status is `OK`, given its widths on the probe grid."""
     subject, conditions, source, advice = _account(band, widths)
     chance = f"With probability at least {percent(band.confidence)}"
     bands = "this band" + " and every other of its sequence" * (band.sequence is not None)
-    where = f"on {band.box} " if space_traits(band.space).has_domain else ""
+    where = f"on {band.box} " if confined(band.space) else ""
     bounded = widths[np.isfinite(widths)] if np.isfinite(widths).any() else widths
     sizes = f"median {np.median(bounded):.3g}, largest {bounded.max():.3g}"
     if len(bounded) < len(widths):
         sizes += f", on the {len(bounded) / len(widths):.0%} of {band.box} where it is finite"
+    claim = f"{'With certainty' if band.confidence == 1 else chance} {subject} {where}lies inside"
+    return Summary(f"{claim} {bands}", conditions, source, f"Width: {sizes}.", advice)
+
+
+def summarize(band: Record, widths: np.ndarray) -> str:
+    """The text of `Band.summary`."""
+    if (status := Status(int(band.result.status))) != Status.OK:
+        return textwrap.fill(f"No band ({status.name}). {why_no_band(band)}", 100)
+    claim, conditions, source, width, advice = summary_parts(band, widths)
+    guessed = " They were estimated from data: if from these, there is no guarantee."
     lines = [
-        f"{'With certainty' if band.confidence == 1 else chance} {subject} "
-        f"{where}lies inside {bands}, provided that:",
+        f"{claim}, provided that:",
         *(f"- {condition};" for condition in conditions),
-        "- these assumptions were fixed without looking at y.",
+        "- these assumptions were fixed without looking at y." + guessed * is_estimated(band),
         "It is a band for the curve, not a prediction interval for new points.",
-        f"{source}. Width: {sizes}.",
+        f"{source}. {width}",
     ]
     if advice:
         lines += ["Why it is not narrower:", *(f"- {item}" for item in advice)]

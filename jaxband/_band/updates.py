@@ -51,7 +51,7 @@ def _converted(x: Any, y: Any, weights: Any, space: Space) -> tuple[Data, Any]:
         good = good & inside(*box_of(space).locate(points))
         points, y = (
             intake.without(part, ~good, filler) if is_traced(part) else part
-            for part, filler in ((points, box_of(space).middle), (y, 0))
+            for part, filler in ((points, box_of(space).filler), (y, 0))
         )
         xp = jnp
     elif not good.all():

@@ -57,6 +57,7 @@ def shown_intervals(band: Band, intervals: list[tuple[Any, Any]]) -> str:
     """In words, which follow "for x"."""
     box = record_of(band).box
     digits = 3 + round(math.log10(2 + abs(box.middle[0]) / (box.half[0] or 1)))
+    digits = 3 if box.axis.remark() and box.half[0] > 0.1 else digits
     ends = box.points("x", np.array(intervals[:_MOST_SHOWN]))[..., 0]
     ends = ends.round() if box.dated and box.half[0] > 1000 else ends
     texts = [f"from {box.show(a, digits)} to {box.show(b, digits)}" for a, b in ends]

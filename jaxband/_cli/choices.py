@@ -4,31 +4,34 @@ import argparse
 import datetime as dt
 from typing import Any
 
-import numpy as np
-
 from .._band.band import Band
-from .._core.status import warn
 from .._core.tree import unchecked
 from .._model import checks, dates
+from .._model.axis import axis_of, check_scale
 from .._model.bandlimited import BandLimited, MultiBand, PaleyWiener
 from .._model.box import Box, check_domain, spanning_domain
 from .._model.implied import AnyCurve
 from .._model.kernel_ball import KernelBall
 from .._model.kernels import Matern, SquaredExponential
 from .._model.method import Direct, Method
+from .._model.periodic import Periodic
 from .._model.shape import Shape, ShapeTraits
-from .._model.space import Space, box_of
+from .._model.space import NOT_FOR_LOG, Space, as_estimated
 from .._paper.methods import Original, Refined
 from .._tables.body import Table
-from .._tools.suggest import suggest_space
-from .noises import NOISES
+from .._tools.inputs import log_scale
+from . import estimates
+from .flags import Flags
+from .messages import Rank, say
 from .parser import KERNELS
 
-_SPACE_FLAGS = ("amplitude", "tail_energy", "lengthscale", "norm_bound", "rank")
-_SHAPE_FLAGS = ("slope", "curvature", "values")
+_SPACE_FLAGS = ("amplitude", "tail_energy", "lengthscale", "norm_bound", "rank", "harmonics")
+_SHAPE_FLAGS = ("slope", "curvature")
+_AXIS_FLAGS = ("log_x", "log_offset")
 _METHOD_FLAGS = ("d", "alpha", "refine_norm", "perturb", "ridge")
-_SMOOTH_FLAGS = (*_SPACE_FLAGS, "cutoff", "period", "bands", "eta", "kernel", "center")
-CURVE_FLAGS = (*_SMOOTH_FLAGS, *_SHAPE_FLAGS, *_METHOD_FLAGS, "shape", "domain")
+_SMOOTH_FLAGS = (*_SPACE_FLAGS, "cutoff", "period", "bands", "eta", "kernel", "cycle", "center")
+FORM_FLAGS = (*_SMOOTH_FLAGS, *_SHAPE_FLAGS, "shape")
+CURVE_FLAGS = (*FORM_FLAGS, *_METHOD_FLAGS, "values", "domain")
 
 
 def take(
@@ -78,10 +81,33 @@ def _in_zone(domain: tuple[Any, ...], table: Table, assumed: Any) -> tuple[Any, 
     return tuple(end.replace(tzinfo=end.tzinfo or assumed).astimezone(table.zone) for end in domain)
 
 
-def _domain(args: argparse.Namespace, table: Table | None) -> tuple[Any, ...]:
+def build_domain(args: argparse.Namespace, table: Table | None) -> tuple[Any, ...]:
+    """By default the range of x."""
     if args.domain is not None:
         return typed_domain("--domain", args.domain, table)
     return (0.0, 1.0) if table is None else _in_zone(spanning_domain(table.x), table, dt.UTC)
+
+
+def typed_scale(args: argparse.Namespace, table: Table | None) -> Any:
+    """The space's `scale`. Where x is 0, an offset that is left open comes from x alone."""
+    if not args.log_x and args.log_offset is None:
+        return "linear"
+    scale = check_scale(("log", args.log_offset or 0.0))
+    if table is None:
+        return scale
+    if dates.kind_of(table.x) or len(table.x_names) > 1:
+        raise ValueError(NOT_FOR_LOG)
+    if args.log_offset is None and isinstance(scale := log_scale(table.x), tuple):
+        args.log_offset = scale[1]
+        note = f"note: 0 has no logarithm, so the axis is log₁₀(x + {scale[1]:g})"
+        say(f"{note}: see --log-offset.", Rank.WARNING)
+    axis_of(scale).check(table.x[:, None], True)
+    return scale
+
+
+def _shared(args: argparse.Namespace, table: Table | None) -> dict[str, Any]:
+    scale, domain = typed_scale(args, table), build_domain(args, table)
+    return {"domain": domain, "center": args.center or 0.0, "values": args.values, "scale": scale}
 
 
 def length(flag: str, text: str, domain: tuple[Any, ...]) -> Any:
@@ -93,14 +119,15 @@ def length(flag: str, text: str, domain: tuple[Any, ...]) -> Any:
     return float(text)
 
 
-def _kernel_ball(args: argparse.Namespace, domain: tuple[Any, ...]) -> Space:
+def _kernel_ball(args: argparse.Namespace, shared: dict[str, Any]) -> Space:
+    domain = shared["domain"]
     given = take(args, _SPACE_FLAGS, "--kernel", "rank", "lengthscale norm_bound")
     scale = _single(
         [length("--lengthscale", text, domain) for text in given.pop("lengthscale").split(",")]
     )
     nu = KERNELS[args.kernel]
     kernel = SquaredExponential(scale) if nu is None else Matern(scale, nu)
-    return KernelBall(kernel, domain=domain, center=args.center or 0.0, **given)
+    return KernelBall(kernel, **shared, **given)
 
 
 def states_a_shape(args: argparse.Namespace) -> bool:
@@ -116,7 +143,8 @@ def _shape(args: argparse.Namespace, table: Table | None) -> Space:
         raise ValueError("A shape is on one axis: give one --x.")
     words = [word for word in args.shape or () if word != "any"]
     bounds = {name: _single(ends) for name, ends in given.items()}
-    shape = Shape(*words, **bounds, domain=_domain(args, table) if args.domain else None)
+    bounds |= {"values": args.values, "scale": typed_scale(args, table)}
+    shape = Shape(*words, **bounds, domain=build_domain(args, table) if args.domain else None)
     if table is None or table.zone is None or args.domain:
         return shape
     return ShapeTraits(shape).on_axis(_zoned_axis(table))
@@ -131,85 +159,56 @@ def with_zone(band: Band, table: Table) -> Band:
     return band if table.zone is None else unchecked(band, space=AnyCurve(_zoned_axis(table)))
 
 
-def _supported(guess: BandLimited, rows: int, labels: Any, noise: str) -> float:
-    """The suggested cutoff, or the highest under which these rows can give a useful band."""
-    freedom, counted = rows / NOISES[noise].rows_per_degree, f"{rows:,} rows"
-    if (
-        noise == "symmetric"
-        and labels is not None
-        and (groups := len(np.unique(labels))) < 10 * freedom
-    ):
-        freedom, counted = groups / 10, f"{groups:,} groups"
-    freedom = max(2.0, freedom)
-    most = float(f"{(freedom - 1) / (4 * box_of(guess).half[0]):.3g}")
-    if most < guess.cutoff:
-        warn(
-            f"The data suggest detail {guess.cutoff / most:.2g} times as fine as {counted} can "
-            f"support under --noise {noise}. The space leaves that out, so the band may miss it: "
-            "state --cutoff, or choose a noise model that needs fewer rows."
-        )
-    return min(most, float(guess.cutoff))
-
-
-def _independent_rows(args: argparse.Namespace, table: Table, kept: Any) -> int:
-    rows = len(table.y[kept])
-    if args.memory is None:
-        return rows
-    domain = spanning_domain(table.x)
-    blocks = 1.6 * Box.of(domain).half[0] / max(length("--memory", args.memory, domain), 1e-300)
-    return int(min(rows, 1 + blocks))
-
-
-def _estimates(
-    args: argparse.Namespace, table: Table, domain: tuple[Any, ...], cutoff: bool
-) -> tuple[dict[str, Any], dict[str, str]]:
-    """The arguments that the flags leave to the data, and the flags that would state them."""
-    if len(table.x_names) > 1:
-        raise ValueError("With several --x columns give --cutoff and --amplitude.")
-    kept = slice(None) if table.weights is None else table.weights > 0
-    guess = suggest_space(table.x[kept], table.y[kept], domain)
-    values: dict[str, Any] = {}
-    flags = {}
-    if cutoff:
-        highest = _supported(guess, _independent_rows(args, table, kept), table.groups, args.noise)
-        if Box.of(domain).timed:
-            flags["period"] = dates.describe_duration(1 / highest)
-            values["cutoff"] = 1 / dates.duration("period", flags["period"])
-        else:
-            flags["cutoff"], values["cutoff"] = f"{highest:g}", highest
-    center = guess.center if args.center is None else args.center
-    sizes = {"center": center, "amplitude": guess.amplitude + abs(center - guess.center)}
-    sizes = {name: value for name, value in sizes.items() if getattr(args, name) is None}
-    return values | sizes, flags | {name: f"{value:.12g}" for name, value in sizes.items()}
-
-
 def _cutoff(args: argparse.Namespace, domain: tuple[Any, ...]) -> Any:
     if args.period:
         return 1 / checks.positive("--period", length("--period", args.period, domain))
     return args.cutoff and _single(args.cutoff)
 
 
-def build_space(args: argparse.Namespace, table: Table | None) -> tuple[Space, dict[str, str]]:
-    """The space, and the flags that were estimated from the data with their values."""
-    if states_a_shape(args):
-        return _shape(args, table), {}
-    domain = _domain(args, table)
-    if args.kernel:
-        return _kernel_ball(args, domain), {}
+def _periodic(args: argparse.Namespace, table: Table | None) -> tuple[Space, Flags]:
+    needed = "harmonics" * (table is None)
+    given = take(
+        args, (*_SPACE_FLAGS, *_AXIS_FLAGS, "domain"), "--cycle", "amplitude harmonics", needed
+    )
+    if table is not None and len(table.x_names) > 1:
+        raise ValueError("A cycle is on one axis: give one --x.")
+    domain, estimated = build_domain(args, table), Flags()
+    period = checks.positive("--cycle", length("--cycle", args.cycle, domain))
+    given |= {"center": args.center or 0.0, "values": args.values}
+    if table is not None:
+        values, estimated = estimates.cycle(args, table, domain, float(period))
+        given |= values
+    return Periodic(period, **given), estimated
+
+
+def _band_limited(
+    args: argparse.Namespace, table: Table | None, memory: Any
+) -> tuple[Space, Flags]:
     stated = args.cutoff or args.period or args.bands or args.eta
     eta = args.eta or (None if stated or table else [30.0])
     given = take(args, _SPACE_FLAGS, "this space", "amplitude tail_energy" if eta else "amplitude")
-    given |= {"domain": domain, "center": args.center or 0.0}
-    estimated: dict[str, str] = {}
+    given, estimated = given | _shared(args, table), Flags()
     if table is not None and not (stated and args.amplitude is not None):
-        values, estimated = _estimates(args, table, domain, not stated)
+        values, estimated = estimates.band_limits(args, table, given, memory, not stated)
         given |= values
     if eta:
         return PaleyWiener(_single(eta), **given), estimated
     if args.bands:
         bands = [[number_or_text(end) for end in band.split(":")] for band in args.bands.split(",")]
         return MultiBand(bands, **given), estimated
-    return BandLimited(**{"cutoff": _cutoff(args, domain)} | given), estimated
+    return BandLimited(**{"cutoff": _cutoff(args, given["domain"])} | given), estimated
+
+
+def build_space(
+    args: argparse.Namespace, table: Table | None, memory: Any = None
+) -> tuple[Space, Flags]:
+    """The space, and the flags that were estimated from the data with their values."""
+    if states_a_shape(args):
+        return _shape(args, table), {}
+    if args.kernel:
+        return _kernel_ball(args, _shared(args, table)), {}
+    space, estimated = _periodic(args, table) if args.cycle else _band_limited(args, table, memory)
+    return as_estimated(space) if estimated else space, estimated
 
 
 def build_method(args: argparse.Namespace) -> Method:

@@ -2,28 +2,27 @@
 
 import argparse
 import dataclasses
-import shlex
 from typing import Any
 
-from .._band.band import Band, load
-from .._core.advice import advise
+from .._band.band import Band, load, record_of
+from .._band.summary import is_estimated
 from .._model.space import box_of
 from .._tables.body import Table
-from .._tables.options import ReadOptions
-from .._tables.table import read_table
+from .._tools.caption import caption_of
 from .._tools.coverage import coverage
 from .._tools.curves import default_curves
+from .._tools.diagnose import diagnose
 from .._tools.samplers import default_errors
 from .asking import check_questions, typed_points
 from .choices import (
     build_method,
     build_space,
 )
-from .cropping import cropped
-from .fitting import check_replicate_flags, fit_table, has_replicates
+from .fitting import Fitted, check_replicate_flags, fit_table, has_replicates
 from .groups import compare_groups, fit_groups
-from .messages import say, say_wrapped
-from .noise_choice import build_study_noise, settle_by_outcomes
+from .guessing import say_ready
+from .messages import Rank, say
+from .noise_choice import build_study_noise
 from .output import (
     check_output_flags,
     destination,
@@ -33,6 +32,8 @@ from .output import (
     write_bands,
     write_json,
 )
+from .reading import read
+from .report import say_band
 
 NO_BAND, CHECK_FAILED = 3, 4
 
@@ -44,6 +45,7 @@ def _check_fit_flags(args: argparse.Namespace) -> None:
         "--compare needs --by, to name the column of groups.": args.compare and not args.by,
         "--no-shift applies only to --compare of replicates: drop it.": args.no_shift
         and not (args.compare and has_replicates(args)),
+        "--harmonics needs --cycle, the length of one cycle.": args.harmonics and not args.cycle,
         "--grid applies only to replicates: drop it.": args.grid is not None
         and not has_replicates(args),
         "--save keeps one band: drop --by, or add --compare.": args.save
@@ -63,30 +65,17 @@ def _check_fit_flags(args: argparse.Namespace) -> None:
         check_replicate_flags(args)
 
 
-def _read(args: argparse.Namespace) -> Table:
-    given: dict[str, Any] = vars(args) | {"y": next(iter(args.y), None), "other_y": args.y[1:]}
-    options = {field.name: given[field.name] for field in dataclasses.fields(ReadOptions)}
-    table, notes = read_table(args.file, ReadOptions(**options)), []
-    table = cropped(args, table) if args.crop else table
-    if not has_replicates(args):
-        notes = settle_by_outcomes(args, table)
-        if table.unused_labels and not args.groups:
-            names = " and ".join(map(repr, table.unused_labels[:3]))
-            notes.append(advise("labels", names=names, flag=shlex.quote(table.unused_labels[0])))
-    for note in [*table.notes, *notes]:
-        say_wrapped(f"note: {note}")
-    return table
-
-
 def run_fit(args: argparse.Namespace) -> int:
     """`jaxband fit`."""
     args.y = args.y or []
     _check_fit_flags(args)
-    table = _read(args)
+    table = read(args)
     fits = fit_groups(args, table) if args.by else {"": fit_table(args, table)}
-    for band, report, _ in fits.values():
-        if not band.ok:
-            return _no_band(args, band, report)
+    if not args.by:
+        fits[""].say()
+    for fit in fits.values():
+        if not fit.band.ok:
+            return _no_band(args, fit.band, fit.report)
     main = compare_groups(args, fits) if args.compare else fits.get("")
     if main is None:
         write_bands(args, {name: fit[:2] for name, fit in fits.items()})
@@ -94,21 +83,36 @@ def run_fit(args: argparse.Namespace) -> int:
         if args.save:
             main.band.save(args.save)
         write_band(args, main.band, grid_points(main.band, args.points), main.report)
+    _draw_fits(args, table, fits, main)
+    if main and main.chosen and main.chosen.ready:
+        say_ready(args, *main.chosen.ready)
+    elif "replicates" in args.inferred:
+        say_ready(args, "the runs are independent, and each as likely as its mirror image", {})
+    return CHECK_FAILED if args.strict and any(fit.flagged for fit in fits.values()) else 0
+
+
+def _draw_fits(
+    args: argparse.Namespace, table: Table, fits: dict[str, Fitted], main: Fitted | None
+) -> None:
+    if not args.plot:
+        return
     sizes = args.trials or args.exposure
     labels = table.x_names[0], [*table.x_names[1:], table.y_name + f" / {sizes}" * bool(sizes)][0]
+    caption = caption_of(*zip(*((fit.band, fit.diagnosis) for fit in fits.values()), strict=True))
     if args.by:
         groups = {f"{args.by} {name}": fit.band for name, fit in fits.items()}
-        draw(args.plot, groups, labels, difference=main and main.band)
+        draw(args.plot, groups, caption, labels, difference=main and main.band)
     else:
-        draw(args.plot, fits[""].band, labels, table.weights**-0.5 if args.yerr else None)
-    return CHECK_FAILED if args.strict and any(fit.flagged for fit in fits.values()) else 0
+        chosen = fits[""].chosen
+        yerr = chosen.table.weights**-0.5 if chosen and args.yerr else None
+        draw(args.plot, fits[""].band, caption, labels, yerr)
 
 
 def _no_band(args: argparse.Namespace, band: Band, report: dict[str, Any]) -> int:
     """Report the failure, and leave any earlier output file as it is."""
     if args.json and args.output in (None, "-"):
         write_json(None, {"status": band.status.name, "summary": band.summary()} | report)
-    say(f"jaxband: no band ({band.status.name}); no file was written.")
+    say(f"jaxband: no band ({band.status.name}); no file was written.", Rank.WARNING)
     return NO_BAND
 
 
@@ -120,11 +124,18 @@ def run_predict(args: argparse.Namespace) -> int:
     band = load(args.file)
     check_output_flags(args, box_of(band.space).dimension)
     x = typed_points(band, args.at, "--at") if args.at else grid_points(band, args.points)
-    say(band.summary(), args.quiet)
+    say_band(band)
+    if is_estimated(record_of(band)):
+        say(
+            "warning: Its assumptions were estimated from data, so no guarantee covers them.",
+            Rank.WARNING,
+        )
     if not band.ok:
+        say(band.summary(), Rank.WARNING)
         return _no_band(args, band, {})
     write_band(args, band, x, {})
-    draw(args.plot, band)
+    if args.plot:
+        draw(args.plot, band, caption_of([band], [diagnose(band)]))
     return 0
 
 

@@ -17,7 +17,5 @@ def cropped(args: argparse.Namespace, table: Table) -> Table:
     if not kept.any():
         raise ValueError(f"No row is within --crop: x spans {Box.of(spanning_domain(table.x))}.")
     count = len(np.unique(table.numbers[~kept]))
-    moved = min(count, table.lines["used"])
-    lines = {"used": table.lines["used"] - moved, "skipped": table.lines["skipped"] + moved}
     note = f"Left out {count:,} of {len(np.unique(table.numbers)):,} rows outside --crop {box}."
-    return table.take(kept)._replace(lines=table.lines | lines, notes=[*table.notes, note])
+    return table.without(~kept)._replace(notes=[*table.notes, note])

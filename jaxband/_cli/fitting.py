@@ -10,20 +10,26 @@ import numpy as np
 from tqdm import tqdm
 
 from .._band import outliers
-from .._band.band import Band
+from .._band.band import Band, widths_of
 from .._band.fit import fit
 from .._band.replicates import fit_replicates
 from .._core.stages import PROGRESS
 from .._core.status import BandWarning
+from .._model.gaussian import Gaussian
+from .._model.noise import noise_traits
 from .._model.space import Ball, space_traits
 from .._tables.body import Table
-from .._tools.diagnose import diagnose
-from .choices import CURVE_FLAGS, build_method, build_space, take, with_zone
-from .messages import say, say_wrapped
-from .noise_choice import as_curve, build_noise, wants_robust
+from .._tools.diagnose import Diagnosis, diagnose
+from .choices import CURVE_FLAGS, build_method, build_space, take, typed_scale, with_zone
+from .guessing import Chosen, guessed, ready_command, say_estimated
+from .messages import Rank, say, wrapped
+from .noise_choice import as_curve, build_noise, is_unstated
 from .parser import DEFAULT_CONFIDENCE, DEFAULT_NOISE
+from .report import say_band, say_doubts
 
 _FIVE_SUPPORT = 15 / 16
+_SLOW = 2e6
+"""Rows times degrees of freedom from which the user is told of the size before the fit."""
 
 
 class Fitted(NamedTuple):
@@ -31,7 +37,20 @@ class Fitted(NamedTuple):
 
     band: Band
     report: dict[str, Any]
-    flagged: bool = False
+    diagnosis: Diagnosis | None = None
+    chosen: Chosen | None = None  # for rows of one curve
+
+    @property
+    def flagged(self) -> bool:
+        return self.diagnosis is not None and not self.diagnosis.ok
+
+    def say(self) -> None:
+        """The statement, the width, what was estimated and what is doubted."""
+        say_band(self.band, self.diagnosis, advises=not (self.chosen and self.chosen.ready))
+        if self.chosen:
+            say_estimated(self.chosen)
+        if self.diagnosis:
+            say_doubts(self.diagnosis)
 
 
 def has_replicates(args: argparse.Namespace) -> bool:
@@ -58,50 +77,78 @@ def _report(table: Table, band: Band, estimated: dict[str, str]) -> dict[str, An
     }
 
 
-def _fit_rows(args: argparse.Namespace, table: Table) -> Fitted:
-    method = build_method(args)
-    if robust := wants_robust(args, table):
-        args.noise = "robust"
+def _chosen(args: argparse.Namespace, table: Table) -> Chosen:
+    curve = as_curve(table, build_noise(argparse.Namespace(**vars(args)), table))
+    if found := guessed(args, table):
+        return found
     noise = build_noise(args, table)
-    curve = as_curve(table, noise)
-    space, estimated = build_space(args, curve)
-    estimated |= {"noise": "robust"} if robust else {}
-    traits = space_traits(space)
-    outside = outliers.far_rows(curve.x, curve.y, curve.weights, space)
-    if len(outside):
-        far = outliers.describe(curve.y, outside, table.numbers[outside], space, "line", 15)
-        say_wrapped(f"warning: {far}")
-    names = ", ".join(map(repr, table.x_names))
-    start = f"Fitting {table.y_name!r} against {names}: {len(table.y):,} rows"
-    size = f", about {traits.freedom():,.0f} degrees of freedom" if isinstance(traits, Ball) else ""
-    say(f"{start}{size} ...", args.quiet)
-    choices = space, noise, method, args.confidence, args.m, args.key
+    space, estimated = build_space(args, curve, noise_traits(noise).memory)
+    return Chosen(table, space, noise, estimated)
+
+
+def _fit_chosen(args: argparse.Namespace, chosen: Chosen) -> Band:
+    table, settings = chosen.table, (build_method(args), args.confidence, args.m, args.key)
     bar = functools.partial(tqdm, unit="window", delay=1, disable=True if args.quiet else None)
     token = PROGRESS.set(bar)
     try:
-        band = fit(table.x, table.y, *choices, weights=table.weights)
+        return fit(table.x, table.y, chosen.space, chosen.noise, *settings, weights=table.weights)
     finally:
         PROGRESS.reset(token)
-    say(band.summary(), args.quiet or not band.ok)
 
-    report = _report(table, band, estimated) | {"far_lines": table.numbers[outside].tolist()}
-    if estimated:
-        flags = " ".join(f"--{flag} {value}" for flag, value in estimated.items())
-        warning = (
-            f"warning: Estimated from the data: {flags}. Assumptions estimated from the data are "
-            "not covered by the guarantee. State them from what you know of the curve."
+
+def _is_trivial(band: Band, y: Any) -> bool:
+    """Whether it is mostly wider than nearly all the rows lie apart."""
+    return not band.ok or bool(
+        np.median(widths_of(band)) > np.ptp(np.quantile(y, [0.01, 0.99])) > 0
+    )
+
+
+def _fit_guess(args: argparse.Namespace, chosen: Chosen) -> tuple[Band, Chosen]:
+    """Gaussian noise needs the fewest rows, so it takes over from a guess that says nothing."""
+    with warnings.catch_warnings(record=True) as caught:
+        band = _fit_chosen(args, chosen)
+    fixed = noise_traits(chosen.noise).sizes is not None or isinstance(chosen.noise, Gaussian)
+    if is_unstated(args) and not fixed and _is_trivial(band, chosen.table.y):
+        flags = {k: v for k, v in chosen.estimated.items() if k not in ("memory", "quantile")}
+        other = chosen._replace(
+            noise=Gaussian(),
+            estimated=flags | {"noise": "gaussian"},
+            reasons=("only Gaussian noise gave a useful band",),
         )
-        if robust:
-            warning += " The robust fit sets outliers aside: it follows the usual y, not the mean."
-        say_wrapped(warning)
-    flagged = False
+        with warnings.catch_warnings(record=True):
+            if not _is_trivial(second := _fit_chosen(args, other), chosen.table.y):
+                return second, other
+    for warning in caught:
+        warnings.warn(warning.message, stacklevel=1)
+    return band, chosen
+
+
+def _fit_rows(args: argparse.Namespace, table: Table) -> Fitted:
+    chosen = _chosen(args, table)
+    table, space, traits = chosen.table, chosen.space, space_traits(chosen.space)
+    curve = as_curve(table, chosen.noise)
+    freedom = traits.freedom() if isinstance(traits, Ball) else 0
+    slow = freedom * len(table.y) > _SLOW and not args.by
+    outside = outliers.far_rows(curve.x, curve.y, curve.weights, space)
+    if len(outside):
+        far = outliers.describe(curve.y, outside, table.numbers[outside], space, "line", 15)
+        say(wrapped(f"warning: {far}"), Rank.WARNING, now=slow)
+    if freedom:
+        say(f"Fitting about {freedom:,.0f} degrees of freedom ...", Rank.DETAIL, now=slow)
+    band, chosen = _fit_guess(args, chosen) if chosen.ready else (_fit_chosen(args, chosen), chosen)
+
+    report = _report(table, band, chosen.estimated) | {"far_lines": table.numbers[outside].tolist()}
+    diagnosis = None
     if not args.no_diagnose:
-        diagnosis = diagnose(table.x, table.y, space, noise, weights=table.weights)
+        diagnosis = diagnose(table.x, table.y, space, chosen.noise, weights=table.weights)
         diagnosis = dataclasses.replace(diagnosis, notes=())  # The summary has made them.
-        flagged = not diagnosis.ok
         report["diagnostics"] = dataclasses.asdict(diagnosis)["findings"]
-        say(diagnosis.summary(), args.quiet and not flagged)
-    return Fitted(band, report, flagged)
+    if chosen.ready:
+        report["ready"] = {
+            "needs": chosen.ready[0],
+            "command": ready_command(args, chosen.ready[1]),
+        }
+    return Fitted(band, report, diagnosis, chosen)
 
 
 def check_replicate_flags(args: argparse.Namespace) -> None:
@@ -117,21 +164,19 @@ def _fit_runs(args: argparse.Namespace, table: Table) -> Fitted:
     count, noise = len(np.unique(table.groups)), build_noise(args, table)
     if count == 5 and args.noise is DEFAULT_NOISE and args.confidence is DEFAULT_CONFIDENCE:
         args.confidence = _FIVE_SUPPORT
-        say_wrapped(
+        note = (
             f"note: Five replicates support a confidence of {_FIVE_SUPPORT}, so the band has that. "
-            "For 0.95 it takes six, or --noise gaussian.",
+            "For 0.95 it takes six, or --noise gaussian."
         )
-    say(
-        f"Fitting {table.y_name!r} against {table.x_names[0]!r}: {count:,} replicates ...",
-        args.quiet,
-    )
+        say(wrapped(note), Rank.NOTE)
+    say(f"Fitting {count:,} replicates ...", Rank.DETAIL)
+    given = {"ids": table.groups, "grid": args.grid, "scale": typed_scale(args, table)}
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", BandWarning)
         settings = noise, args.confidence, args.m, args.key
-        band = fit_replicates(table.x, table.y, *settings, ids=table.groups, grid=args.grid)
+        band = fit_replicates(table.x, table.y, *settings, **given)
     if caught and not args.compare:  # Too few for a band of their own may be enough to compare.
         apart = " If the columns are different quantities, run once for each." * (len(args.y) > 1)
         raise ValueError(f"{caught[0].message}{apart}")
     band = with_zone(band, table)
-    say(band.summary(), args.quiet or bool(args.compare))
     return Fitted(band, _report(table, band, {}))

@@ -6,12 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from .._band.band import widths_of
 from .._band.compare import compare
 from .._tables.body import Table
 from .asking import plain_intervals, shown_intervals
 from .choices import number_or_text
 from .fitting import Fitted, fit_table, has_replicates
-from .messages import say, say_wrapped
+from .messages import Rank, is_verbose, say, wrapped
+from .report import say_band
 
 _MOST_GROUPS = 20
 
@@ -46,18 +48,41 @@ def fit_groups(args: argparse.Namespace, table: Table) -> dict[str, Fitted]:
         for name in _chosen(args, table.by_names)
     }
     if args.compare and args.replicates and np.isin(*(t.groups for t in parts.values())).any():
-        say_wrapped(
+        note = (
             f"note: Both groups have the same labels in {args.replicates!r}. The comparison takes "
             "them as independent. If they are the same subjects, fit their differences instead."
         )
+        say(wrapped(note), Rank.WARNING)
     fits = {}
     for name, part in parts.items():
-        say(f"{args.by} = {name}:", args.quiet)
+        say(f"{args.by} = {name}:", Rank.DETAIL)
         try:
             fits[name] = fit_table(args, part)
         except ValueError as error:
             raise ValueError(f"For {args.by} = {name}: {error}") from None
+        if is_verbose() and not (args.compare and has_replicates(args)):
+            fits[name].say()
+    if not is_verbose():
+        _say_briefly(args, fits)
     return fits
+
+
+def _say_briefly(args: argparse.Namespace, fits: dict[str, Fitted]) -> None:
+    """One statement for all, and the names of those that are estimated or doubted."""
+    if not all(fit.band.ok for fit in fits.values()):
+        return
+    if not args.compare:
+        first = next(iter(fits))
+        say(f"Each group of {args.by!r} has its own band and its own risk. For {first}:", Rank.MAIN)
+        say_band(fits[first].band)
+        widths = (f"{np.median(widths_of(fit.band)):.3g} for {name}" for name, fit in fits.items())
+        say(wrapped(f"Median widths: {', '.join(widths)}."), Rank.STEP)
+    if names := [name for name, fit in fits.items() if fit.report["estimated"]]:
+        text = "Estimated from the data, and so not covered by the guarantee: the assumptions for"
+        say(wrapped(f"warning: {text} {', '.join(names)}. See --verbose."), Rank.WARNING)
+    if names := [name for name, fit in fits.items() if fit.flagged]:
+        text = f"Diagnostics doubt the assumptions for {', '.join(names)}. See --verbose."
+        say(wrapped(text), Rank.WARNING)
 
 
 def compare_groups(args: argparse.Namespace, fits: dict[str, Fitted]) -> Fitted:
@@ -67,15 +92,15 @@ def compare_groups(args: argparse.Namespace, fits: dict[str, Fitted]) -> Fitted:
     joint = joint and not (args.no_shift and args.quantile is not None)
     options = {"confidence": float(args.confidence), "m": args.m, "key": args.key} if joint else {}
     band = compare(first.band, second.band, shift=not args.no_shift, **options)
-    say(f"{args.by} = {one} less {args.by} = {other}:\n{band.summary()}", args.quiet)
+    say(f"{args.by} = {one} less {args.by} = {other}:", Rank.MAIN)
+    say_band(band)
     sides = {"above": band.above(0), "below": band.below(0)} if len(args.x) < 2 else {}
     for side, found in sides.items():
         if found:
-            say_wrapped(
-                f"{one} is surely {side} {other} for x {shown_intervals(band, found)}.", args.quiet
-            )
+            where = shown_intervals(band, found)
+            say(wrapped(f"{one} is surely {side} {other} for x {where}."), Rank.MAIN)
     if sides and not any(sides.values()):
-        say("At no x is one surely above the other. That does not show them equal.", args.quiet)
+        say("At no x is one surely above the other. That does not show them equal.", Rank.MAIN)
     estimated = {
         f"{name}: {flag}": value
         for name, fit in fits.items()
@@ -87,4 +112,4 @@ def compare_groups(args: argparse.Namespace, fits: dict[str, Fitted]) -> Fitted:
         "guaranteed": band.ok and not estimated,
         **{side: plain_intervals(found) for side, found in sides.items()},
     }
-    return Fitted(band, report, first.flagged or second.flagged)
+    return Fitted(band, report)

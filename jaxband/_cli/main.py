@@ -12,6 +12,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from .messages import Rank, reporting, say, wrapped
 from .parser import build_parser
 
 _GATHERED = ("x", "y", "domain", "crop", "shape", "ask", "missing", "skip-lines", "comment")
@@ -54,7 +55,7 @@ def _run(args: argparse.Namespace) -> int:
     from .commands import COMMANDS
 
     def show_warning(message: Any, *_: Any, **__: Any) -> None:
-        print(f"warning: {message}", file=sys.stderr)
+        say(wrapped(f"warning: {message}"), Rank.WARNING)
 
     with (
         cache.enabled(not args.no_cache),
@@ -78,18 +79,21 @@ def _check_repeats(args: argparse.Namespace, words: Sequence[str]) -> None:
         gathers = flag[2:] in _GATHERED
         if count == 1 or gathers or isinstance(value, bool | None):
             continue
-        print(f"warning: {flag} is given {count} times, and only the last counts.", file=sys.stderr)
+        say(f"warning: {flag} is given {count} times, and only the last counts.", Rank.WARNING)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command and return its exit code."""
     args = build_parser().parse_args(argv)
+    # For the command that a guess ends with: what was typed, and what was read into the file.
+    args.words, args.inferred = list(sys.argv[1:] if argv is None else argv), {}
     if argv is None:  # In a process of its own, collecting garbage at the end only delays the exit.
         atexit.register(gc.freeze)
         gc.set_threshold(100_000)
     try:
-        _check_repeats(args, sys.argv[1:] if argv is None else argv)
-        return _run(args)
+        with reporting(args.quiet, args.verbose):
+            _check_repeats(args, args.words)
+            return _run(args)
     except BrokenPipeError:  # The reader, such as head, has seen enough.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141

@@ -5,43 +5,33 @@ from typing import Any
 
 import numpy as np
 
-from .._band import outliers
 from .._core.advice import advise
 from .._core.grid import MOST_AXES
 from .._model.box import spanning_domain
-from .._model.invariant import Symmetric
 from .._model.noise import Noise, noise_traits
 from .._tables.body import Table
-from .choices import length, states_a_shape, take
+from .choices import length, take
 from .noises import COLUMNS, IMPLIED, NOISES
 from .parser import DEFAULT_NOISE
 
 _FLAGS = tuple({n for each in NOISES.values() for n in f"{each.optional} {each.required}".split()})
 
 
-def _is_unstated(args: argparse.Namespace) -> bool:
+def is_unstated(args: argparse.Namespace) -> bool:
+    """Whether no flag says anything of the noise."""
     return args.noise is DEFAULT_NOISE and all(getattr(args, name) is None for name in _FLAGS)
 
 
 def settle_by_outcomes(args: argparse.Namespace, table: Table) -> list[str]:
     """With no flag for the noise, take 0 and 1 as binomial. Returns what to tell the user."""
-    if not _is_unstated(args) or table.y.min() < 0 or np.any(table.y % 1):
+    if not is_unstated(args) or table.y.min() < 0 or np.any(table.y % 1):
         return []
     if table.y.max() > 1:
         return [advise("whole numbers")]
     if args.method != "direct" or len(table.x_names) > MOST_AXES:
         return []
-    args.noise = "binomial"
+    args.noise = args.inferred["noise"] = "binomial"
     return ["y is only 0 and 1, so the band is for the probability of a 1 (--noise binomial)."]
-
-
-def wants_robust(args: argparse.Namespace, table: Table) -> bool:
-    """Whether to take `Robust` unasked: only where the space is left to the data as well."""
-    stated = args.cutoff or args.period or args.bands or args.eta or args.kernel
-    chosen = any(getattr(args, name) is not None for name in ("groups", *IMPLIED))
-    if stated or chosen or states_a_shape(args) or args.noise is not DEFAULT_NOISE:
-        return False
-    return bool(outliers.robust_advice(table.x, table.y, table.weights, Symmetric()))
 
 
 def build_noise(args: argparse.Namespace, table: Table | None) -> Noise:

@@ -21,7 +21,8 @@ from .._core.atomic import atomic_write
 from .._core.extras import require
 from .._model import checks, dates
 from .._model.space import box_of, zone_of
-from .._tools.plot import plot, printable
+from .._tools.caption import Caption
+from .._tools.plot import plot, printable, write_caption
 from .asking import replies
 
 _MOST_POINTS = 50_000_000
@@ -79,7 +80,7 @@ def grid_points(band: Band, points: int | None) -> np.ndarray:
     # Whole seconds read better, where they are fine enough.
     whole = box.dated and box.half[0] > 10 * side
     x = x.round().clip(box.lower, box.upper) if whole else x
-    breaks = record.result.breaks()
+    breaks = record.breaks
     if asked is None and record.result.straight:
         return np.asarray(breaks)
     if asked is None and 0 < len(breaks) <= _MOST_SITES:  # The band is narrowest at a few sites.
@@ -161,23 +162,25 @@ def write_bands(args: argparse.Namespace, groups: dict[str, tuple[Band, dict[str
 
 
 def draw(
-    path: str | None,
+    path: str,
     bands: Band | dict[str, Band],
+    caption: Caption,
     labels: tuple[str, str] = ("x", "y"),
     yerr: Any = None,
     difference: Band | None = None,
 ) -> None:
-    """The picture, if there is a path. A difference has a panel below the bands."""
-    if not path:
-        return
+    """The picture. A difference has a panel below the bands."""
     heights = (3, 2)[: 1 + (difference is not None)]
     figure = require("matplotlib.figure", "plot").Figure(
         (8, 3 + 1.5 * len(heights)), layout="constrained"
     )
     axes = figure.subplots(len(heights), sharex=True, squeeze=False, height_ratios=heights)[:, 0]
-    plot(bands, axes[0], ylabel=labels[1], yerr=yerr)
+    plot(bands, axes[0], ylabel=labels[1], yerr=yerr, caption=False)
+    write_caption(axes[0], caption)
     if difference is not None and isinstance(bands, dict):
-        plot(difference, axes[1], ylabel=" − ".join(bands), color="0.25")
-    axes[-1].set_xlabel(printable(labels[0]), parse_math=False, usetex=False)
+        plot(difference, axes[1], ylabel=" − ".join(bands), color="0.25", caption=False)
+    first = next(iter(bands.values())) if isinstance(bands, dict) else bands
+    folded = ", folded into one cycle" * box_of(first.space).axis.repeats
+    axes[-1].set_xlabel(printable(labels[0] + folded), parse_math=False, usetex=False)
     with atomic_write(path) as stream:
         figure.savefig(stream, format=Path(path).suffix[1:].lower(), dpi=130)

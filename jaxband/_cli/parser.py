@@ -13,6 +13,20 @@ _EXIT_CODES = """exit codes:
   3  no band: the data contradict the assumptions
   4  a check failed: diagnostics under --strict, or coverage below its level
 """
+_FIRST_STEPS = """examples:
+  jaxband fit data.csv --plot band.png                      a first picture, from a guess
+  jaxband fit data.csv --shape increasing --plot band.png   guaranteed, if the curve never falls
+  jaxband fit data.csv --cutoff 5 --amplitude 2             guaranteed, if it is that smooth
+
+the flags of fit that most users need:
+  --x COL --y COL      the columns, if the file has more than two
+  --shape WORDS        increasing, decreasing, convex, concave or peaked
+  --replicates COL     the column that labels runs or subjects
+  --quantile 0.5       a band for the median, under any independent noise
+  --log-x, --cycle P   doses over decades; a curve that repeats
+  --ask maximum        or crossing LEVEL, slope X, and more
+  --plot FILE, --output FILE, --verbose
+"""
 SHAPES = ("increasing", "decreasing", "convex", "concave", "peaked")
 KERNELS = {"squared-exponential": None, "matern12": 0.5, "matern32": 1.5, "matern52": 2.5}
 QUESTIONS = {  # With what follows each.
@@ -168,6 +182,20 @@ def _add_model(parser: argparse.ArgumentParser, memory: str) -> None:
         metavar="BOUND",
         help="likewise, for the second derivative",
     )
+
+    add = parser.add_argument_group("the axis and known limits, for any curve").add_argument
+    add(
+        "--log-x",
+        action="store_const",
+        const=True,
+        help="the assumptions are about the curve against log10 x, with lengths in decades",
+    )
+    add(
+        "--log-offset",
+        type=float,
+        metavar="C",
+        help="take log10(x + C), so that x can be 0 (default then: a quarter of the least other x)",
+    )
     add(
         "--values",
         nargs=2,
@@ -176,7 +204,7 @@ def _add_model(parser: argparse.ArgumentParser, memory: str) -> None:
         help="known limits of the curve; 'none' for no bound",
     )
 
-    group = parser.add_argument_group("the curve, by its smoothness (choose one of the first five)")
+    group = parser.add_argument_group("the curve, by its smoothness (choose one of the first six)")
     add = group.add_mutually_exclusive_group().add_argument
     add(
         "--cutoff",
@@ -200,7 +228,9 @@ def _add_model(parser: argparse.ArgumentParser, memory: str) -> None:
         help="the paper's Paley-Wiener space: highest angular frequency",
     )
     add("--kernel", choices=KERNELS, help="a ball in this kernel's space")
+    add("--cycle", metavar="P", help="the curve repeats: in units of x, or for dates such as 1d")
     add = group.add_argument
+    add("--harmonics", type=int, metavar="N", help="with --cycle: the most waves in one cycle")
     add("--amplitude", type=float, metavar="A", help="the curve stays within center ± amplitude")
     add("--center", type=float, metavar="M", help="default: 0, or estimated if the amplitude is")
     add(
@@ -280,7 +310,8 @@ def _add_model(parser: argparse.ArgumentParser, memory: str) -> None:
 
 
 def _add_output(parser: argparse.ArgumentParser, band: bool) -> Any:
-    add = parser.add_argument_group("output").add_argument
+    group = parser.add_argument_group("output")
+    add = group.add_argument
     add(
         "--points",
         type=int,
@@ -289,7 +320,9 @@ def _add_output(parser: argparse.ArgumentParser, band: bool) -> Any:
     )
     add("--output", metavar="FILE", help="default: standard output")
     add("--json", action="store_true", help="write the whole result as JSON")
-    add("--quiet", action="store_true", help="print only warnings and errors on standard error")
+    volume = group.add_mutually_exclusive_group().add_argument
+    volume("--quiet", action="store_true", help="print only warnings and errors on standard error")
+    volume("--verbose", action="store_true", help="print every condition, note and piece of advice")
     add("--no-cache", action="store_true", help="do not keep compiled programs between runs")
     if band:
         add(
@@ -312,12 +345,12 @@ def build_parser() -> argparse.ArgumentParser:
         "allow_abbrev": False,
     }
     about = "Bands that hold the whole true curve with a chosen probability."
-    parser = argparse.ArgumentParser("jaxband", description=about, **style)
+    parser = argparse.ArgumentParser("jaxband", description=f"{about}\n\n{_FIRST_STEPS}", **style)
     parser.add_argument("--version", action="version", version=f"jaxband {__version__}")
     commands = parser.add_subparsers(dest="command", required=True)
 
     def command(name: str, usage: str, text: str, example: str) -> argparse.ArgumentParser:
-        description = f"{text}\n\nexample: jaxband {name} {example}"
+        description = f"{text}\n\n{example}"
         sub = commands.add_parser(
             name, help=text, usage=f"jaxband {name} {usage}", description=description, **style
         )
@@ -330,8 +363,7 @@ def build_parser() -> argparse.ArgumentParser:
         "fit",
         "FILE [options]",
         "Fit a band to a file, and write x,lower,estimate,upper.",
-        "data.csv --shape increasing --plot band.png\n"
-        "         jaxband fit data.csv --cutoff 5 --amplitude 2 --plot band.png",
+        _FIRST_STEPS,
     )
     fit.add_argument(
         "file", metavar="FILE", help="CSV, TSV, xlsx, Parquet or npz; - for standard input"
@@ -345,7 +377,10 @@ def build_parser() -> argparse.ArgumentParser:
     add("--strict", action="store_true", help="exit with 4 if those tests flag anything")
 
     predict = command(
-        "predict", "FILE [options]", "Evaluate a saved band.", "saved.band --at 0.25 0.5"
+        "predict",
+        "FILE [options]",
+        "Evaluate a saved band.",
+        "example: jaxband predict saved.band --at 0.25 0.5 --ask maximum",
     )
     predict.add_argument(
         "file", metavar="FILE", help="a band from jaxband fit --save, or band.save"
@@ -362,7 +397,7 @@ def build_parser() -> argparse.ArgumentParser:
         "coverage",
         "[options]",
         "Measure coverage on simulated data.",
-        "--eta 30 --trials 500 --errors cauchy",
+        "example: jaxband coverage --eta 30 --trials 500 --errors cauchy",
     )
     _add_model(study, "--noise-memory")  # Its --memory is the computer's.
     add = study.add_argument_group("the study (by default --eta 30 on the domain 0 1)").add_argument

@@ -63,6 +63,21 @@ ADVICE = {
         "widen the space's domain or drop those rows.",
         "widen --domain, or leave it out.",
     ),
+    "zero on a log axis": Advice(
+        "x is 0 in {where}, and 0 has no logarithm.",
+        "Pass scale=('log', {offset:g}), which takes log₁₀(x + {offset:g}).",
+        "Pass --log-offset {offset:g}, which takes log₁₀(x + {offset:g}).",
+    ),
+    "negative on a log axis": Advice(
+        "x is not above 0 in {where}, and so has no logarithm.",
+        "Drop those rows, or use a linear scale.",
+        "Leave them out with --crop, or drop --log-x.",
+    ),
+    "domain on a log axis": Advice(
+        "The domain starts at {start:g}, which has no logarithm.",
+        "Start it above 0; or if x can be 0, pass scale=('log', offset) for log₁₀(x + offset).",
+        "Start --domain above 0; or if x can be 0, pass --log-offset C for log₁₀(x + C).",
+    ),
     "invalid setting": Advice(
         "A traced parameter is out of range.",
         "Check that each is positive, the bandwidth is within its limit and the density is above "
@@ -126,6 +141,11 @@ ADVICE = {
         _WAVE,
         "Raise eta past 2π times that frequency.",
         "Raise --eta past 2π times that frequency.",
+    ),
+    "wave above harmonics": Advice(
+        _WAVE,
+        "Raise harmonics past that frequency times the period.",
+        "Raise --harmonics past that frequency times the cycle.",
     ),
     "wave outside bands": Advice(
         _WAVE, "Add a band around it.", "Add a band around it to --bands."
@@ -214,6 +234,12 @@ ADVICE = {
         "weight 0 depends on x, the guarantee does not hold.",
         "Use Direct(); or if they are missing at random, leave them out of x and y.",
         "Use --method direct; or if they are missing at random, leave them out of the file.",
+    ),
+    "beyond values": Advice(
+        "y runs from about {low:.3g} to {high:.3g}, beyond its stated values, where the band is "
+        "only those limits.",
+        "Correct values.",
+        "Correct --values.",
     ),
     "mark": Advice(
         _FAR,

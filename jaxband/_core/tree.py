@@ -25,7 +25,7 @@ def as_static(function: Any) -> Any:
     return function
 
 
-@dataclass_transform(frozen_default=True, field_specifiers=(static,))
+@dataclass_transform(frozen_default=True, field_specifiers=(static, dataclasses.field))
 class Node:
     """Subclasses become frozen dataclasses and pytrees.
 

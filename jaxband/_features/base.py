@@ -42,6 +42,7 @@ class Points(NamedTuple):
     # For a shape, which may too: what t lost of x, in two more floats.
     floats: Any = None  # (..., 2, dimension)
     # In windows: the number of the point's core, and its share of the way through that.
+    # On a cycle: how many times round it is.
     core: Any = None  # (..., 2, 1)
 
 

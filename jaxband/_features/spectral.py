@@ -110,7 +110,7 @@ def _basis(axes: tuple[Bands, ...], tapered: bool, tolerance: float) -> Basis:
     return build_basis(axes, tapered, floor)
 
 
-def _unit_features(
+def unit_features(
     axes: tuple[Bands, ...], basis: Basis, dilation: Any, energy: tuple[Any, ...], tapered: bool
 ) -> SpectralFeatures:
     """Features for curves whose coordinates in `basis` have norm at most 1."""
@@ -137,7 +137,7 @@ def bounded_features(axes: tuple[Bands, ...], dilation: Any, tolerance: float) -
     tail = 1 - xp.prod(dilation * (window**2 * working(weights)[None]).sum(axis=-1) / 2)
     share = xp.prod(dilation)
     energy = (tail + 32 * epsilon(), share, 2 ** len(axes) / share)
-    return _unit_features(axes, _basis(axes, True, tolerance), dilation, energy, True)
+    return unit_features(axes, _basis(axes, True, tolerance), dilation, energy, True)
 
 
 def paley_wiener_features(
@@ -146,7 +146,7 @@ def paley_wiener_features(
     """Features for |f| ≤ 1 on the unit box with energy at most `tail` outside it."""
     energy = (tail, 2.0 ** len(axes), 1.0)
     return _fit_to_ball(
-        _unit_features(axes, _basis(axes, False, tolerance), dilation, energy, False)
+        unit_features(axes, _basis(axes, False, tolerance), dilation, energy, False)
     )
 
 

@@ -16,6 +16,7 @@ from .._features.base import Features
 from .._features.basis import Bands, check_size, degrees_of_freedom, highest, refuse_size
 from .._features.spectral import bounded_features, paley_wiener_features
 from . import checks, dates
+from .axis import axis_of
 from .box import Box, check_domain
 from .space import Ball, LongBall, Shaped, Space
 
@@ -30,7 +31,7 @@ class _Spectral(Space):
 
     @property
     def _box(self) -> Box:
-        return Box.of(self.domain)
+        return Box.of(self.domain, axis_of(vars(self)["scale"]))
 
     def _check_shared(self) -> None:
         self._set(
@@ -38,6 +39,7 @@ class _Spectral(Space):
             center=checks.number("center", vars(self)["center"]),
             domain=check_domain(self.domain, MOST_AXES),
         )
+        self._check_axis()
 
     def _per_axis(self, name: str, value: Any) -> Any:
         """One positive number for all axes, or a tuple with one for each."""
@@ -116,6 +118,8 @@ class PaleyWiener(_Spectral, eq=True):
         domain: `(start, end)`, as numbers, dates or durations; or a pair for each of 2 or 3 axes.
         center: The value that the curve decays to far from the domain.
         max_eta: Static upper limit on `eta`, needed only when `eta` is traced.
+        values: As for `BandLimited`.
+        scale: Likewise.
 
     Example:
         >>> pulse = np.sinc(8 * (x - 0.5))
@@ -129,6 +133,8 @@ class PaleyWiener(_Spectral, eq=True):
     domain: tuple[Any, ...] = static(default=(0.0, 1.0))
     center: Scalar = 0.0
     max_eta: Any = static(default=None)
+    values: Any = None
+    scale: Any = static(default="linear")
     _axes: tuple[Bands, ...] = static(init=False)
 
     def __post_init__(self) -> None:
@@ -152,6 +158,9 @@ class _PaleyWienerBall(_SpectralBall):
         dilation, tail = self._dilation(self.space.eta, 1.0), self.space.tail_energy
         return paley_wiener_features(self.axes, dilation, tail / self.energy_unit, tolerance)
 
+    def caption(self) -> str:
+        return f"has no angular frequency above {_show(self.space.eta)}"
+
     def assumption(self) -> str:
         return (
             f"has no angular frequency above {_show(self.space.eta)}, {self._range()} on the "
@@ -174,6 +183,10 @@ class BandLimited(_Spectral, eq=True):
         max_cutoff: Static upper limit on `cutoff`, needed only when `cutoff` is traced.
         period: The shortest period, in place of `cutoff`: a number in units of x, or for
             dates a `timedelta` or a text such as `"11h"`.
+        values: `(low, high)`, known limits of the curve, with None for no bound. They cut the band.
+        scale: `"log"` makes the assumption about the curve against log₁₀ x. Every length along the
+            axis is then in decades, a noise's memory too. The domain, the questions and the answers
+            stay in x. If x can be 0, `("log", offset)` takes log₁₀(x + offset).
 
     Example:
         >>> jb.BandLimited(period=20, amplitude=3, center=10, domain=(0, 100)).cutoff
@@ -187,6 +200,8 @@ class BandLimited(_Spectral, eq=True):
     center: Scalar = 0.0
     max_cutoff: Any = static(default=None)
     period: InitVar[Any] = None
+    values: Any = None
+    scale: Any = static(default="linear")
     _axes: tuple[Bands, ...] = static(init=False)
 
     def __post_init__(self, period: Any) -> None:
@@ -226,12 +241,15 @@ class _BandLimitedBall(_SpectralBall):
         check_size(self.axes, f" {advise('too long')}" * (len(self.axes) == 1))
         return bounded_features(self.axes, self.dilation, tolerance)
 
-    def assumption(self) -> str:
+    def caption(self) -> str:
         if self.box.timed:
-            limit = f"period shorter than {dates.describe_duration(1 / float(self.space.cutoff))}"
-        else:
-            limit = f"frequency above {_show(self.space.cutoff)} cycles per unit of x"
-        return f"has no {limit} and {self._range()}, also beyond the domain"
+            shortest = dates.describe_duration(1 / float(self.space.cutoff))
+            return f"has no period shorter than {shortest}"
+        return f"has no frequency above {_show(self.space.cutoff)}"
+
+    def assumption(self) -> str:
+        unit = f" cycles per {self.axis.unit}" * (not self.box.timed)
+        return f"{self.caption()}{unit} and {self._range()}, also beyond the domain"
 
 
 class _LongBandLimitedBall(_BandLimitedBall, LongBall, Shaped):
@@ -256,7 +274,9 @@ class _LongBandLimitedBall(_BandLimitedBall, LongBall, Shaped):
         return windows.window_features(share * self.dilation, tolerance)
 
     def stretch(self, start: float, end: float) -> Space:
-        return BandLimited(self.space.cutoff, self.scale, (start, end), self.center)
+        return BandLimited(
+            self.space.cutoff, self.scale, (start, end), self.center, scale=self.space.scale
+        )
 
 
 class MultiBand(_Spectral, eq=True):
@@ -271,6 +291,8 @@ class MultiBand(_Spectral, eq=True):
         amplitude: Bound on |f − center|, inside the domain and outside it.
         domain: `(start, end)`, as numbers, dates or durations; or a pair for each of 2 or 3 axes.
         center: The middle of the curve's range.
+        values: As for `BandLimited`.
+        scale: Likewise.
 
     Example:
         >>> level_and_tone = jb.MultiBand([(0, 0), (0.9, 1.0)], amplitude=1.5)
@@ -282,6 +304,8 @@ class MultiBand(_Spectral, eq=True):
     amplitude: Scalar = 1.0
     domain: tuple[Any, ...] = static(default=(0.0, 1.0))
     center: Scalar = 0.0
+    values: Any = None
+    scale: Any = static(default="linear")
     _axes: tuple[Bands, ...] = static(init=False)
 
     def __post_init__(self) -> None:
@@ -315,6 +339,9 @@ class _MultiBandBall(_SpectralBall):
     def features(self, tolerance: float) -> Features:
         return bounded_features(self.axes, working(np.ones(len(self.axes))), tolerance)
 
+    def caption(self) -> str:
+        return f"keeps to {len(self.space.bands)} band(s) of frequencies"
+
     def assumption(self) -> str:
         if self.box.timed:
             kind, unit = "periods", ""
@@ -323,7 +350,7 @@ class _MultiBandBall(_SpectralBall):
                 for b in self.space.bands
             ]
         else:
-            kind, unit = "frequencies", " cycles per unit of x"
+            kind, unit = "frequencies", f" cycles per {self.axis.unit}"
             ends = [[f"{frequency:g}" for frequency in band] for band in self.space.bands]
         listed = ", ".join(" to ".join(dict.fromkeys(pair)) for pair in ends)
         return f"has {kind} only in {listed}{unit} and {self._range()}, also beyond the domain"

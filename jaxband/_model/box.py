@@ -17,6 +17,7 @@ from .._core.numerics import epsilon, namespace, working, working_dtype
 from .._core.stages import is_plain
 from .._core.tree import is_traced
 from . import checks, dates, quantities
+from .axis import LINEAR, Axis
 
 MAX_DIMENSION = 32  # cost
 
@@ -91,20 +92,24 @@ def spanning_domain(x: Any) -> tuple[Any, ...]:
 
 @dataclasses.dataclass(frozen=True)
 class Box:
-    """A domain in numbers. Durations are seconds, and dates are seconds since 1970."""
+    """A domain in numbers. Durations are seconds, and dates are seconds since 1970.
+
+    Its ends are values of x. `half` and `middle` are measured along its axis.
+    """
 
     lower: tuple[float, ...]
     upper: tuple[float, ...]
     kind: str | None = None  # of time, as in `dates.kind_of`
     unit: str | None = None
+    axis: Axis = LINEAR
 
     @staticmethod
     @functools.lru_cache(maxsize=256, typed=True)
-    def of(domain: tuple[Any, ...]) -> "Box":
+    def of(domain: tuple[Any, ...], axis: Axis = LINEAR) -> "Box":
         kind = None if isinstance(domain[0], float | tuple) else dates.kind_of(domain)
         ends = dates.to_seconds("domain", domain) if kind else np.array(tuple(domain))
         lower, upper = ends.reshape(-1, 2).T.tolist()
-        return Box(tuple(lower), tuple(upper), kind, getattr(domain, "unit", None))
+        return Box(tuple(lower), tuple(upper), kind, getattr(domain, "unit", None), axis)
 
     def __str__(self) -> str:
         ends = zip(self.lower, self.upper, strict=True)
@@ -132,11 +137,22 @@ class Box:
 
     @property
     def half(self) -> NDArray[np.float64]:
-        return np.array(self.upper) / 2 - np.array(self.lower) / 2
+        return np.array(self.straight.upper) / 2 - np.array(self.straight.lower) / 2
 
     @property
     def middle(self) -> NDArray[np.float64]:
-        return np.array(self.lower) + self.half
+        return np.array(self.straight.lower) + self.half
+
+    @property
+    def straight(self) -> "Box":
+        """The box of positions along its axis."""
+        return self if self.axis == LINEAR else _straightened(self)
+
+    @property
+    def filler(self) -> NDArray[np.float64]:
+        """An x within it."""
+        x: NDArray[np.float64] = self.axis.back(self.middle)
+        return x
 
     def points(self, name: str, x: Any) -> Any:
         """x as numbers of shape (..., dimension); on the host, if that is where it is."""
@@ -177,6 +193,10 @@ class Box:
 
         Host arrays are mapped in float64 before the cast, so that epoch seconds survive.
         """
+        if self.axis != LINEAR:
+            unit, error = self.straight.locate(self.axis.along(points))
+            reach = float(np.abs(self.middle[0]) + self.half[0])
+            return unit, working(error + self.axis.lost(points, reach) / self.half)
         relative, arithmetic = checks.storage_error(points.dtype), epsilon() / 2
         if isinstance(points, Array):
             exact = self._counts_exactly(points.dtype)
@@ -196,6 +216,7 @@ class Box:
 
         Both are the point itself if it is such a float, and the midpoint where it is not `known`.
         """
+        points = self.axis.along(points)
         xp = namespace(points, known)
         middle = xp.broadcast_to(working(self.middle), points.shape)
         near = xp.where(known[..., None], working(points), middle)
@@ -230,13 +251,20 @@ class Box:
         parts = (self.middle, self.half, self.lower, self.upper)
         cast = working if isinstance(unit, Array) else np.array
         middle, half, lower, upper = (cast(part).reshape(shape) for part in parts)
-        x = (middle + half * unit).clip(lower, upper)
+        x = self.axis.back(middle + half * unit).clip(lower, upper)
         return x[..., 0] if self.dimension == 1 else x
 
     def present(self, unit: Any) -> Any:
         """As `restore`, on the host in float64, with times as `datetime64` or `timedelta64`."""
         x = self.restore(np.asarray(unit, float))
         return dates.from_seconds(x, self.kind) if self.timed else x
+
+
+@functools.lru_cache(maxsize=256)
+def _straightened(box: Box) -> Box:
+    ends = (box.lower, box.upper) if box.axis.repeats else box.axis.along([box.lower, box.upper])
+    lower, upper = np.asarray(ends).tolist()
+    return Box(tuple(lower), tuple(upper), box.kind, box.unit)
 
 
 def _in_host_memory(x: Any) -> bool:

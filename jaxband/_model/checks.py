@@ -193,3 +193,23 @@ def random_key(key: Any) -> Array:
     except TypeError:
         raise ValueError(f"key must be an integer or a single JAX key, got {key!r}.") from None
     return random_key(np.array(words, np.uint32))
+
+
+def pair(name: str, value: Any) -> tuple[Any, Any] | None:
+    """(low, high) with None for no bound, from that or from a bound on the size."""
+    if value is None:
+        return None
+    if not isinstance(value, tuple | list) and np.ndim(value) == 0 and name != "values":
+        size = nonnegative(name, value)
+        return -size, size
+    if not (isinstance(value, tuple | list) or np.ndim(value) == 1) or len(value) != 2:
+        raise ValueError(f"{name} must be (low, high), with None for no bound; got {value!r}.")
+    low, high = (
+        None
+        if end is None or (not is_traced(end) and end == sign * math.inf)
+        else number(name, end)
+        for end, sign in zip(value, (-1, 1), strict=True)
+    )
+    if not (low is None or high is None or is_traced((low, high)) or low <= high):
+        raise ValueError(f"{name} must be (low, high) with low ≤ high, got {value!r}.")
+    return low, high

@@ -35,6 +35,11 @@ class Choice(Node):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """Derive the private fields again, as an earlier release had others."""
+        for field in dataclasses.fields(self):  # An earlier release had fewer arguments too.
+            if field.default_factory is not dataclasses.MISSING:
+                self._set(**{field.name: field.default_factory()})
+            elif field.default is not dataclasses.MISSING:
+                self._set(**{field.name: field.default})
         self._set(**state)
         with contextlib.suppress(ValueError):  # A batch has values that no constructor takes.
             self._set(

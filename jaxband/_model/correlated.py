@@ -12,6 +12,7 @@ from .._engine.memory import BlockSignTest, thin_rows
 from .._engine.rows import Data
 from .._engine.stretch_tests import StretchTest
 from . import checks, dates
+from .axis import Axis
 from .box import Box
 from .groups import SignFlips
 from .invariant import Invariant
@@ -28,7 +29,8 @@ class Correlated(Noise, eq=True):
     forgets, and meets it only approximately.
 
     Args:
-        memory: A distance in units of x; or for dates a duration, such as `"3d"`.
+        memory: A distance in units of x; or for dates a duration, such as `"3d"`. On a
+            logarithmic scale it is in decades.
         noise_scale: As for `Symmetric`.
 
     Example:
@@ -106,15 +108,17 @@ class _CorrelatedTraits(SpansWindows, OnStretches):
                     "close: give a duration, such as '3d'."
                 )
 
-    def independent(self, data: Data, half: float) -> tuple[Noise, Any]:
+    def independent(self, data: Data, half: float, axis: Axis) -> tuple[Noise, Any]:
         t, weight = data.rows.points.t[:, 0], data.rows.weight
+        if axis.repeats:  # The noise remembers along x itself, and not along the folded axis.
+            t = t + 2 * data.rows.points.core.sum(axis=(1, 2))
         labels, weight = thin_rows(t, weight, working(self.memory / half), data.t_error[0])
         blocks = _Blocks(unchecked(SignFlips(), clusters=labels))
         return unchecked(blocks, noise_scale=self.noise.noise_scale), working(weight)
 
     def assumption(self) -> str:
         memory = dates.describe_duration(self.memory) if self._timed else f"{self.memory:g}"
-        return f"is jointly symmetric about zero, and independent beyond {memory} in x"
+        return f"is jointly symmetric about zero, and independent beyond a distance of {memory}"
 
     def errors(self, scale: float) -> tuple[str, float]:
         return "normal", scale

@@ -129,7 +129,7 @@ def describe_duration(seconds: float, digits: int = 4) -> str:
     """A duration to a few digits in a unit that suits it, in the form `duration` reads."""
     units = ("y", "d", "h", "min", "s", "ms")
     unit = next((unit for unit in units if abs(seconds) >= 2 * _SECONDS[unit]), "us")
-    return f"{float(f'{seconds / _SECONDS[unit]:.{digits}g}'):g}{unit}" if seconds else "0s"
+    return f"{float(f'{seconds / _SECONDS[unit]:.{digits}g}'):.15g}{unit}" if seconds else "0s"
 
 
 def is_duration(value: Any) -> bool:

@@ -13,6 +13,7 @@ class AnyCurve(Space, eq=True):
 
     domain: tuple[Any, ...] = static()
     bounded: bool = static(default=False)
+    scale: Any = static(default="linear")
 
     def __repr__(self) -> str:
         return "any curve"

@@ -16,7 +16,7 @@ from .._features.survey import (
     stationary_features,
     stationary_survey,
 )
-from . import checks
+from . import checks, dates
 from .box import Box, check_domain
 from .kernels import Stationary, smoothness
 from .space import Ball, Space
@@ -39,6 +39,8 @@ class KernelBall(Space, eq=True):
             the noise models that can also use the kernel's sections at the inputs.
         lipschitz: For a kernel of your own, a bound on ‖k(x, ·) − k(x′, ·)‖ / ‖x − x′‖.
             Derivatives, integrals and extremes need it; the band does not.
+        values: As for `BandLimited`.
+        scale: Likewise. The kernel is then called at log₁₀ x.
 
     Example:
         >>> ball = jb.KernelBall(jb.SquaredExponential(0.3), norm_bound=3.0)
@@ -52,6 +54,8 @@ class KernelBall(Space, eq=True):
     center: Scalar = 0.0
     rank: int | None = static(default=None)
     lipschitz: float | None = static(default=None)
+    values: Any = None
+    scale: Any = static(default="linear")
     _peak: float = static(init=False)
     _frozen: FrozenKernel | None = static(init=False)
 
@@ -65,6 +69,7 @@ class KernelBall(Space, eq=True):
             domain=check_domain(self.domain),
             lipschitz=checks.optional_positive("lipschitz", lipschitz),
         )
+        self._check_axis()
         if self.rank is not None and checks.count("rank", self.rank) > MAX_FEATURES:
             raise ValueError(f"rank must be at most {MAX_FEATURES}, got {self.rank}.")
         dimension, built_in = Box.of(self.domain).dimension, isinstance(self.kernel, Stationary)
@@ -117,7 +122,7 @@ class KernelTraits(Ball):
         """The pivots, and how well they span the kernel."""
         if self.own_kernel is None:
             return stationary_survey(*self._stationary, self._rank)
-        ends = self.box.lower, self.box.upper
+        ends = self.box.straight.lower, self.box.straight.upper
         return own_survey(self.own_kernel, *ends, self._rank, np.dtype(float))
 
     @property
@@ -126,7 +131,8 @@ class KernelTraits(Ball):
 
     def features(self, tolerance: float) -> Features:
         if self.own_kernel is not None:
-            ends, lipschitz = (self.box.lower, self.box.upper), self.space.lipschitz
+            box = self.box.straight
+            ends, lipschitz = (box.lower, box.upper), self.space.lipschitz
             return own_kernel_features(
                 self.own_kernel, ends, self._rank, self.peak, lipschitz, tolerance
             )
@@ -137,7 +143,17 @@ class KernelTraits(Ball):
             return smooth_features(rates[0], features.detail)
         return features
 
+    def caption(self) -> str:
+        if self.own_kernel:
+            return f"has a kernel norm of at most {self.space.norm_bound:g}"
+        show = dates.describe_duration if self.box.timed else "{:g}".format
+        lengths = " by ".join(map(show, np.atleast_1d(self.space.kernel.lengthscale)))
+        return f"is smooth at a lengthscale of {lengths}"
+
     def assumption(self) -> str:
-        name = "the given kernel" if self.own_kernel else self.space.kernel
+        name = "the given kernel" if self.own_kernel else str(self.space.kernel)
+        if self.box.timed and not self.own_kernel:
+            length = np.ravel(self.space.kernel.lengthscale)[0]
+            name = name.replace(repr(float(length)), repr(dates.describe_duration(length)))
         bound = self.space.norm_bound
         return f"is {self.center:g} plus a function of norm at most {bound:g} for {name}"

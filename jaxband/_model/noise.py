@@ -15,6 +15,7 @@ from .._engine.rows import Data, Problem
 from .._engine.sets import ConfidenceSet
 from .._engine.stretch_tests import StretchTest
 from .._engine.windows import JointTest
+from .axis import Axis
 from .box import Box
 from .choice import Choice
 from .replicate_tests import ReplicateTest
@@ -66,7 +67,7 @@ class NoiseTraits:
         """From checked rows to noisy values of the curve, and their weights."""
         return y, weights
 
-    def independent(self, data: Data, half: float) -> tuple[Noise, Any]:
+    def independent(self, data: Data, half: float, axis: Axis) -> tuple[Noise, Any]:
         """A model to regress under, and the rows' weights under it. A unit of t is `half` of x."""
         return self.noise, data.rows.weight
 
@@ -79,6 +80,13 @@ class NoiseTraits:
     def assumption(self) -> str:
         """The assumption in plain words."""
         raise NotImplementedError
+
+    def caption(self) -> str:
+        """The model in two or three words."""
+        if self.quantile is not None:
+            return f"{self.quantile:g} quantile"
+        name = type(self.noise).__name__
+        return f"{name} counts" if self.sizes is not None else f"noise {name}"
 
     def errors(self, scale: float) -> tuple[str, float]:
         """The kind and scale of `Errors` that meet the model, at about this scale if it is free."""

@@ -1,7 +1,6 @@
 """Curves of which only a shape is known: a direction, a peak, or bounds on slope and curvature."""
 
 import dataclasses
-import math
 from typing import Any
 
 import jax
@@ -11,31 +10,12 @@ from .._core.numerics import namespace, working
 from .._core.tree import is_traced, static, unchecked
 from .._engine.constraints import Constraints
 from . import checks, dates, quantities
+from .axis import LINEAR
 from .box import Measured, check_domain
-from .space import Shaped, Space
+from .space import NOT_FOR_LOG, Shaped, Space, in_words
 
 SHAPES = ("increasing", "decreasing", "convex", "concave", "peaked")
 _PHRASES = ("never falls", "never rises", "is convex", "is concave", "has one peak")
-
-
-def _pair(name: str, value: Any) -> tuple[Any, Any] | None:
-    """(low, high) with None for no bound, from that or from a bound on the size."""
-    if value is None:
-        return None
-    if not isinstance(value, tuple | list) and np.ndim(value) == 0 and name != "values":
-        size = checks.nonnegative(name, value)
-        return -size, size
-    if not (isinstance(value, tuple | list) or np.ndim(value) == 1) or len(value) != 2:
-        raise ValueError(f"{name} must be (low, high), with None for no bound; got {value!r}.")
-    low, high = (
-        None
-        if end is None or (not is_traced(end) and end == sign * math.inf)
-        else checks.number(name, end)
-        for end, sign in zip(value, (-1, 1), strict=True)
-    )
-    if not (low is None or high is None or is_traced((low, high)) or low <= high):
-        raise ValueError(f"{name} must be (low, high) with low ≤ high, got {value!r}.")
-    return low, high
 
 
 class Shape(Space, eq=True):
@@ -53,6 +33,7 @@ class Shape(Space, eq=True):
         curvature: Likewise, for f″.
         values: `(low, high)`, known limits of the curve itself.
         domain: `(start, end)`, if the band is to hold only there. Extremes are then those on it.
+        scale: As for `BandLimited`. A curve can be convex in log x and not in x.
 
     Example:
         >>> step = (x > 0.5) + np.random.default_rng(0).laplace(0, 0.1, 200)
@@ -66,6 +47,7 @@ class Shape(Space, eq=True):
     curvature: Any
     values: Any
     domain: tuple[Any, ...] | None = static()
+    scale: Any = static()
     _axis: tuple[Any, ...] = dataclasses.field(
         init=False, repr=False, compare=False, metadata={"static": True}
     )  # A domain of the same kind as x: numbers, a unit, dates or durations.
@@ -77,6 +59,7 @@ class Shape(Space, eq=True):
         curvature: Any = None,
         values: Any = None,
         domain: Any = None,
+        scale: Any = "linear",
         **named: Any,
     ) -> None:
         # `dataclasses.replace` and the saved format pass the shapes by name.
@@ -88,12 +71,15 @@ class Shape(Space, eq=True):
                 raise ValueError(f"A shape must be one of {', '.join(SHAPES)}; got {shape!r}.")
         self._set(
             shapes=tuple(shape for shape in SHAPES if shape in shapes),
-            slope=_pair("slope", slope),
-            curvature=_pair("curvature", curvature),
-            values=_pair("values", values),
+            slope=checks.pair("slope", slope),
+            curvature=checks.pair("curvature", curvature),
+            values=values,
+            scale=scale,
+            _estimated=False,
             domain=None if domain is None else check_domain(domain, 1),
-            _axis=(0.0, 1.0),
+            _axis=(0.0, 1.0) if isinstance(scale, str) and scale == "linear" else (1.0, 10.0),
         )
+        self._check_axis()
         if not is_traced(self) and not self._traits().is_valid():
             raise ValueError(
                 f"No curve is {' and '.join(self.shapes)} within those bounds: drop one."
@@ -107,6 +93,7 @@ class ShapeTraits(Shaped):
     """Its inner units are the user's own."""
 
     center, scale = 0.0, 1.0
+    limits = (None, None)  # They are among its constraints.
 
     def __init__(self, space: Shape) -> None:
         super().__init__(space)
@@ -125,7 +112,9 @@ class ShapeTraits(Shaped):
         kind = None if is_traced(x) or quantities.unit_of(x) else dates.kind_of(x)
         if kind is None:
             unit = quantities.unit_of(x)
-            return self.on_axis(Measured.of((0.0, 1.0), unit) if unit else self.domain)
+            return self.on_axis(Measured.of(tuple(self.domain), unit) if unit else self.domain)
+        if self.axis != LINEAR:
+            raise ValueError(NOT_FOR_LOG)
         return self.on_axis(
             self.domain if kind == self.box.kind else check_domain(dates.from_seconds([0, 1], kind))
         )
@@ -161,7 +150,7 @@ class ShapeTraits(Shaped):
         return xp.all(xp.array([*holds, *map(xp.isfinite, jax.tree.leaves(pairs))], bool))
 
     def assumption(self) -> str:
-        per = "second" if self.box.timed else "unit of x"
+        per = "second" if self.box.timed else self.axis.unit
         parts = [
             phrase
             for shape, phrase in zip(SHAPES, _PHRASES, strict=True)
@@ -173,13 +162,8 @@ class ShapeTraits(Shaped):
             "values": "has values of {}",
         }
         for name, phrase in names.items():
-            low, high = getattr(self.space, name) or (None, None)
-            if low is not None and high is not None:
-                parts.append(phrase.format(f"{low:g} to {high:g}"))
-            elif low is not None or high is not None:
-                parts.append(
-                    phrase.format(f"at least {low:g}" if high is None else f"at most {high:g}")
-                )
+            if bounds := in_words(*getattr(self.space, name) or (None, None)):
+                parts.append(phrase.format(bounds))
         return (
             " and ".join(filter(None, [", ".join(parts[:-1]), *parts[-1:]]))
             or "is any curve at all"

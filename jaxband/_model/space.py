@@ -1,24 +1,44 @@
 """What the package needs of a space. A subclass of its traits declares each capability."""
 
+import dataclasses
 import math
-from typing import Any, ClassVar
+from typing import Any, ClassVar, TypeVar
 
+from .._core.advice import advise
 from .._core.numerics import Scalar, namespace
 from .._core.status import warn
 from .._core.tree import unchecked
 from .._engine.constraints import Constraints
 from .._features.base import Features
 from .._features.frozen import FrozenKernel
-from . import quantities
+from . import checks, quantities
+from .axis import LINEAR, Axis, axis_of, check_scale
 from .box import Box, Measured
 from .choice import Choice
 
+_S = TypeVar("_S", bound="Space")
+
 TRIVIAL_WIDTH = 1.98  # cost
 """In units of a ball's scale, the width from which a band is the space's own bounds."""
+NOT_FOR_LOG = "A logarithmic scale is for one axis of numbers, and not for dates or durations."
 
 
 class Space(Choice):
     """What is assumed of the curve."""
+
+    _estimated: bool = dataclasses.field(
+        default_factory=bool, init=False, repr=False, compare=False, metadata={"static": True}
+    )  # Whether it was guessed from data.
+
+    def _check_axis(self) -> None:
+        """Store `values` and `scale`, once the domain has been checked."""
+        given = vars(self)
+        self._set(values=checks.pair("values", given["values"]), scale=check_scale(given["scale"]))
+        axis, box = axis_of(given["scale"]), Box.of(given["domain"] or (1.0, 10.0))
+        if axis != LINEAR and (box.timed or box.dimension > 1):
+            raise ValueError(NOT_FOR_LOG)
+        if axis.along(box.lower[0]) == -math.inf:
+            raise ValueError(advise("domain on a log axis", start=box.lower[0]))
 
     def _traits(self) -> "SpaceTraits":
         raise ValueError(f"{type(self).__name__} is not one of jaxband's spaces.")
@@ -44,12 +64,31 @@ class SpaceTraits:
         space: Space = self.space
         if unit is None or box.unit or box.timed:
             return space
+        return self.in_unit(unit, domain=Measured.of(self.domain, unit))
+
+    def in_unit(self, unit: str, **changes: Any) -> Space:
+        """The space with the changes that give it a unit, and a warning."""
         warn(f"x is in {unit} and the domain has no unit, so the space is read in {unit}.")
-        return unchecked(space, domain=Measured.of(self.domain, unit))
+        space: Space = unchecked(self.space, **changes)
+        return space
 
     @property
     def box(self) -> Box:
-        return Box.of(self.domain)
+        return Box.of(self.domain, self.axis)
+
+    @property
+    def axis(self) -> Axis:
+        return axis_of(getattr(self.space, "scale", "linear"))
+
+    @property
+    def limits(self) -> tuple[Any, Any]:
+        """Known bounds on the curve, which cut every answer."""
+        return getattr(self.space, "values", None) or (None, None)
+
+    @property
+    def estimated(self) -> bool:
+        """Whether it was guessed from data."""
+        return bool(self.space._estimated)
 
     @property
     def center(self) -> Scalar:
@@ -64,8 +103,18 @@ class SpaceTraits:
         raise NotImplementedError
 
     def assumption(self) -> str:
-        """The assumption in plain words."""
+        """The assumption in plain words, but for its `limits` and its axis."""
         raise NotImplementedError
+
+    def caption(self) -> str:
+        """Its main part, in the few words that a picture has room for."""
+        return self.assumption()
+
+    def statement(self) -> str:
+        """The whole assumption, which follows "the curve"."""
+        remark, limits = self.axis.remark(), in_words(*self.limits)
+        known = f", with values of {limits}" * bool(limits)
+        return f"against {remark} " * bool(remark) + self.assumption() + known
 
 
 class Shaped(SpaceTraits):
@@ -89,7 +138,9 @@ class Ball(SpaceTraits):
 
     def is_valid(self) -> Any:
         xp = namespace(self.space)
-        return xp.isfinite(self.center) & xp.isfinite(self.scale) & (self.scale > 0)
+        low, high = self.limits
+        ordered = (-math.inf if low is None else low) <= (math.inf if high is None else high)
+        return xp.isfinite(self.center) & xp.isfinite(self.scale) & (self.scale > 0) & ordered
 
     def features(self, tolerance: float) -> Features:
         """A feature map whose remainder aims at `tolerance`. NumPy, unless it is traced."""
@@ -136,6 +187,20 @@ class LongBall(Ball):
         raise NotImplementedError
 
 
+def in_words(low: Any, high: Any) -> str:
+    """A pair of bounds; empty if there are none."""
+    if low is None or high is None:
+        return (
+            f"at least {low:g}" if low is not None else "" if high is None else f"at most {high:g}"
+        )
+    return f"{low:g} to {high:g}"
+
+
+def as_estimated(space: _S) -> _S:
+    """The same space, marked so that summaries and pictures say where it came from."""
+    return unchecked(space, _estimated=True)
+
+
 def space_traits(space: Space) -> SpaceTraits:
     """The traits of any space."""
     return space._traits()
@@ -144,6 +209,11 @@ def space_traits(space: Space) -> SpaceTraits:
 def box_of(space: Space) -> Box:
     """The domain of any space."""
     return space_traits(space).box
+
+
+def confined(space: Space) -> bool:
+    """Whether its bands hold only on a domain."""
+    return space_traits(space).has_domain and not space_traits(space).axis.repeats
 
 
 def zone_of(space: Space) -> Any:

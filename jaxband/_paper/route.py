@@ -23,8 +23,10 @@ from .._core.tree import is_traced
 from .._engine.rows import Data, Sample
 from .._engine.sets import ConfidenceSet
 from .._model import checks
+from .._model.axis import LINEAR
 from .._model.box import Box
 from .._model.groups import Group, moves_single_rows
+from .._model.space import box_of
 from .._routes.base import Record, Request, Route, verdict
 from .._routes.inner import first_fault
 from .._routes.parts import FEATURES
@@ -180,9 +182,19 @@ def _solve(request: Request, data: Data) -> Record:
     return request.answered(plan.risk + alpha, plan.m, data, result)
 
 
+def _takes(request: Request, rows: int) -> bool:
+    takes = isinstance(request.method, PaperMethod) and regresses(request)
+    if takes and box_of(request.space).axis != LINEAR:
+        raise ValueError(
+            "The paper's methods need the density of x on a plain axis, and not on a logarithmic "
+            "one or a cycle: use the method Direct."
+        )
+    return takes
+
+
 ROUTE = Route(
     pairs="",  # They are those of the whole route.
-    takes=lambda request, _: isinstance(request.method, PaperMethod) and regresses(request),
+    takes=_takes,
     solve=_solve,
     result="paper",
     parts={  # a counts the anchors.

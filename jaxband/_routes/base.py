@@ -68,6 +68,14 @@ class Record(NamedTuple):
         return self.result.detail(self.space)
 
     @property
+    def breaks(self) -> Any:
+        return self.result.breaks(self.space)
+
+    @property
+    def units(self) -> Units:
+        return self.result.units(self.space).within(self.space, self.noise)
+
+    @property
     def dtype(self) -> Any:
         """The precision of the fit."""
         return self.data.rows.y.dtype
@@ -191,19 +199,27 @@ class Result(Node):
         """An origin, and the edges from it of the cells of `extremum`, unless those are even."""
         return None
 
-    def breaks(self) -> Any:
+    def at(self, t: Array) -> Points:
+        """The points at these coordinates."""
+        return Points(t)
+
+    def breaks(self, space: Space) -> Any:
         """The x, as numbers on the host, at which the band may jump or be at its narrowest."""
         return np.zeros(0)
 
     straight: ClassVar[bool] = False
     """Whether the band is straight between its breaks."""
 
-    def curves(self) -> tuple[Any, Any] | None:
+    def curves(self, space: Space) -> tuple[Any, Any] | None:
         """x and the replicates' values there, on the host, if it was fitted to one set of those."""
         return None
 
     def account(self, record: Record, conditions: Callable[[Record], list[str]]) -> Account | None:
         """None if the usual words serve. `conditions` gives those of another band."""
+        return None
+
+    def caption(self, record: Record) -> str | None:
+        """Likewise, what it assumes in the few words that a picture has room for."""
         return None
 
     def contradiction(self, record: Record) -> str | None:
@@ -258,4 +274,9 @@ def limited(result: Result, units: Units, values: Array, known: Any) -> Array:
 def present_values(result: Result, answer: Answer, units: Units) -> Bounds:
     """`present` for bounds on the curve itself."""
     lower, upper = present(result, answer, units.scale, units.center)
+    if any(end is not None for end in units.limits):
+        low, high = units.limits
+        # Bounds that lie wholly beyond a limit have failed, and must not shrink to a point on it.
+        failed = (low is not None and upper < low) | (high is not None and lower > high)
+        lower, upper = jnp.where(failed, -jnp.inf, lower), jnp.where(failed, jnp.inf, upper)
     return limited(result, units, lower, answer[1]), limited(result, units, upper, answer[1])

@@ -19,8 +19,9 @@ from .._engine.rows import Data
 from .._features.base import Points
 from .._model.box import Box
 from .._model.method import Method
-from .._model.noise import Noise, noise_traits
+from .._model.noise import Noise
 from .._model.space import Space, box_of, space_traits
+from . import along
 from .base import (
     Account,
     Answer,
@@ -56,7 +57,7 @@ class Operand(Node):
 
     @property
     def units(self) -> Units:
-        return self.result.units(self.space)._replace(limits=noise_traits(self.noise).limits)
+        return self.record.units
 
 
 def _less(first: Bounds, second: Bounds) -> Answer:
@@ -87,8 +88,8 @@ class DifferenceResult(Result):
         axes = box_of(space).dimension
         return np.zeros((0, axes)[: 1 + (axes > 1)]), np.zeros(0), np.zeros(0)
 
-    def breaks(self) -> Any:
-        return np.union1d(*(each.result.breaks() for each in self.operands))
+    def breaks(self, space: Space) -> Any:
+        return np.union1d(*(each.record.breaks for each in self.operands))
 
     def locate(self, space: Space, x: Any) -> tuple[Points, Any]:
         (first, one), (second, other) = (
@@ -104,13 +105,13 @@ class DifferenceResult(Result):
             ]
             return xp.concatenate(filled, axis=-1)
 
-        return Points(*map(joined, Points._fields)), np.concatenate([one, other])
+        return Points(*map(joined, Points._fields)), namespace(one, other).concatenate([one, other])
 
     def _each(self, error: Any, *points: Points) -> list[tuple[Operand, Any, list[Points]]]:
         """Each band with its own error and points."""
         found = []
         for index, band in enumerate(self.operands):
-            form = band.result.locate(band.space, box_of(band.space).middle[None])[0]
+            form = band.result.locate(band.space, box_of(band.space).filler[None])[0]
             own = slice(-form.t.shape[-1], None) if index else slice(form.t.shape[-1])
             parts = [
                 Points._make(
@@ -146,32 +147,16 @@ class DifferenceResult(Result):
         )
 
     def derivative(self, error: Array, points: Points, axis: int) -> Answer:
-        return _less(
-            *(
-                present(
-                    band.result,
-                    band.result.derivative(own, parts[0], axis),
-                    band.units.scale / band.units.half[axis],
-                )
-                for band, own, parts in self._each(error, points)
-            )
-        )
+        each = self._each(error, points)
+        return _less(*(along.slope(b.result, b.units, own, p[0], axis) for b, own, p in each))
 
     def integral(self, error: Array, start: Points, end: Points, origin: Scalar) -> Answer:
-        def area(band: Operand, own: Array, parts: list[Points]) -> Bounds:
-            center, scale, half, _ = band.units
-            answer = band.result.integral(own, parts[0], parts[1], center / scale)
-            return present(band.result, answer, scale * jnp.prod(half))
-
-        return _less(*(area(*each) for each in self._each(error, start, end)))
+        each = self._each(error, start, end)
+        return _less(*(along.area(b.result, b.units, own, *parts) for b, own, parts in each))
 
     def span(self, error: Array, start: Points, end: Points) -> Answer:
-        return _less(
-            *(
-                present_values(band.result, band.result.span(own, *parts), band.units)
-                for band, own, parts in self._each(error, start, end)
-            )
-        )
+        each = self._each(error, start, end)
+        return _less(*(along.span(b.result, b.units, own, *parts) for b, own, parts in each))
 
     def extremum(self, detail: tuple[float, ...], sign: int) -> tuple[Answer, Array]:
         name = "maximum" if sign > 0 else "minimum"
@@ -197,6 +182,9 @@ class DifferenceResult(Result):
         risks = " and ".join(f"{100 * (1 - each.confidence):.6g}%" for each in self.operands)
         source = f"Made of two bands, whose risks of {risks} add"
         return Account("the whole of the first true curve less the second", needs, source, [])
+
+    def caption(self, record: Record) -> str:
+        return "what each of the two bands assumes"
 
     def contradiction(self, record: Record) -> str:
         return "One of the two bands is contradicted by its data: its summary says why."

@@ -12,22 +12,57 @@ from .._core.tree import is_traced, on_host
 from .._engine.rows import Data, Rows
 from .._features.base import Points
 from .._model import checks
+from .._model.axis import LINEAR, Axis
 from .._model.noise import Noise, noise_traits
 from .._model.space import Space, ball_of, space_traits
 
 
 class Units(NamedTuple):
-    """y = center + scale · (an inner value), and x spans `half` for each unit coordinate."""
+    """y = center + scale · (an inner value), and x spans `half` for each unit coordinate.
+
+    That is along the axis, on which a coordinate of 0 is at `middle`.
+    """
 
     center: Any
     scale: Any
     half: Any
     limits: tuple[Any, Any] = (None, None)  # known bounds on the curve, in the user's units
+    axis: Axis = LINEAR
+    middle: Any = None  # for an axis that is not linear
 
     @staticmethod
     def of(space: Space) -> "Units":
         traits = space_traits(on_host(space))
-        return Units(*map(working, (traits.center, traits.scale, traits.box.half)))
+        units = Units(*map(working, (traits.center, traits.scale, (box := traits.box).half)))
+        return units.on(box.axis, box.middle[0])
+
+    def on(self, axis: Axis, middle: Any) -> "Units":
+        return self if axis == LINEAR else self._replace(axis=axis, middle=working(middle))
+
+    def within(self, space: Space, noise: Noise) -> "Units":
+        return self._replace(limits=known_limits(space, noise))
+
+
+def known_limits(space: Space, noise: Noise) -> tuple[Any, Any]:
+    """The bounds on the curve that either of the two knows of."""
+    lows, highs = zip(space_traits(space).limits, noise_traits(noise).limits, strict=True)
+    return _tighter(lows, 1), _tighter(highs, -1)
+
+
+def _tighter(ends: tuple[Any, ...], sign: int) -> Any:
+    """A stated limit is rounded outward."""
+    stated, natural = ends
+    if stated is None:
+        return natural
+    xp, cast = namespace(stated), working(stated)
+    if xp is np:
+        stated = np.asarray(stated, float)
+        cast = np.where(
+            sign * (cast - stated) > 0, np.nextafter(cast, working(-sign * np.inf)), cast
+        )
+    if natural is None:
+        return cast
+    return sign * xp.maximum(sign * cast, working(sign * natural))
 
 
 def _row_weights(weights: Any) -> tuple[Any, Any, Any]:
@@ -51,7 +86,7 @@ def locate(space: Space, points: Any) -> tuple[Points, Any]:
     ball = ball_of(space)
     if ball.own_kernel is None:
         t, error = ball.box.locate(points)
-        return Points(t), error
+        return Points(t, core=ball.axis.turns(points)), error
     t, error = ball.box.locate(points := on_host(points))
     return Points(t, ball.box.bracket(points, inside(t, error))), error
 
@@ -119,8 +154,13 @@ def to_outer(data: Data, space: Space) -> tuple[Any, Any, Any]:
     """The rows' x as numbers, their y and their weights, on the host in the user's units."""
     (t, floats, core), y, _, weight = jax.tree.map(lambda leaf: np.asarray(leaf, float), data.rows)
     traits: Any = space_traits(space)
-    t = t if core is None else core.sum(axis=1) * 2 / traits.windows - 1
-    x = traits.box.restore(t) if floats is None else floats[:, 0]
+    box, turns = traits.box, 0.0
+    if core is not None and box.axis.repeats:
+        turns = core.sum(axis=(1, 2))
+    elif core is not None:
+        t = core.sum(axis=1) * 2 / traits.windows - 1
+    x = box.restore(t) if floats is None else box.axis.back(floats[:, 0])
+    x = x + turns * 2 * box.half[0]
     x = x.ravel() if traits.box.dimension == 1 else x
     y = y * float(traits.scale) + float(traits.center)
     return x, y, (weight * float(data.reference)) ** 2

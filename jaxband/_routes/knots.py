@@ -45,20 +45,30 @@ class KnotResult(Result):
         return (60.0,)
 
     def units(self, space: Space) -> Units:
-        return Units(working(0.0), working(1.0), working([1.0]))
+        return Units(working(0.0), working(1.0), working([1.0])).on(
+            space_traits(space).axis, self.origin
+        )
 
-    def breaks(self) -> Any:
+    def at(self, t: Array) -> Points:
+        return Points(t, jnp.zeros((len(t), 2, 1)))
+
+    def breaks(self, space: Space) -> Any:
+        return space_traits(space).axis.back(self.sites())
+
+    def sites(self) -> Any:
+        """The knots' positions along the axis, on the host."""
         exact = np.asarray(self.knots, float) + np.asarray(self.fine, float).sum(axis=1)
         return float(self.origin) + exact[: max(1, int(self.count))]
 
     def extent(self, space: Space) -> Box:
         if space_traits(space).has_domain:
             return box_of(space)
-        start, end = self.breaks()[[0, -1]].tolist()
+        start, end = space_traits(space).axis.back(self.sites()[[0, -1]]).tolist()
         return dataclasses.replace(box_of(space), lower=(start,), upper=(end,))
 
     def locate(self, space: Space, x: Any) -> tuple[Points, Any]:
-        return positions(as_floats(x), on_host(self.origin)), working([0.0])
+        along = space_traits(space).axis.along(as_floats(x))
+        return positions(along, on_host(self.origin)), working([0.0])
 
     def outside(self, error: Any, points: Points) -> Any:
         t, (start, end) = np.asarray(points.t)[..., 0], np.asarray(self.ends)

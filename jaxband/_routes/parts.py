@@ -52,7 +52,7 @@ def _own_kernel(context: Context, **fields: Any) -> OwnKernelFeatures:
     ball = ball_of(context.space)
     if (kernel := ball.own_kernel) is None:
         raise ValueError("expected the space's features")
-    ends = ball.box.lower, ball.box.upper
+    ends = ball.box.straight.lower, ball.box.straight.upper
     sound = fields["lipschitz"] is None or has_sound_slopes(kernel, *ends)
     inner = inner_ends(*ends, context.dtype)
     features = OwnKernelFeatures(kernel=kernel, ends=inner, sound_slopes=sound, **fields)

@@ -148,7 +148,7 @@ def joint_request(
 
 def _rows_of(result: ReplicateResult) -> tuple[Any, Any, Any]:
     if result.long is None:
-        (group,), x = result.groups, result.breaks()
+        (group,), x = result.groups, result.sites()
         y = (
             (group.reference + group.offsets)
             if is_traced(group)
@@ -179,7 +179,7 @@ def together(first: Record, second: Record) -> Gridded:
             raise ValueError("Under jit, the two bands of replicates must have the same points.")
         same = jnp.array([jnp.all(one == other) for one, other in zip(*grids, strict=True)]).all()
         return both._replace(fault=first_fault((fault == 0, fault), (same, Status.INVALID_DATA)))
-    own, other = a.breaks(), b.breaks()
+    own, other = a.sites(), b.sites()
     start, end = max(own[0], other[0]), min(own[-1], other[-1])
     if start > end:
         raise ValueError("The two bands have no x in common.")

@@ -22,7 +22,7 @@ from .._features.base import Points
 from .._model import checks
 from .._model.noise import Noise, OnReplicates, noise_traits
 from .._model.replicate_tests import ReplicateTest
-from .._model.space import Space
+from .._model.space import Space, space_traits
 from .base import Account, Answer, Record
 from .knots import KnotResult
 
@@ -71,13 +71,13 @@ class ReplicateResult(KnotResult):
     def rows(self, space: Space, data: Data) -> tuple[Any, Any, Any]:
         return (np.zeros(0),) * 3
 
-    def curves(self) -> tuple[Any, Any] | None:
+    def curves(self, space: Space) -> tuple[Any, Any] | None:
         if len(self.groups) > 1:
             return None
         reference, offsets = (
             np.asarray(a, float) for a in (self.groups[0].reference, self.groups[0].offsets)
         )
-        return self.breaks(), reference + offsets
+        return self.breaks(space), reference + offsets
 
     def _spot(self, points: Points) -> _Spot:
         (gap, t, on_knot), known = self._place(points)
@@ -251,12 +251,18 @@ class ReplicateResult(KnotResult):
         if advice == [None] and (share := np.mean(np.isinf(self.upper - self.lower))):
             advice = [advise("drop-out", share=share)]
         source = f"{' and '.join(map(str, sizes))} replicates at {len(self.knots):,} points"
+        against = space_traits(record.space).axis.remark()
         return Account(
-            f"the whole curve of {held}, straight between the points,",
+            f"the whole curve of {held}, straight between the points"
+            + (f" against {against}," if against else ","),
             needs,
             f"Fitted to {source}" + f" with m = {record.m}" * bool(record.m),
             list(filter(None, advice)),
         )
+
+    def caption(self, record: Record) -> str:
+        noise = noise_traits(record.noise).caption()
+        return f"independent replicates, {noise.replace('noise Shifted', 'alike but for a shift')}"
 
     def check(self, record: Record, sizes: dict[str, int]) -> None:
         expect(

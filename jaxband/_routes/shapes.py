@@ -80,7 +80,7 @@ def _ends(space: Space, origin: Any) -> Any:
     traits = space_traits(space)
     if not traits.has_domain:
         return working([-np.inf, np.inf])
-    ends = np.array([*traits.box.lower, *traits.box.upper])
+    ends = np.array([*traits.box.straight.lower, *traits.box.straight.upper])
     # Dates are cut to the microsecond.
     reach = ends + np.array([-1, 1]) * (1e-6 * traits.box.dated)
     if is_traced(origin):
@@ -90,7 +90,7 @@ def _ends(space: Space, origin: Any) -> Any:
 
 
 def _convert(points: Any, y: Any, weights: Any, space: Space) -> Data:
-    x = as_floats(points)
+    x = space_traits(space).axis.along(as_floats(points))
     xp = namespace(x, weights)
     finite, weighed = xp.isfinite(x), xp.ones(len(x), bool) if weights is None else weights > 0
     origin = origin_of(x[:, 0], finite[:, 0] & weighed)

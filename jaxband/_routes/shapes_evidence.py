@@ -107,7 +107,7 @@ def explain(record: Record, critical: Array) -> str:
         ]
     x, _, weights = record.rows()
     x, box = np.sort(x[weights > 0]), box_of(record.space)
-    t = x - float(record.data.origin)
+    t = box.axis.along(x) - float(record.data.origin)
     digits = 3 + round(math.log10(2 + np.abs(x).max() / (np.ptp(x) or 1)))
 
     def where(pull: Any) -> str:
@@ -122,5 +122,5 @@ def explain(record: Record, critical: Array) -> str:
 
     low, high = map(where, pulls)
     seen = [f"too {word} at x = {place}" for word, place in (("high", high), ("low", low)) if place]
-    assumption = space_traits(record.space).assumption()
+    assumption = space_traits(record.space).statement()
     return " ".join([advise("shape", assumption=assumption, found=", and ".join(seen)), *least])

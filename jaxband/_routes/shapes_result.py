@@ -18,7 +18,7 @@ from .._engine.rows import Data
 from .._engine.shapes import KnotBounds
 from .._features.base import Points
 from .._model.noise import OnStretches, noise_traits
-from .._model.space import Space
+from .._model.space import Space, space_traits
 from .base import Answer, Record
 from .knots import KnotResult, Place
 from .shapes_evidence import explain
@@ -37,7 +37,7 @@ class ShapeResult(KnotResult):
     def rows(self, space: Space, data: Data) -> tuple[Any, Any, Any]:
         (t, lost, _), y, _, weight = jax.tree.map(lambda leaf: np.asarray(leaf, float), data.rows)
         x = float(self.origin) + (t[:, 0] + lost.sum(axis=(1, 2)))
-        return x, y, (weight * float(data.reference)) ** 2
+        return space_traits(space).axis.back(x), y, (weight * float(data.reference)) ** 2
 
     @property
     def _sides(self) -> tuple[Side, Side]:

@@ -32,7 +32,7 @@ class Task(NamedTuple):
     def of(request: Request, data: Data) -> "Task":
         space, noise, data = on_host((request.space, request.noise, data))
         ball, fault = ball_of(space), settings_fault(space, noise, data.fault)
-        noise, weight = noise_traits(noise).independent(data, ball.box.half[0])
+        noise, weight = noise_traits(noise).independent(data, ball.box.half[0], ball.axis)
         data, kept = data._replace(rows=data.rows._replace(weight=weight)), None
         if not is_traced(weight) and weight.any() and not weight.all():
             present = weight > 0

@@ -92,7 +92,7 @@ def _solve(request: Request, data: Data) -> Record:
 
 
 ROUTE = Route(
-    pairs="BandLimited, MultiBand, PaleyWiener or KernelBall, with Symmetric, Robust, "
+    pairs="BandLimited, MultiBand, PaleyWiener, Periodic or KernelBall, with Symmetric, Robust, "
     "Exchangeable, Invariant, Gaussian, SubGaussian, Bounded, Noiseless, Correlated, Binomial or "
     "Poisson",
     takes=lambda request, _: isinstance(request.method, Direct) and regresses(request),

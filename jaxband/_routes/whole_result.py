@@ -137,8 +137,9 @@ class WholeResult(Result):
 
 def check_points(record: Record, in_windows: bool) -> None:
     """Refuse saved rows that lack the form in which the result takes points."""
-    points, own = record.data.rows.points, ball_of(record.space).own_kernel is not None
+    points, ball = record.data.rows.points, ball_of(record.space)
+    own, counted = ball.own_kernel is not None, in_windows or ball.axis.repeats
     expect(
-        (points.floats is not None, points.core is not None) == (own, in_windows),
+        (points.floats is not None, points.core is not None) == (own, counted),
         "the space's rows",
     )

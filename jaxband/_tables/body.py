@@ -46,6 +46,12 @@ class Table(NamedTuple):
             **{name: part[rows] for name, part in parts.items() if part is not None}
         )
 
+    def without(self, rows: Any) -> "Table":
+        """With the rows of a mask left out, and counted as lines that were skipped."""
+        moved = min(len(np.unique(self.numbers[rows])), self.lines["used"])
+        lines = {"used": self.lines["used"] - moved, "skipped": self.lines["skipped"] + moved}
+        return self.take(~rows)._replace(lines=self.lines | lines)
+
 
 def _spelling(cell: Any) -> Any:
     """A numeric mark such as -99 also matches -99.0 and -99,0."""

@@ -1,6 +1,7 @@
 """Which columns of a table are x, y, the weights and the groups."""
 
 import re
+import shlex
 from typing import NamedTuple
 
 from .cells import are_truths, is_date, is_missing, is_value
@@ -76,12 +77,30 @@ def _candidates(
     return sorted(free, key=lambda k: not is_date(filled[k][0]))
 
 
+def names_replicates(name: str) -> bool:
+    """Whether a column's name says that it labels runs or subjects."""
+    return bool(_LABELS.fullmatch(canonical(name)))
+
+
+def _as_replicates(names: list[str]) -> str:
+    """The flags for a table of one x and several numbered runs, if it is one."""
+    stems = {re.sub(r"\d+$", "", name) for name in names[1:] if name[-1:].isdecimal()}
+    if (
+        not 2 < len(names) <= 31
+        or len(stems) != 1
+        or not all(n[-1:].isdecimal() for n in names[1:])
+    ):
+        return ""
+    flags = shlex.join(["--x", names[0], *(word for name in names[1:] for word in ("--y", name))])
+    return f" If they are runs of one curve: {flags}"
+
+
 def unused_labels(names: list[str], rows: list[Line], roles: Roles) -> list[str]:
     """The other columns whose first rows repeat a few whole numbers or words."""
     found = []
     for k in sorted(set(range(len(names))) - set(roles.used)):
         cells = [str(row.cell(k)).removesuffix(".0") for row in rows if not is_missing(row.cell(k))]
-        distinct, named = set(cells), _LABELS.fullmatch(canonical(names[k]))
+        distinct, named = set(cells), names_replicates(names[k])
         plain = all(cell.isdecimal() or not is_value(cell) for cell in distinct)
         if cells and (named or (plain and len(distinct) > 1)) and 3 * len(distinct) <= len(cells):
             found += [names[k]] * (not are_truths(cells))
@@ -107,7 +126,8 @@ def choose_columns(names: list[str], rows: list[Line], options: ReadOptions, cur
         if len(free) < needed:
             raise ValueError(f"The file needs a column for x and one for y: {cure}.")
         if len(free) > needed:
-            raise ValueError(f"The columns are {names[:50]}: choose with --x and --y.")
+            runs = _as_replicates(names)
+            raise ValueError(f"The columns are {names[:50]}: choose with --x and --y.{runs}")
         x, y = x or free[:1], y or free[-1:]
     if len(set(x + y + others)) < len(x + y + others):
         raise ValueError("--x and --y must be different columns.")

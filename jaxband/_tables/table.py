@@ -3,13 +3,14 @@
 import collections
 import contextlib
 import dataclasses
+import functools
 import importlib.util
 import itertools
 import os
 import re
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, BinaryIO
 
@@ -24,7 +25,7 @@ from .layout import HEAD_LINES, Layout, find_layout, is_comment, is_text
 from .ledger import MAX_ROWS, Ledger, Line, refuse_size
 from .options import ReadOptions
 
-__all__ = ["ReadOptions", "Table", "read_table"]
+__all__ = ["ReadOptions", "Table", "read_table", "reader"]
 
 MAX_BYTES = 1 << 32
 _SURE_LINES = 500
@@ -58,21 +59,28 @@ def _opened(path: str) -> Iterator[BinaryIO]:
         yield stream
 
 
-def read_table(path: str, options: ReadOptions) -> Table:
-    """Read a file, or standard input for "-". Its kind is told from its content.
-
-    With several y, the rows of each follow those of the one before, and `groups` tells them apart.
-    """
+@contextlib.contextmanager
+def reader(path: str) -> Iterator[Callable[[ReadOptions], Table]]:
+    """For a file, or standard input for "-", which can then be read under several options."""
     with _opened(path) as stream:
-        if not options.other_y:
-            return _read_stream(stream, options)
-        names = [str(options.y), *options.other_y]
-        tables = [
-            _read_stream(
-                stream, dataclasses.replace(options, y=y, other_y=names[:k] + names[k + 1 :])
-            )
-            for k, y in enumerate(names)
-        ]
+        yield functools.partial(_read_all, stream)
+
+
+def read_table(path: str, options: ReadOptions) -> Table:
+    """Read once. The file's kind is told from its content."""
+    with reader(path) as read:
+        return read(options)
+
+
+def _read_all(stream: BinaryIO, options: ReadOptions) -> Table:
+    """With several y, the rows of each follow those of the last, and `groups` tells them apart."""
+    if not options.other_y:
+        return _read_stream(stream, options)
+    names = [str(options.y), *options.other_y]
+    tables = [
+        _read_stream(stream, dataclasses.replace(options, y=y, other_y=names[:k] + names[k + 1 :]))
+        for k, y in enumerate(names)
+    ]
     found = sorted({name for table in tables for name in table.by_names})
     by = [np.searchsorted(found, table.by_names)[table.by] for table in tables if options.by]
     x, y, numbers = (

@@ -19,9 +19,11 @@ from .._features.kernels import kernel_matrix
 from .._model import checks
 from .._model.bandlimited import BandLimited, MultiBand, PaleyWiener
 from .._model.kernel_ball import KernelBall, KernelTraits
-from .._model.noise import Noise, noise_traits
+from .._model.noise import Noise
+from .._model.periodic import Periodic
 from .._model.shape import Shape, ShapeTraits
 from .._model.space import Space, ball_of, box_of, space_traits
+from .._routes.inner import known_limits
 
 Curve = Callable[[Array], Array]
 
@@ -85,8 +87,9 @@ class _Shrunk:
 
 
 def default_curves(space: Space, noise: Noise, boundary: bool = False) -> Callable[[Array], Curve]:
-    """`Curves` of the space that keep to the natural range of the outcomes."""
-    limits, traits = noise_traits(noise).limits, space_traits(space)
+    """`Curves` of the space that keep to its `values`, and to the natural range of the outcomes."""
+    traits = space_traits(space)
+    limits = known_limits(space, noise)
     if limits == (None, None):
         return Curves(space, boundary)
     if isinstance(traits, ShapeTraits):
@@ -95,11 +98,11 @@ def default_curves(space: Space, noise: Noise, boundary: bool = False) -> Callab
     center, scale = float(traits.center), float(traits.scale)
     low, high = np.clip([center - scale, center + scale], *limits).tolist()
     # Only a space of waves is known to hold every constant within its range.
-    center = (low + high) / 2 if isinstance(space, BandLimited) else center
+    center = (low + high) / 2 if isinstance(space, BandLimited | Periodic) else center
     if not low < center < high:
         raise ValueError(
-            f"The built-in curves lie around center = {center:g}, which leaves them no room as "
-            f"{type(noise).__name__} means: move the center, or pass sample_curve."
+            f"The built-in curves lie around center = {center:g}, which leaves them no room "
+            f"within the limits of the values: move the center, or pass sample_curve."
         )
     return _Shrunk(
         Curves(space, boundary), center, 0.9999 * min(center - low, high - center) / scale
@@ -187,6 +190,12 @@ def _multi_band(space: MultiBand, key: Array, boundary: bool) -> Curve:
     return _sinusoids(
         2 * math.pi * box_of(space).half[:, None, None] * np.array(space.bands), key, boundary
     )
+
+
+@_draw.register
+def _periodic(space: Periodic, key: Array, boundary: bool) -> Curve:
+    orders = np.arange(space.harmonics if boundary else 0, space.harmonics + 1)
+    return _sinusoids(math.pi * np.stack([orders, orders], axis=-1)[None], key, boundary)
 
 
 @_draw.register

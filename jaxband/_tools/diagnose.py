@@ -95,7 +95,7 @@ def _frequency(box: Box, omega: Any) -> str:
     cycles = np.abs(omega) / (2 * math.pi * box.half)
     if box.timed and cycles[0] > 0:
         return f"a period of about {dates.describe_duration(1 / cycles[0])}"
-    return f"about {' by '.join(f'{value:.3g}' for value in cycles)} cycles per unit of x"
+    return f"about {' by '.join(f'{value:.3g}' for value in cycles)} cycles per {box.axis.unit}"
 
 
 def _lack_of_fit(residuals: Residuals, space: Space, box: Box, labels: Any) -> tuple[float, str]:
@@ -107,7 +107,7 @@ def _lack_of_fit(residuals: Residuals, space: Space, box: Box, labels: Any) -> t
 def _correlation(p_value: float, residuals: Any, x: Any, box: Box, traits: NoiseTraits) -> Result:
     """With advice that suggests a memory."""
     size, rows = neighbours.memory(residuals)
-    length = float(f"{rows * np.ptp(x) / len(x):.2g}")
+    length = float(f"{rows * np.ptp(box.axis.distances(x)) / len(x):.2g}")
     shown = dates.describe_duration(length, 2) if box.timed else f"{length:g}"
     name = "correlated counts" if traits.sizes is not None else "correlation"
     name = "correlation in space" if box.dimension > 1 else name
@@ -181,7 +181,9 @@ def diagnose(
     weights = np.ones(len(y)) if weights is None else weights
     kept, traits = weights > 0, noise_traits(noise)
     if traits.memory is not None:  # The first rows of the blocks must then be independent.
-        blocks = thin_rows(points[:, 0], weights, traits.memory, 0.0)[0]
+        blocks = thin_rows(box_of(space).axis.distances(points[:, 0]), weights, traits.memory, 0.0)[
+            0
+        ]
         order = np.lexsort((points[:, 0], ~kept, blocks))
         kept[order[1:][np.diff(blocks[order]) == 0]] = False
     if not isinstance(space_traits(space), Ball):
@@ -213,7 +215,7 @@ def _stretches(space: Space, points: Any, kept: Any) -> Iterator[tuple[Space, An
     if not (isinstance(ball, LongBall) and count > 1):
         yield space, kept
         return
-    edges = np.linspace(ball.box.lower[0], ball.box.upper[0], count + 1)
+    edges = ball.box.restore(np.linspace(-1, 1, count + 1)[:, None])
     parts = np.searchsorted(edges[1:-1], points[:, 0])
     filled = np.unique(parts[kept])
     for part in filled[

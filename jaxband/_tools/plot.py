@@ -1,23 +1,26 @@
 """Pictures of bands, on matplotlib."""
 
+import math
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import jax
 import numpy as np
 
-from .._band import outliers
 from .._band.band import Band, record_of, single_record
 from .._band.routes import refit
 from .._band.summary import percent
 from .._core import grid
 from .._core.extras import require
-from .._model import checks, dates
-from .._model.noise import noise_traits
+from .._model import checks
+from .._model.box import Box
 from .._model.space import box_of, space_traits, zone_of
+from .caption import Caption, caption_of
+from .diagnose import diagnose
+from .plot_rows import MOST_MARKERS, draw_rows, shown
 
-_MOST_MARKERS = 20_000
-_MOST_POINTS, _MOST_CURVES = 60_000, 60
+_MOST_POINTS, _MOST_CURVES, _COLUMNS = 60_000, 60, 5
 
 
 def plot(
@@ -32,12 +35,14 @@ def plot(
     ylabel: str | None = None,
     color: str = "C0",
     yerr: Any = None,
+    caption: bool | str = True,
 ) -> Any:
     """Draw the data, the estimate and the band, and return the matplotlib axes.
 
     Stretches where the band is unbounded are hatched, and one infinite side runs off the frame. A
     lone row that would flatten the picture is marked at its edge. Replicates are thin lines. A
-    difference is marked where it is surely not 0. A band on two axes is drawn as a map.
+    difference is marked where it is surely not 0. A cycle is drawn folded, outcomes of 0 and 1 as
+    their shares, and a band on two axes as a map.
 
     Args:
         band: A band; or a list of those of one data set at different confidence levels; or a dict
@@ -52,6 +57,8 @@ def plot(
         color: A matplotlib colour.
         yerr: Each row's error bar, with one axis. By default a weighted band gets 1/√weight,
             scaled to the noise that its rows show.
+        caption: A line above the picture. By default it says what was assumed, whether that was
+            estimated, and what `diagnose` doubts.
     """
     bands: list[Any] = list(band) if isinstance(band, list | tuple) else [band]
     if isinstance(band, Mapping):
@@ -66,6 +73,11 @@ def plot(
         raise ValueError("Groups are drawn on one axis, without levels and yerr.")
     if show not in ("estimate", "lower", "upper", "width"):
         raise ValueError(f"show must be 'estimate', 'lower', 'upper' or 'width', got {show!r}.")
+    if caption is True:
+        own = bands if isinstance(band, Mapping) else bands[:1]
+        line = caption_of(own, list(map(diagnose, own)))
+    else:
+        line = Caption(caption or "", False)
     with jax.enable_x64(record_of(first).dtype == np.float64):
         bands += [
             Band(*refit(record_of(first), checks.probability("levels", level))) for level in levels
@@ -83,6 +95,7 @@ def plot(
         _legend(ax)
     else:
         _draw_map(ax, first, show, data)
+    write_caption(ax, line)
     for setter, text in ((ax.set_xlabel, xlabel), (ax.set_ylabel, ylabel)):
         if text is not None:
             setter(printable(text), parse_math=False, usetex=False)
@@ -94,12 +107,35 @@ def printable(text: Any) -> str:
     return "".join(c if c.isprintable() or c == "\n" else " " for c in str(text))
 
 
-def _shown(band: Band, x: Any) -> Any:
-    return dates.from_seconds(x) if box_of(band.space).dated else x
+def write_caption(ax: Any, caption: Caption) -> None:
+    """One line above the legend, as large as fits. If it warns, so does the legend."""
+    if not caption.text:
+        return
+    inches = ax.figure.get_figwidth() * ax.get_position(original=True).width * 1.1
+    style = {"fontsize": min(9, 135 * inches / len(caption.text)), "parse_math": False}
+    color, legend = "firebrick" if caption.warns else "0.25", ax.get_legend()
+    pad = 8 + 16 * (0 if legend is None else math.ceil(len(legend.get_texts()) / _COLUMNS))
+    ax.set_title(printable(caption.text), loc="left", pad=pad, color=color, usetex=False, **style)
+    for text in legend.get_texts() if legend and caption.warns else ():
+        text.set_text(re.sub(r"([\d.]+%( band)?)$", r"nominal \1", text.get_text()))
+
+
+def _log_axis(ax: Any, box: Box) -> None:
+    if not (offset := getattr(box.axis, "offset", 0.0)):
+        ax.set_xscale("log")
+        return
+    ways = lambda x: box.axis.along(np.maximum(x, -0.999 * offset)), lambda u: 10.0**u - offset
+    ax.set_xscale("function", functions=ways)
+    powers = 10.0 ** np.arange(np.floor(np.log10(offset)), np.log10(box.upper[0] + offset) + 1)
+    ticks = np.sort(np.outer([1, 3][: 1 + (len(powers) < 6)], powers), axis=None)
+    ticks = np.append(
+        [0.0] * (box.lower[0] <= 0), ticks[(ticks > 1.5 * offset) & (ticks <= box.upper[0])]
+    )
+    ax.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
 
 
 def _legend(ax: Any, *entries: Any) -> None:
-    place = {"loc": "lower left", "bbox_to_anchor": (0, 1), "ncols": 6 - 2 * bool(entries)}
+    place = {"loc": "lower left", "bbox_to_anchor": (0, 1), "ncols": _COLUMNS}
     for text in ax.legend(*entries, frameon=False, fontsize="small", **place).get_texts():
         text.set_parse_math(False)
 
@@ -117,12 +153,12 @@ def _draw_groups(ax: Any, bands: Mapping[str, Band], x: Any, data: bool) -> None
             )
         names.append(f"{printable(name)}, {percent(band.confidence)}")
         data = data and len(bands) <= 2
-        if data and (curves := record_of(band).result.curves()) is not None:
+        if data and (curves := record_of(band).result.curves(band.space)) is not None:
             _draw_replicates(ax, band, curves, color, _MOST_CURVES // len(bands))
         elif data:
             inputs, y, weights = record_of(band).rows()
-            rows = np.flatnonzero(weights)[:: 1 + len(y) * len(bands) // _MOST_MARKERS]
-            ax.plot(_shown(band, inputs[rows]), y[rows], ".", color=color, markersize=3, alpha=0.4)
+            rows = np.flatnonzero(weights)[:: 1 + len(y) * len(bands) // MOST_MARKERS]
+            ax.plot(shown(band, inputs[rows]), y[rows], ".", color=color, markersize=3, alpha=0.4)
             seen.append(y[rows])
     _frame(ax, np.concatenate(seen))
     _legend(ax, handles, names)
@@ -137,23 +173,23 @@ def _frame(ax: Any, seen: Any) -> None:
 
 
 def _draw_replicates(ax: Any, band: Band, curves: tuple[Any, Any], color: str, most: int) -> Any:
-    step, style = 1 + len(curves[0]) // _MOST_MARKERS, {"linewidth": 0.5, "zorder": 0.5}
-    shown = _shown(band, curves[0][::step]), curves[1][:most, ::step].T
-    return ax.plot(*shown, color=color, alpha=0.4, **style)
+    step, style = 1 + len(curves[0]) // MOST_MARKERS, {"linewidth": 0.5, "zorder": 0.5}
+    lines = shown(band, curves[0][::step]), curves[1][:most, ::step].T
+    return ax.plot(*lines, color=color, alpha=0.4, **style)
 
 
 def _draw_data(ax: Any, band: Band, yerr: Any) -> None:
     record = record_of(band)
-    if (curves := record.result.curves()) is not None:
+    if (curves := record.result.curves(band.space)) is not None:
         count = len(curves[1])
         label = f"{_MOST_CURVES} of " * (count > _MOST_CURVES) + f"{count} replicates"
         _draw_replicates(ax, band, curves, "0.3", _MOST_CURVES)[0].set_label(label)
     elif len(record.rows()[1]):
-        _draw_rows(ax, band, yerr)
+        draw_rows(ax, band, yerr)
     else:  # A difference has no data of its own.
         ax.axhline(0, color="0.3", linewidth=0.8, linestyle="--")
         if sure := band.above(0) + band.below(0):
-            ends = _shown(band, record.box.points("x", np.array(sure))[..., 0]).T
+            ends = shown(band, record.box.points("x", np.array(sure))[..., 0]).T
             ax.hlines([0] * len(sure), *ends, "C3", linewidth=3, label="surely not 0")
 
 
@@ -166,11 +202,11 @@ def _draw_curve(ax: Any, bands: list[Band], x: Any, color: str, hatch: bool = Tr
             grid.nodes((min(max(600, int(12 * record.detail[0])), _MOST_POINTS),))
         )
         # The band may be narrower at its breaks than beside them.
-        breaks = record.result.breaks()
+        breaks = record.breaks
         breaks = breaks[(x[0] <= breaks) & (breaks <= x[-1])]
         x = np.union1d(x, breaks[:: 1 + len(breaks) // _MOST_POINTS])
     x = np.sort(np.asarray(box.points("x", x), float).ravel())
-    shown, bounds = _shown(widest, x), [np.asarray(band(x), float) for band in bands]
+    places, bounds = shown(widest, x), [np.asarray(band(x), float) for band in bands]
     unbounded = np.any([np.isinf(each).all(axis=0) for each in bounds], axis=0)
     inside = x.clip(box.lower, box.upper) if space_traits(widest.space).has_domain else x
     estimate = np.where(unbounded & hatch, np.nan, np.asarray(widest.estimate(inside), float))
@@ -180,70 +216,32 @@ def _draw_curve(ax: Any, bands: list[Band], x: Any, color: str, hatch: bool = Tr
     for index, (band, (lower, upper)) in enumerate(zip(bands, bounds, strict=True)):
         style = {"color": color, "alpha": 0.25 + 0.05 * index, "linewidth": 0}
         label, some = f"{percent(band.confidence)} band", np.isfinite(lower) | np.isfinite(upper)
-        ax.fill_between(shown, lower.clip(-far), upper.clip(max=far), some, label=label, **style)
+        ax.fill_between(places, lower.clip(-far), upper.clip(max=far), some, label=label, **style)
         alone = some & ~np.roll(some, 1) & ~np.roll(some, -1)
         if alone.any():
             ax.vlines(
-                shown[alone],
+                places[alone],
                 lower[alone].clip(-far),
                 upper[alone].clip(max=far),
                 color,
                 alpha=0.5,
                 linewidth=4,
             )
-    ax.plot(shown, estimate, color=color, linewidth=1.2, label="estimate")
+    ax.plot(places, estimate, color=color, linewidth=1.2, label="estimate")
     if np.any([np.isinf(each).any(axis=0) & ~unbounded for each in bounds]):
         _frame(ax, seen)
     if unbounded.any() and hatch:
         style = {"facecolor": "none", "edgecolor": "0.6", "hatch": "//", "linewidth": 0}
         span = ax.get_xaxis_transform()
-        ax.fill_between(shown, 0, 1, unbounded, transform=span, label="unbounded", **style)
+        ax.fill_between(places, 0, 1, unbounded, transform=span, label="unbounded", **style)
+    if box.axis.remark():
+        _log_axis(ax, record_of(widest).box)
     if box.dated:
         tools, zone = require("matplotlib.dates", "plot"), zone_of(widest.space)
         locator = tools.AutoDateLocator(tz=zone)
         ax.xaxis.set_major_locator(locator)
         ax.xaxis.set_major_formatter(tools.ConciseDateFormatter(locator, tz=zone))
     return seen
-
-
-def _draw_rows(ax: Any, band: Band, yerr: Any) -> None:
-    x, y, weights = record_of(band).rows()
-    if yerr is not None:
-        yerr = np.asarray(checks.vector("yerr", yerr), float)
-        if len(yerr) != len(y):
-            raise ValueError(f"yerr has {len(yerr)} values for {len(y)} rows: give one for each.")
-    elif noise_traits(band.noise).sizes is None and len(np.unique(weights[weights > 0])) > 1:
-        yerr = outliers.noise_size(x, y, weights) / np.sqrt(np.where(weights > 0, weights, np.inf))
-    if not len(rows := np.flatnonzero(weights)):
-        return
-    order = rows[np.argsort(x[rows], kind="stable")]
-    usual = y[order[~outliers.spikes(y[order])[0]]]
-    if not len(usual):
-        return
-    # The view holds the usual rows and most of the band, and other rows only if they are near.
-    bounds = np.asarray(band(np.linspace(x[rows].min(), x[rows].max(), 201)), float)
-    bounds = bounds[np.isfinite(bounds)]
-    held = np.append(usual, np.quantile(bounds, [0.02, 0.98]) if len(bounds) else [])
-    low, high = held.min(), held.max()
-    near = np.abs(y[rows] - (low + high) / 2) <= 0.75 * (high - low)
-    low, high = y[rows[near]].min(initial=low), y[rows[near]].max(initial=high)
-
-    shown = rows[near][:: 1 + len(rows) // _MOST_MARKERS]
-    style = {"color": "0.3", "markersize": 3 if len(shown) < 1000 else 1.5, "alpha": 0.6}
-    ax.plot(_shown(band, x[shown]), y[shown], ".", zorder=0.5, label="data", **style)
-    if yerr is not None:
-        bars = {"fmt": "none", "ecolor": "0.6", "elinewidth": 0.6, "zorder": 0.4}
-        ax.errorbar(_shown(band, x[shown]), y[shown], yerr[shown], **bars)
-    off, label = rows[~near], f"{np.sum(~near):,} off the scale"
-    for marker, edge, side in (("^", 0.985, y[off] > high), ("v", 0.015, y[off] < low)):
-        if side.any():
-            marks = {"color": "C3", "markersize": 5, "transform": ax.get_xaxis_transform()}
-            ax.plot(
-                _shown(band, x[off[side]]), np.full(side.sum(), edge), marker, label=label, **marks
-            )
-            label = "_nolegend_"
-    if high > low:
-        ax.set_ylim(low - 0.07 * (high - low), high + 0.07 * (high - low))
 
 
 def _draw_map(ax: Any, band: Band, show: str, data: bool) -> None:
@@ -257,7 +255,7 @@ def _draw_map(ax: Any, band: Band, show: str, data: bool) -> None:
     ax.figure.colorbar(mesh, ax=ax, label=show)
     if unbounded.any():
         ax.contourf(first, second, unbounded, [0.5, 1.5], colors="none", hatches=["//"])
-        ax.set_title("hatched: unbounded", fontsize="small")
+        ax.set_title("hatched: unbounded", fontsize="small", loc="right", y=-0.14)
     if data:
         inputs, _, weights = record_of(band).rows()
-        ax.plot(*inputs[weights > 0][:_MOST_MARKERS].T, ".", color="black", markersize=1, alpha=0.4)
+        ax.plot(*inputs[weights > 0][:MOST_MARKERS].T, ".", color="black", markersize=1, alpha=0.4)

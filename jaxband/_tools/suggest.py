@@ -10,16 +10,23 @@ from .._features.basis import Floats
 from .._model import checks, quantities
 from .._model.bandlimited import BandLimited
 from .._model.box import Box, Measured, check_domain, spanning_domain
+from .._model.space import as_estimated
 
 _MOST_ROWS = 10_000
 _MOST_WAVES = 600
 _TREND = 3
 
 
-def _round_up(value: float) -> float:
+def round_up(value: float) -> float:
     """To two significant digits."""
     unit = 10.0 ** (math.floor(math.log10(value)) - 1)
     return float(f"{math.ceil(value / unit) * unit:.2g}")
+
+
+def rounded_range(reach: float, center: float) -> tuple[float, float]:
+    """Both, to two digits of the reach."""
+    reach = round_up(float(reach))
+    return reach, round(float(center), 1 - math.floor(math.log10(reach)))
 
 
 def _smooth(t: Floats, y: Floats) -> tuple[int, Floats]:
@@ -71,7 +78,6 @@ def suggest_space(x: Any, y: Any, domain: Any = None) -> BandLimited:
 
     # The margins lean toward a larger space: too small a one is wrong, too large only wide.
     reach = max(np.ptp(fitted), np.std(offsets.clip(low, high)), 1e-6 * abs(middle)) or 1.0
-    amplitude = _round_up(float(reach))
-    center = middle + (fitted.max() + fitted.min()) / 2
-    center = round(float(center), 1 - math.floor(math.log10(amplitude)))
-    return BandLimited(_round_up((1.2 * waves + 2) / (2 * span)), amplitude, domain, center)
+    amplitude, center = rounded_range(reach, middle + (fitted.max() + fitted.min()) / 2)
+    space = BandLimited(round_up((1.2 * waves + 2) / (2 * span)), amplitude, domain, center)
+    return as_estimated(space)

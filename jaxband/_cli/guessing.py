@@ -1,0 +1,89 @@
+"""With no assumption on the curve: a guess for a first picture, and a command with a guarantee."""
+
+import argparse
+import shlex
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._model.box import Box, spanning_domain
+from .._model.noise import Noise, noise_traits
+from .._model.space import Space, box_of, confined
+from .._tables.body import Table
+from .._tools.suggestion import suggest
+from .choices import FORM_FLAGS, build_domain, typed_scale
+from .flags import Flags, in_words, noise_flags, scale_flags, space_flags
+from .messages import Rank, say, wrapped
+from .noise_choice import build_noise, is_unstated
+
+_GUESSED_WITH = ("symmetric", "robust", "gaussian", "binomial", "poisson", "correlated", "quantile")
+
+
+class Chosen(NamedTuple):
+    """What to fit, and how much of it came from the data."""
+
+    table: Table
+    space: Space
+    noise: Noise
+    estimated: Flags
+    reasons: tuple[str, ...] = ()
+    ready: tuple[str, Flags] | None = None  # what the user must know, and the flags that state it
+
+
+def leaves_the_curve(args: argparse.Namespace) -> bool:
+    """Whether no flag says anything of the curve's form."""
+    stated = any(getattr(args, name) is not None for name in FORM_FLAGS)
+    return not stated and args.method == "direct" and len(args.x) < 2
+
+
+def guessed(args: argparse.Namespace, table: Table) -> Chosen | None:
+    """None if the flags state too much for a guess."""
+    free, noise = is_unstated(args) or "noise" in args.inferred, build_noise(args, table)
+    if not leaves_the_curve(args) or args.noise not in _GUESSED_WITH:
+        return None
+    counted, scale = noise_traits(noise).sizes is not None, typed_scale(args, table)
+    given: dict[str, Any] = {
+        "weights": None if counted else table.weights,
+        "domain": build_domain(args, table) if args.domain or table.zone else None,
+        "scale": None if scale == "linear" else scale,
+        "values": args.values,
+    }
+    found = suggest(table.x, table.y, None if free else noise, **given)
+    shared = {} if given["scale"] else scale_flags(getattr(found.space, "scale", "linear"))
+    if found.weights is not None and not np.array_equal(found.weights, given["weights"]):
+        table = table.without(found.weights == 0)
+        box = box_of(found.space) if confined(found.space) else Box.of(spanning_domain(table.x))
+        ends = box.lower[0], box.upper[0]
+        shared["crop"] = f"{ends[0]:.15g} {ends[1]:.15g}"
+
+    def flags(space: Space, noise: Noise) -> Flags:
+        return shared | space_flags(space) | (noise_flags(noise, found.space) if free else {})
+
+    ready = found.needs, flags(*found.stated)
+    return Chosen(
+        table, found.space, found.noise, flags(found.space, found.noise), found.reasons, ready
+    )
+
+
+def say_estimated(chosen: Chosen) -> None:
+    """The flags that came from the data, and why."""
+    if not chosen.estimated:
+        return
+    start = "warning: Estimated from the data, and so not covered by the guarantee"
+    reasons = f" Here {'; '.join(chosen.reasons)}." * bool(chosen.reasons)
+    cure = " State them from what you know of the curve." * (chosen.ready is None)
+    text = f"{start}: {in_words(chosen.estimated)}.{reasons}{cure}"
+    say(wrapped(text), Rank.WARNING, wrapped(f"{start}.{reasons}"))
+
+
+def ready_command(args: argparse.Namespace, flags: Flags) -> str:
+    """The command as it was typed, with what was read into the file and these flags."""
+    return f"jaxband {shlex.join(args.words)} {in_words(args.inferred | flags)}".strip()
+
+
+def say_ready(args: argparse.Namespace, needs: str, flags: Flags) -> None:
+    """The last words of a guess."""
+    command = f"\n  {ready_command(args, flags)}"
+    start = "For a guarantee, know from elsewhere than this file that"
+    brief = wrapped(f"{start} these flags are true of it. Then run:")
+    say(wrapped(f"{start} {needs}. Then run:") + command, Rank.MAIN, brief + command)

@@ -1,0 +1,108 @@
+"""Read the file, and with no flags about the curve also what its columns plainly are.
+
+A flag that is set in that way is recorded in `args.inferred`.
+"""
+
+import argparse
+import contextlib
+import dataclasses
+import shlex
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .._core.advice import advise
+from .._model import dates
+from .._tables.body import Table
+from .._tables.columns import names_replicates
+from .._tables.options import WEIGHT_FLAGS, ReadOptions
+from .._tables.table import reader
+from .._tools.inputs import likely_scale
+from .cropping import cropped
+from .fitting import has_replicates
+from .flags import scale_flags
+from .guessing import leaves_the_curve
+from .messages import Rank, say, wrapped
+from .noise_choice import is_unstated, settle_by_outcomes
+
+_LEAST_RUNS = 5
+
+Reread = Callable[..., Table]
+
+
+def _are_runs(table: Table, name: str) -> int:
+    """How many labels there are, if each is a whole curve; else 0. It does not look at y."""
+    x = dates.to_seconds("x", table.x) if dates.kind_of(table.x) else table.x
+    labels, sizes = np.unique(table.groups, return_counts=True)
+    ordered, starts = x[np.argsort(table.groups, kind="stable")], np.cumsum(sizes) - sizes
+    spans = np.maximum.reduceat(ordered, starts) - np.minimum.reduceat(ordered, starts)
+    alike = len(np.unique(x)) <= 1.5 * np.median(sizes) or names_replicates(name)
+    whole = np.median(spans) > np.ptp(x) / 2 and np.median(sizes) >= 3
+    return len(labels) if alike and whole and len(labels) >= _LEAST_RUNS else 0
+
+
+def _as_dates(args: argparse.Namespace, table: Table, read: Reread) -> Table:
+    if args.crop or args.domain or dates.kind_of(table.x) or not dates.look_like_calendar(table.x):
+        return table
+    with contextlib.suppress(ValueError):
+        table = read(date_format="%Y%m%d")
+        args.date_format = args.inferred["date-format"] = "%Y%m%d"
+        say("note: x was read as dates (--date-format %Y%m%d).", Rank.NOTE)
+    return table
+
+
+def _as_runs(args: argparse.Namespace, table: Table, read: Reread) -> Table:
+    others = (args.by, args.domain, args.values, *(getattr(args, name) for name in WEIGHT_FLAGS))
+    if (
+        has_replicates(args)
+        or any(others)
+        or not is_unstated(args)
+        or np.isin(table.y, (0, 1)).all()
+    ):
+        return table
+    most, chosen = 0, ""
+    for name in table.unused_labels[:3]:
+        labelled = read(replicates=name)
+        if len(labelled.y) == len(table.y) and (count := _are_runs(labelled, name)) > most:
+            most, chosen, table = count, name, labelled
+    if chosen:
+        args.replicates = args.inferred["replicates"] = chosen
+        flag = f"--replicates {shlex.quote(chosen)}"
+        say(wrapped(f"note: Each label in {chosen!r} is taken as one run ({flag})."), Rank.WARNING)
+        if not (args.log_x or args.log_offset or dates.kind_of(table.x)):
+            scale = likely_scale(table.x)
+            args.inferred |= scale_flags(scale)
+            args.log_x = scale != "linear" or None
+    return table
+
+
+def read(args: argparse.Namespace) -> Table:
+    """The table, once the command has said what it read."""
+    with reader(args.file) as read_with:
+
+        def again(**changes: Any) -> Table:
+            given: Any = vars(args) | {"y": next(iter(args.y), None), "other_y": args.y[1:]}
+            options = {field.name: given[field.name] for field in dataclasses.fields(ReadOptions)}
+            return read_with(ReadOptions(**options | changes))
+
+        table, notes = again(), list[str]()
+        if leaves_the_curve(args):
+            table = _as_runs(args, _as_dates(args, table, again), again)
+    table = cropped(args, table) if args.crop else table
+    if not has_replicates(args):
+        notes += settle_by_outcomes(args, table)
+        if table.unused_labels and not args.groups:
+            names = " and ".join(map(repr, table.unused_labels[:3]))
+            notes.append(advise("labels", names=names, flag=shlex.quote(table.unused_labels[0])))
+    left = {"dropped for a missing value": table.dropped, "skipped": table.lines["skipped"]}
+    counts = "".join(f"; {count:,} line(s) {fate}" for fate, count in left.items() if count)
+    names = ", ".join(map(repr, table.x_names))
+    say(
+        wrapped(f"Read {len(table.y):,} rows of {table.y_name!r} against {names}{counts}."),
+        Rank.MAIN,
+        now=True,
+    )
+    for note in [*notes, *table.notes]:
+        say(wrapped(f"note: {note}"), Rank.NOTE)
+    return table

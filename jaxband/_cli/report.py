@@ -1,0 +1,42 @@
+"""What the command says of a band: its statement, its width, and what to do next."""
+
+import re
+
+from .._band.band import Band, record_of, widths_of
+from .._band.summary import summary_parts
+from .._tools.diagnose import Diagnosis
+from .messages import Rank, is_verbose, say, wrapped
+
+_USUAL = re.compile("(for [a-z ]+, )?the (inputs|weights) ")
+
+
+def say_band(band: Band, diagnosis: Diagnosis | None = None, *, advises: bool = True) -> None:
+    """With a next step for the width, if it `advises` and nothing is doubted."""
+    if not band.ok:
+        return
+    if is_verbose():
+        say(band.summary(), Rank.MAIN)
+    else:
+        claim, conditions, _, width, advice = summary_parts(record_of(band), widths_of(band))
+        needs = ", and ".join(text for text in conditions if not _USUAL.match(text))
+        brief = wrapped(f"{claim}, on the conditions that --verbose lists.")
+        say(wrapped(f"{claim}, provided that {needs}."), Rank.MAIN, brief)
+        clean = diagnosis is not None and diagnosis.ok and not diagnosis.skipped
+        say(wrapped(width + " Diagnostics found nothing." * clean), Rank.MAIN)
+        if advice and advises and (diagnosis is None or diagnosis.ok):
+            first = advice[: 1 + ("own bounds." in advice[0])]
+            say(wrapped(f"Why it is not narrower: {' '.join(first)}"), Rank.STEP)
+
+
+def say_doubts(diagnosis: Diagnosis) -> None:
+    """All that are flagged, and the advice for the plainest."""
+    if is_verbose() or diagnosis.ok:
+        say(diagnosis.summary(), Rank.DETAIL if diagnosis.ok else Rank.WARNING)
+        return
+    found = sorted((diagnosis.findings[name].p_value, name) for name in diagnosis.flagged)
+    names = ", ".join(f"{name.replace('_', ' ')} (p = {p:.1g})" for p, name in found)
+    doubt, advice = (
+        f"Diagnostics doubt the assumptions: {names}.",
+        diagnosis.findings[found[0][1]].advice,
+    )
+    say(wrapped(f"{doubt} {advice[0].upper()}{advice[1:]}"), Rank.WARNING, wrapped(doubt))

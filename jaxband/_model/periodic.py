@@ -1,0 +1,143 @@
+"""Curves that repeat, over any number of cycles."""
+
+import datetime as dt
+from typing import Any
+
+from .._core.numerics import Scalar
+from .._core.tree import is_traced, static, unchecked
+from .._features.base import Features
+from .._features.periodic import periodic_features
+from . import checks, dates, quantities
+from .axis import Axis, Cycle
+from .box import Box, Measured, check_domain
+from .space import Ball, Space
+
+MOST_HARMONICS = 500  # cost
+
+
+class Periodic(Space, eq=True):
+    """Curves that repeat: a constant, and sinusoids at whole multiples of one frequency.
+
+    It needs no domain. The band holds at every x, and a fit costs no more for many cycles than for
+    one. It is drawn folded, and its extremes and crossings are those of the cycle from `origin`.
+
+    Args:
+        period: The length of a cycle, in units of x; or for dates a duration, such as `"1d"`. It is
+            taken as exact: over k cycles, an error in it grows k-fold.
+        harmonics: The highest multiple. The finest detail is a wave of period / harmonics.
+        amplitude: Bound on |f − center|.
+        center: The middle of the curve's range.
+        origin: An x at which a cycle begins. By default 0, or for dates the start of 1970.
+        values: As for `BandLimited`.
+
+    Example:
+        >>> days = np.random.default_rng(0).uniform(0, 1000, 200)
+        >>> level = np.cos(2 * np.pi * days / 7) + np.random.default_rng(1).laplace(0, 0.1, 200)
+        >>> lower, upper = jb.fit(days, level, jb.Periodic(7.0, 2, 1.5))(7000.0)
+        >>> bool(0.8 < lower < 1 < upper < 1.2)
+        True
+    """
+
+    period: Any = static()
+    harmonics: int = static()
+    amplitude: Scalar = 1.0
+    center: Scalar = 0.0
+    origin: Any = static(default=None)
+    values: Any = None
+    _cycle: tuple[Any, ...] = static(init=False)  # the first, as a domain
+
+    def __post_init__(self) -> None:
+        period, origin = (checks.concrete(k, getattr(self, k)) for k in ("period", "origin"))
+        unit, kind = quantities.unit_of(period), None if origin is None else dates.kind_of(origin)
+        if unit is not None:
+            period = quantities.convert("period", period, unit)
+            origin = None if origin is None else quantities.convert("origin", origin, unit)
+        if dates.is_duration(period):
+            if origin is not None and kind is None:
+                raise ValueError("period is a duration, so origin must be a date or a duration.")
+            period, kind = dates.duration("period", period), kind or dates.DATES
+        period = float(checks.positive("period", period))
+        if checks.count("harmonics", self.harmonics) > MOST_HARMONICS:
+            raise ValueError(f"harmonics must be at most {MOST_HARMONICS}, got {self.harmonics}.")
+        cycle = Measured.of(_first_cycle(period, origin, kind), unit)
+        self._set(
+            period=period,
+            harmonics=int(self.harmonics),
+            amplitude=checks.positive("amplitude", self.amplitude),
+            center=checks.number("center", self.center),
+            origin=cycle[0],
+            values=checks.pair("values", self.values),
+            _cycle=cycle,
+        )
+
+    def _traits(self) -> Ball:
+        return _PeriodicBall(self)
+
+
+def _first_cycle(period: float, origin: Any, kind: str | None) -> tuple[Any, ...]:
+    if kind == dates.DATES:
+        start = dt.datetime(1970, 1, 1) if origin is None else dates.as_datetime("origin", origin)
+        return check_domain((start, start + dt.timedelta(seconds=period)))
+    if kind == dates.DURATIONS:
+        begins = 0.0 if origin is None else dates.duration("origin", origin)
+        return check_domain(dates.from_seconds([begins, begins + period], kind))
+    begins = 0.0 if origin is None else float(checks.number("origin", origin))
+    return check_domain((begins, begins + period))
+
+
+class _PeriodicBall(Ball):
+    size_name, finer = "amplitude", "wave above harmonics"
+
+    @property
+    def domain(self) -> tuple[Any, ...]:
+        cycle: tuple[Any, ...] = self.space._cycle
+        return cycle
+
+    @property
+    def axis(self) -> Axis:
+        return Cycle(Box.of(self.domain).lower[0], self.space.period)
+
+    @property
+    def box(self) -> Box:
+        """Its length is the period itself, which a date's microseconds would round."""
+        box = Box.of(self.domain)
+        return Box(box.lower, (box.lower[0] + self.space.period,), box.kind, box.unit, self.axis)
+
+    def for_inputs(self, x: Any) -> Space:
+        box, space = self.box, self.space
+        if (unit := quantities.unit_of(x)) and not (box.unit or box.timed):
+            return self.in_unit(unit, _cycle=Measured.of(self.domain, unit))
+        kind = None if is_traced(x) or unit else dates.kind_of(x)
+        if kind == dates.DURATIONS and box.dated and box.lower == (0.0,):
+            cycle = _first_cycle(space.period, None, kind)
+            space = unchecked(space, origin=cycle[0], _cycle=cycle)
+        elif kind and not box.timed:
+            raise ValueError(f"x holds {kind}, so period must be a duration, such as '1d'.")
+        same: Space = space
+        return same
+
+    @property
+    def scale(self) -> Scalar:
+        amplitude: Scalar = self.space.amplitude
+        return amplitude
+
+    @property
+    def energy_unit(self) -> Scalar:
+        return self.scale**2 * float(self.box.half[0])
+
+    def features(self, tolerance: float) -> Features:
+        return periodic_features(self.space.harmonics, tolerance)
+
+    def waves(self) -> float:
+        return 2.0 * self.space.harmonics
+
+    def freedom(self) -> float:
+        return self.waves() + 1
+
+    def caption(self) -> str:
+        period = self.space.period
+        every = dates.describe_duration(period, 8) if self.box.timed else f"{period:.10g}"
+        return f"repeats every {every} with at most {self.space.harmonics} harmonic(s)"
+
+    def assumption(self) -> str:
+        return f"{self.caption()}, and stays within {self.center:g} ± {self.scale:g}"

@@ -1,0 +1,60 @@
+"""What the look of some rows says about their axis. It serves only guesses."""
+
+import math
+from typing import Any
+
+import numpy as np
+from scipy.ndimage import median_filter
+
+from .._features.basis import Floats
+from .._model.axis import offset_for
+
+_LEAST_RATIO, _UNEVEN = 10.0, 0.35
+_WILD = 25.0
+
+
+def _unevenness(positions: Floats) -> float:
+    shares = (positions - positions[0]) / np.ptp(positions)
+    return float(np.abs(shares - np.linspace(0, 1, len(shares))).max())
+
+
+def log_scale(x: Floats) -> Any:
+    """`"log"`, with an offset if some x is 0. It looks at x alone."""
+    return ("log", offset_for(x)) if x.min() == 0 else "log"
+
+
+def likely_scale(x: Floats) -> Any:
+    """A logarithmic one if the distinct x are far more even on it."""
+    sites = np.unique(x[x > 0])
+    if x.min() < 0 or len(sites) < 4 or sites[-1] < _LEAST_RATIO * sites[0]:
+        return "linear"
+    plain, logged = _unevenness(sites), _unevenness(np.log(sites))
+    return log_scale(x) if plain > _UNEVEN and logged < plain / 2 else "linear"
+
+
+def calm_stretch(x: Floats, y: Floats) -> tuple[float, float] | None:
+    """For rows in order, the x to keep, if the noise at an end would drown all the rest."""
+    if (n := len(y)) < 200:
+        return None
+    x, y = x[:: 1 + n // 20_000], y[:: 1 + n // 20_000]
+    n, window = len(y), max(21, len(y) // 100)
+    loudness = median_filter(np.abs(np.diff(y, append=y[-2])), window, mode="mirror")
+    middle = slice(n // 4, -n // 4)
+    usual, reach = np.median(loudness[middle]), np.ptp(np.quantile(y[middle], [0.01, 0.99]))
+    loud = loudness > _WILD * usual
+    if not usual or loud[middle].any():
+        return None
+    edges = []
+    for order in (np.arange(n // 4), np.arange(n - 1, n - n // 4, -1)):
+        wild = np.abs(np.diff(y[order])).max() > 3 * reach and loud[order].any()
+        edges.append(
+            order[min(np.flatnonzero(loud[order])[-1] + window, len(order) - 1)]
+            if wild
+            else order[0]
+        )
+    if edges == [0, n - 1]:
+        return None
+    step = 10.0 ** math.floor(math.log10((x[-1] - x[0]) / 30))
+    start, end = math.ceil(x[edges[0]] / step) * step, math.floor(x[edges[1]] / step) * step
+    start, end = (start if edges[0] else x[0]), (x[-1] if edges[1] == n - 1 else end)
+    return float(f"{start:.15g}"), float(f"{end:.15g}")

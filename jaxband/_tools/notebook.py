@@ -1,0 +1,30 @@
+"""What a notebook shows for a band."""
+
+import base64
+import html
+import importlib.util
+import io
+
+from .._band.band import Band, record_of
+from .._core.extras import require
+from .._core.tree import is_traced
+from .._model.space import box_of
+from .plot import plot
+
+
+def as_html(band: Band) -> str | None:
+    """Its picture if it can be drawn, and its summary. None for a batch, which keeps its repr."""
+    if is_traced(band) or record_of(band).result.status.shape:
+        return None
+    text = f"<pre>{html.escape(band.summary())}</pre>"
+    if (
+        not band.ok
+        or box_of(band.space).dimension > 2
+        or not importlib.util.find_spec("matplotlib")
+    ):
+        return text
+    figure = require("matplotlib.figure", "plot").Figure((8, 4.5), layout="constrained")
+    plot(band, figure.subplots())
+    figure.savefig(picture := io.BytesIO(), format="png", dpi=100)
+    encoded = base64.b64encode(picture.getvalue()).decode()
+    return f'<img alt="The band and its data" src="data:image/png;base64,{encoded}">{text}'

@@ -1,0 +1,99 @@
+"""A band's rows in its picture, and the frame that suits them."""
+
+from typing import Any
+
+import numpy as np
+
+from .._band import outliers
+from .._band.band import Band, record_of
+from .._band.summary import probes
+from .._model import checks, dates
+from .._model.noise import noise_traits
+from .._model.space import box_of
+
+MOST_MARKERS = 20_000
+_LEAST_BINNED, _MOST_BINS, _MOST_TICKS = 40, 40, 1500
+
+
+def shown(band: Band, x: Any) -> Any:
+    """Numbers as the picture's axis takes them: folded on a cycle, and as dates if they are."""
+    box = box_of(band.space)
+    x = box.axis.along(x) if box.axis.repeats else x
+    return dates.from_seconds(x) if box.dated else x
+
+
+def _most_of_the_band(band: Band) -> Any:
+    bounds = np.asarray(band(record_of(band).box.restore(probes(1))), float)
+    bounds = bounds[np.isfinite(bounds)]
+    return np.quantile(bounds, [0.02, 0.98]) if len(bounds) else bounds
+
+
+def _frame(ax: Any, low: float, high: float) -> None:
+    if high > low:
+        ax.set_ylim(low - 0.07 * (high - low), high + 0.07 * (high - low))
+
+
+def _draw_outcomes(ax: Any, band: Band, x: Any, y: Any, weights: Any) -> None:
+    """Rows of 0 and 1 in order: ticks along the frame, and the share of ones in equal runs."""
+    count = int(np.clip(len(y) ** 0.5 / 2, 4, _MOST_BINS))
+    starts = np.unique(np.searchsorted(x, x[:: -(-len(x) // count)]))
+    places, shares = (
+        np.add.reduceat(weights * part, starts) / np.add.reduceat(weights, starts)
+        for part in (x, y)
+    )
+    style = {"color": "0.3", "markersize": 4, "label": f"share of ones, in {len(starts)} runs"}
+    ax.plot(shown(band, places), shares, "o", **style)
+    for outcome, edge in ((0, 0.012), (1, 0.988)):
+        ticks = x[y == outcome][:: 1 + len(y) // _MOST_TICKS]
+        rug = {"color": "0.3", "alpha": 0.25, "transform": ax.get_xaxis_transform()}
+        ax.plot(shown(band, ticks), np.full(len(ticks), edge), "|", markersize=6, **rug)
+    held = np.append(shares, _most_of_the_band(band))
+    _frame(ax, held.min(), held.max())
+
+
+def draw_rows(ax: Any, band: Band, yerr: Any) -> None:
+    """With error bars if the rows are weighted. A row far from the rest is marked at the edge."""
+    x, y, weights = record_of(band).rows()
+    if yerr is not None:
+        yerr = np.asarray(checks.vector("yerr", yerr), float)
+        if len(yerr) != len(y):
+            raise ValueError(f"yerr has {len(yerr)} values for {len(y)} rows: give one for each.")
+    elif noise_traits(band.noise).sizes is None and len(np.unique(weights[weights > 0])) > 1:
+        yerr = outliers.noise_size(x, y, weights) / np.sqrt(np.where(weights > 0, weights, np.inf))
+    if not len(rows := np.flatnonzero(weights)):
+        return
+    x = box_of(band.space).axis.along(x) if box_of(band.space).axis.repeats else x
+    order = rows[np.argsort(x[rows], kind="stable")]
+    if len(rows) >= _LEAST_BINNED and np.all(np.abs(np.abs(y[rows] - 0.5) - 0.5) < 1e-5):
+        _draw_outcomes(ax, band, x[order], y[order].round(), weights[order])
+        return
+    usual = y[order[~outliers.spikes(y[order])[0]]]
+    if not len(usual):
+        return
+    # The view holds the usual rows and most of the band, and other rows only if they are near.
+    held = np.append(usual, _most_of_the_band(band))
+    low, high = held.min(), held.max()
+    near = np.abs(y[rows] - (low + high) / 2) <= 0.75 * (high - low)
+    low, high = y[rows[near]].min(initial=low), y[rows[near]].max(initial=high)
+
+    drawn = rows[near][:: 1 + len(rows) // MOST_MARKERS]
+    style = {"color": "0.3", "markersize": 3 if len(drawn) < 1000 else 1.5}
+    style |= {"alpha": min(0.6, 25 / len(drawn) ** 0.5), "rasterized": len(drawn) > 5000}
+    ax.plot(shown(band, x[drawn]), y[drawn], ".", zorder=0.5, label="data", **style)
+    if yerr is not None:
+        bars = {
+            "fmt": "none",
+            "ecolor": "0.6" if len(drawn) < 300 else "0.85",
+            "elinewidth": 0.6,
+            "zorder": 0.4,
+        }
+        ax.errorbar(shown(band, x[drawn]), y[drawn], yerr[drawn], **bars)
+    off, label = rows[~near], f"{np.sum(~near):,} off the scale"
+    for marker, edge, side in (("^", 0.985, y[off] > high), ("v", 0.015, y[off] < low)):
+        if side.any():
+            marks = {"color": "C3", "markersize": 5, "transform": ax.get_xaxis_transform()}
+            ax.plot(
+                shown(band, x[off[side]]), np.full(side.sum(), edge), marker, label=label, **marks
+            )
+            label = "_nolegend_"
+    _frame(ax, low, high)

@@ -1,0 +1,162 @@
+"""The entry point for a first look: what to assume, and what would carry a guarantee."""
+
+import dataclasses
+import textwrap
+from typing import Any
+
+import numpy as np
+
+from .._model import checks, quantities
+from .._model.axis import axis_of, check_scale
+from .._model.box import Box, Measured, check_domain, spanning_domain
+from .._model.choice import arguments
+from .._model.invariant import Symmetric
+from .._model.noise import Noise, noise_traits
+from .._model.robust import Robust
+from .._model.shape import Shape
+from .._model.space import NOT_FOR_LOG, Space, as_estimated, space_traits
+from .guess import Observed, guess
+from .inputs import calm_stretch, likely_scale
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Suggestion:
+    """The result of `suggest`.
+
+    Attributes:
+        space: A space for a first picture. A band in it says that it was estimated.
+        noise: The noise model to go with it.
+        weights: The weights to fit with. They are 0 on any wild end that was left out.
+        reasons: What was seen in the data.
+        stated: A space and a noise model that need as little knowledge as these data allow.
+            Their band is guaranteed if you know `needs` from elsewhere than these data.
+        needs: That knowledge, in plain words.
+    """
+
+    space: Space
+    noise: Noise
+    weights: Any
+    reasons: tuple[str, ...]
+    stated: tuple[Space, Noise]
+    needs: str
+
+    def summary(self) -> str:
+        """The advice in plain words."""
+        seen = f" Here {'; '.join(self.reasons)}." * bool(self.reasons)
+        first = f"{_call(self.space)} with {_call(self.noise)}"
+        lines = [
+            f"A first picture, with no guarantee: {first}.{seen}",
+            f"For a guarantee, know from elsewhere that {self.needs}. Then use",
+        ]
+        wrap = textwrap.TextWrapper(100, subsequent_indent="  ", break_on_hyphens=False)
+        weighted = ", weights=weights" * (self.weights is not None)
+        call = f"  jb.fit(x, y, {', '.join(map(_call, self.stated))}{weighted})"
+        return "\n".join([*map(wrap.fill, lines), call])
+
+
+def _call(value: Any) -> str:
+    """Code that builds a choice, without the arguments that are at their defaults."""
+    if isinstance(value, tuple):
+        return f"({', '.join(map(_call, value))}{',' * (len(value) == 1)})"
+    if not dataclasses.is_dataclass(value):
+        plain = value.isoformat() if hasattr(value, "isoformat") else value
+        return "..." if np.ndim(plain) else repr(plain)
+    given = arguments(value)
+    words = list(map(repr, given.pop("shapes", ())))
+    usual = {field.name: field.default for field in dataclasses.fields(value)} | {"scale": "linear"}
+    for name, item in given.items():
+        if item is not None and (np.ndim(item) or item != usual[name]):
+            words.append(f"{name}={_call(item)}")
+    return f"jb.{type(value).__name__}({', '.join(words)})"
+
+
+def observed(
+    x: Any, y: Any, weights: Any, domain: Any, scale: Any, values: Any
+) -> tuple[Observed, Any]:
+    """The rows that have any weight, in order; and their indices. Ties come in random order."""
+    given = spanning_domain(x) if domain is None else check_domain(domain)
+    if not (Box.of(given).timed or Box.of(given).unit):
+        given = Measured.of(given, quantities.unit_of(x))
+    if (box := Box.of(given)).dimension > 1:
+        raise ValueError("A guess needs x with one axis: state the space for several.")
+    points = np.asarray(box.rows(x), float)
+    kept = np.random.default_rng(0).permutation(np.flatnonzero(weights))
+    kept = kept[np.argsort(points[kept, 0], kind="stable")]
+    inputs = points[kept, 0]
+    if not len(inputs) or inputs[0] == inputs[-1]:
+        raise ValueError("x takes a single value, so there is no curve to guess.")
+    box.check_holds(points, weights > 0)
+    if scale is None:
+        scale = "linear" if box.timed or box.lower[0] < inputs[0] else likely_scale(inputs)
+    if (scale := check_scale(scale)) != "linear" and box.timed:
+        raise ValueError(NOT_FOR_LOG)
+    axis_of(scale).check(points, weights > 0)
+    own = dataclasses.replace(box, lower=(inputs[0],), upper=(inputs[-1],), axis=axis_of(scale))
+    return Observed(inputs, y[kept], weights[kept], given, scale, values, own), kept
+
+
+def suggest(
+    x: Any,
+    y: Any,
+    noise: Noise | None = None,
+    *,
+    weights: Any = None,
+    domain: Any = None,
+    scale: Any = None,
+    values: Any = None,
+) -> Suggestion:
+    """Guess what to assume, as the command does when it is told nothing. A heuristic.
+
+    It chooses among shapes, smooth curves, cycles and seasons, and among the noise models. The
+    guarantee does not cover a band that is fitted to the same data under this guess.
+
+    Args:
+        x: Inputs along one axis; numbers or dates.
+        y: The observations.
+        noise: The noise model, if you know it.
+        weights: As for `fit`.
+        domain: By default the range of x, less an end whose noise would drown the rest.
+        scale: As for `BandLimited`. By default logarithmic if x is far more even on that.
+        values: As for `BandLimited`.
+
+    Example:
+        >>> advice = jb.suggest(x, np.sqrt(x) + np.random.default_rng(0).normal(0, 0.1, 200))
+        >>> advice.stated[0].shapes
+        ('increasing',)
+        >>> jb.fit(x, y, advice.space, advice.noise, weights=advice.weights).confidence
+        0.955
+    """
+    checks.warn_if_misaligned(x=checks.concrete("x", x), y=y, weights=weights)
+    y = np.asarray(checks.observations(checks.concrete("y", y), len(x)), float)
+    if weights is not None:
+        weights = np.asarray(
+            checks.observations(checks.concrete("weights", weights), len(y)), float
+        )
+    sizes = weights
+    if noise is not None:
+        checks.instance("noise", noise, Noise, "Symmetric()")
+        noise_traits(noise).check_outcomes(y, "index {}".format)
+        y, sizes = noise_traits(noise).observed(y, weights)
+    sizes, reasons = np.ones(len(y)) if sizes is None else np.asarray(sizes, float), []
+    rows, order = observed(x, y, sizes, domain, scale, values)
+    plain = (
+        domain is None
+        and not rows.box.timed
+        and (noise is None or not np.ndim(noise_traits(noise).sizes))
+    )
+    if plain and (calm := calm_stretch(rows.x, rows.y)):
+        kept = np.zeros(len(y))
+        kept[order] = (calm[0] <= rows.x) & (rows.x <= calm[1])
+        weights = kept if weights is None else kept * weights
+        rows = observed(x, y, sizes * kept, calm, rows.scale, values)[0]
+        reasons.append(f"{len(order) - len(rows.y):,} rows at a wild end are left out")
+    found = guess(rows, noise)
+    stated = found.space, found.noise
+    if found.shape:
+        signs = Symmetric() if noise is None and isinstance(found.noise, Robust) else found.noise
+        if noise_traits(signs).labels is None:
+            stated = Shape(found.shape, values=values, scale=rows.scale), signs
+    needs = f"the curve {space_traits(stated[0]).assumption()}, and the noise "
+    needs += noise_traits(stated[1]).assumption()
+    why = (*reasons, *found.reasons)
+    return Suggestion(as_estimated(found.space), found.noise, weights, why, stated, needs)
