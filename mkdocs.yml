@@ -26,6 +26,7 @@ nav:
       - Shapes: proofs/shapes.md
       - Counts: proofs/counts.md
       - Noise with a memory: proofs/memory.md
+      - Axes, cycles and limits: proofs/axes.md
       - Replicates and differences: proofs/replicates.md
       - Refined and Original: proofs/paper.md
       - Inputs chosen along the way: proofs/sequence.md

@@ -15,15 +15,14 @@ from .._band.fit import fit
 from .._band.replicates import fit_replicates
 from .._core.stages import PROGRESS
 from .._core.status import BandWarning
-from .._model.gaussian import Gaussian
 from .._model.noise import noise_traits
 from .._model.space import Ball, space_traits
 from .._tables.body import Table
 from .._tools.diagnose import Diagnosis, diagnose
 from .choices import CURVE_FLAGS, build_method, build_space, take, typed_scale, with_zone
-from .guessing import Chosen, guessed, ready_command, say_estimated
+from .guessing import Chosen, guessed, ready_command, say_estimated, second_guess
 from .messages import Rank, say, wrapped
-from .noise_choice import as_curve, build_noise, is_unstated
+from .noise_choice import as_curve, build_noise
 from .parser import DEFAULT_CONFIDENCE, DEFAULT_NOISE
 from .report import say_band, say_doubts
 
@@ -104,17 +103,10 @@ def _is_trivial(band: Band, y: Any) -> bool:
 
 
 def _fit_guess(args: argparse.Namespace, chosen: Chosen) -> tuple[Band, Chosen]:
-    """Gaussian noise needs the fewest rows, so it takes over from a guess that says nothing."""
+    """If it says nothing, one other noise model gets a turn."""
     with warnings.catch_warnings(record=True) as caught:
         band = _fit_chosen(args, chosen)
-    fixed = noise_traits(chosen.noise).sizes is not None or isinstance(chosen.noise, Gaussian)
-    if is_unstated(args) and not fixed and _is_trivial(band, chosen.table.y):
-        flags = {k: v for k, v in chosen.estimated.items() if k not in ("memory", "quantile")}
-        other = chosen._replace(
-            noise=Gaussian(),
-            estimated=flags | {"noise": "gaussian"},
-            reasons=("only Gaussian noise gave a useful band",),
-        )
+    if (other := second_guess(args, chosen)) and _is_trivial(band, chosen.table.y):
         with warnings.catch_warnings(record=True):
             if not _is_trivial(second := _fit_chosen(args, other), chosen.table.y):
                 return second, other

@@ -19,7 +19,7 @@ Flags = dict[str, str]
 def in_words(flags: Flags) -> str:
     """As they are typed."""
     words = (
-        [f"--{flag}", *(value.split() if flag == "crop" else [value] * bool(value))]
+        [f"--{flag}", *(value.split() if flag in ("crop", "values") else [value] * bool(value))]
         for flag, value in flags.items()
     )
     return " ".join(shlex.join(each) for each in words)
@@ -76,6 +76,12 @@ def _periodic(space: Periodic) -> Flags:
     return {"cycle": _length(space, space.period), "harmonics": str(space.harmonics)} | _range(
         space
     )
+
+
+def values_flags(values: Any) -> Flags:
+    """For a space's `values`."""
+    ends = ("none" if end is None else f"{end:.12g}" for end in values or ())
+    return {"values": " ".join(ends)} if values else {}
 
 
 def scale_flags(scale: Any) -> Flags:

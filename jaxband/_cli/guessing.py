@@ -7,12 +7,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._model.box import Box, spanning_domain
+from .._model.gaussian import Gaussian
+from .._model.invariant import Symmetric
 from .._model.noise import Noise, noise_traits
 from .._model.space import Space, box_of, confined
 from .._tables.body import Table
 from .._tools.suggestion import suggest
 from .choices import FORM_FLAGS, build_domain, typed_scale
-from .flags import Flags, in_words, noise_flags, scale_flags, space_flags
+from .flags import Flags, in_words, noise_flags, scale_flags, space_flags, values_flags
 from .messages import Rank, say, wrapped
 from .noise_choice import build_noise, is_unstated
 
@@ -57,11 +59,28 @@ def guessed(args: argparse.Namespace, table: Table) -> Chosen | None:
         shared["crop"] = f"{ends[0]:.15g} {ends[1]:.15g}"
 
     def flags(space: Space, noise: Noise) -> Flags:
-        return shared | space_flags(space) | (noise_flags(noise, found.space) if free else {})
+        limits = {} if args.values else values_flags(vars(space)["values"])
+        return (
+            shared | space_flags(space) | limits | (noise_flags(noise, found.space) if free else {})
+        )
 
     ready = found.needs, flags(*found.stated)
     return Chosen(
         table, found.space, found.noise, flags(found.space, found.noise), found.reasons, ready
+    )
+
+
+def second_guess(args: argparse.Namespace, first: Chosen) -> Chosen | None:
+    """Gaussian noise needs the fewest rows, and signs are the hardest to contradict."""
+    if not is_unstated(args) or noise_traits(first.noise).sizes is not None:
+        return None
+    noise = Symmetric() if isinstance(first.noise, Gaussian) else Gaussian()
+    flags = {
+        k: v for k, v in first.estimated.items() if k not in noise_flags(first.noise, first.space)
+    }
+    reason = f"a first guess of {noise_traits(first.noise).caption()} gave no useful band"
+    return first._replace(
+        noise=noise, estimated=flags | noise_flags(noise, first.space), reasons=(reason,)
     )
 
 

@@ -34,9 +34,8 @@ def say_doubts(diagnosis: Diagnosis) -> None:
         say(diagnosis.summary(), Rank.DETAIL if diagnosis.ok else Rank.WARNING)
         return
     found = sorted((diagnosis.findings[name].p_value, name) for name in diagnosis.flagged)
-    names = ", ".join(f"{name.replace('_', ' ')} (p = {p:.1g})" for p, name in found)
-    doubt, advice = (
-        f"Diagnostics doubt the assumptions: {names}.",
-        diagnosis.findings[found[0][1]].advice,
-    )
-    say(wrapped(f"{doubt} {advice[0].upper()}{advice[1:]}"), Rank.WARNING, wrapped(doubt))
+    names = [f"{name.replace('_', ' ')} (p = {p:.1g})".capitalize() for p, name in found]
+    doubt, advice = "Diagnostics doubt the assumptions.", diagnosis.findings[found[0][1]].advice
+    others = f" Also doubted: {', '.join(names[1:])}." * (len(names) > 1)
+    brief = wrapped(f"{doubt} {', '.join(names)}.")
+    say(wrapped(f"{doubt} {names[0]}: {advice}{others}"), Rank.WARNING, brief)

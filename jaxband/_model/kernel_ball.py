@@ -148,7 +148,7 @@ class KernelTraits(Ball):
             return f"has a kernel norm of at most {self.space.norm_bound:g}"
         show = dates.describe_duration if self.box.timed else "{:g}".format
         lengths = " by ".join(map(show, np.atleast_1d(self.space.kernel.lengthscale)))
-        return f"is smooth at a lengthscale of {lengths}"
+        return f"is smooth over {lengths}"
 
     def assumption(self) -> str:
         name = "the given kernel" if self.own_kernel else str(self.space.kernel)

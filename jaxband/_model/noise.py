@@ -84,9 +84,9 @@ class NoiseTraits:
     def caption(self) -> str:
         """The model in two or three words."""
         if self.quantile is not None:
-            return f"{self.quantile:g} quantile"
+            return f"{self.quantile:g} quantile of y"
         name = type(self.noise).__name__
-        return f"{name} counts" if self.sizes is not None else f"noise {name}"
+        return f"{name} {'noise' if self.sizes is None else 'counts'}"
 
     def errors(self, scale: float) -> tuple[str, float]:
         """The kind and scale of `Errors` that meet the model, at about this scale if it is free."""

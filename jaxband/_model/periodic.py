@@ -137,7 +137,10 @@ class _PeriodicBall(Ball):
     def caption(self) -> str:
         period = self.space.period
         every = dates.describe_duration(period, 8) if self.box.timed else f"{period:.10g}"
-        return f"repeats every {every} with at most {self.space.harmonics} harmonic(s)"
+        return f"repeats every {every}"
 
     def assumption(self) -> str:
-        return f"{self.caption()}, and stays within {self.center:g} ± {self.scale:g}"
+        within = f"within {self.center:g} ± {self.scale:g}"
+        return (
+            f"{self.caption()} with at most {self.space.harmonics} harmonic(s), and stays {within}"
+        )

@@ -93,7 +93,7 @@ class ShapeTraits(Shaped):
     """Its inner units are the user's own."""
 
     center, scale = 0.0, 1.0
-    limits = (None, None)  # They are among its constraints.
+    states_limits = True
 
     def __init__(self, space: Shape) -> None:
         super().__init__(space)

@@ -30,6 +30,15 @@ class Space(Choice):
         default_factory=bool, init=False, repr=False, compare=False, metadata={"static": True}
     )  # Whether it was guessed from data.
 
+    def __init_subclass__(cls, eq: bool = False) -> None:
+        super().__init_subclass__(eq)
+        whole = cls.__repr__
+
+        def without_defaults(space: Space) -> str:
+            return whole(space).replace(", values=None", "").replace(", scale='linear'", "")
+
+        cls.__repr__ = without_defaults  # type: ignore[assignment, method-assign]
+
     def _check_axis(self) -> None:
         """Store `values` and `scale`, once the domain has been checked."""
         given = vars(self)
@@ -49,6 +58,8 @@ class SpaceTraits:
 
     has_domain = True
     """If not, `box` only says what kind of numbers x is, and the band holds at every x."""
+    states_limits = False
+    """Whether its `assumption` includes its `limits`."""
 
     def __init__(self, space: Any) -> None:
         self.space = space
@@ -113,7 +124,7 @@ class SpaceTraits:
     def statement(self) -> str:
         """The whole assumption, which follows "the curve"."""
         remark, limits = self.axis.remark(), in_words(*self.limits)
-        known = f", with values of {limits}" * bool(limits)
+        known = f", with values of {limits}" * bool(limits and not self.states_limits)
         return f"against {remark} " * bool(remark) + self.assumption() + known
 
 

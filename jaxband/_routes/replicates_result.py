@@ -262,7 +262,7 @@ class ReplicateResult(KnotResult):
 
     def caption(self, record: Record) -> str:
         noise = noise_traits(record.noise).caption()
-        return f"independent replicates, {noise.replace('noise Shifted', 'alike but for a shift')}"
+        return f"independent replicates; {noise.replace('Shifted noise', 'alike but for a shift')}"
 
     def check(self, record: Record, sizes: dict[str, int]) -> None:
         expect(

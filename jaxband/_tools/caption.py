@@ -23,7 +23,7 @@ def _assumed(band: Band) -> str:
         return own
     traits = space_traits(band.space)
     against = f" in {traits.axis.remark()}" * bool(traits.axis.remark())
-    return f"the curve {traits.caption()}{against}, {noise_traits(band.noise).caption()}"
+    return f"the curve {traits.caption()}{against}; {noise_traits(band.noise).caption()}"
 
 
 def caption_of(bands: Sequence[Band], diagnoses: Sequence[Diagnosis | None]) -> Caption:
@@ -34,10 +34,10 @@ def caption_of(bands: Sequence[Band], diagnoses: Sequence[Diagnosis | None]) -> 
     doubts = dict.fromkeys(name.replace("_", " ") for each in made for name in each.flagged)
     parts = [
         f"Assumes {assumed[0]}" if len(assumed) == 1 else "Each band has its own assumptions",
-        "Estimated from the data: no guarantee" if estimated else "Stated, not estimated",
+        "Estimated: no guarantee" if estimated else "Not estimated",
         f"Diagnostics doubt it: {', '.join(doubts)}"
         if doubts
-        else "Diagnostics found nothing"
+        else "Diagnostics: no doubt"
         if made
         else "Not diagnosed",
     ]

@@ -1,6 +1,5 @@
 """Choose a space and a noise model by the kind of data. Every step here is a heuristic."""
 
-import dataclasses
 import datetime as dt
 import math
 from typing import Any, NamedTuple
@@ -8,8 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._band import outliers
+from .._core.tree import unchecked
 from .._features.basis import Floats
-from .._model import dates
+from .._model import checks, dates
 from .._model.bandlimited import BandLimited, MultiBand
 from .._model.box import Box
 from .._model.correlated import Correlated
@@ -30,10 +30,12 @@ from .smoothness import FINEST, Series, Smooth, shape_of, smoothness
 from .suggest import round_up, rounded_range, suggest_space
 
 _FEW_SITES = 12
-_ROWS_FOR_SIGNS, _BLOCKS_FOR_SIGNS, _ROWS_FOR_GAUSSIAN = 8.0, 6.0, 2.5
+_ROWS_FOR_SIGNS, _BLOCKS_FOR_SIGNS, _ROWS_FOR_GAUSSIAN = 12.0, 7.0, 2.5
 """What each degree of freedom needs for a useful band."""
+_ROWS_FOR_ENDS = 40.0
+"""With fewer for each, a band of signs flares at the ends."""
 _SITE_ROWS_FOR_SIGNS = 12
-_MOST_FREEDOM, _MOST_ROBUST_ROWS, _MOST_COUNT_ROWS = 140.0, 3000, 8000
+_MOST_FREEDOM, _MOST_IN_BANDS, _MOST_ROBUST_ROWS, _MOST_COUNT_ROWS = 140.0, 55.0, 3000, 8000
 """These keep the fit within a few seconds."""
 
 
@@ -172,15 +174,38 @@ def _with_memory(rows: Observed, correlation: float, freedom: float) -> Noise | 
     return Correlated(dates.describe_duration(memory) if rows.box.timed else memory)
 
 
+def _looks_gaussian(rows: Observed) -> bool:
+    """Whether the noise is of about one size along x, with no long tails."""
+    steps = np.diff(rows.y, 2) * np.sqrt(rows.weights[1:-1])
+    sizes = [np.mean(part**2) for part in np.array_split(steps, 4)]
+    light = np.mean(steps**4) < 5 * np.mean(steps**2) ** 2
+    return bool(light and max(sizes) < (2 + 40 / len(steps) ** 0.5) * min(sizes))
+
+
 def _noise(rows: Observed, freedom: float, correlation: float) -> tuple[Noise, list[str]]:
-    n, spread = len(rows.y), (rows.x, rows.y, rows.weights)
+    n, each = len(rows.y), len(rows.y) / freedom
     if correlation > 0.2 and (remembers := _with_memory(rows, correlation, freedom)):
         return remembers, ["neighbouring rows seem to share their noise"]
-    if n < _ROWS_FOR_SIGNS * freedom:
-        return Gaussian(), ["there are too few rows for any noise but Gaussian"]
-    if n <= _MOST_ROBUST_ROWS and outliers.robust_advice(*spread, Symmetric()):
+    outlying = outliers.robust_advice(rows.x, rows.y, rows.weights, Symmetric())
+    if outlying and each >= _ROWS_FOR_SIGNS and n <= _MOST_ROBUST_ROWS:
         return Robust(), ["outliers are set aside, so the band follows the usual y, not the mean"]
+    if each < _ROWS_FOR_SIGNS or (
+        each < _ROWS_FOR_ENDS and correlation < 0.2 and _looks_gaussian(rows)
+    ):
+        return Gaussian(), ["the rows are few for a noise of unknown kind"]
     return Symmetric(), []
+
+
+def _within_the_rows(rows: Observed, space: Space) -> Space:
+    """Where signs say little, as at the ends, the curve is still unlikely to pass all its rows."""
+    low, high = np.quantile(rows.y, [0, 1] if len(rows.y) < 1000 else [0.001, 0.999])
+    step = 10.0 ** math.floor(math.log10((high - low) / 20 or 1))
+    ends = (
+        np.floor((1.1 * low - 0.1 * high) / step) - 1,
+        np.ceil((1.1 * high - 0.1 * low) / step) + 1,
+    )
+    values = rows.values or tuple(float(f"{end * step:.12g}") for end in ends)
+    return unchecked(space, values=checks.pair("values", values))
 
 
 def _by_shape(rows: Observed, shape: str, noise: Noise | None) -> Guess | None:
@@ -212,7 +237,7 @@ def guess(rows: Observed, stated: Noise | None) -> Guess:
     smooth, season = smoothness(series, remembers, most), None
     quantile = noise is not None and noise_traits(noise).quantile is not None
     if rows.scale == "linear" and not quantile:
-        season = find_season(rows.t, rows.y, min(most, len(rows.y) / 12))
+        season = find_season(rows.t, rows.y, min(most, len(rows.y) / 12, _MOST_IN_BANDS))
     rough = smooth.lengthscale < 1.5 * FINEST
     shape = None if season or rough else shape_of(smooth.fitted, smooth.error)
     if shape and not smooth.correlation and (found := _by_shape(rows, shape, noise)):
@@ -233,7 +258,11 @@ def guess(rows: Observed, stated: Noise | None) -> Guess:
     if noise is None:
         noise, why = _noise(rows, freedom, min(correlation, 0.999))
         reasons += why
+        if not isinstance(noise, Gaussian) and _independent(rows, noise) < _ROWS_FOR_ENDS * freedom:
+            space = _within_the_rows(rows, space)
     elif counted and stated is None and len(rows.y) > _MOST_COUNT_ROWS:
-        space = dataclasses.replace(space, values=rows.values or noise_traits(noise).limits)  # type: ignore[call-arg]
+        space = unchecked(
+            space, values=checks.pair("values", rows.values or noise_traits(noise).limits)
+        )
         noise, reasons = Symmetric(), [*reasons, "so many counts are taken as nearly symmetric"]
     return Guess(space, noise, reasons, shape)

@@ -29,7 +29,7 @@ def likely_scale(x: Floats) -> Any:
     if x.min() < 0 or len(sites) < 4 or sites[-1] < _LEAST_RATIO * sites[0]:
         return "linear"
     plain, logged = _unevenness(sites), _unevenness(np.log(sites))
-    return log_scale(x) if plain > _UNEVEN and logged < plain / 2 else "linear"
+    return log_scale(x) if plain > _UNEVEN and logged < 0.6 * plain else "linear"
 
 
 def calm_stretch(x: Floats, y: Floats) -> tuple[float, float] | None:

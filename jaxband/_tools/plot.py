@@ -112,7 +112,7 @@ def write_caption(ax: Any, caption: Caption) -> None:
     if not caption.text:
         return
     inches = ax.figure.get_figwidth() * ax.get_position(original=True).width * 1.1
-    style = {"fontsize": min(9, 135 * inches / len(caption.text)), "parse_math": False}
+    style = {"fontsize": min(9, 150 * inches / len(caption.text)), "parse_math": False}
     color, legend = "firebrick" if caption.warns else "0.25", ax.get_legend()
     pad = 8 + 16 * (0 if legend is None else math.ceil(len(legend.get_texts()) / _COLUMNS))
     ax.set_title(printable(caption.text), loc="left", pad=pad, color=color, usetex=False, **style)
@@ -123,6 +123,11 @@ def write_caption(ax: Any, caption: Caption) -> None:
 def _log_axis(ax: Any, box: Box) -> None:
     if not (offset := getattr(box.axis, "offset", 0.0)):
         ax.set_xscale("log")
+        if box.half[0] < 1.3:  # Powers of ten alone would be too few.
+            ticker = require("matplotlib.ticker", "plot")
+            ax.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
+            ax.xaxis.set_major_formatter("{x:g}")
+            ax.xaxis.set_minor_formatter(ticker.NullFormatter())
         return
     ways = lambda x: box.axis.along(np.maximum(x, -0.999 * offset)), lambda u: 10.0**u - offset
     ax.set_xscale("function", functions=ways)

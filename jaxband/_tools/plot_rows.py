@@ -34,14 +34,14 @@ def _frame(ax: Any, low: float, high: float) -> None:
 
 
 def _draw_outcomes(ax: Any, band: Band, x: Any, y: Any, weights: Any) -> None:
-    """Rows of 0 and 1 in order: ticks along the frame, and the share of ones in equal runs."""
+    """Rows of 0 and 1 in order: ticks along the frame, and the share of ones in equal bins."""
     count = int(np.clip(len(y) ** 0.5 / 2, 4, _MOST_BINS))
     starts = np.unique(np.searchsorted(x, x[:: -(-len(x) // count)]))
     places, shares = (
         np.add.reduceat(weights * part, starts) / np.add.reduceat(weights, starts)
         for part in (x, y)
     )
-    style = {"color": "0.3", "markersize": 4, "label": f"share of ones, in {len(starts)} runs"}
+    style = {"color": "0.3", "markersize": 4, "label": f"share of ones, in {len(starts)} bins"}
     ax.plot(shown(band, places), shares, "o", **style)
     for outcome, edge in ((0, 0.012), (1, 0.988)):
         ticks = x[y == outcome][:: 1 + len(y) // _MOST_TICKS]
@@ -71,6 +71,9 @@ def draw_rows(ax: Any, band: Band, yerr: Any) -> None:
     if not len(usual):
         return
     # The view holds the usual rows and most of the band, and other rows only if they are near.
+    least, most = np.quantile(usual, [0.03, 0.97])
+    if len(usual) >= 300 and np.ptp(usual) > 2 * (most - least) > 0:  # A long tail.
+        usual = usual.clip(1.25 * least - most / 4, 1.25 * most - least / 4)
     held = np.append(usual, _most_of_the_band(band))
     low, high = held.min(), held.max()
     near = np.abs(y[rows] - (low + high) / 2) <= 0.75 * (high - low)

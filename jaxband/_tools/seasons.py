@@ -13,7 +13,7 @@ _MOST_ROWS, _LEAST_ROWS = 3000, 60
 _LEAST_CYCLES, _MOST_CYCLES, _MOST_BANDED_CYCLES = 8, 20_000, 300
 _LEAST_SHARE, _OTHER_SHARE = 0.12, 0.08
 """Of the variance, what a season must explain; and what makes a second wave count."""
-_MOST_HARMONICS, _MOST_BANDS = 24, 5
+_MOST_HARMONICS, _MOST_BANDS = 24, 4
 _OVERSAMPLING = 8
 
 
@@ -112,6 +112,7 @@ def _banded(u: Floats, y: Floats, most: float, freedom: float) -> tuple[list[flo
         frequency, share, _ = _strongest(u, left, 1, most)
         bands = _merged([*chosen, frequency])
         costly = len(bands) > _MOST_BANDS or sum(2 * (b - a + 1) for a, b in bands) > freedom
+        costly = costly or (len(bands) > len(_merged(chosen)) and share < _OTHER_SHARE)
         if chosen and (costly or len(y) * share / 2 < math.log(most) + 4):
             break
         chosen.append(frequency)

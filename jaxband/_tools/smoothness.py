@@ -11,7 +11,7 @@ from .._features.basis import Floats
 
 FINEST = 0.03
 """The least lengthscale that is tried, on [−1, 1]."""
-_LENGTHS = np.geomspace(FINEST, 3.0, 21)
+_LENGTHS = np.geomspace(FINEST, 4.75, 23)
 _MEMORIES = (0.0, 0.25, 0.45, 0.6, 0.72, 0.82, 0.9, 0.95)
 _RATIOS = np.geomspace(1e-3, 1e9, 97)
 _MOST_ROWS = 3000

@@ -6,17 +6,21 @@ from typing import Any
 
 import numpy as np
 
+from .._core.tree import unchecked
 from .._model import checks, quantities
 from .._model.axis import axis_of, check_scale
 from .._model.box import Box, Measured, check_domain, spanning_domain
 from .._model.choice import arguments
+from .._model.gaussian import Gaussian
 from .._model.invariant import Symmetric
 from .._model.noise import Noise, noise_traits
 from .._model.robust import Robust
 from .._model.shape import Shape
 from .._model.space import NOT_FOR_LOG, Space, as_estimated, space_traits
-from .guess import Observed, guess
+from .guess import Guess, Observed, guess
 from .inputs import calm_stretch, likely_scale
+
+_ROWS_FOR_SIGNS = 60
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -95,6 +99,17 @@ def observed(
     return Observed(inputs, y[kept], weights[kept], given, scale, values, own), kept
 
 
+def _stated(found: Guess, rows: Observed, free: bool) -> tuple[Space, Noise]:
+    """A shape if there is one, whose signs need neither Gaussian noise nor a robust fit."""
+    space, noise = unchecked(found.space, values=checks.pair("values", rows.values)), found.noise
+    if not found.shape or noise_traits(noise).labels is not None:
+        return space, noise
+    enough = len(rows.y) >= _ROWS_FOR_SIGNS and not isinstance(space, Shape)
+    if free and (isinstance(noise, Robust) or (isinstance(noise, Gaussian) and enough)):
+        noise = Symmetric()
+    return Shape(found.shape, values=rows.values, scale=rows.scale), noise
+
+
 def suggest(
     x: Any,
     y: Any,
@@ -151,11 +166,7 @@ def suggest(
         rows = observed(x, y, sizes * kept, calm, rows.scale, values)[0]
         reasons.append(f"{len(order) - len(rows.y):,} rows at a wild end are left out")
     found = guess(rows, noise)
-    stated = found.space, found.noise
-    if found.shape:
-        signs = Symmetric() if noise is None and isinstance(found.noise, Robust) else found.noise
-        if noise_traits(signs).labels is None:
-            stated = Shape(found.shape, values=values, scale=rows.scale), signs
+    stated = _stated(found, rows, noise is None)
     needs = f"the curve {space_traits(stated[0]).assumption()}, and the noise "
     needs += noise_traits(stated[1]).assumption()
     why = (*reasons, *found.reasons)

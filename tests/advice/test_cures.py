@@ -20,7 +20,7 @@ CURVE, NORMAL, SKEWED = np.sin(4 * X), RNG.normal(0, 0.1, N), RNG.exponential(0.
 WAVE = CURVE + NORMAL + 0.3 * np.sin(2 * np.pi * 3.5 * X)
 MARKED, DAYS = np.arange(N) % 100 == 7, pd.date_range("2020-01-01", periods=N)
 USUAL = {"x": X, "y": CURVE + NORMAL, "space": jb.BandLimited(1.0, 2.0)}
-FLAGS = "--cutoff 1 --amplitude 2"
+FLAGS, PEAK = "--cutoff 1 --amplitude 2", "--shape peaked"
 
 
 class Step(NamedTuple):
@@ -101,6 +101,29 @@ CASES = {
         space=jb.MultiBand([(0, 1), (3, 4)], 2),
     ),
     "wave below lengthscale": (kernel(0.4), kernel(0.08)),
+    "wave above harmonics": changed(
+        step("--cycle 2 --harmonics 2 --amplitude 9", True, y=WAVE, space=jb.Periodic(2, 2, 9)),
+        "--cycle 2 --harmonics 8 --amplitude 9",
+        True,
+        space=jb.Periodic(2, 8, 9),
+    ),
+    "beyond values": changed(
+        step("--values 0 1", space=jb.BandLimited(1.0, 2.0, values=(0, 1))),
+        "--values -1 1",
+        space=jb.BandLimited(1.0, 2.0, values=(-1, 1)),
+    ),
+    "zero on a log axis": changed(
+        step(f"{PEAK} --log-offset 0", True, x=X - X[0], space=jb.Shape("peaked", scale="log")),
+        f"{PEAK} --log-offset 0.001",
+        True,
+        space=jb.Shape("peaked", scale=("log", 0.001)),
+    ),
+    "negative on a log axis": changed(
+        step(f"{PEAK} --log-x", True, x=X - 0.5, space=jb.Shape("peaked", scale="log")),
+        PEAK,
+        True,
+        space=jb.Shape("peaked"),
+    ),
     "shape": (shaped("--shape increasing", "increasing"), shaped("--shape peaked", "peaked")),
     "least bound": changed(
         step("--slope none 1", True, space=jb.Shape(slope=(None, 1)), y=4 * X + NORMAL),
@@ -240,7 +263,7 @@ TRACED = {
 }
 REFUSALS = {"too long", "too many rows", "overflow", "full", "rejected"}
 REFUSALS |= {"too many counts", "whole numbers", "correlation in space"}
-REFUSALS |= {"few replicates", "very few replicates", "drop-out", "labels"}
+REFUSALS |= {"few replicates", "very few replicates", "drop-out", "labels", "domain on a log axis"}
 
 
 def pattern(template):
@@ -339,6 +362,12 @@ def test_the_cure_of_too_few_replicates(name, count, holes):
         text = " ".join(jb.fit_replicates(X[:24], y).summary().split())
     assert re.search(f"{complaint(name)} {pattern(ADVICE[name].python)}", text)
     assert "infinite" not in jb.fit_replicates(X[:24], y, jb.Gaussian()).summary()
+
+
+def test_the_cure_of_a_domain_from_zero():
+    with pytest.raises(ValueError, match=complaint("domain on a log axis")):
+        jb.Shape(domain=(0, 1), scale="log")
+    assert jb.Shape(domain=(0, 1), scale=("log", 0.01)).domain == (0, 1)
 
 
 def test_the_hint_for_whole_numbers(in_command):

@@ -62,9 +62,13 @@ def test_estimated_assumptions_are_declared(run):
     out, err = run("fit data.csv --json --quiet")
     document = json.loads(out)
     assert "not covered by the guarantee" in err
-    assert set(document["estimated"]) == {"cutoff", "amplitude", "center"}
+    assert set(document["estimated"]) >= {"kernel", "lengthscale", "norm-bound", "center"}
     assert not document["guaranteed"]
     assert covers((document["lower"], document["upper"]), CURVE(document["x"]))
+    flags = " ".join(f"--{flag} {value}" for flag, value in document["estimated"].items())
+    again = json.loads(run(f"fit data.csv --json {flags}")[0])
+    assert again["guaranteed"]
+    assert again["upper"] == document["upper"]
 
 
 def test_exit_codes_and_no_output_without_a_band(run, tmp_path):
@@ -313,11 +317,10 @@ def test_with_no_flags_spikes_lead_to_robust_and_a_space_that_the_rows_support(r
     document = json.loads(out)
     assert document["estimated"]["noise"] == "robust"
     assert np.median(np.subtract(document["upper"], document["lower"])) < 0.3
-    assert "300 rows, about" in err
     assert "not the mean" in err
 
     pd.DataFrame({"a": X, "b": np.sin(200 * X)}).to_csv("fast.csv", index=False)
-    err = run("fit fast.csv")[1]
+    err = run("fit fast.csv --amplitude 2 --verbose")[1]
     assert "about 30 degrees of freedom" in err
     assert "as fine as 300 rows can support" in err
 

@@ -7,6 +7,7 @@ from matplotlib.dates import ConciseDateFormatter
 from matplotlib.figure import Figure
 
 import jaxband as jb
+from jaxband._model.space import as_estimated
 from tests.helpers import ROOT, SPACE
 from tests.reference.standard import data
 
@@ -55,3 +56,33 @@ def test_a_spike_is_marked_at_the_edge_and_weights_are_drawn():
     marked = {line.get_marker(): line.get_xdata() for line in ax.lines}
     np.testing.assert_allclose([marked["v"], marked["^"]], x[[[5], [9]]])
     assert len(ax.containers[0].lines[2][0].get_segments()) == 298
+
+
+def test_the_caption_says_what_is_assumed_estimated_and_doubted():
+    x, y, _ = data(0)
+    stated = draw(jb.fit(x, y, SPACE)).get_title("left")
+    assert "above 30; Symmetric noise. Not estimated. Diagnostics: no doubt." in stated
+    ax = draw(jb.fit(x, y + 0.3 * np.sin(60 * x), as_estimated(SPACE)))
+    assert "Estimated: no guarantee. Diagnostics doubt it: lack of fit" in ax.get_title("left")
+    assert ax.get_legend().get_texts()[0].get_text() == "nominal 95.5% band"
+    assert not draw(jb.fit(x, y, SPACE), caption=False).get_title("left")
+
+
+def test_rare_outcomes_are_drawn_as_shares():
+    x = np.linspace(0, 1, 2000)
+    y = np.random.default_rng(0).random(2000) < 0.02 + 0.1 * x
+    ax = draw(jb.fit(x, 1.0 * y, jb.Shape("increasing", values=(0, 0.3)), jb.Binomial()))
+    assert ax.get_ylim()[1] < 0.4
+    assert ax.lines[1].get_ydata().mean() == pytest.approx(y.mean(), rel=0.02)
+
+
+def test_a_cycle_is_folded_and_doses_are_on_a_log_axis():
+    ax = draw(jb.load(ROOT / "tests" / "fixtures" / "cycle_v4.band"))
+    assert 0 <= ax.lines[1].get_xdata().min() < ax.lines[1].get_xdata().max() <= 0.7
+    assert draw(jb.load(ROOT / "tests" / "fixtures" / "log_v4.band")).get_xscale() == "log"
+
+
+def test_a_notebook_shows_the_picture_and_the_statement():
+    shown = jb.load(ROOT / "tests" / "fixtures" / "direct_v1.band")._repr_html_()
+    assert "data:image/png;base64,iVBOR" in shown
+    assert "With probability at least" in shown

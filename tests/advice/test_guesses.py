@@ -1,0 +1,85 @@
+"""`suggest` chooses by the kind of data, and its advice can be followed."""
+
+import numpy as np
+import pytest
+from scipy.signal import lfilter
+
+import jaxband as jb
+
+RNG = np.random.default_rng(0)
+X, NOISE = np.linspace(0, 10, 600), RNG.normal(0, 0.1, 600)
+SITES, TIMES = np.repeat([0, 1, 3, 10, 30, 100.0], 4), np.sort(RNG.uniform(0, 900, 600))
+DATES = np.datetime64("2020-01-01") + np.arange(600)
+KINDS = {
+    "smooth": (X, np.sin(X) + NOISE, "KernelBall", "Symmetric", "KernelBall"),
+    "few rows": (X[::15], np.sqrt(X[::15]) + NOISE[:40], "KernelBall", "Gaussian", "Shape"),
+    "few sites": (SITES, 1 / (1 + SITES / 5) + NOISE[:24] / 3, "Shape", "Gaussian", "Shape"),
+    "events": (X, 1.0 * (RNG.random(600) < X / 10), "KernelBall", "Binomial", "Shape"),
+    "counts": (X, RNG.poisson(0.2 + X / 5), "KernelBall", "Poisson", "Shape"),
+    "skew": (X, X + RNG.exponential(3, 600), "Shape", "Quantile", "Shape"),
+    "spikes": (X, X + NOISE + 50 * (np.arange(600) % 41 == 9), "KernelBall", "Robust", "Shape"),
+    "memory": (X, X + lfilter([1], [1, -0.8], NOISE), "KernelBall", "Correlated", "Shape"),
+    "cycle": (TIMES, np.sin(TIMES * 9) + NOISE, "Periodic", "Symmetric", "Periodic"),
+    "season": (DATES, X + np.sin(X * 12) + NOISE, "MultiBand", "Symmetric", "MultiBand"),
+    "detail": (X, np.sin(X**2) + NOISE, "BandLimited", "Gaussian", "BandLimited"),
+}
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_the_kind_of_data_chooses(kind):
+    x, y, *names = KINDS[kind]
+    advice = jb.suggest(x, y)
+    found = advice.space, advice.noise, advice.stated[0]
+    assert [type(each).__name__ for each in found] == names
+    call = advice.summary().splitlines()[-1].replace("jb.fit(x, y, ", "(")
+    assert eval(call) == advice.stated
+
+
+def test_a_cycle_is_found_to_many_digits():
+    assert jb.suggest(*KINDS["cycle"][:2]).space.period == pytest.approx(2 * np.pi / 9, rel=1e-5)
+
+
+def test_doses_get_a_log_axis_unless_one_is_stated():
+    assert jb.suggest(*KINDS["few sites"][:2]).space.scale == ("log", 0.2)
+    assert jb.suggest(*KINDS["few sites"][:2], scale="linear").space.scale == "linear"
+
+
+def test_a_wild_end_is_left_out():
+    advice = jb.suggest(X, np.sin(X) + NOISE * np.where(X < 1, 1e4, 1))
+    assert not advice.weights[X < 1].any()
+    assert advice.weights[X > 1.7].all()
+    assert "wild end" in advice.reasons[0]
+
+
+def test_a_stated_noise_is_kept():
+    advice = jb.suggest(*KINDS["smooth"][:2], jb.Correlated(0.2))
+    assert advice.noise == advice.stated[1] == jb.Correlated(0.2)
+
+
+@pytest.mark.parametrize(
+    ("x", "y"),
+    [([0, 1], [1.5, 2.5]), (X, 0 * X + 3.5), (X[:5], NOISE[:5]), (X + 1e9, 1e-12 * NOISE)],
+)
+def test_odd_data_still_get_advice(x, y):
+    assert "For a guarantee" in jb.suggest(x, y).summary()
+
+
+@pytest.mark.parametrize(
+    ("x", "y", "message"),
+    [(np.ones(9), X[:9], "single value"), (np.eye(3), X[:3], "one axis"), (X, X[:5], "rows")],
+)
+def test_what_has_no_guess_is_refused(x, y, message):
+    with pytest.raises(ValueError, match=message):
+        jb.suggest(x, y)
+
+
+@pytest.mark.parametrize("x", [np.sort(RNG.normal(size=120)), np.arange(1925.0, 2025)])
+def test_a_trend_does_not_flare(x, tmp_path):
+    truth = 1.5 * (x - x.mean()) / x.std()
+    advice = jb.suggest(x, y := truth + 10 * NOISE[: len(x)])
+    band = jb.fit(x, y, advice.space, advice.noise)
+    widths = np.diff(band(np.linspace(x[0], x[-1], 101)), axis=0)[0]
+    assert max(widths[0], widths[-1]) <= 4 * np.median(widths)
+    assert band.violation(x, truth) == 0
+    band.save(tmp_path / "kept")
+    assert "estimated from data" in jb.load(tmp_path / "kept").summary()
