@@ -21,6 +21,7 @@ nav:
   - The guarantee: guarantee.md
   - Proofs:
       - One regression: proofs/whole.md
+      - Many rows: proofs/many.md
       - Long signals: proofs/windows.md
       - Sections at the inputs: proofs/sections.md
       - Shapes: proofs/shapes.md

@@ -50,7 +50,7 @@ def fit(
         confidence: Any level in (0, 1). It is rounded toward more coverage, and
             `band.confidence` is the level attained.
         m: Draws in the rank test, the observed one included. By default 200 (1,000 for
-            `Gaussian`), or more if the confidence needs it.
+            `Gaussian`), or more if the confidence needs it; from 100 in a large space.
         key: An integer or a JAX key. Fix it without looking at the band. The probability is
             over the key too, so draw one afresh for each data set if you rely on the long run.
         weights: One for each row, in proportion to 1/variance and fixed without looking at y.

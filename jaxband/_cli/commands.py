@@ -171,4 +171,16 @@ def run_coverage(args: argparse.Namespace) -> int:
     return CHECK_FAILED if result.undercovers else 0
 
 
-COMMANDS = {"fit": run_fit, "predict": run_predict, "coverage": run_coverage}
+def run_selfcheck(args: argparse.Namespace) -> int:
+    """`jaxband selfcheck`."""
+    from .selfcheck import selfcheck  # Its jobs build spaces, which the other commands need not.
+
+    return 0 if selfcheck(args) else CHECK_FAILED
+
+
+COMMANDS = {
+    "fit": run_fit,
+    "predict": run_predict,
+    "coverage": run_coverage,
+    "selfcheck": run_selfcheck,
+}

@@ -11,7 +11,7 @@ _EXIT_CODES = """exit codes:
   0  done
   2  a mistake in the flags or the file
   3  no band: the data contradict the assumptions
-  4  a check failed: diagnostics under --strict, or coverage below its level
+  4  a check failed: diagnostics under --strict, coverage below its level, or selfcheck
 """
 _FIRST_STEPS = """examples:
   jaxband fit data.csv --plot band.png                      a first picture, from a guess
@@ -416,4 +416,13 @@ def build_parser() -> argparse.ArgumentParser:
     add("--fixed-design", action="store_true", help="one set of inputs and one key: faster")
     add("--float32", action="store_true", help="compute in float32, not float64")
     _add_output(study, band=False)
+
+    check = command(
+        "selfcheck",
+        "[options]",
+        "Check every route on this machine's device against its CPU.",
+        "It takes a few minutes, and prints one block to paste into a report.",
+    )
+    check.add_argument("--only", nargs="+", metavar="NAME", help="these lines of the block alone")
+    check.set_defaults(no_cache=True, quiet=False, verbose=True)  # A stored program has one device.
     return parser

@@ -28,11 +28,11 @@ def sum_error(rows: int = RUN) -> float:
     return epsilon() * (1 + min(rows, RUN) / 4)
 
 
-def row_product(left: Array, right: Array) -> Array:
-    """leftᵀ right, for matrices that share their rows."""
-    if len(left) <= RUN:
+def row_product(left: Array, right: Array, run: int = RUN) -> Array:
+    """leftᵀ right, for matrices that share their rows. `sum_error` is for the default `run`."""
+    if len(left) <= run:
         return left.T @ right
-    runs = jnp.einsum("kna,knb->kab", *split_blocks((left, right), RUN, "constant"))
+    runs = jnp.einsum("kna,knb->kab", *split_blocks((left, right), run, "constant"))
     # Without the barrier XLA may merge the two sums into one long product again.
     total: Array = jax.lax.optimization_barrier(runs).sum(axis=0)
     return total

@@ -6,6 +6,7 @@ evaluated from K itself, so whatever rounding does to the factors can only widen
 """
 
 import dataclasses
+import functools
 from typing import Any, NamedTuple
 
 import jax
@@ -18,10 +19,12 @@ from .._core.linalg import cholesky
 from .._core.numerics import Bounds, epsilon, norm, root, working
 from .._core.sums import row_sum, sum_error
 from .._core.tree import Node
-from .triangles import Triangles
+from .triangles import Layers, Triangles
 
 _TILTS = (0.0, 0.25, 0.5, 0.7, 1.0, 1.4, 2.0)  # width
 """Multiples of the step along the residuals that would be best if the ridge were."""
+_SMALL, _FEW_ROWS, _USEFUL, _LATEST_ROWS = 256, 64, 2, 32  # width
+"""Unless the capacity is small, a question tries only the ridges that look useful."""
 
 
 class Budget(NamedTuple):
@@ -133,14 +136,38 @@ class RidgeFactors(Node):
         w = -self.solved / (norm(self.solved)[:, None] + epsilon())
         return jnp.any(self._certify(w, jnp.zeros(()), jnp.zeros(()), budget) < 0)
 
+    def _useful(self, room: Array) -> Layers:
+        """The few ridges that would have bounded the latest rows best, as each arrived."""
+        latest = jnp.arange(len(self.weight)) - self._filled
+        latest = (latest < 0) & (latest >= -_LATEST_ROWS)
+        variance = self.ridges[:, None] * jnp.expm1(self.volumes) + epsilon()
+        costs = jnp.sum(jnp.where(latest[None], jnp.log(room[:, None] * variance), 0), -1)
+        runs = jnp.convolve(
+            jnp.nan_to_num(stop_gradient(costs), nan=1e30, posinf=1e30), jnp.ones(_USEFUL), "valid"
+        )
+        return Layers(runs.argmin(), _USEFUL)
+
     def bounds(self, v: Array, square: Array, budget: Budget) -> Bounds:
         """For functionals with values v (b, n) on the rows' sections, and these squared norms."""
-        z = self.factors.times(v, self._filled)
-        smoothers, solved = self.factors.transposed_times(z, self._filled), self.solved
+        every, few = (functools.partial(self._bounds, v, square, budget, k) for k in (False, True))
+        if len(self.weight) <= _SMALL:
+            return every()
+        # With few rows, or a limit on each, the best ridge varies much from point to point.
+        bounds: Bounds = jax.lax.cond(
+            (self._filled < _FEW_ROWS) | jnp.isfinite(budget.limit), every, few
+        )
+        return bounds
+
+    def _bounds(self, v: Array, square: Array, budget: Budget, few: bool) -> Bounds:
         typical = jnp.sum(self.weight**2) / jnp.maximum(self._filled, 1)
         ridges, regression = self.ridges + self.floor * typical, jnp.sum(self.innovations**2, -1)
         radius = jnp.where(jnp.isfinite(budget.radius), budget.radius, 0)
-        room = jnp.maximum(radius**2 / ridges + 1 - regression, 1e-4)
+        room, solved = jnp.maximum(radius**2 / ridges + 1 - regression, 1e-4), self.solved
+        layers = self._useful(room) if few else None
+        if layers is not None:
+            ridges, regression, room, solved = map(layers.of, (ridges, regression, room, solved))
+        z = self.factors.times(v, self._filled, layers)
+        smoothers = self.factors.transposed_times(z, self._filled, layers)
         variance = jnp.maximum(square - jnp.sum(z * z, -1), 0) + budget.rounding
         step = jnp.sqrt(variance / room[:, None])
 

@@ -22,7 +22,7 @@ from .rows import Rows, Sample
 from .sets import ridge_estimate
 from .spread import HEAVIEST, Neighbours, blend, spare_share, thinness
 
-_PLAIN_ROWS = 4096  # proof
+PLAIN_ROWS = 4096  # proof
 """Up to so many squares are added by a plain product, whose error the sizes' bounds allow for."""
 
 
@@ -35,15 +35,26 @@ class Local(NamedTuple):
     estimate: Array
 
 
-def signs(key: Array, count: int, flip_ids: Array) -> Array:
-    """Signs of shape (count, rows). They depend on each row's flip id alone, so rows can stream."""
+def sign_words(key: Array, count: int, flip_ids: Array) -> Array:
+    """Random bits for `count` draws. They depend on the flip ids alone, so rows can stream."""
 
     def words(flip_id: Array) -> Array:
         return jax.random.bits(jax.random.fold_in(key, flip_id), (-(-count // 32),), jnp.uint32)
 
-    places = jnp.arange(32, dtype=jnp.uint32)[None, :, None]
-    bits = jax.vmap(words)(flip_ids.astype(jnp.uint32)).T[:, None] >> places
+    return jax.vmap(words)(flip_ids.astype(jnp.uint32)).T
+
+
+def signs(key: Array, count: int, flip_ids: Array) -> Array:
+    """Signs of shape (count, rows)."""
+    bits = (
+        sign_words(key, count, flip_ids)[:, None] >> jnp.arange(32, dtype=jnp.uint32)[None, :, None]
+    )
     return jnp.where((bits.reshape(-1, len(flip_ids))[:count] & 1) == 1, 1.0, -1.0)
+
+
+def signs_of(words: Array, draws: Array) -> Array:
+    """Those of `signs` for some of the draws."""
+    return jnp.where((words[draws // 32] >> (draws % 32)[:, None]) & 1 == 1, 1.0, -1.0)
 
 
 def size_floor(sample: Sample, nodes: Nodes, near: Neighbours, ridge: Array, noise: Any) -> Array:
@@ -58,7 +69,7 @@ def _own_squares(residual: Array, steps: Any, b: Array, drawn: Array, weights: A
     """Weighted sums of each row's squared residual in its own half, from that in the whole fit."""
     summed, differed = (step @ b.T for step in steps)
     squares = (residual[None] - (summed + drawn * differed) / 2) ** 2
-    return squares @ weights if len(b) <= _PLAIN_ROWS else row_product(squares.T, weights)
+    return squares @ weights if len(b) <= PLAIN_ROWS else row_product(squares.T, weights)
 
 
 @stage(Sample.work)
@@ -95,7 +106,8 @@ def flip_signs(
 
     regression, left = regress_rows(stream, ridges.small, perturb, flip_ids, heavy)
     assert regression.q is not None
-    regression = regression._replace(q=(q := unpack(regression.q, stream.size)))
+    q = unpack(regression.q, stream.size)
+    regression = regression._replace(q=q, slack=regression.slack + sample.joint_error)
     assert regression.g is not None
     if nodes is None:
         return regression, None
@@ -117,7 +129,23 @@ def flip_signs(
     # Against the noise's own residuals, these have moved by the ridge, the errors and the drift.
     misfit, steady = halves.misfit(q)
     moved = regression.ridge / 2 + regression.slack + misfit
-    doubt = moved * jnp.sqrt(HEAVIEST / spare)[None] + _PLAIN_ROWS / 8 * epsilon() * sizes
+    found = sizes, moved * jnp.sqrt(HEAVIEST / spare)[None], spare
+    estimate = _weighted_estimate(regression, stream, left, near.cells, blend(root(whole / spare)))
+    bounds = size_bounds(sample, nodes, near, regression, found, steady)
+    return regression, Local(larger, halves, bounds, estimate)
+
+
+def size_bounds(
+    sample: Sample,
+    nodes: Nodes,
+    near: Neighbours,
+    regression: Regression,
+    found: tuple[Array, Array, Array],
+    steady: Any,
+) -> Bounds:
+    """From the observed sizes, how far they may be from the noise's own, and their spare rows."""
+    sizes, moved, spare = found
+    doubt = moved + PLAIN_ROWS / 8 * epsilon() * sizes
     # Where that could matter, a floor makes the size the same everywhere.
     length, curve = norm(regression.target), norm(regression.factor, (0, 1)) + regression.slack
     noises = (
@@ -133,8 +161,7 @@ def flip_signs(
         for bound, noise in zip((jnp.maximum(sizes - doubt, 0), sizes + doubt), noises, strict=True)
     )
     handicap = jnp.where(steady, thinness(spare), 1.0)
-    estimate = _weighted_estimate(regression, stream, left, near.cells, blend(root(whole / spare)))
-    return regression, Local(larger, halves, (least * handicap, most * handicap), estimate)
+    return least * handicap, most * handicap
 
 
 def _weighted_estimate(

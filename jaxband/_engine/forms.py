@@ -13,6 +13,8 @@ from .._core.blocks import WIDE, block_size, map_blocks
 from .._core.numerics import epsilon, working
 
 _MOST_PRODUCTS = 1 << 22  # cost
+_WORTH_PAIRS = 48  # cost
+"""Matrices enough to repay forming the products of more vectors than that."""
 
 
 def _columns(matrix: Array, index: np.ndarray) -> Array:
@@ -35,17 +37,31 @@ def unpack(pairs: Array, size: int) -> Array:
 def quadratic_forms(vectors: Array) -> Callable[[Array], Array]:
     """From symmetric matrices (m, r, r) to vᵀMv for these vectors (n, r), rounded up: (m, n)."""
     size = vectors.shape[1]
-    if vectors.size * size > _MOST_PRODUCTS:
-        rounding = working(1 + 4 * epsilon() * np.eye(size))[None]
-
-        def forms(each: Array) -> Array:
-            return jnp.sum(((each * rounding) @ vectors.T) * vectors.T[None], axis=1)
-
-        return lambda each: map_blocks(
-            forms, each, block_size(vectors.size, 1 << 23), block_size(vectors.size, WIDE)
-        )
     first, second = np.triu_indices(size)
-    products = (
-        pair_products(vectors) * working(np.where(first < second, 2, 1 + 4 * epsilon()))[None]
-    )
-    return lambda each: _columns(each.reshape(len(each), -1), first * size + second) @ products.T
+    factors = working(np.where(first < second, 2, 1 + 4 * epsilon()))[None]
+
+    def packed(each: Array) -> Array:
+        return _columns(each.reshape(len(each), -1), first * size + second)
+
+    if vectors.size * size <= _MOST_PRODUCTS:
+        products = pair_products(vectors) * factors
+        return lambda each: packed(each) @ products.T
+
+    def few(each: Array) -> Array:
+        rounding = working(1 + 4 * epsilon() * np.eye(size))[None]
+        return jnp.sum(((each * rounding) @ vectors.T) * vectors.T[None], axis=1)
+
+    def forms(each: Array) -> Array:
+        if len(each) < _WORTH_PAIRS:
+            sizes = block_size(vectors.size, 1 << 23), block_size(vectors.size, WIDE)
+            return map_blocks(few, each, *sizes)
+        entries = packed(each) * factors
+
+        def some(vectors: Array) -> Array:
+            rows = vectors.T  # Whole rows are gathered far faster than columns.
+            return (entries @ (rows[first] * rows[second])).T
+
+        sizes = max(64, block_size(len(first), 1 << 21)), block_size(len(first), WIDE)
+        return map_blocks(some, vectors, *sizes).T
+
+    return forms

@@ -12,7 +12,7 @@ from jax import Array
 from jax.lax import stop_gradient
 
 from .._core import loops
-from .._core.blocks import map_blocks
+from .._core.blocks import WIDE, block_size, map_blocks
 from .._core.linalg import cholesky
 from .._core.numerics import epsilon, norm, precise, root, working
 from .._core.sums import row_product, sum_blocks, sum_error
@@ -65,17 +65,30 @@ class Design(NamedTuple):
 
     def invert(self, weights: Array, margins: float = 1.0) -> Array:
         """(BᵀWB + P)⁻¹ for each row of weights, with `margins` margins added first."""
-        pairs = sum_blocks(
-            lambda rows: rows[0].T @ pair_products(rows[1]), (weights.T, self.b), _BLOCK
-        )
+        wide = block_size(len(weights) + self.inverse.size, WIDE)
+        pairs = sum_blocks(lambda rows: weighted_pairs(*rows), (weights.T, self.b), _BLOCK, wide)
+        return self.inverted(pairs, margins)
+
+    def inverted(self, pairs: Array, margins: float = 1.0) -> Array:
+        """Likewise, from the weighted sums of `pair_products`."""
         grams = unpack(pairs, len(self.inverse))
         margin = margins * self.margin * jnp.eye(len(self.inverse))[None]
         half = jax.vmap(cholesky)(grams + self.prior + margin)[1]
         return half @ half.mT
 
+    def bias(self, inverse: Array) -> Array:
+        """The matrix of the form (k²‖H⁻¹φ‖)²."""
+        return self.ridge[:, :, None] ** 2 * inverse @ self.prior @ inverse
+
     def forms(self, matrices: Array) -> Array:
         """b_kᵀMb_k for each matrix and row."""
-        return map_blocks(lambda b: quadratic_forms(b)(matrices).T, self.b, _BLOCK).T
+        wide = block_size(len(matrices) + self.inverse.size, WIDE)
+        return map_blocks(lambda b: quadratic_forms(b)(matrices).T, self.b, _BLOCK, wide).T
+
+
+def weighted_pairs(weights: Array, b: Array) -> Array:
+    """The sums of `pair_products` under each column of weights, to within a Hessian's margin."""
+    return row_product(weights, pair_products(b), _BLOCK)
 
 
 def _apply(matrices: Array, vectors: Array) -> Array:
@@ -135,7 +148,6 @@ class Certificate(NamedTuple):
     """How far each fit can be from the curve plus the ideal fit of the noise alone."""
 
     holds: Array  # (m,)
-    moves: Array  # (m, n): a bound on how far each residual is from the ideal fit's
     middle: Array  # (m, r, r): the inverse of the secant Hessian is within `middle` ± `gap`
     gap: Array
     reach: Array  # (m, 1): k²√‖gap‖, in the coordinates of a
@@ -147,16 +159,42 @@ class Certificate(NamedTuple):
         return self.reach * root(quadratic_forms(psi)(self.gap)) + self.loose * widest
 
 
-def certify(design: Design, weights: Array, u: Array) -> Certificate:
-    """Guess each row's move, bound the moves under that guess, and enlarge it if they pass it."""
-    left_over = _Residuals.of(design, weights, u)
-    slopes = weights * design.damping(left_over.sizes) ** 3
-    inverse = design.invert(slopes)
-    spare = (0.08 * design.ridge + 3 * left_over.loose(inverse, slopes))[:, :, None]
-    guess = 1.1 * (
-        root(design.forms(2 * left_over.bias(inverse) + spare**2 * inverse)) + left_over.error
+def enclosed(
+    design: Design, widest: Array, narrowest: Array, loose: Array
+) -> tuple[Certificate, Array]:
+    """What L⁻¹ and U⁻¹ prove if their guess holds; and a form that bounds each row's move."""
+    ridge, middle, gap = design.ridge, (widest + narrowest) / 2, (widest - narrowest) / 2
+    # With S = k²·gap in the coordinates of a, ‖S‖² is at most the Frobenius norm of S².
+    outer = ridge[:, :, None] ** 2 * (design.inverse @ gap @ design.inverse.T)
+    reach = ridge * root(root(norm(outer @ outer, (1, 2))))[:, None]
+    # (α + β + γ)² ≤ 2α² + 2.5β² + 10γ², so one form for each row bounds the three terms.
+    bound = (
+        2 * design.bias(middle)
+        + 2.5 * reach[:, :, None] ** 2 * gap
+        + 10 * loose[:, :, None] ** 2 * widest
     )
-    fixed, first = stop_gradient((left_over, guess))
+    return Certificate(jnp.isfinite(reach + loose)[:, 0], middle, gap, reach, loose), bound
+
+
+def left_over(inverse: Array, descent: Array, lost: Array) -> Array:
+    """The norm of a gradient under `inverse`, given what its sums may have `lost`."""
+    left = root(jnp.sum(_apply(inverse, descent) * descent, -1))[:, None]
+    return stop_gradient(left + lost * root(norm(inverse, (1, 2)))[:, None])
+
+
+def certify(design: Design, weights: Array, u: Array) -> tuple[Certificate, Array]:
+    """Guess each row's move, bound the moves under that guess, and enlarge it if they pass it.
+
+    Also the last guess: how far each residual is from the ideal fit's, if the certificate holds.
+    """
+    residuals = _Residuals.of(design, weights, u)
+    slopes = weights * design.damping(residuals.sizes) ** 3
+    inverse = design.invert(slopes)
+    spare = (0.08 * design.ridge + 3 * residuals.loose(inverse, slopes))[:, :, None]
+    guess = 1.1 * (
+        root(design.forms(2 * design.bias(inverse) + spare**2 * inverse)) + residuals.error
+    )
+    fixed, first = stop_gradient((residuals, guess))
 
     # The guess grows by powers of one factor, so that the growth has no derivative to miss.
     def enlarge(carry: tuple[Array, ...]) -> tuple[Array, ...]:
@@ -175,7 +213,7 @@ def certify(design: Design, weights: Array, u: Array) -> Certificate:
 
     start = jnp.ones_like(first), jnp.array(True), jnp.zeros(())
     growth = loops.while_loop(lambda carry: carry[1] & (carry[2] < _MOST_ROUNDS), enlarge, start)[0]
-    return left_over.attempt(growth * guess)[0]
+    return residuals.attempt(growth * guess)[0], growth * guess
 
 
 class _Residuals(NamedTuple):
@@ -198,33 +236,17 @@ class _Residuals(NamedTuple):
         return _Residuals(design, weights, jnp.abs(residuals), error, *left)
 
     def loose(self, inverse: Array, slopes: Array) -> Array:
-        left = root(jnp.sum(_apply(inverse, self.descent) * self.descent, -1))[:, None]
-        left += self.lost * root(norm(inverse, (1, 2)))[:, None]
-        return norm(root(slopes) * self.error)[:, None] + stop_gradient(left)
-
-    def bias(self, inverse: Array) -> Array:
-        """The matrix of the form (k²‖H⁻¹φ‖)²."""
-        return self.design.ridge[:, :, None] ** 2 * inverse @ self.design.prior @ inverse
+        errors = norm(root(slopes) * self.error)[:, None]
+        return errors + left_over(inverse, self.descent, self.lost)
 
     def attempt(self, moves: Array) -> tuple[Certificate, Array]:
         """The certificate under a guess, and the moves that it then allows."""
-        design, weights, ridge = self.design, self.weights, self.design.ridge
+        design, weights = self.design, self.weights
         steepest = weights * design.damping(jnp.maximum(self.sizes - moves, 0)) ** 3
         widest = design.invert(weights * design.damping(self.sizes + moves) ** 3, -1.0)
-        narrowest = design.invert(steepest)
-        middle, gap = (widest + narrowest) / 2, (widest - narrowest) / 2
-        # With S = k²·gap in the coordinates of a, ‖S‖² is at most the Frobenius norm of S².
-        outer = ridge[:, :, None] ** 2 * (design.inverse @ gap @ design.inverse.T)
-        reach = ridge * root(root(norm(outer @ outer, (1, 2))))[:, None]
-        loose = self.loose(widest, steepest)
-        # (α + β + γ)² ≤ 2α² + 2.5β² + 10γ², so one form for each row bounds the three terms.
-        bound = (
-            2 * self.bias(middle)
-            + 2.5 * reach[:, :, None] ** 2 * gap
-            + 10 * loose[:, :, None] ** 2 * widest
+        found, bound = enclosed(
+            design, widest, design.invert(steepest), self.loose(widest, steepest)
         )
         needed = root(design.forms(bound)) + self.error
-        holds = (
-            jnp.all((needed < moves) | (weights == 0), axis=-1) & jnp.isfinite(reach + loose)[:, 0]
-        )
-        return Certificate(holds, moves, middle, gap, reach, loose), needed
+        holds = jnp.all((needed < moves) | (weights == 0), axis=-1)
+        return found._replace(holds=found.holds & holds), needed

@@ -13,11 +13,12 @@ from .._core.order import Rank
 from .._core.stages import stage
 from .._core.sums import row_product, sum_blocks
 from .._features.base import Nodes
-from .flips import signs
+from .flips import sign_words, signs_of
 from .forms import quadratic_forms
 from .halves import Lines, Split, statistic, vote
 from .holdout import hold_out
-from .huber import Design, certify, solve
+from .huber import Certificate, Design, certify, solve
+from .huber_streamed import Block, fit_halves
 from .ranks import implied_by
 from .regression import Stream, Whitener, leverage_gain
 from .rows import Sample
@@ -26,6 +27,10 @@ from .spread import Neighbours, blend, spare_share, thinness
 
 # In units of the noise's scale: the loss's corner, the halves' ridge and that of the estimate.
 _CORNER, _RIDGE, _ESTIMATE_RIDGE = 1.15, 0.14, 1.0  # width
+_MANY_ROWS, _ROWS_PER_FEATURE, _MOST_FEATURES, _LITTLE_LEVERAGE = 8192, 200, 128, 0.03  # cost
+
+STREAMED, ONE_BY_ONE, EITHER = "streamed", "one by one", "streamed if that holds"
+"""Ways to fit the halves. All bound the same fits of the noise, so y may decide between them."""
 
 
 class Setting(NamedTuple):
@@ -39,6 +44,7 @@ class Setting(NamedTuple):
     near: Neighbours
     handicap: Array  # (knots,)
     start: Array  # the fit of all rows
+    even: Array  # whether the rows are many and none has much leverage, so that no half is altered
 
 
 def for_halves(setting: Setting, member: Array) -> tuple[Design, Array]:
@@ -52,29 +58,26 @@ def for_halves(setting: Setting, member: Array) -> tuple[Design, Array]:
     # Where a half leaves a direction to a ridge that rounding would hide, the scale is raised.
     ill = (design.margin * norm(inverse, (1, 2)) > 0.01).reshape(2, count, 1).any(axis=0)
     resolved = 3 * design.margin**0.5 * setting.length / design.ridge
-    growth = jnp.tile(jnp.where(ill, jnp.maximum(1, resolved), 1), (2, 1))
-    return design._replace(ridge=growth * design.ridge, corner=growth * design.corner), weights
+    growth = jnp.tile(jnp.where(ill & ~setting.even, jnp.maximum(1, resolved), 1), (2, 1))
+    design = design._replace(ridge=growth * design.ridge, corner=growth * design.corner)
+    return design, jnp.where(setting.even, member, weights)
+
+
+def _both(values: Array, sign: int = 1) -> Array:
+    first, second = jnp.split(values, 2)
+    return first + sign * second
 
 
 def robust_split(setting: Setting, flips: Array) -> tuple[Split, Array]:
     """For some sign vectors: each one's band, and the lower bound on its normaliser."""
-    psi, count = setting.psi, len(flips)
+    count = len(flips)
     member = jnp.where(setting.tested[None] & jnp.vstack([flips > 0, flips < 0]), 1.0, 0.0)
     design, weights = for_halves(setting, member)
     shared = design._replace(corner=design.corner[:count])
     start = jnp.broadcast_to(setting.start, (2 * count, len(setting.start)))
     u = solve(design, weights, start, 0.3)
-    found = certify(design, weights, u)
-
-    def both(values: Array, sign: int = 1) -> Array:
-        return values[:count] + sign * values[count:]
-
-    def ridge_bias(sign: int) -> Array:
-        pulled = both(design.ridge[:, :, None] ** 2 * found.middle, sign) @ design.inverse.T
-        return root(quadratic_forms(psi)(pulled @ pulled.mT)) + unknown
-
-    unknown = both(found.unknown(psi))
-    sizes, moves = both(member * jnp.abs(design.residuals(u))), both(member * found.moves)
+    found, moves = certify(design, weights, u)
+    sizes, moves = _both(member * jnp.abs(design.residuals(u))), _both(member * moves)
 
     def sums(rows: tuple[Array, ...]) -> Array:
         t, b, tested, ends = rows
@@ -84,19 +87,40 @@ def robust_split(setting: Setting, flips: Array) -> tuple[Split, Array]:
 
     ends = jnp.stack([jnp.maximum(sizes - moves, 0), sizes + moves]).transpose(2, 0, 1)
     wide = block_size(16 * (count + setting.near.tent.shape[1]), WIDE)
-    squares, slopes = sum_blocks(sums, (setting.t, design.b, setting.tested, ends), 1024, wide)
-    local = blend(root(squares / (slopes + epsilon()))) ** 2 + (0.03 * shared.corner[None]) ** 2
+    local = sum_blocks(sums, (setting.t, design.b, setting.tested, ends), 1024, wide)
+    return _split_of(setting._replace(design=design), u, found, local)
+
+
+def _split_of(setting: Setting, u: Array, found: Certificate, sums: Any) -> tuple[Split, Array]:
+    """From the halves' fits, their certificates, and the sums for their local sizes."""
+    design, psi, (squares, slopes) = setting.design, setting.psi, sums
+    unknown, corner = _both(found.unknown(psi)), design.corner[: len(u) // 2]
+
+    def ridge_bias(sign: int) -> Array:
+        pulled = _both(design.ridge[:, :, None] ** 2 * found.middle, sign) @ design.inverse.T
+        return root(quadratic_forms(psi)(pulled @ pulled.mT)) + unknown
+
+    local = blend(root(squares / (slopes + epsilon()))) ** 2 + (0.03 * corner[None]) ** 2
     local = (local * setting.handicap**2) @ setting.near.tent.T
     least, most = (
-        root(quadratic_forms(psi)(both(found.middle + sign * found.gap)) * size)
+        root(quadratic_forms(psi)(_both(found.middle + sign * found.gap)) * size)
         * (1 + sign * 256 * epsilon())
         + epsilon() ** 2
         for sign, size in zip((-1, 1), local, strict=True)
     )
-    holds = (found.holds[:count] & found.holds[count:])[:, None]
-    excess = jnp.abs(both(u, -1) @ psi.T) + ridge_bias(-1)
+    holds = found.holds.reshape(2, -1, 1).all(axis=0)
+    excess = jnp.abs(_both(u, -1) @ psi.T) + ridge_bias(-1)
     bias = jnp.where(holds, ridge_bias(1), jnp.inf)
-    return Split(both(u) @ psi.T / 2, most, bias, excess), least
+    return Split(_both(u) @ psi.T / 2, most, bias, excess), least
+
+
+def streamed_split(
+    setting: Setting, flip_ids: Array, key: Array, count: int
+) -> tuple[Split, Array]:
+    """As `robust_split`, for all the draws, if the rows are `even`."""
+    design = setting.design
+    rows = Block(design.b, design.y, design.error, setting.tested, setting.t, flip_ids)
+    return _split_of(setting, *fit_halves(design, rows, setting.near, setting.start, key, count))
 
 
 def prepare(sample: Sample, nodes: Nodes, hint: Array, allowed: Any) -> tuple[Setting, Array]:
@@ -135,11 +159,27 @@ def prepare(sample: Sample, nodes: Nodes, hint: Array, allowed: Any) -> tuple[Se
         lambda rows: spare_share(rows[1]) @ near.weights(*rows), (t, b, tested), *stream.blocks
     )
     length = norm(nodes.phi).max()
-    return Setting(design, t, tested, psi, length, near, thinness(spare), start), missed
+    even = are_many(sample) & (jnp.sum(b * b, -1).max() < _LITTLE_LEVERAGE)
+    return Setting(design, t, tested, psi, length, near, thinness(spare), start, even), missed
+
+
+def are_many(sample: Sample) -> bool:
+    """Whether the rows are enough to repay streaming them."""
+    size = sample.features.size
+    return (
+        len(sample.rows.y) >= max(_MANY_ROWS, _ROWS_PER_FEATURE * size) and size <= _MOST_FEATURES
+    )
 
 
 def robust_lines(
-    sample: Sample, nodes: Nodes, scale: Array, flip_ids: Array, active: Any, key: Array, m: int
+    sample: Sample,
+    nodes: Nodes,
+    scale: Array,
+    flip_ids: Array,
+    active: Any,
+    key: Array,
+    m: int,
+    way: str = EITHER,
 ) -> tuple[Array, Lines, Array]:
     """Each draw's T over the `active` nodes, its lines, and the estimate.
 
@@ -148,9 +188,7 @@ def robust_lines(
     setting, missed = prepare(sample, nodes, scale, flip_ids >= 0)
     size = sample.features.size
 
-    def some(draws: Array) -> tuple[Array, Lines]:
-        flips = jax.vmap(lambda k: signs(jax.random.fold_in(key, k), 1, flip_ids)[0])(draws)
-        split, least = robust_split(setting, flips)
+    def read(split: Split, least: Array) -> tuple[Array, Lines]:
         # A split that fails its certificate bounds nothing, in this window or in any other.
         own = jnp.where(
             jnp.isfinite(split.bias[:, :1]),
@@ -159,13 +197,33 @@ def robust_lines(
         )
         return own, split._replace(bias=split.bias + 2 * missed[None]).lines(1.0)
 
-    # Enough at a time to share each block of rows, and few enough to stay in the cache.
-    cached = block_size(max(len(flip_ids), size * size, len(nodes.phi)), 1 << 15)
-    together = min(
-        max(cached, min(32, block_size(size * size, 1 << 18))), block_size(len(flip_ids), 1 << 22)
-    )
-    wide = block_size(32 * max(len(flip_ids), size * size), WIDE)
-    own, lines = map_blocks(some, jnp.arange(m - 1, dtype=jnp.uint32), together, wide)
+    def one_by_one() -> tuple[Array, Lines]:
+        words = sign_words(key, m - 1, flip_ids)
+        # Enough at a time to share each block of rows, and few enough to stay in the cache.
+        cached = block_size(max(len(flip_ids), size * size, len(nodes.phi)), 1 << 15)
+        together = min(
+            max(cached, min(32, block_size(size * size, 1 << 18))),
+            block_size(len(flip_ids), 1 << 22),
+        )
+        wide = block_size(32 * max(len(flip_ids), size * size), WIDE)
+        draws = jnp.arange(m - 1, dtype=jnp.uint32)
+        return map_blocks(
+            lambda k: read(*robust_split(setting, signs_of(words, k))), draws, together, wide
+        )
+
+    def streamed() -> tuple[Array, Lines]:
+        return read(*streamed_split(setting, flip_ids, key, m - 1))
+
+    def failed() -> Any:  # Made of the rows, so that under shard_map it varies as they do.
+        mark = jnp.inf + jnp.zeros_like(setting.start, shape=())
+        return jax.tree.map(lambda part: jnp.full(part.shape, mark), jax.eval_shape(streamed))
+
+    if way == ONE_BY_ONE or not are_many(sample):
+        own, lines = one_by_one()
+    else:
+        own, lines = quick = jax.lax.cond(setting.even, streamed, failed)
+        if way == EITHER:
+            own, lines = jax.lax.cond(jnp.isfinite(own).all(), lambda: quick, one_by_one)
     return own, lines, jnp.nan_to_num(setting.design.inverse @ setting.start)
 
 
@@ -181,9 +239,10 @@ def tested_ids(sample: Sample, hint: Array | None, key: Array) -> tuple[Array, A
 
 @stage(Sample.work)
 def robust_set(
-    sample: Sample, nodes: Nodes, hint: Array | None, votes: Rank, key: Array, *, m: int
-) -> ConfidenceSet:
-    """The tube, for a noise scale that is given or taken from held-out rows."""
+    sample: Sample, nodes: Nodes, hint: Array | None, votes: Rank, key: Array, *, m: int, way: str
+) -> tuple[ConfidenceSet, Array]:
+    """The tube, for a noise scale that is given or held out; and whether all splits gave a band."""
     flip_ids, scale, key = tested_ids(sample, hint, key)
-    own, lines, estimate = robust_lines(sample, nodes, scale, flip_ids, None, key, m)
-    return implied_by(intersect(vote(lines.at(own), votes), nodes.limits), nodes, estimate)
+    own, lines, estimate = robust_lines(sample, nodes, scale, flip_ids, None, key, m, way)
+    tube = intersect(vote(lines.at(own), votes), nodes.limits)
+    return implied_by(tube, nodes, estimate), jnp.isfinite(own).all()

@@ -54,6 +54,11 @@ class Sample(Node):
         return phi * rows.weight[:, None], rows.y * rows.weight, error * rows.weight
 
     @property
+    def joint_error(self) -> Any:
+        """The norm of any errors that `design` leaves out."""
+        return 0.0
+
+    @property
     def count(self) -> Array:
         """How many rows have any weight."""
         return jnp.sum(self.rows.weight > 0).astype(self.rows.y.dtype)

@@ -5,7 +5,7 @@ panels that are still empty, so its cost follows the rows in use while every sha
 """
 
 import itertools
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -16,6 +16,16 @@ from .._core.numerics import working_dtype
 from .._core.tree import Node
 
 _MOST_PANELS, _LEAST_HEIGHT = 4, 100  # cost
+
+
+class Layers(NamedTuple):
+    """A run of the layers."""
+
+    first: Array
+    number: int
+
+    def of(self, stack: Array) -> Array:
+        return jax.lax.dynamic_slice_in_dim(stack, self.first, self.number)
 
 
 class Triangles(Node):
@@ -60,29 +70,34 @@ class Triangles(Node):
             )
         )
 
-    def times(self, vectors: Array, filled: Array) -> Array:
+    def times(self, vectors: Array, filled: Array, layers: Layers | None = None) -> Array:
         """L v for each layer and each of the vectors (b, size): (layers, b, size)."""
         parts = [
-            _product("bn,jhn->jbh", vectors[:, :end], panel, start, filled)
+            _product("bn,jhn->jbh", vectors[:, :end], panel, start, filled, layers)
             for start, end, panel in self._spans()
         ]
         return jnp.concatenate(parts, axis=-1)
 
-    def transposed_times(self, vectors: Array, filled: Array) -> Array:
+    def transposed_times(
+        self, vectors: Array, filled: Array, layers: Layers | None = None
+    ) -> Array:
         """Lᵀ v for each layer's own vectors (layers, b, size)."""
         total = jnp.zeros_like(vectors)
         for start, end, panel in self._spans():
-            part = _product("jbh,jhn->jbn", vectors[..., start:end], panel, start, filled)
+            part = _product("jbh,jhn->jbn", vectors[..., start:end], panel, start, filled, layers)
             total += jnp.pad(part, ((0, 0), (0, 0), (0, self.size - end)))
         return total
 
 
-def _product(form: str, vectors: Array, panel: Array, start: int, filled: Array) -> Array:
+def _product(
+    form: str, vectors: Array, panel: Array, start: int, filled: Array, layers: Layers | None
+) -> Array:
     def full() -> Array:
-        return jnp.einsum(form, vectors, panel)
+        return jnp.einsum(form, vectors, panel if layers is None else layers.of(panel))
 
     def empty() -> Array:  # Made of its operands, so that under shard_map it varies as they do.
         zero = jnp.zeros_like(vectors, shape=()) * jnp.zeros_like(panel, shape=())
+        zero = zero if layers is None else zero * jnp.zeros_like(layers.first, zero.dtype)
         return jnp.broadcast_to(zero, jax.eval_shape(full).shape)
 
     product: Array = jax.lax.cond(filled > start, full, empty) if start else full()

@@ -76,17 +76,18 @@ class KernelFeatures(Features):
         return epsilon(self.mix) > float(np.finfo(self.fitted_in).eps)
 
     @property
-    def _rounding(self) -> Array:
+    def rounding(self) -> Array:
+        """The error of k(t, t′) − φ(t)·φ(t′)."""
         return epsilon(self.mix) * self.coarseness
 
     @property
     def least_remainder(self) -> float:
-        return math.sqrt(self._rounding)
+        return math.sqrt(self.rounding)
 
     @property
     def value_error(self) -> Array:
         """What rounding can do to one value of the kernel, and to a term of a sum of them."""
-        return self._rounding / 2
+        return self.rounding / 2
 
     def place(self, t: Any) -> Any:
         """The kernel's argument for unit coordinates."""
@@ -119,7 +120,7 @@ class KernelFeatures(Features):
     def expand(self, points: Points, error: Any) -> Expansion:
         x, diagonal, moved = self.sites(points, error)
         phi = self._at(x)
-        remainder = root(jnp.maximum(diagonal - jnp.sum(phi * phi, -1), 0) + self._rounding)
+        remainder = root(jnp.maximum(diagonal - jnp.sum(phi * phi, -1), 0) + self.rounding)
         return Expansion(phi, remainder + moved, self._limit(diagonal, moved))
 
     def _limit(self, diagonal: Array, moved: Array) -> Array:
@@ -140,7 +141,7 @@ class KernelFeatures(Features):
     def slope_bounds(self, slope: Array, axis: int) -> tuple[Array, Array]:
         limit = self.steepest()[axis]
         left = jnp.maximum(limit**2 - jnp.sum(slope * slope, -1), 0)
-        return root(left + 64 * self._rounding * limit**2), limit
+        return root(left + 64 * self.rounding * limit**2), limit
 
 
 class StationaryFeatures(KernelFeatures):
@@ -228,7 +229,7 @@ class OwnKernelFeatures(KernelFeatures):
                 there = here.at[:, axis].set(other[:, axis])
                 # Less what rounding explains, which the remainder and the drift pay for.
                 square = k(here, here) + k(there, there) - 2 * k(here, there)
-                jump, here = jump + jnp.where(square > self._rounding, root(square), 0), there
+                jump, here = jump + jnp.where(square > self.rounding, root(square), 0), there
         return Sites(x, k(x, x), jump + self.drift(2 * error))
 
     def drift(self, error: Array) -> Array:
@@ -260,5 +261,5 @@ class OwnKernelFeatures(KernelFeatures):
         mix, pivots = np.asarray(self.mix, float), jnp.asarray(self.pivots)
         whitened = mix.T @ np.asarray(self.between(pivots, pivots), float) @ mix
         gains = np.abs(mix).sum(axis=0)
-        allowed = 4 * float(self._rounding) * np.outer(gains, gains)
+        allowed = 4 * float(self.rounding) * np.outer(gains, gains)
         return bool(np.all(np.abs(whitened - np.diag(mix.any(axis=0))) <= allowed))

@@ -12,7 +12,7 @@ from jax import Array
 from .._core import grid
 from .._core.numerics import epsilon, working, working_dtype
 from .._core.stages import stage
-from .base import Energy, size_class
+from .base import MAX_FEATURES, Energy, size_class
 from .basis import Floats
 from .frozen import FrozenKernel
 from .kernels import (
@@ -25,6 +25,8 @@ from .kernels import (
 
 _CANDIDATE_CELLS = {1: (2048,), 2: (64, 64), 3: (16, 16, 16)}  # width
 _SCATTERED_CANDIDATES = 4096  # width
+_MORE_PIVOTS, _ROUGH = 2.5, 0.01  # width
+"""With two or three axes and so large a remainder, the features are the best of more sections."""
 _Vector = tuple[float, ...]
 
 
@@ -33,6 +35,7 @@ class _Survey(NamedTuple):
     gram: Floats  # over the peak
     peak: float
     remainder: float  # the largest at any candidate; 0 if the sections exhaust the kernel
+    energy: Floats  # the inner products of the sections' values at the candidates
 
 
 def _pivot(
@@ -57,7 +60,8 @@ def _pivot(
     if not (left.min() > -1e-6 * peak and np.allclose(gram, gram.T, atol=1e-9 * peak)):
         raise ValueError("kernel must be finite, symmetric and positive semi-definite; it is not.")
     remainder = math.sqrt(left.max() / peak) if left.max() > 1e-13 * peak else 0.0
-    return _Survey(points[chosen], gram / peak, peak, remainder)
+    energy = columns[: len(chosen)] @ columns[: len(chosen)].T
+    return _Survey(points[chosen], gram / peak, peak, remainder, energy)
 
 
 def _unit_candidates(dimension: int) -> Floats:
@@ -66,18 +70,24 @@ def _unit_candidates(dimension: int) -> Floats:
     return grid.nodes(_CANDIDATE_CELLS[dimension])
 
 
-def _whiten(survey: _Survey, rank: int, tolerance: float, noise: float) -> dict[str, Any]:
+def _whiten(
+    surveys: Callable[[int], _Survey], rank: int, tolerance: float, noise: float
+) -> dict[str, Any]:
     """The fields that all sections share, if the kernel's values err by `noise` epsilons."""
+    survey, most = surveys(rank), rank
+    values, dimension = np.linalg.eigvalsh(survey.gram), survey.pivots.shape[1]
+    waves = np.sum(values > 1e-3 * values[-1]) ** (1 / dimension)
+    if 1 < dimension <= grid.MOST_AXES and survey.remainder > _ROUGH:
+        survey = surveys(most := min(int(_MORE_PIVOTS * rank), MAX_FEATURES))
     values, vectors = np.linalg.eigh(survey.gram)
     values, vectors = values[::-1], vectors[:, ::-1]
     floor = max(tolerance**2, 2 * noise * epsilon() * values[0], 1e-12 * values[0])
-    size, (count, dimension) = int(np.sum(values > floor)), survey.pivots.shape
+    size, count = int(np.sum(values > floor)), len(values)
     mix = vectors[:, :size] / np.sqrt(values[:size] + 4e-16 * values[0])
-    waves = np.sum(values > 1e-3 * values[0]) ** (1 / dimension)
+    if size > rank:  # Any orthonormal directions of their span will do.
+        mix, size = mix @ np.linalg.eigh(mix.T @ survey.energy @ mix)[1][:, : -rank - 1 : -1], rank
     # Zeros fill the arrays up to a few sizes, so that similar kernels share a program.
-    rows, columns = (
-        min(rank, -(-max(1, n) // step) * step) for n, step in ((count, 32), (size, 4))
-    )
+    rows, columns = min(most, -(-count // 32) * 32), min(rank, -(-max(1, size) // 4) * 4)
     return {
         "energy": Energy(*map(working, (np.eye(columns), 1.0, 0.0, 1.0))),
         "detail": (size_class(waves, dimension)[1],) * dimension,
@@ -110,7 +120,7 @@ def stationary_features(
     rates: _Vector, nu: float, rank: int, tolerance: float
 ) -> StationaryFeatures:
     """Features of a built-in kernel whose inverse lengthscales on the unit box are `rates`."""
-    shared = _whiten(stationary_survey(rates, nu, rank), rank, tolerance, 1.0)
+    shared = _whiten(functools.partial(stationary_survey, rates, nu), rank, tolerance, 1.0)
     # −k″(0) at unit lengthscale is ν/(ν − 1).
     lipschitz = working(np.array(rates) / math.sqrt(1 - 1 / nu)) if nu > 1 else None
     return StationaryFeatures(**shared, lipschitz=lipschitz, rates=working(rates), nu=nu)
@@ -234,13 +244,16 @@ def own_kernel_features(
     tolerance: float,
 ) -> OwnKernelFeatures:
     """Features of a user's kernel over `peak`, on the box between two corners."""
-    arguments = (kernel, *ends, rank, working_dtype())
-    survey, (noise, slopes) = own_survey(*arguments), _sensitivity(*arguments)
-    survey = survey._replace(gram=survey.gram * survey.peak / peak)
+    noise, slopes = _sensitivity(kernel, *ends, rank, working_dtype())
+
+    def surveys(rank: int) -> _Survey:
+        survey = own_survey(kernel, *ends, rank, working_dtype())
+        return survey._replace(gram=survey.gram * survey.peak / peak)
+
     half = np.array(ends[1]) / 2 - np.array(ends[0]) / 2
     stated = (lipschitz or 0.0) / math.sqrt(peak)
     return OwnKernelFeatures(
-        **_whiten(survey, rank, tolerance, noise),
+        **_whiten(surveys, rank, tolerance, noise),
         lipschitz=working(stated * half) if lipschitz else None,
         middle=working(np.array(ends[0]) + half),
         half=working(half),

@@ -15,6 +15,7 @@ from .._engine.rows import Data, Problem
 from .._engine.sets import ConfidenceSet
 from .._engine.stretch_tests import StretchTest
 from .._engine.windows import JointTest
+from .._features.base import Features
 from .axis import Axis
 from .box import Box
 from .choice import Choice
@@ -122,6 +123,12 @@ class Regresses(NoiseTraits):
     def plan(self, risk: Fraction, m: int | None, tube: bool, rows: int, freedom: float) -> Plan:
         """Divide `risk`. `tube` says whether the method can use bounds at the grid nodes."""
         raise NotImplementedError
+
+    def fewer_draws(
+        self, risk: Fraction, features: Features, rows: int, freedom: float
+    ) -> int | None:
+        """A default for m, if the usual one would take too long with these features."""
+        return None
 
     def confidence_set(
         self, problem: Problem, plan: Plan, scale: Scalar, key: Array

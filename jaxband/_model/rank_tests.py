@@ -12,14 +12,17 @@ from .._core.numerics import Scalar, working
 from .._core.stages import pad
 from .._core.status import warn
 from .._core.tree import is_traced
+from .._engine.dealt import deals, flip_blocks
 from .._engine.draws import transform_rows
-from .._engine.flips import flip_signs
+from .._engine.flips import Local, flip_signs
 from .._engine.ranks import rank_draws
 from .._engine.regression import Ridges
+from .._engine.remainder import with_joint_remainder
 from .._engine.rows import Problem
 from .._engine.sets import ConfidenceSet
 from .._engine.stretch_tests import SignTest, StretchTest
 from .._engine.windows import JointTest, Window, WindowStatistics, flip_statistics
+from .._features.base import Features
 from .groups import Permutations, assumption_of, check_rows, implied_by_group, labels_of
 from .noise import OnStretches, Regresses, SpansWindows
 from .risk import DEFAULT_M, Plan, check_draws, rejections, ridges, tolerance_for, tube_share
@@ -27,6 +30,8 @@ from .risk import DEFAULT_M, Plan, check_draws, rejections, ridges, tolerance_fo
 _MAX_HELD = 2.5e8  # cost
 _ROWS_FOR_BOTH = 200  # width
 """Rows per degree of freedom from which sign flips give an ellipsoid beside the tube."""
+_COSTLY_DRAW, _FEW_DRAWS = 4e7, 100  # cost
+"""With fewer draws a tube is on average no wider, but it varies more with the key."""
 
 
 def check_held(rows: int, features: int, advice: str = "too many rows") -> None:
@@ -96,15 +101,36 @@ class Flips(_RankTest, SpansWindows):
         spent = q if both else odd
         return Plan(Fraction(spent, m), m, Fraction(spent - odd, m), Fraction(odd, m))
 
+    def fewer_draws(
+        self, risk: Fraction, features: Features, rows: int, freedom: float
+    ) -> int | None:
+        costly = features.resolved and features.size**2 * features.nodes > _COSTLY_DRAW
+        return (
+            max(_FEW_DRAWS, math.ceil(1 / risk))
+            if costly and rows < _ROWS_FOR_BOTH * freedom
+            else None
+        )
+
     def confidence_set(
         self, problem: Problem, plan: Plan, scale: Scalar, key: Array
     ) -> ConfidenceSet:
         (sample, nodes, _, rough), chosen = problem[:4], self._ridges(problem, plan, scale)
         clusters = pad(self._checked_clusters(plan), len(sample.rows.y))
         options: Any = {"capped": bool(plan.ellipsoid), "clustered": clusters is not None}
-        regression, local = flip_signs(
-            sample, clusters, nodes if plan.tube else None, chosen, key, m=plan.m, **options
-        )
+        local: Local | None
+        if rough:
+            sample = with_joint_remainder(sample)
+        if (
+            plan.tube
+            and not rough
+            and clusters is None
+            and deals(problem.length, sample.features.size)
+        ):
+            regression, local = flip_blocks(sample, nodes, chosen, key, m=plan.m)
+        else:
+            regression, local = flip_signs(
+                sample, clusters, nodes if plan.tube else None, chosen, key, m=plan.m, **options
+            )
         rejected = plan.rank(plan.ellipsoid) if plan.ellipsoid else None
         # A rough kernel's best ridge is several times the noise, and far from the other two.
         third = chosen.large * (0.2 if self.noise.noise_scale is None else 5) + chosen.small

@@ -8,7 +8,7 @@ from jax import Array
 
 from .._core.numerics import Scalar, working
 from .._core.stages import is_plain, pad, padded_length
-from .._engine.robust import robust_set, tested_ids
+from .._engine.robust import EITHER, ONE_BY_ONE, STREAMED, are_many, robust_set, tested_ids
 from .._engine.rows import Problem
 from .._engine.sets import ConfidenceSet
 from .._engine.windows import JointTest, Window, WindowStatistics, robust_statistics
@@ -52,7 +52,14 @@ class _RobustTraits(RowSigns):
         sample, nodes, n = problem[:3]
         check_draws(plan.m, len(nodes.phi))
         check_held(n, sample.features.size)
-        return robust_set(sample, nodes, self._hint(scale), plan.votes, key, m=plan.m)
+        given = sample, nodes, self._hint(scale), plan.votes, key
+        if not is_plain(given):
+            return robust_set(*given, m=plan.m, way=EITHER)[0]
+        if are_many(sample):  # A plain call need not compile the way that it does not take.
+            found, whole = robust_set(*given, m=plan.m, way=STREAMED)
+            if whole:
+                return found
+        return robust_set(*given, m=plan.m, way=ONE_BY_ONE)[0]
 
     def joint_test(
         self, problem: Problem, plan: Plan, scale: Scalar, key: Array

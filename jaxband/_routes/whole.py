@@ -77,7 +77,9 @@ def regress(task: Task, request: Request, risk: Fraction) -> tuple[WholeResult, 
     """The result at this risk, with the problem that it solved and how the risk was spent."""
     problem = task.whole_problem(padded=True)
     features = problem.sample.features
-    plan = task.noise.plan(risk, request.m, features.resolved, task.length, task.ball.waves())
+    sizes = task.length, task.ball.waves()
+    m = request.m or task.noise.fewer_draws(risk, features, *sizes)
+    plan = task.noise.plan(risk, m, features.resolved, *sizes)
     evidence = task.noise.confidence_set(problem, plan, task.scale, request.key)
     return (
         conclude(features, problem.nodes, evidence, task.fault, exact=not plan.risk),

@@ -19,6 +19,15 @@ def _band():
     return jax.eval_shape(lambda x: jb.fit(x, x, SPACE), _vector(300))
 
 
+def _fitted(rows, *choices):
+    """With as many queries."""
+    return lambda: (lambda x, y: jb.fit(x, y, *choices)(x), _vector(rows), _vector(rows))
+
+
+def _groups(x, y):
+    return jb.compare(jb.fit_replicates(x, y[0]), jb.fit_replicates(x, y[1]))(x)
+
+
 PROGRAMS = {
     "a fit of 300 rows": lambda: (lambda x, y: jb.fit(x, y, SPACE), _vector(300), _vector(300)),
     "256 fits, each with its own inputs": lambda: (
@@ -26,6 +35,14 @@ PROGRAMS = {
         *[_vector(256, 300)] * 2,
     ),
     "a fit of a million rows": lambda: (lambda x, y: jb.fit(x, y, SPACE), *[_vector(10**6)] * 2),
+    "a shape, of a million rows": _fitted(10**6, jb.Shape("increasing", scale="log")),
+    "a convex shape": _fitted(10**5, jb.Shape("convex"), jb.Gaussian()),
+    "counts": _fitted(10**5, jb.BandLimited(2.0), jb.Poisson()),
+    "a cycle, with a memory": _fitted(10**5, jb.Periodic(0.1, 3), jb.Correlated(1e-4)),
+    "a rough kernel": _fitted(10**4, jb.KernelBall(jb.Matern(0.5), 1.0, rank=16)),
+    "Robust, of many rows": _fitted(10**5, jb.BandLimited(1.0), jb.Robust(0.1)),
+    "two groups of replicates": lambda: (_groups, _vector(10**5), _vector(2, 12, 10**5)),
+    "a difference": lambda: (lambda band, x: jb.compare(band, band)(x), _band(), _vector(10**5)),
     "100,000 queries": lambda: (lambda band, x: band(x), _band(), _vector(10**5)),
     "1,000 integrals": lambda: (lambda band, x: band.integral(0.0, x), _band(), _vector(1000)),
 }
