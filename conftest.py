@@ -33,15 +33,16 @@ def pytest_addoption(parser):
 
 
 def pytest_configure(config):
-    if config.getoption("--optimised"):
-        from jaxband._core import stages
-
-        stages.PATIENCE = 0
-    else:
+    if not config.getoption("--optimised"):
         os.environ.setdefault("XLA_FLAGS", _FLAGS)
     if not hasattr(config, "workerinput") and "JAX_COMPILATION_CACHE_DIR" not in os.environ:
         folder = os.environ["JAX_COMPILATION_CACHE_DIR"] = tempfile.mkdtemp()
         config.add_cleanup(lambda: shutil.rmtree(folder, ignore_errors=True))
+    from jaxband._core import stages
+
+    stages.EARLY = 0  # No test makes calls enough to repay a better program.
+    if config.getoption("--optimised"):
+        stages.PATIENCE = 0
 
 
 _COUNTED = [0.0]

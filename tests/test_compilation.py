@@ -101,6 +101,24 @@ def test_a_stage_is_compiled_in_full_once_it_has_been_repeated_or_is_large(monke
     assert jax.jit(lambda: double(small))().tolist() == [2, 2, 2]
 
 
+def test_a_better_program_takes_over_at_a_fixed_call(monkeypatch):
+    monkeypatch.setattr(stages, "EARLY", 2)
+    monkeypatch.setattr(stages, "SWITCH", 4)
+    used, improved = [], stages.programs.Kept.improved
+
+    def watched(kept):
+        used.append(improved(kept))
+        return used[-1]
+
+    monkeypatch.setattr(stages.programs.Kept, "improved", watched)
+    double, x = stages.stage()(lambda x: 2 * x), np.ones(6000)
+    for calls in (0, 0, 0, 1, 2):
+        np.testing.assert_array_equal(double(x), 2 * x)
+        assert len(used) == calls
+    assert all(used)
+    assert double(x.astype(np.int32)).dtype == np.int32
+
+
 def test_an_option_that_xla_has_dropped_is_left_out(monkeypatch):
     monkeypatch.setitem(stages._QUICK_OPTIONS, "xla_no_such_option", True)
     assert stages.stage()(lambda x: x + 1)(np.ones(1)) == 2

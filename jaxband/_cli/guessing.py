@@ -74,7 +74,7 @@ def second_guess(args: argparse.Namespace, first: Chosen) -> Chosen | None:
     """Gaussian noise needs the fewest rows, and signs are the hardest to contradict."""
     if not is_unstated(args) or noise_traits(first.noise).sizes is not None:
         return None
-    noise = Symmetric() if isinstance(first.noise, Gaussian) else Gaussian()
+    noise = Symmetric() if first.noise == Gaussian() else Gaussian()
     flags = {
         k: v for k, v in first.estimated.items() if k not in noise_flags(first.noise, first.space)
     }

@@ -24,6 +24,27 @@ class Kept:
     jitted: Any
     maps: int = 0
     calls: int = 0
+    _thread: threading.Thread | None = None
+    _better: Any = None
+
+    def improve(self, lowered: Any, options: dict[str, Any]) -> None:
+        """Compile it again under these options, while the caller goes on."""
+
+        def run() -> None:
+            with contextlib.suppress(RuntimeError):  # The program that it has will then do.
+                self._better = lowered.compile(options)
+
+        self.maps *= 2
+        thread = threading.Thread(target=run, name="jaxband compiler")
+        with contextlib.suppress(RuntimeError):
+            thread.start()
+            self._thread = thread
+
+    def improved(self) -> Any:
+        """That program, once it is ready; or None."""
+        if self._thread is not None:
+            self._thread.join()
+        return self._better
 
 
 _KEPT: collections.OrderedDict[Hashable, Kept] = collections.OrderedDict()

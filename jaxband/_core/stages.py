@@ -5,6 +5,7 @@ sizes. Plain calls pad their rows and queries to a few lengths. And a small call
 program that is quick to compile and slower to run.
 """
 
+import contextlib
 import contextvars
 import functools
 import math
@@ -27,6 +28,11 @@ PATIENCE = 300  # cost
 """Calls of one shape after which a stage is compiled in full. The time that they lost to the
 quick program is then about the time that takes."""
 
+EARLY, SWITCH = 4, 20  # cost
+"""The calls at which a thread starts on a better program, and at which that takes over. A fixed
+call, and not the clock, so that a script's results are the same in every run."""
+
+_WORTH_BETTER = 5000  # cost
 _SMALL = 2e5  # cost
 """The most `work` for a quick program. Past it a few calls repay the full one."""
 
@@ -86,10 +92,19 @@ class Stage(Generic[_P, _T]):
         if quick is not None and quick.calls > PATIENCE:
             result = self._run(key, None, args, kwargs, SHELF.get())
         elif quick is not None and SHELF.get() is None:
-            result = quick.jitted(*args, **kwargs)
+            result = self._run_again(quick, args, kwargs)
         else:
             result = self._run_quick(key, args, kwargs)
         return result
+
+    def _run_again(self, quick: programs.Kept, args: Any, kwargs: dict[str, Any]) -> Any:
+        if quick.calls == EARLY and self._work(*args, **kwargs) >= _WORTH_BETTER:
+            options = _QUICK_OPTIONS | {"xla_backend_optimization_level": 1}
+            quick.improve(quick.jitted.lower(*args, **kwargs), options)
+        if quick.calls >= SWITCH and (better := quick.improved()) is not None:
+            with contextlib.suppress(TypeError, ValueError):  # It takes only the types that it saw.
+                return better(*args)
+        return quick.jitted(*args, **kwargs)
 
     def _run_quick(self, key: Any, args: Any, kwargs: dict[str, Any]) -> Any:
         try:

@@ -1,6 +1,8 @@
 """Fixed features of a kernel, from its sections at a few pivots."""
 
+import functools
 import math
+import operator
 from typing import Any, NamedTuple
 
 import jax
@@ -25,8 +27,11 @@ def profile(square: Any, nu: float) -> Any:
 
 def stationary_matrix(first: Any, second: Any, rates: Any, nu: float) -> Any:
     """A built-in kernel between all pairs of points, with `rates` the inverse lengthscales."""
-    offsets = (first[:, None] - second[None]) * rates[None, None]
-    return profile(namespace(offsets).sum(offsets * offsets, axis=-1), nu)
+    # Axis by axis, as a sum over so short a last axis is several times slower.
+    squares = (
+        ((first[:, k, None] - second[None, :, k]) * rates[k]) ** 2 for k in range(len(rates))
+    )
+    return profile(functools.reduce(operator.add, squares), nu)
 
 
 def paired(kernel: Kernel) -> Kernel:

@@ -118,7 +118,7 @@ class _CorrelatedTraits(SpansWindows, OnStretches):
 
     def assumption(self) -> str:
         memory = dates.describe_duration(self.memory) if self._timed else f"{self.memory:g}"
-        return f"is jointly symmetric about zero, and independent beyond a distance of {memory}"
+        return f"is jointly symmetric about zero, and independent beyond {memory} along the axis"
 
     def errors(self, scale: float) -> tuple[str, float]:
         return "normal", scale

@@ -75,6 +75,9 @@ class Guess(NamedTuple):
     shape: str | None
 
 
+GAUSSIAN, ROBUST = Gaussian(), Robust()
+
+
 def _outcomes(rows: Observed) -> Noise | None:
     """Counts, if y can be nothing else or varies as little as Poisson's."""
     y = rows.y
@@ -230,7 +233,7 @@ def guess(rows: Observed, stated: Noise | None) -> Guess:
     """For rows with at least two distinct x."""
     noise = stated or _outcomes(rows)
     counted = noise is not None and noise_traits(noise).sizes is not None
-    reasons = ["y looks like counts"] * (stated is None and isinstance(noise, Poisson))
+    reasons = ["y looks like counts"] * (stated is None and noise == Poisson())
     most, distinct = _supported(rows, noise), len(np.unique(rows.x)) > 0.9 * len(rows.x)
     series = Series.of(rows.t, rows.y, rows.weights, counted)
     remembers = distinct and (noise is None or bool(noise_traits(noise).memory))
@@ -258,7 +261,7 @@ def guess(rows: Observed, stated: Noise | None) -> Guess:
     if noise is None:
         noise, why = _noise(rows, freedom, min(correlation, 0.999))
         reasons += why
-        if not isinstance(noise, Gaussian) and _independent(rows, noise) < _ROWS_FOR_ENDS * freedom:
+        if noise != GAUSSIAN and _independent(rows, noise) < _ROWS_FOR_ENDS * freedom:
             space = _within_the_rows(rows, space)
     elif counted and stated is None and len(rows.y) > _MOST_COUNT_ROWS:
         space = unchecked(

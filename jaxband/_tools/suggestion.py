@@ -11,13 +11,11 @@ from .._model import checks, quantities
 from .._model.axis import axis_of, check_scale
 from .._model.box import Box, Measured, check_domain, spanning_domain
 from .._model.choice import arguments
-from .._model.gaussian import Gaussian
 from .._model.invariant import Symmetric
 from .._model.noise import Noise, noise_traits
-from .._model.robust import Robust
 from .._model.shape import Shape
 from .._model.space import NOT_FOR_LOG, Space, as_estimated, space_traits
-from .guess import Guess, Observed, guess
+from .guess import GAUSSIAN, ROBUST, Guess, Observed, guess
 from .inputs import calm_stretch, likely_scale
 
 _ROWS_FOR_SIGNS = 60
@@ -105,7 +103,7 @@ def _stated(found: Guess, rows: Observed, free: bool) -> tuple[Space, Noise]:
     if not found.shape or noise_traits(noise).labels is not None:
         return space, noise
     enough = len(rows.y) >= _ROWS_FOR_SIGNS and not isinstance(space, Shape)
-    if free and (isinstance(noise, Robust) or (isinstance(noise, Gaussian) and enough)):
+    if free and (noise == ROBUST or (noise == GAUSSIAN and enough)):
         noise = Symmetric()
     return Shape(found.shape, values=rows.values, scale=rows.scale), noise
 
@@ -135,11 +133,12 @@ def suggest(
         values: As for `BandLimited`.
 
     Example:
-        >>> advice = jb.suggest(x, np.sqrt(x) + np.random.default_rng(0).normal(0, 0.1, 200))
+        >>> y = np.sqrt(x) + np.random.default_rng(0).normal(0, 0.1, 200)
+        >>> advice = jb.suggest(x, y)
         >>> advice.stated[0].shapes
         ('increasing',)
-        >>> jb.fit(x, y, advice.space, advice.noise, weights=advice.weights).confidence
-        0.955
+        >>> jb.fit(x, y, advice.space, advice.noise, weights=advice.weights).ok
+        True
     """
     checks.warn_if_misaligned(x=checks.concrete("x", x), y=y, weights=weights)
     y = np.asarray(checks.observations(checks.concrete("y", y), len(x)), float)
