@@ -45,6 +45,18 @@ FAULTS = {
     "the remainder of a kernel": Fault(
         "_features/kernels", "phi, remainder + moved", "phi, moved", _ROUTES + "allowance"
     ),
+    "the remainder of all rows together": Fault(
+        "_engine/remainder",
+        "with_derivative(values[-1]",
+        "with_derivative(values[-2]",
+        "noise/test_many_rows.py -k joint",
+    ),
+    "the whole cycles of an integral": Fault(
+        "_routes/along",
+        "(turns - 1) * whole",
+        "turns * whole",
+        "spaces/test_axes.py -k questions_on_a_cycle",
+    ),
     "the tournament's count": Fault(
         "_model/risk",
         "(self.count(self.tube) + 1) // 2",
@@ -76,7 +88,10 @@ FAULTS = {
         "_routes/windows", "largest.max(axis=0)", "largest.mean(axis=0)", _ROUTES + "largest"
     ),
     "the robust fit's early stop": Fault(
-        "_engine/huber", "[:, None] + stop_gradient(left)", "[:, None]", _BRACKETS + "certificate"
+        "_engine/huber",
+        "stop_gradient(left + lost *",
+        "stop_gradient(lost *",
+        _BRACKETS + "certificate",
     ),
     "the risk of a sequence": Fault(
         "_engine/mixtures",

@@ -12,7 +12,11 @@ FIT = {"cusolver_potrf_ffi": 5, "cusolver_geqrf_ffi": 4, "cusolver_gesvdj_ffi": 
     [
         ("a fit of 300 rows", FIT, 12),
         ("256 fits, each with its own inputs", FIT, 12),
-        ("a fit of a million rows", FIT | {"cusolver_geqrf_ffi": 14, "cusolver_syevd_ffi": 1}, 31),
+        (
+            "a fit of a million rows",
+            FIT | {"cusolver_potrf_ffi": 4, "cusolver_geqrf_ffi": 9, "cusolver_syevd_ffi": 1},
+            31,
+        ),
         ("100,000 queries", {}, 0),
         ("1,000 integrals", {}, 23),
     ],
@@ -22,3 +26,23 @@ def test_few_serial_steps_and_only_batched_factorisations(name, calls, longest):
     assert counts.pop("open loops", 0) == 0
     assert counts.pop("longest loop", 0) == longest
     assert counts == calls
+
+
+@pytest.mark.parametrize(
+    ("name", "factorisations", "longest", "open_loops"),
+    [
+        ("a shape, of a million rows", 0, 20, 0),
+        ("a convex shape", 0, 20, 2),
+        ("counts", 4, 17, 0),
+        ("a cycle, with a memory", 12, 31, 0),
+        ("a rough kernel", 27, 31, 0),
+        ("Robust, of many rows", 59, 17, 4),
+        ("two groups of replicates", 0, 17, 0),
+        ("a difference", 0, 0, 0),
+    ],
+)
+def test_no_route_calls_the_host_or_loops_over_its_rows(name, factorisations, longest, open_loops):
+    counts = count(name)
+    assert (counts.pop("longest loop", 0), counts.pop("open loops", 0)) == (longest, open_loops)
+    assert all(call.startswith("cusolver_") for call in counts)
+    assert counts.total() == factorisations

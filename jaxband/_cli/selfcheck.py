@@ -30,7 +30,8 @@ def _timed(job: Callable[[], Any], device: Any) -> tuple[Any, float]:
 def _compared(job: Callable[[], Any], precision: str) -> tuple[str, bool]:
     """The first and the warm time on the device, the CPU's, and the verdict."""
     device, cpu = jax.devices()[0], jax.devices("cpu")[-1]
-    first, (bounds, warm) = _timed(job, device)[1], _timed(job, device)
+    (_, first), (bounds, second), (_, third) = (_timed(job, device) for _ in range(3))
+    warm = min(second, third)
     reference, theirs = [_timed(job, cpu) for _ in range(1 + (cpu != device))][-1]
     gap = np.quantile(np.abs(bounds - reference), 0.99) / np.median(reference[1] - reference[0])
     holds = np.all((bounds[0] <= curve(POINTS)) & (curve(POINTS) <= bounds[1]))

@@ -70,7 +70,7 @@ def _batch() -> Any:
 JOBS: dict[str, Callable[[], Any]] = {
     "default": _fitted(SPACE),
     "queries": _queries,
-    "many-rows": _fitted(SPACE, n=200_000),
+    "many-rows": _fitted(SPACE, n=250_000),
     "batch": _batch,
     "robust": _fitted(SPACE, jb.Robust()),
     "gaussian": _fitted(SPACE, jb.Gaussian()),

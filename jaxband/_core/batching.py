@@ -1,6 +1,7 @@
 """Keep a large `vmap` within a CPU's cache."""
 
 import functools
+import itertools
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -10,7 +11,9 @@ from jax.custom_derivatives import SymbolicZero
 
 from .blocks import map_blocks
 from .numerics import precise
+from .tree import is_traced
 
+_T = TypeVar("_T")
 _F = TypeVar("_F", bound=Callable[..., Any])
 
 _SMALL_BATCH = 16  # cost
@@ -23,6 +26,25 @@ def at_a_time(count: int) -> Callable[[_F], _F]:
     count as batched. Work on arguments that are not batched is repeated, so do that outside.
     """
     return lambda function: _in_blocks(function, count)
+
+
+def in_parts(function: Callable[..., _T], count: int, *args: Any) -> _T:
+    """`function(*args)`, taking `count` at a time of a `vmap` that is directly around it.
+
+    Its temporaries then stay small. Arguments that are not traced stay so.
+    """
+    leaves, tree = jax.tree.flatten(args)
+    sizes = [leaf.val.shape[leaf.batch_dim] for leaf in leaves if _is_batched(leaf)]
+    if max(sizes, default=0) <= count:
+        return function(*args)
+    flags = list(map(is_traced, leaves))
+    others = [None if flag else leaf for leaf, flag in zip(leaves, flags, strict=True)]
+    part = _in_blocks(lambda *traced: function(*_merged(tree, others, flags, traced)), count)
+    return part(*itertools.compress(leaves, flags))
+
+
+def _is_batched(leaf: Any) -> bool:
+    return isinstance(getattr(leaf, "batch_dim", None), int)
 
 
 def _in_blocks(function: _F, count: int) -> _F:

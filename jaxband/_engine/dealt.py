@@ -18,7 +18,7 @@ from .._core.linalg import qr
 from .._core.numerics import epsilon, norm, root, working
 from .._core.stages import in_full, stage
 from .._core.sums import row_product, row_sum, sum_error
-from .._features.base import Nodes
+from .._features.base import Nodes, Points
 from .flips import PLAIN_ROWS, Local, signs, size_bounds
 from .halves import Halves
 from .regression import Regression, Ridges, Smoother, Stream, cap_leverage, regress_rows
@@ -26,15 +26,16 @@ from .rows import Rows, Sample
 from .spread import HEAVIEST, Neighbours
 
 _BLOCKS = 1024  # width
-_LEAST_ROWS, _ROWS_PER_FEATURE, _MOST_FEATURES = 64, 4, 256  # cost
-"""In a block. With fewer rows little is saved, and with more features the blocks take much room."""
+_ROWS_PER_FEATURE = 12  # width
+"""In a block. With fewer, its own fit smears the noise's local size."""
+_MOST_FEATURES = 256  # cost
+"""With more, the blocks take much room."""
 _MOST_ROWS = PLAIN_ROWS // 2  # proof
 
 
 def deals(rows: int, features: int) -> bool:
     """Whether so many rows are worth dealing."""
-    enough = rows >= _BLOCKS * max(_LEAST_ROWS, _ROWS_PER_FEATURE * features)
-    return enough and features <= _MOST_FEATURES
+    return rows >= _BLOCKS * _ROWS_PER_FEATURE * features and features <= _MOST_FEATURES
 
 
 def _dealt(rows: Rows) -> Rows:
@@ -110,8 +111,9 @@ def flip_blocks(
     blocks, sums = _one_pass(sample)
     (count, height, _), size = blocks.columns.shape, sample.features.size
     flat = blocks.columns.reshape(-1, height)
-    points, ones = sample.rows.points._make([flat[:, :-1], None, None]), jnp.ones(len(flat))
-    held = _Held(**vars(sample) | {"rows": Rows(points, flat[:, -1], 0 * ones, ones)})
+    ones = jnp.ones(len(flat))
+    rows = Rows(Points(flat[:, :-1]), flat[:, -1], 0 * ones, ones)
+    held = _Held(sample.features, rows, sample.t_error, sample.y_error)
     columns = blocks.columns * cap_leverage(held, ridges.small).reshape(count, height, 1)
 
     def evaluate(columns: Array) -> tuple[Array, Array, Array]:

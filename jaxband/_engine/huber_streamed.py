@@ -46,16 +46,16 @@ class _Passes(NamedTuple):
     design: Design
     rows: Block
     key: Array
-    count: int
+    draws: int
 
     def total(self, function: Callable[[Block, Array], Any]) -> Any:
         """Of a function of a block and of its rows' membership, (2, draws, rows)."""
 
         def block(rows: Block) -> Any:
-            drawn = signs(self.key, self.count, rows.flip_ids)
+            drawn = signs(self.key, self.draws, rows.flip_ids)
             return function(rows, jnp.where(rows.tested, jnp.stack([1 + drawn, 1 - drawn]) / 2, 0))
 
-        wide = block_size(8 * self.count + self.design.inverse.size, WIDE)
+        wide = block_size(8 * self.draws + self.design.inverse.size, WIDE)
         return sum_blocks(block, self.rows, _BLOCK, wide)
 
     def residuals(self, u: Array, rows: Block, member: Array) -> Array:

@@ -1,20 +1,24 @@
 """The default route: one regression, and each query bounded over its confidence set."""
 
 from fractions import Fraction
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
 from .._core import grid
+from .._core.batching import in_parts
 from .._core.fields import INTEGER, Part, array, listed, optional, part, within
 from .._core.lens import Lens
 from .._core.numerics import Bounds, intersect
 from .._core.stages import stage
-from .._engine.rows import Data, Problem
+from .._core.tree import is_traced
+from .._engine.rows import Data, Problem, Sample
 from .._engine.sets import ConfidenceSet
 from .._features.base import Features, Nodes
 from .._model.method import Direct
+from .._model.noise import Noise, Regresses, noise_traits
 from .._model.risk import Plan
 from .base import Record, Request, Route, verdict
 from .parts import FEATURES
@@ -26,6 +30,8 @@ from .whole_result import WholeResult
 # tighter bound almost everywhere, so fewer and rougher ones serve what it leaves.
 _ALONE, _BESIDE_A_TUBE = (24, 1), (12, 3)  # width
 _REMAINDER_MULTIPLIERS = 2  # width
+_CURVES = 32  # cost
+"""Fits that a CPU takes at a time under `vmap`."""
 _MEAN_SHARE = 0.36  # width
 """The weight of the curve's mean in the lens, where no tube can carry it."""
 
@@ -80,12 +86,19 @@ def regress(task: Task, request: Request, risk: Fraction) -> tuple[WholeResult, 
     sizes = task.length, task.ball.waves()
     m = request.m or task.noise.fewer_draws(risk, features, *sizes)
     plan = task.noise.plan(risk, m, features.resolved, *sizes)
-    evidence = task.noise.confidence_set(problem, plan, task.scale, request.key)
-    return (
-        conclude(features, problem.nodes, evidence, task.fault, exact=not plan.risk),
-        problem,
-        plan,
-    )
+
+    def solve(sample: Sample, nodes: Nodes, units: Any, noise: Noise, *rest: Any) -> Any:
+        (scale, key, fault), traits = rest, noise_traits(noise)
+        assert isinstance(traits, Regresses)
+        own = problem._replace(sample=sample, nodes=nodes, units=units)
+        evidence = traits.confidence_set(own, plan, scale, key)
+        found = conclude(sample.features, nodes, evidence, fault, exact=not plan.risk)
+        return found.status, found.features, found.region, found.evidence
+
+    given = problem.sample, problem.nodes, problem.units, task.noise.noise
+    status, held, *rest = in_parts(solve, _CURVES, *given, task.scale, request.key, task.fault)
+    # Those that came out of a part count as batched, which would repeat their work at each query.
+    return WholeResult(status, features if is_traced(held) else held, *rest), problem, plan
 
 
 def _solve(request: Request, data: Data) -> Record:

@@ -24,8 +24,9 @@ def curve(x):
 
 @pytest.fixture
 def few_blocks(monkeypatch):
-    """So that 1,280 rows are dealt. No other test has a sample of that length."""
+    """So that 1,281 rows are dealt. No other test has a sample of that length."""
     monkeypatch.setattr(dealt, "_BLOCKS", 20)
+    monkeypatch.setattr(dealt, "_ROWS_PER_FEATURE", 4)
 
 
 @pytest.mark.usefixtures("few_blocks")
@@ -41,17 +42,38 @@ def test_dealt_blocks_cover():
     assert found.width_quantiles[0.5] < 0.15
 
 
+def loud_at_one_end():
+    """Enough rows to be dealt, at sites that repeat with the blocks' own period."""
+    x = np.tile(np.linspace(0, 1, 1024), 200)
+    assert dealt.deals(len(x), 16)
+    spread = np.where(x > 0.8, 1, 0.1)
+    return x, curve(x) + np.random.default_rng(1).normal(0, spread), spread
+
+
 @pytest.mark.first
 def test_dealt_rows_give_the_least_squares_fit(precision):
-    """Sorted by a site that repeats with the blocks' own period, and loud at one end."""
-    x = np.tile(np.linspace(0, 1, 1024), 65)
-    y = curve(x) + RNG.normal(0, np.where(x > 0.8, 1, 0.1))
+    x, y, spread = loud_at_one_end()
     band = jb.fit(x, y, SPACE, m=60)
     assert covers(band(GRID), curve(GRID))
-    widths = np.diff(band([0.3, 0.95]), axis=0)[0]
-    assert widths[0] < 0.02 < 3 * widths[0] + 0.01 < widths[1] + 0.02 < 0.2
-    fitted = np.polynomial.Chebyshev.fit(x, y, 6)(GRID)
-    assert np.median(np.abs(band.estimate(GRID) - fitted)) < 3e-3
+    basis, at = (np.polynomial.chebyshev.chebvander(2 * t - 1, 6) for t in (x, GRID))
+    smoother = at @ np.linalg.pinv(basis)
+    errors = np.sqrt(smoother**2 @ spread**2)
+    assert np.median(np.abs(band.estimate(GRID) - smoother @ y) / errors) < 1
+
+
+def test_dealt_rows_are_about_as_narrow_as_a_sign_for_each(monkeypatch):
+    x, y, _ = loud_at_one_end()
+
+    def widths():
+        return np.mean(
+            [np.diff(jb.fit(x, y, SPACE, m=60, key=k)(GRID), axis=0) for k in range(4)], 0
+        )
+
+    quick = widths()
+    monkeypatch.setattr(dealt, "_MOST_FEATURES", 0)
+    ratio = quick / widths()
+    assert 0.9 < np.median(ratio) < 1.1
+    assert np.any(ratio != 1)
 
 
 def test_streamed_halves_give_the_band_of_halves_solved_one_by_one(monkeypatch):
@@ -81,3 +103,19 @@ def test_the_joint_remainder_is_the_largest_that_a_curve_can_have():
     left = stationary_matrix(t, t, np.array([0.5 / 0.3]), 1.5) - phi @ phi.T
     assert 1 <= found / np.sqrt(np.linalg.eigvalsh(left)[-1]) < 1 + 1e-6
     assert found < 0.5 * np.sqrt(np.trace(left))
+
+
+def test_a_large_batch_is_taken_in_parts_and_gives_each_curve_its_own_band():
+    x = np.linspace(0, 1, 40)
+    ys = curve(x) + RNG.normal(0, 0.1, (35, 40))
+
+    def bounds(y):
+        return jb.fit(x, y, SPACE, jb.SubGaussian(0.1))(GRID)
+
+    batch = np.asarray(jax.jit(jax.vmap(bounds))(ys))
+    np.testing.assert_allclose(
+        batch[:, [0, 34]], np.stack([bounds(ys[0]), bounds(ys[34])], 1), atol=1e-8
+    )
+    slopes = jax.jit(jax.grad(lambda ys: jax.vmap(bounds)(ys)[1][34, 5]))(ys)
+    assert not slopes[:34].any()
+    assert slopes[34].sum() == pytest.approx(1, abs=0.1)

@@ -153,9 +153,9 @@ def test_the_robust_certificate_holds(kind, precision):
             strict=True,
         )
         ideal = np.array([ideal_fit(x, noise, *each) for each in fixed])
-        for fits, certificate in certified:
+        for fits, (certificate, moves) in certified:
             moved = np.abs((fits - a - ideal) @ x.T)
-            assert np.all((moved <= certificate.moves)[certificate.holds[:, None] & (weights > 0)])
+            assert np.all((moved <= moves)[certificate.holds[:, None] & (weights > 0)])
         assert certificate.holds.any() or precision == "float32"
         held = np.isfinite(split.bias).all(axis=1)
         assert held.mean() > 0.5
