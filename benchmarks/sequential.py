@@ -47,7 +47,7 @@ def widths(sets: int) -> None:
             row(cell, f"`fit`, `{type(noise).__name__}`", *shares(cell, sets, noise, False))
         if cell.axes == 1:
             row(cell, "`fit`, `Symmetric`", *shares(cell, sets, jb.Symmetric(), False))
-        else:  # Each of these fits can take minutes.
+        else:  # Each of these fits is slow.
             last = shares(cell, 1, jb.Symmetric(), False, SIZES[-1:])
             row(cell, "`fit`, `Symmetric`", *[""] * (len(SIZES) - 1), *last)
         jax.clear_caches()
