@@ -26,9 +26,11 @@ def test_the_block(capsys):
     ]
 
 
-@pytest.mark.parametrize(("shifts", "word"), [((0.01, 0.01, 0), "MISMATCH"), ((1,), "MISSES")])
+@pytest.mark.parametrize(
+    ("shifts", "word"), [((0.01, 0.01, 0.01, 0), "MISMATCH"), ((1,), "MISSES")]
+)
 def test_a_wrong_answer_exits_with_4(shifts, word, capsys, monkeypatch):
-    """Each job runs twice on the device, and then on the CPU."""
+    """Each job runs three times on the device, and then on the CPU."""
     sound, shifts = answers.over_points, itertools.cycle(shifts)
 
     def faulty(*arguments):
