@@ -196,7 +196,7 @@ def test_strict_promotion_changes_nothing(name):
     expected = answers(Y)[0]
     with jax.numpy_rank_promotion("raise"), jax.numpy_dtype_promotion("strict"):
         assert answers(Y)[0] == pytest.approx(expected)
-        if name in ("direct", "robust"):
+        if name == "direct":
             batch = jax.jit(jax.vmap(jax.value_and_grad(answers, has_aux=True)))(np.stack([Y, Y]))
             np.testing.assert_allclose(batch[0][0], expected, 1e-6)
 

@@ -23,6 +23,7 @@ NOISE = {
     "bounded": jb.Bounded(0.5),
     "exchangeable": jb.Exchangeable(0.1),
 }
+UNDER_SET_MESH = {"queries", "fit", "jitted fit", "jitted vmap", "devices", "coverage", "update"}
 
 
 def mesh():
@@ -101,7 +102,7 @@ if __name__ == "__main__":
     jax.config.update("jax_enable_x64", True)
     for name, call, expected in list(cases(fit(X, YS[0]))):
         check(name, call, expected)
-        if "shard_map" not in name or sys.argv[1:]:  # shard_map sets its own mesh.
+        if name in UNDER_SET_MESH or sys.argv[1:]:
             with jax.set_mesh(mesh()):
                 check(f"{name} under set_mesh", call, expected)
     print("done")

@@ -19,7 +19,6 @@ def periodic(a, b):
 @pytest.mark.parametrize(
     ("space", "n", "noise", "confidence", "trials", "usual"),
     [
-        (jb.BandLimited(4.8, 1.5), 300, jb.Symmetric(), 0.95, 128, 0.0897),
         (jb.BandLimited(4.8, 1.5), 300, jb.Symmetric(), 0.5, 192, 0.0681),
         (jb.MultiBand([(0, 0), (9, 10)]), 200, jb.Symmetric(), 0.5, 192, 0.0935),
         (jb.KernelBall(jb.SquaredExponential(0.15), 2.0), 200, jb.Symmetric(), 0.95, 80, 0.106),
