@@ -28,15 +28,20 @@ PATIENCE = 300  # cost
 """Calls of one shape after which a stage is compiled in full. The time that they lost to the
 quick program is then about the time that takes."""
 
-EARLY, SWITCH = 4, 20  # cost
+EARLY, SWITCH = 2, 6  # cost
 """The calls at which a thread starts on a better program, and at which that takes over. A fixed
 call, and not the clock, so that a script's results are the same in every run."""
 
-_WORTH_BETTER = 5000  # cost
 _SMALL = 2e5  # cost
 """The most `work` for a quick program. Past it a few calls repay the full one."""
 
 _QUICK_OPTIONS = {"xla_backend_optimization_level": 0, "xla_cpu_use_fusion_emitters": False}
+_BETTER_OPTIONS = {
+    "xla_backend_optimization_level": 1,
+    "xla_llvm_disable_expensive_passes": True,
+    "xla_cpu_prefer_vector_width": 128,
+    "xla_cpu_parallel_codegen_split_count": 2,
+}
 
 SHELF: contextvars.ContextVar[Any] = contextvars.ContextVar("shelf", default=None)
 """If set, a store of programs on disk, which then makes the plain calls."""
@@ -70,10 +75,10 @@ def _unfolded(leaf: Any) -> Any:
 class Stage(Generic[_P, _T]):
     """A jitted function whose keyword arguments are static, and whose others are not."""
 
-    def __init__(self, function: Callable[_P, _T], work: Callable[..., float]) -> None:
+    def __init__(self, function: Callable[_P, _T], work: Callable[..., float], early: bool) -> None:
         code = function.__code__
         self._static = code.co_varnames[code.co_argcount :][: code.co_kwonlyargcount]
-        self._function, self._work = function, work
+        self._function, self._work, self._early = function, work, early
         functools.update_wrapper(self, function)
 
     def __call__(self, *args: _P.args, **kwargs: _P.kwargs) -> _T:
@@ -98,9 +103,8 @@ class Stage(Generic[_P, _T]):
         return result
 
     def _run_again(self, quick: programs.Kept, args: Any, kwargs: dict[str, Any]) -> Any:
-        if quick.calls == EARLY and self._work(*args, **kwargs) >= _WORTH_BETTER:
-            options = _QUICK_OPTIONS | {"xla_backend_optimization_level": 1}
-            quick.improve(quick.jitted.lower(*args, **kwargs), options)
+        if self._early and quick.calls == EARLY:
+            quick.improve(quick.jitted.lower(*args, **kwargs), _QUICK_OPTIONS | _BETTER_OPTIONS)
         if quick.calls >= SWITCH and (better := quick.improved()) is not None:
             with contextlib.suppress(TypeError, ValueError):  # It takes only the types that it saw.
                 return better(*args)
@@ -130,14 +134,17 @@ class Stage(Generic[_P, _T]):
             return shelf(name, jitted, args, kwargs)
 
 
-def stage(work: Callable[..., float] = _largest) -> Callable[[Callable[_P, _T]], Stage[_P, _T]]:
+def stage(
+    work: Callable[..., float] = _largest, early: bool = False
+) -> Callable[[Callable[_P, _T]], Stage[_P, _T]]:
     """Make a function a `Stage`.
 
     Args:
         work: From the function's arguments, the size of the job in rows × features or the like.
             By default the size of its largest array.
+        early: Whether it gains so much, and compiles so quickly, as to get a better program early.
     """
-    return lambda function: Stage(function, work)
+    return lambda function: Stage(function, work, early)
 
 
 def padded_length(rows: int, fine: bool = False) -> int:

@@ -48,7 +48,7 @@ def implied_by(tube: Bounds, nodes: Nodes, estimate: Array) -> ConfidenceSet:
     )
 
 
-@stage(lambda regression, *_: regression.q.size / 4)
+@stage(lambda regression, *_: regression.q.size / 4, early=True)
 def rank_draws(
     regression: Regression,
     gain: Any,
