@@ -2,6 +2,7 @@
 
 import argparse
 import re
+import unicodedata
 from typing import Any
 
 import numpy as np
@@ -35,7 +36,8 @@ def _chosen(args: argparse.Namespace, names: list[str]) -> list[str]:
             )
         return sorted(names, key=_in_natural_order)
     known = {number_or_text(name): name for name in names} | {name: name for name in names}
-    chosen = [known.get(name, known.get(number_or_text(name), "")) for name in args.compare]
+    asked = [unicodedata.normalize("NFC", name) for name in args.compare]
+    chosen = [known.get(name, known.get(number_or_text(name), "")) for name in asked]
     if not all(chosen) or chosen[0] == chosen[1]:
         raise ValueError(f"--compare needs two of the groups of {args.by!r}: {names[:50]}.")
     return chosen

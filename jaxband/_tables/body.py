@@ -10,6 +10,7 @@ import numpy as np
 from .._model import dates
 from .cells import TRUTHS, are_truths, is_date, is_missing, is_value
 from .columns import Roles, unused_labels
+from .labels import Labels
 from .layout import Layout, canonical, is_comment, is_page_mark, is_text, outline
 from .ledger import MAX_ROWS, Ledger, Line, refuse_size, show_ranges
 from .options import ReadOptions
@@ -101,9 +102,7 @@ class Body:
         self.truths = are_truths([row.cell(roles.y) for row in rows])
         self.numbers = Numbers(options.decimal, delimiter)
         self._kept, self._dropped = bytearray(), bytearray()  # of int32
-        self._labels: list[tuple[dict[str, int], bytearray]] = [
-            ({}, bytearray()) for _ in roles.groups
-        ]
+        self._labels = [Labels(layout.names[k]) for k in roles.groups]
         self._unused = unused_labels(layout.names, list(rows), roles)
         self._texts: list[Line] = []
         self._marked: list[int] = []
@@ -182,11 +181,8 @@ class Body:
         if self.times:
             self.times.add([named.pop(0)])
         self.numbers.add(named)
-        for (known, labels), cells in zip(
-            self._labels, columns[len(self.roles.numbers) :], strict=True
-        ):
-            codes = (known.setdefault(str(cell), len(known)) for cell in cells)
-            labels += np.fromiter(codes, np.int32, len(numbers)).data
+        for labels, cells in zip(self._labels, columns[len(self.roles.numbers) :], strict=True):
+            labels.add(cells, len(numbers))
 
     def _settle_text(self, rows: Any, above: Sequence[Line]) -> None:
         """Skip the text around the rows and the page headers among them. Refuse other text."""
@@ -234,7 +230,8 @@ class Body:
             self._settle_text(np.sort(np.concatenate([numbers, dropped])), above)
         if not len(numbers):
             if len(dropped):
-                raise ValueError("Every row has a missing value: check --x and --y.")
+                used = ", ".join(repr(self.layout.names[k]) for k in self.roles.used)
+                raise ValueError(f"Every row has a missing value in one of {used}: check those.")
             raise ValueError("The file has no rows of numbers: check --x, --y and --header-line.")
         notes = list(self.ledger.notes())
         if len(dropped):
@@ -249,8 +246,8 @@ class Body:
             )
 
         columns = [*(self.times.finish() if self.times else ()), *self.numbers.finish()]
-        for known, labels in self._labels:  # Numbered in the order of their text.
-            columns.append(np.argsort(np.argsort(list(known)))[np.frombuffer(labels, np.int32)])
+        labelled = [labels.finish(notes) for labels in self._labels]
+        columns += [places for _, places in labelled]
         if np.any(numbers[1:] < numbers[:-1]):
             order = np.argsort(numbers, kind="stable")
             numbers, columns = numbers[order], [columns.pop(0)[order] for _ in range(len(columns))]
@@ -270,6 +267,6 @@ class Body:
             self.ledger.totals(),
             notes,
             columns[-1] if self.options.by else None,
-            sorted(self._labels[-1][0]) if self.options.by else [],
+            labelled[-1][0] if self.options.by else [],
             self._unused,
         )

@@ -159,3 +159,19 @@ def test_a_column_of_words_stays_a_remark_beside_two_of_numbers(read):
     assert read("a,b,checked\n1,2,yes\n3,4,no\n").y.tolist() == [2, 4]
     with pytest.raises(ValueError, match="Line 4, column 'b': 'maybe'"):
         read("a,b\n1,yes\n2,no\n3,maybe\n")
+
+
+def test_an_accent_is_one_label_however_it_is_encoded(read):
+    table = read("x,y,site\n1,2,caf\u00e9\n2,3,cafe\u0301\n3,5,bar\n", x=["x"], y="y", by="site")
+    assert (table.by.tolist(), table.by_names, table.notes) == ([1, 1, 0], ["bar", "caf\u00e9"], [])
+
+
+def test_labels_that_are_nearly_alike_draw_a_note(read):
+    table = read("x,y,site\n1,2,S1\n2,3,s1.\n3,5,s2\n", x=["x"], y="y", groups="site")
+    assert table.groups.tolist() == [0, 1, 2]
+    assert "'S1' and 's1.' count as two labels" in table.notes[0]
+
+
+def test_an_empty_column_is_among_those_that_the_error_names(read):
+    with pytest.raises(ValueError, match="missing value in one of 'x', 'y', 'site'"):
+        read("x,y,site\n1,2,\n2,3,\n", x=["x"], y="y", groups="site")
