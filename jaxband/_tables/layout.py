@@ -7,7 +7,7 @@ import unicodedata
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from .cells import is_missing, is_value, starts_like_a_number
+from .cells import are_truths, is_missing, is_value, starts_like_a_number
 from .ledger import Line
 from .options import ReadOptions
 
@@ -201,6 +201,8 @@ def find_layout(lines: list[Line], options: ReadOptions, spaced: bool) -> Layout
         return Layout(0, None, numbered, lead, spaced)
 
     above = [k for k in indexes if begin <= k < first and (k in texts or k not in spoken)]
+    if len(above) > 1 and _has_an_outcome(lines[above[-1]], [lines[k] for k in rows[:50]]):
+        above.pop()  # It is a faulty row.
     start = max((k + 1 for k in above if not _values(lines[k])), default=begin)
     named = _possible_headers(lines, above, width, spaced, options)
     if not named:
@@ -208,6 +210,14 @@ def find_layout(lines: list[Line], options: ReadOptions, spaced: bool) -> Layout
         return Layout(start, None, numbered, lead, spaced)
     best = _best_header(lines, named, width, options)
     return Layout(start, lines[best], named[best], lead, spaced)
+
+
+def _has_an_outcome(line: Line, rows: list[Line]) -> bool:
+    """Whether it has a yes or a no where the rows have theirs."""
+    return any(
+        are_truths([cell]) and are_truths([row.cell(k) for row in rows])
+        for k, cell in enumerate(line.cells)
+    )
 
 
 def _numbered_columns(widths: list[int], width: int, spaced: bool) -> list[str]:

@@ -175,3 +175,9 @@ def test_labels_that_are_nearly_alike_draw_a_note(read):
 def test_an_empty_column_is_among_those_that_the_error_names(read):
     with pytest.raises(ValueError, match="missing value in one of 'x', 'y', 'site'"):
         read("x,y,site\n1,2,\n2,3,\n", x=["x"], y="y", groups="site")
+
+
+def test_a_faulty_first_row_of_outcomes_is_no_header(read):
+    with pytest.raises(ValueError, match="Line 2 is among the rows but is not one"):
+        read("dose,cured\nabout 1,no\n2,no\n3,yes\n")
+    assert read("dose,yes\n2,no\n3,yes\n").y.tolist() == [0, 1]
