@@ -160,7 +160,7 @@ def size_bounds(
         )
         for bound, noise in zip((jnp.maximum(sizes - doubt, 0), sizes + doubt), noises, strict=True)
     )
-    handicap = jnp.where(steady, thinness(spare), 1.0)
+    handicap = jnp.where(steady, thinness(spare, sample.rough), 1.0)
     return least * handicap, most * handicap
 
 

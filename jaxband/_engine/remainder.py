@@ -26,6 +26,10 @@ class RoughSample(Sample):
     bound: Array
 
     @property
+    def rough(self) -> bool:
+        return True
+
+    @property
     def joint_error(self) -> Array:
         return self.bound
 

@@ -54,6 +54,11 @@ class Sample(Node):
         return phi * rows.weight[:, None], rows.y * rows.weight, error * rows.weight
 
     @property
+    def rough(self) -> bool:
+        """Whether its features fall short of exhausting a kernel."""
+        return False
+
+    @property
     def joint_error(self) -> Any:
         """The norm of any errors that `design` leaves out."""
         return 0.0

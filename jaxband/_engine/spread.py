@@ -19,7 +19,7 @@ HEAVIEST = 2.0  # proof
 # A narrow and a wide neighbourhood: the sd of a Gaussian in half-waves, the least rows under it,
 # and the weight beside it of the rows whose noise reaches the node through the fit.
 _WIDTHS, _LEAST_ROWS, _LEAKS = (0.7, 2.0), (32.0, 80.0), (0.43, 0.11)  # width
-_ENOUGH_SPARE = 18.0  # width
+_ENOUGH_SPARE, _THIN_SHARE = 18.0, 0.4  # width
 """A knot with fewer spare rows is handicapped."""
 _DOUBT = 1.1  # width
 """The wide neighbourhood's steadier figure is used while it is within this factor of the other."""
@@ -78,13 +78,16 @@ def spare_share(b: Array) -> Array:
     return jnp.maximum(1 - 2 * jnp.sum(b * b, -1), 0.05)
 
 
-def thinness(spare: Array) -> Array:
+def thinness(spare: Array, relative: bool = False) -> Array:
     """A handicap for each knot, from the spare rows (2 · knots) in its neighbourhoods.
 
     Halves that nearly interpolate leave residuals that understate the noise, and their ratios
-    would set the maximum for the whole band. It depends on the inputs alone.
+    would set the maximum for the whole band. It depends on the inputs alone. If `relative`, a knot
+    must also be thin beside the others: with a rough kernel all of them may be.
     """
-    return jnp.maximum(1, _ENOUGH_SPARE / (jnp.split(spare, 2)[0] + 0.1)) ** 3
+    narrow = jnp.split(spare, 2)[0] + 0.1
+    enough = jnp.minimum(_ENOUGH_SPARE, _THIN_SHARE * narrow.mean()) if relative else _ENOUGH_SPARE
+    return jnp.maximum(1, enough / narrow) ** 3
 
 
 def blend(sizes: Array) -> Array:
