@@ -27,7 +27,7 @@ def _three_axes() -> Any:
 JOBS = {
     "the default fit, 1,000,000 rows": (lambda: _standard(10**6, jb.Symmetric()), 5),
     "`Robust`, 100,000 rows": (lambda: _standard(10**5, jb.Robust()), 1),
-    "`Symmetric`, squared exponential in 3-D, 1,000 rows": (_three_axes, 0),
+    "`Symmetric`, squared exponential in 3-D, 1,000 rows": (_three_axes, 1),
 }
 
 
@@ -43,13 +43,11 @@ def measure(name: str) -> dict[str, float]:
 
 def main() -> None:
     start()
-    header(
-        "what", "first (s)", "best (s)", f"{NAME} (s)", "times faster", "width ratio", "GB", NAME
-    )
+    header("what", "first (s)", NAME, "warm (s)", NAME, "times faster", "width ratio", "GB", NAME)
     with trees() as both:
         for name in JOBS:
             old, new = (tree.job("big", name) for tree in both)
-            times = new["first"], new["best"], old["best"], old["best"] / new["best"]
+            times = new["first"], old["first"], new["best"], old["best"], old["best"] / new["best"]
             row(name, *times, new["width"] / old["width"], new["memory"], old["memory"])
 
 

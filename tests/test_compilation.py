@@ -111,7 +111,7 @@ def test_a_better_program_takes_over_at_a_fixed_call(monkeypatch):
         return used[-1]
 
     monkeypatch.setattr(stages.programs.Kept, "improved", watched)
-    double, x = stages.stage(early=True)(lambda x: 2 * x), np.ones(6)
+    double, x = stages.stage(early=np.any)(lambda x: 2 * x), np.ones(6)
     for calls in (0, 0, 0, 1, 2):
         np.testing.assert_array_equal(double(x), 2 * x)
         assert len(used) == calls

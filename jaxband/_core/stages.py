@@ -75,7 +75,7 @@ def _unfolded(leaf: Any) -> Any:
 class Stage(Generic[_P, _T]):
     """A jitted function whose keyword arguments are static, and whose others are not."""
 
-    def __init__(self, function: Callable[_P, _T], work: Callable[..., float], early: bool) -> None:
+    def __init__(self, function: Callable[_P, _T], work: Callable[..., float], early: Any) -> None:
         code = function.__code__
         self._static = code.co_varnames[code.co_argcount :][: code.co_kwonlyargcount]
         self._function, self._work, self._early = function, work, early
@@ -103,7 +103,7 @@ class Stage(Generic[_P, _T]):
         return result
 
     def _run_again(self, quick: programs.Kept, args: Any, kwargs: dict[str, Any]) -> Any:
-        if self._early and quick.calls == EARLY:
+        if quick.calls == EARLY and self._early and self._early(*args):
             quick.improve(quick.jitted.lower(*args, **kwargs), _QUICK_OPTIONS | _BETTER_OPTIONS)
         if quick.calls >= SWITCH and (better := quick.improved()) is not None:
             with contextlib.suppress(TypeError, ValueError):  # It takes only the types that it saw.
@@ -135,14 +135,14 @@ class Stage(Generic[_P, _T]):
 
 
 def stage(
-    work: Callable[..., float] = _largest, early: bool = False
+    work: Callable[..., float] = _largest, early: Callable[..., Any] | None = None
 ) -> Callable[[Callable[_P, _T]], Stage[_P, _T]]:
     """Make a function a `Stage`.
 
     Args:
         work: From the function's arguments, the size of the job in rows × features or the like.
             By default the size of its largest array.
-        early: Whether it gains so much, and compiles so quickly, as to get a better program early.
+        early: From them too, whether it is so much of its call as to get a better program early.
     """
     return lambda function: Stage(function, work, early)
 

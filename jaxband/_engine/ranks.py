@@ -17,6 +17,8 @@ from .halves import at_ridge, both_ridges, halves_tube
 from .regression import Regression, Smoother
 from .sets import ConfidenceSet, MeanBound
 
+_FEW_ROWS = 1024  # cost
+
 
 def _ellipsoid_radii(regression: Regression, gain: Any) -> Array:
     """For each draw, the largest ‖v‖ that does not beat it, allowing for bias and row errors."""
@@ -48,7 +50,12 @@ def implied_by(tube: Bounds, nodes: Nodes, estimate: Array) -> ConfidenceSet:
     )
 
 
-@stage(lambda regression, *_: regression.q.size / 4, early=True)
+def _dominates(regression: Regression, *_: Any) -> bool:
+    """Whether the rows are so few that ranking the draws is most of a fit."""
+    return float(regression.count) <= _FEW_ROWS
+
+
+@stage(lambda regression, *_: regression.q.size / 4, early=_dominates)
 def rank_draws(
     regression: Regression,
     gain: Any,
