@@ -27,9 +27,16 @@ settings.register_profile("quick", max_examples=60, derandomize=True, **_PATIENT
 settings.register_profile("long", max_examples=3000, derandomize=False, **_PATIENT)
 settings.load_profile("quick")
 
+_SWEEP = set((Path(__file__).parent / "tests" / "sweep.txt").read_text().splitlines())
+
 
 def pytest_addoption(parser):
     parser.addoption("--optimised", action="store_true", help="compile every program in full")
+
+
+def pytest_itemcollected(item):
+    if item.nodeid in _SWEEP:
+        item.add_marker("sweep")
 
 
 def pytest_configure(config):
