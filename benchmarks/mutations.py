@@ -28,73 +28,76 @@ _BRACKETS = "noise/test_statistics.py -k "
 
 FAULTS = {
     "the halves' bias at the small ridge": Fault(
-        "_engine/halves", "leak = 2**0.5 * ridge * scale", "leak = 0 * scale", _TOURNAMENT
+        "_kernel/sets/halves", "leak = 2**0.5 * ridge * scale", "leak = 0 * scale", _TOURNAMENT
     ),
     "the halves' bias at the large ridge": Fault(
-        "_engine/halves", "bias + 2 * leak, -leak", "2 * leak, -leak", _TOURNAMENT
+        "_kernel/sets/halves", "bias + 2 * leak, -leak", "2 * leak, -leak", _TOURNAMENT
     ),
     "the bias of one regression": Fault(
-        "_engine/gaussian", "bias = smoother.ridge**2 *", "bias = 0 *", _ROUTES + "ellipsoid"
+        "_kernel/sets/gaussian", "bias = smoother.ridge**2 *", "bias = 0 *", _ROUTES + "ellipsoid"
     ),
     "the remainder of waves": Fault(
-        "_features/spectral",
+        "_kernel/features/spectral",
         "= self.truncation + self._rounding",
         "= self._rounding",
         _ROUTES + "allowance",
     ),
     "the remainder of a kernel": Fault(
-        "_features/kernels", "phi, remainder + moved", "phi, moved", _ROUTES + "allowance"
+        "_kernel/features/kernels", "phi, remainder + moved", "phi, moved", _ROUTES + "allowance"
     ),
     "the remainder of all rows together": Fault(
-        "_engine/remainder",
+        "_kernel/sets/remainder",
         "with_derivative(values[-1]",
         "with_derivative(values[-2]",
         "noise/test_many_rows.py -k joint",
     ),
     "the whole cycles of an integral": Fault(
-        "_routes/along",
+        "_base/along",
         "(turns - 1) * whole",
         "turns * whole",
         "spaces/test_axes.py -k questions_on_a_cycle",
     ),
     "the tournament's count": Fault(
-        "_model/risk",
+        "_kernel/plan",
         "(self.count(self.tube) + 1) // 2",
         "self.count(self.tube)",
         _ROUTES + "votes",
     ),
     "the union over the nodes": Fault(
-        "_engine/gaussian", "jnp.log(2 * nodes.distinct.sum())", "jnp.log(2)", _ROUTES + "ellipsoid"
+        "_kernel/sets/gaussian",
+        "jnp.log(2 * nodes.distinct.sum())",
+        "jnp.log(2)",
+        _ROUTES + "ellipsoid",
     ),
     "the side of the size in the band": Fault(
-        "_engine/halves", "split.lines(most).at", "split.lines(least).at", _TOURNAMENT
+        "_kernel/sets/halves", "split.lines(most).at", "split.lines(least).at", _TOURNAMENT
     ),
     "the doubt in a size": Fault(
-        "_engine/flips",
+        "_kernel/sets/flips",
         "(jnp.maximum(sizes - doubt, 0), sizes + doubt)",
         "(sizes + doubt, sizes - doubt)",
         _BRACKETS + "bracketed",
     ),
     "what lies between the nodes": Fault(
-        "_routes/regions", "(lower + below, upper + above)", "(lower, upper)", _ROUTES + "between"
+        "_kernel/regions", "(lower + below, upper + above)", "(lower, upper)", _ROUTES + "between"
     ),
     "a seam": Fault(
-        "_routes/windows_result",
+        "_kernel/windows/result",
         "table[:-1, :, -width:] + rise",
         "table[:-1, :, -width - 1 : -1] + rise",
         _ROUTES + "seams",
     ),
     "the maximum over the windows": Fault(
-        "_routes/windows", "largest.max(axis=0)", "largest.mean(axis=0)", _ROUTES + "largest"
+        "_kernel/windows/route", "largest.max(axis=0)", "largest.mean(axis=0)", _ROUTES + "largest"
     ),
     "the robust fit's early stop": Fault(
-        "_engine/huber",
+        "_kernel/robust/huber",
         "stop_gradient(left + lost *",
         "stop_gradient(lost *",
         _BRACKETS + "certificate",
     ),
     "the risk of a sequence": Fault(
-        "_engine/mixtures",
+        "_kernel/sets/mixtures",
         "2 * (self.surprise - logsumexp",
         "2 * (0 - logsumexp",
         "sequential/test_bounds.py -m first",
@@ -109,34 +112,34 @@ FAULTS = {
         "test_rounding.py -k sums_of_equal",
     ),
     "the allowance of a cast": Fault(
-        "_model/box",
+        "_base/box",
         "stored / self.half + arithmetic",
         "stored / self.half",
         "test_rounding.py -k cast",
     ),
     "the count of a stretch's signs": Fault(
-        "_engine/stretch_tests",
+        "_shapes/stretch_tests",
         ".astype(jnp.int32) + 1",
         ".astype(jnp.int32) - 1",
         "shapes/test_bounds.py -k zeros_like",
     ),
     "Hoeffding's limit for one failure": Fault(
-        "_engine/count_limits",
+        "_shapes/count_limits",
         "others * (1 - jnp.exp(-surprise))",
         "others * (1 - 1.2 * jnp.exp(-surprise))",
         "counts/test_limits.py -k unequal",
     ),
     "the cumulant's worst rate": Fault(
-        "_engine/cumulants",
+        "_kernel/sets/counts",
         "value = rates[1] * (growth",
         "value = rates[0] * (growth",
         "counts/test_limits.py -k share",
     ),
     "the gap between blocks": Fault(
-        "_engine/memory", "last + gap, side", "t + gap / 2, side", "noise/test_memory.py -m first"
+        "_shapes/memory", "last + gap, side", "t + gap / 2, side", "noise/test_memory.py -m first"
     ),
     "the replicates' votes": Fault(
-        "_model/replicate_tests",
+        "_replicates/procedures",
         "(math.floor(risk * m) + 1) // 2",
         "math.floor(risk * m)",
         "replicates/test_bounds.py -m first",

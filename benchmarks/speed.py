@@ -43,7 +43,7 @@ def main() -> None:
     phi = band._result.features(2 * points[:100, None] - 1)
     evidence, region = band._result.evidence, original._result.region
     scaled = evidence.matrix / evidence.radius, evidence.target / evidence.radius
-    lens = query_seconds(*scaled, 2, phi)
+    intersection = query_seconds(*scaled, 2, phi)
     box = query_seconds(
         region.body.matrix, region.body.target, "inf", phi @ region.to_ball @ region.body.basis
     )
@@ -64,7 +64,7 @@ def main() -> None:
     query, default = warm(lambda: band(points)), warm(lambda: jb.fit(x, y, SPACE))
     header("what", "jaxband (s)", "against", "(s)", "times faster")
     for name, ours, rival, theirs in [
-        ("100,000 queries", query, "CVXPY", lens * QUERIES),
+        ("100,000 queries", query, "CVXPY", intersection * QUERIES),
         ("100,000 queries", query, "scikit-learn GP", predict),
         ("fit", default, "199 SDPs", sdps),
         (
@@ -90,7 +90,7 @@ def main() -> None:
             "coverage trial",
             warm(lambda: jb.coverage(SPACE, trials=TRIALS).rate, 3) / TRIALS,
             "CVXPY",
-            sdps + 512 * lens,
+            sdps + 512 * intersection,
         ),
         ("fit, after its full compilation", repeated(), "199 SDPs", sdps),
         (

@@ -15,8 +15,9 @@ if TYPE_CHECKING:
     from ._band.band import load as load
     from ._band.compare import compare as compare
     from ._band.fit import fit as fit
-    from ._band.replicates import fit_replicates as fit_replicates
+    from ._band.fit_replicates import fit_replicates as fit_replicates
     from ._band.sequential import sequential as sequential
+    from ._base.method import Direct as Direct
     from ._core.status import BandWarning as BandWarning
     from ._core.status import Status as Status
     from ._model.bandlimited import BandLimited as BandLimited
@@ -41,7 +42,6 @@ if TYPE_CHECKING:
     from ._model.kernels import SquaredExponential as SquaredExponential
     from ._model.kernels import paley_wiener_gram as paley_wiener_gram
     from ._model.kernels import paley_wiener_kernel as paley_wiener_kernel
-    from ._model.method import Direct as Direct
     from ._model.periodic import Periodic as Periodic
     from ._model.quantile import Quantile as Quantile
     from ._model.robust import Robust as Robust
@@ -63,7 +63,7 @@ _EXPORTS = {
     "_band.band": "Band load",
     "_band.compare": "compare",
     "_band.fit": "fit",
-    "_band.replicates": "fit_replicates",
+    "_band.fit_replicates": "fit_replicates",
     "_band.sequential": "sequential",
     "_core.status": "BandWarning Status",
     "_model.bandlimited": "BandLimited MultiBand PaleyWiener",
@@ -75,7 +75,7 @@ _EXPORTS = {
     "_model.invariant": "Exchangeable Invariant Symmetric",
     "_model.kernel_ball": "KernelBall",
     "_model.kernels": "Matern SquaredExponential paley_wiener_gram paley_wiener_kernel",
-    "_model.method": "Direct",
+    "_base.method": "Direct",
     "_model.periodic": "Periodic",
     "_model.quantile": "Quantile",
     "_model.robust": "Robust",

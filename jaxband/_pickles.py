@@ -30,7 +30,7 @@ def build(name: str, arguments: dict[str, Any]) -> Any:
 
 def measured(ends: tuple[Any, ...], unit: str) -> Any:
     """A domain in a physical unit."""
-    return _find("._model.box", "Measured").of(ends, unit)
+    return _find("._base.box", "Measured").of(ends, unit)
 
 
 def band(document: dict[str, Any], functions: dict[str, Any]) -> Any:
@@ -45,6 +45,7 @@ _OLD_MODULES = {
     "_extremes": "",
     "_features": "sections",
     "_methods": "base direct paper sequence",
+    "_model": "axis box implied method",
     "_noise": "base bounded gaussian groups invariant robust",
     "_regions": "base direct sectioned windowed",
     "_simulate": "curves report samplers",
@@ -60,14 +61,20 @@ _OLD_NAMES = {
 
 _MOVED = {
     "Anchors": "._paper.result",
-    "Box": "._model.box",
+    "AnyCurve": "._replicates.implied",
+    "Axis": "._base.axis",
+    "Cycle": "._base.axis",
+    "Box": "._base.box",
     "Coverage": "._tools.report",
     "Curves": ".simulate",
     "Diagnosis": "._tools.diagnose",
     "Errors": ".simulate",
     "Extremum": "._band.extremum",
     "Finding": "._tools.diagnose",
-    "Measured": "._model.box",
+    "Inherited": "._replicates.implied",
+    "LogAxis": "._base.axis",
+    "Measured": "._base.box",
+    "Shifted": "._replicates.implied",
     "SignedPermutations": "._model.groups",
     "UniformInputs": ".simulate",
 }

@@ -8,12 +8,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ._band.fit import DIRECT, SYMMETRIC, fit
+from ._base import checks, dates, quantities
+from ._base.noise import Noise, noise_traits
+from ._base.space import Space, box_of, space_traits
 from ._core.extras import require
 from ._core.status import warn
 from ._core.tree import on_host
-from ._model import checks, dates, quantities
-from ._model.noise import Noise, noise_traits
-from ._model.space import Space, box_of, space_traits
 from ._tools.suggest import suggest_space
 
 require("sklearn", "sklearn")

@@ -13,7 +13,7 @@ from astropy.table import Column
 from astropy.utils.masked import Masked
 
 import jaxband as jb
-from jaxband._model.space import box_of
+from jaxband._base.space import box_of
 from tests.helpers import SPACE, covers, unbounded
 from tests.reference.standard import GRID, data
 

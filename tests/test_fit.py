@@ -8,7 +8,7 @@ import polars as pl
 import pytest
 
 import jaxband as jb
-from jaxband._model.space import box_of
+from jaxband._base.space import box_of
 from tests.helpers import SPACE, covers, output, python, unbounded, width
 from tests.reference.standard import GRID, data, gapped, normal
 

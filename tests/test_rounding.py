@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 import jaxband as jb
+from jaxband._base.space import box_of
 from jaxband._core import sums
-from jaxband._model.space import box_of
 from tests.helpers import covers, width
 from tests.reference import replicated
 

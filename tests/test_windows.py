@@ -9,9 +9,9 @@ import pytest
 from matplotlib.figure import Figure
 
 import jaxband as jb
+from jaxband._base.noise import noise_traits
 from jaxband._core import stages
-from jaxband._model.noise import noise_traits
-from jaxband._routes import windows
+from jaxband._kernel.windows import route as windows
 from jaxband.simulate import Curves, Errors
 from tests.helpers import assert_at_least, covers, unbounded, width
 

@@ -9,13 +9,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from .._base import along
+from .._base.route import Result, limited, present, present_values
+from .._base.rows import Points
+from .._base.units import Units
 from .._core.blocks import map_points
 from .._core.numerics import Bounds
 from .._core.stages import in_chunks, in_full, is_plain, stage
-from .._features.base import Points
-from .._routes import along
-from .._routes.base import Result, limited, present, present_values
-from .._routes.inner import Units
 
 
 def _work(cost: int) -> Callable[..., float]:

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from .._base.route import Record
 from .._core.atomic import atomic_write
 from .._core.fields import Refusal, expect
 from .._core.zips import DAMAGE, unpacked_size
-from .._routes.base import Record
 from .document import check_version, from_document, to_document
 from .migrations import migrate
 

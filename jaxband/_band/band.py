@@ -12,21 +12,21 @@ import numpy as np
 from jax import Array
 
 from .. import _pickles
+from .._base import checks
+from .._base.method import Method
+from .._base.noise import Noise
+from .._base.route import Record, Result, present
+from .._base.rows import Data, Points
+from .._base.space import Space, box_of
+from .._base.units import Units
 from .._core.devices import map_on_devices
 from .._core.meshes import on_any_mesh
 from .._core.numerics import Bounds, namespace
 from .._core.stages import is_plain
 from .._core.status import Status, warn
 from .._core.tree import Node, is_traced, static
-from .._engine.rows import Data
-from .._features.base import Points
-from .._model import checks
-from .._model.method import Method
-from .._model.noise import Noise
-from .._model.space import Space, ball_of, box_of
+from .._kernel.traits import ball_of
 from .._paper.result import Anchors
-from .._routes.base import Record, Result, present
-from .._routes.inner import Units
 from . import answers, archive, levels, updates
 from .calls import own_precision, question
 from .document import from_old_pickle, to_document

@@ -7,10 +7,10 @@ from typing import Any, ParamSpec, TypeVar
 import jax
 import numpy as np
 
+from .._base.space import box_of
 from .._core.meshes import on_any_mesh, spec_of
 from .._core.numerics import precise, working, working_dtype
 from .._core.tree import is_traced
-from .._model.space import box_of
 
 _P = ParamSpec("_P")
 _T = TypeVar("_T")

@@ -6,6 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from .._base import dates
+from .._base.axis import check_scale
+from .._base.box import Box, Measured, check_domain
+from .._base.choice import Choice
+from .._base.method import Direct
 from .._core.fields import (
     Context,
     Reader,
@@ -19,20 +24,16 @@ from .._core.fields import (
     within,
 )
 from .._core.tree import unchecked
-from .._model import bounded, counts, dates, gaussian, groups, invariant, robust
-from .._model.axis import check_scale
+from .._model import bounded, counts, gaussian, groups, invariant, robust
 from .._model.bandlimited import BandLimited, MultiBand, PaleyWiener
-from .._model.box import Box, Measured, check_domain
-from .._model.choice import Choice
 from .._model.correlated import Correlated
-from .._model.implied import AnyCurve, Inherited, Shifted
 from .._model.kernel_ball import KernelBall
 from .._model.kernels import Matern, SquaredExponential
-from .._model.method import Direct
 from .._model.periodic import Periodic
 from .._model.quantile import Quantile
 from .._model.shape import Shape
 from .._paper.methods import Original, Refined
+from .._replicates.implied import AnyCurve, Inherited, Shifted
 
 FUNCTION = "function"
 

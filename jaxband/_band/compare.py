@@ -6,18 +6,19 @@ from typing import Any
 import jax
 import numpy as np
 
+from .._base import checks, dates
+from .._base.axis import Axis
+from .._base.box import Box, Measured, check_domain
+from .._base.route import Record, Request
+from .._base.space import Space, as_estimated, box_of, space_traits, zone_of
 from .._core.numerics import precise, working_dtype
 from .._core.tree import is_traced
-from .._model import checks, dates
-from .._model.axis import Axis
-from .._model.box import Box, Measured, check_domain
-from .._model.implied import AnyCurve, Inherited
-from .._model.space import Space, as_estimated, box_of, space_traits, zone_of
-from .._routes import difference, replicates
-from .._routes.base import Record, Request
+from .._replicates import difference
+from .._replicates import route as replicates
+from .._replicates.implied import AnyCurve, Inherited
 from .band import Band, record_of
 from .fit import DIRECT, finished
-from .replicates import with_enough
+from .fit_replicates import with_enough
 from .summary import is_estimated
 
 

@@ -9,6 +9,10 @@ import jax
 import numpy as np
 
 from .. import _pickles
+from .._base.route import Record
+from .._base.rows import Data, Points, Rows
+from .._base.space import box_of
+from .._base.units import settings_fault
 from .._core.fields import (
     INTEGER,
     NUMBER,
@@ -23,12 +27,7 @@ from .._core.fields import (
 )
 from .._core.status import Status
 from .._core.tree import Node, unchecked
-from .._engine.rows import Data, Rows
-from .._features.base import Points
-from .._model.space import box_of
-from .._routes.base import Record
-from .._routes.difference import Operand
-from .._routes.inner import settings_fault
+from .._replicates.difference import Operand
 from . import choices, version1
 from .migrations import migrate
 from .routes import saved_parts, saved_results

@@ -7,11 +7,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from .._base import dates
+from .._base.box import Box
 from .._core.grid import confine, inside
 from .._core.numerics import epsilon, namespace, working
 from .._core.tree import Node, on_host, static
-from .._model import dates
-from .._model.box import Box
 
 
 class Extremum(Node):

@@ -5,17 +5,17 @@ from typing import Any
 
 import numpy as np
 
+from .._base import checks, dates
+from .._base.method import Direct, Method
+from .._base.noise import Noise
+from .._base.route import Record, Request
+from .._base.space import Space, box_of, space_traits
 from .._core.advice import advise
 from .._core.meshes import on_any_mesh
 from .._core.numerics import precise
 from .._core.status import Status, warn
 from .._core.tree import is_traced, on_host
-from .._model import checks, dates
 from .._model.invariant import Symmetric
-from .._model.method import Direct, Method
-from .._model.noise import Noise
-from .._model.space import Space, box_of, space_traits
-from .._routes.base import Record, Request
 from . import intake
 from .band import Band
 from .routes import pick_route

@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
+from .._base import checks
+from .._base.noise import Noise, noise_traits
+from .._base.space import Space, box_of, space_traits
 from .._core.numerics import namespace, working
 from .._core.tree import is_traced, on_host
-from .._model import checks
 from .._model.groups import label_index
-from .._model.noise import Noise, noise_traits
-from .._model.space import Space, box_of, space_traits
 
 
 def _weights(weights: Any, rows: int) -> Any:

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from .._model import dates
-from .._routes.base import Record
+from .._base import dates
+from .._base.route import Record
 
 _ROUNDS, _PARTS, _MOST_PARTED = 5, 16, 8192
 

@@ -7,9 +7,10 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
+from .._base.noise import Noise, noise_traits
+from .._base.space import Space, box_of, space_traits
 from .._core.advice import IN_COMMAND, advise
-from .._model.noise import Noise, noise_traits
-from .._model.space import Ball, Space, ball_of, box_of, space_traits
+from .._kernel.traits import Ball, ball_of
 
 _MOST_NAMED = 8
 _MOST_ROWS = 100_000

@@ -1,14 +1,20 @@
 """The table of routes."""
 
+from .._base import checks
+from .._base.method import Direct, method_traits
+from .._base.noise import noise_traits
+from .._base.route import Record, Request, Route
+from .._base.space import box_of
 from .._core.fields import Part
-from .._model import checks
-from .._model.method import Direct, method_traits
-from .._model.noise import noise_traits
-from .._model.space import box_of
+from .._kernel.saved import SHARED_PARTS
+from .._kernel.sections import route as sections
+from .._kernel.sequence import route as sequence
+from .._kernel.whole import route as whole
+from .._kernel.windows import route as windows
 from .._paper import route as paper
-from .._routes import difference, replicates, sections, sequence, shapes, whole, windows
-from .._routes.base import Record, Request, Route
-from .._routes.parts import SHARED_PARTS
+from .._replicates import difference
+from .._replicates import route as replicates
+from .._shapes import route as shapes
 
 ROUTES = (windows.ROUTE, sections.ROUTE, whole.ROUTE, paper.ROUTE, shapes.ROUTE)
 """For `fit`. The first that takes a request serves it."""
@@ -47,12 +53,17 @@ def pick_route(request: Request, rows: int) -> Route:
     raise ValueError(f"{space} with {noise} cannot be {how}. Use {working_pairs}.")
 
 
+def route_of(band: Record) -> Route:
+    """The route whose kind of result this band holds."""
+    return next(
+        route for route in ROUTES + OF_CURVES if route.parts[route.result].cls is type(band.result)
+    )
+
+
 def refit(band: Record, confidence: float) -> Record:
     """The band that the same rows give at another confidence, with key 0 if it needs one."""
     if band.sequence is not None:
         return sequence.at_confidence(band, confidence)
-    route = next(
-        each for each in ROUTES + OF_CURVES if each.parts[each.result].cls is type(band.result)
-    )
+    route = route_of(band)
     request = Request(band.space, band.noise, band.method, confidence, None, checks.random_key(0))
     return route.again(band, request) if route.again else route.solve(request, band.data)

@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from .._base import checks
+from .._base.noise import Noise
+from .._base.route import Request
+from .._base.space import Space, box_of
 from .._core.numerics import precise
 from .._core.tree import on_host
-from .._model import checks
-from .._model.noise import Noise
-from .._model.space import Space, box_of
-from .._routes.base import Request
 from .band import Band
 from .fit import DIRECT, check_choices
 from .routes import pick_route

@@ -7,16 +7,19 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
+from .._base.method import method_traits
+from .._base.noise import noise_traits
+from .._base.route import Record, Request
+from .._base.space import confined, space_traits
+from .._base.wording import Account
 from .._core import grid
 from .._core.advice import advise
 from .._core.status import Status
 from .._core.tree import is_traced, on_host
-from .._model.method import method_traits
-from .._model.noise import noise_traits
-from .._model.space import TRIVIAL_WIDTH, ball_of, confined, space_traits
-from .._routes.base import Account, Record, Request
-from .._routes.task import regresses
+from .._kernel.task import regresses
+from .._kernel.traits import TRIVIAL_WIDTH, ball_of
 from . import outliers
+from .routes import route_of
 
 _ENOUGH_ROWS_PER_DEGREE, _ENOUGH_SIGNS = 20, 60
 
@@ -108,7 +111,8 @@ def why_no_band(band: Record) -> str:
     """The advice for a status that is not `OK`, with the likely cause of a contradiction."""
     status, causes = Status(int(band.result.status)), []
     if status == Status.CONTRADICTION and not is_traced(band):
-        if (proof := band.result.contradiction(band)) is not None:
+        explain = route_of(band).wording.contradiction
+        if explain is not None and (proof := explain(band)) is not None:
             return proof
         causes = outliers.contradictions(*band.rows(), band.space, band.noise)
     return " ".join(causes) or status.advice
@@ -116,8 +120,8 @@ def why_no_band(band: Record) -> str:
 
 def _account(band: Record, widths: np.ndarray | None = None) -> Account:
     """With advice only if there are `widths` to judge by."""
-    if (own := band.result.account(band, lambda other: _account(other).conditions)) is not None:
-        return own
+    if (own := route_of(band).wording.account) is not None:
+        return own(band, lambda other: _account(other).conditions)
     noise, inputs = noise_traits(band.noise), method_traits(band.method).assumption
     weights = np.asarray(band.data.rows.weight) * float(band.data.reference)
     weighted = noise.sizes is None and not np.isin(weights, (0, 1)).all()

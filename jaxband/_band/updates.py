@@ -5,16 +5,17 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
+from .._base import checks
+from .._base.route import Record
+from .._base.rows import Data
+from .._base.space import Space, box_of, space_traits
+from .._base.units import to_inner
 from .._core.grid import inside
 from .._core.numerics import namespace, working, working_dtype
 from .._core.status import Status, warn
 from .._core.tree import is_traced, on_host
-from .._engine.rows import Data
-from .._model import checks
-from .._model.space import Space, ball_of, box_of, space_traits
-from .._routes.base import Record
-from .._routes.inner import to_inner
-from .._routes.sequence import absorb
+from .._kernel.sequence.route import absorb
+from .._kernel.traits import ball_of
 from . import intake
 from .summary import why_no_band
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._model.box import Box
+from .._base.box import Box
 from .choices import FUNCTION
 
 _REGION_PARTS = {

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._band.band import Band, record_of
-from .._model import checks, dates
-from .._model.space import box_of, zone_of
+from .._base import checks, dates
+from .._base.space import box_of, zone_of
 from .choices import number_or_text
 from .parser import QUESTIONS
 

@@ -5,19 +5,19 @@ import datetime as dt
 from typing import Any
 
 from .._band.band import Band
+from .._base import checks, dates
+from .._base.axis import axis_of, check_scale
+from .._base.box import Box, check_domain, spanning_domain
+from .._base.method import Direct, Method
+from .._base.space import NOT_FOR_LOG, Space, as_estimated
 from .._core.tree import unchecked
-from .._model import checks, dates
-from .._model.axis import axis_of, check_scale
 from .._model.bandlimited import BandLimited, MultiBand, PaleyWiener
-from .._model.box import Box, check_domain, spanning_domain
-from .._model.implied import AnyCurve
 from .._model.kernel_ball import KernelBall
 from .._model.kernels import Matern, SquaredExponential
-from .._model.method import Direct, Method
 from .._model.periodic import Periodic
 from .._model.shape import Shape, ShapeTraits
-from .._model.space import NOT_FOR_LOG, Space, as_estimated
 from .._paper.methods import Original, Refined
+from .._replicates.implied import AnyCurve
 from .._tables.body import Table
 from .._tools.inputs import log_scale
 from . import estimates

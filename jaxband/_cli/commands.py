@@ -6,7 +6,7 @@ from typing import Any
 
 from .._band.band import Band, load, record_of
 from .._band.summary import is_estimated
-from .._model.space import box_of
+from .._base.space import box_of
 from .._tables.body import Table
 from .._tools.caption import caption_of
 from .._tools.coverage import coverage
@@ -14,10 +14,7 @@ from .._tools.curves import default_curves
 from .._tools.diagnose import diagnose
 from .._tools.samplers import default_errors
 from .asking import check_questions, typed_points
-from .choices import (
-    build_method,
-    build_space,
-)
+from .choices import build_method, build_space
 from .fitting import Fitted, check_replicate_flags, fit_table, has_replicates
 from .groups import compare_groups, fit_groups
 from .guessing import say_ready
@@ -173,7 +170,7 @@ def run_coverage(args: argparse.Namespace) -> int:
 
 def run_selfcheck(args: argparse.Namespace) -> int:
     """`jaxband selfcheck`."""
-    from .selfcheck import selfcheck  # Its jobs build spaces, which the other commands need not.
+    from .selfcheck import selfcheck
 
     return 0 if selfcheck(args) else CHECK_FAILED
 

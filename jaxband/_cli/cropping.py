@@ -4,7 +4,7 @@ import argparse
 
 import numpy as np
 
-from .._model.box import Box, spanning_domain
+from .._base.box import Box, spanning_domain
 from .._tables.body import Table
 from .choices import typed_domain
 

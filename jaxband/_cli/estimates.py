@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from .._base import dates
+from .._base.axis import axis_of
+from .._base.box import Box
+from .._base.space import box_of
 from .._core.status import warn
-from .._model import dates
-from .._model.axis import axis_of
 from .._model.bandlimited import BandLimited
-from .._model.box import Box
 from .._model.periodic import Periodic
-from .._model.space import box_of
 from .._tables.body import Table
 from .._tools.guess import repeating
 from .._tools.seasons import fold

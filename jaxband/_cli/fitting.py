@@ -12,11 +12,12 @@ from tqdm import tqdm
 from .._band import outliers
 from .._band.band import Band, widths_of
 from .._band.fit import fit
-from .._band.replicates import fit_replicates
+from .._band.fit_replicates import fit_replicates
+from .._base.noise import noise_traits
+from .._base.space import space_traits
 from .._core.stages import PROGRESS
 from .._core.status import BandWarning
-from .._model.noise import noise_traits
-from .._model.space import Ball, space_traits
+from .._kernel.traits import Ball
 from .._tables.body import Table
 from .._tools.diagnose import Diagnosis, diagnose
 from .choices import CURVE_FLAGS, build_method, build_space, take, typed_scale, with_zone

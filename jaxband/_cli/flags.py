@@ -4,13 +4,13 @@ import functools
 import shlex
 from typing import Any
 
-from .._model import dates
+from .._base import dates
+from .._base.noise import Noise, noise_traits
+from .._base.space import Space, box_of
 from .._model.bandlimited import BandLimited, MultiBand
 from .._model.kernel_ball import KernelBall
-from .._model.noise import Noise, noise_traits
 from .._model.periodic import Periodic
 from .._model.shape import Shape
-from .._model.space import Space, box_of
 
 Flags = dict[str, str]
 """Without their dashes. A switch has an empty value."""

@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._model.box import Box, spanning_domain
+from .._base.box import Box, spanning_domain
+from .._base.noise import Noise, noise_traits
+from .._base.space import Space, box_of, confined
 from .._model.gaussian import Gaussian
 from .._model.invariant import Symmetric
-from .._model.noise import Noise, noise_traits
-from .._model.space import Space, box_of, confined
 from .._tables.body import Table
 from .._tools.suggestion import suggest
 from .choices import FORM_FLAGS, build_domain, typed_scale

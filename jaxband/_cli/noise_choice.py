@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from .._base.box import spanning_domain
+from .._base.noise import Noise, noise_traits
 from .._core.advice import advise
 from .._core.grid import MOST_AXES
-from .._model.box import spanning_domain
-from .._model.noise import Noise, noise_traits
 from .._tables.body import Table
 from .choices import length, take
 from .noises import COLUMNS, IMPLIED, NOISES

@@ -16,11 +16,11 @@ import numpy as np
 from tqdm import tqdm
 
 from .._band.band import Band, record_of
+from .._base import checks, dates
+from .._base.space import box_of, zone_of
 from .._core import grid
 from .._core.atomic import atomic_write
 from .._core.extras import require
-from .._model import checks, dates
-from .._model.space import box_of, zone_of
 from .._tools.caption import Caption
 from .._tools.plot import plot, printable, write_caption
 from .asking import replies

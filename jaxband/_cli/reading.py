@@ -12,8 +12,8 @@ from typing import Any
 
 import numpy as np
 
+from .._base import dates
 from .._core.advice import advise
-from .._model import dates
 from .._tables.body import Table
 from .._tables.columns import names_replicates
 from .._tables.options import WEIGHT_FLAGS, ReadOptions

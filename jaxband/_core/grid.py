@@ -129,3 +129,12 @@ def confine(unit: Any) -> Any:
     """The nearest points of the unit box. Unlike `clip`, keeps the derivative at its ends."""
     xp: Any = jnp if isinstance(unit, Array) else np
     return xp.where(abs(unit) <= 1, unit, xp.where(unit > 0, 1, -1).astype(unit.dtype))
+
+
+LEAST_CELLS = {1: 4096, 2: 192, 3: 40}  # width
+
+
+def fine_cells(detail: tuple[float, ...], least: dict[int, int], question: str) -> tuple[int, ...]:
+    """A grid of at least so many cells an axis, and finer where the curve has more detail."""
+    density = {1: 64, 2: 16, 3: 6}[checked(len(detail), question)]
+    return tuple(max(least[len(detail)], math.ceil(density * waves)) for waves in detail)

@@ -91,3 +91,14 @@ def sinc(angle: Array) -> Array:
     series = 1 - square / 6 * (1 - square / 20 * (1 - square / 42 * (1 - square / 72)))
     safe = jnp.where(small, 1.0, angle)
     return jnp.where(small, series, jnp.sin(safe) / safe)
+
+
+def finite(values: Array) -> Array:
+    """With 0 in the place of an infinity, so that arithmetic on it keeps finite derivatives."""
+    return jnp.where(jnp.isfinite(values), values, 0)
+
+
+def rounding(*sizes: Any) -> Array:
+    """The allowance for a few operations on terms of these sizes."""
+    total = sum(jnp.abs(finite(jnp.asarray(size))) for size in sizes)
+    return stop_gradient(8 * epsilon() * jnp.asarray(total))

@@ -1,1 +1,1 @@
-"""What users state, in their own units: domains, spaces, noise models and methods."""
+"""The spaces and noise models that users state. Each declares how it is fitted."""

@@ -6,19 +6,21 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .._base import checks, dates
+from .._base.axis import axis_of
+from .._base.box import Box, check_domain
+from .._base.space import Space
 from .._core.advice import advise
 from .._core.grid import MOST_AXES
 from .._core.numerics import Scalar, epsilon, namespace, working
 from .._core.tree import is_traced, static
-from .._engine.constraints import Constraints
-from .._features import windows
-from .._features.base import Features
-from .._features.basis import Bands, check_size, degrees_of_freedom, highest, refuse_size
-from .._features.spectral import bounded_features, paley_wiener_features
-from . import checks, dates
-from .axis import axis_of
-from .box import Box, check_domain
-from .space import Ball, LongBall, Shaped, Space
+from .._kernel.features import windowed as windows
+from .._kernel.features.base import Features
+from .._kernel.features.basis import Bands, check_size, degrees_of_freedom, highest, refuse_size
+from .._kernel.features.spectral import bounded_features, paley_wiener_features
+from .._kernel.traits import Ball, LongBall
+from .._shapes.constraints import Constraints
+from .._shapes.traits import Shaped
 
 
 class _Spectral(Space):

@@ -5,16 +5,18 @@ from fractions import Fraction
 
 from jax import Array
 
+from .._base import checks
+from .._base.noise import Noise, NoiseTraits
 from .._core.advice import advise
 from .._core.numerics import Scalar, working
-from .._engine.bounded import affordable_rows, polytope_tube, residual_ball
-from .._engine.mixtures import Mixture
-from .._engine.rows import Problem
-from .._engine.sets import ConfidenceSet
-from .._engine.stretch_tests import LimitTest, StretchTest
-from . import checks
-from .noise import BoundsNorm, Noise, NoiseTraits, OnStretches
-from .risk import Plan
+from .._kernel.plan import Plan
+from .._kernel.sample import Problem
+from .._kernel.sets.bounded import affordable_rows, polytope_tube, residual_ball
+from .._kernel.sets.confidence_set import ConfidenceSet
+from .._kernel.sets.mixtures import Mixture
+from .._kernel.traits import BoundsNorm
+from .._shapes.stretch_tests import LimitTest, StretchTest
+from .._shapes.traits import OnStretches
 
 
 class Noiseless(Noise, eq=True):

@@ -5,18 +5,20 @@ from typing import Any
 
 import numpy as np
 
+from .._base import checks, dates
+from .._base.axis import Axis
+from .._base.box import Box
+from .._base.noise import Noise, NoiseTraits
+from .._base.rows import Data
 from .._core.numerics import Scalar, namespace, working
 from .._core.status import warn
 from .._core.tree import is_traced, unchecked
-from .._engine.memory import BlockSignTest, thin_rows
-from .._engine.rows import Data
-from .._engine.stretch_tests import StretchTest
-from . import checks, dates
-from .axis import Axis
-from .box import Box
+from .._kernel.traits import SpansWindows
+from .._shapes.memory import BlockSignTest, thin_rows
+from .._shapes.stretch_tests import StretchTest
+from .._shapes.traits import OnStretches
 from .groups import SignFlips
 from .invariant import Invariant
-from .noise import Noise, NoiseTraits, OnStretches, SpansWindows
 from .rank_tests import Flips
 
 

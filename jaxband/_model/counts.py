@@ -10,21 +10,23 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from .._base import checks
+from .._base.noise import Noise, NoiseTraits
 from .._core.advice import advise
 from .._core.grid import MOST_AXES
 from .._core.numerics import Scalar, namespace, working
 from .._core.tree import is_traced, on_host
-from .._engine.count_limits import CountTest
-from .._engine.cumulants import CountLaw, count_set, window_statistics
-from .._engine.regression import Ridges
-from .._engine.rows import Problem, Sample
-from .._engine.sets import ConfidenceSet
-from .._engine.stretch_tests import StretchTest
-from .._engine.windows import JointTest, Window, WindowStatistics
-from . import checks
-from .noise import Noise, NoiseTraits, OnStretches, SpansWindows
+from .._kernel.plan import Plan, ridges
+from .._kernel.sample import Problem, Sample
+from .._kernel.sets.across_windows import JointTest, Window, WindowStatistics
+from .._kernel.sets.confidence_set import ConfidenceSet
+from .._kernel.sets.counts import CountLaw, count_set, window_statistics
+from .._kernel.sets.regression import Ridges
+from .._kernel.traits import SpansWindows
+from .._shapes.count_limits import CountTest
+from .._shapes.stretch_tests import StretchTest
+from .._shapes.traits import OnStretches
 from .rank_tests import check_held
-from .risk import Plan, ridges
 
 _ELLIPSOID_SHARE = Fraction(1, 20)  # width
 

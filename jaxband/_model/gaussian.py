@@ -6,18 +6,23 @@ from typing import Any
 
 from jax import Array
 
+from .._base import checks
+from .._base.noise import Noise, NoiseTraits
+from .._base.risk import check_draws, rejections
 from .._core.advice import advise
 from .._core.numerics import Scalar, namespace, working
-from .._engine import gaussian, windows
-from .._engine.mixtures import Mixture
-from .._engine.rows import Problem
-from .._engine.sets import ConfidenceSet
-from .._engine.stretch_tests import StretchTest, StudentTest, TailTest
-from .._engine.windows import JointTest, Window, WindowStatistics
-from . import checks
-from .noise import BoundsNorm, Noise, NoiseTraits, OnReplicates, OnStretches, SpansWindows
-from .replicate_tests import ReplicateTest, StudentIntervals
-from .risk import Plan, check_draws, rejections, ridges, tolerance_for, tube_share
+from .._kernel.plan import Plan, ridges, tolerance_for, tube_share
+from .._kernel.sample import Problem
+from .._kernel.sets import across_windows as windows
+from .._kernel.sets import gaussian
+from .._kernel.sets.across_windows import JointTest, Window, WindowStatistics
+from .._kernel.sets.confidence_set import ConfidenceSet
+from .._kernel.sets.mixtures import Mixture
+from .._kernel.traits import BoundsNorm, SpansWindows
+from .._replicates.procedures import ReplicateTest, StudentIntervals
+from .._replicates.traits import OnReplicates
+from .._shapes.stretch_tests import StretchTest, StudentTest, TailTest
+from .._shapes.traits import OnStretches
 
 _DEFAULT_DRAWS = 1000  # width
 _SIMULATED_ROWS = 400  # width

@@ -9,14 +9,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from .._base import checks
+from .._base.choice import Choice
 from .._core.blocks import map_draws
 from .._core.linalg import qr
 from .._core.numerics import norm
 from .._core.sums import label_sums, reduce_rows, row_sum
 from .._core.tree import is_traced, static
-from .._engine import draws, flips
-from . import checks
-from .choice import Choice
+from .._kernel.sets import draws, flips
 
 
 class Group(draws.Group, Choice):

@@ -1,11 +1,12 @@
 """Noise whose distribution a group leaves unchanged: the distribution-free models."""
 
+from .._base import checks
+from .._base.noise import Noise, NoiseTraits
 from .._core.numerics import Scalar
-from . import checks
+from .._replicates.procedures import FlipTest, ReplicateTest
+from .._replicates.traits import OnReplicates
 from .groups import Group, Permutations, SignFlips
-from .noise import Noise, NoiseTraits, OnReplicates
 from .rank_tests import Flips, Mixing, RowSigns
-from .replicate_tests import FlipTest, ReplicateTest
 
 
 class _SymmetricTraits(RowSigns, OnReplicates):

@@ -5,21 +5,22 @@ from typing import Any
 
 import numpy as np
 
+from .._base import checks, dates
+from .._base.box import Box, check_domain
+from .._base.space import Space
 from .._core.numerics import Scalar, working_dtype
 from .._core.tree import as_static, static
-from .._features.base import MAX_FEATURES, Features
-from .._features.frozen import FrozenKernel, Kernel
-from .._features.smooth import smooth_features
-from .._features.survey import (
+from .._kernel.features.base import MAX_FEATURES, Features
+from .._kernel.features.frozen import FrozenKernel, Kernel
+from .._kernel.features.smooth import smooth_features
+from .._kernel.features.survey import (
     own_kernel_features,
     own_survey,
     stationary_features,
     stationary_survey,
 )
-from . import checks, dates
-from .box import Box, check_domain
+from .._kernel.traits import Ball
 from .kernels import Stationary, smoothness
-from .space import Ball, Space
 
 
 class KernelBall(Space, eq=True):

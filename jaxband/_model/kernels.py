@@ -9,10 +9,10 @@ import numpy as np
 from jax import Array
 
 from .. import _pickles
+from .._base import checks
+from .._base.choice import arguments
 from .._core.numerics import precise, sinc, working_dtype
-from .._features.kernels import profile
-from . import checks
-from .choice import arguments
+from .._kernel.features.kernels import profile
 
 
 @dataclasses.dataclass(frozen=True)

@@ -3,14 +3,15 @@
 import datetime as dt
 from typing import Any
 
+from .._base import checks, dates, quantities
+from .._base.axis import Axis, Cycle
+from .._base.box import Box, Measured, check_domain
+from .._base.space import Space
 from .._core.numerics import Scalar
 from .._core.tree import is_traced, static, unchecked
-from .._features.base import Features
-from .._features.periodic import periodic_features
-from . import checks, dates, quantities
-from .axis import Axis, Cycle
-from .box import Box, Measured, check_domain
-from .space import Ball, Space
+from .._kernel.features.base import Features
+from .._kernel.features.periodic import periodic_features
+from .._kernel.traits import Ball
 
 MOST_HARMONICS = 500  # cost
 

@@ -1,10 +1,12 @@
 """Independent rows of any distributions, whose quantile is the curve."""
 
+from .._base import checks
+from .._base.noise import Noise, NoiseTraits
 from .._core.tree import static
-from .._engine.stretch_tests import SignTest, StretchTest
-from . import checks
-from .noise import Noise, NoiseTraits, OnReplicates, OnStretches
-from .replicate_tests import OrderIntervals, ReplicateTest
+from .._replicates.procedures import OrderIntervals, ReplicateTest
+from .._replicates.traits import OnReplicates
+from .._shapes.stretch_tests import SignTest, StretchTest
+from .._shapes.traits import OnStretches
 
 
 class Quantile(Noise, eq=True):

@@ -7,25 +7,27 @@ from typing import Any
 import numpy as np
 from jax import Array
 
+from .._base.risk import DEFAULT_M, check_draws, rejections
 from .._core.advice import advise
 from .._core.numerics import Scalar, working
 from .._core.stages import pad
 from .._core.status import warn
 from .._core.tree import is_traced
-from .._engine.dealt import deals, flip_blocks
-from .._engine.draws import transform_rows
-from .._engine.flips import Local, flip_signs
-from .._engine.ranks import rank_draws
-from .._engine.regression import Ridges
-from .._engine.remainder import with_joint_remainder
-from .._engine.rows import Problem
-from .._engine.sets import ConfidenceSet
-from .._engine.stretch_tests import SignTest, StretchTest
-from .._engine.windows import JointTest, Window, WindowStatistics, flip_statistics
-from .._features.base import Features
+from .._kernel.features.base import Features
+from .._kernel.plan import Plan, ridges, tolerance_for, tube_share
+from .._kernel.sample import Problem
+from .._kernel.sets.across_windows import JointTest, Window, WindowStatistics, flip_statistics
+from .._kernel.sets.confidence_set import ConfidenceSet
+from .._kernel.sets.draws import transform_rows
+from .._kernel.sets.flip_blocks import deals, flip_blocks
+from .._kernel.sets.flips import Local, flip_signs
+from .._kernel.sets.ranks import rank_draws
+from .._kernel.sets.regression import Ridges
+from .._kernel.sets.remainder import with_joint_remainder
+from .._kernel.traits import Regresses, SpansWindows
+from .._shapes.stretch_tests import SignTest, StretchTest
+from .._shapes.traits import OnStretches
 from .groups import Permutations, assumption_of, check_rows, implied_by_group, labels_of
-from .noise import OnStretches, Regresses, SpansWindows
-from .risk import DEFAULT_M, Plan, check_draws, rejections, ridges, tolerance_for, tube_share
 
 _MAX_HELD = 2.5e8  # cost
 _ROWS_FOR_BOTH = 200  # width
@@ -136,7 +138,7 @@ class Flips(_RankTest, SpansWindows):
         third = chosen.large * (0.2 if self.noise.noise_scale is None else 5) + chosen.small
         gain = working(np.ones(plan.m - 1))
         return rank_draws(
-            regression, gain, None, nodes, local, rejected, plan.votes, third if rough else None
+            regression, gain, None, nodes, local, rejected, plan.tube_rank, third if rough else None
         )
 
     def joint_test(
@@ -153,7 +155,7 @@ class Flips(_RankTest, SpansWindows):
             )
 
         flip_ids = problem.sample.places if clusters is None else clusters
-        return flip_ids, JointTest(statistics, lambda largest, _: largest, plan.votes)
+        return flip_ids, JointTest(statistics, lambda largest, _: largest, plan.tube_rank)
 
     def _checked_clusters(self, plan: Plan) -> Any:
         if self.labels is not None and not is_traced(self.labels):
@@ -201,7 +203,7 @@ class Mixing(_RankTest):
             sample, self.group, chosen.small, working(reach), key, m=plan.m
         )
         return rank_draws(
-            regression, gain, mean, nodes, None, plan.rank(plan.ellipsoid), plan.votes
+            regression, gain, mean, nodes, None, plan.rank(plan.ellipsoid), plan.tube_rank
         )
 
     def assumption(self) -> str:

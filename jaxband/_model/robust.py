@@ -6,16 +6,25 @@ from typing import Any
 
 from jax import Array
 
+from .._base.noise import NoiseTraits
+from .._base.risk import check_draws
 from .._core.numerics import Scalar, working
 from .._core.stages import is_plain, pad, padded_length
-from .._engine.robust import EITHER, ONE_BY_ONE, STREAMED, are_many, robust_set, tested_ids
-from .._engine.rows import Problem
-from .._engine.sets import ConfidenceSet
-from .._engine.windows import JointTest, Window, WindowStatistics, robust_statistics
+from .._kernel.plan import Plan
+from .._kernel.robust.tube import (
+    EITHER,
+    ONE_BY_ONE,
+    STREAMED,
+    are_many,
+    robust_set,
+    robust_statistics,
+    tested_ids,
+)
+from .._kernel.sample import Problem
+from .._kernel.sets.across_windows import JointTest, Window, WindowStatistics
+from .._kernel.sets.confidence_set import ConfidenceSet
 from .invariant import RowFlips
-from .noise import NoiseTraits
 from .rank_tests import RowSigns, check_held
-from .risk import Plan, check_draws
 
 
 class Robust(RowFlips, eq=True):
@@ -52,7 +61,7 @@ class _RobustTraits(RowSigns):
         sample, nodes, n = problem[:3]
         check_draws(plan.m, len(nodes.phi))
         check_held(n, sample.features.size)
-        given = sample, nodes, self._hint(scale), plan.votes, key
+        given = sample, nodes, self._hint(scale), plan.tube_rank, key
         if not is_plain(given):
             return robust_set(*given, m=plan.m, way=EITHER)[0]
         if are_many(sample):  # A plain call need not compile the way that it does not take.
@@ -75,7 +84,7 @@ class _RobustTraits(RowSigns):
         def statistics(window: Window) -> WindowStatistics:
             return robust_statistics(window, problem.nodes, size, key, m=plan.m)
 
-        return flip_ids, JointTest(statistics, lambda largest, _: largest, plan.votes)
+        return flip_ids, JointTest(statistics, lambda largest, _: largest, plan.tube_rank)
 
     def _hint(self, scale: Scalar) -> Any:
         return None if self.noise.noise_scale is None else working(self.noise.noise_scale / scale)

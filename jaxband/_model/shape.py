@@ -6,13 +6,14 @@ from typing import Any
 import jax
 import numpy as np
 
+from .._base import checks, dates, quantities
+from .._base.axis import LINEAR
+from .._base.box import Measured, check_domain
+from .._base.space import NOT_FOR_LOG, Space, in_words
 from .._core.numerics import namespace, working
 from .._core.tree import is_traced, static, unchecked
-from .._engine.constraints import Constraints
-from . import checks, dates, quantities
-from .axis import LINEAR
-from .box import Measured, check_domain
-from .space import NOT_FOR_LOG, Shaped, Space, in_words
+from .._shapes.constraints import Constraints
+from .._shapes.traits import Shaped
 
 SHAPES = ("increasing", "decreasing", "convex", "concave", "peaked")
 _PHRASES = ("never falls", "never rises", "is convex", "is concave", "has one peak")

@@ -8,7 +8,7 @@ from jax.lax import stop_gradient
 
 from .._core.linalg import ridge_qr, upper_inverse
 from .._core.numerics import epsilon, norm, root, with_derivative
-from .._engine.sets import ConfidenceSet
+from .._kernel.sets.confidence_set import ConfidenceSet
 
 _MEAN_SHARE = 0.25  # width
 """Weight of the curve's mean when it joins the ellipsoid. Any weight in (0, 1) is valid."""
@@ -27,16 +27,22 @@ class Enclosure(NamedTuple):
 
 def enclose(evidence: ConfidenceSet, phi: Array) -> Enclosure:
     """Of the ellipsoids around the lens, the one whose image under `phi` (d, r) is smallest."""
-    lens = evidence.lens(_MEAN_SHARE)
+    intersection = evidence.intersection(_MEAN_SHARE)
     # A fixed lattice, so that the choice is locally constant in the data.
     lattice = jnp.exp2(jnp.arange(-60, 61) / 4)
-    _, inverse, square = stop_gradient(lens).ellipsoid(lattice)
-    mu = lattice[jnp.argmin(square * (inverse @ jnp.sum((phi @ lens.rotation.T) ** 2, axis=0)))]
+    _, inverse, square = stop_gradient(intersection).ellipsoid(lattice)
+    mu = lattice[
+        jnp.argmin(square * (inverse @ jnp.sum((phi @ intersection.rotation.T) ** 2, axis=0)))
+    ]
 
-    frame, factor = ridge_qr(lens.matrix, jnp.sqrt(mu))
+    frame, factor = ridge_qr(intersection.matrix, jnp.sqrt(mu))
     inverse = upper_inverse(factor)
-    center = inverse @ (frame.T @ lens.target)
-    used = norm(lens.matrix @ center - lens.target) ** 2 + mu * center @ center
+    center = inverse @ (frame.T @ intersection.target)
+    used = norm(intersection.matrix @ center - intersection.target) ** 2 + mu * center @ center
     # The value comes from the lens's formula, which does not cancel.
-    radius = root(with_derivative(lens.ellipsoid(mu)[2], -used)) + epsilon()
-    return Enclosure(lens.rotation.T @ center, radius * lens.rotation.T @ inverse, lens.is_empty())
+    radius = root(with_derivative(intersection.ellipsoid(mu)[2], -used)) + epsilon()
+    return Enclosure(
+        intersection.rotation.T @ center,
+        radius * intersection.rotation.T @ inverse,
+        intersection.is_empty(),
+    )

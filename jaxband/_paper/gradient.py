@@ -6,13 +6,13 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
+from .._base import checks
 from .._core.linalg import eigh, qr, svd
 from .._core.numerics import epsilon, norm, root, working_dtype
 from .._core.order import kth_largest
 from .._core.quadratic import escape_radius
 from .._core.stages import in_full, stage
-from .._engine.draws import transformed_products
-from .._model import checks
+from .._kernel.sets.draws import transformed_products
 from .._model.groups import Group, SignFlips
 from .._model.kernels import paley_wiener_kernel
 from .ranks import RankTest, draw, parameters, plan_test

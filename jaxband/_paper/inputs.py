@@ -8,10 +8,10 @@ import jax
 import numpy as np
 from numpy.typing import NDArray
 
+from .._base.box import Box
 from .._core import grid
 from .._core.advice import advise
 from .._core.status import warn
-from .._model.box import Box
 
 _FALSE_ALARM = 1e-4  # cost
 

@@ -13,15 +13,15 @@ import numpy as np
 from jax import Array
 from numpy.polynomial.legendre import legvander
 
+from .._base import checks
+from .._base.box import Box, check_domain
 from .._core import loops
 from .._core.blocks import block_size, map_blocks
 from .._core.linalg import divide, ridge_qr
 from .._core.numerics import epsilon, norm, working_dtype
 from .._core.stages import in_full, stage
 from .._core.tree import Node, is_traced, static
-from .._features.basis import chebyshev_length, check_size, gauss_legendre
-from .._model import checks
-from .._model.box import Box, check_domain
+from .._kernel.features.basis import chebyshev_length, check_size, gauss_legendre
 
 _MAX_POINTS = 5000  # cost
 

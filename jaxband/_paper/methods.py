@@ -3,10 +3,10 @@
 from collections.abc import Callable
 from typing import Any, Literal
 
+from .._base import checks
+from .._base.method import Method, MethodTraits
 from .._core.advice import advise
 from .._core.tree import static
-from .._model import checks
-from .._model.method import Method, MethodTraits
 
 
 class PaperMethod(Method, eq=True):

@@ -6,11 +6,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from .._base import checks
+from .._base.risk import check_draws, rejections
 from .._core.numerics import epsilon, working_dtype
 from .._core.tree import Node, static
-from .._model import checks
 from .._model.groups import Group, check_rows
-from .._model.risk import check_draws, rejections
 
 _DEFAULT_M = 100  # width
 

@@ -2,21 +2,21 @@
 
 from jax import Array
 
+from .._base.route import Cost
+from .._core.ellipsoid_in_ball import EllipsoidInBall
 from .._core.fields import expect
 from .._core.interior import Polytope
-from .._core.lens import Lens
 from .._core.numerics import Bounds
 from .._core.tree import Node
-from .._routes.base import Cost
-from .._routes.regions import Region
-from .._routes.whole_result import WholeResult
+from .._kernel.regions import Region
+from .._kernel.whole.result import WholeResult
 
 
 class NormRegion(Region):
     """A lens or a polytope in coordinates where a bound on the norm is the unit ball."""
 
     to_ball: Array  # turns a functional of a into one of those coordinates
-    body: Lens | Polytope
+    body: EllipsoidInBall | Polytope
 
     def bounds(self, functionals: Array) -> Bounds:
         return self.body.bounds(functionals @ self.to_ball)

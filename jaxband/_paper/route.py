@@ -10,27 +10,28 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from .._base import checks
+from .._base.axis import LINEAR
+from .._base.box import Box
+from .._base.route import Record, Request, Route, verdict
+from .._base.rows import Data
+from .._base.space import box_of
+from .._base.units import first_fault
 from .._core.advice import advise
+from .._core.ellipsoid_in_ball import EllipsoidInBall
 from .._core.fields import INTEGER, NUMBER, Part, array, optional, part
 from .._core.interior import Polytope
-from .._core.lens import Lens
 from .._core.linalg import qr, upper_inverse
 from .._core.numerics import epsilon, intersect, norm, root, working
 from .._core.quadratic import farthest_point
 from .._core.stages import stage
 from .._core.status import Status, warn
 from .._core.tree import is_traced
-from .._engine.rows import Data, Sample
-from .._engine.sets import ConfidenceSet
-from .._model import checks
-from .._model.axis import LINEAR
-from .._model.box import Box
+from .._kernel.sample import Sample
+from .._kernel.saved import FEATURES
+from .._kernel.sets.confidence_set import ConfidenceSet
+from .._kernel.task import Task, refuse_traced_weights, regresses
 from .._model.groups import Group, moves_single_rows
-from .._model.space import box_of
-from .._routes.base import Record, Request, Route, verdict
-from .._routes.inner import first_fault
-from .._routes.parts import FEATURES
-from .._routes.task import Task, refuse_traced_weights, regresses
 from .enclosure import enclose
 from .gradient import anchor_count, printed_radius
 from .inputs import check_density, warn_unless_uniform
@@ -74,7 +75,7 @@ def _bound_norm(
     tau = energy.tail + energy.weight * ((largest + norm(scale * error)) ** 2 + hoeffding)
     to_ball = jnp.sqrt(tau) * upper_inverse(energy.matrix)
 
-    body: Lens | Polytope
+    body: EllipsoidInBall | Polytope
     if boxed:
         body = Polytope.of(phi @ to_ball, middle, half)
         lower, upper = jax.lax.stop_gradient(body).bounds(jnp.eye(1, phi.shape[1]))
@@ -84,7 +85,7 @@ def _bound_norm(
         # orthonormal frame of that span replaces the inverse of their Gram matrix.
         frame = qr(phi.T)[0] if len(phi) < phi.shape[1] else jnp.eye(phi.shape[1])
         whiten = upper_inverse(qr(enclosure.shape.T @ frame)[1]).T @ frame.T
-        body = Lens.of(whiten @ to_ball, whiten @ enclosure.center, 1.0)
+        body = EllipsoidInBall.of(whiten @ to_ball, whiten @ enclosure.center, 1.0)
         empty = body.is_empty()
 
     lower, upper = intersect((middle - half, middle + half), (-limit - error, limit + error))
@@ -115,7 +116,7 @@ def _as_printed(
     radius = printed_radius(sections @ sections[:d].T, y[order], ridge, group, m, q, key)
     nothing = jnp.zeros((features.size, features.size))
     evidence = ConfidenceSet(nothing, nothing[0], radius, nothing[0])
-    region = NormRegion(jnp.eye(features.size), Lens.of(nothing, nothing[0], jnp.inf))
+    region = NormRegion(jnp.eye(features.size), EllipsoidInBall.of(nothing, nothing[0], jnp.inf))
     status = verdict(fault, jnp.array(False), features, region)
     tau = jnp.asarray((energy.tail + energy.weight) * energy.stretch)
     return PaperResult(status, features, region, evidence, tau)

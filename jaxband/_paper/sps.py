@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from .._base import checks
 from .._core.blocks import block_size, map_blocks
 from .._core.linalg import cholesky, divide, eigh, qr, svd, upper_inverse
 from .._core.numerics import Bounds, epsilon, norm, precise, root, working_dtype
@@ -15,8 +16,7 @@ from .._core.quadratic import escape_radius
 from .._core.stages import in_full, stage
 from .._core.sums import row_product
 from .._core.tree import Node, is_traced
-from .._engine.draws import moving_part, transformed_products
-from .._model import checks
+from .._kernel.sets.draws import moving_part, transformed_products
 from .._model.groups import Group, SignFlips
 from .ranks import RankTest, draw, parameters, plan_test
 

@@ -11,9 +11,9 @@ from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 
+from .._base import dates
 from .._core.extras import require
 from .._core.zips import unpacked_size
-from .._model import dates
 from .ledger import MAX_COLUMNS, MAX_ROWS, Ledger, Line, refuse_size
 from .options import ReadOptions
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._model import dates
+from .._base import dates
 from .cells import TRUTHS, are_truths, is_date, is_missing, is_value
 from .columns import Roles, unused_labels
 from .labels import Labels

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._base import dates
 from .._core.extras import require
-from .._model import dates
 from .body import Body
 from .cells import MISSING, TRUTHS
 from .text import Block, Numbered

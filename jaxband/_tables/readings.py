@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._model import dates
+from .._base import dates
 from .cells import date_parsers, parse_date, parse_number
 from .ledger import Line
 

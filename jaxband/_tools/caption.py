@@ -4,9 +4,10 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from .._band.band import Band, record_of
+from .._band.routes import route_of
 from .._band.summary import is_estimated
-from .._model.noise import noise_traits
-from .._model.space import space_traits
+from .._base.noise import noise_traits
+from .._base.space import space_traits
 from .diagnose import Diagnosis
 
 
@@ -19,8 +20,8 @@ class Caption(NamedTuple):
 
 def _assumed(band: Band) -> str:
     record = record_of(band)
-    if own := record.result.caption(record):
-        return own
+    if own := route_of(record).wording.caption:
+        return own(record)
     traits = space_traits(band.space)
     against = f" in {traits.axis.remark()}" * bool(traits.axis.remark())
     return f"the curve {traits.caption()}{against}; {noise_traits(band.noise).caption()}"

@@ -15,14 +15,14 @@ from tqdm import tqdm
 
 from .. import __version__
 from .._band.fit import DIRECT, SYMMETRIC, check_choices
+from .._base import checks
+from .._base.method import Method
+from .._base.noise import Noise
+from .._base.space import Space
 from .._core.devices import Program
 from .._core.numerics import epsilon, working_dtype
 from .._core.status import warn
 from .._core.tree import as_static
-from .._model import checks
-from .._model.method import Method
-from .._model.noise import Noise
-from .._model.space import Space
 from . import checkpoint as store
 from .checkpoint import Records
 from .curves import Curve, default_curves

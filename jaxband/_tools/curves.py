@@ -11,19 +11,20 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from .._base import checks
+from .._base.noise import Noise
+from .._base.space import Space, box_of, space_traits
+from .._base.units import known_limits
 from .._core import loops
 from .._core.numerics import precise, root, sinc, working
 from .._core.tree import unchecked
-from .._features.basis import gauss_legendre
-from .._features.kernels import kernel_matrix
-from .._model import checks
+from .._kernel.features.basis import gauss_legendre
+from .._kernel.features.kernels import kernel_matrix
+from .._kernel.traits import ball_of
 from .._model.bandlimited import BandLimited, MultiBand, PaleyWiener
 from .._model.kernel_ball import KernelBall, KernelTraits
-from .._model.noise import Noise
 from .._model.periodic import Periodic
 from .._model.shape import Shape, ShapeTraits
-from .._model.space import Space, ball_of, box_of, space_traits
-from .._routes.inner import known_limits
 
 Curve = Callable[[Array], Array]
 

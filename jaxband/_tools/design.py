@@ -7,14 +7,15 @@ import jax.numpy as jnp
 import optax
 from jax import Array
 
+from .._base import checks
+from .._base.space import Space
 from .._core import loops
 from .._core.linalg import ridge_qr, upper_inverse
 from .._core.numerics import Scalar
 from .._core.stages import in_full, stage
 from .._core.tree import is_traced
-from .._features.base import Features
-from .._model import checks
-from .._model.space import Space, ball_of
+from .._kernel.features.base import Features
+from .._kernel.traits import ball_of
 
 _SHARPNESS = 30.0
 _TOLERANCE = 1e-4

@@ -11,12 +11,13 @@ import numpy as np
 from .._band import intake, outliers
 from .._band.band import Band, single_record
 from .._band.fit import DIRECT, SYMMETRIC, check_choices
+from .._base import checks, dates
+from .._base.box import Box
+from .._base.noise import Noise, NoiseTraits, for_rows, noise_traits
+from .._base.space import Space, box_of, space_traits
 from .._core.advice import advise
-from .._engine.memory import thin_rows
-from .._model import checks, dates
-from .._model.box import Box
-from .._model.noise import Noise, NoiseTraits, for_rows, noise_traits
-from .._model.space import Ball, LongBall, Space, ball_of, box_of, space_traits
+from .._kernel.traits import Ball, LongBall, ball_of
+from .._shapes.memory import thin_rows
 from . import neighbours, statistics
 from .residuals import Residuals, robust_residuals
 

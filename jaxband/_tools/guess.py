@@ -7,23 +7,23 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._band import outliers
+from .._base import checks, dates
+from .._base.box import Box
+from .._base.noise import Noise, noise_traits
+from .._base.space import Space
 from .._core.tree import unchecked
-from .._features.basis import Floats
-from .._model import checks, dates
+from .._kernel.features.basis import Floats
 from .._model.bandlimited import BandLimited, MultiBand
-from .._model.box import Box
 from .._model.correlated import Correlated
 from .._model.counts import Binomial, Poisson
 from .._model.gaussian import Gaussian
 from .._model.invariant import Symmetric
 from .._model.kernel_ball import KernelBall
 from .._model.kernels import SquaredExponential
-from .._model.noise import Noise, noise_traits
 from .._model.periodic import Periodic
 from .._model.quantile import Quantile
 from .._model.robust import Robust
 from .._model.shape import Shape
-from .._model.space import Space
 from . import neighbours
 from .seasons import Season, find_season
 from .smoothness import FINEST, Series, Smooth, shape_of, smoothness

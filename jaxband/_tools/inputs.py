@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from scipy.ndimage import median_filter
 
-from .._features.basis import Floats
-from .._model.axis import offset_for
+from .._base.axis import offset_for
+from .._kernel.features.basis import Floats
 
 _LEAST_RATIO, _UNEVEN = 10.0, 0.35
 _WILD = 25.0

@@ -8,7 +8,7 @@ from scipy.ndimage import median_filter
 from scipy.spatial import KDTree
 from scipy.special import chdtrc, ndtr
 
-from .._features.basis import Floats
+from .._kernel.features.basis import Floats
 
 _OVERLAP = 35 / 18
 """How much the variance of a sum of squared second differences gains from their sharing rows."""

@@ -6,9 +6,9 @@ import importlib.util
 import io
 
 from .._band.band import Band, record_of
+from .._base.space import box_of
 from .._core.extras import require
 from .._core.tree import is_traced
-from .._model.space import box_of
 from .plot import plot
 
 

@@ -7,9 +7,9 @@ import numpy as np
 from .._band import outliers
 from .._band.band import Band, record_of
 from .._band.summary import probes
-from .._model import checks, dates
-from .._model.noise import noise_traits
-from .._model.space import box_of
+from .._base import checks, dates
+from .._base.noise import noise_traits
+from .._base.space import box_of
 
 MOST_MARKERS = 20_000
 _LEAST_BINNED, _MOST_BINS, _MOST_TICKS = 40, 40, 1500

@@ -6,12 +6,14 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from .._base.rows import Points
+from .._base.space import Space
+from .._base.units import locate
 from .._core.stages import in_chunks, stage
 from .._core.tree import on_host
-from .._features.base import Expansion, Features, Points
-from .._features.basis import Floats
-from .._model.space import Space, ball_of
-from .._routes.inner import locate
+from .._kernel.features.base import Expansion, Features
+from .._kernel.features.basis import Floats
+from .._kernel.traits import ball_of
 
 _CLIP = 3.0
 _ROBUST_STEPS = 12

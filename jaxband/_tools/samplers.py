@@ -10,9 +10,9 @@ import jax.numpy as jnp
 from jax import Array
 from scipy.special import ndtri
 
-from .._model import checks
-from .._model.noise import Noise, noise_traits
-from .._model.space import Space, box_of, space_traits
+from .._base import checks
+from .._base.noise import Noise, noise_traits
+from .._base.space import Space, box_of, space_traits
 
 
 def _varying(key: Array, x: Array) -> Array:

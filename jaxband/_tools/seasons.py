@@ -7,7 +7,7 @@ import numpy as np
 from scipy.fft import next_fast_len, rfft
 from scipy.optimize import minimize_scalar
 
-from .._features.basis import Floats
+from .._kernel.features.basis import Floats
 
 _MOST_ROWS, _LEAST_ROWS = 3000, 60
 _LEAST_CYCLES, _MOST_CYCLES, _MOST_BANDED_CYCLES = 8, 20_000, 300

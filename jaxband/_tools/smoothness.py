@@ -7,7 +7,7 @@ import numpy as np
 from scipy.ndimage import median_filter
 
 from .._band.outliers import spikes
-from .._features.basis import Floats
+from .._kernel.features.basis import Floats
 
 FINEST = 0.03
 """The least lengthscale that is tried, on [−1, 1]."""

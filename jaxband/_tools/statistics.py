@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import chdtrc, ndtr
 
 from .._core.grid import MOST_AXES
-from .._features.basis import Floats
+from .._kernel.features.basis import Floats
 from .residuals import Residuals
 
 _MOST_PROBES = 4000

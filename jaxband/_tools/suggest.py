@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from .._band.outliers import spikes
-from .._features.basis import Floats
-from .._model import checks, quantities
+from .._base import checks, quantities
+from .._base.box import Box, Measured, check_domain, spanning_domain
+from .._base.space import as_estimated
+from .._kernel.features.basis import Floats
 from .._model.bandlimited import BandLimited
-from .._model.box import Box, Measured, check_domain, spanning_domain
-from .._model.space import as_estimated
 
 _MOST_ROWS = 10_000
 _MOST_WAVES = 600

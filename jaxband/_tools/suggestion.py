@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
+from .._base import checks, quantities
+from .._base.axis import axis_of, check_scale
+from .._base.box import Box, Measured, check_domain, spanning_domain
+from .._base.choice import arguments
+from .._base.noise import Noise, noise_traits
+from .._base.space import NOT_FOR_LOG, Space, as_estimated, space_traits
 from .._core.tree import unchecked
-from .._model import checks, quantities
-from .._model.axis import axis_of, check_scale
-from .._model.box import Box, Measured, check_domain, spanning_domain
-from .._model.choice import arguments
 from .._model.invariant import Symmetric
-from .._model.noise import Noise, noise_traits
 from .._model.shape import Shape
-from .._model.space import NOT_FOR_LOG, Space, as_estimated, space_traits
 from .guess import GAUSSIAN, ROBUST, Guess, Observed, guess
 from .inputs import calm_stretch, likely_scale
 

@@ -13,15 +13,16 @@ from jax import Array
 from .._band.band import Band, record_of
 from .._band.fit import fit
 from .._band.sequential import sequential
+from .._base.method import Method
+from .._base.noise import Noise
+from .._base.route import Record
+from .._base.space import Space, box_of, space_traits
 from .._core import grid, loops
 from .._core.blocks import map_blocks
 from .._core.linalg import ridge_qr, upper_inverse
 from .._core.numerics import epsilon, norm, precise
-from .._features.basis import gauss_legendre
-from .._model.method import Method
-from .._model.noise import Noise
-from .._model.space import TRIVIAL_WIDTH, Ball, Space, ball_of, box_of, space_traits
-from .._routes.base import Record
+from .._kernel.features.basis import gauss_legendre
+from .._kernel.traits import TRIVIAL_WIDTH, Ball, ball_of
 from .curves import Curve
 from .samplers import shaped
 

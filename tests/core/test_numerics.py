@@ -5,10 +5,10 @@ import pytest
 from jax.test_util import check_grads
 
 import jaxband as jb
+from jaxband._base import dates
 from jaxband._core import blocks, grid, linalg, numerics, order, sums
 from jaxband._core.atomic import atomic_write
 from jaxband._core.sums import running_sums_at
-from jaxband._model import dates
 from tests.helpers import SPACE
 from tests.reference.standard import data
 

@@ -9,8 +9,8 @@ from scipy.stats import beta, gamma
 
 import jaxband as jb
 from jaxband._core.numerics import working
-from jaxband._engine.count_limits import excess_count
-from jaxband._engine.cumulants import CountLaw
+from jaxband._kernel.sets.counts import CountLaw
+from jaxband._shapes.count_limits import excess_count
 
 pytestmark = pytest.mark.first
 

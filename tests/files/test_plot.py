@@ -7,7 +7,7 @@ from matplotlib.dates import ConciseDateFormatter
 from matplotlib.figure import Figure
 
 import jaxband as jb
-from jaxband._model.space import as_estimated
+from jaxband._base.space import as_estimated
 from tests.helpers import ROOT, SPACE
 from tests.reference.standard import data
 

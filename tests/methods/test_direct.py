@@ -17,7 +17,9 @@ def test_shared_multipliers_solve_the_query_program(noise, sd, inputs):
     phi = np.asarray(band._result.features(np.linspace(-1, 1, 41)[:, None]))
     program = query_program(evidence.matrix / evidence.radius, evidence.target / evidence.radius, 2)
     exact = np.array(list(map(program, phi)))
-    shared = region.lens.shared_bounds(region.lens.rotation @ phi.T, region.multipliers)
+    shared = region.intersection.shared_bounds(
+        region.intersection.rotation @ phi.T, region.multipliers
+    )
     assert_matches(shared, exact, 0.002 if region.tube is None else 0.02, inside=1e-5)
     # The band may be tighter, through its tube and the amplitude, but no wider.
     lower, upper = band(np.linspace(0, 1, 41))

@@ -7,12 +7,13 @@ from scipy.stats import binom
 
 import jaxband as jb
 import jaxband.simulate
-from jaxband._engine import dealt, robust
-from jaxband._engine.remainder import with_joint_remainder
-from jaxband._engine.rows import Sample
-from jaxband._features.kernels import stationary_matrix
-from jaxband._model.space import ball_of
-from jaxband._routes.inner import to_inner
+from jaxband._base.units import to_inner
+from jaxband._kernel.features.kernels import stationary_matrix
+from jaxband._kernel.robust import tube as robust
+from jaxband._kernel.sample import Sample
+from jaxband._kernel.sets import flip_blocks as dealt
+from jaxband._kernel.sets.remainder import with_joint_remainder
+from jaxband._kernel.traits import ball_of
 from tests.helpers import covers
 
 SPACE, GRID, RNG = jb.BandLimited(0.6, 1.0), np.linspace(0, 1, 101), np.random.default_rng(0)

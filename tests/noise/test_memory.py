@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 
 import jaxband as jb
 from benchmarks.memory import GRID, SPAN, STEP, X, moving_average
-from jaxband._engine.memory import BlockSignTest, find_blocks, thin_rows
-from jaxband._engine.stretches import Ordered
+from jaxband._shapes.memory import BlockSignTest, find_blocks, thin_rows
+from jaxband._shapes.stretches import Ordered
 from jaxband.simulate import Curves, Errors
 from tests.helpers import SPACE, assert_at_least, covers
 from tests.reference.standard import data, width

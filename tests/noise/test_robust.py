@@ -67,8 +67,8 @@ def test_a_hint_a_paper_method_and_a_tiny_sample(tmp_path):
 
 
 def test_the_scale_depends_on_the_held_out_rows_alone():
-    from jaxband._engine.holdout import hold_out
-    from jaxband._engine.rows import Sample
+    from jaxband._kernel.robust.holdout import hold_out
+    from jaxband._kernel.sample import Sample
 
     band = jb.fit(*data(0, noise=standard.normal(0.3))[:2], SPACE, jb.Robust())
     sample = Sample(band._result.features, band._data.rows, band._data.t_error, band._data.y_error)

@@ -11,14 +11,17 @@ import pytest
 from scipy.optimize import root
 
 import jaxband as jb
+from jaxband._base.rows import Points, Rows
 from jaxband._core.numerics import working
-from jaxband._engine import flips, halves, huber, robust
-from jaxband._engine.holdout import hold_out
-from jaxband._engine.regression import Ridges
-from jaxband._engine.rows import Rows, Sample
-from jaxband._engine.spread import Neighbours, blend, spare_share, thinness
-from jaxband._features.base import Points, tabulate
-from jaxband._model.space import ball_of
+from jaxband._kernel.features.base import tabulate
+from jaxband._kernel.robust import huber
+from jaxband._kernel.robust import tube as robust
+from jaxband._kernel.robust.holdout import hold_out
+from jaxband._kernel.sample import Sample
+from jaxband._kernel.sets import flips, halves
+from jaxband._kernel.sets.regression import Ridges
+from jaxband._kernel.sets.spread import Neighbours, blend, spare_share, thinness
+from jaxband._kernel.traits import ball_of
 from tests.reference import standard
 
 SPACE, N, DRAWS = jb.BandLimited(1.2), 96, 12

@@ -8,8 +8,8 @@ import pytest
 import jaxband as jb
 from benchmarks.yardsticks import oracle
 from jaxband._core.order import Rank
-from jaxband._engine import halves
-from jaxband._engine.regression import Smoother, Stream, regress
+from jaxband._kernel.sets import halves
+from jaxband._kernel.sets.regression import Smoother, Stream, regress
 from jaxband.simulate import Curves, Errors
 from tests.helpers import SPACE, assert_at_least, covers, median_width
 from tests.reference import standard

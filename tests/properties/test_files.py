@@ -14,7 +14,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import jaxband as jb
-from jaxband._model.space import box_of
+from jaxband._base.space import box_of
 from jaxband._tables.options import ReadOptions
 from jaxband._tables.table import read_table
 from tests.helpers import ROOT

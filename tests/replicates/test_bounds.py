@@ -11,7 +11,7 @@ from scipy import stats
 import jaxband as jb
 from benchmarks.replicate_rivals import oracle, walks
 from benchmarks.replicates import ours
-from jaxband._routes.regrid import regrid
+from jaxband._replicates.regrid import regrid
 from tests.helpers import assert_at_least, covers
 
 P = 24
@@ -97,7 +97,7 @@ def test_coverage_with_random_splits():
 
 @pytest.mark.parametrize("groups", [1, 2])
 def test_the_quick_bound_of_a_long_grid_never_narrows(groups, monkeypatch):
-    from jaxband._model import replicate_tests
+    from jaxband._replicates import procedures as replicate_tests
 
     x, y = np.linspace(0, 1, 4200), np.random.default_rng(0).standard_t(3, (groups, 14, 4200))
     tube = replicate_tests.split_tube

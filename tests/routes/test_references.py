@@ -10,12 +10,12 @@ import pytest
 from scipy.optimize import minimize_scalar
 
 import jaxband as jb
-from jaxband._engine import windows as joint
-from jaxband._features.base import Points
-from jaxband._features.windows import CELLS, NODES, OVERLAP, SPAN
-from jaxband._model.noise import noise_traits
-from jaxband._model.space import ball_of
-from jaxband._routes import windows
+from jaxband._base.noise import noise_traits
+from jaxband._base.rows import Points
+from jaxband._kernel.features.windowed import CELLS, NODES, OVERLAP, SPAN
+from jaxband._kernel.sets import across_windows as joint
+from jaxband._kernel.traits import ball_of
+from jaxband._kernel.windows import route as windows
 from tests.helpers import covers
 
 pytestmark = pytest.mark.first
@@ -123,7 +123,7 @@ def test_the_votes_spend_no_more_than_the_risk(noise, rows):
     """In a round-robin tournament as many as 2q − 1 of the m draws can be strange."""
     for m, risk in itertools.product((20, 57, 200), map(Fraction, ("0.05", "0.1", "0.5"))):
         plan = noise_traits(noise).plan(risk, m, True, rows, 10)
-        assert Fraction(2 * int(plan.votes.k) - 1, m) + plan.ellipsoid <= plan.risk <= risk
+        assert Fraction(2 * int(plan.tube_rank.k) - 1, m) + plan.ellipsoid <= plan.risk <= risk
 
 
 @pytest.mark.parametrize(

@@ -9,10 +9,11 @@ import pytest
 import jaxband as jb
 from benchmarks.mutations import FAULTS
 from jaxband._band import choices, routes
+from jaxband._base.noise import Noise, NoiseTraits, noise_traits
+from jaxband._base.route import Cost, Request, Result, Route
 from jaxband._core.fields import INTEGER, Part, array, real
-from jaxband._model.noise import Noise, NoiseTraits, Regresses, noise_traits
-from jaxband._model.risk import Plan
-from jaxband._routes.base import Cost, Request, Result, Route
+from jaxband._kernel.plan import Plan
+from jaxband._kernel.traits import Regresses
 from tests.helpers import ROOT, covers
 
 pytestmark = pytest.mark.first
@@ -111,6 +112,16 @@ class Flat(Result):
     def check(self, record, sizes):
         pass
 
+    detail = difference = derivative = integral = span = extremum = None  # The test asks none.
+
+
+def test_a_result_that_lacks_a_question_cannot_be_built():
+    class Partial(Result):
+        cost = Cost(1, 1)
+
+    with pytest.raises(TypeError, match=r"abstract.*integral"):
+        Partial(np.int32(0))
+
 
 def test_a_new_route_is_a_module_and_an_entry(monkeypatch, tmp_path):
     def solve(request, data):
@@ -134,7 +145,8 @@ def test_types_are_switched_on_only_where_they_are_owned():
     def names(base):
         return {name for cls in base.__subclasses__() for name in (cls.__name__, *names(cls))}
 
-    owners = {("_routes", "_paper/re", "_paper/ro"): names(Result), ("_model",): names(Noise)}
+    ways_of_fitting = "_kernel", "_shapes", "_replicates", "_paper"
+    owners = {ways_of_fitting: names(Result), ("_model", "_replicates/implied"): names(Noise)}
     for name, text in SOURCES.items():
         asked = " ".join(re.findall(r"isinstance\(.*|case \w+\(", text))
         for folders, kinds in owners.items():
@@ -142,7 +154,7 @@ def test_types_are_switched_on_only_where_they_are_owned():
 
 
 def test_each_numerical_constant_is_marked():
-    folders = "_core", "_features", "_engine", "_model", "_routes", "_paper"
+    folders = "_core", "_base", "_kernel", "_shapes", "_replicates", "_model", "_paper"
     for name, text in SOURCES.items():
         for node in (
             ast.parse(text).body if name.startswith(folders) and "dates" not in name else ()

@@ -11,7 +11,7 @@ from scipy.stats import invgamma, multivariate_normal
 import jaxband as jb
 from benchmarks import published
 from benchmarks.published import CELLS, NORM, RISK, SIGMA
-from jaxband._model.space import ball_of
+from jaxband._kernel.traits import ball_of
 from jaxband.simulate import Curves, Errors
 from tests.helpers import SPACE, assert_at_least, covers, width
 from tests.reference import standard

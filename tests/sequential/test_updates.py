@@ -174,7 +174,7 @@ def test_refusals(monkeypatch):
         jb.sequential(SPACE, KNOWN, capacity=0)
     with pytest.raises(ValueError, match=r"from fit.*jb.sequential"):
         jb.fit(*CELLS[0].draw(0, 10)[:2], CELLS[0].space, KNOWN).update(0.5, 0.0)
-    monkeypatch.setattr("jaxband._routes.sequence.MOST_SECTIONS", 12)
+    monkeypatch.setattr("jaxband._kernel.sequence.route.MOST_SECTIONS", 12)
     with pytest.raises(ValueError, match="at most 12 rows"):
         start(CELLS[1], 12).update(np.zeros(13), np.zeros(13))
 

@@ -12,7 +12,7 @@ from scipy.stats import binom
 import jaxband as jb
 from benchmarks.shape_rivals import critical_value, increasing_band
 from jaxband._band.band import single_record
-from jaxband._routes.shapes_statements import Statements
+from jaxband._shapes.statements import Statements
 from tests.helpers import assert_at_least, observed
 from tests.reference.shapes import QUERIES, SETTINGS, extremes, programs, shape_data
 from tests.reference.standard import width

@@ -3,8 +3,8 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
+from jaxband._core.ellipsoid_in_ball import EllipsoidInBall
 from jaxband._core.interior import Polytope
-from jaxband._core.lens import Lens
 from jaxband._core.quadratic import escape_radius, farthest_point
 from tests.reference.programs import assert_matches, gamma_sdp, query_program, xi_sdp
 
@@ -53,8 +53,8 @@ def problem(seed, rows=8, size=10):
 
 
 @jax.jit
-def lens_bounds(matrix, target, psi):
-    return Lens.of(matrix, target, 1.0).bounds(psi)
+def intersection_bounds(matrix, target, psi):
+    return EllipsoidInBall.of(matrix, target, 1.0).bounds(psi)
 
 
 @jax.jit
@@ -63,7 +63,7 @@ def polytope_bounds(matrix, target, psi, steps=60):
 
 
 @pytest.mark.parametrize("rows", [4, 25])
-@pytest.mark.parametrize(("solver", "norm"), [(lens_bounds, 2), (polytope_bounds, "inf")])
+@pytest.mark.parametrize(("solver", "norm"), [(intersection_bounds, 2), (polytope_bounds, "inf")])
 @pytest.mark.first
 def test_queries_match_cvxpy(solver, norm, rows, precision):
     for seed in range(6):
@@ -80,6 +80,6 @@ def test_stopping_early_only_widens():
 
 
 def test_an_empty_lens_is_proven_empty():
-    is_empty = jax.jit(lambda target: Lens.of(4 * jnp.eye(3), target, 1.0).is_empty())
+    is_empty = jax.jit(lambda target: EllipsoidInBall.of(4 * jnp.eye(3), target, 1.0).is_empty())
     assert is_empty(np.array([5.01, 0, 0]))
     assert not is_empty(np.array([4.99, 0, 0]))

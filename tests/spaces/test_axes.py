@@ -10,9 +10,9 @@ from scipy.stats import binom
 
 import jaxband as jb
 from jaxband._band.band import record_of
-from jaxband._features.base import Points
-from jaxband._features.periodic import periodic_features
-from jaxband._model.axis import LogAxis
+from jaxband._base.axis import LogAxis
+from jaxband._base.rows import Points
+from jaxband._kernel.features.periodic import periodic_features
 
 RNG = np.random.default_rng(0)
 DOSES = 10 ** RNG.uniform(-3, 2, 300)

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import jaxband as jb
-from jaxband._model.space import ball_of
+from jaxband._kernel.traits import ball_of
 from jaxband.simulate import Curves, Errors
 from tests.helpers import assert_at_least, covers, width
 

@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 
 import jaxband as jb
-from jaxband._features.base import Points
-from jaxband._model.space import ball_of, box_of
+from jaxband._base.rows import Points
+from jaxband._base.space import box_of
+from jaxband._kernel.traits import ball_of
 from jaxband.simulate import Curves
 from tests.helpers import SPACE
 from tests.reference import standard

@@ -77,7 +77,7 @@ def test_a_kernel_of_your_own_that_jumps():
 
 
 def test_past_the_limit_a_share_of_the_rows_have_sections(monkeypatch):
-    monkeypatch.setattr("jaxband._routes.sections.MOST_FITTED", 150)
+    monkeypatch.setattr("jaxband._kernel.sections.route.MOST_FITTED", 150)
     band = jb.fit(X, curve(X) + ERRORS, SPACE, jb.SubGaussian(0.02))
     assert np.count_nonzero(band._result.solver.weight) == 150
     assert covers(band(QUERIES), curve(QUERIES))

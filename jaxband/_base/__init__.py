@@ -1,0 +1,1 @@
+"""What every way of fitting builds on: domains, rows, and the abstract models and results."""

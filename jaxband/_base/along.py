@@ -1,0 +1,144 @@
+"""A result's slopes, integrals and spans, in the user's x. Proof: docs/proofs/axes.md."""
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from .._core.blocks import map_points
+from .._core.numerics import Bounds, Scalar, epsilon, intersect
+from .axis import LINEAR, LN10
+from .route import Result, present, present_values
+from .rows import Points
+from .units import Units
+
+_PIECES = 64  # width
+
+
+def slope(result: Result, units: Units, error: Array, points: Points, axis: int) -> Bounds:
+    """Per unit of x."""
+    lower, upper = present(
+        result, result.derivative(error, points, axis), units.scale / units.half[axis]
+    )
+    if units.axis == LINEAR or units.axis.repeats:
+        return lower, upper
+    moved, doubt = _exponential(units, error, points.t[:, 0])
+    return _widened((lower / (LN10 * moved), upper / (LN10 * moved)), doubt)
+
+
+def span(result: Result, units: Units, error: Array, start: Points, end: Points) -> Bounds:
+    """The curve throughout the boxes between two corners."""
+    if not units.axis.repeats:
+        return present_values(result, result.span(error, start, end), units)
+    first, last, turns, _ = _in_order(start, end, True)
+    # Past the end of a cycle the stretch has two parts, and past two ends it is the whole cycle.
+    starts = jnp.stack([jnp.where(turns > 1, -1, first), jnp.where(turns > 0, -1, first)])
+    ends = jnp.stack([jnp.where(turns > 0, 1, last), last])
+    lower, upper = _over(result, units, error, starts, ends)
+    return lower.min(axis=0), upper.max(axis=0)
+
+
+def area(result: Result, units: Units, error: Array, start: Points, end: Points) -> Bounds:
+    """The integral over the boxes between two corners."""
+    if units.axis == LINEAR:
+        return _along_the_axis(result, units, error, start, end)
+    first, last, turns, forward = _in_order(start, end, units.axis.repeats)
+    if units.axis.repeats:
+        lower, upper = _over_cycles(result, units, error, first, last, turns)
+    else:
+        lower, upper = _over_decades(result, units, error, first, last)
+    return jnp.where(forward, lower, -upper), jnp.where(forward, upper, -lower)
+
+
+def _along_the_axis(
+    result: Result, units: Units, error: Array, start: Points, end: Points
+) -> Bounds:
+    def block(ends: tuple[Points, Points]) -> Bounds:
+        answer = result.integral(error, *ends, units.center / units.scale)
+        return present(result, answer, units.scale * jnp.prod(units.half))
+
+    boxes = result.cost.boxes
+    return map_points(block, (start, end), boxes) if boxes else block((start, end))
+
+
+def _in_order(start: Points, end: Points, repeats: bool) -> tuple[Array, Array, Array, Array]:
+    """The earlier and the later t, the ends of cycles between them, and whether they were so."""
+    a, b = start.t[:, 0], end.t[:, 0]
+    turns = jnp.zeros_like(a)
+    if repeats:
+        assert start.core is not None
+        assert end.core is not None
+        turns = jnp.sum(end.core - start.core, axis=(1, 2))
+    forward = jnp.where(turns == 0, a <= b, turns > 0)
+    return jnp.where(forward, a, b), jnp.where(forward, b, a), jnp.abs(turns), forward
+
+
+def _between(result: Result, starts: Array, ends: Array) -> tuple[Points, Points]:
+    return result.at(starts.reshape(-1, 1)), result.at(ends.reshape(-1, 1))
+
+
+def _areas(result: Result, units: Units, error: Array, starts: Array, ends: Array) -> Array:
+    bounds = _along_the_axis(result, units, error, *_between(result, starts, ends))
+    return jnp.stack(bounds).reshape(2, *starts.shape)
+
+
+def _over(result: Result, units: Units, error: Array, starts: Array, ends: Array) -> Array:
+    bounds = present_values(result, result.span(error, *_between(result, starts, ends)), units)
+    return jnp.stack(bounds).reshape(2, *starts.shape)
+
+
+def _widened(bounds: Bounds, share: Scalar, sizes: Bounds | None = None) -> Bounds:
+    """By a share of each bound's size. What is not a number is no bound."""
+    lower, upper = (
+        bound + sign * share * jnp.abs(size)
+        for bound, size, sign in zip(bounds, sizes or bounds, (-1, 1), strict=True)
+    )
+    return jnp.where(jnp.isnan(lower), -jnp.inf, lower), jnp.where(jnp.isnan(upper), jnp.inf, upper)
+
+
+def _over_cycles(
+    result: Result, units: Units, error: Array, first: Array, last: Array, turns: Array
+) -> Bounds:
+    """Directly and with whole cycles; or to the end of one, whole cycles, and into the last."""
+    one = jnp.ones_like(first)
+    starts, ends = jnp.stack([first, first, -one, -one]), jnp.stack([last, one, last, one])
+    direct, head, tail, whole = jnp.moveaxis(_areas(result, units, error, starts, ends), 1, 0)
+
+    def total(*parts: Array) -> Bounds:
+        sums, sizes = jnp.stack(parts).sum(axis=0), jnp.abs(jnp.stack(parts)).sum(axis=0)
+        return _widened((sums[0], sums[1]), 4 * epsilon(), (sizes[0], sizes[1]))
+
+    around = total(head, tail, (turns - 1) * whole)
+    around = jnp.where(turns > 0, around[0], -jnp.inf), jnp.where(turns > 0, around[1], jnp.inf)
+    return intersect(total(direct, turns * whole), around)
+
+
+def _exponential(units: Units, error: Array, t: Array) -> tuple[Array, Array]:
+    """x + offset at these coordinates, and a bound on its relative error."""
+    reach = jnp.abs(units.middle) + jnp.abs(units.half[0] * t)
+    doubt = LN10 * (units.half[0] * error[0] + 8 * epsilon() * (1 + reach))
+    return 10.0 ** (units.middle + units.half[0] * t), jnp.expm1(2 * doubt)
+
+
+def _over_decades(result: Result, units: Units, error: Array, first: Array, last: Array) -> Bounds:
+    """∫ f w along the axis, where w = dx/du grows. Its mean on each piece stands in for it."""
+    shares = jnp.linspace(0, 1, _PIECES + 1)[:, None]
+    t = jnp.minimum(first + shares * (last - first), last).at[-1].set(last)
+    moved, doubt = _exponential(units, error, t)
+    steps = LN10 * units.half[0] * jnp.diff(t, axis=0)
+    lengths = moved[:-1] * jnp.expm1(steps)
+    means = LN10 * jnp.where(steps > 0, lengths / jnp.where(steps > 0, steps, 1), moved[:-1])
+    means = jax.lax.cummax(means, axis=0)
+    # Summed by parts, so that each term is one long integral, whose errors partly cancel.
+    tails = _areas(result, units, error, t[:-1], jnp.broadcast_to(last, t[:-1].shape))
+    gains, values = jnp.diff(means, axis=0, prepend=0), _over(result, units, error, t[:-1], t[1:])
+    terms = jnp.where(gains > 0, gains * tails, 0)
+    stray = jnp.sum((values[1] - values[0]) * lengths * steps, axis=0) / 4
+    share = 8 * doubt.max(axis=0) + 2 * _PIECES * epsilon()
+    sizes = moved[-1] * jnp.abs(values).max(axis=1)
+    size = sizes.max(axis=0) + jnp.abs(terms).sum(axis=1).max(axis=0)
+    by_parts = terms[0].sum(axis=0) - stray, terms[1].sum(axis=0) + stray
+    plain = jnp.sum(lengths * values, axis=1)
+    return intersect(
+        _widened(by_parts, share, (size, size)),
+        _widened((plain[0], plain[1]), share, (sizes[0], sizes[1])),
+    )

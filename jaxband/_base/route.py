@@ -1,0 +1,268 @@
+"""What a route is, and what its result must answer."""
+
+import abc
+from collections.abc import Callable
+from fractions import Fraction
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .._core.fields import Part
+from .._core.grid import inside
+from .._core.numerics import Bounds, Scalar, epsilon, namespace
+from .._core.status import Status
+from .._core.tree import Node
+from . import checks
+from .box import Box
+from .method import Method
+from .noise import Noise
+from .rows import Data, Points
+from .space import Space, box_of
+from .units import Units, locate, to_inner, to_outer
+from .wording import Wording
+
+if TYPE_CHECKING:
+    from .._kernel.features.base import Features
+    from .._kernel.sets.confidence_set import ConfidenceSet
+
+
+class Request(NamedTuple):
+    """The checked arguments of a fit, but for its rows."""
+
+    space: Space
+    noise: Noise
+    method: Method
+    confidence: float
+    m: int | None = None
+    key: Any = None
+    capacity: int | None = None  # for a sequence
+
+    @property
+    def risk(self) -> Fraction:
+        return 1 - checks.decimal(self.confidence)
+
+    def answered(self, risk: Fraction, m: int, data: Data, result: "Result") -> "Record":
+        """The band, once a route has spent `risk` on `result`."""
+        choices = self.space, self.noise, self.method
+        return Record(*choices, float(1 - risk), m, jax.device_put(data), result)
+
+
+class Record(NamedTuple):
+    """A band without its methods."""
+
+    space: Space
+    noise: Noise
+    method: Method
+    confidence: float
+    m: int
+    data: Data
+    result: "Result"
+    sequence: Any = None  # what `update` goes on from
+
+    @property
+    def box(self) -> Box:
+        """For one concrete band."""
+        return self.result.extent(self.space)
+
+    @property
+    def detail(self) -> tuple[float, ...]:
+        return self.result.detail(self.space)
+
+    @property
+    def breaks(self) -> Any:
+        return self.result.breaks(self.space)
+
+    @property
+    def units(self) -> Units:
+        return self.result.units(self.space).within(self.space, self.noise)
+
+    @property
+    def dtype(self) -> Any:
+        """The precision of the fit."""
+        return self.data.rows.y.dtype
+
+    def rows(self) -> tuple[Any, Any, Any]:
+        """The rows' x as numbers, their y and their weights, on the host in the user's units."""
+        return self.result.rows(self.space, self.data)
+
+
+class Route(NamedTuple):
+    """One way from checked rows to a result.
+
+    Attributes:
+        pairs: In words, the spaces, noise models and methods that it takes.
+        takes: Whether it serves a request with so many rows. It must not look at y.
+        solve: The fit. Code between stages must be NumPy, unless its values are traced.
+        result: The kind of its result, among `parts`.
+        parts: Its part of the saved format.
+        convert: `(x, y, weights, space) → Data`, from checked rows.
+        again: A band's own data under another request, unless `solve` can take them as they are.
+        wording: How its bands are described, where the space and the noise model do not say.
+    """
+
+    pairs: str
+    takes: Callable[[Request, int], bool]
+    solve: Callable[[Request, Data], Record]
+    result: str
+    parts: dict[str, Part]
+    convert: Callable[[Any, Any, Any, Space], Data] = to_inner
+    again: Callable[[Record, Request], Record] | None = None
+    wording: Wording = Wording()
+
+
+Answer = tuple[Bounds, Array]
+"""Bounds, and whether they hold. They do not at a point outside the domain."""
+
+
+class Cost(NamedTuple):
+    """What a question costs at each point."""
+
+    width: int  # numbers that it holds
+    work: int  # the size of the job
+    least: int = 512  # the points that a plain call is padded to
+    boxes: int | None = None  # numbers that an integral holds; None if it makes its own blocks
+
+
+class Result(Node, abc.ABC):
+    """All that a question needs, in inner units.
+
+    A question takes points (b, dimension) and the `error` by which rounding may have moved them.
+    """
+
+    status: Array
+
+    @property
+    @abc.abstractmethod
+    def cost(self) -> Cost:
+        """What a question costs at each point, from which the size of a batch is chosen."""
+
+    @abc.abstractmethod
+    def detail(self, space: Space) -> tuple[float, ...]:
+        """About how many half-waves the curve can make along each axis."""
+
+    def units(self, space: Space) -> Units:
+        """What its inner values stand for."""
+        return Units.of(space)
+
+    def extent(self, space: Space) -> Box:
+        """Where to show the band: its domain, or if there is none the range of its rows."""
+        return box_of(space)
+
+    def rows(self, space: Space, data: Data) -> tuple[Any, Any, Any]:
+        """The rows' x as numbers, their y and their weights, on the host in the user's units."""
+        return to_outer(data, space)
+
+    def outside(self, error: Any, points: Points) -> Any:
+        """Which concrete points lie outside the domain."""
+        t = np.asarray(points.t)
+        return ~inside(t, error) & ~np.isnan(t).any(axis=-1)
+
+    def locate(self, space: Space, x: Any) -> tuple[Points, Any]:
+        """The user's points as the questions take them, and their `error`."""
+        return locate(space, x)
+
+    def lean(self) -> "Result":
+        """Without what this concrete result does not use, and its queries would still pay for."""
+        return self
+
+    @abc.abstractmethod
+    def values(self, error: Array, points: Points) -> tuple[Answer, Array]:
+        """The curve; and an estimate, which has no guarantee."""
+
+    @abc.abstractmethod
+    def difference(self, error: Array, first: Points, second: Points) -> Answer:
+        """f(first) − f(second)."""
+
+    @abc.abstractmethod
+    def derivative(self, error: Array, points: Points, axis: int) -> Answer:
+        """The slope along a unit coordinate."""
+
+    @abc.abstractmethod
+    def integral(self, error: Array, start: Points, end: Points, origin: Scalar) -> Answer:
+        """The integral of origin + f over the boxes between two corners."""
+
+    @abc.abstractmethod
+    def span(self, error: Array, start: Points, end: Points) -> Answer:
+        """The curve throughout the boxes between two corners. It makes its own blocks."""
+
+    @abc.abstractmethod
+    def extremum(self, detail: tuple[float, ...], sign: int) -> tuple[Answer, Array]:
+        """The maximum of sign·f, times sign; and the cells of a grid where it can lie."""
+
+    @property
+    def edges(self) -> tuple[Array, Array] | None:
+        """An origin, and the edges from it of the cells of `extremum`, unless those are even."""
+        return None
+
+    def at(self, t: Array) -> Points:
+        """The points at these coordinates."""
+        return Points(t)
+
+    def breaks(self, space: Space) -> Any:
+        """The x, as numbers on the host, at which the band may jump or be at its narrowest."""
+        return np.zeros(0)
+
+    straight: ClassVar[bool] = False
+    """Whether the band is straight between its breaks."""
+
+    def curves(self, space: Space) -> tuple[Any, Any] | None:
+        """x and the replicates' values there, on the host, if it was fitted to one set of those."""
+        return None
+
+    @abc.abstractmethod
+    def check(self, record: Record, sizes: dict[str, int]) -> None:
+        """Refuse a file whose entries are each sound, but do not fit together."""
+
+    @property
+    def ellipsoid(self) -> "tuple[Features, ConfidenceSet] | None":
+        """The features and their one confidence set, if there are such. A study judges it."""
+        return None
+
+    @property
+    def norm_bounds(self) -> Any:
+        """The paper's radius, bound on the norm and anchors, if the route has them."""
+        return None
+
+
+def verdict(fault: Any, empty: Any, *parts: Any) -> Any:
+    """The status: a fault of the arguments, or else what the result shows.
+
+    `empty` says whether it is proven that no curve of the space fits. The `parts` must be finite.
+    """
+    xp = namespace(fault, empty, parts)
+    numbers = xp.concatenate([xp.ravel(a).astype(float) for a in jax.tree.leaves(parts)])
+    status = xp.where(xp.isfinite(numbers).all(), 0, int(Status.NUMERICAL_FAILURE))
+    status = xp.where(empty, int(Status.CONTRADICTION), status)
+    return xp.where(fault != 0, fault, status).astype(np.int32)
+
+
+def present(result: Result, answer: Answer, unit: Scalar, offset: Scalar = 0.0) -> Bounds:
+    """offset + unit · bounds, rounded outward; infinite on a side where nothing is proven."""
+    bounds, known = answer
+    lower, upper = (offset + unit * bound for bound in bounds)
+    known = known & (result.status == 0) & (bounds[0] <= bounds[1])
+    lower -= 2 * epsilon() * (jnp.abs(offset) + jnp.abs(unit * bounds[0]))
+    upper += 2 * epsilon() * (jnp.abs(offset) + jnp.abs(unit * bounds[1]))
+    lower = jnp.where(known & jnp.isfinite(lower), lower, -jnp.inf)
+    return lower, jnp.where(known & jnp.isfinite(upper), upper, jnp.inf)
+
+
+def limited(result: Result, units: Units, values: Array, known: Any) -> Array:
+    """Values of the curve, cut to its known limits wherever there is a band."""
+    if all(end is None for end in units.limits):
+        return values
+    return jnp.where(known & (result.status == 0), jnp.clip(values, *units.limits), values)
+
+
+def present_values(result: Result, answer: Answer, units: Units) -> Bounds:
+    """`present` for bounds on the curve itself."""
+    lower, upper = present(result, answer, units.scale, units.center)
+    if any(end is not None for end in units.limits):
+        low, high = units.limits
+        # Bounds that lie wholly beyond a limit have failed, and must not shrink to a point on it.
+        failed = (low is not None and upper < low) | (high is not None and lower > high)
+        lower, upper = jnp.where(failed, -jnp.inf, lower), jnp.where(failed, jnp.inf, upper)
+    return limited(result, units, lower, answer[1]), limited(result, units, upper, answer[1])

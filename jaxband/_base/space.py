@@ -1,0 +1,165 @@
+"""What the package needs of a space. A subclass of its traits declares each capability."""
+
+import dataclasses
+import math
+from typing import TYPE_CHECKING, Any, TypeVar
+
+from .._core.advice import advise
+from .._core.numerics import Scalar
+from .._core.status import warn
+from .._core.tree import unchecked
+from . import checks, quantities
+from .axis import LINEAR, Axis, axis_of, check_scale
+from .box import Box, Measured
+from .choice import Choice
+
+if TYPE_CHECKING:
+    from .._kernel.features.frozen import FrozenKernel
+
+_S = TypeVar("_S", bound="Space")
+
+NOT_FOR_LOG = "A logarithmic scale is for one axis of numbers, and not for dates or durations."
+
+
+class Space(Choice):
+    """What is assumed of the curve."""
+
+    _estimated: bool = dataclasses.field(
+        default_factory=bool, init=False, repr=False, compare=False, metadata={"static": True}
+    )  # Whether it was guessed from data.
+
+    def __init_subclass__(cls, eq: bool = False) -> None:
+        super().__init_subclass__(eq)
+        whole = cls.__repr__
+
+        def without_defaults(space: Space) -> str:
+            return whole(space).replace(", values=None", "").replace(", scale='linear'", "")
+
+        cls.__repr__ = without_defaults  # type: ignore[assignment, method-assign]
+
+    def _check_axis(self) -> None:
+        """Store `values` and `scale`, once the domain has been checked."""
+        given = vars(self)
+        self._set(values=checks.pair("values", given["values"]), scale=check_scale(given["scale"]))
+        axis, box = axis_of(given["scale"]), Box.of(given["domain"] or (1.0, 10.0))
+        if axis != LINEAR and (box.timed or box.dimension > 1):
+            raise ValueError(NOT_FOR_LOG)
+        if axis.along(box.lower[0]) == -math.inf:
+            raise ValueError(advise("domain on a log axis", start=box.lower[0]))
+
+    def _traits(self) -> "SpaceTraits":
+        raise ValueError(f"{type(self).__name__} is not one of jaxband's spaces.")
+
+
+class SpaceTraits:
+    """What every space has. An inner value v stands for y = center + scale · v."""
+
+    has_domain = True
+    """If not, `box` only says what kind of numbers x is, and the band holds at every x."""
+    states_limits = False
+    """Whether its `assumption` includes its `limits`."""
+
+    def __init__(self, space: Any) -> None:
+        self.space = space
+
+    @property
+    def domain(self) -> tuple[Any, ...]:
+        domain: tuple[Any, ...] = self.space.domain
+        return domain
+
+    def for_inputs(self, x: Any) -> Space:
+        """The space in the unit of x, if only x has one, so that queries can be converted to it."""
+        unit, box = quantities.unit_of(x), self.box
+        space: Space = self.space
+        if unit is None or box.unit or box.timed:
+            return space
+        return self.in_unit(unit, domain=Measured.of(self.domain, unit))
+
+    def in_unit(self, unit: str, **changes: Any) -> Space:
+        """The space with the changes that give it a unit, and a warning."""
+        warn(f"x is in {unit} and the domain has no unit, so the space is read in {unit}.")
+        space: Space = unchecked(self.space, **changes)
+        return space
+
+    @property
+    def box(self) -> Box:
+        return Box.of(self.domain, self.axis)
+
+    @property
+    def axis(self) -> Axis:
+        return axis_of(getattr(self.space, "scale", "linear"))
+
+    @property
+    def limits(self) -> tuple[Any, Any]:
+        """Known bounds on the curve, which cut every answer."""
+        return getattr(self.space, "values", None) or (None, None)
+
+    @property
+    def own_kernel(self) -> "FrozenKernel | None":
+        """The user's kernel, if the features call one. It needs the user's own x."""
+        return None
+
+    @property
+    def estimated(self) -> bool:
+        """Whether it was guessed from data."""
+        return bool(self.space._estimated)
+
+    @property
+    def center(self) -> Scalar:
+        raise NotImplementedError
+
+    @property
+    def scale(self) -> Scalar:
+        raise NotImplementedError
+
+    def is_valid(self) -> Any:
+        """Whether traced parameters would have passed the constructor's checks."""
+        raise NotImplementedError
+
+    def assumption(self) -> str:
+        """The assumption in plain words, but for its `limits` and its axis."""
+        raise NotImplementedError
+
+    def caption(self) -> str:
+        """Its main part, in the few words that a picture has room for."""
+        return self.assumption()
+
+    def statement(self) -> str:
+        """The whole assumption, which follows "the curve"."""
+        remark, limits = self.axis.remark(), in_words(*self.limits)
+        known = f", with values of {limits}" * bool(limits and not self.states_limits)
+        return f"against {remark} " * bool(remark) + self.assumption() + known
+
+
+def in_words(low: Any, high: Any) -> str:
+    """A pair of bounds; empty if there are none."""
+    if low is None or high is None:
+        return (
+            f"at least {low:g}" if low is not None else "" if high is None else f"at most {high:g}"
+        )
+    return f"{low:g} to {high:g}"
+
+
+def as_estimated(space: _S) -> _S:
+    """The same space, marked so that summaries and pictures say where it came from."""
+    return unchecked(space, _estimated=True)
+
+
+def space_traits(space: Space) -> SpaceTraits:
+    """The traits of any space."""
+    return space._traits()
+
+
+def box_of(space: Space) -> Box:
+    """The domain of any space."""
+    return space_traits(space).box
+
+
+def confined(space: Space) -> bool:
+    """Whether its bands hold only on a domain."""
+    return space_traits(space).has_domain and not space_traits(space).axis.repeats
+
+
+def zone_of(space: Space) -> Any:
+    """The time zone in which a domain of dates was given, if any."""
+    return space_traits(space).domain[0].tzinfo

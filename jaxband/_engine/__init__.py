@@ -1,1 +1,0 @@
-"""The statistics that routes share: regressions, rank tests, tubes and martingales."""

@@ -1,1 +1,0 @@
-"""Feature maps on the unit box, with bounds on what they miss."""

@@ -1,0 +1,1 @@
+"""Bands for a ball in a kernel space, by regression on its features."""

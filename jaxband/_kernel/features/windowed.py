@@ -1,0 +1,73 @@
+"""Overlapping windows on one long axis.
+
+The axis is cut into equal cores. Each window is its core with a margin on both sides, and has
+coordinates u in [-1, 1] of its own. All windows share one basis.
+"""
+
+import math
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from ..._base.rows import Points
+from ..._core import grid
+from ..._core.numerics import epsilon, namespace, norm, working
+from ..._core.stages import stage
+from .base import Features, Nodes
+from .basis import gauss_legendre
+from .spectral import SpectralFeatures, bounded_features
+
+MOST_WAVES = 100_000  # cost
+CORE_WAVES = 16  # width
+SPAN = 1.5  # proof
+"""A window's length in cores. `cut` relies on each margin being a quarter of a core."""
+
+CELLS, OVERLAP = 127, 8  # proof
+"""Cells in a core, and how many more on each side a window's tube covers."""
+
+STEP = 2 / SPAN / CELLS  # proof
+NODES = np.arange(-OVERLAP, CELLS + OVERLAP + 1) * STEP - 1 / SPAN  # proof
+
+
+def window_features(dilation: Any, tolerance: float) -> SpectralFeatures:
+    """For curves with `dilation` · CORE_WAVES half-waves in a core."""
+    return bounded_features((((0.0, SPAN * CORE_WAVES * math.pi / 2),),), dilation, tolerance)
+
+
+def place(t: Any, count: Any) -> Any:
+    """`Points.core` for unit coordinates (..., 1): each one's core, and its share of the way.
+
+    A point just past an end of the axis keeps its place, which the window's margin reaches.
+    """
+    xp = jnp if isinstance(t, Array) else namespace(count)
+    position, reach = (t + 1) * (count / 2), (SPAN - 1) / 2
+    within = (position >= -reach) & (position <= count + reach)
+    position = xp.where(within, position, xp.where(t > 0, count, 0))
+    core = xp.clip(xp.floor(position), 0, count - 1)
+    return working(xp.stack([core, position - core], axis=-2))
+
+
+def local(share: Any) -> Any:
+    """u, from a share of the way through the core."""
+    return (2 * share - 1) / SPAN
+
+
+def mean_features(features: Features, start: Any, end: Any) -> Array:
+    """The mean of φ between two values of u. The rule is exact for its polynomials."""
+    assert isinstance(features, SpectralFeatures)
+    nodes, weights = map(working, gauss_legendre(features.coefficients[0].shape[1] // 2 + 1))
+    mean: Array = (weights / 2) @ features(((start + end) / 2 + (end - start) / 2 * nodes)[:, None])
+    return mean
+
+
+@stage()
+def tabulate_window(features: Features) -> Nodes:
+    """A window's grid. The mean over the core follows its nodes, as one more thing to bound."""
+    phi, allowance, _ = features.expand(Points(jnp.asarray(working(NODES[:, None]))), epsilon())
+    phi = jnp.vstack([phi, mean_features(features, -1 / SPAN, 1 / SPAN)])
+    limit = jnp.minimum(1 + allowance[0], norm(phi) * (1 + 8 * epsilon()))
+    tent = grid.interpolation(features.knots[0], NODES)
+    tent = np.vstack([tent, tent[OVERLAP:-OVERLAP].mean(axis=0)])
+    return Nodes(phi, limit, None, allowance[0], jnp.asarray(working(tent)))

@@ -1,0 +1,130 @@
+"""The rules by which several results answer a question."""
+
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .._base.route import Answer, Result
+from .._base.rows import Points
+from .._core import grid
+from .._core.blocks import WIDE, block_size, map_blocks, map_points
+from .._core.grid import LEAST_CELLS, confine, fine_cells, inside
+from .._core.numerics import Bounds, Scalar, epsilon, intersect, working
+from .features.kernels import OwnKernelFeatures
+
+_SECANT_GAIN = 1.16  # width
+
+
+def tighter_slope(
+    enclose: Callable[[Array], Bounds],
+    slope: Array,
+    step: Scalar,
+    ahead: tuple[Bounds, Array],
+    behind: tuple[Bounds, Array],
+) -> Bounds:
+    """Bounds on slope·a: by itself, or as a secant of the band plus what that leaves.
+
+    `ahead` and `behind` are the band's bounds on φ·a, and φ, at about `step` on each side.
+    `enclose` bounds any functionals.
+    """
+    gain = _SECANT_GAIN / (2 * step)
+    rest = slope - gain * (ahead[1] - behind[1])
+    below, above = (bound.reshape(2, -1) for bound in enclose(jnp.vstack([slope, rest])))
+    rise = ahead[0][0] - behind[0][1], ahead[0][1] - behind[0][0]
+    return intersect((below[0], above[0]), (below[1] + gain * rise[0], above[1] + gain * rise[1]))
+
+
+def slope_by_secants(
+    result: Result, features: OwnKernelFeatures, error: Array, points: Points, axis: int
+) -> Answer:
+    """The best of a few secants, for a kernel whose own derivative cancels."""
+    t, limit = confine(points.t), features.steepest()[axis]
+
+    def secant(step: Array) -> Bounds:
+        first, second, stray = features.secant(t, axis, step)
+        rise = jnp.stack(result.difference(error, Points(first), Points(second))[0])
+        ends = rise / (first - second)[:, axis]
+        stray = jnp.where(rise[0] <= rise[1], stray, jnp.inf)
+        return ends.min(axis=0) - stray, ends.max(axis=0) + stray
+
+    steps = 0.3 / jnp.maximum(limit, 1) * working(epsilon() ** (np.arange(4) / 16))
+    lower, upper = jax.vmap(secant)(steps)
+    moved = features.drift(2 * error) * features.pace(axis)
+    bounds = jnp.nanmax(lower, axis=0) - moved, jnp.nanmin(upper, axis=0) + moved
+    return intersect(bounds, (-limit, limit)), inside(points.t, error)
+
+
+def over_boxes(
+    mean: Callable[[Array, Array], Bounds],
+    error: Array,
+    start: Points,
+    end: Points,
+    origin: Scalar,
+    wide: int,
+) -> Answer:
+    """Integrals of origin + f, from bounds on the mean of f between two corners.
+
+    An accelerator takes `wide` boxes at a time.
+    """
+
+    def one(ends: tuple[Array, Array]) -> Answer:
+        low, high = confine(ends[0]), confine(ends[1])
+        lower, upper = mean(low, high)
+        products = jnp.prod(high - low) * (origin + jnp.stack([lower, upper]))
+        # Rounding moves the faces too, which adds or drops a sliver of the whole curve.
+        sliver = jnp.sum(error + 2 * epsilon()) * 2 ** len(low) * (1 + jnp.abs(origin))
+        known = inside(ends[0], error) & inside(ends[1], error) & (lower <= upper)
+        return (products.min() - sliver, products.max() + sliver), known
+
+    return map_blocks(jax.vmap(one), (start.t, end.t), 1, wide)
+
+
+def span_by_corners(
+    result: Result, deviation: Callable[[Array], Array], error: Array, start: Points, end: Points
+) -> Answer:
+    """In a box f is within its corners' bounds, give or take the `deviation` for its sides."""
+
+    def block(ends: tuple[Points, Points]) -> Answer:
+        corners, (first, second) = list(ends), (each.t for each in ends)
+        if first.shape[1] > 1:
+            choices = grid.nodes((1,) * first.shape[1]) > 0
+            corners = [Points(jnp.where(choice, second, first)) for choice in choices]
+        joined = jax.tree.map(lambda *parts: jnp.concatenate(parts), *corners)
+        (lower, upper), known = jax.tree.map(
+            lambda part: part.reshape(len(corners), -1), result.values(error, joined)[0]
+        )
+        stray = jax.vmap(deviation)(jnp.abs(second - first) + 2 * (error + epsilon()))
+        return (lower.min(axis=0) - stray, upper.max(axis=0) + stray), (
+            known & (lower <= upper)
+        ).all(0)
+
+    return map_points(block, (start, end), 2 * result.cost.width)
+
+
+def extremum_on_grid(
+    result: Result, deviation: Callable[[Array], Array], detail: tuple[float, ...], sign: int
+) -> tuple[Answer, Array]:
+    """The maximum of sign·f, times sign; and the cells of a grid where it can lie.
+
+    In a cell f is at most its highest corner plus the `deviation` for its sides.
+    """
+    cells = fine_cells(detail, LEAST_CELLS, "maximum" if sign > 0 else "minimum")
+    lower, upper = map_blocks(
+        lambda t: result.values(jnp.full(len(cells), epsilon()), Points(t))[0][0],
+        jnp.asarray(working(grid.nodes(cells))),
+        max(128, block_size(result.cost.width, 1 << 17)),
+        block_size(result.cost.width, WIDE),
+    )
+    consistent = jnp.all(lower <= upper) & (result.status == 0)
+    lower, upper = (lower, upper) if sign > 0 else (-upper, -lower)
+    ceiling = upper.reshape([count + 1 for count in cells])
+    for axis, count in enumerate(cells):
+        shifted = (jax.lax.slice_in_dim(ceiling, k, k + count, axis=axis) for k in (0, 1))
+        ceiling = jnp.maximum(*shifted)
+    ceiling += deviation(2 / working(cells))
+    reached, highest = lower.max(), ceiling.max()
+    bounds = (reached, highest) if sign > 0 else (-highest, -reached)
+    return (bounds, consistent), (ceiling >= reached) | ~consistent

@@ -1,0 +1,49 @@
+"""The noise's scale from a few rows, which the key and the inputs choose and no test then uses."""
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.lax import stop_gradient
+
+from ..._core.numerics import root
+from ..sample import Sample
+
+_MOST_TRIPLES = 60  # width
+_UNKNOWN = 0.25  # width
+"""The scale for a sample too small to spare any rows."""
+
+
+def hold_out(sample: Sample, key: Array) -> tuple[Array, Array]:
+    """Which rows are held out, and a robust standard deviation from them.
+
+    They come in triples of neighbours, and each gives one row's distance from the line through
+    the other two, in which the curve nearly cancels.
+    """
+    t, y, weight = sample.rows.points.t, sample.rows.y, sample.rows.weight
+    present, count = weight > 0, sample.count
+    wanted = jnp.minimum(jnp.clip(jnp.round(0.42 * jnp.sqrt(count)), 5, _MOST_TRIPLES), count // 9)
+    index = jnp.arange(_MOST_TRIPLES, dtype=y.dtype)
+    offsets = jax.random.uniform(key, index.shape, jnp.float32).astype(y.dtype)
+    ranks = jnp.floor((index + offsets) / jnp.maximum(wanted, 1) * count).clip(max=count - 1)
+    places, fixed = jnp.where(present, sample.places, -1), stop_gradient(t)
+
+    def triple(rank: Array) -> Array:
+        row = jnp.argmax(places == rank.astype(places.dtype))
+        distance = jnp.where(present, jnp.sum((fixed - fixed[row][None]) ** 2, -1), jnp.inf)
+        distance = distance.at[row].set(jnp.inf)
+        first = jnp.argmin(distance)
+        return jnp.stack([row, first, jnp.argmin(distance.at[first].set(jnp.inf))])
+
+    rows, used = jax.lax.map(triple, ranks, batch_size=20), index < wanted
+    here, first, second = t[rows].transpose(1, 0, 2)
+    length = jnp.sum((first - second) ** 2, -1)
+    share = jnp.sum((here - second) * (first - second), -1) / jnp.where(length > 0, length, 1)
+    share = jnp.where(length > 0, share.clip(-3, 4), 0.5)
+    contrast = jnp.stack([jnp.ones_like(share), -share, share - 1], -1)
+    deviation = root(jnp.sum((contrast / jnp.where(present, weight, 1)[rows]) ** 2, -1))
+    distances = jnp.sort(
+        jnp.where(used, jnp.abs(jnp.sum(contrast * y[rows], -1)) / deviation, jnp.inf)
+    )
+    middle = jnp.stack([(wanted - 1) // 2, wanted // 2]).astype(jnp.int32)
+    scale = jnp.where(wanted > 0, distances[middle], 0.6745 * _UNKNOWN).mean() / 0.6745
+    return jnp.zeros(len(y), bool).at[rows].max(used[:, None]), scale

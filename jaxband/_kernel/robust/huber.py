@@ -1,0 +1,252 @@
+"""Many pseudo-Huber fits of one design, and a certificate for each. Proof: docs/proofs/whole.md.
+
+Each fit minimises Σ v·ρ(y − Bu) + uᵀPu/2 under row weights v of its own, with
+ρ′(r) = ψ(r) = r/√(1 + r²/c²). The coordinates are u = R a, so P = k²R⁻ᵀR⁻¹.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.lax import stop_gradient
+
+from ..._core import loops
+from ..._core.blocks import WIDE, block_size, map_blocks
+from ..._core.linalg import cholesky
+from ..._core.numerics import epsilon, norm, precise, root, working
+from ..._core.sums import row_product, sum_blocks, sum_error
+from ..sets.forms import pair_products, quadratic_forms, unpack
+
+_STRIDES = (1 / 16, 1 / 4, 1 / 2, 1, 2.5)  # width
+_BLOCK = 512  # cost
+_MOST_ROUNDS = 12  # width
+_MOST_STEPS = 40  # width
+
+
+class Design(NamedTuple):
+    """What all the fits share."""
+
+    b: Array  # (n, r)
+    y: Array
+    error: Array  # a bound on each |δ_k|
+    inverse: Array  # R⁻¹
+    ridge: Array  # k, shape (fits, 1) or (1, 1)
+    corner: Array  # c, likewise
+
+    @property
+    def prior(self) -> Array:
+        return self.ridge[:, :, None] ** 2 * (self.inverse.T @ self.inverse)[None]
+
+    def penalty(self, u: Array) -> Array:
+        """P u."""
+        return self.ridge**2 * (u @ self.inverse.T) @ self.inverse
+
+    @property
+    def margin(self) -> float:
+        """The rounding error of a Hessian."""
+        return (16 + len(self.inverse)) * epsilon()
+
+    def damping(self, residuals: Array) -> Array:
+        """ψ(r)/r. Its cube is ψ′(r). Far out it is c/|r|, and the square would overflow."""
+        size = jnp.abs(residuals) / jnp.broadcast_to(self.corner, residuals.shape)
+        near = size < 1e9
+        return jnp.where(
+            near, jax.lax.rsqrt(1 + jnp.where(near, size, 0) ** 2), 1 / jnp.maximum(size, 1)
+        )
+
+    def residuals(self, u: Array) -> Array:
+        return self.y[None] - u @ self.b.T
+
+    def descent(self, weights: Array, u: Array, residuals: Array) -> Array:
+        """Minus the gradient."""
+        scores = weights * residuals * self.damping(residuals)
+        return row_product(scores.T, self.b) - self.penalty(u)
+
+    def invert(self, weights: Array, margins: float = 1.0) -> Array:
+        """(BᵀWB + P)⁻¹ for each row of weights, with `margins` margins added first."""
+        wide = block_size(len(weights) + self.inverse.size, WIDE)
+        pairs = sum_blocks(lambda rows: weighted_pairs(*rows), (weights.T, self.b), _BLOCK, wide)
+        return self.inverted(pairs, margins)
+
+    def inverted(self, pairs: Array, margins: float = 1.0) -> Array:
+        """Likewise, from the weighted sums of `pair_products`."""
+        grams = unpack(pairs, len(self.inverse))
+        margin = margins * self.margin * jnp.eye(len(self.inverse))[None]
+        half = jax.vmap(cholesky)(grams + self.prior + margin)[1]
+        return half @ half.mT
+
+    def bias(self, inverse: Array) -> Array:
+        """The matrix of the form (k²‖H⁻¹φ‖)²."""
+        return self.ridge[:, :, None] ** 2 * inverse @ self.prior @ inverse
+
+    def forms(self, matrices: Array) -> Array:
+        """b_kᵀMb_k for each matrix and row."""
+        wide = block_size(len(matrices) + self.inverse.size, WIDE)
+        return map_blocks(lambda b: quadratic_forms(b)(matrices).T, self.b, _BLOCK, wide).T
+
+
+def weighted_pairs(weights: Array, b: Array) -> Array:
+    """The sums of `pair_products` under each column of weights, to within a Hessian's margin."""
+    return row_product(weights, pair_products(b), _BLOCK)
+
+
+def _apply(matrices: Array, vectors: Array) -> Array:
+    return jnp.einsum("mij,mj->mi", matrices, vectors)
+
+
+def solve(design: Design, weights: Array, start: Array, caution: float) -> Array:
+    """Approximate minimisers, by Newton's method with a line search, differentiated implicitly.
+
+    `caution` is how far the first Hessian leans toward that of reweighted least squares, which is
+    slow and sure.
+    """
+    fixed, shares, strides = *stop_gradient((design, weights)), jnp.asarray(working(_STRIDES))
+
+    def step(carry: tuple[Array, ...]) -> tuple[Array, ...]:
+        u, caution, _, taken = carry
+        residuals = fixed.residuals(u)
+        damping = fixed.damping(residuals)
+        inverse = fixed.invert(shares * (damping**3 + caution * (damping - damping**3)))
+        descent = fixed.descent(shares, u, residuals)
+        move = jnp.nan_to_num(_apply(inverse, descent))
+        # Slopes, because beside a far outlier the loss itself has no digits to compare.
+        change, bend = move @ fixed.b.T, fixed.penalty(move)
+        left = residuals[None] - strides[:, None, None] * change[None]
+        slopes = jnp.sum((shares * change)[None] * left * fixed.damping(left), -1)
+        slopes -= jnp.sum(bend * u, -1)[None] + strides[:, None] * jnp.sum(bend * move, -1)[None]
+        stride = strides[jnp.argmin(jnp.abs(slopes), axis=0)][:, None]
+        caution = jnp.where(stride >= 1, caution / 10, jnp.clip(3 * caution, 0.01, 1))
+        decrement = root(jnp.sum(move * descent, -1, keepdims=True))
+        return u + stride * move, caution, jnp.any(decrement > tolerance), taken + 1
+
+    # The step that follows so small a decrement leaves about its square.
+    rounding = 64 * epsilon() * norm(stop_gradient(start)).max()
+    tolerance = jnp.maximum(epsilon() ** 0.3 * fixed.corner, rounding)
+    cautions = jnp.full((len(start), 1), caution, start.dtype)
+    first: tuple[Array, ...] = stop_gradient(start), cautions, jnp.array(True), jnp.array(0)
+    u = loops.while_loop(lambda carry: carry[2] & (carry[3] < _MOST_STEPS), step, first)[0]
+    minimum: Array = _at_minimum(design, weights, u)
+    return minimum
+
+
+@jax.custom_jvp
+def _at_minimum(design: Design, weights: Array, u: Array) -> Array:
+    return u
+
+
+@_at_minimum.defjvp
+@precise
+def _at_minimum_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
+    design, weights, u = primals
+    push = jax.jvp(lambda d, w: d.descent(w, u, d.residuals(u)), primals[:2], tangents[:2])[1]
+    inverse = design.invert(weights * design.damping(design.residuals(u)) ** 3)
+    return u, _apply(jnp.nan_to_num(inverse), push)
+
+
+class Certificate(NamedTuple):
+    """How far each fit can be from the curve plus the ideal fit of the noise alone."""
+
+    holds: Array  # (m,)
+    middle: Array  # (m, r, r): the inverse of the secant Hessian is within `middle` ± `gap`
+    gap: Array
+    reach: Array  # (m, 1): k²√‖gap‖, in the coordinates of a
+    loose: Array  # (m, 1): what the rows' errors and the gradient add, in units of ‖φ‖ under L⁻¹
+
+    def unknown(self, psi: Array) -> Array:
+        """At each of `psi`, a bound on that distance apart from the ridge's main bias."""
+        widest = root(quadratic_forms(psi)(self.middle + self.gap))
+        return self.reach * root(quadratic_forms(psi)(self.gap)) + self.loose * widest
+
+
+def enclosed(
+    design: Design, widest: Array, narrowest: Array, loose: Array
+) -> tuple[Certificate, Array]:
+    """What L⁻¹ and U⁻¹ prove if their guess holds; and a form that bounds each row's move."""
+    ridge, middle, gap = design.ridge, (widest + narrowest) / 2, (widest - narrowest) / 2
+    # With S = k²·gap in the coordinates of a, ‖S‖² is at most the Frobenius norm of S².
+    outer = ridge[:, :, None] ** 2 * (design.inverse @ gap @ design.inverse.T)
+    reach = ridge * root(root(norm(outer @ outer, (1, 2))))[:, None]
+    # (α + β + γ)² ≤ 2α² + 2.5β² + 10γ², so one form for each row bounds the three terms.
+    bound = (
+        2 * design.bias(middle)
+        + 2.5 * reach[:, :, None] ** 2 * gap
+        + 10 * loose[:, :, None] ** 2 * widest
+    )
+    return Certificate(jnp.isfinite(reach + loose)[:, 0], middle, gap, reach, loose), bound
+
+
+def left_over(inverse: Array, descent: Array, lost: Array) -> Array:
+    """The norm of a gradient under `inverse`, given what its sums may have `lost`."""
+    left = root(jnp.sum(_apply(inverse, descent) * descent, -1))[:, None]
+    return stop_gradient(left + lost * root(norm(inverse, (1, 2)))[:, None])
+
+
+def certify(design: Design, weights: Array, u: Array) -> tuple[Certificate, Array]:
+    """Guess each row's move, bound the moves under that guess, and enlarge it if they pass it.
+
+    Also the last guess: how far each residual is from the ideal fit's, if the certificate holds.
+    """
+    residuals = _Residuals.of(design, weights, u)
+    slopes = weights * design.damping(residuals.sizes) ** 3
+    inverse = design.invert(slopes)
+    spare = (0.08 * design.ridge + 3 * residuals.loose(inverse, slopes))[:, :, None]
+    guess = 1.1 * (
+        root(design.forms(2 * design.bias(inverse) + spare**2 * inverse)) + residuals.error
+    )
+    fixed, first = stop_gradient((residuals, guess))
+
+    # The guess grows by powers of one factor, so that the growth has no derivative to miss.
+    def enlarge(carry: tuple[Array, ...]) -> tuple[Array, ...]:
+        growth, _, taken = carry
+        found, needed = fixed.attempt(growth * first)
+        wanted = jnp.nan_to_num(jnp.log2(needed / jnp.where(first > 0, first, 1))) + 0.4 * (
+            1 + taken
+        )
+        larger = jnp.maximum(growth, jnp.exp2(jnp.ceil(2 * wanted).clip(max=100) / 2))
+        hopeless = jnp.isnan(needed).any(axis=-1)
+        return (
+            jnp.where(found.holds[:, None], growth, larger),
+            jnp.any(~found.holds & ~hopeless),
+            taken + 1,
+        )
+
+    start = jnp.ones_like(first), jnp.array(True), jnp.zeros(())
+    growth = loops.while_loop(lambda carry: carry[1] & (carry[2] < _MOST_ROUNDS), enlarge, start)[0]
+    return residuals.attempt(growth * guess)[0], growth * guess
+
+
+class _Residuals(NamedTuple):
+    """What every attempt at a certificate needs of the fits."""
+
+    design: Design
+    weights: Array
+    sizes: Array  # of the residuals
+    error: Array  # each row's, with that of its residual
+    descent: Array
+    lost: Array  # what the sums in `descent` may have lost
+
+    @staticmethod
+    def of(design: Design, weights: Array, u: Array) -> "_Residuals":
+        residuals = design.residuals(u)
+        scores = weights * residuals * design.damping(residuals)
+        error = design.error[None] + 2 * epsilon() * (jnp.abs(u) @ jnp.abs(design.b).T)
+        lost = sum_error() * (norm(scores) + norm(design.penalty(u)))[:, None]
+        left = stop_gradient((design.descent(weights, u, residuals), lost))
+        return _Residuals(design, weights, jnp.abs(residuals), error, *left)
+
+    def loose(self, inverse: Array, slopes: Array) -> Array:
+        errors = norm(root(slopes) * self.error)[:, None]
+        return errors + left_over(inverse, self.descent, self.lost)
+
+    def attempt(self, moves: Array) -> tuple[Certificate, Array]:
+        """The certificate under a guess, and the moves that it then allows."""
+        design, weights = self.design, self.weights
+        steepest = weights * design.damping(jnp.maximum(self.sizes - moves, 0)) ** 3
+        widest = design.invert(weights * design.damping(self.sizes + moves) ** 3, -1.0)
+        found, bound = enclosed(
+            design, widest, design.invert(steepest), self.loose(widest, steepest)
+        )
+        needed = root(design.forms(bound)) + self.error
+        holds = jnp.all((needed < moves) | (weights == 0), axis=-1)
+        return found._replace(holds=found.holds & holds), needed

@@ -1,0 +1,267 @@
+"""The split-half tube with fits of bounded influence. Proof: docs/proofs/whole.md."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.lax import stop_gradient
+
+from ..._core.blocks import WIDE, block_size, map_blocks
+from ..._core.numerics import epsilon, intersect, norm, root
+from ..._core.order import Rank
+from ..._core.stages import in_full, stage
+from ..._core.sums import row_product, sum_blocks
+from ..features.base import Nodes
+from ..sample import Sample
+from ..sets.across_windows import Window, WindowStatistics
+from ..sets.confidence_set import ConfidenceSet
+from ..sets.flips import sign_words, signs_of
+from ..sets.forms import quadratic_forms
+from ..sets.halves import Lines, Split, statistic, vote
+from ..sets.ranks import implied_by
+from ..sets.regression import Stream, Whitener, leverage_gain
+from ..sets.spread import Neighbours, blend, spare_share, thinness
+from .holdout import hold_out
+from .huber import Certificate, Design, certify, solve
+from .huber_streamed import Block, fit_halves
+
+# In units of the noise's scale: the loss's corner, the halves' ridge and that of the estimate.
+_CORNER, _RIDGE, _ESTIMATE_RIDGE = 1.15, 0.14, 1.0  # width
+_MANY_ROWS, _ROWS_PER_FEATURE, _MOST_FEATURES, _LITTLE_LEVERAGE = 8192, 200, 128, 0.03  # cost
+
+STREAMED, ONE_BY_ONE, EITHER = "streamed", "one by one", "streamed if that holds"
+"""Ways to fit the halves. All bound the same fits of the noise, so y may decide between them."""
+
+
+class Setting(NamedTuple):
+    """Everything that the draws share."""
+
+    design: Design
+    t: Array
+    tested: Array  # which rows are neither held out nor absent
+    psi: Array  # the nodes' features in the design's coordinates
+    length: Array  # the largest ‖φ‖
+    near: Neighbours
+    handicap: Array  # (knots,)
+    start: Array  # the fit of all rows
+    even: Array  # whether the rows are many and none has much leverage, so that no half is altered
+
+
+def for_halves(setting: Setting, member: Array) -> tuple[Design, Array]:
+    """Each half's design and row weights. What sets them apart depends on the inputs alone."""
+    design, count = setting.design, len(member) // 2
+    inverse = design.invert(member)
+    # A row of high leverage could take the fit with it, however little each row may pull.
+    leverage = jnp.clip(member * design.forms(inverse), 1e-9, 0.999)
+    mean = leverage.sum(-1, keepdims=True) / jnp.maximum(member.sum(-1, keepdims=True), 1)
+    weights = member * jnp.sqrt(jnp.minimum(1, leverage_gain(leverage, mean, 0.15)))
+    # Where a half leaves a direction to a ridge that rounding would hide, the scale is raised.
+    ill = (design.margin * norm(inverse, (1, 2)) > 0.01).reshape(2, count, 1).any(axis=0)
+    resolved = 3 * design.margin**0.5 * setting.length / design.ridge
+    growth = jnp.tile(jnp.where(ill & ~setting.even, jnp.maximum(1, resolved), 1), (2, 1))
+    design = design._replace(ridge=growth * design.ridge, corner=growth * design.corner)
+    return design, jnp.where(setting.even, member, weights)
+
+
+def _both(values: Array, sign: int = 1) -> Array:
+    first, second = jnp.split(values, 2)
+    return first + sign * second
+
+
+def robust_split(setting: Setting, flips: Array) -> tuple[Split, Array]:
+    """For some sign vectors: each one's band, and the lower bound on its normaliser."""
+    count = len(flips)
+    member = jnp.where(setting.tested[None] & jnp.vstack([flips > 0, flips < 0]), 1.0, 0.0)
+    design, weights = for_halves(setting, member)
+    shared = design._replace(corner=design.corner[:count])
+    start = jnp.broadcast_to(setting.start, (2 * count, len(setting.start)))
+    u = solve(design, weights, start, 0.3)
+    found, moves = certify(design, weights, u)
+    sizes, moves = _both(member * jnp.abs(design.residuals(u))), _both(member * moves)
+
+    def sums(rows: tuple[Array, ...]) -> Array:
+        t, b, tested, ends = rows
+        damping = shared.damping(ends.transpose(1, 2, 0)).transpose(2, 0, 1)
+        terms = jnp.stack([(ends * damping) ** 2, damping**3 * spare_share(b)[:, None, None]], 1)
+        return jnp.einsum("nabm,ng->abmg", terms, setting.near.weights(t, b, tested))
+
+    ends = jnp.stack([jnp.maximum(sizes - moves, 0), sizes + moves]).transpose(2, 0, 1)
+    wide = block_size(16 * (count + setting.near.tent.shape[1]), WIDE)
+    local = sum_blocks(sums, (setting.t, design.b, setting.tested, ends), 1024, wide)
+    return _split_of(setting._replace(design=design), u, found, local)
+
+
+def _split_of(setting: Setting, u: Array, found: Certificate, sums: Any) -> tuple[Split, Array]:
+    """From the halves' fits, their certificates, and the sums for their local sizes."""
+    design, psi, (squares, slopes) = setting.design, setting.psi, sums
+    unknown, corner = _both(found.unknown(psi)), design.corner[: len(u) // 2]
+
+    def ridge_bias(sign: int) -> Array:
+        pulled = _both(design.ridge[:, :, None] ** 2 * found.middle, sign) @ design.inverse.T
+        return root(quadratic_forms(psi)(pulled @ pulled.mT)) + unknown
+
+    local = blend(root(squares / (slopes + epsilon()))) ** 2 + (0.03 * corner[None]) ** 2
+    local = (local * setting.handicap**2) @ setting.near.tent.T
+    least, most = (
+        root(quadratic_forms(psi)(_both(found.middle + sign * found.gap)) * size)
+        * (1 + sign * 256 * epsilon())
+        + epsilon() ** 2
+        for sign, size in zip((-1, 1), local, strict=True)
+    )
+    holds = found.holds.reshape(2, -1, 1).all(axis=0)
+    excess = jnp.abs(_both(u, -1) @ psi.T) + ridge_bias(-1)
+    bias = jnp.where(holds, ridge_bias(1), jnp.inf)
+    return Split(_both(u) @ psi.T / 2, most, bias, excess), least
+
+
+def streamed_split(
+    setting: Setting, flip_ids: Array, key: Array, count: int
+) -> tuple[Split, Array]:
+    """As `robust_split`, for all the draws, if the rows are `even`."""
+    design = setting.design
+    rows = Block(design.b, design.y, design.error, setting.tested, setting.t, flip_ids)
+    return _split_of(setting, *fit_halves(design, rows, setting.near, setting.start, key, count))
+
+
+def prepare(sample: Sample, nodes: Nodes, hint: Array, allowed: Any) -> tuple[Setting, Array]:
+    """The setting for a test of the `allowed` rows, and how far rounding moves each node's φ."""
+    tested = (sample.rows.weight > 0) & allowed
+    # No smaller than the rows' own errors, nor than the arithmetic can resolve.
+    total = root(jnp.sum(sample.rows.weight**2)) + 1
+    resolvable = 16 * epsilon() * total * sample.features.size**0.5 / _RIDGE
+    scale = jnp.clip(hint, jnp.maximum(300 * sample.blur(nodes) / total, resolvable), 1e3)
+
+    # Under a ridge below the norm of those errors, they would widen every weakly seen direction.
+    stream, ridge = Stream.of(sample), jnp.maximum(_RIDGE * scale, sample.blur(nodes))
+    whitener = Whitener.of(stream, ridge)
+    b, y, error = map_blocks(
+        lambda rows: whitener.rows(*sample.design(rows)), sample.rows, *stream.blocks
+    )
+    psi, missed = whitener.apply(nodes.phi)
+    # The whitener has no derivative, but leverages are read off b. `turn` is zero, and its
+    # derivative keeps the coordinates white.
+    white = b.T @ b + ridge**2 * whitener.inverse.T @ whitener.inverse
+    white = jax.lax.optimization_barrier(white)  # One rounding of it, or `turn` might not be zero.
+    turn = (stop_gradient(white) - white) / 2
+    b, psi, inverse = (part + part @ turn for part in (b, psi, whitener.inverse))
+    scale, ridge = scale.reshape(1, 1), ridge.reshape(1, 1)
+    design = Design(b, y, error, inverse, ridge, _CORNER * scale)
+    whole = design._replace(ridge=jnp.maximum(_ESTIMATE_RIDGE * scale, ridge))
+    everything = jnp.where(sample.rows.weight > 0, 1.0, 0.0)[None]
+    start = solve(whole, everything, jnp.zeros((1, stream.size)), 1.0)[0]
+
+    gram = row_product(b, b)
+    near = Neighbours.of(
+        sample.features, nodes, sample.count, psi @ whole.invert(everything)[0], gram
+    )
+    t = sample.rows.points.t
+    spare = sum_blocks(
+        lambda rows: spare_share(rows[1]) @ near.weights(*rows), (t, b, tested), *stream.blocks
+    )
+    length = norm(nodes.phi).max()
+    even = are_many(sample) & (jnp.sum(b * b, -1).max() < _LITTLE_LEVERAGE)
+    return Setting(design, t, tested, psi, length, near, thinness(spare), start, even), missed
+
+
+def are_many(sample: Sample) -> bool:
+    """Whether the rows are enough to repay streaming them."""
+    size = sample.features.size
+    return (
+        len(sample.rows.y) >= max(_MANY_ROWS, _ROWS_PER_FEATURE * size) and size <= _MOST_FEATURES
+    )
+
+
+def robust_lines(
+    sample: Sample,
+    nodes: Nodes,
+    scale: Array,
+    flip_ids: Array,
+    active: Any,
+    key: Array,
+    m: int,
+    way: str = EITHER,
+) -> tuple[Array, Lines, Array]:
+    """Each draw's T over the `active` nodes, its lines, and the estimate.
+
+    A row whose flip id is negative has been held out, and serves the estimate alone.
+    """
+    setting, missed = prepare(sample, nodes, scale, flip_ids >= 0)
+    size = sample.features.size
+
+    def read(split: Split, least: Array) -> tuple[Array, Lines]:
+        # A split that fails its certificate bounds nothing, in this window or in any other.
+        own = jnp.where(
+            jnp.isfinite(split.bias[:, :1]),
+            statistic([split._replace(scale=least)], 1.0, active),
+            jnp.inf,
+        )
+        return own, split._replace(bias=split.bias + 2 * missed[None]).lines(1.0)
+
+    def one_by_one() -> tuple[Array, Lines]:
+        words = sign_words(key, m - 1, flip_ids)
+        # Enough at a time to share each block of rows, and few enough to stay in the cache.
+        cached = block_size(max(len(flip_ids), size * size, len(nodes.phi)), 1 << 15)
+        together = min(
+            max(cached, min(32, block_size(size * size, 1 << 18))),
+            block_size(len(flip_ids), 1 << 22),
+        )
+        wide = block_size(32 * max(len(flip_ids), size * size), WIDE)
+        draws = jnp.arange(m - 1, dtype=jnp.uint32)
+        return map_blocks(
+            lambda k: read(*robust_split(setting, signs_of(words, k))), draws, together, wide
+        )
+
+    def streamed() -> tuple[Array, Lines]:
+        return read(*streamed_split(setting, flip_ids, key, m - 1))
+
+    def failed() -> Any:  # Made of the rows, so that under shard_map it varies as they do.
+        mark = jnp.inf + jnp.zeros_like(setting.start, shape=())
+        return jax.tree.map(lambda part: jnp.full(part.shape, mark), jax.eval_shape(streamed))
+
+    if way == ONE_BY_ONE or not are_many(sample):
+        own, lines = one_by_one()
+    else:
+        own, lines = quick = jax.lax.cond(setting.even, streamed, failed)
+        if way == EITHER:
+            own, lines = jax.lax.cond(jnp.isfinite(own).all(), lambda: quick, one_by_one)
+    return own, lines, jnp.nan_to_num(setting.design.inverse @ setting.start)
+
+
+@stage(Sample.work)
+def tested_ids(sample: Sample, hint: Array | None, key: Array) -> tuple[Array, Array, Array]:
+    """Each row's flip id, or −1 if it is held out; the noise's scale; and a key for the draws."""
+    first, second = jax.random.split(key)
+    if hint is not None:
+        return sample.places, hint, second
+    held, scale = hold_out(sample, first)
+    return jnp.where(held, -1, sample.places), scale, second
+
+
+@stage(Sample.work)
+def robust_set(
+    sample: Sample,
+    nodes: Nodes,
+    hint: Array | None,
+    tube_rank: Rank,
+    key: Array,
+    *,
+    m: int,
+    way: str,
+) -> tuple[ConfidenceSet, Array]:
+    """The tube, for a noise scale that is given or held out; and whether all splits gave a band."""
+    flip_ids, scale, key = tested_ids(sample, hint, key)
+    own, lines, estimate = robust_lines(sample, nodes, scale, flip_ids, None, key, m, way)
+    tube = intersect(vote(lines.at(own), tube_rank), nodes.limits)
+    return implied_by(tube, nodes, estimate), jnp.isfinite(own).all()
+
+
+@stage(in_full)
+def robust_statistics(
+    window: Window, nodes: Nodes, scale: Array, key: Array, *, m: int
+) -> WindowStatistics:
+    """For the robust fit, with one scale for all windows."""
+    own, lines, estimate = robust_lines(
+        window.sample, nodes, scale, window.flip_ids, window.active, key, m
+    )
+    return WindowStatistics(own, jnp.zeros(()), lines, estimate)

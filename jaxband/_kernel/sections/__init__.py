@@ -1,0 +1,1 @@
+"""A fit of the kernel sections at the inputs. Proof: docs/proofs/sections.md."""

@@ -1,0 +1,1 @@
+"""A band that holds at every step as rows arrive. Proof: docs/proofs/sequence.md."""

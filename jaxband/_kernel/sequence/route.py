@@ -1,0 +1,201 @@
+"""The route of a band that takes in rows one after another, and holds at every step."""
+
+import dataclasses
+import math
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from ..._base.noise import noise_traits
+from ..._base.route import Record, Request, Route
+from ..._base.rows import Data, Rows
+from ..._base.units import settings_fault
+from ..._core.fields import INTEGER, NUMBER, Part, array, listed, of_type, optional, part
+from ..._core.numerics import namespace, working
+from ..._core.stages import is_plain, pad
+from ..._core.tree import is_traced, on_host
+from ..sample import Sample
+from ..sections.factors import RidgeFactors
+from ..sections.result import SectionsResult
+from ..sections.triangles import Triangles
+from ..sets.mixtures import CERTAIN, Mixture
+from ..task import regresses
+from ..traits import BoundsNorm, ball_of
+from .online import Reduced, Running
+from .steps import (
+    Sequence,
+    absorb_features,
+    absorb_sections,
+    conclude_features,
+    no_sections,
+    places,
+    tightened,
+    with_room,
+)
+
+MOST_SECTIONS = 4096  # cost
+"""The rows that a sequence with sections can hold."""
+
+
+def _takes(request: Request, rows: int) -> bool:
+    return regresses(request) and isinstance(noise_traits(request.noise), BoundsNorm)
+
+
+def _no_rows(data: Data) -> Data:
+    """One row of no weight. Taking it in only brings a result up to date."""
+    rows = jax.tree.map(lambda leaf: leaf[:1], on_host(data.rows))
+    return data._replace(rows=rows._replace(weight=working(np.zeros(1))))
+
+
+def _start(request: Request, data: Data) -> Record:
+    """The band before any rows. `data` shows what a row looks like."""
+    space, chosen = on_host((request.space, request.noise))
+    ball, noise, capacity = ball_of(space), noise_traits(chosen), request.capacity
+    assert isinstance(noise, BoundsNorm)
+    assert capacity is not None
+    features: Any = ball.features(min(noise.tolerance, 1e-9))
+    # Fixed features add their remainder to every row, which tells once the rows are this many.
+    remainder = max(ball.remainder, features.least_remainder)
+    rough = remainder * max(capacity, 1000) > 2 * noise.expected_size(ball.scale)
+    sections = rough and capacity <= MOST_SECTIONS
+    mixture = noise.mixture(ball.scale, float(request.risk), sections)
+    fault, blank = settings_fault(space, chosen, np.int32(0)), _no_rows(data)
+    data = data._replace(rows=jax.tree.map(lambda leaf: leaf.repeat(capacity, 0), blank.rows))
+    result: Any = no_sections(features, mixture, capacity, fault) if sections else None
+    state = Sequence.empty(mixture, None if sections else Running.empty(features.size))
+    confidence = 1.0 if mixture.kind == CERTAIN else request.confidence
+    start = Record(request.space, request.noise, request.method, confidence, 0, data, result, state)
+    return _advance(start, features, fault, blank)
+
+
+def _grown(band: Record, needed: int) -> Record:
+    """With room for so many rows."""
+    capacity, result = max(needed, 2 * len(band.data.rows.y)), band.result
+    if isinstance(result, SectionsResult):
+        if needed > MOST_SECTIONS:
+            raise ValueError(
+                f"A band of this kernel's sections holds at most {MOST_SECTIONS:,} rows. For more, "
+                "start with a capacity above that, which uses fixed features."
+            )
+        capacity = min(capacity, MOST_SECTIONS)
+        result = with_room(result, capacity)
+    return band._replace(data=band.data._replace(rows=pad(band.data.rows, capacity)), result=result)
+
+
+def _stored(old: Rows, new: Rows, slots: Any) -> Rows:
+    traced = is_traced((old, new, slots))
+
+    def put(buffer: Any, values: Any) -> Any:
+        if traced:
+            return jnp.asarray(buffer).at[slots].set(values, mode="drop")
+        buffer, fits = np.array(buffer), slots < len(buffer)
+        buffer[slots[fits]] = values[fits]
+        return buffer
+
+    rows: Rows = jax.tree.map(put, old, new)
+    return rows
+
+
+def _chunks(rows: Rows, size: int) -> list[Rows]:
+    """Plain rows in pieces of one length, so that any number of them shares one program."""
+    pieces = (
+        jax.tree.map(lambda leaf, k=k: leaf[k : k + size], rows)
+        for k in range(0, len(rows.y), size)
+    )
+    return [pad(piece, size, "edge")._replace(weight=pad(piece.weight, size)) for piece in pieces]
+
+
+def _advance(band: Record, features: Any, fault: Any, new: Data) -> Record:
+    """Take in converted rows for which there is room. At the start `band.result` may be None."""
+    result: Any = band.result
+    noise: Any = noise_traits(band.noise)
+    state, data = band.sequence, band.data
+    slots = places(on_host(state.count), new.rows, len(data.rows.y))
+    t_error = namespace(data.t_error, new.t_error).maximum(on_host(data.t_error), new.t_error)
+    data = data._replace(rows=_stored(data.rows, new.rows, slots), t_error=t_error)
+    plain = is_plain((state.count, new))
+    if isinstance(result, SectionsResult):
+        for rows in _chunks(new.rows, 8) if plain else [new.rows]:
+            state, result = absorb_sections(state, result, rows, new.t_error)
+        return band._replace(data=data, result=result, sequence=state)
+    for rows in _chunks(new.rows, features.size) if plain else [new.rows]:
+        state = absorb_features(state, Sample(features, rows, new.t_error, data.y_error))
+    earlier = result and result.evidence.tube
+    result = conclude_features(state, features, fault, exact=state.mixture.kind == CERTAIN)
+    if noise.limits_rows:
+        sample = Sample(features, data.rows, t_error, data.y_error)
+        result = tightened(result, sample, state.mixture.size, earlier)
+    return band._replace(data=data, result=result, sequence=state)
+
+
+def absorb(band: Record, new: Data, rejected: Any) -> Record:
+    """Take in converted rows. A plain call makes room; a traced one leaves out what has none."""
+    result: Any = band.result
+    state, capacity, weight = band.sequence, len(band.data.rows.y), new.rows.weight
+    if is_plain((state.count, result.status, new)):
+        if (needed := int(state.count) + int(np.count_nonzero(weight))) > capacity:
+            band = _grown(band, needed)
+    else:
+        late = (weight > 0) & (places(state.count, new.rows, 0) >= capacity)
+        new = new._replace(rows=new.rows._replace(weight=jnp.where(late, 0, weight)))
+        dropped = state.dropped + jnp.sum(late, dtype=jnp.int32)
+        state = dataclasses.replace(state, dropped=dropped, rejected=state.rejected + rejected)
+    return _advance(band._replace(sequence=state), result.features, result.status, new)
+
+
+def at_confidence(band: Record, confidence: float) -> Record:
+    """The band that the same rows give at another confidence."""
+    result: Any = band.result
+    if band.sequence.mixture.kind == CERTAIN:
+        return band
+    mixture = dataclasses.replace(band.sequence.mixture, surprise=working(-math.log1p(-confidence)))
+    band = band._replace(
+        confidence=confidence, sequence=dataclasses.replace(band.sequence, mixture=mixture)
+    )
+    return _advance(band, result.features, result.status, _no_rows(band.data))
+
+
+ROUTE = Route(
+    pairs="BandLimited, MultiBand, PaleyWiener or KernelBall, with SubGaussian, Gaussian, "
+    "Bounded or Noiseless. The other models need the noise to keep its symmetry given all the "
+    "inputs, and an input chosen from earlier y gives their noise away",
+    takes=_takes,
+    solve=_start,
+    result="sequence",  # The state. Its result is that of the whole route, or of sections.
+    parts={  # j counts the ridges, f the forecasters, and q is r + 1.
+        "sequence": Part(
+            Sequence,
+            mixture=part("mixture"),
+            errors=array("2"),
+            regression=("running", optional(part("regression"))),
+            count=INTEGER,
+            dropped=INTEGER,
+            rejected=INTEGER,
+        ),
+        "mixture": Part(
+            Mixture,
+            ridges=array("f"),
+            shares=array("f"),
+            size=NUMBER,
+            surprise=NUMBER,
+            noise=("kind", of_type(str)),
+        ),
+        "regression": Part(Running, settled=part("rows"), recent=part("rows"), joins=NUMBER),
+        "rows": Part(Reduced, matrix=array("qq"), lost=NUMBER),
+        "ladder": Part(
+            RidgeFactors,
+            ridges=array("j"),
+            floor=NUMBER,
+            factors=part("triangles"),
+            gram=part("triangles"),
+            innovations=array("jc"),
+            volumes=array("jc"),
+            solved=array("jc"),
+            y=array("c"),
+            weight=array("c"),
+        ),
+        "triangles": Part(Triangles, panels=listed(array("***"))),
+    },
+)

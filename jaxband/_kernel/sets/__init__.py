@@ -1,0 +1,1 @@
+"""Confidence sets for the coefficients of a regression, under each kind of noise."""

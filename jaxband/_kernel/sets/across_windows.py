@@ -1,0 +1,151 @@
+"""One test across many windows. Proof: docs/proofs/windows.md.
+
+Each window first gives its part of a statistic, and its bounds as lines in a threshold T that is
+not yet known. T follows from all the windows, and then each reads its tube off those lines.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from ..._core.blocks import block_size
+from ..._core.numerics import Bounds, root
+from ..._core.order import Rank, kth_largest
+from ..._core.stages import in_full, stage
+from ..._core.sums import sum_blocks, sum_error
+from ..features.base import Nodes
+from ..sample import Sample
+from .flips import flip_signs
+from .gaussian import (
+    NodeEstimates,
+    estimates_at_both_ridges,
+    largest_scores,
+    least_residual,
+    observed_residual,
+    regress_sample,
+)
+from .halves import Lines, both_ridges, statistic, vote
+from .regression import Ridges, Smoother, Stream, regress_rows
+
+_THIN_RIDGE = 8.0  # width
+
+
+class Window(NamedTuple):
+    """One window's rows, in its own coordinates."""
+
+    sample: Sample
+    flip_ids: Any  # for each row, its number or its cluster's in the whole sample
+    active: Any  # which of the nodes lie in the domain
+
+
+class WindowStatistics(NamedTuple):
+    """What a window gives before T is known."""
+
+    largest: Array  # statistics whose maximum over the windows counts
+    added: Array  # statistics whose sum counts
+    lines: Any  # `Lines`, or None once they have been let go
+    estimate: Array
+
+
+class JointTest(NamedTuple):
+    """A noise model's steps, with its settings bound."""
+
+    statistics: Callable[[Window], WindowStatistics]
+    threshold: Callable[[Any, Any], Any]  # from the maxima and the sums to T
+    tube_rank: Rank | None  # None if every row of the lines holds at once
+
+
+def _is_thin(sample: Sample) -> Array:
+    """Whether several parts of a window, each two half-waves long, have rows but only a few."""
+    part = jnp.clip(6 * (sample.rows.points.t[:, 0] + 1), 0, 11).astype(jnp.int32)
+    held = (part[:, None] == jnp.arange(12, dtype=jnp.int32)) & (sample.rows.weight[:, None] > 0)
+    counts = held.sum(axis=0)
+    return jnp.sum((counts > 0) & (counts < 10)) > 1
+
+
+@stage(in_full)
+def flip_statistics(
+    window: Window, nodes: Nodes, ridges: Ridges, key: Array, *, m: int, clustered: bool
+) -> WindowStatistics:
+    """For sign flips, with one sign for each flip id in all windows."""
+    # A split that float32 cannot resolve loses its local size, and the windows share one T. The
+    # rows to blame lie mostly in the margins, where lowering their weights costs little.
+    capped = window.sample.rows.y.dtype == jnp.float32
+    if not capped:  # In float64 that happens only in a thin stretch, and a larger ridge cures it.
+        raised = jnp.minimum(_THIN_RIDGE * ridges.small, ridges.large / 2)
+        ridges = ridges._replace(small=jnp.where(_is_thin(window.sample), raised, ridges.small))
+    regression, local = flip_signs(
+        window.sample, window.flip_ids, nodes, ridges, key, m=m, capped=capped, clustered=clustered
+    )
+    assert local is not None
+    least, most = (size @ nodes.tent.T for size in local.sizes)
+    small, large = (
+        each.split() for each in both_ridges(regression, local.larger, local.halves, nodes.phi)
+    )
+    own = statistic((small, large), least, window.active)
+    # Both ridges' bands hold, so keeping only the one that will likely be narrower is safe.
+    lines = small.lines(most).tighter(large.lines(most), jnp.maximum(1.1 * own, 3.5))
+    return WindowStatistics(own, jnp.zeros(()), lines, local.estimate)
+
+
+def _lines(*estimates: NodeEstimates) -> Lines:
+    estimate, _, deviation, bias = (jnp.stack(part) for part in zip(*estimates, strict=True))
+    return Lines(estimate - bias, deviation, estimate + bias, deviation)
+
+
+@stage(in_full)
+def gaussian_statistics(
+    window: Window, nodes: Nodes, ridges: Ridges, key: Array, *, m: int
+) -> WindowStatistics:
+    """For Gaussian noise, with one simulated value for each row in all windows."""
+    sample = window.sample
+    regression, left = regress_rows(Stream.of(sample), ridges.small, None, None)
+
+    def simulate(block: Any) -> tuple[Array, Array]:
+        def draw(flip_id: Array) -> Array:
+            return jax.random.normal(jax.random.fold_in(key, flip_id), (m - 1,), jnp.float32)
+
+        noise = jax.vmap(draw)(block[1].astype(jnp.uint32)).astype(regression.inverse.dtype)
+        noise = jnp.where(block[0].weight[:, None] > 0, noise, 0)
+        return noise.T @ left(block[0])[0], jnp.sum(noise**2, axis=0)
+
+    draws, squares = sum_blocks(simulate, (sample.rows, window.flip_ids), block_size(m))
+    estimates = estimates_at_both_ridges(regression, ridges.large, nodes.phi)
+    added = jnp.append(least_residual(draws, squares), observed_residual(regression) ** 2)
+    return WindowStatistics(
+        largest_scores(draws, estimates, window.active),
+        added,
+        _lines(*estimates),
+        regression.estimate,
+    )
+
+
+@stage()
+def gaussian_threshold(largest: Array, added: Array, rank: Rank) -> Array:
+    """Rank the largest score over the root of the windows' summed residuals."""
+    known = added[:-1] > 0
+    ratios = largest * root(added[-1] / jnp.where(known, added[:-1], 1)) * (1 + sum_error())
+    return kth_largest(jnp.where(known, ratios, jnp.inf), rank)
+
+
+@stage(in_full)
+def tail_statistics(window: Window, nodes: Nodes, ridges: Ridges) -> WindowStatistics:
+    """For sub-Gaussian noise. A union bound needs only the number of nodes."""
+    regression = regress_sample(window.sample, ridges.small)
+    lines = _lines(NodeEstimates.of(regression, Smoother.of(regression, ridges.large), nodes.phi))
+    return WindowStatistics(
+        jnp.zeros(()), jnp.asarray(len(nodes.phi), float), lines, regression.estimate
+    )
+
+
+def read_tube(lines: Lines, threshold: Array, tube_rank: Rank | None) -> Bounds:
+    """A window's bounds at its nodes."""
+    lower, upper = lines.at(threshold)
+    return (
+        (lower.max(axis=0), upper.min(axis=0))
+        if tube_rank is None
+        else vote((lower, upper), tube_rank)
+    )

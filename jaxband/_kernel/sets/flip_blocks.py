@@ -1,0 +1,160 @@
+"""Sign flips for many rows, in one pass over them. Proof: docs/proofs/many.md.
+
+The rows are dealt into blocks that each span the domain, and a block flips as one. A block then
+matters only through its projection on its own features, which is a few rows.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.lax import stop_gradient
+
+from ..._base.rows import Points, Rows
+from ..._core import grid
+from ..._core.blocks import WIDE, block_size, map_blocks
+from ..._core.linalg import qr
+from ..._core.numerics import epsilon, norm, root, working
+from ..._core.stages import in_full, stage
+from ..._core.sums import row_product, row_sum, sum_error
+from ..features.base import Nodes
+from ..sample import Sample
+from .flips import PLAIN_ROWS, Local, signs, size_bounds
+from .halves import Halves
+from .regression import Regression, Ridges, Smoother, Stream, cap_leverage, regress_rows
+from .spread import HEAVIEST, Neighbours
+
+_BLOCKS = 1024  # width
+_ROWS_PER_FEATURE = 12  # width
+"""In a block. With fewer, its own fit smears the noise's local size."""
+_MOST_FEATURES = 256  # cost
+"""With more, the blocks take much room."""
+_MOST_ROWS = PLAIN_ROWS // 2  # proof
+
+
+def deals(rows: int, features: int) -> bool:
+    """Whether so many rows are worth dealing."""
+    return rows >= _BLOCKS * _ROWS_PER_FEATURE * features and features <= _MOST_FEATURES
+
+
+def _dealt(rows: Rows) -> Rows:
+    """Leaves of shape (blocks, rows in each, ...). Each round starts at another block."""
+    count = _BLOCKS * -(-len(rows.y) // (_BLOCKS * _MOST_ROWS))
+    rounds = -(-len(rows.y) // count)
+    # Uneven starts, so that no period in the order of the rows keeps a site to a few blocks.
+    starts = np.random.default_rng(0).integers(count, size=rounds, dtype=np.int32)
+    index = (jnp.arange(count, dtype=jnp.int32)[:, None] + starts[None]) % count
+    index += count * jnp.arange(rounds, dtype=jnp.int32)[None]
+    dealt: Rows = jax.tree.map(lambda leaf: leaf.at[index].get(mode="fill", fill_value=0), rows)
+    return dealt
+
+
+class _Projected(NamedTuple):
+    """One block. Its last row holds what the projection leaves of y."""
+
+    columns: Array  # (r + 1, r + 1): the features, and y
+    error: Array  # bounds the norm of its rows' errors
+    lost: Array  # what rounding may have moved its residuals by, in norm
+
+
+def _project(sample: Sample, rows: Rows) -> tuple[_Projected, Array]:
+    """Also for each row: its squared residual, its share of that, its presence and its weight²."""
+    phi, y, error = sample.design(rows)
+    frame, columns = qr(phi)[0], jnp.column_stack([phi, y])
+    # With the residual's direction the frame spans the block, and can be held fixed.
+    projected = row_product(stop_gradient(frame), columns)
+    residual = y - frame @ row_product(frame, y[:, None])[:, 0]
+    direction = stop_gradient(residual / (norm(residual) + epsilon() ** 2))
+    turning = direction @ (phi - stop_gradient(phi))
+    last = jnp.append(turning, direction @ y)
+    lost = 2 * sum_error() * norm(columns, (0, 1))
+    present = jnp.where(rows.weight > 0, 1.0, 0.0)
+    spare = present * jnp.maximum(1 - jnp.sum(frame * frame, -1), 0)
+    shares = jnp.stack([residual**2, spare, present, rows.weight**2], axis=-1)
+    return _Projected(jnp.vstack([projected, last]), norm(error) + lost, lost), shares
+
+
+class _Held(Sample):
+    """Rows whose features are given, in the place of their points."""
+
+    def design(self, rows: Rows) -> tuple[Array, Array, Array]:
+        return rows.points.t * rows.weight[:, None], rows.y * rows.weight, rows.error
+
+
+def _one_pass(sample: Sample) -> tuple[_Projected, Array]:
+    """Every block, and the rows' shares added up at the nodes around each."""
+    features = sample.features
+
+    def some(blocks: Rows) -> tuple[_Projected, Array]:
+        found, shares = jax.vmap(lambda rows: _project(sample, rows))(blocks)
+
+        def at_nodes(t: Array, shares: Array) -> Array:
+            sums = jnp.zeros((features.nodes, shares.shape[1]))
+            for index, weight in grid.corners(features.cells, t):
+                sums = sums.at[index].add(weight[:, None] * shares, mode="promise_in_bounds")
+            return sums
+
+        return found, jax.vmap(at_nodes)(blocks.points.t, shares)
+
+    blocks = _dealt(sample.rows)
+    cost = 8 * blocks.y.shape[1] * features.size
+    found, sums = map_blocks(some, blocks, block_size(cost, 1 << 18), block_size(cost, 4 * WIDE))
+    return found, row_sum(sums)
+
+
+@stage(in_full)
+def flip_blocks(
+    sample: Sample, nodes: Nodes, ridges: Ridges, key: Array, *, m: int
+) -> tuple[Regression, Local]:
+    """As `flip_signs`, for rows that are each symmetric."""
+    blocks, sums = _one_pass(sample)
+    (count, height, _), size = blocks.columns.shape, sample.features.size
+    flat = blocks.columns.reshape(-1, height)
+    ones = jnp.ones(len(flat))
+    rows = Rows(Points(flat[:, :-1]), flat[:, -1], 0 * ones, ones)
+    held = _Held(sample.features, rows, sample.t_error, sample.y_error)
+    columns = blocks.columns * cap_leverage(held, ridges.small).reshape(count, height, 1)
+
+    def evaluate(columns: Array) -> tuple[Array, Array, Array]:
+        rows = columns.reshape(-1, height)
+        return rows[:, :-1], rows[:, -1], jnp.zeros(len(rows))
+
+    def perturb(b: Array, residual: Array, flip_ids: Array) -> tuple[Array, Array]:
+        b, drawn = b.reshape(-1, height, size), signs(key, m - 1, flip_ids)
+        grams = jax.vmap(row_product)(b, jnp.dstack([b, residual.reshape(-1, height)]))
+        moved = (drawn @ grams.reshape(len(b), -1)).reshape(m - 1, size, height)
+        return moved[..., :-1], moved[..., -1]
+
+    together = block_size(height**2, 1 << 19), block_size(height**2, WIDE)
+    stream = Stream(evaluate, columns, size, together, sample.count)
+    regression = regress_rows(stream, ridges.small, perturb, jnp.arange(count))[0]
+    regression = regression._replace(slack=regression.slack + norm(blocks.error))
+    return regression, _local(sample, nodes, regression, ridges, sums, blocks)
+
+
+def _local(
+    sample: Sample,
+    nodes: Nodes,
+    regression: Regression,
+    ridges: Ridges,
+    sums: Any,
+    blocks: _Projected,
+) -> Local:
+    """The sizes come from each block's own residuals, which no flip changes."""
+    assert regression.q is not None
+    assert regression.g is not None
+    features, larger = sample.features, Smoother.of(regression, ridges.large)
+    directions = nodes.phi @ larger.inverse @ larger.shrink.T
+    near = Neighbours.of(features, nodes, regression.count, directions, regression.gram)
+    squares, spare, present, weight = sums.T
+    usual = root(weight / jnp.where(present > 0, present, 1))[:, None]
+    b = usual * (nodes.phi[: features.nodes] @ regression.inverse)
+    weights = near.weights(jnp.asarray(working(features.probes)), b, jnp.ones(len(b), bool))
+    squares, spare = row_product(jnp.column_stack([squares, spare]), weights)
+    sizes = root(squares / (spare := spare + epsilon()))[None]
+    moved = norm(blocks.error + blocks.lost) * jnp.sqrt(HEAVIEST / spare)[None]
+    halves = Halves.of(regression.q, regression.g, jnp.zeros(features.size))
+    bounds = size_bounds(sample, nodes, near, regression, (sizes, moved, spare), True)
+    return Local(larger, halves, bounds, regression.estimate)

@@ -1,0 +1,73 @@
+"""What a rough kernel's features miss at all the rows together. Proof: docs/proofs/whole.md.
+
+No one curve reaches every row's own remainder, so their norm is far less than those add up to.
+"""
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.lax import stop_gradient
+
+from ..._base.rows import Rows
+from ..._core.blocks import WIDE, block_size, map_blocks
+from ..._core.linalg import eigh
+from ..._core.numerics import epsilon, norm, root, with_derivative
+from ..._core.stages import in_full, stage
+from ..features.kernels import KernelFeatures
+from ..sample import Sample
+
+_FEW_ROWS, _LARGE_BLOCK, _SMALL_BLOCK = 4096, 1024, 384  # width
+"""A larger block gives a tighter bound, at a cost for each row that grows as its square."""
+
+
+class RoughSample(Sample):
+    """Its rows' errors leave out the kernel's remainder."""
+
+    features: KernelFeatures
+    bound: Array
+
+    @property
+    def rough(self) -> bool:
+        return True
+
+    @property
+    def joint_error(self) -> Array:
+        return self.bound
+
+    def design(self, rows: Rows) -> tuple[Array, Array, Array]:
+        phi, y, _ = super().design(rows)
+        return (
+            phi,
+            y,
+            (rows.stored + self.features.sites(rows.points, self.t_error).moved) * rows.weight,
+        )
+
+
+@stage(in_full)
+def _joint_remainder(sample: Sample) -> Array:
+    """The root of the largest eigenvalue of W(K − ΦΦᵀ)W, or of a sum of those over blocks."""
+    features, n = sample.features, len(sample.rows.y)
+    assert isinstance(features, KernelFeatures)
+    count = -(-n // (_LARGE_BLOCK if n <= _FEW_ROWS else _SMALL_BLOCK))
+
+    def dealt(leaf: Array) -> Array:
+        padded = jnp.pad(leaf, [(0, -n % count)] + [(0, 0)] * (leaf.ndim - 1))
+        return padded.reshape(-1, count, *leaf.shape[1:]).swapaxes(0, 1)
+
+    def largest(rows: Rows) -> Array:
+        x, phi = features.sites(rows.points, sample.t_error).x, sample.design(rows)[0]
+        left = features.between(x, x) * rows.weight * rows.weight[:, None] - phi @ phi.T
+        values, vectors = eigh(left)
+        top = with_derivative(values[-1], vectors[:, -1] @ left @ vectors[:, -1])
+        rounding = features.rounding * jnp.sum(rows.weight**2)
+        top += rounding + stop_gradient(len(left) * epsilon() * norm(left, (0, 1)))
+        return jnp.fmin(top, jnp.trace(left) + rounding)
+
+    blocks = jax.tree.map(dealt, sample.rows)
+    wide = block_size(8 * blocks.y.shape[1] ** 2, WIDE)
+    return root(map_blocks(jax.vmap(largest), blocks, 1, wide).sum() * (1 + count * epsilon()))
+
+
+def with_joint_remainder(sample: Sample) -> RoughSample:
+    """For a sample of a kernel's features."""
+    return RoughSample(**vars(sample), bound=_joint_remainder(sample))

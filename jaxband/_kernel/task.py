@@ -1,0 +1,81 @@
+"""What the routes that regress on features do first."""
+
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from .._base.noise import for_rows, noise_traits
+from .._base.route import Request
+from .._base.rows import Data
+from .._base.space import space_traits
+from .._base.units import settings_fault
+from .._core.numerics import Scalar
+from .._core.stages import is_plain, pad, padded_length
+from .._core.tree import is_traced, on_host
+from .features.base import Features, Nodes, tabulate
+from .sample import Problem, Sample
+from .sets.repeats import find_repeats
+from .traits import Ball, Regresses, ball_of
+
+
+class Task(NamedTuple):
+    """A request's rows that have any weight, and its choices on the host."""
+
+    ball: Ball
+    noise: Any  # its traits, of the kind that the route asked for
+    data: Data
+    kept: Any  # the rows' indices; None if all were kept
+    scale: Scalar  # the user's units of √w·y in one inner unit
+    fault: Any  # the status that the arguments alone give
+    plain: bool
+
+    @staticmethod
+    def of(request: Request, data: Data) -> "Task":
+        space, noise, data = on_host((request.space, request.noise, data))
+        ball, fault = ball_of(space), settings_fault(space, noise, data.fault)
+        noise, weight = noise_traits(noise).independent(data, ball.box.half[0], ball.axis)
+        data, kept = data._replace(rows=data.rows._replace(weight=weight)), None
+        if not is_traced(weight) and weight.any() and not weight.all():
+            present = weight > 0
+            data = data._replace(rows=jax.tree.map(lambda leaf: leaf[present], data.rows))
+            noise, kept = for_rows(noise, present), np.flatnonzero(present).astype(np.int32)
+        traits: Any = noise_traits(noise)
+        if not traits.takes_padding:
+            refuse_traced_weights(data, noise)
+        plain = is_plain((data, space, noise, request.key))
+        return Task(ball, traits, data, kept, ball.scale * data.reference, fault, plain)
+
+    @property
+    def length(self) -> int:
+        return len(self.data.rows.y)
+
+    def problem(self, features: Features, nodes: Nodes, padded: bool) -> Problem:
+        """With rows of weight 0 added if `padded`, where that is harmless and saves compiling."""
+        rows = self.data.rows
+        if padded and self.plain and self.noise.takes_padding:
+            rows = pad(rows, padded_length(self.length))
+        sample = Sample(features, rows, self.data.t_error, self.data.y_error)
+        units = self.ball.center, self.ball.scale, self.data.reference
+        return Problem(sample, nodes, self.length, self.ball.remainder > 0, units)
+
+    def whole_problem(self, padded: bool) -> Problem:
+        """`problem` for the features of the whole domain."""
+        features = self.ball.features(self.noise.tolerance)
+        nodes = tabulate(features, find_repeats(self.data.rows, features.size))
+        return self.problem(features, nodes, padded)
+
+
+def regresses(request: Request) -> bool:
+    """Whether the space has features, and the noise model can confine their coefficients."""
+    traits = space_traits(request.space), noise_traits(request.noise)
+    return isinstance(traits[0], Ball) and isinstance(traits[1], Regresses)
+
+
+def refuse_traced_weights(data: Data, choice: Any) -> None:
+    """For a choice that must know which rows are present."""
+    if is_traced(data.rows.weight):
+        raise ValueError(
+            f"{type(choice).__name__} cannot take traced weights, as it must know which rows are "
+            "present: pass concrete ones, or use Symmetric() with Direct()."
+        )

@@ -1,0 +1,153 @@
+"""What a space and a noise model must declare to be fitted by regression on features."""
+
+import math
+from fractions import Fraction
+from typing import Any, ClassVar
+
+from jax import Array
+
+from .._base.noise import NoiseTraits
+from .._base.space import Space, SpaceTraits, space_traits
+from .._core.numerics import Scalar, namespace
+from .._core.tree import is_traced
+from .features.base import Features
+from .plan import FINE_TOLERANCE, Plan
+from .sample import Problem
+from .sets.across_windows import JointTest
+from .sets.confidence_set import ConfidenceSet
+from .sets.mixtures import Mixture
+
+
+class Regresses(NoiseTraits):
+    """It confines the coefficients of one regression. The model's sizes are divided by `scale`."""
+
+    takes_padding = True
+    """Whether rows of weight 0 leave the confidence set as it would be without them."""
+
+    @property
+    def tolerance(self) -> float:
+        """The feature remainder that this model would not notice."""
+        return FINE_TOLERANCE
+
+    def plan(self, risk: Fraction, m: int | None, tube: bool, rows: int, freedom: float) -> Plan:
+        """Divide `risk`. `tube` says whether the method can use bounds at the grid nodes."""
+        raise NotImplementedError
+
+    def fewer_draws(
+        self, risk: Fraction, features: Features, rows: int, freedom: float
+    ) -> int | None:
+        """A default for m, if the usual one would take too long with these features."""
+        return None
+
+    def confidence_set(
+        self, problem: Problem, plan: Plan, scale: Scalar, key: Array
+    ) -> ConfidenceSet:
+        """Run the engine's stages."""
+        raise NotImplementedError
+
+
+class SpansWindows(Regresses):
+    """It has one test for the regressions of many windows."""
+
+    longest_whole: float
+    """Half-waves past which windows take over. One regression is a little narrower."""
+
+    def joint_test(
+        self, problem: Problem, plan: Plan, scale: Scalar, key: Array
+    ) -> tuple[Any, JointTest]:
+        """Each row's flip id, and a test that spends the whole risk on one tube for all windows."""
+        raise NotImplementedError
+
+
+class BoundsNorm(Regresses):
+    """It bounds the noise's norm at every step, which sections and sequences need."""
+
+    simulates = False
+    """Whether its confidence set is a rank test, which needs m ≥ 1/risk."""
+    limits_rows = False
+    """Whether each row is a constraint of its own, which a tube can use."""
+
+    @property
+    def stated_size(self) -> Scalar | None:
+        """The noise's size in the user's units, if the model states one."""
+        return None
+
+    def expected_size(self, scale: Scalar) -> float:
+        """That size over `scale` if it is concrete, to choose by; else a small one."""
+        size = self.stated_size
+        return (
+            1e-3 if size is None or is_traced((size, scale)) or scale <= 0 else float(size / scale)
+        )
+
+    def mixture(self, scale: Scalar, risk: float, few: bool) -> Mixture:
+        """The bound, for this risk. `few` asks for few ridges."""
+        raise NotImplementedError
+
+
+TRIVIAL_WIDTH = 1.98  # cost
+"""In units of a ball's scale, the width from which a band is the space's own bounds."""
+
+
+class Ball(SpaceTraits):
+    """A space whose curves stay within center ± scale, and are a ball of coefficients."""
+
+    size_name: ClassVar[str]  # The argument that sets `scale`.
+    finer: ClassVar[str]  # The advice for a curve with more detail than the space allows.
+
+    @property
+    def center(self) -> Scalar:
+        center: Scalar = self.space.center
+        return center
+
+    def is_valid(self) -> Any:
+        xp = namespace(self.space)
+        low, high = self.limits
+        ordered = (-math.inf if low is None else low) <= (math.inf if high is None else high)
+        return xp.isfinite(self.center) & xp.isfinite(self.scale) & (self.scale > 0) & ordered
+
+    def features(self, tolerance: float) -> Features:
+        """A feature map whose remainder aims at `tolerance`. NumPy, unless it is traced."""
+        raise NotImplementedError
+
+    @property
+    def energy_unit(self) -> Scalar:
+        """The squared norm, in the user's units, that the features count as 1."""
+        raise NotImplementedError
+
+    @property
+    def remainder(self) -> float:
+        """About the most that the fixed features miss, if sections at the inputs would not."""
+        return 0.0
+
+    def waves(self) -> float:
+        """Half-waves of the fastest oscillation, multiplied over the axes."""
+        return math.prod(self.features(1e-3).detail)
+
+    def freedom(self) -> float:
+        """Roughly how many numbers describe a curve on the domain."""
+        return self.waves()
+
+
+class LongBall(Ball):
+    """A ball on one axis that holds the same curves on every stretch, and so has windows."""
+
+    @property
+    def windows(self) -> int:
+        """How many it would be fitted in."""
+        raise NotImplementedError
+
+    def window_features(self, tolerance: float) -> Features:
+        """As `features`, for one window."""
+        raise NotImplementedError
+
+    def stretch(self, start: float, end: float) -> Space:
+        """The space on a part of its domain, given in numbers."""
+        raise NotImplementedError
+
+
+def ball_of(space: Space) -> Ball:
+    """The traits of a space that must have features."""
+    traits = space_traits(space)
+    if not isinstance(traits, Ball):
+        raise ValueError(f"This needs a space with features, and {type(space).__name__} has none.")
+    return traits

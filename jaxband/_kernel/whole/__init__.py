@@ -1,0 +1,1 @@
+"""One regression over the whole domain. Proof: docs/proofs/whole.md."""

@@ -1,0 +1,1 @@
+"""A long signal, fitted in overlapping windows. Proof: docs/proofs/windows.md."""

@@ -1,0 +1,1 @@
+"""Bands for replicated curves, and for differences. Proof: docs/proofs/replicates.md."""

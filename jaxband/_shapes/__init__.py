@@ -1,0 +1,1 @@
+"""Bands for a curve of known shape. Proof: docs/proofs/shapes.md."""

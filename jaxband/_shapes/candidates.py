@@ -1,0 +1,191 @@
+"""Upper bounds from candidates: the least value at which the lowest curve through it is rejected.
+
+Every candidate is tested on the same event, so they may be chosen from y. A search that stops early
+keeps the rejected end of its bracket. Proof: docs/proofs/shapes.md.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.lax import stop_gradient
+
+from .._core import loops
+from .._core.blocks import WIDE, block_size, length_of, map_blocks
+from .._core.numerics import finite, rounding, with_derivative, working
+from .._core.order import largest
+from .stretches import Stretches
+from .upper_bounds import Ceiling
+
+_STEPS, _REACH = 20, 24.0  # width
+_SLOPES, _ROUNDS, _STEEPEST = 80, 3, 9.0  # width
+"""The slopes of each round of the search for tangents, its rounds, and asinh of the steepest."""
+
+Family = Callable[[Any, Array], Array]
+"""(parameters, values) → a concave candidate for each, rounded down, that rises with its value."""
+
+
+def _bracket(ceiling: Ceiling) -> tuple[Array, Array]:
+    """About the middle and the spread of y, on a lattice so that they are locally constant."""
+    cells = ceiling.cells
+    some = (jnp.arange(16, dtype=jnp.int32) * cells.count) // 16
+    values = jnp.sort(stop_gradient(ceiling.sample(some)))
+    spread = jnp.maximum(values[13] - values[2], 1e-3 * jnp.abs(values).max())
+    spread = jnp.exp2(jnp.round(jnp.log2(jnp.where(spread > 0, spread, 1))))
+    return jnp.round(values[8] / spread) * spread, spread
+
+
+def _least_rejected(ceiling: Ceiling, family: Family, parameters: Any) -> tuple[Array, Array]:
+    """For each of the parameters: a value whose candidate is rejected, or inf; and the stretch."""
+    (middle, spread), fixed = _bracket(ceiling), stop_gradient(ceiling)
+
+    def some(parameters: Any) -> tuple[Array, Array]:
+        def excess(value: Array) -> Array:
+            return fixed.excess(stop_gradient(family(parameters, value)))
+
+        def halve(high: Array, step: Array) -> tuple[Array, None]:
+            rejected = excess(middle + spread * jnp.sinh(high - step)).max(axis=0) > 0
+            return jnp.where(rejected, high - step, high), None
+
+        top = jnp.full(length_of(parameters), _REACH)
+        value = middle + spread * jnp.sinh(
+            loops.scan(halve, top, working(_REACH / 2 ** np.arange(_STEPS)))[0]
+        )
+        found = excess(value)
+        stretch = found.argmax(axis=0)
+        # One step of Newton's method finds the exact value, and gives its derivative.
+        candidate, gain = jax.jvp(
+            lambda v: family(parameters, v), (value,), (jnp.ones_like(value),)
+        )
+        exact = value - finite(ceiling.slack(candidate, stop_gradient(gain), stretch))
+        exact += rounding(exact, spread) + ceiling.tag[stretch]
+        holds = excess(exact)[stretch, jnp.arange(len(value))] > 0
+        best = with_derivative(jnp.where(holds, exact, value), exact)
+        return jnp.where(found.max(axis=0) > 0, best, jnp.inf), stretch
+
+    return map_blocks(
+        some, parameters, max(8, block_size(ceiling.cost)), block_size(ceiling.cost, WIDE)
+    )
+
+
+def under_cones(ceiling: Ceiling, low: Array, high: Array) -> Array:
+    """Upper bounds at the knots for a slope between two bounds, from stretches on both sides."""
+    cells = ceiling.cells
+
+    def cone(tip: Array, value: Array) -> Array:
+        offset = cells.knots[:, None] - tip
+        height = value + jnp.minimum(low * offset, high * offset)
+        return height - rounding(value, low * cells.reach, high * cells.reach)
+
+    return _least_rejected(ceiling.prepared(), cone, cells.knots)[0]
+
+
+class _Tangents(NamedTuple):
+    """Lines that lie above a convex curve's tangents of the same slopes, in the order of those."""
+
+    place: Array  # asinh of the slope, over its scale
+    value: Array  # at the middle of the knots
+    stretch: Array
+
+
+def _refined(found: _Tangents, stretches: Stretches, shift: Array) -> Array:
+    """New places, most of them where the stretch that binds moves fast along x."""
+    moves = jnp.abs(jnp.diff((stretches.first + stretches.end)[found.stretch])).astype(float)
+    widths = jnp.diff(found.place)
+    moves = jnp.where(widths > 0, moves, 0)
+    parts = (0.4, moves), (0.55, jnp.sqrt(widths * moves)), (0.05, widths)
+    weights = sum(share * part / (part.sum() + 1e-30) for share, part in parts)
+    shares = jnp.pad(jnp.cumsum(weights), (1, 0))
+    return jnp.interp((jnp.arange(_SLOPES) + shift) / _SLOPES * shares[-1], shares, found.place)
+
+
+def under_tangents(ceiling: Ceiling) -> Array:
+    """Upper bounds at the knots for a convex curve, which is the greatest of its tangents."""
+    ceiling, cells = ceiling.prepared(), ceiling.cells
+    middle, span = stop_gradient(((cells.knots[0] + cells.knots[-1]) / 2, jnp.ptp(cells.knots)))
+    scale = _bracket(ceiling)[1] * jnp.exp2(-jnp.round(jnp.log2(jnp.where(span > 0, span, 1))))
+
+    def line(slope: Array, value: Array) -> Array:
+        return (
+            value + slope * (cells.knots - middle)[:, None] - rounding(value, slope * cells.reach)
+        )
+
+    def search(carry: tuple[_Tangents, Array], number: Array) -> tuple[Any, None]:
+        found, places = carry
+        new = _Tangents(places, *_least_rejected(ceiling, line, scale * jnp.sinh(places)))
+        # Until its round has come, a slot repeats one of the first round, and it sorts beside that.
+        slots = jnp.arange(_ROUNDS * _SLOPES) // _SLOPES >= number
+        found = jax.tree.map(
+            lambda old, own: jnp.where(slots, jnp.tile(own, _ROUNDS), old), found, new
+        )
+        return (found, _refined(in_order(found), ceiling.stretches, 0.3 + 0.4 * number % 1)), None
+
+    def in_order(found: _Tangents) -> _Tangents:
+        order = jnp.argsort(found.place)
+        return _Tangents(*(part[order] for part in found))
+
+    empty = jnp.zeros(_ROUNDS * _SLOPES)
+    start = _Tangents(empty, empty, empty.astype(int)), jnp.linspace(-_STEEPEST, _STEEPEST, _SLOPES)
+    found = in_order(loops.scan(search, start, jnp.arange(_ROUNDS))[0][0])
+    spans = [end[found.stretch] - middle for end in ceiling.spans()]
+    return _greatest_tangent(
+        scale * jnp.sinh(found.place), found.value, spans, cells.knots - middle, cells.reach
+    )
+
+
+def _greatest_tangent(
+    slopes: Array, values: Array, spans: list[Array], t: Array, reach: Array
+) -> Array:
+    """At each t, a bound on every tangent, of those slopes or of any between or beyond them.
+
+    A tangent steeper than one of the lines passes under that line's point at the start of its
+    stretch, and a flatter one under its point at the end.
+    """
+    known, t = jnp.isfinite(values), t[:, None]
+    start, end = spans[0] - rounding(reach), spans[1] + rounding(reach)
+    first, last = (finite(values) + slopes * place for place in (start, end))
+
+    def under(slope: Array) -> Array:
+        steeper = jnp.where(known[:-1], first[:-1] + slope * (t - start[:-1]), jnp.inf)
+        flatter = jnp.where(known[1:], last[1:] + slope * (t - end[1:]), jnp.inf)
+        return jnp.minimum(steeper, flatter)
+
+    run = end[1:] - start[:-1]
+    crossing = jnp.clip(
+        (last[1:] - first[:-1]) / jnp.where(run != 0, run, 1), slopes[:-1], slopes[1:]
+    )
+    between = functools.reduce(jnp.maximum, map(under, (slopes[:-1], crossing, slopes[1:])))
+    between += 2 * rounding(values[:-1], values[1:], slopes[:-1] * reach, slopes[1:] * reach)
+    # Past the steepest line, a tangent is bounded only before that line's stretch.
+    beyond = (t[:, 0] > start[-1]) | (t[:, 0] < end[0]) | ~known[0] | ~known[-1]
+    return jnp.where(beyond, jnp.inf, largest(between, 1))
+
+
+def over_hull(ceiling: Ceiling, lower: Array) -> Array:
+    """Upper bounds at the knots for a concave curve that is at least `lower` there.
+
+    Through a point it lies over the chords from that point to the lower bounds, on both sides.
+    """
+    cells = ceiling.cells
+    floor, moved = finite(lower)[:, None], rounding(cells.reach)
+
+    def hull(knot: Array, value: Array) -> Array:
+        offset = cells.knots[:, None] - cells.knots[knot]
+        candidate = jnp.where(
+            jnp.arange(cells.size)[:, None] == knot, jnp.maximum(value, lower[knot]), lower[:, None]
+        )
+        for distance in (offset, -offset):
+            far = (distance > 4 * moved) & jnp.isfinite(lower)[:, None]
+            slopes = jnp.where(far, (floor - value) / jnp.where(far, distance, 1), -jnp.inf)
+            touch = stop_gradient(slopes).argmax(axis=0)[None]
+            slope, length = (jnp.take_along_axis(part, touch, 0) for part in (slopes, distance))
+            chord = value + finite(slope) * distance - 2 * rounding(value, slope * cells.reach)
+            within = (distance > 0) & (distance < length) & jnp.isfinite(slope)
+            candidate = jnp.where(within, jnp.maximum(chord, candidate), candidate)
+        return candidate
+
+    return _least_rejected(ceiling.prepared(), hull, jnp.arange(cells.size))[0]

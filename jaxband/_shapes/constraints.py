@@ -1,0 +1,130 @@
+"""What a shape says of the curve, and what that makes of upper bounds at the knots.
+
+Lower bounds are upper bounds on −f, under the negated constraints.
+"""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.lax import stop_gradient
+
+from .._core.numerics import finite, namespace, rounding, working
+from .._core.order import smallest
+from .._core.tree import Node, static, unchecked
+from .stretches import Cells
+
+Pair = tuple[Any, Any]
+"""(low, high), with None for no bound."""
+
+
+def _negated(pair: Pair) -> Pair:
+    return tuple(None if end is None else -end for end in pair[::-1])  # type: ignore[return-value]
+
+
+class Constraints(Node):
+    """Bounds on f′, f″ and f. They hold between any two points, so f need not be smooth."""
+
+    slope: Pair
+    curvature: Pair
+    values: Pair
+    peaked: bool = static()
+    monotone: tuple[bool, bool] = static()  # whether each bound on the slope is exactly 0
+
+    @property
+    def negated(self) -> "Constraints":
+        """Those on −f, but for the peak."""
+        pairs = map(_negated, (self.slope, self.curvature, self.values))
+        return Constraints(*pairs, False, self.monotone[::-1])  # type: ignore[call-arg, arg-type]
+
+    def within(self, limits: Pair) -> "Constraints":
+        """With further limits on the values."""
+        xp = namespace(self.values)
+        values = (
+            own if other is None else working(other if own is None else tighter(own, other))
+            for own, other, tighter in zip(
+                self.values, limits, (xp.maximum, xp.minimum), strict=True
+            )
+        )
+        return unchecked(self, values=tuple(values))
+
+    @property
+    def curved(self) -> bool:
+        return any(end is not None for end in self.curvature)
+
+    @property
+    def searched(self) -> bool:
+        """Whether the bounds need a search over candidates, which costs rows × knots."""
+        return self.curved or all(end is not None for end in self.slope)
+
+
+def carried(bounds: Array, cells: Cells, slope: Array | None, back: bool) -> Array:
+    """From bounds on f − slope·t to bounds on f, if the former rises (`back`) or else falls."""
+    least = jax.lax.cummin(bounds, reverse=back)
+    if slope is None:
+        return least
+    return least + slope * cells.knots + rounding(least, slope * cells.reach)
+
+
+def bend(upper: Array, cells: Cells, curvature: Array) -> Array:
+    """From upper bounds on f to those on f − curvature·t²/2."""
+    return upper - curvature * cells.knots**2 / 2 + rounding(upper, curvature * cells.reach**2)
+
+
+def chords(later: Array, earlier: Array, cells: Cells) -> Array:
+    """Entry (j, k) bounds from above the slope from knot j to a later knot k; else it is infinite.
+
+    `later` are upper bounds on the curve, and `earlier` on its negative.
+    """
+    distance, moved = cells.knots[None] - cells.knots[:, None], rounding(cells.reach)
+    known = (distance > 4 * moved) & jnp.isfinite(later)[None] & jnp.isfinite(earlier)[:, None]
+    distance = jnp.where(known, distance, 1)
+    slopes = (finite(later)[None] + finite(earlier)[:, None]) / distance
+    doubt = rounding(later[None], earlier[:, None], slopes * cells.reach) / distance
+    return jnp.where(known, slopes + stop_gradient(doubt), jnp.inf)
+
+
+def convex_hull(upper: Array, cells: Cells) -> Array:
+    """The greatest convex curve under bounds at the knots."""
+    slopes = jax.lax.cummin(chords(upper, -upper, cells), axis=1, reverse=True)
+    distance = cells.knots[None] - cells.knots[:, None]
+    known = jnp.isfinite(slopes) & (distance > 0)
+    lines = (
+        upper[:, None] + finite(slopes) * distance + rounding(upper[:, None], slopes * cells.reach)
+    )
+    return jnp.minimum(upper, smallest(jnp.where(known, lines, jnp.inf)))
+
+
+def closed(upper: Array, cells: Cells, constraints: Constraints) -> Array:
+    """Each knot's upper bound, tightened by those of the others."""
+    if constraints.values[1] is not None:
+        upper = jnp.minimum(upper, constraints.values[1] + rounding(constraints.values[1]) / 8)
+    if (least := constraints.curvature[0]) is not None:
+        upper = jnp.minimum(
+            upper, bend(convex_hull(bend(upper, cells, least), cells), cells, -least)
+        )
+    for slope, flat, back in zip(
+        constraints.slope, constraints.monotone, (True, False), strict=True
+    ):
+        if flat:
+            upper = carried(upper, cells, None, back)
+        elif slope is not None:
+            tilted = upper - slope * cells.knots + rounding(upper, slope * cells.reach)
+            upper = jnp.minimum(upper, carried(tilted, cells, slope, back))
+    return jnp.where(cells.used, upper, upper[cells.count - 1])
+
+
+def steepest(upper: Array, below: Array, cells: Cells, constraints: Constraints) -> Array:
+    """An upper bound on the slope on both sides of each knot. `below` bounds −f from above."""
+    most = jnp.full_like(upper, jnp.inf)
+    for curvature, convex in zip(constraints.curvature, (True, False), strict=True):
+        if curvature is not None:
+            # A convex curve is no steeper than a chord ahead; a concave one, than a chord behind.
+            slopes = chords(bend(upper, cells, curvature), bend(below, cells, -curvature), cells)
+            most = jnp.minimum(
+                most, carried(smallest(slopes, int(convex)), cells, curvature, convex)
+            )
+    if (high := constraints.slope[1]) is not None:
+        most = jnp.minimum(most, high + rounding(high))
+    return most

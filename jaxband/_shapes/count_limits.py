@@ -1,0 +1,91 @@
+"""Exact limits on the probability or the rate of a stretch. Proof: docs/proofs/counts.md."""
+
+import math
+
+import jax.numpy as jnp
+from jax import Array
+from jax.lax import stop_gradient
+
+from .._core import loops
+from .._core.numerics import epsilon, finite, rounding
+from .._core.tree import static
+from .means import Means
+from .stretch_tests import StretchTest, raised
+from .stretches import Cells, Ordered, Stretches
+from .upper_bounds import Ceiling
+
+_STEPS = 16  # width
+_MOST_CELLS = 4096  # width
+
+
+def _divergence(count: Array, shift: Array) -> Array:
+    """shift − count·log(1 + shift/count), which is 0 for an endless count."""
+    usual = (count > 0) & jnp.isfinite(count)
+    safe = jnp.where(usual, count, 1)
+    whole = shift - jnp.where(usual, safe * jnp.log1p(shift / safe), 0)
+    return jnp.where(jnp.isfinite(count), whole, 0)
+
+
+def excess_count(seen: Array, others: Array, surprise: Array) -> Array:
+    """By how much the mean of a count can pass the `seen` one, but for a chance of e^−surprise.
+
+    `others` counts the trials that went the other way. For a Poisson count it is infinite; and
+    for its lower limit, `others` is the count and `seen` is infinite.
+    """
+    harmonic = 1 / (1 / seen + 1 / others)
+    peak = jnp.where(seen > 0, jnp.log(2 * math.pi * harmonic) / 2, 0)
+
+    def too_far(shift: Array) -> Array:
+        # The tail is at most its last term, by Stirling's bound, over one minus their ratio.
+        fall = 1 / (1 + shift / seen)
+        spare = 1 - fall + fall * (1 + shift) / (others + 1)
+        exponent = _divergence(seen, shift) + _divergence(others, -shift) + peak + jnp.log(spare)
+        return exponent - 16 * epsilon() * (shift + surprise) - 8 * epsilon() / spare >= surprise
+
+    def halve(ends: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], None]:
+        middle = (ends[0] + ends[1]) / 2
+        far = too_far(middle)
+        return (jnp.where(far, ends[0], middle), jnp.where(far, middle, ends[1])), None
+
+    # Bernstein's inequality gives a start that is valid.
+    most = jnp.sqrt(2 * surprise * jnp.minimum(seen, others)) + 2 * surprise + 1
+    shift = loops.scan(halve, (jnp.ones_like(most), jnp.minimum(most, others)), length=_STEPS)[0][1]
+    return jnp.where(others > 1, shift, others * (1 - jnp.exp(-surprise)))
+
+
+class CountTest(StretchTest):
+    """For binomial or Poisson counts. A row's y is its rate, and its squared weight its size."""
+
+    binomial: bool = static()
+
+    def most_cells(self, rows: int) -> int:
+        return min(rows, _MOST_CELLS)
+
+    def ceiling(
+        self,
+        rows: Ordered,
+        cells: Cells,
+        stretches: Stretches,
+        risk: Array,
+        critical: Array,
+        sign: int,
+    ) -> Ceiling:
+        sums, doubt = Means.running(rows, cells, raised(rows, sign))
+        totals = stop_gradient(stretches.sums(sums[0][:, :2]) + stretches.sums(sums[1][:, :2]))
+        totals = jnp.abs(totals)
+        error = 32 * epsilon() * totals + doubt[:2]
+        # The counts are whole, which undoes the rounding of all but very large ones.
+        (least, fewest), (most, highest) = (totals - error).T, (totals + error).T
+        fewest, highest = jnp.maximum(jnp.ceil(fewest), 0), jnp.floor(highest)
+        if self.binomial:
+            least, most = jnp.ceil(least), jnp.floor(most)
+        known = (least > 0) & (stretches.share > 0)
+        least, most = jnp.where(known, least, 1), jnp.where(known, most, 1)
+        count, size = (highest, least) if sign > 0 else (fewest, most)
+        rest = jnp.maximum(size - count, 0) if self.binomial else jnp.full_like(count, jnp.inf)
+        surprise = jnp.log(2 / jnp.maximum(risk * stretches.share, 1e-30))
+        seen, others = (count, rest)[::sign]
+        shift = excess_count(seen, others, surprise) / size
+        margin = shift + highest / least - fewest / most + rounding(shift, highest / least)
+        margin = jnp.where(known, finite(margin), jnp.inf)
+        return Means(cells, stretches, jnp.zeros(len(margin)), sums, margin, doubt, jnp.zeros(()))

@@ -1,0 +1,164 @@
+"""What a shape makes of the bounds at two knots, in the gap between them.
+
+Gap g lies between knots g − 1 and g, so the first and the last are unbounded.
+"""
+
+import functools
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+from jax.lax import stop_gradient
+
+from .._base.knots import Place
+from .._core.numerics import Bounds, finite, rounding
+from .._core.order import largest, largest_in_ranges, smallest
+from .constraints import Constraints
+from .knot_bounds import KnotBounds
+
+_PARTS = 8  # width
+"""An integral or a maximum takes the best of a gap's bounds anew on each of so many parts."""
+
+
+def _times(slope: Array, distance: Array) -> Array:
+    """An upper bound on slope · distance, for a distance of 0 or more."""
+    return jnp.where(jnp.isfinite(slope), finite(slope) * distance, jnp.inf)
+
+
+class Side(NamedTuple):
+    """Upper bounds on f, or on −f."""
+
+    knots: Array
+    used: Array  # how many knots are
+    own: KnotBounds
+    other: KnotBounds
+    constraints: Constraints
+    valley: bool  # whether it is the negative of a curve with one peak
+
+    @property
+    def reach(self) -> Array:
+        return stop_gradient(jnp.abs(self.knots).max())
+
+    def _around(self, gap: Array, values: Array) -> Bounds:
+        """The values at a gap's two knots, with inf for a knot that it lacks."""
+        return jnp.where(gap > 0, values[gap - 1], jnp.inf), jnp.where(
+            gap < self.used, values[gap], jnp.inf
+        )
+
+    def _distances(self, gap: Array, t: Array) -> Bounds:
+        behind, ahead = t - self.knots[jnp.maximum(gap - 1, 0)], self.knots[gap] - t
+        return jnp.where(behind < 0, 0, behind), jnp.where(ahead < 0, 0, ahead)
+
+    def _throughout(self, gap: Array) -> Bounds:
+        """Upper bounds on the slope in a whole gap, and on its negative."""
+        low, high = (
+            jnp.inf if end is None else sign * end
+            for end, sign in zip(self.constraints.slope, (-1, 1), strict=True)
+        )
+        return tuple(  # type: ignore[return-value]
+            jnp.where((gap > side.falls_from) | (gap <= side.falls_until), jnp.minimum(end, 0), end)
+            for side, end in ((self.own, high), (self.other, low))
+        )
+
+    def curves(self, gap: Array, t: Array) -> Array:
+        """Upper bounds that are each a parabola throughout a gap, stacked."""
+        (left, right), (behind, ahead) = self._around(gap, self.own.value), self._distances(gap, t)
+        (rise, fall), (least, most) = self._throughout(gap), self.constraints.curvature
+        reach = self.reach + jnp.abs(t)
+
+        def onward(start: Array, slope: Array, distance: Array, bend: Any = 0.0) -> Array:
+            value = start + _times(slope, distance) + bend * distance**2 / 2
+            return value + rounding(start, slope * reach, bend * distance * reach)
+
+        curves = [onward(left, rise, behind), onward(right, fall, ahead)]
+        if most is not None:
+            rise, fall = (
+                self._around(gap, self.own.slope)[0],
+                self._around(gap, self.other.slope)[1],
+            )
+            curves += [onward(left, rise, behind, most), onward(right, fall, ahead, most)]
+        if least is not None:
+            length, change = behind + ahead, finite(right) - finite(left)
+            length = jnp.where(length > 0, length, 1)
+            doubt = stop_gradient(jnp.abs(change) * jnp.minimum(rounding(reach) / length, 1))
+            chord = finite(left) + change * behind / length - least * behind * ahead / 2
+            chord += doubt + rounding(left, right, least * length * reach)
+            curves.append(jnp.where(jnp.isfinite(left + right), chord, jnp.inf))
+        if self.valley:
+            curves.append(jnp.maximum(left, right))
+        if (high := self.constraints.values[1]) is not None:
+            curves.append(jnp.full_like(t, high + rounding(high) / 8))
+        return jnp.stack(jnp.broadcast_arrays(*curves))
+
+    def at(self, gap: Array, t: Array, on_knot: Array) -> Array:
+        between, own = smallest(self.curves(gap, t)), self.own.value[gap - 1]
+        return jnp.where(on_knot & ~(between < own), own, between)
+
+    def _in_parts(self, gap: Array, start: Array, end: Array) -> tuple[Array, Array, Array]:
+        """The `curves` at the start, the middle and the end of each of a few parts."""
+        shares = jnp.arange(2 * _PARTS + 1.0)[:, None] / (2 * _PARTS)
+        curves = self.curves(gap, start + shares * (end - start))
+        return curves[:, :-1:2], curves[:, 1::2], curves[:, 2::2]
+
+    def top(self, gap: Array, start: Array, end: Array) -> Array:
+        """An upper bound on a part of one gap, its knots aside."""
+        a, b, c = self._in_parts(gap, start, end)
+        # A parabola passes the higher of its ends by no more than its middle passes their mean.
+        bulge = jnp.maximum(finite(b) - (finite(a) + finite(c)) / 2, 0)
+        return largest(smallest(jnp.maximum(a, c) + bulge + rounding(a, b, c)))
+
+    def over(self, first: Place, second: Place) -> Array:
+        """An upper bound from one place to a later one."""
+        same, inner = first.gap == second.gap, jnp.arange(1, len(self.knots), dtype=jnp.int32)
+        whole = self.top(inner, self.knots[:-1], self.knots[1:])
+        last = self.top(second.gap, self.knots[second.gap - 1], second.t)
+        parts = (
+            self.top(first.gap, first.t, jnp.where(same, second.t, self.knots[first.gap])),
+            largest_in_ranges(whole, first.gap, second.gap - 1),
+            largest_in_ranges(self.own.value, first.gap - first.on_knot, second.gap),
+            jnp.where(same | second.on_knot, -jnp.inf, last),
+        )
+        return functools.reduce(jnp.maximum, parts)
+
+    def slope(
+        self, gap: Array, t: Array, on_knot: Array, span: Any = 0.0
+    ) -> tuple[Array, Array, Array]:
+        """Upper bounds on the slope at each point, and on its mean over `span` after and before."""
+        (behind, ahead), (least, most) = self._distances(gap, t), self.constraints.curvature
+        left, right = self._around(gap, self.own.slope)
+        after, before = jnp.full_like(t, jnp.inf), jnp.full_like(t, jnp.inf)
+        here, reach = self._throughout(gap)[0], self.reach + jnp.abs(t) + span
+        here = jnp.where(
+            on_knot, jnp.minimum(jnp.maximum(here, self._throughout(gap - 1)[0]), left), here
+        )
+        if most is not None:
+            here = jnp.minimum(here, left + most * behind + rounding(left, most * reach))
+        if least is not None:
+            here = jnp.minimum(here, right - least * ahead + rounding(right, least * reach))
+        if most is not None:
+            after = here + most * span / 2 + rounding(here, most * reach)
+        if least is not None:
+            before = here - least * span / 2 + rounding(here, least * reach)
+        return here, after, before
+
+    def rise(self, first: Place, second: Place) -> Array:
+        """An upper bound on f(second) − f(first), from the slopes, where second is the later."""
+        span = jnp.maximum(second.t - first.t, 0)
+        high = self.constraints.slope[1]
+        falls = (first.gap > self.own.falls_from) | (
+            second.gap - second.on_knot <= self.own.falls_until
+        )
+        slopes = [
+            self.slope(*first, span)[1],
+            self.slope(*second, span)[2],
+            jnp.where(falls, 0, jnp.inf),
+        ]
+        slope = functools.reduce(jnp.minimum, slopes + ([] if high is None else [high]))
+        return _times(slope, span) + rounding(slope * first.t, slope * second.t)
+
+    def area(self, gap: Array, start: Array, end: Array) -> Array:
+        """An upper bound on the integral over a part of one gap, by Simpson's rule."""
+        a, b, c = self._in_parts(gap, start, end)
+        mean = smallest((a + 4 * b + c) / 6 + 2 * rounding(a, b, c)).mean(axis=0)
+        area = _times(mean, end - start) + rounding(mean * start, mean * end)
+        return jnp.where(end > start, area, 0)

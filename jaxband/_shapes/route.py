@@ -1,0 +1,182 @@
+"""The route for a shape: statements about stretches of rows, carried along x by the shape."""
+
+from fractions import Fraction
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.lax import stop_gradient
+
+from .._base.method import Direct
+from .._base.noise import noise_traits
+from .._base.positions import as_floats, origin_of, positions
+from .._base.risk import check_draws, rejections
+from .._base.route import Record, Request, Route, verdict
+from .._base.rows import Data
+from .._base.space import Space, space_traits
+from .._base.units import settings_fault, with_values
+from .._base.wording import Wording
+from .._core.blocks import WIDE, block_size, map_blocks
+from .._core.fields import INTEGER, NUMBER, Part, array, listed, of_type, optional, part
+from .._core.numerics import epsilon, namespace, working
+from .._core.order import Rank, kth_largest
+from .._core.stages import stage
+from .._core.tree import is_traced, on_host
+from .constraints import Constraints
+from .estimate import estimate_knots
+from .evidence import explain
+from .knot_bounds import KnotBounds, bound_knots
+from .result import ShapeResult
+from .statements import Sizes, Statements
+from .traits import OnStretches, Shaped
+
+_DEFAULT_M, _MANY_ROWS_M, _MANY_ROWS = 1000, 200, 2048  # width
+
+
+@stage(Statements.work)
+def calibrate(statements: Statements, rank: Rank, key: Array, *, sizes: Sizes, m: int) -> Array:
+    """The critical value, ranked among simulated copies of the noise. It never looks at y."""
+    rows, test, risk = stop_gradient(statements)
+    cells, stretches = statements._replace(rows=rows).stretches(sizes)
+
+    def scores(draws: Array) -> Array:
+        return test.scores(
+            rows, cells, stretches, risk, jax.vmap(jax.random.fold_in, (None, 0))(key, draws)
+        )
+
+    cost = max(len(stretches.first), len(rows.t) // 16)
+    blocks = max(32, block_size(cost, 1 << 18)), block_size(cost, WIDE)
+    return kth_largest(map_blocks(scores, jnp.arange(m - 1, dtype=jnp.uint32), *blocks), rank)
+
+
+@stage(Statements.work)
+def bound_shape(
+    statements: Statements,
+    constraints: Constraints,
+    critical: Array,
+    frame: Array,
+    fault: Array,
+    *,
+    sizes: Sizes,
+) -> ShapeResult:
+    """`frame` holds the origin, and the domain's ends from there."""
+    cells, stretches = statements.stretches(sizes)
+    ceilings = statements.ceilings(cells, stretches, critical)
+    upper, below = bound_knots(ceilings, constraints)
+    bounds, smooth = (-below.value, upper.value), not statements.test.certain
+    estimate = jnp.nan_to_num(estimate_knots(ceilings, bounds, constraints, smooth))
+    broken = jnp.where(jnp.isnan(upper.value + below.value), jnp.nan, 0)
+    tilts = jax.tree.map(lambda end: 16 * end * cells.reach, constraints.slope)
+    bends = jax.tree.map(lambda end: 16 * end * cells.reach**2, constraints.curvature)
+    status = verdict(fault, jnp.array(False), cells.knots, broken, tilts, bends)
+    status = verdict(status, jnp.any(bounds[0] > bounds[1]), cells.knots)
+    knots = cells.knots, cells.fine, cells.count
+    return ShapeResult(
+        status, frame[0], frame[1:], *knots, constraints, upper, below, estimate, critical
+    )
+
+
+def _ends(space: Space, origin: Any) -> Any:
+    """The domain from the origin, rounded outward."""
+    traits = space_traits(space)
+    if not traits.has_domain:
+        return working([-np.inf, np.inf])
+    ends = np.array([*traits.box.straight.lower, *traits.box.straight.upper])
+    # Dates are cut to the microsecond.
+    reach = ends + np.array([-1, 1]) * (1e-6 * traits.box.dated)
+    if is_traced(origin):
+        return working(reach + np.array([-1, 1]) * epsilon() * np.abs(reach)) - origin
+    offsets = reach - np.asarray(origin, float)
+    return working(offsets + np.array([-1, 1]) * epsilon() * np.abs(offsets).max())
+
+
+def _convert(points: Any, y: Any, weights: Any, space: Space) -> Data:
+    x = space_traits(space).axis.along(as_floats(points))
+    xp = namespace(x, weights)
+    finite, weighed = xp.isfinite(x), xp.ones(len(x), bool) if weights is None else weights > 0
+    origin = origin_of(x[:, 0], finite[:, 0] & weighed)
+    located = positions(namespace(x).where(namespace(x).isfinite(x), x, 0), origin)
+    start, end = _ends(space, origin)
+    # Concrete rows have been checked, with the error of their storage.
+    within = (start <= located.t[:, 0]) & (located.t[:, 0] <= end) if is_traced(x) else np.True_
+    data = with_values(located, working([0.0]), (finite, within), y, weights, 0.0, 1.0)
+    return data._replace(origin=origin)
+
+
+def _solve(request: Request, data: Data) -> Record:
+    choices = request.space, request.noise
+    statements, constraints, sizes = Statements.of(*choices, data, request.risk)
+    risk, m, critical = Fraction(0) if statements.test.certain else request.risk, 0, working(0.0)
+    if statements.test.simulates:
+        rows = len(statements.rows.t)
+        q, m = rejections(risk, request.m, 10, _DEFAULT_M if rows <= _MANY_ROWS else _MANY_ROWS_M)
+        check_draws(m, sizes.cells)
+        risk = Fraction(q, m)
+        statements = statements._replace(risk=working(float(risk)))
+        blind = statements.rows._replace(y=None, error=None, by_y=None)
+        critical = calibrate(
+            statements._replace(rows=blind), Rank.of(q), request.key, sizes=sizes, m=m
+        )
+    origin = on_host(data.origin)
+    ends = _ends(request.space, origin)
+    frame = namespace(origin).concatenate([origin[None], ends])
+    fault = settings_fault(*on_host((*choices, data.fault)))
+    result = bound_shape(statements, constraints, critical, frame, fault, sizes=sizes)
+    return request.answered(risk, m, data, result)
+
+
+def _takes(request: Request, rows: int) -> bool:
+    capable = (
+        isinstance(space_traits(request.space), Shaped),
+        isinstance(noise_traits(request.noise), OnStretches),
+    )
+    return all(capable) and isinstance(request.method, Direct)
+
+
+_PAIR = listed(optional(NUMBER), "2")
+
+
+def _contradiction(record: Record) -> str | None:
+    assert isinstance(record.result, ShapeResult)
+    return explain(record, record.result.critical)
+
+
+ROUTE = Route(
+    pairs="Shape, with Direct and Quantile, Symmetric, Robust, Gaussian, SubGaussian, Bounded, "
+    "Noiseless, Correlated, Binomial or Poisson; or BandLimited on one axis, with Direct and "
+    "Quantile",
+    takes=_takes,
+    convert=_convert,
+    solve=_solve,
+    result="shape",
+    wording=Wording(contradiction=_contradiction),
+    parts={  # g counts the knots.
+        "shape": Part(
+            ShapeResult,
+            status=INTEGER,
+            constraints=part("constraints"),
+            origin=array(finite=True),
+            ends=array("2"),
+            knots=array("g"),
+            fine=array("g2"),
+            count=INTEGER,
+            upper=part("knot bounds"),
+            below=part("knot bounds"),
+            estimate=array("g"),
+            critical=NUMBER,
+        ),
+        "constraints": Part(
+            Constraints,
+            slope=_PAIR,
+            curvature=_PAIR,
+            values=_PAIR,
+            peaked=of_type(bool),
+            monotone=listed(of_type(bool), "2"),
+        ),
+        "knot bounds": Part(
+            KnotBounds, value=array("g"), slope=array("g"), falls_from=INTEGER, falls_until=INTEGER
+        ),
+    },
+)

@@ -1,0 +1,102 @@
+"""Statements about how many of a stretch's rows lie below the curve."""
+
+import dataclasses
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.lax import stop_gradient
+
+from .._core.numerics import Bounds, Scalar, finite, rounding
+from .._core.order import kth_in_ranges, smallest
+from .upper_bounds import Ceiling
+
+
+class Signs(Ceiling):
+    """Fewer than `need` of a stretch's rows have y below the curve."""
+
+    t: Array
+    y: Array  # rounded up
+    by_y: Array | None  # None if one row is enough, and so each cell's least y serves
+    need: Array
+    level: Scalar
+    variance: Array | None = None  # of t within each row, if that is a block's mean
+    runs: Any = None  # those of `prepared`
+
+    def _kth(self, values: Array, order: Array, first: Array, end: Array, k: Array) -> Array:
+        edges = self.cells.edges
+        return values[kth_in_ranges(order, edges[first], edges[end], k)]
+
+    def limits(self, slope: Array | None) -> Array:
+        stretches, values, order = self.stretches, self.y, self.by_y
+        if slope is not None:
+            values = values - slope * self.t + rounding(values, slope * self.cells.reach)
+        if order is None:
+            values = jnp.where(jnp.arange(len(values)) < self.cells.edges[-1], values, jnp.inf)
+            limits = jax.ops.segment_min(values, self.cells.cell, self.cells.size)[stretches.first]
+        else:
+            order = order if slope is None else jnp.argsort(stop_gradient(values)).astype(jnp.int32)
+            limits = self._kth(values, order, stretches.first, stretches.end, self.need - 1)
+        return jnp.where(self.need <= stretches.rows, limits + self.tag, jnp.inf)
+
+    def spans(self) -> Bounds:
+        edges, stretches = self.cells.edges, self.stretches
+        return self.t[edges[stretches.first]], self.t[edges[stretches.end] - 1]
+
+    def typical(self, first: Array, end: Array) -> Array:
+        rows = self.cells.edges[end] - self.cells.edges[first]
+        if self.by_y is None:
+            return self.sample(first)
+        k = jnp.round(self.level * (rows - 1).astype(float)).astype(jnp.int32)
+        return self._kth(self.y, self.by_y, first, end, k)
+
+    def sample(self, cells: Array) -> Array:
+        return self.y[self.cells.edges[cells]]
+
+    @property
+    def cost(self) -> int:
+        return max(len(self.tag), len(self.y))
+
+    def bent(self, curvature: Array) -> "Signs":
+        square = self.t**2 if self.variance is None else self.t**2 + self.variance
+        y = self.y - curvature * square / 2 + rounding(self.y, curvature * self.cells.reach**2)
+        return dataclasses.replace(self, y=y)
+
+    def _runs(self) -> tuple[Array, Array, Array, Array]:
+        """The rows in runs of one length, each within a cell, so that a sum over them fuses.
+
+        Returns:
+            Each run's cell; its rows' y and their places along that cell; each cell's first run.
+        """
+        cells, length = self.cells, max(1, len(self.y) // (2 * self.cells.size))
+        firsts = jnp.pad(jnp.cumsum(-(-jnp.diff(cells.edges) // length), dtype=jnp.int32), (1, 0))
+        runs = jnp.arange(len(self.y) // length + cells.size * (length > 1), dtype=jnp.int32)
+        cell = jnp.minimum(jnp.searchsorted(firsts, runs, side="right") - 1, cells.size - 1)
+        rows = (cells.edges[cell] + (runs - firsts[cell]) * length)[:, None] + jnp.arange(length)
+        y = jnp.where(rows < cells.edges[cell + 1][:, None], self.y[rows], jnp.inf)
+        return cell, y, self._along(self.t[rows], cell[:, None]), firsts
+
+    def prepared(self) -> "Signs":
+        return dataclasses.replace(self, runs=self._runs())
+
+    def excess(self, candidate: Array) -> Array:
+        (cell, y, along, firsts), (start, rise) = self.runs, self._pieces(candidate)
+        below = y[..., None] < start[cell][:, None] + along[..., None] * rise[cell][:, None]
+        running = jnp.pad(jnp.cumsum(below.sum(axis=1, dtype=jnp.int32), axis=0), ((1, 0), (0, 0)))
+        return self.stretches.sums(running[firsts]) - (self.need - 1)[:, None]
+
+    def slack(self, candidate: Array, gain: Array, stretch: Array) -> Array:
+        (cell, y, along, _), (start, rise) = self.runs, self._pieces(candidate)
+        first, end = self.stretches.first[stretch], self.stretches.end[stretch]
+        held = (first <= cell[:, None]) & (cell[:, None] < end) & jnp.isfinite(start[cell])
+        gaps = (
+            finite(start)[cell][:, None]
+            + along[..., None] * rise[cell][:, None]
+            - finite(y)[..., None]
+        )
+        gain, later = gain[cell][:, None], jnp.roll(gain, -1, axis=0)[cell][:, None]
+        gains = gain + along[..., None] * (later - gain)
+        counted = held[:, None] & jnp.isfinite(y)[..., None] & (gaps > 0) & (gains > 0)
+        ratios = jnp.where(counted, gaps / jnp.where(counted, gains, 1), jnp.inf)
+        return smallest(ratios.reshape(-1, len(stretch)))

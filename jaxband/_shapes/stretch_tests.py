@@ -1,0 +1,255 @@
+"""How each kind of noise gives statements about stretches. Proof: docs/proofs/shapes.md."""
+
+import math
+from typing import ClassVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.lax import stop_gradient
+from jax.scipy.special import ndtri
+
+from .._core import loops
+from .._core.numerics import epsilon, finite, root, rounding
+from .._core.sums import row_sum, sum_error
+from .._core.tree import Node, static
+from .means import Means
+from .signs import Signs
+from .stretches import Cells, Ordered, Stretches
+from .upper_bounds import Ceiling
+
+_ROWS_PER_CELL = 8  # width
+_MOST_SIMULATED, _MOST_CELLS = 4096, 16384  # width
+_LEVEL_BITS = 16  # width
+
+
+class StretchTest(Node):
+    """The statements of all stretches hold together, at the risk that `critical` was found for."""
+
+    simulates: ClassVar[bool] = False
+    """Whether `critical` ranks m simulated copies."""
+    certain: ClassVar[bool] = False
+    ranked: ClassVar[bool] = False
+    """Whether it needs the order of y."""
+    paired: ClassVar[bool] = False
+    """Whether it needs cells of several rows."""
+
+    def most_cells(self, rows: int) -> int:
+        """How many cells are worth having. Each costs a simulated test m numbers."""
+        if self.simulates:
+            return min(rows, max(256, min(rows // _ROWS_PER_CELL, _MOST_SIMULATED)))
+        return min(rows, _MOST_CELLS)
+
+    def independent(self, rows: Ordered) -> Ordered:
+        """The rows that the statements are about."""
+        return rows
+
+    def scores(
+        self, rows: Ordered, cells: Cells, stretches: Stretches, risk: Array, keys: Array
+    ) -> Array:
+        """The least critical value that would cover each of some simulated copies of the noise."""
+        raise NotImplementedError
+
+    def ceiling(
+        self,
+        rows: Ordered,
+        cells: Cells,
+        stretches: Stretches,
+        risk: Array,
+        critical: Array,
+        sign: int,
+    ) -> Ceiling:
+        """The statements about sign·f."""
+        raise NotImplementedError
+
+
+def _deviations(stretches: Stretches, risk: Array) -> Array:
+    """Each stretch's limit in standard deviations, before one simulated factor scales them all."""
+    return -ndtri(jnp.clip(2 * risk * stretches.share, 1e-30, 0.2))
+
+
+def raised(rows: Ordered, sign: int) -> Array:
+    """sign·y, rounded up."""
+    y: Array = sign * rows.y + stop_gradient(rows.error) + rounding(rows.y) / 2
+    return y
+
+
+class SignTest(StretchTest):
+    """For independent rows, each with the curve as its quantile of this level."""
+
+    level: float = static()
+    simulates: ClassVar[bool] = True
+    ranked: ClassVar[bool] = True
+
+    def _line(self, stretches: Stretches, risk: Array, sign: int) -> tuple[Array, Array]:
+        """The most rows that can lie below the curve, as a mean plus `critical` times a reach."""
+        chance, z = self.level if sign > 0 else 1 - self.level, _deviations(stretches, risk)
+        rows = jnp.maximum(stretches.rows, 1).astype(z.dtype)
+        reach = z * jnp.sqrt(rows * chance * (1 - chance))
+        # Cornish and Fisher's term for the binomial's skew.
+        return rows * chance, reach + jnp.maximum((1 - 2 * chance) * (z * z - 1) / 6, -reach / 2)
+
+    def _coins(self, key: Array, words: int) -> tuple[Array, Array]:
+        """Bits that are 1 with a chance just above the level, and a subset with one just below."""
+        if self.level == 0.5:
+            return (jax.random.bits(key, (words,), jnp.uint32),) * 2
+        below = math.floor(self.level * 2**_LEVEL_BITS)
+        digits = np.array([below >> k & 1 for k in range(_LEVEL_BITS)], bool)
+
+        # A uniform number is compared with the level, from the last binary digit to the first.
+        def compare(coins: Array, step: tuple[Array, Array]) -> tuple[Array, None]:
+            bits = jax.random.bits(step[0], (words,), jnp.uint32)[None]
+            return jnp.where(step[1], coins | bits, coins & bits), None
+
+        ties = jnp.broadcast_to(np.array([[2**32 - 1], [0]], np.uint32), (2, words))
+        coins = loops.scan(compare, ties, (jax.random.split(key, _LEVEL_BITS), digits))[0]
+        return coins[0], coins[1]
+
+    def scores(
+        self, rows: Ordered, cells: Cells, stretches: Stretches, risk: Array, keys: Array
+    ) -> Array:
+        word, mask = cells.edges // 32, (1 << (cells.edges % 32).astype(jnp.uint32)) - 1
+        most, least = jax.vmap(lambda key: self._coins(key, len(rows.t) // 32 + 1), 0, 1)(keys)
+
+        def counted(coins: Array) -> Array:
+            ones = jax.lax.population_count(coins).astype(jnp.int32)
+            part = jax.lax.population_count(coins[word] & mask[:, None]).astype(jnp.int32)
+            return stretches.sums((jnp.cumsum(ones, axis=0) - ones)[word] + part)
+
+        below = counted(most)
+        above = stretches.rows[:, None] - (below if self.level == 0.5 else counted(least))
+        lines = [self._line(stretches, risk, sign) for sign in (1, -1)]
+        scores = [
+            (c - mean[:, None]) / reach[:, None]
+            for c, (mean, reach) in zip((below, above), lines, strict=True)
+        ]
+        return jnp.maximum(*scores).max(axis=0)
+
+    def ceiling(
+        self,
+        rows: Ordered,
+        cells: Cells,
+        stretches: Stretches,
+        risk: Array,
+        critical: Array,
+        sign: int,
+    ) -> Ceiling:
+        mean, reach = self._line(stretches, risk, sign)
+        most = jnp.floor((mean + jnp.maximum(critical, 0) * reach) * (1 + 8 * epsilon()))
+        need = jnp.minimum(most, stretches.rows).astype(jnp.int32) + 1
+        level = self.level if sign > 0 else 1 - self.level
+        y, tag = raised(rows, sign), jnp.zeros(len(need))
+        t, variance = (rows.t, None) if rows.extents is None else rows.extents[:2]
+        return Signs(cells, stretches, tag, t, y, rows.by_y[::sign], need, level, variance)
+
+
+class LimitTest(StretchTest):
+    """For errors within a limit, which may be 0. Each row bounds the curve with certainty."""
+
+    limit: Array
+    certain: ClassVar[bool] = True
+
+    def ceiling(
+        self,
+        rows: Ordered,
+        cells: Cells,
+        stretches: Stretches,
+        risk: Array,
+        critical: Array,
+        sign: int,
+    ) -> Ceiling:
+        limits = self.limit / jnp.where(rows.weight > 0, rows.weight, 1)
+        y, need = raised(rows, sign) + limits + rounding(limits), jnp.ones_like(stretches.rows)
+        return Signs(cells, stretches, jnp.zeros(len(need)), rows.t, y, None, need, 0.5)
+
+
+def _means(rows: Ordered, cells: Cells, stretches: Stretches, reach: Array, sign: int) -> Means:
+    """With margins of `reach` over the root of each stretch's weight."""
+    sums, doubt = Means.running(rows, cells, raised(rows, sign))
+    weight = stretches.sums(sums[0][:, 0]) + stretches.sums(sums[1][:, 0]) - doubt[0]
+    known = (weight > 0) & jnp.isfinite(reach)
+    margin = finite(reach) / jnp.sqrt(jnp.where(known, weight, 1)) * (1 + 16 * epsilon())
+    return Means(
+        cells,
+        stretches,
+        jnp.zeros(len(weight)),
+        sums,
+        jnp.where(known, margin, jnp.inf),
+        doubt,
+        jnp.zeros(()),
+    )
+
+
+class TailTest(StretchTest):
+    """For sub-Gaussian noise of a known scale, by the union bound."""
+
+    scale: Array
+
+    def ceiling(
+        self,
+        rows: Ordered,
+        cells: Cells,
+        stretches: Stretches,
+        risk: Array,
+        critical: Array,
+        sign: int,
+    ) -> Ceiling:
+        z = jnp.sqrt(2 * jnp.log(2 / jnp.maximum(risk * stretches.share, 1e-30)))
+        return _means(rows, cells, stretches, self.scale * z, sign)
+
+
+class StudentTest(StretchTest):
+    """For Gaussian noise of one unknown variance, which the rows within blocks bound."""
+
+    simulates: ClassVar[bool] = True
+    paired: ClassVar[bool] = True
+
+    @staticmethod
+    def _blocks(rows: Ordered, cells: Cells) -> tuple[Array, Array]:
+        """Each row's block, a site or else two lone rows of a cell; and the degrees of freedom."""
+        places, new = jnp.arange(len(rows.t), dtype=jnp.int32), cells.new_site
+        lone = new & (jnp.roll(new, -1) | (places == cells.edges[-1] - 1))
+        second = lone & jnp.roll(lone, 1) & ((places - cells.edges[cells.cell]) % 2 == 1)
+        blocks = jnp.cumsum(new & ~second, dtype=jnp.int32)
+        return blocks - 1, (cells.edges[-1] - blocks[-1]).astype(jnp.float32)
+
+    def scores(
+        self, rows: Ordered, cells: Cells, stretches: Stretches, risk: Array, keys: Array
+    ) -> Array:
+        weights = stop_gradient(jax.ops.segment_sum(rows.weight**2, cells.cell, cells.size))
+        freedom = self._blocks(rows, cells)[1]
+
+        def draw(key: Array) -> tuple[Array, Array]:
+            first, second = jax.random.split(key)
+            square = jax.random.chisquare(second, jnp.maximum(freedom, 1), (), jnp.float32)
+            return jax.random.normal(first, (cells.size,), jnp.float32), square
+
+        noise, squares = (part.astype(float) for part in jax.vmap(draw, 0, -1)(keys))
+        columns = jnp.column_stack([weights, jnp.sqrt(weights)[:, None] * noise])
+        sums = stretches.sums(jnp.pad(jnp.cumsum(columns, axis=0), ((1, 0), (0, 0))))
+        sizes = jnp.sqrt(jnp.where(sums[:, 0] > 0, sums[:, 0], 1)) * _deviations(stretches, risk)
+        largest = (jnp.abs(sums[:, 1:]) / sizes[:, None]).max(axis=0)
+        return jnp.where(freedom > 0, largest / jnp.sqrt(squares), jnp.inf)
+
+    def ceiling(
+        self,
+        rows: Ordered,
+        cells: Cells,
+        stretches: Stretches,
+        risk: Array,
+        critical: Array,
+        sign: int,
+    ) -> Ceiling:
+        block, weights = self._blocks(rows, cells)[0], rows.weight**2
+        total, weight = (
+            jax.ops.segment_sum(part, block, len(block)) for part in (weights * rows.y, weights)
+        )
+        # Any centres give at least the least sum of squares, so their rounding is harmless.
+        residuals = rows.y - (total / jnp.where(weight > 0, weight, 1))[block]
+        sizes = jnp.abs(residuals) + stop_gradient(rows.error)
+        spread = root(row_sum(weights * sizes**2)) * (1 + 2 * sum_error())
+        reach = finite(critical) * spread * _deviations(stretches, risk)
+        return _means(
+            rows, cells, stretches, jnp.where(jnp.isfinite(critical), reach, jnp.inf), sign
+        )

@@ -1,0 +1,170 @@
+"""Rows in the order of x, cut into cells, and the stretches of cells that statements are about.
+
+A cell begins and ends between distinct x, so the order of tied rows never matters. Its first x is
+a knot. All of this depends on the inputs alone. Proof: docs/proofs/shapes.md.
+"""
+
+import functools
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.lax import stop_gradient
+
+from .._base.rows import Rows
+from .._core.numerics import epsilon, namespace, working
+from .._core.stages import pad
+from .._core.tree import Node, is_traced
+
+_STARTS = 8  # width
+"""A stretch of one length starts so many times within that length."""
+
+
+class Extents(NamedTuple):
+    """For rows that are each the mean of a block, and stand at its first x."""
+
+    centroid: Array
+    variance: Array  # of t
+    last: Array  # its last t
+    single: Array  # whether it has one x
+
+
+class Ordered(NamedTuple):
+    """Rows in the order of x. Those of no weight come last."""
+
+    t: Any  # (n,)
+    fine: Any  # (n, 2): what the working precision lost of x, in two more floats
+    y: Any
+    error: Any
+    weight: Any
+    by_y: Any  # the rows in the order of y; None if the test has no use for it
+    extents: Extents | None = None
+
+    @staticmethod
+    def of(rows: Rows, length: int, ranked: bool) -> "Ordered":
+        """Sorted on the host where the values are there, and then padded to `length`."""
+        t, fine, absent = rows.points.t[:, 0], rows.points.floats[..., 0], rows.weight <= 0
+        if is_traced((t, absent)):
+            order: Any = jnp.lexsort(stop_gradient((fine[:, 1], fine[:, 0], t, absent)))
+        else:
+            exact = t.astype(float) + fine[:, 0] + fine[:, 1] if t.dtype == np.float32 else t
+            order = np.argsort(np.where(absent, np.inf, exact))
+        columns = t, fine, rows.y, rows.error, rows.weight
+        taken = [namespace(order, column).asarray(column)[order] for column in columns]
+        if length > len(t):
+            taken = pad(taken, length)
+        y = taken[2]
+        by_y = (
+            (jnp.argsort(stop_gradient(y)) if is_traced(y) else np.argsort(y)) if ranked else None
+        )
+        return Ordered._make([*taken, None if by_y is None else by_y.astype(np.int32), None])
+
+    @property
+    def new_site(self) -> Array:
+        """Whether each row has weight, and an x that differs from that of the one before."""
+        keys = stop_gradient(jnp.column_stack([self.t, self.fine]))
+        return (keys != jnp.roll(keys, 1, axis=0)).any(axis=1).at[0].set(True) & (self.weight > 0)
+
+
+@functools.cache
+def _family(size: int, longest: int) -> tuple[Any, Any, Any]:
+    """For so many cells: the lengths, and each stretch's first cell and the index of its length."""
+    powers = np.sqrt(2) ** np.arange(2 * size.bit_length() + 1)
+    lengths = np.unique(np.minimum(powers.round(), min(size, longest))).astype(np.int32)
+    firsts = [np.arange(0, size - k + (step := -(-k // _STARTS)), step) for k in lengths]
+    kinds = np.repeat(np.arange(len(lengths)), list(map(len, firsts)))
+    return lengths, np.concatenate(firsts).astype(np.int32), kinds.astype(np.int32)
+
+
+class Cells(Node):
+    """A fixed number of cells, of which `count` are in use. The last site is a cell of its own."""
+
+    edges: Array  # (size + 1,): the first row of each, and the number of rows
+    count: Array
+    knots: Array  # (size,); those not in use repeat the last
+    fine: Array  # (size, 2): as for `Ordered`
+    single: Array  # (size,): whether all its rows have one x
+    cell: Array  # (n,): each row's
+    new_site: Array  # (n,): whether a row's x differs from that of the one before
+
+    @staticmethod
+    def of(rows: Ordered, size: int, paired: bool) -> "Cells":
+        """Each site is a cell if there is room. `paired` asks for cells of several rows."""
+        places = jnp.arange(len(rows.t), dtype=jnp.int32)
+        total = jnp.sum(rows.weight > 0, dtype=jnp.int32)
+        new = rows.new_site
+        sites = jnp.cumsum(new, dtype=jnp.int32)
+        # Else the rows are cut into equal shares, and a site starts a cell if it is the first to
+        # start in its share. So does one that fills a whole share, to keep a long site to itself.
+        wanted = jnp.minimum(size - 1, jnp.maximum(total // 2, 1) if paired else size)
+        share = -(-total // wanted)
+        before = jax.lax.cummax(jnp.where(jnp.roll(new, 1), places - 1, -1).at[0].set(-share))
+        step = jnp.maximum(share, 1)
+        long = sites == sites[jnp.minimum((places // step + 2) * step - 1, len(places) - 1)]
+        first = new & (
+            (places // step > before // step) | (long & ((places // step + 2) * step <= total))
+        )
+        roomy = (sites[-1] <= size) & ((4 * sites[-1] <= 3 * total) | (not paired))
+        first = jnp.where(roomy, new, first | (new & (sites == sites[-1])))
+        number = jnp.cumsum(first, dtype=jnp.int32)
+        edges = jnp.searchsorted(number, jnp.arange(1, size + 2, dtype=jnp.int32))
+        edges = jnp.minimum(edges, total).astype(jnp.int32)
+        start, end = (
+            jnp.clip(e, 0, jnp.maximum(total - 1, 0)) for e in (edges[:-1], edges[1:] - 1)
+        )
+        single = sites[start] == sites[end]
+        if rows.extents is not None:
+            single &= rows.extents.single[end]
+        cell = jnp.maximum(number - 1, 0)
+        return Cells(edges, number[-1], rows.t[start], rows.fine[start], single, cell, new)
+
+    @property
+    def size(self) -> int:
+        return len(self.knots)
+
+    @property
+    def used(self) -> Array:
+        return jnp.arange(self.size, dtype=jnp.int32) < self.count
+
+    @property
+    def reach(self) -> Array:
+        """The largest |t|, which sets the rounding error of a position."""
+        return stop_gradient(jnp.abs(self.knots).max())
+
+
+class Stretches(Node):
+    """Runs of cells, with lengths that grow by √2. One that is not in use has no rows."""
+
+    first: Array  # its first cell
+    end: Array  # the cell after its last
+    rows: Array  # how many it holds
+    share: Array  # its share of the risk
+
+    @staticmethod
+    def of(cells: Cells, longest: int, best: float) -> "Stretches":
+        """Most of the risk goes to those of about n^`best` rows, which tend to be the tightest."""
+        lengths, first, kind = _family(cells.size, longest)
+        length, total = lengths[kind], cells.edges[-1].astype(float)
+        shorter = np.append(0, lengths[:-1])[kind]
+        used = (first + length < cells.count + -(-length // _STARTS)) | (
+            (first == 0) & (shorter < cells.count)
+        )
+        used &= first < cells.count
+        end = jnp.where(used, jnp.minimum(first + length, cells.count), first)
+        typical = working(lengths) * total / jnp.maximum(cells.count, 1)
+        weight = (1 + jnp.log(jnp.maximum(typical, 1) / jnp.maximum(total, 1) ** best) ** 2) ** -1.5
+        counts = jax.ops.segment_sum(used.astype(float), kind, len(lengths))
+        weight = jnp.where(counts > 0, weight, 0)
+        share = weight / (jnp.sum(weight) * (1 + 64 * epsilon()) + 1e-30) / jnp.maximum(counts, 1)
+        rows = cells.edges[end] - cells.edges[first]
+        return Stretches(jnp.asarray(first), end, rows, jnp.where(used, share[kind], 0))
+
+    def sums(self, running: Array) -> Array:
+        """From running totals at the cells' edges (size + 1, ...) to each stretch's own."""
+        return running[self.end] - running[self.first]
+
+    def last_knot(self, cells: Cells) -> Array:
+        """The first knot that none of a stretch's rows lies beyond."""
+        return self.end - cells.single[jnp.maximum(self.end - 1, 0)]
