@@ -41,9 +41,9 @@ def band(document: dict[str, Any], functions: dict[str, Any]) -> Any:
 _OLD_MODULES = {
     "_advice": "diagnose",
     "_core": "box",
-    "_engine": "running sample",
+    "_engine": "mixtures running sample",
     "_extremes": "",
-    "_features": "sections",
+    "_features": "base sections spectral",
     "_methods": "base direct paper sequence",
     "_model": "axis box implied method",
     "_noise": "base bounded gaussian groups invariant robust",
@@ -110,7 +110,7 @@ _PARTS_OF_0_2 = {
     "Windowed": ("windows", "phi:nodes"),
 }
 """For each class its kind in format version 3, and the attributes that have another key there."""
-_RELICS = {*_PARTS_OF_0_2, "Data", "Rows", "KernelFeatures", "Outcome", "Sample"}
+_RELICS = {*_PARTS_OF_0_2, "Data", "Rows", "KernelFeatures", "Outcome", "Points", "Sample"}
 
 
 class _Relic:
@@ -196,7 +196,8 @@ def old_document(state: dict[str, Any], choices: dict[str, Any]) -> dict[str, An
         fields = {name: _tagged(value) for name, value in state.items()}
         return {"version": 1, "band": {"type": "Band", "fields": fields}}
     rows, *rest = state["_data"].items
-    (t, x, _), *columns = rows.items
+    points, *columns = rows.items
+    t, x, _ = points.items
     keys = "t", "x", "y", "error", "weight", "shift", "grain", "weight_unit", "fault"
     return choices | {
         "version": 3,

@@ -14,6 +14,8 @@ from .tree import is_traced
 
 Scalar = float | Array
 Bounds = tuple[Array, Array]
+AnyArray = Array | np.ndarray
+"""A NumPy array in a plain call, and a JAX array under a transformation."""
 
 _P = ParamSpec("_P")
 _T = TypeVar("_T")
