@@ -197,7 +197,7 @@ def old_document(state: dict[str, Any], choices: dict[str, Any]) -> dict[str, An
         return {"version": 1, "band": {"type": "Band", "fields": fields}}
     rows, *rest = state["_data"].items
     points, *columns = rows.items
-    t, x, _ = points.items
+    t, x, *_ = points.items
     keys = "t", "x", "y", "error", "weight", "shift", "grain", "weight_unit", "fault"
     return choices | {
         "version": 3,
