@@ -38,6 +38,8 @@ class ReplicateTest:
     """Of the replicates, in plain words."""
     centre: str
     """What the band holds."""
+    needs_symmetry = False
+    """Whether skewed replicates break the assumption."""
     unequal_groups = shifted_groups = False
     """Whether it serves two groups: of any spreads; or that are alike but for a shift."""
 
@@ -68,7 +70,7 @@ class FlipTest(ReplicateTest):
     """The split-half tube."""
 
     assumption = "are independent, and each is as likely as its mirror image about the curve"
-    centre, unequal_groups = "centre", True
+    centre, unequal_groups, needs_symmetry = "centre", True, True
 
     def splits(self, sizes: tuple[int, ...], risk: Fraction) -> Splits:
         return Flipped(sizes)
@@ -103,7 +105,7 @@ class ShiftTest(FlipTest):
     """The same tube, with relabelling in the place of flips."""
 
     assumption = "are independent, and those of both groups are alike but for a shift"
-    centre = "shift"
+    centre, needs_symmetry = "shift", False
 
     def splits(self, sizes: tuple[int, ...], risk: Fraction) -> Splits:
         return Relabelled(sizes, risk)
@@ -113,7 +115,7 @@ class StudentIntervals(ReplicateTest):
     """At each point, by the union bound."""
 
     assumption = "are independent, and at each point Gaussian about the curve with one variance"
-    centre, shifted_groups = "mean", True
+    centre, shifted_groups, needs_symmetry = "mean", True, True
 
     def least_risk(self, sizes: tuple[int, ...], points: int, risk: Fraction) -> Fraction:
         return Fraction(sum(sizes) <= len(sizes))

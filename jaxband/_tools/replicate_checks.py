@@ -1,0 +1,147 @@
+"""The tests that `diagnose` runs on replicates: for asymmetry, and for informative drop-out.
+
+They are heuristics with approximate p-values, and no guarantee rests on them.
+"""
+
+import numpy as np
+from scipy.special import ndtr
+from scipy.stats import rankdata
+
+from .._base.route import Record
+from .._replicates.result import ReplicateResult, replicate_test
+
+_LEAST_RUNS = 6
+_DRAWS = 999  # cost
+_MOST_RUNS, _MOST_POINTS, _MOST_STEPS = 200, 24, 256  # cost
+_FAR = 10.0
+"""A run is an outlier at a point if it is this many median absolute deviations from the median."""
+
+Results = dict[str, tuple[float, str]]
+
+
+def check_replicates(record: Record) -> tuple[Results | str, tuple[str, ...]]:
+    """Each test's p-value and advice, or the reason why none ran; and notes on outlying runs."""
+    result = record.result
+    if not isinstance(result, ReplicateResult):
+        return "a difference of two bands has no data of its own, so diagnose each band", ()
+    symmetric = replicate_test(record.noise).needs_symmetry
+    found: dict[str, list[tuple[float, str]]] = {"skew": [], "drop_out": []}
+    notes = []
+    names = ["runs"]
+    if len(result.groups) > 1:
+        names = ["runs of the first group", "runs of the second group"]
+    for name, group in zip(names, result.groups, strict=True):
+        y = np.asarray(group.offsets, float)
+        if (tested := drop_out(y)) is not None:
+            found["drop_out"].append((tested[0], _drop_out_advice(name, tested[1])))
+        if symmetric and (tested := skew(y)) is not None:
+            found["skew"].append((tested[0], _skew_advice(name, tested[1])))
+            if len(far := outlying_runs(y)):
+                notes.append(_outlier_note(name, far))
+    results = {
+        name: (min(1.0, len(each) * min(each)[0]), min(each)[1])
+        for name, each in found.items()
+        if each
+    }
+    if results:
+        return results, tuple(notes)
+    if symmetric or min(len(group.offsets) for group in result.groups) < _LEAST_RUNS:
+        return f"they need {_LEAST_RUNS} replicates with values that differ", ()
+    return "this model allows skewed replicates, and there is no drop-out to test", ()
+
+
+def _skew_advice(runs: str, direction: float) -> str:
+    return (
+        f"the {runs} have a longer tail {'above' if direction > 0 else 'below'} their centre, so "
+        "the band may miss their mean. Use Quantile() for a band on their median, or fit a "
+        "transform of y that is symmetric, such as its logarithm."
+    )
+
+
+def _drop_out_advice(runs: str, direction: float) -> str:
+    return (
+        f"{runs} with {'high' if direction > 0 else 'low'} values are more often missing at the "
+        "next point, so those that remain are not typical. Fit only the x before runs drop out. "
+        "Or, if a missing value means a failure, fill in the worst score and use Quantile()."
+    )
+
+
+def _outlier_note(runs: str, far: np.ndarray) -> str:
+    places = ", ".join(map(str, far[:5])) + (", ..." if len(far) > 5 else "")
+    return (
+        f"{len(far)} of the {runs} (at index {places}) lie far from the others. Symmetric heavy "
+        "tails can do that. But if runs fail in one direction only, the band may miss their mean: "
+        "use Quantile() for a band on their median."
+    )
+
+
+def _evenly(indices: np.ndarray, most: int) -> np.ndarray:
+    """At most `most` of the indices, evenly spaced."""
+    return indices[np.linspace(0, len(indices) - 1, min(most, len(indices))).astype(int)]
+
+
+def _varying_points(y: np.ndarray) -> np.ndarray:
+    """A few columns of y, in each of which enough runs have finite values that are not all equal."""
+    y = np.where(np.isfinite(y), y, np.nan)
+    usable = (np.sum(~np.isnan(y), axis=0) >= _LEAST_RUNS) & (np.fmax.reduce(y) > np.fmin.reduce(y))
+    return y[:, _evenly(np.flatnonzero(usable), _MOST_POINTS)]
+
+
+def _interquartile_mean(values: np.ndarray) -> np.ndarray:
+    """Along the last axis."""
+    cut = values.shape[-1] // 4
+    mean: np.ndarray = np.sort(values)[..., cut : values.shape[-1] - cut].mean(axis=-1)
+    return mean
+
+
+def skew(y: np.ndarray) -> tuple[float, float] | None:
+    """A p-value for the symmetry of runs (runs, points), and the direction of the longer tail.
+
+    At each point the statistic is the mean less the interquartile mean, in units of the mean
+    absolute deviation. Its null distribution comes from reflecting whole runs at random.
+    """
+    rng = np.random.default_rng(0)
+    y = _varying_points(y[rng.permutation(len(y))[:_MOST_RUNS]])
+    if not y.size:
+        return None
+    signs = np.vstack([np.ones(len(y)), rng.choice([-1.0, 1.0], (_DRAWS, len(y)))])
+    scores = np.empty((y.shape[1], len(signs)))
+    for score, column in zip(scores, y.T, strict=True):
+        present = ~np.isnan(column)
+        reflected = signs[:, present] * (column[present] - _interquartile_mean(column[present]))
+        reflected -= _interquartile_mean(reflected)[:, None]
+        spread = np.abs(reflected).mean(axis=1)
+        score[:] = np.sqrt(present.sum()) * reflected.mean(axis=1) / np.where(spread, spread, 1)
+    # The first term finds skew of one sign throughout, and the second skew that changes sign.
+    statistic = scores.mean(axis=0) ** 2 + np.mean(scores**2, axis=0) / 4
+    return float(np.mean(statistic >= statistic[0] * (1 - 1e-9))), float(scores[:, 0].mean())
+
+
+def outlying_runs(y: np.ndarray) -> np.ndarray:
+    """The indices of the runs that are outliers at a quarter of the points or more."""
+    y = _varying_points(y)
+    distance = np.abs(y - np.nanmedian(y, axis=0))
+    usual = np.nanmedian(distance, axis=0)
+    return np.flatnonzero(np.mean((distance > _FAR * usual) & (usual > 0), axis=1) >= 0.25)
+
+
+def drop_out(y: np.ndarray) -> tuple[float, float] | None:
+    """A p-value for drop-out that ignores the values, and whether high runs drop out more.
+
+    As in a log-rank test, each step compares the ranks of the runs that are missing at the next
+    point with the ranks of those that go on. The variance allows for correlation along a run.
+    """
+    present = ~np.isnan(y)
+    at_risk, leaving = present[:, :-1], present[:, :-1] & ~present[:, 1:]
+    counts, losses = at_risk.sum(axis=0), leaving.sum(axis=0)
+    steps = np.flatnonzero((counts >= _LEAST_RUNS) & (losses > 0) & (losses < counts))
+    if not len(steps := _evenly(steps, _MOST_STEPS)):
+        return None
+    at_risk, counts = 1.0 * at_risk[:, steps], counts[steps]
+    ranks = np.nan_to_num(rankdata(y[:, steps], axis=0, nan_policy="omit") / (counts + 1) - 0.5)
+    excess = leaving[:, steps] - at_risk * losses[steps] / counts
+    covariance = ranks.T @ ranks / np.maximum(at_risk.T @ at_risk - 1, 1)
+    score, variance = np.sum(excess * ranks), np.sum(excess.T @ excess * covariance)
+    if variance <= 0:
+        return None
+    return float(2 * ndtr(-abs(score) / np.sqrt(variance))), float(score)
