@@ -75,5 +75,28 @@ def ends(trials: int = 30) -> None:
         row(name, *np.quantile(flares, [0.5, 0.9]).tolist())
 
 
+def rows_per_degree(trials: int = 20) -> None:
+    """The band's width against the rows for each degree of freedom, under the default noise.
+
+    The noise is Gaussian with a standard deviation of a tenth of the amplitude. Each cell has the
+    median width in those deviations, and in brackets its ratio to the width under `Gaussian()`.
+    """
+    ratios, deviation = (4, 6, 8, 10, 12, 15, 20, 30), 0.1
+    header("degrees of freedom", *map(str, ratios))
+    for cutoff in (2, 5, 15):
+        space, freedom, cells = jb.BandLimited(cutoff), 2 * cutoff + 1, []
+        for ratio in ratios:
+            widths = []
+            for seed in range(trials):
+                rng = np.random.default_rng(seed)
+                x = rng.uniform(size=ratio * freedom)
+                y = 0.5 * np.sin(np.pi * cutoff * x + seed) + rng.normal(0, deviation, len(x))
+                bands = (jb.fit(x, y, space, noise) for noise in (jb.Symmetric(), jb.Gaussian()))
+                widths.append([np.median(np.diff(band(GRID), axis=0)) for band in bands])
+            default, gaussian = np.median(widths, axis=0)
+            cells.append(f"{default / deviation:.1f} ({default / gaussian:.1f})")
+        row(freedom, *cells)
+
+
 if __name__ == "__main__":
-    run_tables(__doc__, coverage=coverage, ends=ends)
+    run_tables(__doc__, coverage=coverage, ends=ends, rows=rows_per_degree)

@@ -125,11 +125,17 @@ def duration(name: str, value: Any) -> float:
     return float(match[1]) * _SECONDS[match[2]]
 
 
-def describe_duration(seconds: float, digits: int = 4) -> str:
-    """A duration to a few digits in a unit that suits it, in the form `duration` reads."""
+def unit_for(seconds: float) -> tuple[str, float]:
+    """The name and length of the largest unit that fits twice into this duration."""
     units = ("y", "d", "h", "min", "s", "ms")
-    unit = next((unit for unit in units if abs(seconds) >= 2 * _SECONDS[unit]), "us")
-    return f"{float(f'{seconds / _SECONDS[unit]:.{digits}g}'):.15g}{unit}" if seconds else "0s"
+    name = next((unit for unit in units if abs(seconds) >= 2 * _SECONDS[unit]), "us")
+    return (name, _SECONDS[name]) if seconds else ("s", 1.0)
+
+
+def describe_duration(seconds: float, digits: int = 4) -> str:
+    """A duration rounded to the nearest, as `duration` reads it. For a bound see `printing`."""
+    name, unit = unit_for(seconds)
+    return f"{float(f'{seconds / unit:.{digits}g}'):.15g}{name}"
 
 
 def is_duration(value: Any) -> bool:

@@ -1,15 +1,16 @@
 """The questions of --ask, and their answers in words and as JSON."""
 
 import argparse
-import math
-from collections.abc import Callable
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._band.band import Band, record_of
-from .._base import checks, dates
-from .._base.space import box_of, zone_of
+from .._band.levels import Intervals
+from .._base import checks, dates, printing
+from .._base.space import box_of, space_traits, zone_of
+from .._core.numerics import Bounds
 from .choices import number_or_text
 from .parser import QUESTIONS
 
@@ -17,14 +18,14 @@ _MOST_SHOWN = 6
 
 
 class Reply(NamedTuple):
-    """One answer."""
+    """An answer as a sentence with safely rounded numbers, and its exact numbers for JSON."""
 
     text: str
     facts: dict[str, Any]
 
 
-def typed_points(band: Band, texts: list[str], flag: str) -> np.ndarray:
-    """Inputs as the user wrote them, as numbers."""
+def typed_points(band: Band, texts: Sequence[str], flag: str) -> np.ndarray:
+    """Convert the points that the user typed to numbers, with dates and durations in seconds."""
     box = box_of(band.space)
     if box.dated:
         zone = zone_of(band.space)
@@ -37,13 +38,13 @@ def typed_points(band: Band, texts: list[str], flag: str) -> np.ndarray:
         x = np.array([text.split(",") for text in texts], float).reshape(len(texts), box.dimension)
     except ValueError:
         raise ValueError(
-            f"{flag} needs points of {box.dimension} number(s) each, got {texts}."
+            f"{flag} needs points of {box.dimension} number(s) each, got {list(texts)}."
         ) from None
     return x[:, 0] if box.dimension == 1 else x
 
 
-def plain_intervals(intervals: list[tuple[Any, Any]]) -> list[list[Any]]:
-    """For JSON: numbers, seconds, or ISO dates in UTC."""
+def plain_intervals(intervals: Intervals) -> list[list[Any]]:
+    """Convert intervals for JSON: to numbers, seconds, or ISO dates in UTC."""
 
     def plain(end: Any) -> Any:
         if (kind := dates.kind_of(end)) == dates.DATES:
@@ -53,77 +54,84 @@ def plain_intervals(intervals: list[tuple[Any, Any]]) -> list[list[Any]]:
     return [list(map(plain, ends)) for ends in intervals]
 
 
-def shown_intervals(band: Band, intervals: list[tuple[Any, Any]]) -> str:
-    """In words, which follow "for x"."""
+def _spans(band: Band, intervals: Intervals, *, inward: bool, digits: int = 3) -> list[str]:
     box = record_of(band).box
-    digits = 3 + round(math.log10(2 + abs(box.middle[0]) / (box.half[0] or 1)))
-    digits = 3 if box.axis.remark() and box.half[0] > 0.1 else digits
-    ends = box.points("x", np.array(intervals[:_MOST_SHOWN]))[..., 0]
-    ends = ends.round() if box.dated and box.half[0] > 1000 else ends
-    texts = [f"from {box.show(a, digits)} to {box.show(b, digits)}" for a, b in ends]
-    more = len(intervals) - _MOST_SHOWN
-    return ", and ".join(texts) + f", and on {more} more stretch(es)" * (more > 0)
+    ends = dates.to_seconds("x", np.array(intervals)) if box.timed else intervals
+    unit = f" {box.unit}" if box.unit else ""
+    texts = printing.intervals(ends, inward=inward, kind=box.kind, digits=digits)
+    return [f"from {start}{unit} to {end}{unit}" for start, end in texts]
 
 
-def _bounds(subject: str, bounds: Any, unit: str = "") -> Reply:
+def shown_intervals(band: Band, intervals: Intervals, *, inward: bool) -> str:
+    """The words that follow "for x". Round `inward` for a claim about every x in them."""
+    spans = _spans(band, intervals, inward=inward)
+    if (more := len(spans) - _MOST_SHOWN) > 0:
+        spans[_MOST_SHOWN:] = [f"in {more} more interval(s), which --json lists"]
+    return ", and ".join(spans)
+
+
+def _searched(band: Band) -> Intervals:
+    """The range of x in which `above`, `below` and `crossing` look."""
+    box = record_of(band).box
+    ends = box.lower + box.upper
+    start, end = dates.from_seconds(ends, box.kind) if box.timed else ends
+    return [(start, end)]
+
+
+def searched_range(band: Band) -> str:
+    """That range in words, rounded inward so that it claims no x that was not searched."""
+    return f"the range searched, {_spans(band, _searched(band), inward=True, digits=5)[0]}"
+
+
+def _bounds(subject: str, bounds: Bounds, unit: str = "") -> Reply:
     lower, upper = map(float, bounds)
-    spread = upper - lower if 0 < upper - lower < math.inf else 0
-    sizes = [abs(end) for end in (lower, upper) if 0 < abs(end) < math.inf]
-    # Three digits of the width, rounded outward.
-    step = 10.0 ** (math.floor(math.log10(spread or max(sizes, default=1))) - 2)
-    low, high = (
-        f"{round_(end / step) * step + 0:.12g}"
-        for round_, end in ((np.floor, lower), (np.ceil, upper))
-    )
+    low, high = printing.bounds(lower, upper)
     return Reply(f"{subject} is between {low} and {high}{unit}.", {"lower": lower, "upper": upper})
 
 
 def _extreme(band: Band, name: str) -> Reply:
     found = getattr(band, name)()
-    text, facts = _bounds(f"The {name}", (found.lower, found.upper))
-    if box_of(band.space).dimension > 1:
+    scope = "" if space_traits(band.space).has_domain else " over the range of the data"
+    text, facts = _bounds(f"The {name}{scope}", (found.lower, found.upper))
+    if box_of(band.space).dimension > 1 or not (places := found.intervals()):
         return Reply(text, facts)
-    places = found.intervals()
     return Reply(
-        f"{text} It lies at an x {shown_intervals(band, places)}.",
+        f"{text} It lies at an x {shown_intervals(band, places, inward=False)}.",
         facts | {"intervals": plain_intervals(places)},
     )
 
 
 def _level(band: Band, name: str, level: str) -> Reply:
     found = getattr(band, name)(checks.number(f"--ask {name}", number_or_text(level)))
-    claim = f"can equal {level} only" if name == "crossing" else f"is surely {name} {level}"
-    if found:
-        text = f"The curve {claim} for x {shown_intervals(band, found)}."
+    within = f"within {searched_range(band)}"
+    if name == "crossing" and found:
+        where = shown_intervals(band, found, inward=False)
+        text = f"The curve can equal {level} only for x {where}, {within}."
+    elif name == "crossing":
+        text = f"The curve never equals {level} {within}."
+    elif found:
+        where = shown_intervals(band, found, inward=True)
+        text = f"The curve is surely {name} {level} for x {where}."
     else:
-        text = (
-            f"The curve never equals {level}."
-            if name == "crossing"
-            else f"Nowhere is the curve surely {name} {level}."
-        )
-    return Reply(text, {"intervals": plain_intervals(found)})
+        text = f"Nowhere is the curve surely {name} {level} {within}."
+    facts = {"intervals": plain_intervals(found), "searched": plain_intervals(_searched(band))[0]}
+    return Reply(text, facts)
 
 
-def _reply(band: Band, name: str, given: list[str]) -> Reply:
+def reply(band: Band, name: str, *given: str) -> Reply:
+    """The answer to `--ask name given...`."""
     if QUESTIONS[name] == "LEVEL":
         return _level(band, name, *given)
     if not given:
         return _extreme(band, name)
     x, timed = typed_points(band, given, f"--ask {name}"), box_of(band.space).timed
-    asked: dict[str, Callable[[], Reply]] = {
-        "slope": lambda: _bounds(
-            f"The slope at {given[0]}", band.derivative(x[0]), " a second" * timed
-        ),
-        "difference": lambda: _bounds(
-            f"The curve at {given[0]} less that at {given[1]}", band.difference(*x)
-        ),
-        "integral": lambda: _bounds(
-            f"The integral from {given[0]} to {given[1]}",
-            band.integral(*x),
-            ", with x in seconds" * timed,
-        ),
-    }
-    return asked[name]()
+    if name == "slope":
+        unit = " a second" if timed else ""
+        return _bounds(f"The slope at {given[0]}", band.derivative(x[0]), unit)
+    if name == "difference":
+        return _bounds(f"The curve at {given[0]} less that at {given[1]}", band.difference(*x))
+    unit = ", with x in seconds" if timed else ""
+    return _bounds(f"The integral from {given[0]} to {given[1]}", band.integral(*x), unit)
 
 
 def check_questions(args: argparse.Namespace) -> None:
@@ -137,8 +145,8 @@ def check_questions(args: argparse.Namespace) -> None:
 
 
 def replies(args: argparse.Namespace, band: Band) -> list[Reply]:
-    """To each --ask. They all hold on the band's own event."""
-    found = [_reply(band, name, given) for name, *given in args.ask]
+    """Answer each --ask. All the answers are right whenever the band covers the curve."""
+    found = [reply(band, *question) for question in args.ask]
     return [
         Reply(text, {"question": name, "of": given} | facts)
         for (text, facts), (name, *given) in zip(found, args.ask, strict=True)

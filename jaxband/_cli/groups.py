@@ -10,7 +10,8 @@ import numpy as np
 from .._band.band import widths_of
 from .._band.compare import compare
 from .._tables.body import Table
-from .asking import plain_intervals, shown_intervals
+from .._tables.labels import escaped
+from .asking import plain_intervals, searched_range, shown_intervals
 from .choices import number_or_text
 from .fitting import Fitted, fit_table, has_replicates
 from .messages import Rank, is_verbose, say, wrapped
@@ -35,7 +36,7 @@ def _chosen(args: argparse.Namespace, names: list[str]) -> list[str]:
                 f"they are runs or subjects, use --replicates {args.by}."
             )
         return sorted(names, key=_in_natural_order)
-    known = {number_or_text(name): name for name in names} | {name: name for name in names}
+    known = {spell(name): name for spell in (number_or_text, escaped, str) for name in names}
     asked = [unicodedata.normalize("NFC", name) for name in args.compare]
     chosen = [known.get(name, known.get(number_or_text(name), "")) for name in asked]
     if not all(chosen) or chosen[0] == chosen[1]:
@@ -99,10 +100,11 @@ def compare_groups(args: argparse.Namespace, fits: dict[str, Fitted]) -> Fitted:
     sides = {"above": band.above(0), "below": band.below(0)} if len(args.x) < 2 else {}
     for side, found in sides.items():
         if found:
-            where = shown_intervals(band, found)
+            where = shown_intervals(band, found, inward=True)
             say(wrapped(f"{one} is surely {side} {other} for x {where}."), Rank.MAIN)
     if sides and not any(sides.values()):
-        say("At no x is one surely above the other. That does not show them equal.", Rank.MAIN)
+        text = f"At no x is one surely above the other within {searched_range(band)}."
+        say(wrapped(f"{text} That does not show them equal."), Rank.MAIN)
     estimated = {
         f"{name}: {flag}": value
         for name, fit in fits.items()

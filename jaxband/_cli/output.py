@@ -2,9 +2,7 @@
 
 import argparse
 import contextlib
-import csv
 import datetime as dt
-import io
 import json
 import math
 import sys
@@ -21,6 +19,7 @@ from .._base.space import box_of, zone_of
 from .._core import grid
 from .._core.atomic import atomic_write
 from .._core.extras import require
+from .._tables.labels import csv_cell
 from .._tools.caption import Caption
 from .._tools.plot import plot, printable, write_caption
 from .asking import replies
@@ -116,7 +115,7 @@ def _document(band: Band, x: np.ndarray, report: dict[str, Any]) -> dict[str, An
 def _write_table(
     args: argparse.Namespace, parts: dict[str | None, tuple[Band, np.ndarray]]
 ) -> None:
-    """A name other than None goes into a first column."""
+    """Write the bands as CSV. If they have names, those go in a first column, `group`."""
     total, hidden = sum(len(x) for _, x in parts.values()), True if args.quiet else None
     with (
         destination(args.output) as stream,
@@ -125,14 +124,12 @@ def _write_table(
         for index, (name, (band, x)) in enumerate(parts.items()):
             for start in range(0, len(x), _BLOCK):
                 columns = _columns(band, x[start : start + _BLOCK])
-                if name is not None:
-                    columns = {"group": [name] * len(columns["lower"])} | columns
-                rows = [
-                    *([] if start or index else [columns]),
-                    *zip(*columns.values(), strict=True),
-                ]
-                csv.writer(text := io.StringIO(), lineterminator="\n").writerows(rows)
-                stream.write(text.getvalue().encode())
+                label, heading = ("", "") if name is None else (f"{csv_cell(name)},", "group,")
+                rows = zip(*columns.values(), strict=True)
+                lines = [label + ",".join(map(str, row)) for row in rows]
+                if start == index == 0:
+                    lines.insert(0, heading + ",".join(columns))
+                stream.write("\n".join(lines).encode() + b"\n")
                 bar.update(len(columns["lower"]))
 
 

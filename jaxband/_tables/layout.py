@@ -118,6 +118,24 @@ def _shape(lines: list[Line]) -> tuple[int, int, int]:
     )
 
 
+def _holds_mixed_labels(lines: list[Line], column: int, width: int, options: ReadOptions) -> bool:
+    """Whether the flags name this column as labels, and some of them are words, as in 5, 10, high.
+
+    A word there must not make its line count as text.
+    """
+    flags = (options.by, options.replicates, options.groups)
+    names = {canonical(name) for name in flags if name}
+    named = str(column + 1) in names or any(
+        canonical(line.cell(column)) in names for line in lines if names and not _values(line)
+    )
+    return named and any(
+        line.width == width
+        and not (line.mark or is_value(line.cell(column)) or is_missing(line.cell(column)))
+        and _values(line) >= 2
+        for line in lines
+    )
+
+
 def _first_row(lines: list[Line], rows: list[int], texts: set[int]) -> tuple[int, int]:
     """The index at which the lines above the table begin, and that of its first row."""
     runs = [[rows[0]]]
@@ -185,6 +203,8 @@ def find_layout(lines: list[Line], options: ReadOptions, spaced: bool) -> Layout
         raise ValueError(f"--header-line {stated} is not a line with content.")
     top = 0 if stated is not None else _named_header(lines, options, spaced)
     lead, width, least = _shape(lines[top + bool(stated) :])
+    while _holds_mixed_labels(lines[top:], lead, width, options):
+        lead += 1
 
     indexes = [k for k in range(top + bool(stated), len(lines)) if lines[k].width]
     spoken = [k for k in indexes if not is_comment(lines[k], lead, width, options)]

@@ -10,9 +10,9 @@ import numpy as np
 
 from .._band.band import Band, record_of, single_record
 from .._band.routes import refit
-from .._band.summary import percent
 from .._base import checks
 from .._base.box import Box
+from .._base.printing import percent
 from .._base.space import box_of, space_traits, zone_of
 from .._core import grid
 from .._core.extras import require

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import betaincinv
 
+from .._base import printing
 from .checkpoint import Records
 from .trial import FIELDS
 
@@ -58,15 +59,17 @@ class Coverage:
         """The findings in plain words."""
         verdict = "BELOW" if self.undercovers else "consistent with"
         stages = ", ".join(
-            f"{name.replace('_', ' ')} {rate:.4f}" for name, rate in self.stages.items()
+            f"{name.replace('_', ' ')} {printing.probability(rate)}"
+            for name, rate in self.stages.items()
         )
+        low, high = printing.bounds(*self.interval)
         widths = ", ".join(
             f"{100 * q:g}%: {width:.3g}" for q, width in self.width_quantiles.items()
         )
         return (
-            f"Coverage {self.rate:.4f} over {self.trials:,} trials (95% interval "
-            f"{self.interval[0]:.4f} to {self.interval[1]:.4f}): {verdict} the claimed "
-            f"{self.confidence:g}.\nStages: {stages}.\nMedian width by quantile: {widths}.\n"
+            f"Coverage {printing.probability(self.rate)} over {self.trials:,} trials (95% interval "
+            f"{low} to {high}): {verdict} the claimed {printing.exact(self.confidence)}.\n"
+            f"Stages: {stages}.\nMedian width by quantile: {widths}.\n"
             f"Failed: {self.failed}. Trivial: {self.trivial}."
         )
 

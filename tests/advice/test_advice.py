@@ -43,7 +43,7 @@ def test_wrong_assumptions_are_caught(errors, noise, name):
         (fanning, jb.Symmetric(), 150),
         (lambda rng, x: rng.standard_cauchy(len(x)) / 10, jb.Symmetric(), 150),
         (normal(1e-4), jb.Symmetric(), 150),
-        (exponential, jb.Exchangeable(), 500),
+        pytest.param(exponential, jb.Exchangeable(), 500, marks=pytest.mark.slow),
         (normal(0.3), jb.Gaussian(), 150),
     ],
 )

@@ -389,7 +389,9 @@ def test_questions_in_words_and_as_json(run):
         assert low <= bounds[0] < bounds[1] <= high < low + 1.02 * (bounds[1] - bounds[0])
     np.testing.assert_allclose(answers[4]["intervals"], band.crossing(0), atol=1e-7)
     assert lines[4].startswith("The curve can equal 0 only for x from")
-    assert lines[5:] == ["Nowhere is the curve surely above 9."]
+    assert lines[5:] == [
+        "Nowhere is the curve surely above 9 within the range searched, from 0 to 1."
+    ]
 
 
 def test_cropping_counts_the_rows_that_it_leaves_out(run):
