@@ -27,16 +27,9 @@ settings.register_profile("quick", max_examples=60, derandomize=True, **_PATIENT
 settings.register_profile("long", max_examples=3000, derandomize=False, **_PATIENT)
 settings.load_profile("quick")
 
-_SWEEP = set((Path(__file__).parent / "tests" / "sweep.txt").read_text().splitlines())
-
 
 def pytest_addoption(parser):
     parser.addoption("--optimised", action="store_true", help="compile every program in full")
-
-
-def pytest_itemcollected(item):
-    if item.nodeid in _SWEEP:
-        item.add_marker("sweep")
 
 
 def pytest_configure(config):
@@ -45,10 +38,9 @@ def pytest_configure(config):
     if not hasattr(config, "workerinput") and "JAX_COMPILATION_CACHE_DIR" not in os.environ:
         folder = os.environ["JAX_COMPILATION_CACHE_DIR"] = tempfile.mkdtemp()
         config.add_cleanup(lambda: shutil.rmtree(folder, ignore_errors=True))
-    from jaxband._core import stages
-
-    stages.EARLY = 0  # No test makes calls enough to repay a better program.
     if config.getoption("--optimised"):
+        from jaxband._core import stages
+
         stages.PATIENCE = 0
 
 

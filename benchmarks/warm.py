@@ -1,7 +1,5 @@
 """Warm speed against the last release, in alternating fresh processes. Milliseconds each."""
 
-import time
-
 import jax
 import numpy as np
 
@@ -9,7 +7,7 @@ import jaxband as jb
 from jaxband._core.stages import PATIENCE
 from tests.reference.standard import data
 
-from .common import SPACE, header, once, row, start, warm
+from .common import SPACE, header, row, start, warm
 from .releases import NAME, serve, trees
 
 CURVES, TRIALS, ROUNDS = 256, 128, 3
@@ -23,11 +21,8 @@ def measure() -> dict[str, float]:
         rng.random(10**5),
     )
     many = jax.jit(lambda x, ys, queries: jax.vmap(lambda y: jb.fit(x, y, SPACE)(queries))(ys))
-    band, begun = jb.fit(x, y, SPACE), time.perf_counter()
-    second = once(lambda: jb.fit(x, y, SPACE))
-    while time.perf_counter() < begun + 1:
-        jb.fit(x, y, SPACE)
-    early = warm(lambda: jb.fit(x, y, SPACE))
+    one = jax.jit(lambda x, y: jb.fit(x, y, SPACE))
+    band, plain = jb.fit(x, y, SPACE), warm(lambda: jb.fit(x, y, SPACE))
     for _ in range(PATIENCE):
         jax.block_until_ready(jb.fit(x, y, SPACE)(queries))
 
@@ -35,9 +30,9 @@ def measure() -> dict[str, float]:
         return warm(lambda: jb.coverage(SPACE, trials=TRIALS, **options).rate, 3) / TRIALS
 
     return {
-        "a plain fit, at its second call": second,
-        "the same, after a second of steady use": early,
+        "a plain fit, in its first 300 calls": plain,
         "the same, after its full compilation": warm(lambda: jb.fit(x, y, SPACE), 51),
+        "a fit under `jit`": warm(lambda: one(x, y), 51),
         "512 queries": warm(lambda: band(queries), 201),
         "100,000 queries": warm(lambda: band(points)),
         "a curve of 256 under `vmap`": warm(lambda: many(x, ys, queries), 5) / CURVES,

@@ -1,6 +1,7 @@
 """A new data set does not mean a new compilation. These tests count, and time nothing."""
 
 import gc
+import threading
 
 import jax
 import numpy as np
@@ -101,22 +102,13 @@ def test_a_stage_is_compiled_in_full_once_it_has_been_repeated_or_is_large(monke
     assert jax.jit(lambda: double(small))().tolist() == [2, 2, 2]
 
 
-def test_a_better_program_takes_over_at_a_fixed_call(monkeypatch):
-    monkeypatch.setattr(stages, "EARLY", 2)
-    monkeypatch.setattr(stages, "SWITCH", 4)
-    used, improved = [], stages.programs.Kept.improved
-
-    def watched(kept):
-        used.append(improved(kept))
-        return used[-1]
-
-    monkeypatch.setattr(stages.programs.Kept, "improved", watched)
-    double, x = stages.stage(early=np.any)(lambda x: 2 * x), np.ones(6)
-    for calls in (0, 0, 0, 1, 2):
-        np.testing.assert_array_equal(double(x), 2 * x)
-        assert len(used) == calls
-    assert all(used)
-    assert double(x.astype(np.int32)).dtype == np.int32
+def test_repeated_fits_start_no_thread(monkeypatch):
+    started = []
+    monkeypatch.setattr(threading.Thread, "start", lambda thread: started.append(thread.name))
+    x, y, _ = data(0)
+    bounds = [jb.fit(x, y, SPACE)(GRID) for _ in range(8)]
+    assert started == []
+    np.testing.assert_array_equal(bounds[0], bounds[-1])
 
 
 def test_an_option_that_xla_has_dropped_is_left_out(monkeypatch):

@@ -24,7 +24,7 @@ from jax.experimental.compilation_cache import compilation_cache
 
 from .._core.atomic import atomic_write
 from .._core.numerics import working_dtype
-from .._core.stages import SHELF
+from .._core.stages import DISK_CACHE
 
 _MOST_PROGRAMS = 1000
 
@@ -43,7 +43,7 @@ def _folder() -> Path | None:
     return folder
 
 
-def _surroundings() -> str:
+def _environment() -> str:
     """Everything but its arguments that a program depends on."""
     source = hashlib.sha256()
     for path in sorted(Path(__file__).parent.parent.rglob("*.py")):
@@ -64,11 +64,11 @@ def _load_lapack() -> None:
     jax.jit(jax.lax.linalg.cholesky).lower(np.eye(1, dtype=np.float32))
 
 
-class Shelf:
+class DiskCache:
     """A folder of programs. One that cannot be read or run is compiled and written again."""
 
     def __init__(self, folder: Path) -> None:
-        self._folder, self._surroundings = folder, _surroundings()
+        self._folder, self._environment = folder, _environment()
         self._loaded: dict[Path, Any] = {}
 
     def __call__(self, name: str, jitted: Any, args: Any, kwargs: dict[str, Any]) -> Any:
@@ -90,7 +90,7 @@ class Shelf:
         ]
 
     def _path(self, name: str, key: str) -> Path:
-        digest = hashlib.sha256((self._surroundings + key).encode()).hexdigest()
+        digest = hashlib.sha256((self._environment + key).encode()).hexdigest()
         return self._folder / f"{name}-{digest[:32]}.program"
 
     def _fetch(
@@ -136,13 +136,13 @@ def _use_jaxs_cache(used: bool) -> None:
 
 @contextlib.contextmanager
 def enabled(keeping: bool) -> Iterator[None]:
-    """Within the block, programs are stored on the shelf if `keeping`, and nowhere else."""
+    """Within the block, programs are stored on disk if `keeping`, and nowhere else."""
     folder = _folder() if keeping else None
     before = jax.config.values["jax_enable_compilation_cache"]
-    token = SHELF.set(None if folder is None else Shelf(folder))
+    token = DISK_CACHE.set(None if folder is None else DiskCache(folder))
     _use_jaxs_cache(False)
     try:
         yield
     finally:
-        SHELF.reset(token)
+        DISK_CACHE.reset(token)
         _use_jaxs_cache(before)

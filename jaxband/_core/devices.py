@@ -16,7 +16,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from . import programs
 from .blocks import length_of
 from .numerics import working_dtype
-from .stages import SHELF, is_plain, pad
+from .stages import DISK_CACHE, is_plain, pad
 from .tree import is_traced
 
 _ROWS, _WHOLE = PartitionSpec("rows"), PartitionSpec()
@@ -82,10 +82,10 @@ class Program:
     ) -> None:
         self._mesh, self._shared = _mesh(devices), shared
         with _own(self._mesh), _spread(function, self._mesh, shared, rows) as spread:
-            arguments, shelf = _placed(shared, rows, self._mesh), SHELF.get()
+            arguments, disk_cache = _placed(shared, rows, self._mesh), DISK_CACHE.get()
             lowered = spread.lower(*arguments)
             self._compiled = (
-                shelf.compile(lowered, arguments, devices) if shelf else lowered.compile()
+                disk_cache.compile(lowered, arguments, devices) if disk_cache else lowered.compile()
             )
         alone = len(devices) == jax.process_count() == 1 and devices[0].platform == "cpu"
         # Batched LAPACK calls in a user's function could deadlock each other: see `linalg`.

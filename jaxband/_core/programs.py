@@ -1,4 +1,4 @@
-"""The compiled programs that jaxband keeps, the least recently used going first.
+"""A least-recently-used cache of compiled programs, limited by their memory maps.
 
 Each program holds memory maps. Linux allows a process 65,530, and past that XLA crashes. JAX keeps
 a program for as long as its Python function lives, so each program here has a function of its own.
@@ -14,7 +14,7 @@ from typing import Any
 
 MOST_MAPS = 18_000  # cost
 _LEAST_MAPS, _USUAL_MAPS = 100, 300  # cost
-"""What a program counts for at least, and where maps cannot be counted."""
+"""The least that a program is charged, and its charge where the system does not list maps."""
 
 
 @dataclasses.dataclass
@@ -24,27 +24,6 @@ class Kept:
     jitted: Any
     maps: int = 0
     calls: int = 0
-    _thread: threading.Thread | None = None
-    _better: Any = None
-
-    def improve(self, lowered: Any, options: dict[str, Any]) -> None:
-        """Compile it again under these options, while the caller goes on."""
-
-        def run() -> None:
-            with contextlib.suppress(RuntimeError):  # The program that it has will then do.
-                self._better = lowered.compile(options)
-
-        self.maps *= 2
-        thread = threading.Thread(target=run, name="jaxband compiler")
-        with contextlib.suppress(RuntimeError):
-            thread.start()
-            self._thread = thread
-
-    def improved(self) -> Any:
-        """That program, once it is ready; or None."""
-        if self._thread is not None:
-            self._thread.join()
-        return self._better
 
 
 _KEPT: collections.OrderedDict[Hashable, Kept] = collections.OrderedDict()
@@ -61,7 +40,7 @@ def count_maps() -> int | None:
 
 
 def find(key: Hashable) -> Kept | None:
-    """The function under this key, which is then the last to go."""
+    """The function under this key, if any. Counts a call, and marks it as recently used."""
     with _LOCK:
         kept = _KEPT.get(key)
         if kept is not None:
@@ -70,9 +49,18 @@ def find(key: Hashable) -> Kept | None:
         return kept
 
 
+def calls(key: Hashable) -> int:
+    """How often the function under this key has been used; 0 if it is not in the cache."""
+    kept = _KEPT.get(key)
+    return 0 if kept is None else kept.calls
+
+
 @contextlib.contextmanager
 def keeping(key: Hashable, make: Callable[[], Any]) -> Iterator[Any]:
-    """The jitted function under this key, or a new one. The block is to compile it."""
+    """Yield the jitted function under this key, or a new one from `make`.
+
+    The `with` block must compile a new function, so that its memory maps can be counted.
+    """
     if (kept := find(key)) is not None:
         yield kept.jitted
         return

@@ -1,15 +1,14 @@
-"""Compile each stage of the work once for many data sets, and no harder than it repays.
+"""Cache compiled functions across data sets, and compile small jobs at a low optimisation level.
 
-Three things keep a new data set from meaning a new compilation. Stages take only arrays and
-sizes. Plain calls pad their rows and queries to a few lengths. And a small call first gets a
-program that is quick to compile and slower to run.
+Three things keep a new data set from needing a new compilation. A stage takes only arrays and
+static sizes. Plain calls, those outside every JAX transformation, pad their rows and queries to a
+few lengths. And a small job first gets a program that is quick to compile and slower to run.
 """
 
-import contextlib
 import contextvars
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from typing import Any, Generic, ParamSpec, TypeVar
 
 import jax
@@ -25,26 +24,18 @@ _P = ParamSpec("_P")
 _T = TypeVar("_T")
 
 PATIENCE = 300  # cost
-"""Calls of one shape after which a stage is compiled in full. The time that they lost to the
-quick program is then about the time that takes."""
+"""The number of calls with one shape after which a small job is compiled with full optimisation.
 
-EARLY, SWITCH = 2, 6  # cost
-"""The calls at which a thread starts on a better program, and at which that takes over. A fixed
-call, and not the clock, so that a script's results are the same in every run."""
+By then the unoptimised program has cost about as much time as that compilation takes.
+"""
 
 _SMALL = 2e5  # cost
-"""The most `work` for a quick program. Past it a few calls repay the full one."""
+"""The largest `work` that gets an unoptimised program. Above it, a few calls repay optimising."""
 
 _QUICK_OPTIONS = {"xla_backend_optimization_level": 0, "xla_cpu_use_fusion_emitters": False}
-_BETTER_OPTIONS = {
-    "xla_backend_optimization_level": 1,
-    "xla_llvm_disable_expensive_passes": True,
-    "xla_cpu_prefer_vector_width": 128,
-    "xla_cpu_parallel_codegen_split_count": 2,
-}
 
-SHELF: contextvars.ContextVar[Any] = contextvars.ContextVar("shelf", default=None)
-"""If set, a store of programs on disk, which then makes the plain calls."""
+DISK_CACHE: contextvars.ContextVar[Any] = contextvars.ContextVar("disk_cache", default=None)
+"""If set, a store of compiled programs on disk, through which the plain calls then go."""
 
 PROGRESS: contextvars.ContextVar[Any] = contextvars.ContextVar("progress", default=iter)
 """Wraps the range of a long loop on the host, as `tqdm` does."""
@@ -62,23 +53,23 @@ def _largest(*arguments: Any, **_: Any) -> float:
 
 
 def in_full(*_: Any, **__: Any) -> float:
-    """The `work` of a stage that is repeated enough to repay its compilation, or must have one."""
+    """The `work` of a stage that is always compiled with full optimisation."""
     return math.inf
 
 
-def _unfolded(leaf: Any) -> Any:
-    """Hide a long constant from XLA, which would take many seconds to compute with it."""
+def _hidden_from_folding(leaf: Any) -> Any:
+    """Hide a long constant from XLA's constant folding, which would take many seconds."""
     long = getattr(leaf, "size", 0) > 1 << 16 and not is_traced(leaf)
     return jax.lax.optimization_barrier(leaf) if long else leaf
 
 
 class Stage(Generic[_P, _T]):
-    """A jitted function whose keyword arguments are static, and whose others are not."""
+    """A jitted function whose keyword-only arguments are static, and whose others are traced."""
 
-    def __init__(self, function: Callable[_P, _T], work: Callable[..., float], early: Any) -> None:
+    def __init__(self, function: Callable[_P, _T], work: Callable[..., float]) -> None:
         code = function.__code__
         self._static = code.co_varnames[code.co_argcount :][: code.co_kwonlyargcount]
-        self._function, self._work, self._early = function, work, early
+        self._function, self._work = function, work
         functools.update_wrapper(self, function)
 
     def __call__(self, *args: _P.args, **kwargs: _P.kwargs) -> _T:
@@ -87,32 +78,18 @@ class Stage(Generic[_P, _T]):
         shapes = tuple(getattr(leaf, "shape", ()) for leaf in leaves)
         key = self, tree, shapes, working_dtype(), plain, *kwargs.items()
         if not plain:
-            args = jax.tree.unflatten(tree, map(_unfolded, leaves))
+            args = jax.tree.unflatten(tree, map(_hidden_from_folding, leaves))
         result: _T
         small = plain and jax.default_backend() == "cpu" and self._work(*args, **kwargs) <= _SMALL
-        if not (small and PATIENCE):
-            result = self._run(key, None, args, kwargs, SHELF.get() if plain else None)
-            return result
-        quick = programs.find((key, "quick"))
-        if quick is not None and quick.calls > PATIENCE:
-            result = self._run(key, None, args, kwargs, SHELF.get())
-        elif quick is not None and SHELF.get() is None:
-            result = self._run_again(quick, args, kwargs)
-        else:
+        if small and programs.calls((key, "quick")) < PATIENCE:
             result = self._run_quick(key, args, kwargs)
+        else:
+            result = self._run(key, None, args, kwargs, DISK_CACHE.get() if plain else None)
         return result
 
-    def _run_again(self, quick: programs.Kept, args: Any, kwargs: dict[str, Any]) -> Any:
-        if quick.calls == EARLY and self._early and self._early(*args):
-            quick.improve(quick.jitted.lower(*args, **kwargs), _QUICK_OPTIONS | _BETTER_OPTIONS)
-        if quick.calls >= SWITCH and (better := quick.improved()) is not None:
-            with contextlib.suppress(TypeError, ValueError):  # It takes only the types that it saw.
-                return better(*args)
-        return quick.jitted(*args, **kwargs)
-
-    def _run_quick(self, key: Any, args: Any, kwargs: dict[str, Any]) -> Any:
+    def _run_quick(self, key: Hashable, args: Any, kwargs: dict[str, Any]) -> Any:
         try:
-            return self._run((key, "quick"), dict(_QUICK_OPTIONS), args, kwargs, SHELF.get())
+            return self._run((key, "quick"), dict(_QUICK_OPTIONS), args, kwargs, DISK_CACHE.get())
         except jax.errors.JaxRuntimeError as error:
             # The options belong to XLA, which drops them from one release to the next.
             dropped = [name for name in _QUICK_OPTIONS if name in str(error)]
@@ -122,40 +99,44 @@ class Stage(Generic[_P, _T]):
                 del _QUICK_OPTIONS[name]
             return self._run_quick(key, args, kwargs)
 
-    def _run(self, key: Any, options: Any, args: Any, kwargs: dict[str, Any], shelf: Any) -> Any:
+    def _run(
+        self,
+        key: Hashable,
+        options: dict[str, Any] | None,
+        args: Any,
+        kwargs: dict[str, Any],
+        disk_cache: Any,
+    ) -> Any:
         def make() -> Any:
-            own = precise(self._function)  # A new function, with which the program will go.
+            own = precise(self._function)  # A new object: JAX frees the program along with it.
             return jax.jit(own, static_argnames=self._static, compiler_options=options)
 
         with programs.keeping(key, make) as jitted:
-            if shelf is None:
+            if disk_cache is None:
                 return jitted(*args, **kwargs)
             name = f"{self._function.__name__}-{'full' if options is None else 'quick'}"
-            return shelf(name, jitted, args, kwargs)
+            return disk_cache(name, jitted, args, kwargs)
 
 
-def stage(
-    work: Callable[..., float] = _largest, early: Callable[..., Any] | None = None
-) -> Callable[[Callable[_P, _T]], Stage[_P, _T]]:
+def stage(work: Callable[..., float] = _largest) -> Callable[[Callable[_P, _T]], Stage[_P, _T]]:
     """Make a function a `Stage`.
 
     Args:
-        work: From the function's arguments, the size of the job in rows × features or the like.
-            By default the size of its largest array.
-        early: From them too, whether it is so much of its call as to get a better program early.
+        work: Maps the function's arguments to the size of the job, such as rows × features. By
+            default it is the size of the largest array.
     """
-    return lambda function: Stage(function, work, early)
+    return lambda function: Stage(function, work)
 
 
 def padded_length(rows: int, fine: bool = False) -> int:
-    """The length that a plain call pads its rows to. Steps are finer where rows cost more."""
+    """The length that a plain call pads its rows to. Long or `fine` inputs get less padding."""
     steps = 1 if rows <= 2048 and not fine else 4 if rows <= 65536 else 8
     unit = max(128, 2 ** math.ceil(math.log2(rows)) // steps // min(steps, 2))
     return -(-rows // unit) * unit
 
 
 def pad(rows: Any, length: int, mode: str = "constant") -> Any:
-    """Each leaf with rows added on the host, up to `length`: zeros, or for "edge" its last."""
+    """Pad each leaf on the host to `length` rows: with zeros, or for "edge" with its last row."""
 
     def padded(leaf: Any) -> Any:
         if len(leaf) == length:
@@ -170,9 +151,9 @@ def pad(rows: Any, length: int, mode: str = "constant") -> Any:
 
 
 def in_chunks(function: Callable[[Any], _T], rows: Any, least: int) -> _T:
-    """A stage of many host rows, from calls of a few fixed lengths; the result is on the host.
+    """Apply a stage to many host rows in chunks, and join the results on the host.
 
-    The lengths are `least` times a power of 32, so a call pads or loops, and seldom compiles.
+    A chunk's length is `least` times a power of 32, so a new number of rows seldom compiles.
     """
     count = length_of(rows)
     most = 1 << (14 if jax.default_backend() == "cpu" else 19)

@@ -1,12 +1,13 @@
-"""From the draws of a group to a confidence set, by their ranks."""
+"""The rank test: from the random transforms of a regression to a confidence set.
 
-from typing import Any
+Proof: docs/proofs/whole.md, "The ellipsoid, for any group".
+"""
 
 import jax.numpy as jnp
 from jax import Array
 
 from ..._core.blocks import WIDE, block_size, map_blocks
-from ..._core.numerics import Bounds, epsilon, intersect, norm, root
+from ..._core.numerics import AnyArray, Bounds, epsilon, intersect, norm, root
 from ..._core.order import Rank, kth_largest
 from ..._core.quadratic import escape_radius
 from ..._core.stages import stage
@@ -17,13 +18,14 @@ from .flips import Local
 from .halves import at_ridge, both_ridges, halves_tube
 from .regression import Regression, Smoother
 
-_FEW_ROWS = 1024  # cost
 
+def _ellipsoid_radii(regression: Regression, gain: AnyArray) -> Array:
+    """For each draw i, a bound on ‖v‖ over all v whose statistic Z₀ is at most Z_i.
 
-def _ellipsoid_radii(regression: Regression, gain: Any) -> Array:
-    """For each draw, the largest ‖v‖ that does not beat it, allowing for bias and row errors."""
+    `gain` bounds each ‖G_i‖. The ridge's bias and the rows' errors are included.
+    """
 
-    def radii(draws: Any) -> Array:
+    def radii(draws: tuple[Array, Array, Array]) -> Array:
         g, q, gain = draws
         gamma, gap, bounded = escape_radius(g, q)
         bias = (
@@ -50,15 +52,10 @@ def implied_by(tube: Bounds, nodes: Nodes, estimate: Array) -> ConfidenceSet:
     )
 
 
-def _dominates(regression: Regression, *_: Any) -> bool:
-    """Whether the rows are so few that ranking the draws is most of a fit."""
-    return float(regression.count) <= _FEW_ROWS
-
-
-@stage(lambda regression, *_: regression.q.size / 4, early=_dominates)
+@stage(lambda regression, *_: regression.q.size / 4)
 def rank_draws(
     regression: Regression,
-    gain: Any,
+    gain: AnyArray,
     mean: MeanBound | None,
     nodes: Nodes,
     local: Local | None,
@@ -66,9 +63,10 @@ def rank_draws(
     tube_rank: Rank,
     third: Array | None = None,
 ) -> ConfidenceSet:
-    """The ellipsoid that rejects `rejected` ranks, and the tube that takes `votes`, or either.
+    """The confidence set from the draws: an ellipsoid, a split-half tube, or both.
 
-    `third` is one more ridge for the tube.
+    The ellipsoid rejects the `rejected` highest ranks; if that is None, it is the one that the tube
+    implies. There is a tube if `local` is given, and `third` adds a third ridge to it.
     """
     tube, estimate = None, regression.estimate if local is None else local.estimate
     if local is not None:
@@ -80,7 +78,7 @@ def rank_draws(
             return implied_by(tube, nodes, estimate)
     assert rejected is not None
     radius = kth_largest(_ellipsoid_radii(regression, gain), rejected)
-    # A row of zeros gives it the shape of an implied ellipsoid, so that later stages serve both.
+    # A row of zeros gives the shape of an implied ellipsoid, so later stages compile only once.
     matrix, target = (
         jnp.pad(regression.matrix, ((0, 1), (0, 0))),
         jnp.pad(regression.target, (0, 1)),
