@@ -1,4 +1,7 @@
-"""How a regression spends the risk, and which ridges it uses. None of it depends on y."""
+"""How a regression divides its risk, 1 − confidence, and which ridges it uses.
+
+None of it depends on y. Proof: docs/proofs/whole.md.
+"""
 
 from fractions import Fraction
 from typing import NamedTuple
@@ -12,17 +15,17 @@ FINE_TOLERANCE = 1e-9  # width
 
 
 class Plan(NamedTuple):
-    """How the risk is spent. It depends on sizes and settings only, never on the data."""
+    """The risk of each confidence statement. By the union bound they add up to `risk`."""
 
-    risk: Fraction  # the whole of it, after rounding toward more coverage
+    risk: Fraction  # the total, rounded down to a level that the rank tests can attain
     m: int = 0  # draws in each rank test, the observed one included
-    ellipsoid: Fraction = Fraction(0)
-    tube: Fraction = Fraction(0)
-    mean: Fraction = Fraction(0)
-    free_tube: bool = False  # a tube that costs no risk
+    ellipsoid: Fraction = Fraction(0)  # of the ellipsoid around the coefficients
+    tube: Fraction = Fraction(0)  # of the simultaneous bounds at the grid nodes
+    mean: Fraction = Fraction(0)  # of the bound on the curve's mean
+    free_tube: bool = False  # whether there is a tube that holds with certainty
 
     def count(self, risk: Fraction) -> int:
-        """How many of the m ranks a part of the risk rejects."""
+        """How many of the m ranks a test at this risk rejects."""
         return int(risk * self.m)
 
     def rank(self, risk: Fraction) -> Rank:
@@ -30,25 +33,29 @@ class Plan(NamedTuple):
 
     @property
     def tube_rank(self) -> Rank:
-        """The split-half tube's risk is (2·votes − 1)/m."""
+        """The order statistic q of the split-half tube, whose risk is (2q − 1)/m."""
         return Rank.of((self.count(self.tube) + 1) // 2)
 
 
 def tube_share(q: int) -> int:
-    """How many of q rejections go to the tube. The ellipsoid keeps about a tenth."""
+    """How many of q rejected ranks go to the tube. The ellipsoid keeps about a tenth."""
     return q - max(1, q // 10)
 
 
 def tolerance_for(noise_scale: Scalar | None) -> float:
-    """The feature remainder for a model that takes a hint. The default ridge hides a coarse one."""
+    """The remainder that the features should aim for, given the user's `noise_scale`.
+
+    Without one, the bias of the default ridge exceeds a small remainder, so fewer features do.
+    """
     return 3e-6 if noise_scale is None else FINE_TOLERANCE
 
 
 def ridges(noise_scale: Scalar | None, sample: Sample, plan: Plan, scale: Scalar) -> Ridges:
-    """The ridges for a hint in the user's units.
+    """The two ridges, given the user's `noise_scale` and the space's `scale` in y's units.
 
-    Without a hint they suit noise from a thousandth of the space's scale up to all of it. An
-    ellipsoid pays for every direction that a small κ admits, so alone it takes a larger one.
+    Without a `noise_scale` they suit noise from a thousandth of the space's scale up to all of it.
+    An ellipsoid widens with every direction that a small ridge admits, so a plan with no tube takes
+    a larger one. Neither is smaller than the working precision can resolve.
     """
     small: Scalar = 2e-4 if plan.tube else 3e-3
     large: Scalar = 0.25

@@ -1,4 +1,7 @@
-"""Rows together with the features to regress them on."""
+"""The rows of a fit, together with the features to regress them on.
+
+The model is y = Φa + ε + δ, where each |δ_k| has a known bound. Proof: docs/proofs/whole.md.
+"""
 
 from typing import Any, NamedTuple
 
@@ -6,7 +9,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from .._base.rows import Rows
-from .._core.numerics import epsilon, namespace, norm
+from .._core.numerics import Scalar, epsilon, namespace, norm
 from .._core.tree import Node
 from .features.base import Features, Nodes
 
@@ -20,51 +23,57 @@ class Sample(Node):
     y_error: Array  # the error of a stored y that is as large as the space allows
 
     def design(self, rows: Rows) -> tuple[Array, Array, Array]:
-        """X, y and each row's whole error, later arithmetic included, for some of the rows."""
+        """The weighted features X, the weighted y, and a bound on each |δ_k|, for a block of rows.
+
+        The bound covers the features' remainder, the storage of x and y, and later arithmetic.
+        """
         phi, allowance, _ = self.features.expand(rows.points, self.t_error)
         error = rows.stored + allowance
         return phi * rows.weight[:, None], rows.y * rows.weight, error * rows.weight
 
     @property
     def rough(self) -> bool:
-        """Whether its features fall short of exhausting a kernel."""
+        """Whether the features leave a remainder of the kernel that is more than rounding."""
         return False
 
     @property
-    def joint_error(self) -> Any:
-        """The norm of any errors that `design` leaves out."""
+    def joint_error(self) -> Scalar:
+        """A bound on the norm of the part of δ that `design` does not bound row by row."""
         return 0.0
 
     @property
     def count(self) -> Array:
-        """How many rows have any weight."""
+        """The number of rows of positive weight."""
         return jnp.sum(self.rows.weight > 0).astype(self.rows.y.dtype)
 
     @property
     def places(self) -> Array:
-        """Each row's index among those that have any weight, on which its random draws depend."""
+        """Each row's index among the rows of positive weight.
+
+        Random draws are keyed by this index, so that padding does not change them.
+        """
         present = self.rows.weight > 0
         places: Array = namespace(present).cumsum(present, dtype=jnp.int32) - 1
         return places
 
-    def blur(self, nodes: Nodes) -> Array:
-        """About the norm of the rows' errors, without looking at y."""
+    def error_norm(self, nodes: Nodes) -> Array:
+        """An estimate of ‖δ‖ that does not depend on y, for choosing ridges and floors."""
         each = (
             nodes.allowance + self.features.drift(2 * self.t_error) + self.y_error + 8 * epsilon()
         )
         return each * norm(self.rows.weight)
 
     def work(self, *_: Any, **__: Any) -> float:
-        """The size of a stage that takes this sample first."""
+        """The size of the job, for a `stage` whose first argument is this sample."""
         return len(self.rows.y) * self.features.size
 
 
 class Problem(NamedTuple):
-    """A sample, with what the host knows of it. Never an argument of a stage."""
+    """A sample, with static facts about it. It is never passed to a compiled stage."""
 
     sample: Sample
     nodes: Nodes
     length: int  # rows before padding
-    rough: bool  # whether the features of a kernel fall short of exhausting it
-    units: tuple[Any, Any, Any]  # the space's center and scale, and the `reference` of the weights
-    windows: int = 1  # how many share the risk
+    rough: bool  # as `Sample.rough`
+    units: tuple[Scalar, Scalar, Scalar]  # the space's center and scale, and `Data.reference`
+    windows: int = 1  # how many windows share the risk

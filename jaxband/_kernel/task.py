@@ -1,4 +1,4 @@
-"""What the routes that regress on features do first."""
+"""The first step of every fit on features: drop the rows of weight 0, and build the sample."""
 
 from typing import Any, NamedTuple
 
@@ -10,7 +10,7 @@ from .._base.route import Request
 from .._base.rows import Data
 from .._base.space import space_traits
 from .._base.units import settings_fault
-from .._core.numerics import Scalar
+from .._core.numerics import AnyArray, Scalar
 from .._core.stages import is_plain, pad, padded_length
 from .._core.tree import is_traced, on_host
 from .features.base import Features, Nodes, tabulate
@@ -20,15 +20,15 @@ from .traits import Ball, Regresses, ball_of
 
 
 class Task(NamedTuple):
-    """A request's rows that have any weight, and its choices on the host."""
+    """A request in inner units, with its space and noise model on the host."""
 
     ball: Ball
-    noise: Any  # its traits, of the kind that the route asked for
+    noise: Any  # the noise model's traits, of whichever kind the route requires
     data: Data
-    kept: Any  # the rows' indices; None if all were kept
+    kept: np.ndarray | None  # the indices of the rows in `data`; None if no row was dropped
     scale: Scalar  # the user's units of √w·y in one inner unit
-    fault: Any  # the status that the arguments alone give
-    plain: bool
+    fault: AnyArray  # the status from checking the arguments, before any fitting
+    plain: bool  # whether the call is outside every JAX transformation
 
     @staticmethod
     def of(request: Request, data: Data) -> "Task":
@@ -51,7 +51,10 @@ class Task(NamedTuple):
         return len(self.data.rows.y)
 
     def problem(self, features: Features, nodes: Nodes, padded: bool) -> Problem:
-        """With rows of weight 0 added if `padded`, where that is harmless and saves compiling."""
+        """The regression of the rows on these features.
+
+        If `padded`, a plain call adds rows of weight 0, so that similar sizes share one program.
+        """
         rows = self.data.rows
         if padded and self.plain and self.noise.takes_padding:
             rows = pad(rows, padded_length(self.length))
@@ -60,20 +63,20 @@ class Task(NamedTuple):
         return Problem(sample, nodes, self.length, self.ball.remainder > 0, units)
 
     def whole_problem(self, padded: bool) -> Problem:
-        """`problem` for the features of the whole domain."""
+        """The regression on features that span the whole domain."""
         features = self.ball.features(self.noise.tolerance)
         nodes = tabulate(features, find_repeats(self.data.rows, features.size))
         return self.problem(features, nodes, padded)
 
 
 def regresses(request: Request) -> bool:
-    """Whether the space has features, and the noise model can confine their coefficients."""
+    """Whether the space has features, and the noise model gives a confidence set for them."""
     traits = space_traits(request.space), noise_traits(request.noise)
     return isinstance(traits[0], Ball) and isinstance(traits[1], Regresses)
 
 
-def refuse_traced_weights(data: Data, choice: Any) -> None:
-    """For a choice that must know which rows are present."""
+def refuse_traced_weights(data: Data, choice: object) -> None:
+    """Raise if the weights are traced, for a method or model that must know which are 0."""
     if is_traced(data.rows.weight):
         raise ValueError(
             f"{type(choice).__name__} cannot take traced weights, as it must know which rows are "

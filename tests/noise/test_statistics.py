@@ -20,7 +20,7 @@ from jaxband._kernel.robust.holdout import hold_out
 from jaxband._kernel.sample import Sample
 from jaxband._kernel.sets import flips, halves
 from jaxband._kernel.sets.regression import Ridges
-from jaxband._kernel.sets.spread import Neighbours, blend, spare_share, thinness
+from jaxband._kernel.sets.spread import Neighbours, blend, residual_share, sparse_inflation
 from jaxband._kernel.traits import ball_of
 from tests.reference import standard
 
@@ -57,8 +57,13 @@ def linear_parts(sample, nodes, ridges, key, noise):
     b = sample.design(sample.rows)[0] @ fit.inverse
     weights = near.weights(sample.rows.points.t, b, jnp.ones(N, bool))
     floor = flips.size_floor(sample, nodes, near, fit.ridge, noise)
-    spare = spare_share(b) @ weights
-    fixed = weights / spare, floor, thinness(spare), local.halves.misfit(fit.q)[1]
+    freedom = residual_share(b) @ weights
+    fixed = (
+        weights / freedom,
+        floor,
+        sparse_inflation(freedom),
+        local.halves.residual_error(fit.q)[1],
+    )
     return flips.signs(key, DRAWS, sample.places), splits, local.sizes, fixed
 
 
@@ -75,7 +80,7 @@ def test_the_linear_fits_and_the_local_size_are_bracketed(kind, precision):
             jax.random.key(seed),
             np.linalg.norm(noise),
         )
-        signs, splits, (least, most), (weights, floor, handicap, steady) = jax.device_get(found)
+        signs, splits, (least, most), (weights, floor, inflation, accurate) = jax.device_get(found)
         for draw, side in enumerate(signs):
             for split, k in zip(splits, ridges, strict=True):
                 eye, sides = k * np.eye(len(a)), [side > 0, side < 0]
@@ -86,21 +91,21 @@ def test_the_linear_fits_and_the_local_size_are_bracketed(kind, precision):
                 ]
                 if not np.isfinite(split.bias[draw]).all():
                     continue
-                leak = (
+                difference_bias = (
                     k
                     * k
                     * np.linalg.norm(
                         phi @ (pseudo[0] @ pseudo[0].T - pseudo[1] @ pseudo[1].T), axis=1
                     )
                 )
-                ignored = 2 * leak * (1.001 if k == ridges[1] else 0)
+                ignored = 2 * difference_bias * (1.001 if k == ridges[1] else 0)
                 # T_H ≥ N_H(Hε), and the band holds the curve if N_H(ε) is no larger.
                 assert np.all(np.abs(phi @ (fits[0] - fits[1])) - ignored <= split.excess[draw])
                 error = 2 * (split.middle[draw] - phi @ a) - phi @ (fits[0] + fits[1])
                 assert np.all(np.abs(error) + ignored / 1.002 <= split.bias[draw])
-                if k == ridges[0] and steady[draw]:
+                if k == ridges[0] and accurate[draw]:
                     residual = noise - np.where(side > 0, x @ fits[0], x @ fits[1])
-                    size = handicap * np.hypot(blend(np.sqrt(residual**2 @ weights)), floor)
+                    size = inflation * np.hypot(blend(np.sqrt(residual**2 @ weights)), floor)
                     assert np.all(
                         (least[draw] <= size * (1 + 1e-6)) & (size <= most[draw] * (1 + 1e-6))
                     )

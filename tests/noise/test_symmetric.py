@@ -68,7 +68,7 @@ def test_the_tube_is_the_tournament_that_the_proof_describes():
     bands = []
     for side, size in zip(signs, sizes, strict=True):
         parts, statistic = [], 0
-        for k, handicap, ignored in zip(ridges, (1.1, 1), (0, 2), strict=True):
+        for k, inflation, ignored in zip(ridges, (1.1, 1), (0, 2), strict=True):
             inverses = [
                 np.linalg.inv(2 * x[side == s].T @ x[side == s] + k * k * np.eye(5))
                 for s in (1, -1)
@@ -77,15 +77,17 @@ def test_the_tube_is_the_tournament_that_the_proof_describes():
             plus, minus = (
                 2 * w @ x[side == s].T @ y[side == s] for w, s in zip(weights, (1, -1), strict=True)
             )
-            scale = handicap * np.sqrt(np.sum((weights[0] + weights[1]) * phi, axis=1))
-            bias, leak = (
+            scale = inflation * np.sqrt(np.sum((weights[0] + weights[1]) * phi, axis=1))
+            bias, difference_bias = (
                 k * k * np.linalg.norm(weights[0] + s * weights[1], axis=1) for s in (1, -1)
             )
             if not ignored:
-                bias = leak = np.sqrt(2) * k * scale / handicap
-            excess = abs(plus - minus) + (1 - ignored) * leak
+                bias = difference_bias = np.sqrt(2) * k * scale / inflation
+            excess = abs(plus - minus) + (1 - ignored) * difference_bias
             statistic = max(statistic, np.max(excess / (scale * size)))
-            parts.append(((plus + minus) / 2, 1.2 * size * scale / 2, (bias + ignored * leak) / 2))
+            parts.append(
+                ((plus + minus) / 2, 1.2 * size * scale / 2, (bias + ignored * difference_bias) / 2)
+            )
         bands.append([np.min([s * c + statistic * w + b for c, w, b in parts], 0) for s in (-1, 1)])
     below, above = np.sort(bands, axis=0)[-3]
     np.testing.assert_allclose(tube(), [-below, above], rtol=1e-8)

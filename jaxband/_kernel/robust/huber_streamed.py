@@ -20,7 +20,7 @@ from ..._core.numerics import epsilon, norm, root
 from ..._core.sums import row_product, sum_blocks, sum_error
 from ..sets.flips import signs
 from ..sets.forms import pair_products
-from ..sets.spread import Neighbours, spare_share
+from ..sets.spread import Neighbours, residual_share
 from .huber import Certificate, Design, enclosed, left_over, weighted_pairs
 
 _BLOCK = 256  # cost
@@ -145,7 +145,7 @@ def fit_halves(
             weighted_pairs(jnp.vstack(halves).T, rows.b),
             stop_gradient((row_product(scores.T, rows.b), jnp.sum(scores**2, -1))),
             halves[0] @ error**2,
-            ((ends * damping) ** 2 @ weights, slopes @ (weights * spare_share(rows.b)[:, None])),
+            ((ends * damping) ** 2 @ weights, slopes @ (weights * residual_share(rows.b)[:, None])),
         )
 
     pairs, (pulls, squares), errors_squared, local = passes.total(sums)

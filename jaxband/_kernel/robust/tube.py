@@ -18,10 +18,10 @@ from ..sets.across_windows import Window, WindowStatistics
 from ..sets.confidence_set import ConfidenceSet
 from ..sets.flips import sign_words, signs_of
 from ..sets.forms import quadratic_forms
-from ..sets.halves import Lines, Split, statistic, vote
+from ..sets.halves import Lines, Split, combine_bands, statistic
 from ..sets.ranks import implied_by
 from ..sets.regression import Stream, Whitener, leverage_gain
-from ..sets.spread import Neighbours, blend, spare_share, thinness
+from ..sets.spread import Neighbours, blend, residual_share, sparse_inflation
 from .holdout import hold_out
 from .huber import Certificate, Design, certify, solve
 from .huber_streamed import Block, fit_halves
@@ -43,7 +43,7 @@ class Setting(NamedTuple):
     psi: Array  # the nodes' features in the design's coordinates
     length: Array  # the largest ‖φ‖
     near: Neighbours
-    handicap: Array  # (knots,)
+    inflation: Array  # (knots,)
     start: Array  # the fit of all rows
     even: Array  # whether the rows are many and none has much leverage, so that no half is altered
 
@@ -83,7 +83,7 @@ def robust_split(setting: Setting, flips: Array) -> tuple[Split, Array]:
     def sums(rows: tuple[Array, ...]) -> Array:
         t, b, tested, ends = rows
         damping = shared.damping(ends.transpose(1, 2, 0)).transpose(2, 0, 1)
-        terms = jnp.stack([(ends * damping) ** 2, damping**3 * spare_share(b)[:, None, None]], 1)
+        terms = jnp.stack([(ends * damping) ** 2, damping**3 * residual_share(b)[:, None, None]], 1)
         return jnp.einsum("nabm,ng->abmg", terms, setting.near.weights(t, b, tested))
 
     ends = jnp.stack([jnp.maximum(sizes - moves, 0), sizes + moves]).transpose(2, 0, 1)
@@ -102,7 +102,7 @@ def _split_of(setting: Setting, u: Array, found: Certificate, sums: Any) -> tupl
         return root(quadratic_forms(psi)(pulled @ pulled.mT)) + unknown
 
     local = blend(root(squares / (slopes + epsilon()))) ** 2 + (0.03 * corner[None]) ** 2
-    local = (local * setting.handicap**2) @ setting.near.tent.T
+    local = (local * setting.inflation**2) @ setting.near.tent.T
     least, most = (
         root(quadratic_forms(psi)(_both(found.middle + sign * found.gap)) * size)
         * (1 + sign * 256 * epsilon())
@@ -130,10 +130,10 @@ def prepare(sample: Sample, nodes: Nodes, hint: Array, allowed: Any) -> tuple[Se
     # No smaller than the rows' own errors, nor than the arithmetic can resolve.
     total = root(jnp.sum(sample.rows.weight**2)) + 1
     resolvable = 16 * epsilon() * total * sample.features.size**0.5 / _RIDGE
-    scale = jnp.clip(hint, jnp.maximum(300 * sample.blur(nodes) / total, resolvable), 1e3)
+    scale = jnp.clip(hint, jnp.maximum(300 * sample.error_norm(nodes) / total, resolvable), 1e3)
 
     # Under a ridge below the norm of those errors, they would widen every weakly seen direction.
-    stream, ridge = Stream.of(sample), jnp.maximum(_RIDGE * scale, sample.blur(nodes))
+    stream, ridge = Stream.of(sample), jnp.maximum(_RIDGE * scale, sample.error_norm(nodes))
     whitener = Whitener.of(stream, ridge)
     b, y, error = map_blocks(
         lambda rows: whitener.rows(*sample.design(rows)), sample.rows, *stream.blocks
@@ -156,12 +156,14 @@ def prepare(sample: Sample, nodes: Nodes, hint: Array, allowed: Any) -> tuple[Se
         sample.features, nodes, sample.count, psi @ whole.invert(everything)[0], gram
     )
     t = sample.rows.points.t
-    spare = sum_blocks(
-        lambda rows: spare_share(rows[1]) @ near.weights(*rows), (t, b, tested), *stream.blocks
+    freedom = sum_blocks(
+        lambda rows: residual_share(rows[1]) @ near.weights(*rows), (t, b, tested), *stream.blocks
     )
     length = norm(nodes.phi).max()
     even = are_many(sample) & (jnp.sum(b * b, -1).max() < _LITTLE_LEVERAGE)
-    return Setting(design, t, tested, psi, length, near, thinness(spare), start, even), missed
+    return Setting(
+        design, t, tested, psi, length, near, sparse_inflation(freedom), start, even
+    ), missed
 
 
 def are_many(sample: Sample) -> bool:
@@ -252,7 +254,7 @@ def robust_set(
     """The tube, for a noise scale that is given or held out; and whether all splits gave a band."""
     flip_ids, scale, key = tested_ids(sample, hint, key)
     own, lines, estimate = robust_lines(sample, nodes, scale, flip_ids, None, key, m, way)
-    tube = intersect(vote(lines.at(own), tube_rank), nodes.limits)
+    tube = intersect(combine_bands(lines.at(own), tube_rank), nodes.limits)
     return implied_by(tube, nodes, estimate), jnp.isfinite(own).all()
 
 

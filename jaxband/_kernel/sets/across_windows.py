@@ -27,7 +27,7 @@ from .gaussian import (
     observed_residual,
     regress_sample,
 )
-from .halves import Lines, both_ridges, statistic, vote
+from .halves import Lines, both_ridges, combine_bands, statistic
 from .regression import Ridges, Smoother, Stream, regress_rows
 
 _THIN_RIDGE = 8.0  # width
@@ -147,5 +147,5 @@ def read_tube(lines: Lines, threshold: Array, tube_rank: Rank | None) -> Bounds:
     return (
         (lower.max(axis=0), upper.min(axis=0))
         if tube_rank is None
-        else vote((lower, upper), tube_rank)
+        else combine_bands((lower, upper), tube_rank)
     )

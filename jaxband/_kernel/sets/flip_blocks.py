@@ -24,7 +24,7 @@ from ..sample import Sample
 from .flips import PLAIN_ROWS, Local, signs, size_bounds
 from .halves import Halves
 from .regression import Regression, Ridges, Smoother, Stream, cap_leverage, regress_rows
-from .spread import HEAVIEST, Neighbours
+from .spread import MAX_WEIGHT, Neighbours
 
 _BLOCKS = 1024  # width
 _ROWS_PER_FEATURE = 12  # width
@@ -71,8 +71,8 @@ def _project(sample: Sample, rows: Rows) -> tuple[_Projected, Array]:
     last = jnp.append(turning, direction @ y)
     lost = 2 * sum_error() * norm(columns, (0, 1))
     present = jnp.where(rows.weight > 0, 1.0, 0.0)
-    spare = present * jnp.maximum(1 - jnp.sum(frame * frame, -1), 0)
-    shares = jnp.stack([residual**2, spare, present, rows.weight**2], axis=-1)
+    freedom = present * jnp.maximum(1 - jnp.sum(frame * frame, -1), 0)
+    shares = jnp.stack([residual**2, freedom, present, rows.weight**2], axis=-1)
     return _Projected(jnp.vstack([projected, last]), norm(error) + lost, lost), shares
 
 
@@ -148,13 +148,13 @@ def _local(
     features, larger = sample.features, Smoother.of(regression, ridges.large)
     directions = nodes.phi @ larger.inverse @ larger.shrink.T
     near = Neighbours.of(features, nodes, regression.count, directions, regression.gram)
-    squares, spare, present, weight = sums.T
+    squares, freedom, present, weight = sums.T
     usual = root(weight / jnp.where(present > 0, present, 1))[:, None]
     b = usual * (nodes.phi[: features.nodes] @ regression.inverse)
     weights = near.weights(jnp.asarray(working(features.probes)), b, jnp.ones(len(b), bool))
-    squares, spare = row_product(jnp.column_stack([squares, spare]), weights)
-    sizes = root(squares / (spare := spare + epsilon()))[None]
-    moved = norm(blocks.error + blocks.lost) * jnp.sqrt(HEAVIEST / spare)[None]
+    squares, freedom = row_product(jnp.column_stack([squares, freedom]), weights)
+    sizes = root(squares / (freedom := freedom + epsilon()))[None]
+    moved = norm(blocks.error + blocks.lost) * jnp.sqrt(MAX_WEIGHT / freedom)[None]
     halves = Halves.of(regression.q, regression.g, jnp.zeros(features.size))
-    bounds = size_bounds(sample, nodes, near, regression, (sizes, moved, spare), True)
+    bounds = size_bounds(sample, nodes, near, regression, (sizes, moved, freedom), True)
     return Local(larger, halves, bounds, regression.estimate)

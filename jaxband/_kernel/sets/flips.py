@@ -1,7 +1,10 @@
-"""What sign flips need from the rows: the draws' sums, and the noise's local size."""
+"""The pass over the rows for sign flips: each draw's sums, and the local size of the noise.
+
+Proof: docs/proofs/whole.md, "Width that follows the noise".
+"""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -12,7 +15,7 @@ from ..._core import grid
 from ..._core.batching import at_a_time
 from ..._core.blocks import WIDE, block_size
 from ..._core.linalg import cholesky
-from ..._core.numerics import Bounds, epsilon, norm, root
+from ..._core.numerics import AnyArray, Bounds, Scalar, epsilon, norm, root
 from ..._core.stages import stage
 from ..._core.sums import RUN, row_product, sum_blocks
 from ..features.base import Nodes
@@ -21,23 +24,26 @@ from .confidence_set import ridge_estimate
 from .forms import pair_products, unpack
 from .halves import Halves
 from .regression import Regression, Ridges, Smoother, Stream, cap_leverage, regress_rows
-from .spread import HEAVIEST, Neighbours, blend, spare_share, thinness
+from .spread import MAX_WEIGHT, Neighbours, blend, residual_share, sparse_inflation
 
 PLAIN_ROWS = 4096  # proof
-"""Up to so many squares are added by a plain product, whose error the sizes' bounds allow for."""
+"""The most squares that a plain matrix product may add. `size_bounds` allows for its error."""
 
 
 class Local(NamedTuple):
-    """What a tube needs beyond the regression."""
+    """What the split-half tube needs in addition to the regression."""
 
     larger: Smoother
     halves: Halves  # at the regression's own ridge
-    sizes: Bounds  # on the noise's local size, for each draw and knot
+    sizes: Bounds  # bounds on the local noise size, for each draw and knot
     estimate: Array
 
 
 def sign_words(key: Array, count: int, flip_ids: Array) -> Array:
-    """Random bits for `count` draws. They depend on the flip ids alone, so rows can stream."""
+    """Random bits for `count` draws, packed 32 to a word: shape (words, rows).
+
+    A row's bits depend only on the key and its flip id, so the rows can be taken in blocks.
+    """
 
     def words(flip_id: Array) -> Array:
         return jax.random.bits(jax.random.fold_in(key, flip_id), (-(-count // 32),), jnp.uint32)
@@ -46,7 +52,7 @@ def sign_words(key: Array, count: int, flip_ids: Array) -> Array:
 
 
 def signs(key: Array, count: int, flip_ids: Array) -> Array:
-    """Signs of shape (count, rows)."""
+    """Random signs of shape (count, rows), equal for rows of one flip id."""
     bits = (
         sign_words(key, count, flip_ids)[:, None] >> jnp.arange(32, dtype=jnp.uint32)[None, :, None]
     )
@@ -54,20 +60,30 @@ def signs(key: Array, count: int, flip_ids: Array) -> Array:
 
 
 def signs_of(words: Array, draws: Array) -> Array:
-    """Those of `signs` for some of the draws."""
+    """The rows of `signs` for the given draws, unpacked from `sign_words`."""
     return jnp.where((words[draws // 32] >> (draws % 32)[:, None]) & 1 == 1, 1.0, -1.0)
 
 
-def size_floor(sample: Sample, nodes: Nodes, near: Neighbours, ridge: Array, noise: Any) -> Array:
-    """Many times the doubt in a local size. `noise` is ‖ε‖, which no flip changes."""
-    return (90 * ridge + 20 * sample.blur(nodes) + 1000 * epsilon() * noise) / jnp.sqrt(
+def size_floor(
+    sample: Sample, nodes: Nodes, near: Neighbours, ridge: Array, noise: Scalar
+) -> Array:
+    """A floor for the local noise size, many times larger than the uncertainty in that size.
+
+    `noise` is ‖ε‖, which no sign flip changes.
+    """
+    return (90 * ridge + 20 * sample.error_norm(nodes) + 1000 * epsilon() * noise) / jnp.sqrt(
         near.rows[0]
     )
 
 
 @at_a_time(2)
-def _own_squares(residual: Array, steps: Any, b: Array, drawn: Array, weights: Array) -> Array:
-    """Weighted sums of each row's squared residual in its own half, from that in the whole fit."""
+def _own_squares(
+    residual: Array, steps: tuple[Array, Array], b: Array, drawn: Array, weights: Array
+) -> Array:
+    """Weighted sums of squared residuals, each row's taken from the fit of its own half.
+
+    `residual` is that of the full fit, and `steps` lead from there to the halves' fits.
+    """
     summed, differed = (step @ b.T for step in steps)
     squares = (residual[None] - (summed + drawn * differed) / 2) ** 2
     return squares @ weights if len(b) <= PLAIN_ROWS else row_product(squares.T, weights)
@@ -76,7 +92,7 @@ def _own_squares(residual: Array, steps: Any, b: Array, drawn: Array, weights: A
 @stage(Sample.work)
 def flip_signs(
     sample: Sample,
-    flip_ids: Any,
+    flip_ids: AnyArray | None,
     nodes: Nodes | None,
     ridges: Ridges,
     key: Array,
@@ -85,9 +101,10 @@ def flip_signs(
     capped: bool,
     clustered: bool,
 ) -> tuple[Regression, Local | None]:
-    """Stream the rows, with all draws of a block in one matrix product.
+    """The regression with m − 1 draws of signs, and if `nodes` are given, what a tube needs.
 
-    Rows of one flip id flip together; by default each has its own. `nodes` asks for a tube.
+    Rows of one flip id flip together; by default each row has its own. `capped` lowers the weights
+    of rows of high leverage. All draws for a block of rows are one matrix product.
     """
     stream = Stream.of(sample, cap_leverage(sample, ridges.small) if capped else None)
     pairs = stream.size * (stream.size + 1) // 2
@@ -118,21 +135,27 @@ def flip_signs(
     near = Neighbours.of(sample.features, nodes, regression.count, directions, regression.gram)
 
     def squares(block: tuple[Rows, Array]) -> tuple[Array, Array, Array]:
-        """For each knot: its rows' weight, and their squared residuals whole and in halves."""
+        """For each knot: its residual degrees of freedom, and its weighted sums of squares.
+
+        Those are of the residuals from the full fit, and from each draw's halves.
+        """
         rows, (b, residual) = block[0], left(block[0])
         weights = near.weights(rows.points.t, b, rows.weight > 0)
         own = _own_squares(residual, halves.steps, b, draw(block[1]), weights)
-        return spare_share(b) @ weights, residual**2 @ weights, own
+        return residual_share(b) @ weights, residual**2 @ weights, own
 
-    spare, whole, own = sum_blocks(squares, (stream.data, flip_ids), *heavy)
-    spare += epsilon()
-    sizes = root(own / spare[None])
-    # Against the noise's own residuals, these have moved by the ridge, the errors and the drift.
-    misfit, steady = halves.misfit(q)
-    moved = regression.ridge / 2 + regression.slack + misfit
-    found = sizes, moved * jnp.sqrt(HEAVIEST / spare)[None], spare
-    estimate = _weighted_estimate(regression, stream, left, near.cells, blend(root(whole / spare)))
-    bounds = size_bounds(sample, nodes, near, regression, found, steady)
+    freedom, whole, own = sum_blocks(squares, (stream.data, flip_ids), *heavy)
+    freedom += epsilon()
+    sizes = root(own / freedom[None])
+    # The observed residuals differ from those of the noise alone by the ridge's bias, the rows'
+    # errors and rounding.
+    rounding, accurate = halves.residual_error(q)
+    moved = regression.ridge / 2 + regression.slack + rounding
+    found = sizes, moved * jnp.sqrt(MAX_WEIGHT / freedom)[None], freedom
+    estimate = _weighted_estimate(
+        regression, stream, left, near.cells, blend(root(whole / freedom))
+    )
+    bounds = size_bounds(sample, nodes, near, regression, found, accurate)
     return regression, Local(larger, halves, bounds, estimate)
 
 
@@ -142,12 +165,16 @@ def size_bounds(
     near: Neighbours,
     regression: Regression,
     found: tuple[Array, Array, Array],
-    steady: Any,
+    accurate: Array | bool,
 ) -> Bounds:
-    """From the observed sizes, how far they may be from the noise's own, and their spare rows."""
-    sizes, moved, spare = found
-    doubt = moved + PLAIN_ROWS / 8 * epsilon() * sizes
-    # Where that could matter, a floor makes the size the same everywhere.
+    """Lower and upper bounds on the local size that the noise alone would give.
+
+    `found` holds the observed sizes, a bound on their distance from the noise's own, and their
+    degrees of freedom. A split that is not `accurate` gets the constant size 1.
+    """
+    sizes, moved, freedom = found
+    uncertainty = moved + PLAIN_ROWS / 8 * epsilon() * sizes
+    # Where the uncertainty could matter, the floor dominates and the size is constant.
     length, curve = norm(regression.target), norm(regression.factor, (0, 1)) + regression.slack
     noises = (
         jnp.maximum(0.99 * length - curve, 0),
@@ -155,24 +182,26 @@ def size_bounds(
     )
     least, most = (
         jnp.where(
-            steady,
+            accurate,
             jnp.hypot(blend(bound), size_floor(sample, nodes, near, regression.ridge, noise)),
             1.0,
         )
-        for bound, noise in zip((jnp.maximum(sizes - doubt, 0), sizes + doubt), noises, strict=True)
+        for bound, noise in zip(
+            (jnp.maximum(sizes - uncertainty, 0), sizes + uncertainty), noises, strict=True
+        )
     )
-    handicap = jnp.where(steady, thinness(spare, sample.rough), 1.0)
-    return least * handicap, most * handicap
+    inflation = jnp.where(accurate, sparse_inflation(freedom, sample.rough), 1.0)
+    return least * inflation, most * inflation
 
 
 def _weighted_estimate(
     regression: Regression,
     stream: Stream,
-    left: Callable[[Rows], Any],
+    left: Callable[[Rows], tuple[Array, Array]],
     cells: tuple[int, ...],
     sizes: Array,
 ) -> Array:
-    """Coefficients for `estimate`, with each row weighted by the noise's size around it."""
+    """Coefficients for `estimate`, by least squares weighted with the local noise variance."""
     typical = root(jnp.mean(sizes**2))
     shares = (sizes / jnp.where(typical > 0, typical, 1)) ** 2 + 1e-4
 
@@ -183,9 +212,10 @@ def _weighted_estimate(
         return (b.T / variance[None]) @ jnp.column_stack([b, residual])  # type: ignore[index]
 
     sums = sum_blocks(moments, stream.data, *stream.blocks)
-    gram, pull = sums[:, :-1], sums[:, -1]
-    # Directions that no row sees would stop the factorisation. The ridge below outweighs this.
+    gram, moment = sums[:, :-1], sums[:, -1]
+    # Directions that no row determines would make the factorisation fail. The ridge of
+    # `ridge_estimate` is larger than this margin.
     factor, inverse = cholesky(gram + 1e-5 * (1 + gram.max()) * jnp.eye(stream.size))
     return ridge_estimate(
-        factor @ regression.factor, factor @ regression.target + pull @ inverse, typical
+        factor @ regression.factor, factor @ regression.target + moment @ inverse, typical
     )

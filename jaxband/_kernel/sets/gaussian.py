@@ -1,6 +1,10 @@
-"""Confidence sets for Gaussian and sub-Gaussian noise, from one ridge fit of all rows."""
+"""Confidence sets for Gaussian and sub-Gaussian noise, from one ridge fit of all rows.
 
-from typing import Any, NamedTuple
+Gaussian noise of unknown variance gets an exact Monte Carlo test, and sub-Gaussian noise gets
+Chernoff bounds. Proof: docs/proofs/whole.md, "The other noise models".
+"""
+
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -15,7 +19,7 @@ from ..._core.sums import sum_error
 from ..features.base import Nodes
 from ..sample import Sample
 from .confidence_set import ConfidenceSet
-from .regression import HANDICAP, Regression, Smoother, Stream, regress, regress_rows
+from .regression import SMALL_RIDGE_FACTOR, Regression, Smoother, Stream, regress, regress_rows
 
 
 class NodeEstimates(NamedTuple):
@@ -23,12 +27,12 @@ class NodeEstimates(NamedTuple):
 
     estimate: Array
     direction: Array  # the estimate's noise is direction · Bᵀε
-    deviation: Array  # at least its standard deviation for unit noise
+    deviation: Array  # an upper bound on its standard deviation, for noise of variance 1
     bias: Array
 
     @staticmethod
     def of(
-        regression: Regression, smoother: Smoother, phi: Array, handicap: float = 1.0
+        regression: Regression, smoother: Smoother, phi: Array, inflation: float = 1.0
     ) -> "NodeEstimates":
         psi = phi @ smoother.inverse
         direction = psi @ smoother.shrink.T
@@ -37,10 +41,10 @@ class NodeEstimates(NamedTuple):
         )
         deviation = root(variance) + epsilon()
         bias = smoother.ridge**2 * norm(psi @ smoother.inverse.T) + regression.slack * deviation
-        return NodeEstimates(direction @ regression.target, direction, handicap * deviation, bias)
+        return NodeEstimates(direction @ regression.target, direction, inflation * deviation, bias)
 
     def tube(self, threshold: Scalar) -> Bounds:
-        """The bounds that hold if no estimate's noise passes `threshold` deviations."""
+        """The bounds that hold if no estimate's noise exceeds `threshold` standard deviations."""
         finite = jnp.isfinite(threshold)
         reach = jnp.where(finite, threshold, 0.0) * self.deviation + self.bias
         reach = jnp.where(finite, reach, jnp.inf)
@@ -49,14 +53,14 @@ class NodeEstimates(NamedTuple):
 
 @stage(Sample.work)
 def regress_sample(sample: Sample, ridge: Array) -> Regression:
-    """The regression alone."""
+    """The ridge regression, with no random draws."""
     return regress(Stream.of(sample), ridge)
 
 
 def _draw(frame: Array, places: Array | None, count: int, key: Array) -> tuple[Array, Array]:
-    """frameᵀε and ‖ε‖² for standard Gaussian ε; in the rows of nonnegative place, if given."""
-    used: Any = True
-    if places is not None:  # Rows take their noise in order, as if the others were not there.
+    """Draws of frameᵀε and ‖ε‖² for standard Gaussian ε. Rows of negative place get no noise."""
+    used: Array | bool = True
+    if places is not None:  # Move the rows in use to the front, so padding changes no draw.
         frame = (
             jnp.zeros_like(frame)
             .at[jnp.where(places < 0, len(frame), places)]
@@ -76,7 +80,7 @@ def _draw(frame: Array, places: Array | None, count: int, key: Array) -> tuple[A
 def regress_and_simulate(
     sample: Sample, ridge: Array, key: Array, *, m: int
 ) -> tuple[Regression, tuple[Array, Array]]:
-    """The regression; and draws of Bᵀε and of a lower bound on ε's ridge residual."""
+    """The regression, with draws of Bᵀε and of a lower bound on the ridge residual of ε."""
     regression, left = regress_rows(Stream.of(sample), ridge, None, None)
     places = jnp.where(sample.rows.weight > 0, sample.places, -1)
     draws, squares = _draw(left(sample.rows)[0], places, m - 1, key)
@@ -90,30 +94,32 @@ def least_residual(draws: Array, squares: Array) -> Array:
 
 @stage()
 def simulate_sums(regression: Regression, key: Array, *, m: int) -> tuple[Array, Array]:
-    """The draws of `regress_and_simulate`, in a time that does not depend on the rows."""
+    """Conservative draws like those of `regress_and_simulate`, in a time independent of n."""
     # Only BᵀB matters. The margin adds independent noise, which can only raise the quantiles.
     size = len(regression.gram)
     frame = cholesky(regression.gram + 1e-4 * jnp.eye(size))[0]
-    spare = (regression.count - size).astype(jnp.float32)
+    freedom = (regression.count - size).astype(jnp.float32)
     outside = jax.random.chisquare(
-        jax.random.split(key)[1], jnp.maximum(spare, 1), (m - 1,), jnp.float32
+        jax.random.split(key)[1], jnp.maximum(freedom, 1), (m - 1,), jnp.float32
     )
     draws = _draw(frame, None, m - 1, key)[0]
-    return draws, jnp.where(spare > 0, jnp.sqrt(outside.astype(frame.dtype)), 0)
+    return draws, jnp.where(freedom > 0, jnp.sqrt(outside.astype(frame.dtype)), 0)
 
 
 def estimates_at_both_ridges(
     regression: Regression, larger: Array, phi: Array
 ) -> tuple[NodeEstimates, NodeEstimates]:
-    """At the regression's own ridge, and at the larger."""
+    """The estimates at the regression's own ridge, and at the larger one."""
     own = Smoother(regression.ridge, jnp.eye(len(regression.inverse)), regression.inverse)
-    return NodeEstimates.of(regression, own, phi, HANDICAP), NodeEstimates.of(
+    return NodeEstimates.of(regression, own, phi, SMALL_RIDGE_FACTOR), NodeEstimates.of(
         regression, Smoother.of(regression, larger), phi
     )
 
 
-def largest_scores(draws: Array, estimates: tuple[NodeEstimates, ...], active: Any = True) -> Array:
-    """For each draw of Bᵀε, the most deviations by which it moves a fit at an active node."""
+def largest_scores(
+    draws: Array, estimates: tuple[NodeEstimates, ...], active: Array | bool = True
+) -> Array:
+    """For each draw of Bᵀε, the largest standardised error of any estimate at an active node."""
     probes = jnp.vstack(
         [f.direction * jnp.where(active, 1 / f.deviation, 0)[:, None] for f in estimates]
     )
@@ -125,7 +131,10 @@ def largest_scores(draws: Array, estimates: tuple[NodeEstimates, ...], active: A
 
 
 def observed_residual(regression: Regression) -> Array:
-    """The ridge residual is a seminorm, so the noise's own is at most that of y plus these."""
+    """An upper bound on the ridge residual of the noise.
+
+    That residual is a seminorm, so it is at most that of y plus those of the curve and of δ.
+    """
     penalty = regression.ridge**2 * jnp.sum(regression.coefficients**2)
     return (
         root(regression.residual + penalty) * (1 + sum_error())
@@ -143,7 +152,7 @@ def rank_simulations(
     ellipsoid: Rank,
     tube: Rank | None,
 ) -> ConfidenceSet:
-    """Rank the studentised statistics among their simulated copies."""
+    """The set for Gaussian noise: rank the studentised statistics among simulated copies."""
     draws, residuals = simulated
     observed = observed_residual(regression)
 
@@ -170,7 +179,7 @@ def tail_bounds(
     ellipsoid: Array,
     tube: Array | None,
 ) -> ConfidenceSet:
-    """For σ-sub-Gaussian noise, given log(1/risk) for the ellipsoid and for the tube."""
+    """The set for σ-sub-Gaussian noise. `ellipsoid` and `tube` are log(1/risk) for each."""
     bounds = None
     if tube is not None:
         estimates = NodeEstimates.of(regression, Smoother.of(regression, larger), nodes.phi)
@@ -180,12 +189,15 @@ def tail_bounds(
     return ConfidenceSet(regression.matrix, regression.target, radius, regression.estimate, bounds)
 
 
-def chernoff_radius(gram: Array, surprise: Array) -> Array:
-    """ρ with P(‖Bᵀε‖ > ρ) ≤ exp(−surprise) for unit sub-Gaussian ε, at the best of 49 λ."""
+def chernoff_radius(gram: Array, log_inverse_risk: Array) -> Array:
+    """A radius that ‖Bᵀε‖ exceeds with at most the given risk, for 1-sub-Gaussian ε.
+
+    It is Chernoff's bound, at the best of 49 exponents λ.
+    """
     exponents = jnp.linspace(0.02, 0.98, 49)
 
     def square(exponent: Array, log_determinant: Array) -> Array:
-        return (2 * surprise - log_determinant) / exponent
+        return (2 * log_inverse_risk - log_determinant) / exponent
 
     spectrum = eigh(gram)[0]
     best = exponents[square(exponents, jnp.log1p(-exponents[:, None] * spectrum).sum(-1)).argmin()]

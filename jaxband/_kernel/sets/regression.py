@@ -1,7 +1,9 @@
 """Ridge regression in whitened coordinates, from sums over blocks of rows.
 
-With X the weighted features and RᵀR = XᵀX + κ²I, the matrix B = X R⁻¹ has ‖B‖ ≤ 1 and depends
-on the inputs alone. Every test statistic is built from Bᵀ times the noise.
+With X the weighted features and RᵀR = XᵀX + κ²I, the matrix B = X R⁻¹ has ‖B‖ ≤ 1 and depends on
+the inputs alone. Every test statistic is built from Bᵀ times the noise.
+
+Proof: docs/proofs/whole.md, "The noise confines a".
 """
 
 import dataclasses
@@ -23,17 +25,19 @@ from .confidence_set import ridge_estimate
 
 _CAP_STEPS = 5  # width
 
-HANDICAP = 1.1  # width
-"""A tube takes two ridges into one statistic, so that no choice between them depends on y. The
-small one, for precise data, has its normaliser scaled by this, so that it seldom sets the maximum.
+SMALL_RIDGE_FACTOR = 1.1  # width
+"""The factor on the small ridge's standard error in a tube's statistic; h in the proof.
+
+The statistic is a maximum over two ridges, so that no choice between them depends on y. The small
+ridge serves precise data, and with this factor it seldom sets the maximum.
 """
 
 Perturb = Callable[[Array, Array, Any], tuple[Array, Array]]
-"""(B, residuals, the rows' labels) for a block → its share of BᵀG_iB and BᵀG_i(y − Bz)."""
+"""Maps a block's B, residuals and labels to its terms of BᵀG_iB and BᵀG_i(y − Bz)."""
 
 
 class Ridges(NamedTuple):
-    """κ, and the larger ridge of a tube. They affect the width and never the guarantee."""
+    """The regression's ridge κ, and the larger one of a tube. They affect only the width."""
 
     small: Array
     large: Array
@@ -46,11 +50,11 @@ class Stream(NamedTuple):
     data: Any
     size: int  # columns of X
     blocks: tuple[int, int]  # rows in a block on a CPU, and on an accelerator
-    count: Any  # rows that carry any weight
+    count: Any  # rows of positive weight; a narrower type would clash with `tuple.count`
 
     @staticmethod
     def of(sample: Sample, weight: Array | None = None) -> "Stream":
-        """The sample's rows, under their own weights or others."""
+        """The sample's rows, with `weight` in the place of their own weights if it is given."""
         rows = sample.rows if weight is None else sample.rows._replace(weight=weight)
         size = sample.features.size
         block = max(256, block_size(size * size + 256))
@@ -58,23 +62,23 @@ class Stream(NamedTuple):
 
     @staticmethod
     def held(matrix: Array, y: Array, error: Array) -> "Stream":
-        """Rows that are in memory, as one block."""
+        """A design matrix that is already in memory, as one block."""
         return Stream(
             lambda block: block, (matrix, y, error), matrix.shape[1], (len(y),) * 2, len(y)
         )
 
 
 class Regression(NamedTuple):
-    """The fit, and what each draw G_i does to it."""
+    """The ridge fit, and its sums under each random transform G_i of the rows."""
 
     ridge: Array  # κ
     factor: Array  # R
     inverse: Array  # R⁻¹
     gram: Array  # BᵀB
     target: Array  # z = Bᵀy
-    slack: Array  # the norm of the rows' errors, and of what the sums lose
+    slack: Array  # s in the proof: bounds ‖δ‖ plus the rounding error of the sums
     residual: Array  # ‖y − Bz‖²
-    count: Any
+    count: Any  # rows of positive weight; a narrower type would clash with `tuple.count`
     g: Array | None  # BᵀG_i(y − Bz), shape (m − 1, r)
     q: Array | None  # BᵀG_iB, shape (m − 1, r, r)
 
@@ -94,6 +98,8 @@ class Regression(NamedTuple):
 
 
 def _factor(stream: Stream, ridge: Array) -> Array:
+    """The triangular factor of [X; κI], by a QR that is updated block by block."""
+
     def absorb(factor: Array, block: Any) -> Array:
         return qr(jnp.concatenate([stream.evaluate(block)[0], factor]))[1]
 
@@ -104,16 +110,17 @@ def _factor(stream: Stream, ridge: Array) -> Array:
 def leverage_gain(leverage: Array, mean: Array, least_cap: float) -> Array:
     """The factor on each row's squared weight that would bring its leverage to the cap.
 
-    A row's own weight scales its leverage odds exactly, so a lone row takes one step.
+    The odds h/(1 − h) of a row's leverage are proportional to its squared weight, so this is exact
+    if no other row changes.
     """
     cap = jnp.clip(1.5 * mean, least_cap, 0.9)
     return cap / (1 - cap) * (1 - leverage) / leverage
 
 
 def cap_leverage(sample: Sample, ridge: Array) -> Array:
-    """Lower weights, from the inputs alone, under which no row decides a direction by itself.
+    """Lowered row weights under which no row has a leverage near 1. They do not depend on y.
 
-    Flipping such a row's sign would change nothing that the test can see.
+    The fit follows such a row whatever its sign, so the test could never reject along it.
     """
     # Without y, a derivative with respect to it does not enter the loop.
     zeros = jnp.zeros_like(sample.rows.y)
@@ -161,30 +168,30 @@ class Whitener(NamedTuple):
 def regress(
     stream: Stream, ridge: Array, perturb: Perturb | None = None, labels: Any = None
 ) -> Regression:
-    """Fit the rows, and apply `perturb` to what the fit leaves of them."""
+    """Fit the rows, and sum `perturb` over their residuals."""
     return regress_rows(stream, ridge, perturb, labels)[0]
 
 
 def regress_rows(
     stream: Stream, ridge: Array, perturb: Perturb | None, labels: Any, heavy: Any = None
 ) -> tuple[Regression, Callable[[Any], tuple[Array, Array]]]:
-    """As `regress`, with a function from a block to its B and its residuals.
+    """The result of `regress`, and a function from a block to its B and its residuals.
 
-    `heavy` are smaller blocks for the pass that perturbs.
+    `heavy` gives smaller block sizes for the pass that calls `perturb`, which needs more memory.
     """
     # A first factor only preconditions. The Cholesky factor of what it leaves corrects its
     # rounding error, and carries the whole derivative.
-    (rough, rough_inverse), size = (whitener := Whitener.of(stream, ridge)), stream.size
+    (initial, initial_inverse), size = (whitener := Whitener.of(stream, ridge)), stream.size
     whitened = jax.jit(lambda block: whitener.rows(*stream.evaluate(block)))  # One trace for all.
 
-    # Apart, so that under vmap what depends on the inputs alone is computed once for every y.
+    # BᵀB is a product of its own, so that a vmap over y computes it only once.
     def moments(block: Any) -> tuple[Array, Array]:
         b, y, error = whitened(block)
         others = jnp.column_stack([y, error])
         return row_product(b, b), row_product(jnp.column_stack([b, others]), others)
 
     gram, sums = sum_blocks(moments, stream.data, *stream.blocks)
-    correction, undo = cholesky(gram + ridge**2 * rough_inverse.T @ rough_inverse)
+    correction, undo = cholesky(gram + ridge**2 * initial_inverse.T @ initial_inverse)
     target = undo.T @ sums[:size, 0]
     lost = sum_error() * root(jnp.maximum(1.0, jnp.trace(gram)) * sums[size, 0])
 
@@ -194,7 +201,7 @@ def regress_rows(
         b = b @ undo
         return b, y - b @ target
 
-    # The draws act on residuals, so that what their sums lose is small beside the noise.
+    # The draws act on residuals, so that the rounding of their sums is small beside the noise.
     def remains(block: Any) -> Any:
         b, residual = left(block[0])
         square = row_product(residual[:, None], residual[:, None])[0, 0]
@@ -203,8 +210,8 @@ def regress_rows(
     square, (q, g) = sum_blocks(remains, (stream.data, labels), *(heavy or stream.blocks))
     regression = Regression(
         ridge,
-        correction @ rough,
-        rough_inverse @ undo,
+        correction @ initial,
+        initial_inverse @ undo,
         undo.T @ gram @ undo,
         target,
         root(sums[-1, -1]) + lost,
@@ -225,7 +232,7 @@ class Smoother(NamedTuple):
 
     @staticmethod
     def of(regression: Regression, larger: Array) -> "Smoother":
-        """At a ridge larger than the regression's own."""
+        """The whitening for a ridge larger than the regression's own."""
         size, added = len(regression.factor), jnp.sqrt(larger**2 - regression.ridge**2)
         frame = qr(jnp.concatenate([regression.factor, added * jnp.eye(size)]))[0]
         return Smoother(larger, frame[:size], frame[size:] / added)

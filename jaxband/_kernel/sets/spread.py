@@ -1,6 +1,6 @@
-"""The noise's size around each grid node, as a weighted norm of residuals.
+"""Kernel weights for the local size of the noise, which is a weighted norm of residuals.
 
-The weights depend on the inputs alone. Proof: docs/proofs/whole.md.
+The weights depend on the inputs alone. Proof: docs/proofs/whole.md, "Width that follows the noise".
 """
 
 from typing import NamedTuple
@@ -13,16 +13,17 @@ from ..._core import grid
 from ..._core.numerics import epsilon, root, working
 from ..features.base import Features, Nodes
 
-HEAVIEST = 2.0  # proof
-"""No row weighs more at any knot."""
+MAX_WEIGHT = 2.0  # proof
+"""The largest weight of a row at a knot."""
 
-# A narrow and a wide neighbourhood: the sd of a Gaussian in half-waves, the least rows under it,
-# and the weight beside it of the rows whose noise reaches the node through the fit.
-_WIDTHS, _LEAST_ROWS, _LEAKS = (0.7, 2.0), (32.0, 80.0), (0.43, 0.11)  # width
-_ENOUGH_SPARE, _THIN_SHARE = 18.0, 0.4  # width
-"""A knot with fewer spare rows is handicapped."""
-_DOUBT = 1.1  # width
-"""The wide neighbourhood's steadier figure is used while it is within this factor of the other."""
+# For a narrow and a wide neighbourhood: the standard deviation of its Gaussian kernel, in
+# half-waves; the least number of rows that it should hold; and the extra weight of rows in
+# proportion to their influence on the fit at the knot.
+_WIDTHS, _LEAST_ROWS, _INFLUENCES = (0.7, 2.0), (32.0, 80.0), (0.43, 0.11)  # width
+_ENOUGH_FREEDOM, _THIN_SHARE = 18.0, 0.4  # width
+"""The size at a knot with fewer residual degrees of freedom is inflated."""
+_BLEND_FACTOR = 1.1  # width
+"""The wide neighbourhood's size varies less. It is used within this factor of the narrow one's."""
 
 
 class Neighbours(NamedTuple):
@@ -35,8 +36,8 @@ class Neighbours(NamedTuple):
     tent: Array  # (nodes, knots): the weights of multilinear interpolation
     distinct: Array  # (nodes,): as for `Nodes`
     widths: Array  # (2, dimension)
-    rows: Array  # (2,): about how many rows each holds
-    directions: Array  # (nodes, r): B times one is the fit's weights there, of unit norm
+    rows: Array  # (2,): about how many rows each neighbourhood holds
+    directions: Array  # (nodes, r): B times one of these is the fit's unit weight vector there
 
     @staticmethod
     def of(
@@ -59,7 +60,10 @@ class Neighbours(NamedTuple):
         )
 
     def weights(self, t: Array, b: Array, present: Array) -> Array:
-        """Shape (rows, 2 · knots), for rows at t whose whitened features are b."""
+        """Each row's weight in each neighbourhood, shape (rows, 2 · knots).
+
+        The rows lie at t, and b are their whitened features.
+        """
         offsets = t[:, None] - working(grid.nodes(self.cells))[None]
         offsets = offsets[:, None] / self.widths[None, :, None]
         # The cut keeps denormal numbers, which are slow, out of the products.
@@ -68,29 +72,32 @@ class Neighbours(NamedTuple):
         reach = (b @ self.directions.T) ** 2 @ (
             tent / (tent.sum(axis=0, keepdims=True) + epsilon())
         )
-        leaks = (self.rows * working(_LEAKS))[None, :, None] * reach[:, None]
-        weights = jnp.where(present[:, None, None], jnp.minimum(near + leaks, HEAVIEST), 0)
+        influence = (self.rows * working(_INFLUENCES))[None, :, None] * reach[:, None]
+        weights = jnp.where(present[:, None, None], jnp.minimum(near + influence, MAX_WEIGHT), 0)
         return weights.reshape(len(t), -1)
 
 
-def spare_share(b: Array) -> Array:
-    """About how much of each row's variance is left in its residual from a fit of half the rows."""
+def residual_share(b: Array) -> Array:
+    """About how much of each row's variance is left in its residual from a half-sample fit."""
     return jnp.maximum(1 - 2 * jnp.sum(b * b, -1), 0.05)
 
 
-def thinness(spare: Array, relative: bool = False) -> Array:
-    """A handicap for each knot, from the spare rows (2 · knots) in its neighbourhoods.
+def sparse_inflation(freedom: Array, relative: bool = False) -> Array:
+    """A factor ≥ 1 on the size at each knot, from its residual degrees of freedom (2 · knots).
 
-    Halves that nearly interpolate leave residuals that understate the noise, and their ratios
-    would set the maximum for the whole band. It depends on the inputs alone. If `relative`, a knot
-    must also be thin beside the others: with a rough kernel all of them may be.
+    Where rows are sparse the halves nearly interpolate, so their residuals understate the noise,
+    and those nodes would set the threshold for the whole band. The factor depends on the inputs
+    alone. If `relative`, a knot must also be sparse compared with the others, because with a rough
+    kernel all of them may be.
     """
-    narrow = jnp.split(spare, 2)[0] + 0.1
-    enough = jnp.minimum(_ENOUGH_SPARE, _THIN_SHARE * narrow.mean()) if relative else _ENOUGH_SPARE
+    narrow = jnp.split(freedom, 2)[0] + 0.1
+    enough = (
+        jnp.minimum(_ENOUGH_FREEDOM, _THIN_SHARE * narrow.mean()) if relative else _ENOUGH_FREEDOM
+    )
     return jnp.maximum(1, enough / narrow) ** 3
 
 
 def blend(sizes: Array) -> Array:
-    """From both neighbourhoods (..., 2 · knots) to one figure, which grows with each."""
+    """One size from those of both neighbourhoods (..., 2 · knots). It is nondecreasing in each."""
     narrow, wide = jnp.split(sizes, 2, axis=-1)
-    return jnp.clip(wide, narrow / _DOUBT, narrow * _DOUBT)
+    return jnp.clip(wide, narrow / _BLEND_FACTOR, narrow * _BLEND_FACTOR)
