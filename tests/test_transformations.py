@@ -75,7 +75,14 @@ def test_gradients_stay_finite_at_degenerate_points(name):
         assert all(np.isfinite(g).all() for g in compiled(name)(query, y, x, 1.6, 0.1, 30.0)[1])
 
 
-@pytest.mark.parametrize("method", [jb.Direct(), jb.Refined(2), jb.Refined(2, perturb="first_d")])
+@pytest.mark.parametrize(
+    "method",
+    [
+        jb.Direct(),
+        pytest.param(jb.Refined(2), marks=pytest.mark.slow),
+        jb.Refined(2, perturb="first_d"),
+    ],
+)
 def test_gradients_stay_finite_at_an_infinite_radius(method):
     def upper(x, y, cutoff):
         space = jb.BandLimited(cutoff, max_cutoff=3.0)
@@ -183,7 +190,16 @@ def test_no_lapack_call_is_batched_on_a_cpu():
     assert not any(re.search(r"tensor<\d+x\d+x\d+x", call) for call in calls)
 
 
-@pytest.mark.parametrize("name", ["direct", "robust", "refined", "exchangeable", "bounded"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        "direct",
+        "robust",
+        pytest.param("refined", marks=pytest.mark.slow),
+        "exchangeable",
+        "bounded",
+    ],
+)
 def test_strict_promotion_changes_nothing(name):
     def answers(y):
         band = jb.fit(X, y, SPACE, *SETTINGS[name], 0.9, 60, weights=1 + X)
@@ -196,7 +212,7 @@ def test_strict_promotion_changes_nothing(name):
     expected = answers(Y)[0]
     with jax.numpy_rank_promotion("raise"), jax.numpy_dtype_promotion("strict"):
         assert answers(Y)[0] == pytest.approx(expected)
-        if name == "direct":
+        if name in ("direct", "robust"):
             batch = jax.jit(jax.vmap(jax.value_and_grad(answers, has_aux=True)))(np.stack([Y, Y]))
             np.testing.assert_allclose(batch[0][0], expected, 1e-6)
 

@@ -26,7 +26,7 @@ def uneven(seed):
     ("noise", "alone", "sets"),
     [
         (jb.Symmetric(), jb.Symmetric(), 30),
-        (jb.Robust(), jb.Robust(), 12),
+        pytest.param(jb.Robust(), jb.Robust(), 12, marks=pytest.mark.slow),
         (jb.Gaussian(), jb.Gaussian(), 30),
         (jb.SubGaussian(1.0), jb.SubGaussian(0.1), 30),
     ],
@@ -85,6 +85,7 @@ def test_a_weight_of_zero_removes_its_row_plainly_and_under_jit(noise):
     assert jb.diagnose(band(*HOLES, ~NOISY)).far_rows == ()
 
 
+@pytest.mark.slow
 def test_a_ragged_batch_has_finite_and_right_gradients(precision):
     def upper(x, y, weights):
         return jb.fit(x, y, SPACE, weights=weights)(0.4)[1]

@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array
 
 from .. import _pickles
-from .._base import checks
+from .._base import checks, printing
 from .._base.method import Method
 from .._base.noise import Noise
 from .._base.route import Record, Result, present
@@ -71,7 +71,8 @@ class Band(Node):
             self.status, Status
         )
         status = self.status.name if known else "..."
-        return f"Band({self.space}, confidence={self.confidence:g}, status={status})"
+        confidence = printing.exact(self.confidence)
+        return f"Band({self.space}, confidence={confidence}, status={status})"
 
     @question
     def __call__(self, x: Any, *, devices: Sequence[Any] | None = None) -> Bounds:
@@ -212,6 +213,9 @@ class Band(Node):
     def violation(self, x: Any, values: Any) -> Array:
         """Mean squared distance by which `values` at x leave the band: a penalty for a loss.
 
+        It is NaN if the fit failed, so that training cannot take a failure for success. A point
+        where the band is infinite, as outside the domain, adds 0 and still counts in the mean.
+
         Example:
             >>> float(band.violation(x, np.sin(6 * x)))
             0.0
@@ -221,7 +225,8 @@ class Band(Node):
         values = jnp.asarray(checks.real_array("values", values), lower.dtype)
         if values.shape not in ((), lower.shape):
             raise ValueError(f"values must have shape {lower.shape} like x, got {values.shape}.")
-        return jnp.mean(jnp.maximum(jnp.maximum(lower - values, values - upper), 0.0) ** 2)
+        distance = jnp.maximum(jnp.maximum(lower - values, values - upper), 0.0)
+        return jnp.where(self._result.status == 0, jnp.mean(distance**2), jnp.nan)
 
     @own_precision
     def update(self, x: Any, y: Any, *, weights: Any = None) -> "Band":

@@ -27,10 +27,10 @@ _CORRELATION = (
     "its space allows, the noise is not independent."
 )
 _FEW_REPLICATES = (
-    "With {count} replicate(s) the band is infinite: at a confidence of {confidence:g} this noise "
+    "With {count} replicate(s) the band is infinite: at a confidence of {confidence} this noise "
     "model needs {needed}."
 )
-_FAR = "{count:,} row(s) lie far outside {center:g} ± {scale:g}, at {places}."
+_FAR = "{count:,} row(s) lie far outside {center:.15g} ± {scale:.15g}, at {places}."
 _FEW_ROWS = (
     "There are too few rows per degree of freedom ({each:.1f}: {rows} for about {needed:.0f})."
 )
@@ -96,7 +96,7 @@ ADVICE = {
     ),
     "out of range": Advice(
         _CONTRADICTION + ": y runs from about {low:.3g} to {high:.3g}, and the curve is to stay "
-        "within {center:g} ± {scale:g}.",
+        "within {center:.15g} ± {scale:.15g}.",
         "Correct center and {size}.",
         "Correct --center and --{flag}.",
     ),

@@ -46,7 +46,7 @@ def draw_curve(kind, cycles, domain, amplitude, center, rng):
     return space, lambda x: np.exp(-(((x - peak) / scale) ** 2) / 2)
 
 
-@settings(max_examples=settings().max_examples // 2)
+@settings(max_examples=settings().max_examples * 2 // 3)
 @given(
     kind=st.sampled_from(KINDS),
     cycles=CYCLES,
