@@ -1,10 +1,13 @@
-"""The table of routes."""
+"""The table of routes, and which spaces, noise models and methods work together."""
+
+import itertools
+from typing import Any, NamedTuple
 
 from .._base import checks
-from .._base.method import Direct, method_traits
-from .._base.noise import noise_traits
+from .._base.method import Direct, Method, method_traits
+from .._base.noise import Noise, noise_traits
 from .._base.route import Record, Request, Route
-from .._base.space import box_of
+from .._base.space import Space, box_of
 from .._core.fields import Part
 from .._kernel.saved import SHARED_PARTS
 from .._kernel.sections import route as sections
@@ -14,7 +17,9 @@ from .._kernel.windows import route as windows
 from .._paper import route as paper
 from .._replicates import difference
 from .._replicates import route as replicates
+from .._replicates.traits import OnReplicates
 from .._shapes import route as shapes
+from .choices import EXAMPLE_ROWS, examples
 
 ROUTES = (windows.ROUTE, sections.ROUTE, whole.ROUTE, paper.ROUTE, shapes.ROUTE)
 """For `fit`. The first that takes a request serves it."""
@@ -22,6 +27,9 @@ ROUTES = (windows.ROUTE, sections.ROUTE, whole.ROUTE, paper.ROUTE, shapes.ROUTE)
 IN_SEQUENCE = (sequence.ROUTE,)
 OF_CURVES = (replicates.ROUTE, difference.ROUTE)
 """For `fit_replicates` and `compare`."""
+
+_USUAL_SPACES = ("Shape", "BandLimited")
+"""The spaces to recommend first."""
 
 
 def saved_parts() -> dict[str, Part]:
@@ -35,22 +43,90 @@ def saved_results() -> list[str]:
     return [route.result for route in ROUTES + OF_CURVES]
 
 
-def pick_route(request: Request, rows: int) -> Route:
-    """The route for these choices and so many rows; or an error that names the pairs that work."""
+def _lookup(request: Request, rows: int) -> Route | str:
+    """The route for a request. If there is none, the reason, which is empty if none is given."""
     # An object that is none of jaxband's models raises here, whichever route comes first.
     axes, traits = box_of(request.space).dimension, noise_traits(request.noise)
     method_traits(request.method)
-    space, noise, method = (type(choice).__name__ for choice in request[:3])
-    how = f"fitted by {method}" if request.capacity is None else "used in sequence"
-    direct, in_sequence = isinstance(request.method, Direct), request.capacity is not None
-    if reason := traits.refusal(axes, direct, in_sequence):
-        raise ValueError(f"{space} with {noise} cannot be {how}: {reason}")
+    in_sequence = request.capacity is not None
+    if reason := traits.refusal(axes, isinstance(request.method, Direct), in_sequence):
+        return reason
     routes = IN_SEQUENCE if in_sequence else ROUTES
-    for route in routes:
-        if route.takes(request, rows):
-            return route
-    working_pairs = "; or ".join(route.pairs for route in routes if route.pairs)
-    raise ValueError(f"{space} with {noise} cannot be {how}. Use {working_pairs}.")
+    return next((route for route in routes if route.takes(request, rows)), "")
+
+
+def is_supported(request: Request, rows: int = EXAMPLE_ROWS) -> bool:
+    """Whether some route serves this request."""
+    try:
+        return isinstance(_lookup(request, rows), Route)
+    except ValueError:  # A route may refuse in its own words.
+        return False
+
+
+def _name(choice: object) -> str:
+    return type(choice).__name__
+
+
+def _preferring(names: tuple[str, ...], role: str) -> list[Any]:
+    """The examples of a role, those of the named classes first."""
+    order = {name: place for place, name in enumerate(names)}
+    return sorted(examples(role), key=lambda choice: order.get(_name(choice), len(order)))
+
+
+def nearest_requests(request: Request, rows: int) -> list[Request]:
+    """Supported requests that change the noise model or the space, or failing that both."""
+    noises = _preferring(noise_traits(request.noise).alternatives, "noise")
+    axes = box_of(request.space).dimension
+    spaces = [s for s in _preferring(_USUAL_SPACES, "space") if box_of(s).dimension == axes]
+
+    def first(spaces: list[Space], noises: list[Noise]) -> list[Request]:
+        requests = (request._replace(space=s, noise=n) for s in spaces for n in noises)
+        return list(itertools.islice((r for r in requests if is_supported(r, rows)), 1))
+
+    return first([request.space], noises) + first(spaces, [request.noise]) or first(spaces, noises)
+
+
+def pick_route(request: Request, rows: int) -> Route:
+    """The route for these choices and so many rows. The error names the nearest that work."""
+    found = _lookup(request, rows)
+    if isinstance(found, Route):
+        return found
+    in_sequence = request.capacity is not None
+    how = "used in sequence" if in_sequence else f"fitted by {_name(request.method)}"
+    cures = [f"{_name(r.space)} with {_name(r.noise)}" for r in nearest_requests(request, rows)]
+    if is_supported(request._replace(method=Direct(), capacity=None), rows):
+        cures = ["fit" if in_sequence else "the method Direct", *cures[:1]]
+    refused = f"{_name(request.space)} with {_name(request.noise)} cannot be {how}"
+    message = f"{refused}: {found}." if found else f"{refused}."
+    raise ValueError(f"{message} Use {', or '.join(cures)}." if cures else message)
+
+
+class Pair(NamedTuple):
+    """A combination that `fit` supports, or `sequential` if it is `in_sequence`."""
+
+    space: Space
+    noise: Noise
+    method: Method
+    in_sequence: bool
+
+
+def supported_pairs(rows: int = EXAMPLE_ROWS) -> list[Pair]:
+    """Every supported combination of the models' examples, for a data set of so many rows."""
+    ways = [(method, False) for method in examples("method")] + [(Direct(), True)]
+    return [
+        Pair(space, noise, method, in_sequence)
+        for space in examples("space", rows)
+        for noise in examples("noise", rows)
+        for method, in_sequence in ways
+        if is_supported(
+            Request(space, noise, method, 0.95, capacity=rows if in_sequence else None), rows
+        )
+    ]
+
+
+def replicate_noises() -> list[Noise]:
+    """The examples of the noise models that `fit_replicates` supports."""
+    return [noise for noise in examples("noise") if isinstance(noise_traits(noise), OnReplicates)]
 
 
 def route_of(band: Record) -> Route:

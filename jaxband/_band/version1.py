@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._base.box import Box
-from .choices import FUNCTION
+from .._base.saved import FUNCTION
 
 _REGION_PARTS = {
     "DirectRegion": "direct",

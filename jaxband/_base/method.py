@@ -1,12 +1,20 @@
 """What the package needs of a method, and the default one. A route does the method's work."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from .choice import Choice
+from .flag import Flag
 
 
-class Method(Choice):
+class Method(Choice, abstract=True):
     """How a confidence set becomes a band."""
+
+    _role = "method"
+
+    @classmethod
+    def _examples(cls, rows: int) -> Sequence[Choice]:
+        return [cls()]
 
     def _traits(self) -> "MethodTraits":
         raise ValueError(f"{type(self).__name__} is not one of jaxband's methods.")
@@ -26,6 +34,8 @@ class Direct(Method, eq=True):
         >>> band.method == jb.Direct()
         True
     """
+
+    _flags = (Flag("--method", choices=("direct",)),)
 
     def _traits(self) -> MethodTraits:
         return MethodTraits("are independent of the noise", [])

@@ -1,53 +1,86 @@
 """What the package needs of a noise model. A subclass of its traits declares each capability."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 from jax import Array
 
+from .._core.fields import optional, real
 from .._core.numerics import namespace
 from .._core.tree import Node
 from .axis import Axis
 from .box import Box
-from .choice import Choice
+from .choice import Choice, traced
+from .flag import Flag
 from .rows import Data
 
 
-class Noise(Choice):
+class AddedErrors(NamedTuple):
+    """Simulate y as the curve plus `simulate.Errors` with these arguments."""
+
+    kind: str
+    scale: float
+    quantile: float | None = None
+    memory: float | None = None
+
+
+Draw = Callable[[Array, Array], Array]
+"""Simulate y directly: `(key, the curve's values) → y`."""
+Simulation = AddedErrors | Draw
+
+
+def noise_scale_field() -> Any:
+    """Declare `noise_scale`, a hint at the size of the noise."""
+    flag = Flag(
+        "--noise-scale", "a hint for very precise data, or for robust; affects only the width", "S"
+    )
+    return traced(optional(real), default=None, flag=flag)
+
+
+class Noise(Choice, abstract=True):
     """What is assumed of the noise."""
+
+    _role = "noise"
 
     def _traits(self) -> "NoiseTraits":
         raise ValueError(f"{type(self).__name__} is not one of jaxband's noise models.")
 
 
 class NoiseTraits:
-    """What every noise model has."""
+    """What every noise model tells the rest of the package."""
 
+    rows_per_degree: float = 10  # width
+    """The independent units that a useful band needs for each degree of freedom of the space."""
+    alternatives: tuple[str, ...] = ("Symmetric", "Gaussian")
+    """The models to recommend first where this one is not supported."""
     diagnostics: tuple[str, ...] = ()
     """The tests of `diagnose` that bear on it."""
     follows_outliers = False
     """Whether `Robust` would serve in its place, and be narrower under outliers."""
-    group: Any = None
-    """The group that leaves the noise's distribution unchanged, if that is the assumption."""
     hides_mean = False
     """Whether the test is blind to a constant in the noise."""
-    labels: Any = None
-    """Each row's cluster or block under that group."""
-
+    sets_weights = False
+    """Whether `observed` divides y by a size, such as an exposure, that becomes its weight."""
+    serially_dependent = False
+    """Whether rows may share their noise because they are close in x."""
+    estimates_quantile = False
+    """Whether the curve is a quantile of y, which need not be its mean or its centre."""
     limits: tuple[float | None, float | None] = (None, None)
     """The natural range of the curve."""
+
+    group: Any = None
+    labels: Any = None
     sizes: Any = None
-    """If y is a count, the trials or exposure that divide it, which are then its weight."""
     memory: Any = None
-    """The distance in x within which rows may depend on each other."""
+    quantile: float | None = None
 
     def __init__(self, noise: Any) -> None:
         self.noise = noise
 
     def refusal(self, axes: int, direct: bool, in_sequence: bool) -> str | None:
-        """Why it cannot serve such a fit, if its capabilities alone do not say."""
+        """Why it cannot serve such a fit, if its capabilities alone do not say. A clause."""
         return None
 
     def check_inputs(self, points: Any, box: Box) -> None:
@@ -74,30 +107,24 @@ class NoiseTraits:
         """The assumption in plain words."""
         raise NotImplementedError
 
+    def simulation(self, scale: float) -> Simulation:
+        """How to draw y under the model, with noise of about this scale unless it states one."""
+        raise NotImplementedError
+
     def caption(self) -> str:
         """The model in two or three words."""
-        if self.quantile is not None:
-            return f"{self.quantile:g} quantile of y"
-        name = type(self.noise).__name__
-        return f"{name} {'noise' if self.sizes is None else 'counts'}"
+        return f"{type(self.noise).__name__} noise"
 
-    def errors(self, scale: float) -> tuple[str, float]:
-        """The kind and scale of `Errors` that meet the model, at about this scale if it is free."""
-        raise NotImplementedError
-
-    def draw(self, key: Array, values: Array) -> Array:
-        """For a model with `sizes`, whose y is not the curve plus `errors`: y at these values."""
-        raise NotImplementedError
-
-    quantile: float | None = None
-    """The level of the quantile of `errors` that must be 0, if that is the assumption."""
+    def independent_units(self, rows: int, span: float) -> float:
+        """About how many independent observations so many rows hold, over this length of x."""
+        return rows
 
     def advice(self, confidence: float, freedom: float, t: Any) -> list[str]:
         """What about this model keeps a band wide. t is each row's first coordinate, or NaN."""
         return []
 
     def too_small(self, seen: float) -> str | None:
-        """Advice, if the model states a size and noise of this standard deviation passes it."""
+        """Advice, if the model states a size and noise of this standard deviation exceeds it."""
         return None
 
 

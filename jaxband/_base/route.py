@@ -93,7 +93,6 @@ class Route(NamedTuple):
     """One way from checked rows to a result.
 
     Attributes:
-        pairs: In words, the spaces, noise models and methods that it takes.
         takes: Whether it serves a request with so many rows. It must not look at y.
         solve: The fit. Code between stages must be NumPy, unless its values are traced.
         result: The kind of its result, among `parts`.
@@ -103,7 +102,6 @@ class Route(NamedTuple):
         wording: How its bands are described, where the space and the noise model do not say.
     """
 
-    pairs: str
     takes: Callable[[Request, int], bool]
     solve: Callable[[Request, Data], Record]
     result: str
@@ -111,6 +109,7 @@ class Route(NamedTuple):
     convert: Callable[[Any, Any, Any, Space], Data] = to_inner
     again: Callable[[Record, Request], Record] | None = None
     wording: Wording = Wording()
+    pairs: str = ""  # Unused.
 
 
 Answer = tuple[Bounds, Array]

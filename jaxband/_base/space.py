@@ -1,17 +1,21 @@
 """What the package needs of a space. A subclass of its traits declares each capability."""
 
-import dataclasses
 import math
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, TypeVar
 
+from jax import Array
+
 from .._core.advice import advise
+from .._core.fields import Context, of_type, optional, real
 from .._core.numerics import Scalar
 from .._core.status import warn
 from .._core.tree import unchecked
-from . import checks, quantities
+from . import checks, quantities, saved
 from .axis import LINEAR, Axis, axis_of, check_scale
 from .box import Box, Measured
-from .choice import Choice
+from .choice import Choice, fixed, marker, traced
+from .flag import Flag
 
 if TYPE_CHECKING:
     from .._kernel.features.frozen import FrozenKernel
@@ -21,15 +25,53 @@ _S = TypeVar("_S", bound="Space")
 NOT_FOR_LOG = "A logarithmic scale is for one axis of numbers, and not for dates or durations."
 
 
-class Space(Choice):
+UnitCurve = Callable[[Array], Array]
+"""A curve in inner units, as a function of unit coordinates of shape (points, dimension)."""
+
+
+def domain_field() -> Any:
+    """Declare `domain`, which the command sets from `--domain`, or from x."""
+    return fixed(saved.read_domain, default=(0.0, 1.0), write=saved.write_domain)
+
+
+def scale_field() -> Any:
+    """Declare `scale`, which the command sets from `--log-x` and `--log-offset`."""
+    return fixed(
+        lambda value, _: check_scale("linear" if value is None else value),
+        default="linear",
+        added=True,
+    )
+
+
+def pair_field(flag: Flag | None = None) -> Any:
+    """Declare optional bounds (low, high). The command sets `values` from `--values`."""
+    return traced(saved.PAIR, default=None, flag=flag, added=flag is None, stand_in=lambda *_: None)
+
+
+def amplitude_field() -> Any:
+    """Declare `amplitude`."""
+    flag = Flag("--amplitude", "the curve stays within center ± amplitude", "A", "smoothness")
+    return traced(real, default=1.0, flag=flag)
+
+
+def center_field() -> Any:
+    """Declare `center`."""
+    flag = Flag("--center", "default: 0, or estimated if the amplitude is", "M", "smoothness")
+    return traced(real, default=0.0, flag=flag)
+
+
+def _read_estimated(value: Any, context: Context) -> bool:
+    return bool(optional(of_type(bool))(value, context))
+
+
+class Space(Choice, abstract=True):
     """What is assumed of the curve."""
 
-    _estimated: bool = dataclasses.field(
-        default_factory=bool, init=False, repr=False, compare=False, metadata={"static": True}
-    )  # Whether it was guessed from data.
+    _role = "space"
+    _estimated: bool = marker(_read_estimated, added=True)  # Whether it was guessed from data.
 
-    def __init_subclass__(cls, eq: bool = False) -> None:
-        super().__init_subclass__(eq)
+    def __init_subclass__(cls, eq: bool = False, abstract: bool = False) -> None:
+        super().__init_subclass__(eq, abstract)
         whole = cls.__repr__
 
         def without_defaults(space: Space) -> str:
@@ -58,6 +100,8 @@ class SpaceTraits:
     """If not, `box` only says what kind of numbers x is, and the band holds at every x."""
     states_limits = False
     """Whether its `assumption` includes its `limits`."""
+    holds_constants = False
+    """Whether a curve stays in the space when a constant moves it within center ± scale."""
 
     def __init__(self, space: Any) -> None:
         self.space = space
@@ -120,15 +164,29 @@ class SpaceTraits:
         """The assumption in plain words, but for its `limits` and its axis."""
         raise NotImplementedError
 
+    def random_curve(self, key: Array, boundary: bool) -> UnitCurve:
+        """A random curve of the space, for `coverage`; with `boundary`, one that meets its limits.
+
+        It should come from a closed form, and not from the features that the study tests.
+        """
+        raise ValueError(f"There are no built-in curves for {self.space}: pass sample_curve.")
+
+    def within(self, limits: tuple[Any, Any]) -> Space | None:
+        """A space whose `random_curve` keeps to these limits. None if its curves must be shrunk."""
+        return None
+
     def caption(self) -> str:
         """Its main part, in the few words that a picture has room for."""
         return self.assumption()
 
     def statement(self) -> str:
         """The whole assumption, which follows "the curve"."""
-        remark, limits = self.axis.remark(), in_words(*self.limits)
-        known = f", with values of {limits}" * bool(limits and not self.states_limits)
-        return f"against {remark} " * bool(remark) + self.assumption() + known
+        text = self.assumption()
+        if remark := self.axis.remark():
+            text = f"against {remark} {text}"
+        if (limits := in_words(*self.limits)) and not self.states_limits:
+            text += f", with values of {limits}"
+        return text
 
 
 def in_words(low: Any, high: Any) -> str:

@@ -1,16 +1,29 @@
 """Curves with no frequency above a cutoff, or outside a union of bands."""
 
 import math
+from collections.abc import Callable, Sequence
 from dataclasses import InitVar
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from jax import Array
 
 from .._base import checks, dates
 from .._base.axis import axis_of
 from .._base.box import Box, check_domain
-from .._base.space import Space
+from .._base.choice import Choice, fixed, traced
+from .._base.flag import Flag
+from .._base.space import (
+    Space,
+    UnitCurve,
+    amplitude_field,
+    center_field,
+    domain_field,
+    pair_field,
+    scale_field,
+)
 from .._core.advice import advise
+from .._core.fields import listed, optional, per_axis, real
 from .._core.grid import MOST_AXES
 from .._core.numerics import Scalar, epsilon, namespace, working
 from .._core.tree import is_traced, static
@@ -21,9 +34,20 @@ from .._kernel.features.spectral import bounded_features, paley_wiener_features
 from .._kernel.traits import Ball, LongBall
 from .._shapes.constraints import Constraints
 from .._shapes.traits import Shaped
+from . import random_curves
 
 
-class _Spectral(Space):
+def _bandwidth_field(name: str, flag: Flag, **default: Any) -> Any:
+    """Declare the highest frequency. A traced one may exceed its limit, the field `max_<name>`."""
+
+    def stand_in(value: Any, fields: dict[str, Any]) -> Any:
+        valid = all(0 < item < math.inf for item in np.ravel(value))
+        return fields[f"max_{name}"] or (value if valid else 1e-300)
+
+    return traced(per_axis, flag=flag, stand_in=stand_in, **default)
+
+
+class _Spectral(Space, abstract=True):
     """What the band-limited spaces share: an amplitude, and frequencies along each axis."""
 
     if TYPE_CHECKING:
@@ -52,7 +76,7 @@ class _Spectral(Space):
         return tuple(checks.positive(name, item) for item in value)
 
     def _check_bandwidth(self, name: str, value: Any, maximum: Any, radians: float) -> None:
-        """Store a bandwidth, and its static ceiling in radians per unit coordinate."""
+        """Store a bandwidth, and its static upper limit in radians per unit coordinate."""
         value = self._per_axis(name, value)
         if maximum is not None:
             maximum = self._per_axis(f"max_{name}", checks.concrete(f"max_{name}", maximum))
@@ -95,9 +119,9 @@ class _SpectralBall(Ball):
         return degrees_of_freedom(self.axes)
 
     def _dilation(self, bandwidth: Any, radians: float) -> Any:
-        """The bandwidth along each axis as a fraction of its ceiling."""
-        ceiling = np.array(highest(self.axes)) / (radians * self.box.half)
-        return working(bandwidth).reshape(-1) / working(ceiling)
+        """The bandwidth along each axis as a fraction of its upper limit."""
+        limit = np.array(highest(self.axes)) / (radians * self.box.half)
+        return working(bandwidth).reshape(-1) / working(limit)
 
     def _admits(self, dilation: Any) -> Any:
         return super().is_valid() & ((dilation > 0) & (dilation <= 1 + 4 * epsilon())).all()
@@ -129,20 +153,42 @@ class PaleyWiener(_Spectral, eq=True):
         True
     """
 
-    eta: Any
-    tail_energy: Scalar = 0.1
-    amplitude: Scalar = 1.0
-    domain: tuple[Any, ...] = static(default=(0.0, 1.0))
-    center: Scalar = 0.0
-    max_eta: Any = static(default=None)
-    values: Any = None
-    scale: Any = static(default="linear")
+    eta: Any = _bandwidth_field(
+        "eta",
+        Flag(
+            "--eta",
+            "the paper's Paley-Wiener space: highest angular frequency",
+            section="smoothness",
+            takes="numbers",
+            selects=True,
+        ),
+    )
+    tail_energy: Scalar = traced(
+        real,
+        default=0.1,
+        flag=Flag(
+            "--tail-energy",
+            "with --eta: energy outside the domain (default: 0.1)",
+            "E",
+            "smoothness",
+        ),
+    )
+    amplitude: Scalar = amplitude_field()
+    domain: tuple[Any, ...] = domain_field()
+    center: Scalar = center_field()
+    max_eta: Any = fixed(optional(per_axis), default=None)
+    values: Any = pair_field()
+    scale: Any = scale_field()
     _axes: tuple[Bands, ...] = static(init=False)
 
     def __post_init__(self) -> None:
         self._check_shared()
         self._set(tail_energy=checks.positive("tail_energy", self.tail_energy))
         self._check_bandwidth("eta", self.eta, self.max_eta, 1.0)
+
+    @classmethod
+    def _examples(cls, rows: int) -> Sequence[Space]:
+        return [PaleyWiener(10.0, center=0.5)]
 
     def _traits(self) -> Ball:
         return _PaleyWienerBall(self)
@@ -159,6 +205,11 @@ class _PaleyWienerBall(_SpectralBall):
     def features(self, tolerance: float) -> Features:
         dilation, tail = self._dilation(self.space.eta, 1.0), self.space.tail_energy
         return paley_wiener_features(self.axes, dilation, tail / self.energy_unit, tolerance)
+
+    def random_curve(self, key: Array, boundary: bool) -> UnitCurve:
+        tail = self.space.tail_energy / self.energy_unit
+        eta, half = np.array(self.space.eta), self.box.half
+        return random_curves.paley_wiener(eta, half, self.space.amplitude, tail, key, boundary)
 
     def caption(self) -> str:
         return f"has no angular frequency above {_show(self.space.eta)}"
@@ -196,15 +247,37 @@ class BandLimited(_Spectral, eq=True):
         >>> tide = jb.BandLimited(period="11h", amplitude=4, domain=("2024-05-01", "2024-06-01"))
     """
 
-    cutoff: Any = None
-    amplitude: Scalar = 1.0
-    domain: tuple[Any, ...] = static(default=(0.0, 1.0))
-    center: Scalar = 0.0
-    max_cutoff: Any = static(default=None)
+    cutoff: Any = _bandwidth_field(
+        "cutoff",
+        Flag(
+            "--cutoff",
+            "highest frequency, in cycles per unit of x (per second, for dates)",
+            "C",
+            "smoothness",
+            "numbers",
+            selects=True,
+        ),
+        default=None,
+    )
+    amplitude: Scalar = amplitude_field()
+    domain: tuple[Any, ...] = domain_field()
+    center: Scalar = center_field()
+    max_cutoff: Any = fixed(optional(per_axis), default=None)
     period: InitVar[Any] = None
-    values: Any = None
-    scale: Any = static(default="linear")
+    values: Any = pair_field()
+    scale: Any = scale_field()
     _axes: tuple[Bands, ...] = static(init=False)
+
+    _flags = (
+        Flag(
+            "--period",
+            "shortest period: in units of x, or for dates such as 11h or 0.5y",
+            "P",
+            "smoothness",
+            "length",
+            selects=True,
+        ),
+    )
 
     def __post_init__(self, period: Any) -> None:
         self._check_shared()
@@ -225,12 +298,24 @@ class BandLimited(_Spectral, eq=True):
             check_size(axes)
         refuse_size(degrees_of_freedom(axes), "degrees of freedom", windows.MOST_WAVES)
 
+    @classmethod
+    def _examples(cls, rows: int) -> Sequence[Space]:
+        return [BandLimited(1.5, center=0.5)]
+
+    @classmethod
+    def _from_flags(cls, given: dict[str, Any]) -> Choice:
+        return cls(**given)
+
+    def _to_flags(self, length: Callable[[float], str]) -> dict[str, Any]:
+        given = super()._to_flags(length)
+        return {"period": 1 / given.pop("cutoff")} | given if self._box.timed else given
+
     def _traits(self) -> Ball:
         return _LongBandLimitedBall(self) if len(self._axes) == 1 else _BandLimitedBall(self)
 
 
 class _BandLimitedBall(_SpectralBall):
-    finer = "wave above cutoff"
+    finer, holds_constants = "wave above cutoff", True
 
     @property
     def dilation(self) -> Any:
@@ -240,8 +325,12 @@ class _BandLimitedBall(_SpectralBall):
         return self._admits(self.dilation)
 
     def features(self, tolerance: float) -> Features:
-        check_size(self.axes, f" {advise('too long')}" * (len(self.axes) == 1))
+        check_size(self.axes, f" {advise('too long')}" if len(self.axes) == 1 else "")
         return bounded_features(self.axes, self.dilation, tolerance)
+
+    def random_curve(self, key: Array, boundary: bool) -> UnitCurve:
+        top = 2 * math.pi * np.array(self.space.cutoff) * self.box.half
+        return random_curves.sinusoids(top[:, None, None] * np.array([0.0, 1.0]), key, boundary)
 
     def caption(self) -> str:
         if self.box.timed:
@@ -250,7 +339,7 @@ class _BandLimitedBall(_SpectralBall):
         return f"has no frequency above {_show(self.space.cutoff)}"
 
     def assumption(self) -> str:
-        unit = f" cycles per {self.axis.unit}" * (not self.box.timed)
+        unit = "" if self.box.timed else f" cycles per {self.axis.unit}"
         return f"{self.caption()}{unit} and {self._range()}, also beyond the domain"
 
 
@@ -302,12 +391,22 @@ class MultiBand(_Spectral, eq=True):
         True
     """
 
-    bands: Any = static()
-    amplitude: Scalar = 1.0
-    domain: tuple[Any, ...] = static(default=(0.0, 1.0))
-    center: Scalar = 0.0
-    values: Any = None
-    scale: Any = static(default="linear")
+    bands: Any = fixed(
+        listed(listed(real, "2")),
+        flag=Flag(
+            "--bands",
+            "a union of frequency bands; for dates, periods such as 0:0,11h:13h",
+            "LOW:HIGH,...",
+            "smoothness",
+            "text",
+            selects=True,
+        ),
+    )
+    amplitude: Scalar = amplitude_field()
+    domain: tuple[Any, ...] = domain_field()
+    center: Scalar = center_field()
+    values: Any = pair_field()
+    scale: Any = scale_field()
     _axes: tuple[Bands, ...] = static(init=False)
 
     def __post_init__(self) -> None:
@@ -331,6 +430,28 @@ class MultiBand(_Spectral, eq=True):
             return 1 / float(checks.positive("bands", dates.duration("bands", end)))
         return float(checks.nonnegative("bands", end))
 
+    @classmethod
+    def _examples(cls, rows: int) -> Sequence[Space]:
+        return [MultiBand([(0, 0), (1.0, 1.5)], center=0.5)]
+
+    @classmethod
+    def _from_flags(cls, given: dict[str, Any]) -> Choice:
+        def frequency_or_period(text: str) -> float | str:
+            try:
+                return float(text)
+            except ValueError:
+                return text
+
+        bands = [map(frequency_or_period, band.split(":")) for band in given["bands"].split(",")]
+        return super()._from_flags(given | {"bands": list(map(list, bands))})
+
+    def _to_flags(self, length: Callable[[float], str]) -> dict[str, Any]:
+        def end(frequency: float) -> str:
+            return length(1 / frequency) if self._box.timed and frequency else f"{frequency:g}"
+
+        bands = ",".join(":".join(map(end, band)) for band in self.bands)
+        return super()._to_flags(length) | {"bands": bands}
+
     def _traits(self) -> Ball:
         return _MultiBandBall(self)
 
@@ -340,6 +461,10 @@ class _MultiBandBall(_SpectralBall):
 
     def features(self, tolerance: float) -> Features:
         return bounded_features(self.axes, working(np.ones(len(self.axes))), tolerance)
+
+    def random_curve(self, key: Array, boundary: bool) -> UnitCurve:
+        bands = 2 * math.pi * self.box.half[:, None, None] * np.array(self.space.bands)
+        return random_curves.sinusoids(bands, key, boundary)
 
     def caption(self) -> str:
         return f"keeps to {len(self.space.bands)} band(s) of frequencies"

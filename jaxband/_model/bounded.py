@@ -1,13 +1,22 @@
 """Errors within a known limit, or none at all. These bands hold with certainty."""
 
 import dataclasses
+from collections.abc import Sequence
 from fractions import Fraction
 
 from jax import Array
 
 from .._base import checks
-from .._base.noise import Noise, NoiseTraits
+from .._base.choice import traced
+from .._base.flag import Flag
+from .._base.noise import (
+    AddedErrors,
+    Noise,
+    NoiseTraits,
+    Simulation,
+)
 from .._core.advice import advise
+from .._core.fields import real
 from .._core.numerics import Scalar, working
 from .._kernel.plan import Plan
 from .._kernel.sample import Problem
@@ -30,11 +39,19 @@ class Noiseless(Noise, eq=True):
         True
     """
 
+    _flags = (Flag("--noise", choices=("noiseless",)),)
+
+    @classmethod
+    def _examples(cls, rows: int) -> Sequence[Noise]:
+        return [cls()]
+
     def _traits(self) -> NoiseTraits:
         return _NoiselessTraits(self)
 
 
 class _NoiselessTraits(BoundsNorm, OnStretches):
+    rows_per_degree = 1
+
     @property
     def tolerance(self) -> float:
         return 0.0
@@ -56,8 +73,8 @@ class _NoiselessTraits(BoundsNorm, OnStretches):
     def assumption(self) -> str:
         return "is absent"
 
-    def errors(self, scale: float) -> tuple[str, float]:
-        return "normal", 0.0
+    def simulation(self, scale: float) -> Simulation:
+        return AddedErrors("normal", 0.0)
 
     def stretch_test(self) -> StretchTest:
         return LimitTest(working(0.0))
@@ -75,17 +92,23 @@ class Bounded(Noise, eq=True):
         1.0
     """
 
-    limit: Scalar
+    limit: Scalar = traced(real, flag=Flag("--limit", "bounded: the largest error", "L"))
+
+    _flags = (Flag("--noise", choices=("bounded",)),)
 
     def __post_init__(self) -> None:
         self._set(limit=checks.positive("limit", self.limit))
+
+    @classmethod
+    def _examples(cls, rows: int) -> Sequence[Noise]:
+        return [Bounded(0.1)]
 
     def _traits(self) -> NoiseTraits:
         return _BoundedTraits(self)
 
 
 class _BoundedTraits(BoundsNorm, OnStretches):
-    limits_rows = True
+    limits_rows, rows_per_degree = True, 1
 
     def plan(self, risk: Fraction, m: int | None, tube: bool, rows: int, freedom: float) -> Plan:
         return Plan(Fraction(0), free_tube=tube)
@@ -117,8 +140,8 @@ class _BoundedTraits(BoundsNorm, OnStretches):
         size: Scalar | None = self.noise.limit
         return size
 
-    def errors(self, scale: float) -> tuple[str, float]:
-        return "uniform", float(self.noise.limit)
+    def simulation(self, scale: float) -> Simulation:
+        return AddedErrors("uniform", float(self.noise.limit))
 
     def stretch_test(self) -> StretchTest:
         return LimitTest(working(self.noise.limit))

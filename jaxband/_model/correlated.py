@@ -1,6 +1,6 @@
 """Symmetric noise that is dependent between nearby inputs, and only there."""
 
-import dataclasses
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -8,8 +8,17 @@ import numpy as np
 from .._base import checks, dates
 from .._base.axis import Axis
 from .._base.box import Box
-from .._base.noise import Noise, NoiseTraits
+from .._base.choice import marker, traced
+from .._base.flag import Flag
+from .._base.noise import (
+    AddedErrors,
+    Noise,
+    NoiseTraits,
+    Simulation,
+    noise_scale_field,
+)
 from .._base.rows import Data
+from .._core.fields import of_type, real
 from .._core.numerics import Scalar, namespace, working
 from .._core.status import warn
 from .._core.tree import is_traced, unchecked
@@ -42,11 +51,20 @@ class Correlated(Noise, eq=True):
         True
     """
 
-    memory: Any
-    noise_scale: Scalar | None = None
-    _timed: bool = dataclasses.field(
-        default=False, init=False, repr=False, compare=False, metadata={"static": True}
-    )  # Whether the memory came as a duration. It is kept in seconds.
+    memory: Any = traced(
+        real,
+        flag=Flag(
+            "--memory",
+            "correlated: noise further apart in x than this is independent; such as 25 or 1w",
+            "L",
+            takes="length",
+            selects=True,
+        ),
+    )
+    noise_scale: Scalar | None = noise_scale_field()
+    _timed: bool = marker(of_type(bool))  # Whether the memory came as a duration. It is in seconds.
+
+    _flags = (Flag("--noise", choices=("correlated",)),)
 
     def __post_init__(self) -> None:
         timed = dates.is_duration(self.memory)
@@ -56,6 +74,10 @@ class Correlated(Noise, eq=True):
             noise_scale=checks.optional_positive("noise_scale", self.noise_scale),
             _timed=timed,
         )
+
+    @classmethod
+    def _examples(cls, rows: int) -> Sequence[Noise]:
+        return [Correlated(1.5 / rows)]
 
     def _traits(self) -> NoiseTraits:
         return _CorrelatedTraits(self, self._timed)
@@ -76,7 +98,8 @@ class _CorrelatedTraits(SpansWindows, OnStretches):
     """A regression takes the traits of its blocks in the place of these."""
 
     diagnostics = ("lack_of_fit", "serial_correlation", "skew")
-    longest_whole = Flips.longest_whole
+    longest_whole, serially_dependent = Flips.longest_whole, True
+    alternatives = ("Invariant", "Gaussian")
 
     def __init__(self, noise: Correlated, timed: bool) -> None:
         super().__init__(noise)
@@ -92,11 +115,11 @@ class _CorrelatedTraits(SpansWindows, OnStretches):
 
     def refusal(self, axes: int, direct: bool, in_sequence: bool) -> str | None:
         if in_sequence:
-            return "it flips blocks of rows, which needs every input fixed beforehand. Use fit."
+            return "it flips blocks of rows, which needs every input fixed beforehand"
         if not direct:
-            return "it leaves rows out by their x, which the paper's methods do not allow."
+            return "it leaves rows out by their x, which the paper's methods do not allow"
         if axes > 1:
-            return "a memory is a distance on one axis. Use Invariant(SignFlips(clusters))."
+            return "a memory is a distance on one axis, so label the dependent rows as clusters"
         return None
 
     def check_inputs(self, points: Any, box: Box) -> None:
@@ -122,8 +145,11 @@ class _CorrelatedTraits(SpansWindows, OnStretches):
         memory = dates.describe_duration(self.memory) if self._timed else f"{self.memory:g}"
         return f"is jointly symmetric about zero, and independent beyond {memory} along the axis"
 
-    def errors(self, scale: float) -> tuple[str, float]:
-        return "normal", scale
+    def simulation(self, scale: float) -> Simulation:
+        return AddedErrors("normal", scale, memory=self.memory)
+
+    def independent_units(self, rows: int, span: float) -> float:
+        return float(min(rows, 1 + 0.8 * span / self.memory)) if self.memory else rows
 
     def stretch_test(self) -> StretchTest:
         return BlockSignTest(0.5, working(self.memory))

@@ -1,7 +1,7 @@
 """Outcomes that are counted: successes among trials, and events in an exposure."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from fractions import Fraction
 from typing import Any, ClassVar
 
@@ -11,8 +11,15 @@ import numpy as np
 from jax import Array
 
 from .._base import checks
-from .._base.noise import Noise, NoiseTraits
+from .._base.choice import traced
+from .._base.flag import Flag
+from .._base.noise import (
+    Noise,
+    NoiseTraits,
+    Simulation,
+)
 from .._core.advice import advise
+from .._core.fields import Context, expect, real
 from .._core.grid import MOST_AXES
 from .._core.numerics import Scalar, namespace, working
 from .._core.tree import is_traced, on_host
@@ -53,7 +60,21 @@ def _sizes(name: str, value: Any, whole: bool) -> Any:
     )
 
 
-class _Counted(Noise):
+def _read_sizes(value: Any, context: Context) -> Any:
+    """A number, or one for each row. Those keep the type that they had."""
+    if not isinstance(value, np.ndarray):
+        return real(value, context)
+    expect(value.dtype.kind in "iuf" and value.ndim == 1, "a vector of numbers")
+    expect(context.sizes.setdefault("n", len(value)) == len(value), "arrays whose sizes agree")
+    return value
+
+
+def sizes_field(flag: Flag) -> Any:
+    """Declare the trials or the exposure."""
+    return traced(_read_sizes, default=1, flag=flag, stand_in=lambda *_: 1)
+
+
+class _Counted(Noise, abstract=True):
     """Compared by value, though its one field may be an array."""
 
     def __eq__(self, other: object) -> bool:
@@ -81,10 +102,16 @@ class Binomial(_Counted):
         True
     """
 
-    trials: Any = 1
+    trials: Any = sizes_field(Flag("--trials", takes="column", selects=True))
+
+    _flags = (Flag("--noise", choices=("binomial",)),)
 
     def __post_init__(self) -> None:
         self._set(trials=_sizes("trials", self.trials, whole=True))
+
+    @classmethod
+    def _examples(cls, rows: int) -> Sequence[Noise]:
+        return [Binomial(25)]
 
     def _traits(self) -> NoiseTraits:
         return _BinomialTraits(self)
@@ -106,10 +133,16 @@ class Poisson(_Counted):
         True
     """
 
-    exposure: Any = 1
+    exposure: Any = sizes_field(Flag("--exposure", takes="column", selects=True))
+
+    _flags = (Flag("--noise", choices=("poisson",)),)
 
     def __post_init__(self) -> None:
         self._set(exposure=_sizes("exposure", self.exposure, whole=False))
+
+    @classmethod
+    def _examples(cls, rows: int) -> Sequence[Noise]:
+        return [Poisson(50.0)]
 
     def _traits(self) -> NoiseTraits:
         return _PoissonTraits(self)
@@ -119,7 +152,8 @@ class CountTraits(SpansWindows, OnStretches):
     """The curve's noisy values are the counts over their sizes."""
 
     diagnostics = ("lack_of_fit", "serial_correlation", "overdispersion")
-    longest_whole = 128
+    longest_whole, rows_per_degree, sets_weights = 128, 1, True
+    alternatives = ("SubGaussian",)
     binomial: ClassVar[bool]
     size_name: ClassVar[str]
 
@@ -132,13 +166,11 @@ class CountTraits(SpansWindows, OnStretches):
 
     def refusal(self, axes: int, direct: bool, in_sequence: bool) -> str | None:
         if in_sequence:
-            cure = "SubGaussian(0.5) holds for outcomes of 0 and 1" if self.binomial else "Use fit"
-            return f"its proof needs every input fixed before any count is seen. {cure}."
+            return "its proof needs every input fixed before any count is seen"
         if not direct:
-            return "its bounds are at the nodes of a grid, which only Direct uses."
+            return "its bounds are at the nodes of a grid, which only Direct uses"
         if axes > MOST_AXES:
-            cure = " SubGaussian(0.5) holds for outcomes of 0 and 1." * self.binomial
-            return f"it needs a grid, so at most {MOST_AXES} axes.{cure}"
+            return f"it needs a grid, so at most {MOST_AXES} axes"
         return None
 
     def _is_count(self, y: Any) -> Any:
@@ -214,6 +246,15 @@ class CountTraits(SpansWindows, OnStretches):
             return window_statistics(window.sample, problem.nodes, *settings)
 
         return problem.sample.places, JointTest(statistics, lambda largest, _: largest, None)
+
+    def caption(self) -> str:
+        return f"{type(self.noise).__name__} counts"
+
+    def simulation(self, scale: float) -> Simulation:
+        return self.draw
+
+    def draw(self, key: Array, values: Array) -> Array:
+        raise NotImplementedError
 
     def stretch_test(self) -> StretchTest:
         return CountTest(self.binomial)

@@ -1,15 +1,25 @@
 """Gaussian and sub-Gaussian noise: stronger assumptions, for small samples."""
 
 import math
+from collections.abc import Sequence
 from fractions import Fraction
 from typing import Any
 
 from jax import Array
 
 from .._base import checks
-from .._base.noise import Noise, NoiseTraits
+from .._base.choice import traced
+from .._base.flag import Flag
+from .._base.noise import (
+    AddedErrors,
+    Noise,
+    NoiseTraits,
+    Simulation,
+    noise_scale_field,
+)
 from .._base.risk import check_draws, rejections
 from .._core.advice import advise
+from .._core.fields import real
 from .._core.numerics import Scalar, namespace, working
 from .._kernel.plan import Plan, ridges, tolerance_for, tube_share
 from .._kernel.sample import Problem
@@ -49,10 +59,16 @@ class Gaussian(Noise, eq=True):
         True
     """
 
-    noise_scale: Scalar | None = None
+    noise_scale: Scalar | None = noise_scale_field()
+
+    _flags = (Flag("--noise", choices=("gaussian",)),)
 
     def __post_init__(self) -> None:
         self._set(noise_scale=checks.optional_positive("noise_scale", self.noise_scale))
+
+    @classmethod
+    def _examples(cls, rows: int) -> Sequence[Noise]:
+        return [cls()]
 
     def _traits(self) -> NoiseTraits:
         return _GaussianTraits(self)
@@ -61,6 +77,7 @@ class Gaussian(Noise, eq=True):
 class _GaussianTraits(SpansWindows, BoundsNorm, OnStretches, OnReplicates):
     diagnostics = ("lack_of_fit", "serial_correlation", "skew", "unequal_spread", "heavy_tails")
     longest_whole, simulates, follows_outliers = _LONGEST_WHOLE, True, True
+    rows_per_degree = 3
 
     @property
     def tolerance(self) -> float:
@@ -109,8 +126,8 @@ class _GaussianTraits(SpansWindows, BoundsNorm, OnStretches, OnReplicates):
         size: Scalar | None = self.noise.noise_scale
         return size
 
-    def errors(self, scale: float) -> tuple[str, float]:
-        return "normal", scale
+    def simulation(self, scale: float) -> Simulation:
+        return AddedErrors("normal", scale)
 
     def stretch_test(self) -> StretchTest:
         return StudentTest()
@@ -134,10 +151,16 @@ class SubGaussian(Noise, eq=True):
         True
     """
 
-    scale: Scalar
+    scale: Scalar = traced(real, flag=Flag("--scale", "sub-gaussian: its scale", "S"))
+
+    _flags = (Flag("--noise", choices=("sub-gaussian",)),)
 
     def __post_init__(self) -> None:
         self._set(scale=checks.positive("scale", self.scale))
+
+    @classmethod
+    def _examples(cls, rows: int) -> Sequence[Noise]:
+        return [SubGaussian(0.1)]
 
     def _traits(self) -> NoiseTraits:
         return _SubGaussianTraits(self)
@@ -145,7 +168,7 @@ class SubGaussian(Noise, eq=True):
 
 class _SubGaussianTraits(SpansWindows, BoundsNorm, OnStretches):
     diagnostics = ("lack_of_fit", "serial_correlation")
-    longest_whole = _LONGEST_WHOLE
+    longest_whole, rows_per_degree = _LONGEST_WHOLE, 1
 
     def plan(self, risk: Fraction, m: int | None, tube: bool, rows: int, freedom: float) -> Plan:
         # With few rows one Chernoff bound is tighter than a union over the nodes.
@@ -193,8 +216,8 @@ class _SubGaussianTraits(SpansWindows, BoundsNorm, OnStretches):
         size: Scalar | None = self.noise.scale
         return size
 
-    def errors(self, scale: float) -> tuple[str, float]:
-        return "normal", float(self.noise.scale)
+    def simulation(self, scale: float) -> Simulation:
+        return AddedErrors("normal", float(self.noise.scale))
 
     def stretch_test(self) -> StretchTest:
         return TailTest(working(self.noise.scale))

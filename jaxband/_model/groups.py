@@ -9,19 +9,23 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._base import checks
-from .._base.choice import Choice
+from .._base import checks, saved
+from .._base.choice import Choice, fixed, traced
 from .._core.blocks import map_draws
+from .._core.fields import array, optional
 from .._core.linalg import qr
 from .._core.numerics import norm
 from .._core.sums import label_sums, reduce_rows, row_sum
-from .._core.tree import is_traced, static
+from .._core.tree import is_traced
 from .._kernel.sets import draws, flips
 
+_LABELS = optional(array("n", integer=True))
 
-class Group(draws.Group, Choice):
+
+class Group(draws.Group, Choice, abstract=True):
     """A compact group of n × n matrices, as an assumption on the noise."""
 
+    _role = "group"
     _implies: ClassVar[tuple[str, ...]] = ()
 
     def _check_rows(self, n: int) -> None:
@@ -79,7 +83,7 @@ class SignFlips(Group):
         [0, 0, 1, 2, 2]
     """
 
-    clusters: Any = None
+    clusters: Any = traced(_LABELS, default=None, stand_in=None)
 
     def __post_init__(self) -> None:
         self._set(
@@ -114,7 +118,7 @@ class Permutations(Group):
         True
     """
 
-    blocks: Any = None
+    blocks: Any = traced(_LABELS, default=None, stand_in=None)
     _implies: ClassVar[tuple[str, ...]] = ("unequal_spread",)
 
     def __post_init__(self) -> None:
@@ -146,8 +150,11 @@ class Permutations(Group):
 class SignedPermutations(Group):
     """Sign changes and reorderings together."""
 
-    permutations: Permutations
+    permutations: Permutations = traced(saved.nested("group"), stand_in=None)
     _implies: ClassVar[tuple[str, ...]] = ("skew", "unequal_spread")
+
+    def __post_init__(self) -> None:
+        checks.instance("permutations", self.permutations, Permutations, "Permutations()")
 
     def __reduce_ex__(self, protocol: Any) -> Any:
         return operator.mul, (SignFlips(), self.permutations)
@@ -196,7 +203,7 @@ class MatrixGroup(Group):
         False
     """
 
-    sample: Callable[[Array], Array] = static()
+    sample: Callable[[Array], Array] = fixed(saved.function("sample"))
 
     def __post_init__(self) -> None:
         if not callable(self.sample):

@@ -1,11 +1,25 @@
 """Noise whose distribution a group leaves unchanged: the distribution-free models."""
 
-from .._base import checks
-from .._base.noise import Noise, NoiseTraits
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from .._base import checks, saved
+from .._base.choice import Choice, traced
+from .._base.flag import Flag
+from .._base.noise import (
+    AddedErrors,
+    Noise,
+    NoiseTraits,
+    Simulation,
+    noise_scale_field,
+)
+from .._core.fields import optional, real
 from .._core.numerics import Scalar
 from .._replicates.procedures import FlipTest, ReplicateTest
 from .._replicates.traits import OnReplicates
-from .groups import Group, Permutations, SignFlips
+from .groups import Group, Permutations, Rotations, SignFlips
 from .rank_tests import Flips, Mixing, RowSigns
 
 
@@ -15,16 +29,19 @@ class _SymmetricTraits(RowSigns, OnReplicates):
     def replicate_test(self) -> ReplicateTest:
         return FlipTest()
 
-    def errors(self, scale: float) -> tuple[str, float]:
-        return "laplace", scale
+    def simulation(self, scale: float) -> Simulation:
+        return AddedErrors("laplace", scale)
 
 
 class _ExchangeableTraits(Mixing):
-    def errors(self, scale: float) -> tuple[str, float]:
-        return "exponential", super().errors(scale)[1]
+    def simulation(self, scale: float) -> Simulation:
+        return AddedErrors("exponential", min(scale, float(self.noise.std_bound or scale)))
 
 
-class GroupNoise(Noise):
+_GROUPS = Flag("--groups", takes="column")
+
+
+class GroupNoise(Noise, abstract=True):
     """A model with a `group`, a `std_bound` and a `noise_scale`, as fields or as properties."""
 
     def __post_init__(self) -> None:
@@ -32,10 +49,10 @@ class GroupNoise(Noise):
             self._set(**{name: checks.optional_positive(name, getattr(self, name))})
 
 
-class RowFlips(GroupNoise, eq=True):
+class RowFlips(GroupNoise, eq=True, abstract=True):
     """Noise whose rows may each flip their sign alone."""
 
-    noise_scale: Scalar | None = None
+    noise_scale: Scalar | None = noise_scale_field()
 
     @property
     def group(self) -> Group:
@@ -61,6 +78,18 @@ class Symmetric(RowFlips, eq=True):
         200
     """
 
+    _flags = (Flag("--noise", choices=("symmetric",)), _GROUPS)
+
+    @classmethod
+    def _examples(cls, rows: int) -> Sequence[Noise]:
+        return [cls()]
+
+    @classmethod
+    def _from_flags(cls, given: dict[str, Any]) -> Choice:
+        if "groups" in given:
+            return Invariant(SignFlips(given["groups"]), noise_scale=given.get("noise_scale"))
+        return super()._from_flags(given)
+
     def _traits(self) -> NoiseTraits:
         return _SymmetricTraits(self)
 
@@ -84,8 +113,29 @@ class Exchangeable(GroupNoise, eq=True):
         True
     """
 
-    std_bound: Scalar | None = None
-    noise_scale: Scalar | None = None
+    std_bound: Scalar | None = traced(
+        optional(real),
+        default=None,
+        flag=Flag(
+            "--std-bound",
+            "exchangeable: bound on the standard deviation, which fixes the level",
+            "S",
+        ),
+    )
+    noise_scale: Scalar | None = noise_scale_field()
+
+    _flags = (Flag("--noise", choices=("exchangeable",)), _GROUPS)
+
+    @classmethod
+    def _examples(cls, rows: int) -> Sequence[Noise]:
+        return [Exchangeable(std_bound=0.1)]
+
+    @classmethod
+    def _from_flags(cls, given: dict[str, Any]) -> Choice:
+        if "groups" in given:
+            blocks = Permutations(given["groups"])
+            return Invariant(blocks, given.get("std_bound"), given.get("noise_scale"))
+        return super()._from_flags(given)
 
     @property
     def group(self) -> Group:
@@ -112,9 +162,25 @@ class Invariant(GroupNoise):
         True
     """
 
-    group: Group
-    std_bound: Scalar | None = None
-    noise_scale: Scalar | None = None
+    group: Group = traced(saved.nested("group"), stand_in=None)
+    std_bound: Scalar | None = traced(optional(real), default=None)
+    noise_scale: Scalar | None = noise_scale_field()
+
+    _flags = (Flag("--noise", choices=("signed-permutations", "rotations")), _GROUPS)
+
+    @classmethod
+    def _examples(cls, rows: int) -> Sequence[Noise]:
+        groups = SignFlips(np.arange(rows) // 2), SignFlips() * Permutations(), Rotations()
+        return [Invariant(group) for group in groups]
+
+    @classmethod
+    def _from_flags(cls, given: dict[str, Any]) -> Choice:
+        group: Group = SignFlips() * Permutations(given.get("groups"))
+        if given["noise"] == "rotations":
+            if "groups" in given:
+                raise ValueError("--groups does not apply to --noise rotations: drop it.")
+            group = Rotations()
+        return Invariant(group, noise_scale=given.get("noise_scale"))
 
     def __post_init__(self) -> None:
         super().__post_init__()

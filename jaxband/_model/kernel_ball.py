@@ -1,17 +1,30 @@
 """A ball in the reproducing kernel Hilbert space of any kernel."""
 
 import math
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
+from jax import Array
 
-from .._base import checks, dates
+from .._base import checks, dates, saved
 from .._base.box import Box, check_domain
-from .._base.space import Space
-from .._core.numerics import Scalar, working_dtype
+from .._base.choice import Choice, fixed, traced
+from .._base.flag import Flag
+from .._base.space import (
+    Space,
+    UnitCurve,
+    center_field,
+    domain_field,
+    pair_field,
+    scale_field,
+)
+from .._core.fields import Context, of_type, optional, real, within
+from .._core.numerics import Scalar, working, working_dtype
 from .._core.tree import as_static, static
 from .._kernel.features.base import MAX_FEATURES, Features
 from .._kernel.features.frozen import FrozenKernel, Kernel
+from .._kernel.features.kernels import kernel_matrix
 from .._kernel.features.smooth import smooth_features
 from .._kernel.features.survey import (
     own_kernel_features,
@@ -20,7 +33,16 @@ from .._kernel.features.survey import (
     stationary_survey,
 )
 from .._kernel.traits import Ball
-from .kernels import Stationary, smoothness
+from . import random_curves
+from .kernels import Matern, SquaredExponential, Stationary, smoothness
+
+_MATERN_ORDERS = {"matern12": 0.5, "matern32": 1.5, "matern52": 2.5}
+
+
+def _read_kernel(value: Any, context: Context) -> Any:
+    if value == saved.FUNCTION:
+        return context.function("kernel")
+    return saved.read(value, context, "kernel")
 
 
 class KernelBall(Space, eq=True):
@@ -49,16 +71,43 @@ class KernelBall(Space, eq=True):
         True
     """
 
-    kernel: Kernel = static()
-    norm_bound: Scalar
-    domain: tuple[Any, ...] = static(default=(0.0, 1.0))
-    center: Scalar = 0.0
-    rank: int | None = static(default=None)
-    lipschitz: float | None = static(default=None)
-    values: Any = None
-    scale: Any = static(default="linear")
-    _peak: float = static(init=False)
+    kernel: Kernel = fixed(
+        _read_kernel,
+        flag=Flag(
+            "--kernel",
+            "a ball in this kernel's space",
+            section="smoothness",
+            takes="text",
+            selects=True,
+            choices=("squared-exponential", "matern12", "matern32", "matern52"),
+        ),
+    )
+    norm_bound: Scalar = traced(
+        real,
+        flag=Flag("--norm-bound", "with --kernel: bound on the kernel norm", "B", "smoothness"),
+    )
+    domain: tuple[Any, ...] = domain_field()
+    center: Scalar = center_field()
+    rank: int | None = fixed(
+        optional(of_type(int)),
+        default=None,
+        flag=Flag("--rank", "with --kernel: most features", "N", "smoothness", "integer"),
+    )
+    lipschitz: float | None = fixed(optional(real), default=None)
+    values: Any = pair_field()
+    scale: Any = scale_field()
+    _peak: float = fixed(within(1e-300, 1e300), init=False)
     _frozen: FrozenKernel | None = static(init=False)
+
+    _flags = (
+        Flag(
+            "--lengthscale",
+            "with --kernel: in units of x, or a duration",
+            "L",
+            "smoothness",
+            "length",
+        ),
+    )
 
     def __post_init__(self) -> None:
         if not callable(self.kernel) or isinstance(self.kernel, type):
@@ -79,6 +128,29 @@ class KernelBall(Space, eq=True):
         frozen = None if built_in else FrozenKernel(self.kernel, dimension)
         self._set(kernel=as_static(self.kernel), _frozen=frozen)
         self._set(_peak=1.0 if built_in else self._traits().survey().peak)
+
+    @classmethod
+    def _examples(cls, rows: int) -> Sequence[Space]:
+        kernels = SquaredExponential(0.3), Matern(0.5, 1.5)
+        return [KernelBall(kernel, 1.0, center=0.5) for kernel in kernels]
+
+    @classmethod
+    def _from_flags(cls, given: dict[str, Any]) -> Choice:
+        if "lengthscale" not in given:
+            raise ValueError("--kernel needs --lengthscale.")
+        lengthscale, nu = given["lengthscale"], _MATERN_ORDERS.get(given["kernel"])
+        if dates.is_duration(lengthscale):
+            lengthscale = dates.duration("--lengthscale", lengthscale)
+        kernel = SquaredExponential(lengthscale) if nu is None else Matern(lengthscale, nu)
+        return super()._from_flags(given | {"kernel": kernel})
+
+    def _to_flags(self, length: Callable[[float], str]) -> dict[str, Any]:
+        if not isinstance(self.kernel, Stationary):
+            raise ValueError("No flags state a kernel of your own.")
+        names = {nu: name for name, nu in _MATERN_ORDERS.items()}
+        name = names.get(smoothness(self.kernel), "squared-exponential")
+        kernel = {"kernel": name, "lengthscale": self.kernel.lengthscale}
+        return kernel | super()._to_flags(length) | kernel
 
     def _traits(self) -> "KernelTraits":
         return KernelTraits(self)
@@ -143,6 +215,18 @@ class KernelTraits(Ball):
         if smooth and working_dtype() == np.float32:
             return smooth_features(rates[0], features.detail)
         return features
+
+    def random_curve(self, key: Array, boundary: bool) -> UnitCurve:
+        # A built-in kernel needs no offset, which would cost digits.
+        middle = self.box.middle if self.own_kernel else np.zeros(self.box.dimension)
+
+        def gram(*points: Array) -> Array:
+            first, second = (
+                working(middle)[None] + working(self.box.half)[None] * t for t in points
+            )
+            return kernel_matrix(self.own_kernel or self.space.kernel, first, second) / self.peak
+
+        return random_curves.kernel_sum(gram, self.box.dimension, key, boundary)
 
     def caption(self) -> str:
         if self.own_kernel:

@@ -1,6 +1,5 @@
 """Kernels: the built-in stationary ones, and the Paley-Wiener kernel."""
 
-import dataclasses
 import math
 from typing import Any
 
@@ -8,23 +7,23 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .. import _pickles
 from .._base import checks
-from .._base.choice import arguments
+from .._base.choice import Choice, fixed
+from .._core.fields import per_axis, real
 from .._core.numerics import precise, sinc, working_dtype
 from .._kernel.features.kernels import profile
 
 
-@dataclasses.dataclass(frozen=True)
-class Stationary:
+class Stationary(Choice, eq=True, abstract=True):
     """A kernel with k(x, x) = 1 that decreases with the scaled distance between its inputs."""
 
-    lengthscale: Any
+    _role = "kernel"
+    lengthscale: Any = fixed(per_axis)
 
     def __post_init__(self) -> None:
         given = checks.concrete("lengthscale", self.lengthscale)
         scales = tuple(checks.positive("lengthscale", item) for item in np.ravel(given).tolist())
-        object.__setattr__(self, "lengthscale", scales[0] if len(scales) == 1 else scales)
+        self._set(lengthscale=scales[0] if len(scales) == 1 else scales)
 
     @precise
     def __call__(self, first: Any, second: Any) -> Array:
@@ -33,17 +32,13 @@ class Stationary:
         value: Array = profile(jnp.sum(offset * offset), smoothness(self))
         return value
 
-    def __reduce__(self) -> Any:
-        return _pickles.build, (type(self).__name__, arguments(self))
-
 
 def smoothness(kernel: Stationary) -> float:
     """Matérn's ν, of which the squared exponential is the limit."""
     return float(vars(kernel).get("nu", math.inf))
 
 
-@dataclasses.dataclass(frozen=True)
-class SquaredExponential(Stationary):
+class SquaredExponential(Stationary, eq=True):
     """k(x, x′) = exp(−r²/2), with r = ‖(x − x′)/lengthscale‖.
 
     Args:
@@ -55,8 +50,7 @@ class SquaredExponential(Stationary):
     """
 
 
-@dataclasses.dataclass(frozen=True)
-class Matern(Stationary):
+class Matern(Stationary, eq=True):
     """The Matérn kernel of r = ‖(x − x′)/lengthscale‖, with k(x, x) = 1.
 
     Args:
@@ -68,7 +62,7 @@ class Matern(Stationary):
         0.3679
     """
 
-    nu: float = 2.5
+    nu: float = fixed(real, default=2.5)
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -1,17 +1,32 @@
 """Curves that repeat, over any number of cycles."""
 
 import datetime as dt
+import math
+from collections.abc import Sequence
 from typing import Any
 
-from .._base import checks, dates, quantities
+import numpy as np
+from jax import Array
+
+from .._base import checks, dates, quantities, saved
 from .._base.axis import Axis, Cycle
 from .._base.box import Box, Measured, check_domain
-from .._base.space import Space
+from .._base.choice import fixed
+from .._base.flag import Flag
+from .._base.space import (
+    Space,
+    UnitCurve,
+    amplitude_field,
+    center_field,
+    pair_field,
+)
+from .._core.fields import of_type, real
 from .._core.numerics import Scalar
 from .._core.tree import is_traced, static, unchecked
 from .._kernel.features.base import Features
 from .._kernel.features.periodic import periodic_features
 from .._kernel.traits import Ball
+from . import random_curves
 
 MOST_HARMONICS = 500  # cost
 
@@ -39,13 +54,29 @@ class Periodic(Space, eq=True):
         True
     """
 
-    period: Any = static()
-    harmonics: int = static()
-    amplitude: Scalar = 1.0
-    center: Scalar = 0.0
+    period: Any = fixed(
+        real,
+        flag=Flag(
+            "--cycle",
+            "the curve repeats: in units of x, or for dates such as 1d",
+            "P",
+            "smoothness",
+            "length",
+            selects=True,
+        ),
+    )
+    harmonics: int = fixed(
+        of_type(int),
+        flag=Flag(
+            "--harmonics", "with --cycle: the most waves in one cycle", "N", "smoothness", "integer"
+        ),
+    )
+    amplitude: Scalar = amplitude_field()
+    center: Scalar = center_field()
     origin: Any = static(default=None)
-    values: Any = None
-    _cycle: tuple[Any, ...] = static(init=False)  # the first, as a domain
+    values: Any = pair_field()
+    # The first cycle, as a domain.
+    _cycle: tuple[Any, ...] = fixed(saved.read_domain, write=saved.write_domain, init=False)
 
     def __post_init__(self) -> None:
         period, origin = (checks.concrete(k, getattr(self, k)) for k in ("period", "origin"))
@@ -71,6 +102,15 @@ class Periodic(Space, eq=True):
             _cycle=cycle,
         )
 
+    @classmethod
+    def _examples(cls, rows: int) -> Sequence[Space]:
+        return [Periodic(1.0, 2, center=0.5)]
+
+    @classmethod
+    def _from_saved(cls, fields: dict[str, Any]) -> dict[str, Any]:
+        cycle = check_domain(fields["_cycle"], 1)
+        return fields | {"_cycle": cycle, "origin": cycle[0]}
+
     def _traits(self) -> Ball:
         return _PeriodicBall(self)
 
@@ -88,6 +128,7 @@ def _first_cycle(period: float, origin: Any, kind: str | None) -> tuple[Any, ...
 
 class _PeriodicBall(Ball):
     size_name, finer = "amplitude", "wave above harmonics"
+    holds_constants = True
 
     @property
     def domain(self) -> tuple[Any, ...]:
@@ -128,6 +169,11 @@ class _PeriodicBall(Ball):
 
     def features(self, tolerance: float) -> Features:
         return periodic_features(self.space.harmonics, tolerance)
+
+    def random_curve(self, key: Array, boundary: bool) -> UnitCurve:
+        orders = np.arange(self.space.harmonics if boundary else 0, self.space.harmonics + 1)
+        bands = math.pi * np.stack([orders, orders], axis=-1)[None]
+        return random_curves.sinusoids(bands, key, boundary)
 
     def waves(self) -> float:
         return 2.0 * self.space.harmonics

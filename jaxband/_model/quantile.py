@@ -1,8 +1,17 @@
 """Independent rows of any distributions, whose quantile is the curve."""
 
+from collections.abc import Sequence
+
 from .._base import checks
-from .._base.noise import Noise, NoiseTraits
-from .._core.tree import static
+from .._base.choice import fixed
+from .._base.flag import Flag
+from .._base.noise import (
+    AddedErrors,
+    Noise,
+    NoiseTraits,
+    Simulation,
+)
+from .._core.fields import real
 from .._replicates.procedures import OrderIntervals, ReplicateTest
 from .._replicates.traits import OnReplicates
 from .._shapes.stretch_tests import SignTest, StretchTest
@@ -26,10 +35,25 @@ class Quantile(Noise, eq=True):
         True
     """
 
-    level: float = static(default=0.5)
+    level: float = fixed(
+        real,
+        default=0.5,
+        flag=Flag(
+            "--quantile",
+            "a band for this quantile of y, such as 0.5, under any independent noise",
+            "LEVEL",
+            selects=True,
+        ),
+    )
+
+    _flags = (Flag("--noise", choices=("quantile",)),)
 
     def __post_init__(self) -> None:
         self._set(level=checks.probability("level", self.level))
+
+    @classmethod
+    def _examples(cls, rows: int) -> Sequence[Noise]:
+        return [Quantile(0.5), Quantile(0.8)]
 
     def _traits(self) -> NoiseTraits:
         return _QuantileTraits(self)
@@ -37,6 +61,7 @@ class Quantile(Noise, eq=True):
 
 class _QuantileTraits(OnStretches, OnReplicates):
     diagnostics = ("serial_correlation",)
+    estimates_quantile, rows_per_degree = True, 30
 
     def __init__(self, noise: Quantile) -> None:
         super().__init__(noise)
@@ -46,8 +71,11 @@ class _QuantileTraits(OnStretches, OnReplicates):
         name = "median" if self.noise.level == 0.5 else f"{self.noise.level:g} quantile"
         return f"is independent between rows, and the curve is the {name} of y at each x"
 
-    def errors(self, scale: float) -> tuple[str, float]:
-        return "exponential", scale
+    def simulation(self, scale: float) -> Simulation:
+        return AddedErrors("exponential", scale, quantile=self.noise.level)
+
+    def caption(self) -> str:
+        return f"{self.noise.level:g} quantile of y"
 
     def stretch_test(self) -> StretchTest:
         return SignTest(self.noise.level)

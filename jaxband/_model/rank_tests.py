@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from jax import Array
 
+from .._base.noise import AddedErrors, Simulation
 from .._base.risk import DEFAULT_M, check_draws, rejections
 from .._core.advice import advise
 from .._core.numerics import Scalar, working
@@ -66,6 +67,9 @@ class _RankTest(Regresses):
     def tolerance(self) -> float:
         return tolerance_for(self.noise.noise_scale)
 
+    def refusal(self, axes: int, direct: bool, in_sequence: bool) -> str | None:
+        return "an input chosen from earlier y gives their noise away" if in_sequence else None
+
     def plan(self, risk: Fraction, m: int | None, tube: bool, rows: int, freedom: float) -> Plan:
         q, m = rejections(risk, m, 4, DEFAULT_M)
         return Plan(Fraction(q, m), m, Fraction(q, m))
@@ -78,8 +82,8 @@ class _RankTest(Regresses):
     def assumption(self) -> str:
         return assumption_of(self.group)
 
-    def errors(self, scale: float) -> tuple[str, float]:
-        return "normal", min(scale, float(self.noise.std_bound or scale))
+    def simulation(self, scale: float) -> Simulation:
+        return AddedErrors("normal", min(scale, float(self.noise.std_bound or scale)))
 
 
 class Flips(_RankTest, SpansWindows):
@@ -157,6 +161,9 @@ class Flips(_RankTest, SpansWindows):
         flip_ids = problem.sample.places if clusters is None else clusters
         return flip_ids, JointTest(statistics, lambda largest, _: largest, plan.tube_rank)
 
+    def independent_units(self, rows: int, span: float) -> float:
+        return rows if self.labels is None else len(np.unique(self.labels))
+
     def _checked_clusters(self, plan: Plan) -> Any:
         if self.labels is not None and not is_traced(self.labels):
             count, needed = len(np.unique(self.labels)), _least_clusters(float(plan.risk))
@@ -178,7 +185,8 @@ class Flips(_RankTest, SpansWindows):
 class Mixing(_RankTest):
     """A group that mixes rows, which must then all be held at once."""
 
-    takes_padding = False
+    takes_padding, rows_per_degree = False, 30
+    alternatives = ("Quantile", "Symmetric", "Gaussian")
 
     def __init__(self, noise: Any) -> None:
         super().__init__(noise)

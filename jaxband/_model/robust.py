@@ -1,12 +1,14 @@
 """Symmetric noise with outliers or heavy tails."""
 
 import dataclasses
+from collections.abc import Sequence
 from fractions import Fraction
 from typing import Any
 
 from jax import Array
 
-from .._base.noise import NoiseTraits
+from .._base.flag import Flag
+from .._base.noise import AddedErrors, Noise, NoiseTraits, Simulation
 from .._base.risk import check_draws
 from .._core.numerics import Scalar, working
 from .._core.stages import is_plain, pad, padded_length
@@ -44,12 +46,18 @@ class Robust(RowFlips, eq=True):
         True
     """
 
+    _flags = (Flag("--noise", choices=("robust",)),)
+
+    @classmethod
+    def _examples(cls, rows: int) -> Sequence[Noise]:
+        return [cls()]
+
     def _traits(self) -> NoiseTraits:
         return _RobustTraits(self)
 
 
 class _RobustTraits(RowSigns):
-    longest_whole = 64
+    longest_whole, rows_per_degree = 64, 15
 
     def plan(self, risk: Fraction, m: int | None, tube: bool, rows: int, freedom: float) -> Plan:
         # Only the tube is robust, so it takes the whole risk under every method.
@@ -89,5 +97,5 @@ class _RobustTraits(RowSigns):
     def _hint(self, scale: Scalar) -> Any:
         return None if self.noise.noise_scale is None else working(self.noise.noise_scale / scale)
 
-    def errors(self, scale: float) -> tuple[str, float]:
-        return "cauchy", 0.4 * scale
+    def simulation(self, scale: float) -> Simulation:
+        return AddedErrors("cauchy", 0.4 * scale)

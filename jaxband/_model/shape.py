@@ -1,19 +1,31 @@
 """Curves of which only a shape is known: a direction, a peak, or bounds on slope and curvature."""
 
-import dataclasses
+from collections.abc import Sequence
 from typing import Any
 
 import jax
 import numpy as np
+from jax import Array
 
-from .._base import checks, dates, quantities
+from .._base import checks, dates, quantities, saved
 from .._base.axis import LINEAR
 from .._base.box import Measured, check_domain
-from .._base.space import NOT_FOR_LOG, Space, in_words
+from .._base.choice import Choice, fixed, marker
+from .._base.flag import Flag
+from .._base.space import (
+    NOT_FOR_LOG,
+    Space,
+    UnitCurve,
+    in_words,
+    pair_field,
+    scale_field,
+)
+from .._core.fields import listed, of_type, optional
 from .._core.numerics import namespace, working
-from .._core.tree import is_traced, static, unchecked
+from .._core.tree import is_traced, unchecked
 from .._shapes.constraints import Constraints
 from .._shapes.traits import Shaped
+from . import random_curves
 
 SHAPES = ("increasing", "decreasing", "convex", "concave", "peaked")
 _PHRASES = ("never falls", "never rises", "is convex", "is concave", "has one peak")
@@ -43,15 +55,47 @@ class Shape(Space, eq=True):
         True
     """
 
-    shapes: tuple[str, ...] = static()
-    slope: Any
-    curvature: Any
-    values: Any
-    domain: tuple[Any, ...] | None = static()
-    scale: Any = static()
-    _axis: tuple[Any, ...] = dataclasses.field(
-        init=False, repr=False, compare=False, metadata={"static": True}
-    )  # A domain of the same kind as x: numbers, a unit, dates or durations.
+    shapes: tuple[str, ...] = fixed(
+        listed(of_type(str), empty=True),
+        default=(),
+        flag=Flag(
+            "--shape",
+            "any of increasing, decreasing, convex, concave, peaked, joined by commas; "
+            "'any' assumes nothing",
+            "WORDS",
+            "shape",
+            "words",
+            selects=True,
+            choices=("increasing", "decreasing", "convex", "concave", "peaked", "any"),
+        ),
+    )
+    slope: Any = pair_field(
+        Flag(
+            "--slope",
+            "a bound on its size, or LOW HIGH; 'none' for no bound",
+            "BOUND",
+            "shape",
+            "bound",
+            selects=True,
+        )
+    )
+    curvature: Any = pair_field(
+        Flag(
+            "--curvature",
+            "likewise, for the second derivative",
+            "BOUND",
+            "shape",
+            "bound",
+            selects=True,
+        )
+    )
+    values: Any = pair_field()
+    domain: tuple[Any, ...] | None = fixed(
+        optional(saved.read_domain), default=None, write=saved.write_domain
+    )
+    scale: Any = scale_field()
+    # A domain of the same kind as x: numbers, a unit, dates or durations.
+    _axis: tuple[Any, ...] = marker(saved.read_domain, write=saved.write_domain)
 
     def __init__(
         self,
@@ -85,6 +129,15 @@ class Shape(Space, eq=True):
             raise ValueError(
                 f"No curve is {' and '.join(self.shapes)} within those bounds: drop one."
             )
+
+    @classmethod
+    def _examples(cls, rows: int) -> Sequence[Space]:
+        return [Shape("increasing"), Shape("convex", domain=(0.0, 1.0)), Shape(slope=2.0)]
+
+    @classmethod
+    def _from_flags(cls, given: dict[str, Any]) -> Choice:
+        shapes = [word for word in given.get("shapes", ()) if word != "any"]
+        return super()._from_flags(given | {"shapes": shapes})
 
     def _traits(self) -> "ShapeTraits":
         return ShapeTraits(self)
@@ -144,6 +197,14 @@ class ShapeTraits(Shaped):
         shapes = self.space.shapes
         monotone = "increasing" in shapes and low is None, "decreasing" in shapes and high is None
         return Constraints(slope, curvature, values, "peaked" in shapes, monotone)
+
+    def random_curve(self, key: Array, boundary: bool) -> UnitCurve:
+        return random_curves.shaped(self.constraints(), float(self.box.half[0]), key, boundary)
+
+    def within(self, limits: tuple[Any, Any]) -> Space:
+        ends = self.constraints().within(limits).values
+        space: Space = unchecked(self.space, values=jax.tree.map(float, ends))
+        return space
 
     def is_valid(self) -> Any:
         xp, pairs = namespace(self.space), self._pairs()

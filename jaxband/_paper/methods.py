@@ -3,20 +3,50 @@
 from collections.abc import Callable
 from typing import Any, Literal
 
-from .._base import checks
+from .._base import checks, saved
+from .._base.choice import fixed
+from .._base.flag import Flag
 from .._base.method import Method, MethodTraits
 from .._core.advice import advise
-from .._core.tree import static
+from .._core.fields import of_type, optional, real
+
+_REFINE_NORM = Flag(
+    "--refine-norm", "paper's methods: use the refined norm bound", None, "method", "switch"
+)
 
 
-class PaperMethod(Method, eq=True):
-    d: int | None = static(default=None)
-    alpha: float | None = static(default=None)
-    refine_norm: bool = static(default=True)
-    perturb: Literal["all", "first_d"] = static(default="all")
-    ridge: float = static(default=0.0)
-    density: Callable[[Any], Any] | None = static(default=None)
-    min_density: float | None = static(default=None)
+class PaperMethod(Method, eq=True, abstract=True):
+    d: int | None = fixed(
+        optional(of_type(int)),
+        default=None,
+        flag=Flag(
+            "--d", "paper's methods: inputs that carry the constraint", None, "method", "integer"
+        ),
+    )
+    alpha: float | None = fixed(
+        optional(real),
+        default=None,
+        flag=Flag("--alpha", "paper's methods: risk of the norm bound", None, "method"),
+    )
+    refine_norm: bool = fixed(of_type(bool, int), default=True, flag=_REFINE_NORM)
+    perturb: Literal["all", "first_d"] = fixed(
+        of_type(str),
+        default="all",
+        flag=Flag(
+            "--perturb",
+            "paper's methods: first_d is the printed recipe",
+            section="method",
+            takes="text",
+            choices=("all", "first_d"),
+        ),
+    )
+    ridge: float = fixed(
+        real,
+        default=0.0,
+        flag=Flag("--ridge", "with --perturb first_d: the paper's lambda", None, "method"),
+    )
+    density: Callable[[Any], Any] | None = fixed(optional(saved.function("density")), default=None)
+    min_density: float | None = fixed(optional(real), default=None)
 
     def __post_init__(self) -> None:
         self._set(
@@ -68,6 +98,8 @@ class Refined(PaperMethod, eq=True):
         (15,)
     """
 
+    _flags = (Flag("--method", choices=("refined",)),)
+
 
 class Original(PaperMethod, eq=True):
     """The method that the paper refines: the norm bound τ and box-constrained intervals.
@@ -79,4 +111,6 @@ class Original(PaperMethod, eq=True):
         False
     """
 
-    refine_norm: bool = static(default=False)
+    refine_norm: bool = fixed(of_type(bool, int), default=False, flag=_REFINE_NORM)
+
+    _flags = (Flag("--method", choices=("original",)),)

@@ -11,7 +11,7 @@ from jax import Array
 from scipy.special import ndtri
 
 from .._base import checks
-from .._base.noise import Noise, noise_traits
+from .._base.noise import AddedErrors, Noise, noise_traits
 from .._base.space import Space, box_of, space_traits
 
 
@@ -118,16 +118,16 @@ class UniformInputs:
         return x
 
 
-def default_errors(space: Space, noise: Noise) -> Errors:
-    """Noise that meets the model's assumption, at a quarter of the space's scale."""
-    traits = noise_traits(noise)
-    if traits.sizes is not None:
+def default_errors(space: Space, noise: Noise, scale: float | None = None) -> Errors:
+    """Noise that meets the model's assumption, by default at a quarter of the space's scale."""
+    scale = 0.25 * float(space_traits(space).scale) if scale is None else scale
+    simulation = noise_traits(noise).simulation(scale)
+    if not isinstance(simulation, AddedErrors):
         raise ValueError(
             f"{type(noise).__name__} outcomes are not the curve plus noise: leave out the errors, "
             "or draw y itself with sample_y."
         )
-    kind, scale = traits.errors(0.25 * float(space_traits(space).scale))
-    return Errors(kind, scale, traits.quantile, traits.memory)
+    return Errors(*simulation)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -143,14 +143,18 @@ class _Drawn:
     noise: Noise
 
     def __call__(self, key: Array, x: Array, values: Array) -> Array:
-        return noise_traits(self.noise).draw(key, values)
+        draw = noise_traits(self.noise).simulation(0.0)
+        assert not isinstance(draw, AddedErrors)
+        return draw(key, values)
 
 
-def outcomes(space: Space, noise: Noise, sample_noise: Any) -> Callable[..., Array]:
-    """`(key, x, the curve's values) → y`, under the model or with this noise added."""
-    if noise_traits(noise).sizes is not None and sample_noise is None:
+def outcomes(
+    space: Space, noise: Noise, sample_noise: Any = None, scale: float | None = None
+) -> Callable[..., Array]:
+    """`(key, x, the curve's values) → y`, under the model or with `sample_noise` added."""
+    if sample_noise is None and not isinstance(noise_traits(noise).simulation(0.0), AddedErrors):
         return _Drawn(noise)
-    errors = default_errors(space, noise)
+    errors = default_errors(space, noise, scale)  # It refuses added noise for counts.
     return _Added(sample_noise or errors)
 
 

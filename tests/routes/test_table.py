@@ -8,8 +8,9 @@ import pytest
 
 import jaxband as jb
 from benchmarks.mutations import FAULTS
-from jaxband._band import choices, routes
-from jaxband._base.noise import Noise, NoiseTraits, noise_traits
+from jaxband._band import routes
+from jaxband._base.choice import traced
+from jaxband._base.noise import AddedErrors, Noise, NoiseTraits, noise_traits
 from jaxband._base.route import Cost, Request, Result, Route
 from jaxband._core.fields import INTEGER, Part, array, real
 from jaxband._kernel.plan import Plan
@@ -60,16 +61,14 @@ def test_an_unknown_model_is_an_error_and_never_a_default():
     for use in (jb.fit, jb.diagnose, lambda x, y, space, noise: jb.coverage(space, noise=noise)):
         with pytest.raises(ValueError, match="Unknown is not one of"):
             use(X, X, SHORT, Unknown())
-    with pytest.raises(
-        ValueError, match=r"with Incapable cannot be fitted.*Use BandLimited.*Gaussian"
-    ):
+    with pytest.raises(ValueError, match=r"Incapable cannot be fitted.*Use BandLimited with Symm"):
         jb.fit(X, X, SHORT, Incapable())
 
 
 class Uniform(Noise, eq=True):
     """A new noise model, whole."""
 
-    reach: float
+    reach: float = traced(real)
 
     def _traits(self):
         return UniformTraits(self)
@@ -86,12 +85,11 @@ class UniformTraits(Regresses):
     def assumption(self):
         return "is uniform"
 
-    def errors(self, scale):
-        return "uniform", self.noise.reach
+    def simulation(self, scale):
+        return AddedErrors("uniform", self.noise.reach)
 
 
-def test_a_new_noise_model_is_a_module_and_an_entry(monkeypatch, tmp_path):
-    monkeypatch.setitem(choices.KINDS["noise"], "Uniform", (Uniform, {"reach": real}))
+def test_a_new_noise_model_needs_only_its_definition(tmp_path):
     y = np.sin(3 * X) / 2 + np.random.default_rng(0).uniform(-0.1, 0.1, 100)
     jb.fit(X, y, SHORT, Uniform(0.1)).save(tmp_path / "band")
     band = jb.load(tmp_path / "band")
@@ -129,7 +127,7 @@ def test_a_new_route_is_a_module_and_an_entry(monkeypatch, tmp_path):
         return request.answered(request.risk, 0, data, Flat(data.fault, ends))
 
     parts = {"flat": Part(Flat, status=INTEGER, ends=array("2"))}
-    route = Route("a constant", lambda request, _: request.space == SHORT, solve, "flat", parts)
+    route = Route(lambda request, _: request.space == SHORT, solve, "flat", parts)
     monkeypatch.setattr(routes, "ROUTES", (route, *routes.ROUTES))
     jb.fit(X, X / 2, SHORT).save(tmp_path / "band")
     np.testing.assert_allclose(jb.load(tmp_path / "band")(0.3), (0, 0.5), atol=1e-12)

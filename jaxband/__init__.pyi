@@ -1,0 +1,50 @@
+# The one list of exports. Type checkers read it, and so does __init__.py.
+
+from ._band.band import Band as Band
+from ._band.band import load as load
+from ._band.compare import compare as compare
+from ._band.fit import fit as fit
+from ._band.fit_replicates import fit_replicates as fit_replicates
+from ._band.sequential import sequential as sequential
+from ._base.method import Direct as Direct
+from ._core.status import BandWarning as BandWarning
+from ._core.status import Status as Status
+from ._model.bandlimited import BandLimited as BandLimited
+from ._model.bandlimited import MultiBand as MultiBand
+from ._model.bandlimited import PaleyWiener as PaleyWiener
+from ._model.bounded import Bounded as Bounded
+from ._model.bounded import Noiseless as Noiseless
+from ._model.correlated import Correlated as Correlated
+from ._model.counts import Binomial as Binomial
+from ._model.counts import Poisson as Poisson
+from ._model.gaussian import Gaussian as Gaussian
+from ._model.gaussian import SubGaussian as SubGaussian
+from ._model.groups import MatrixGroup as MatrixGroup
+from ._model.groups import Permutations as Permutations
+from ._model.groups import Rotations as Rotations
+from ._model.groups import SignFlips as SignFlips
+from ._model.invariant import Exchangeable as Exchangeable
+from ._model.invariant import Invariant as Invariant
+from ._model.invariant import Symmetric as Symmetric
+from ._model.kernel_ball import KernelBall as KernelBall
+from ._model.kernels import Matern as Matern
+from ._model.kernels import SquaredExponential as SquaredExponential
+from ._model.kernels import paley_wiener_gram as paley_wiener_gram
+from ._model.kernels import paley_wiener_kernel as paley_wiener_kernel
+from ._model.periodic import Periodic as Periodic
+from ._model.quantile import Quantile as Quantile
+from ._model.robust import Robust as Robust
+from ._model.shape import Shape as Shape
+from ._paper.gradient import kgp as kgp
+from ._paper.interpolation import interpolate as interpolate
+from ._paper.methods import Original as Original
+from ._paper.methods import Refined as Refined
+from ._paper.sps import sps as sps
+from ._tools.coverage import coverage as coverage
+from ._tools.design import design_inputs as design_inputs
+from ._tools.diagnose import diagnose as diagnose
+from ._tools.plot import plot as plot
+from ._tools.suggest import suggest_space as suggest_space
+from ._tools.suggestion import suggest as suggest
+
+__version__: str
