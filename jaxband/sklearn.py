@@ -9,8 +9,9 @@ from numpy.typing import NDArray
 
 from ._band.fit import DIRECT, SYMMETRIC, fit
 from ._base import checks, dates, quantities
+from ._base.method import Method
 from ._base.noise import Noise, noise_traits
-from ._base.space import Space, box_of, space_traits
+from ._base.space import Space, space_traits
 from ._core.extras import require
 from ._core.status import warn
 from ._core.tree import on_host
@@ -33,7 +34,7 @@ __all__ = ["BandRegressor"]
 _CHOICES = ("space", "noise", "method")
 
 
-def _settings(choice: Any) -> dict[str, Any]:
+def _settings(choice: object) -> dict[str, Any]:
     """The arguments of a space, a noise model or a method, with nested ones as a__b."""
     if not dataclasses.is_dataclass(choice) or isinstance(choice, type):
         return {}
@@ -49,7 +50,9 @@ def _settings(choice: Any) -> dict[str, Any]:
 
 def _changed(name: str, choice: Any, changes: dict[str, Any]) -> Any:
     """A copy of an immutable choice with other arguments."""
-    known = {*_settings(choice), *["period"] * hasattr(choice, "cutoff")}
+    known = set(_settings(choice))
+    if hasattr(choice, "cutoff"):
+        known.add("period")
     for key in changes.keys() - known:
         raise ValueError(
             f"Invalid parameter {key!r} for {name} = {choice!r}: it has {sorted(known)}."
@@ -66,7 +69,7 @@ def _under(name: str, params: dict[str, Any]) -> dict[str, Any]:
 
 
 def _unmasked(name: str, values: Any) -> Any:
-    """scikit-learn would drop a mask, and use the values under it."""
+    """Refuse masked values, since scikit-learn would drop the mask and use what lies under it."""
     if checks.hidden(values).any():
         raise ValueError(
             f"{name} has {checks.hidden(values).sum()} masked values: drop those rows."
@@ -102,9 +105,9 @@ class BandRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc, unused
 
     def __init__(
         self,
-        space: Any = None,
-        noise: Any = None,
-        method: Any = None,
+        space: Space | None = None,
+        noise: Noise | None = None,
+        method: Method | None = None,
         confidence: float = 0.95,
         m: int | None = None,
         key: Any = 0,
@@ -121,7 +124,7 @@ class BandRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc, unused
     def get_params(self, deep: bool = True) -> dict[str, Any]:
         """The parameters, and with `deep` those of the space, the noise model and the method."""
         params: dict[str, Any] = super().get_params(deep=False)
-        for name in _CHOICES * deep:
+        for name in _CHOICES if deep else ():
             params |= {f"{name}__{key}": item for key, item in _settings(params[name]).items()}
         return params
 
@@ -147,9 +150,8 @@ class BandRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc, unused
         if quantities.unit_of(y) or not finite:
             y = checks.vector("y", y)
         else:
-            y = check_X_y(np.zeros((len(x), 1)), _unmasked("y", y), y_numeric=True, estimator=self)[
-                1
-            ]
+            placeholder = np.zeros((len(x), 1))
+            _, y = check_X_y(placeholder, _unmasked("y", y), y_numeric=True, estimator=self)
         if weights is not None:
             weights = np.full(len(y), weights) if weights.ndim == 0 else weights
         x = x.array if hasattr(x, "iloc") else x  # Its index has been compared already.
@@ -184,7 +186,7 @@ class BandRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc, unused
         return self._inputs(X, fitting=False)
 
     def _chosen(self, X: Any, fitting: bool) -> Any:
-        """The columns in use, with their own types."""
+        """Select the columns in use, without converting their types."""
         if not hasattr(X, "columns") and not (np.ma.isMaskedArray(X) or quantities.unit_of(X)):
             mixed = isinstance(X, list) and self.columns is not None
             X = np.array(X, object) if mixed else X
@@ -204,9 +206,9 @@ class BandRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc, unused
 
     def _inputs(self, X: Any, fitting: bool, finite: bool = True) -> Any:
         X = _unmasked("X", self._chosen(X, fitting))
-        box = box_of(self.space) if isinstance(self.space, Space) else None
-        axes = box.dimension if box else 1
-        box = box if box and space_traits(self.space).has_domain else None  # It may take dates.
+        traits = space_traits(self.space) if isinstance(self.space, Space) else None
+        axes = traits.box.dimension if traits else 1
+        box = traits.box if traits and traits.has_domain else None  # With none, x may be dates.
         if X.shape[1] != axes:
             check_array(X, estimator=self)
             raise ValueError(

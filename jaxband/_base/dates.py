@@ -38,12 +38,12 @@ def _item_kind(item: Any) -> str | None:
     if isinstance(item, str):
         match = _DURATION.fullmatch(item.lower())
         return DURATIONS if match and match[2] in _SECONDS else DATES
-    # pandas marks a missing date and a missing duration alike, as an unequal datetime.
+    # pandas marks a missing date and a missing duration alike, by a datetime unequal to itself.
     return DATES if isinstance(item, dt.date | np.datetime64) and item == item else None
 
 
 def kind_of(values: Any) -> str | None:
-    """`DATES` or `DURATIONS` if `values` holds those or text; None for numbers."""
+    """`DATES` or `DURATIONS` if `values` holds times or text, and None if it holds numbers."""
     if getattr(getattr(values, "dtype", None), "kind", "O") not in "OMmU":
         return None
     try:
@@ -56,7 +56,7 @@ def kind_of(values: Any) -> str | None:
 
 
 def as_datetime(name: str, value: Any) -> dt.datetime:
-    """One date of any kind as a plain `datetime`, keeping its UTC offset if it has one."""
+    """Convert a date of any type to a `datetime`, and keep its UTC offset if it has one."""
     if isinstance(value, np.datetime64):
         value = value.astype("datetime64[us]").item()
     if isinstance(value, dt.date):
@@ -84,7 +84,7 @@ def since_epoch(moment: dt.datetime) -> float:
 
 
 def to_seconds(name: str, values: Any) -> NDArray[np.float64]:
-    """Seconds in float64, since 1970 for dates. NaN where one is missing or masked."""
+    """Convert to float64 seconds, since 1970 for dates. Missing or masked values become NaN."""
     if getattr(getattr(values, "dtype", None), "tz", None) is not None:
         values = values.to_numpy(dtype="datetime64[us]")  # pandas: converts to UTC in one step.
     array, mask = np.asarray(values), checks.hidden(values)
@@ -101,7 +101,7 @@ def to_seconds(name: str, values: Any) -> NDArray[np.float64]:
 
 
 def from_seconds(seconds: Any, kind: str | None = DATES) -> Any:
-    """UTC `datetime64` values to the microsecond, or `timedelta64` values."""
+    """Convert seconds to UTC `datetime64` values in microseconds, or to `timedelta64` values."""
     seconds = np.asarray(seconds, float)
     if kind == DATES:
         ticks = np.asarray(seconds * 1e6)

@@ -10,7 +10,7 @@ from .choices import typed_domain
 
 
 def cropped(args: argparse.Namespace, table: Table) -> Table:
-    """The rows left out count as lines that were skipped, and a note says how many."""
+    """Drop the rows outside --crop. They count as skipped lines, and a note says how many."""
     box = Box.of(typed_domain("--crop", args.crop, table))
     x = Box.of(spanning_domain(table.x)).rows(table.x)
     kept = np.all((box.lower <= x) & (x <= box.upper), axis=1)

@@ -1,9 +1,8 @@
-"""A band for each group of a table's rows, and for the difference of two."""
+"""--by and --compare: a band for each group of rows, and for the difference of two groups."""
 
 import argparse
 import re
 import unicodedata
-from typing import Any
 
 import numpy as np
 
@@ -20,7 +19,7 @@ from .report import say_band
 _MOST_GROUPS = 20
 
 
-def _in_natural_order(name: str) -> Any:
+def _in_natural_order(name: str) -> tuple[tuple[str, ...], float]:
     if isinstance(number := number_or_text(name), float):
         return (), number
     return tuple(
@@ -45,7 +44,7 @@ def _chosen(args: argparse.Namespace, names: list[str]) -> list[str]:
 
 
 def fit_groups(args: argparse.Namespace, table: Table) -> dict[str, Fitted]:
-    """By their names; with --compare, only those two."""
+    """Fit a band to each group, or with --compare to those two, and return them by name."""
     parts = {
         name: table.take(table.by == table.by_names.index(name))
         for name in _chosen(args, table.by_names)
@@ -71,7 +70,7 @@ def fit_groups(args: argparse.Namespace, table: Table) -> dict[str, Fitted]:
 
 
 def _say_briefly(args: argparse.Namespace, fits: dict[str, Fitted]) -> None:
-    """One statement for all, and the names of those that are estimated or doubted."""
+    """Print one statement for all groups, and name those that were estimated or failed a test."""
     if not all(fit.band.ok for fit in fits.values()):
         return
     if not args.compare:
@@ -89,7 +88,7 @@ def _say_briefly(args: argparse.Namespace, fits: dict[str, Fitted]) -> None:
 
 
 def compare_groups(args: argparse.Namespace, fits: dict[str, Fitted]) -> Fitted:
-    """The first less the second."""
+    """Fit and report the band for the first group's curve minus the second's."""
     (one, first), (other, second) = fits.items()
     joint = has_replicates(args) and not (args.no_shift and args.noise != "symmetric")
     joint = joint and not (args.no_shift and args.quantile is not None)

@@ -10,18 +10,17 @@ import sys
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 from .messages import Rank, reporting, say, wrapped
 from .parser import build_parser
 
-_GATHERED = ("x", "y", "domain", "crop", "shape", "ask", "missing", "skip-lines", "comment")
+_REPEATABLE = ("x", "y", "domain", "crop", "shape", "ask", "missing", "skip-lines", "comment")
 _WRITTEN = ("output", "plot", "save", "checkpoint")
 _OUT_OF_MEMORY = re.compile("RESOURCE_EXHAUSTED|out of memory|bad_alloc|start new thread", re.I)
 
 
 def _check_paths(args: argparse.Namespace) -> None:
-    """Refuse, before any work, to write over the input, twice to one file, or nowhere."""
+    """Refuse an output that is the input, is named twice, or lies in a missing folder."""
     source = getattr(args, "file", "-")
     reading = os.fstat(0) if source == "-" and args.command == "fit" else None
     if source != "-":
@@ -54,7 +53,7 @@ def _run(args: argparse.Namespace) -> int:
     from . import cache
     from .commands import COMMANDS
 
-    def show_warning(message: Any, *_: Any, **__: Any) -> None:
+    def show_warning(message: Warning | str, *_: object, **__: object) -> None:
         say(wrapped(f"warning: {message}"), Rank.WARNING)
 
     with (
@@ -72,12 +71,12 @@ def _run(args: argparse.Namespace) -> int:
 
 
 def _check_repeats(args: argparse.Namespace, words: Sequence[str]) -> None:
-    """argparse keeps the last of a repeated flag, and says nothing."""
+    """Warn of a repeated flag, since argparse silently keeps only the last."""
     typed = collections.Counter(word.partition("=")[0] for word in words if word.startswith("--"))
     for flag, count in typed.items():
         value = getattr(args, flag[2:].replace("-", "_"), None)
-        gathers = flag[2:] in _GATHERED
-        if count == 1 or gathers or isinstance(value, bool | None):
+        repeatable = flag[2:] in _REPEATABLE
+        if count == 1 or repeatable or isinstance(value, bool | None):
             continue
         say(f"warning: {flag} is given {count} times, and only the last counts.", Rank.WARNING)
 
@@ -85,7 +84,7 @@ def _check_repeats(args: argparse.Namespace, words: Sequence[str]) -> None:
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command and return its exit code."""
     args = build_parser().parse_args(argv)
-    # For the command that a guess ends with: what was typed, and what was read into the file.
+    # A guess ends by printing a command, made of what was typed and the flags that were inferred.
     args.words, args.inferred = list(sys.argv[1:] if argv is None else argv), {}
     if argv is None:  # In a process of its own, collecting garbage at the end only delays the exit.
         atexit.register(gc.freeze)

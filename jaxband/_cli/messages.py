@@ -1,4 +1,4 @@
-"""What the command says on standard error. By default it keeps to twelve lines."""
+"""The command's messages on standard error. By default they are cut to twelve lines."""
 
 import contextlib
 import contextvars
@@ -13,7 +13,7 @@ MOST_LINES = 12
 
 
 class Rank(enum.IntEnum):
-    """The later ones give way when there is too much to say."""
+    """A message's priority. When there are too many lines, the later ranks are dropped first."""
 
     MAIN = 0  # the statement and the width, which --quiet hides
     WARNING = 1
@@ -39,18 +39,23 @@ _REPORT: contextvars.ContextVar[_Report] = contextvars.ContextVar("report")
 
 
 def wrapped(text: str) -> str:
-    """One paragraph, in lines."""
-    style = {"break_on_hyphens": False, "break_long_words": False}
-    return textwrap.fill(text, 100, subsequent_indent="  ", **style)  # type: ignore[arg-type]
+    """Wrap one paragraph to 100 columns."""
+    return textwrap.fill(
+        text, 100, subsequent_indent="  ", break_on_hyphens=False, break_long_words=False
+    )
 
 
 def is_verbose() -> bool:
-    """Whether all is said, and at once."""
+    """Whether every message is printed, and without delay."""
     return _REPORT.get(_Report()).verbose
 
 
 def say(text: str, rank: Rank, brief: str | None = None, now: bool = False) -> None:
-    """Text that is already in lines. `brief` may take its place, and `now` is before long work."""
+    """Print or queue text that is already wrapped.
+
+    `brief` is a shorter form to use when lines are scarce. Pass `now` before slow work, to print at
+    once.
+    """
     report = _REPORT.get(_Report())
     if report.quiet and rank in (Rank.MAIN, Rank.STEP, Rank.DETAIL):
         return
@@ -61,15 +66,16 @@ def say(text: str, rank: Rank, brief: str | None = None, now: bool = False) -> N
         report.waiting.append(_Message(rank, [*filter(None, [brief]), text]))
 
 
-def _fitted(messages: list[_Message], room: int) -> list[str]:
-    """The most of them that fit, each at length if there is room for that too."""
+def _within_lines(messages: list[_Message], room: int) -> list[str]:
+    """Choose as many messages as fit in `room` lines, then lengthen those that have room."""
     ranked = sorted(range(len(messages)), key=lambda k: messages[k].rank)
     chosen: dict[int, str] = {}
 
     def used() -> int:
         return sum(text.count("\n") + 1 for text in chosen.values())
 
-    room -= sum(message.forms[0].count("\n") + 1 for message in messages) > room
+    if sum(message.forms[0].count("\n") + 1 for message in messages) > room:
+        room -= 1  # For the line that counts the messages left out.
     for form in (0, -1):
         for k in ranked if form == 0 else [k for k in ranked if k in chosen]:
             before, chosen = chosen, chosen | {k: messages[k].forms[form]}
@@ -87,10 +93,10 @@ def reporting(quiet: bool, verbose: bool) -> Iterator[None]:
     token = _REPORT.set(report := _Report(quiet, verbose))
     try:
         yield
-    except BaseException:  # Any of them may explain the error.
+    except BaseException:  # Print every message, since any of them may explain the error.
         report.printed = -sys.maxsize
         raise
     finally:
         _REPORT.reset(token)
-        for text in _fitted(report.waiting, MOST_LINES - report.printed):
+        for text in _within_lines(report.waiting, MOST_LINES - report.printed):
             print(text, file=sys.stderr)

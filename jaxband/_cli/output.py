@@ -44,7 +44,7 @@ def check_output_flags(args: argparse.Namespace, dimension: int) -> None:
 
 @contextlib.contextmanager
 def destination(path: str | None) -> Iterator[BinaryIO]:
-    """The file, written atomically, or standard output."""
+    """Open the file for an atomic write, or standard output for None and "-"."""
     if path is None or path == "-":
         yield sys.stdout.buffer
         sys.stdout.buffer.flush()
@@ -54,7 +54,7 @@ def destination(path: str | None) -> Iterator[BinaryIO]:
 
 
 def _finite(value: Any) -> Any:
-    """JSON has no infinity, so an unbounded end is null."""
+    """Replace infinities and NaN by None, since JSON has neither."""
     if isinstance(value, dict):
         return {str(key): _finite(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
@@ -63,7 +63,7 @@ def _finite(value: Any) -> Any:
 
 
 def write_json(path: str | None, document: dict[str, Any]) -> None:
-    """One line of strict JSON."""
+    """Write one line of strict JSON."""
     with destination(path) as stream:
         stream.write(json.dumps(_finite(document), allow_nan=False).encode() + b"\n")
 
@@ -134,7 +134,7 @@ def _write_table(
 
 
 def write_band(args: argparse.Namespace, band: Band, x: np.ndarray, report: dict[str, Any]) -> None:
-    """The table or the JSON document. Answers in words replace a table that has no file."""
+    """Write the table or the JSON. Answers to --ask replace a table on standard output."""
     answers = replies(args, band)
     if args.json:
         report = report | ({"answers": [each.facts for each in answers]} if answers else {})
@@ -163,11 +163,11 @@ def draw(
     bands: Band | dict[str, Band],
     caption: Caption,
     labels: tuple[str, str] = ("x", "y"),
-    yerr: Any = None,
+    yerr: np.ndarray | None = None,
     difference: Band | None = None,
 ) -> None:
-    """The picture. A difference has a panel below the bands."""
-    heights = (3, 2)[: 1 + (difference is not None)]
+    """Save the picture. A difference gets its own panel below the bands."""
+    heights = (3,) if difference is None else (3, 2)
     figure = require("matplotlib.figure", "plot").Figure(
         (8, 3 + 1.5 * len(heights)), layout="constrained"
     )
@@ -177,7 +177,7 @@ def draw(
     if difference is not None and isinstance(bands, dict):
         plot(difference, axes[1], ylabel=" − ".join(bands), color="0.25", caption=False)
     first = next(iter(bands.values())) if isinstance(bands, dict) else bands
-    folded = ", folded into one cycle" * box_of(first.space).axis.repeats
+    folded = ", folded into one cycle" if box_of(first.space).axis.repeats else ""
     axes[-1].set_xlabel(printable(labels[0] + folded), parse_math=False, usetex=False)
     with atomic_write(path) as stream:
         figure.savefig(stream, format=Path(path).suffix[1:].lower(), dpi=130)

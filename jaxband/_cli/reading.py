@@ -1,6 +1,6 @@
-"""Read the file, and with no flags about the curve also what its columns plainly are.
+"""Read the command's file. If no flag describes the curve, also detect dates and replicates.
 
-A flag that is set in that way is recorded in `args.inferred`.
+Each flag that is set in that way is recorded in `args.inferred`.
 """
 
 import argparse
@@ -31,8 +31,8 @@ _LEAST_RUNS = 5
 Reread = Callable[..., Table]
 
 
-def _are_runs(table: Table, name: str) -> int:
-    """How many labels there are, if each is a whole curve; else 0. It does not look at y."""
+def _count_runs(table: Table, name: str) -> int:
+    """Count the labels if each one covers a whole curve, and otherwise return 0. Ignores y."""
     x = dates.to_seconds("x", table.x) if dates.kind_of(table.x) else table.x
     labels, sizes = np.unique(table.groups, return_counts=True)
     ordered, starts = x[np.argsort(table.groups, kind="stable")], np.cumsum(sizes) - sizes
@@ -43,6 +43,7 @@ def _are_runs(table: Table, name: str) -> int:
 
 
 def _as_dates(args: argparse.Namespace, table: Table, read: Reread) -> Table:
+    """Read the table again with x as dates, if every x has the form YYYYMMDD."""
     if args.crop or args.domain or dates.kind_of(table.x) or not dates.look_like_calendar(table.x):
         return table
     with contextlib.suppress(ValueError):
@@ -53,6 +54,7 @@ def _as_dates(args: argparse.Namespace, table: Table, read: Reread) -> Table:
 
 
 def _as_runs(args: argparse.Namespace, table: Table, read: Reread) -> Table:
+    """Read the table again as replicates, if an unused column labels whole runs."""
     others = (args.by, args.domain, args.values, *(getattr(args, name) for name in WEIGHT_FLAGS))
     if (
         has_replicates(args)
@@ -64,7 +66,7 @@ def _as_runs(args: argparse.Namespace, table: Table, read: Reread) -> Table:
     most, chosen = 0, ""
     for name in table.unused_labels[:3]:
         labelled = read(replicates=name)
-        if len(labelled.y) == len(table.y) and (count := _are_runs(labelled, name)) > most:
+        if len(labelled.y) == len(table.y) and (count := _count_runs(labelled, name)) > most:
             most, chosen, table = count, name, labelled
     if chosen:
         args.replicates = args.inferred["replicates"] = chosen
@@ -78,7 +80,7 @@ def _as_runs(args: argparse.Namespace, table: Table, read: Reread) -> Table:
 
 
 def read(args: argparse.Namespace) -> Table:
-    """The table, once the command has said what it read."""
+    """Read the table, and report what was read."""
     with reader(args.file) as read_with:
 
         def again(**changes: Any) -> Table:
@@ -96,7 +98,7 @@ def read(args: argparse.Namespace) -> Table:
             names = " and ".join(map(repr, table.unused_labels[:3]))
             notes.append(advise("labels", names=names, flag=shlex.quote(table.unused_labels[0])))
     left = {"dropped for a missing value": table.dropped, "skipped": table.lines["skipped"]}
-    counts = "".join(f"; {count:,} line(s) {fate}" for fate, count in left.items() if count)
+    counts = "".join(f"; {count:,} line(s) {outcome}" for outcome, count in left.items() if count)
     names = ", ".join(map(repr, table.x_names))
     say(
         wrapped(f"Read {len(table.y):,} rows of {table.y_name!r} against {names}{counts}."),

@@ -1,4 +1,4 @@
-"""What the command says of a band: its statement, its width, and what to do next."""
+"""Report a band: its guarantee, its width, the diagnostics, and what to do next."""
 
 import re
 
@@ -11,7 +11,10 @@ _USUAL = re.compile("(for [a-z ]+, )?the (inputs|weights) ")
 
 
 def say_band(band: Band, diagnosis: Diagnosis | None = None, *, advises: bool = True) -> None:
-    """With a next step for the width, if it `advises` and nothing is doubted."""
+    """Print the guarantee and the width.
+
+    If `advises` is set and no diagnostic test failed, also say what would narrow the band.
+    """
     if not band.ok:
         return
     if is_verbose():
@@ -22,20 +25,20 @@ def say_band(band: Band, diagnosis: Diagnosis | None = None, *, advises: bool = 
         brief = wrapped(f"{claim}, on the conditions that --verbose lists.")
         say(wrapped(f"{claim}, provided that {needs}."), Rank.MAIN, brief)
         clean = diagnosis is not None and diagnosis.ok and not diagnosis.skipped
-        say(wrapped(width + " Diagnostics found nothing." * clean), Rank.MAIN)
+        say(wrapped(f"{width} Diagnostics found nothing." if clean else width), Rank.MAIN)
         if advice and advises and (diagnosis is None or diagnosis.ok):
-            first = advice[: 1 + ("own bounds." in advice[0])]
+            first = advice[:2] if "own bounds." in advice[0] else advice[:1]
             say(wrapped(f"Why it is not narrower: {' '.join(first)}"), Rank.STEP)
 
 
 def say_doubts(diagnosis: Diagnosis) -> None:
-    """All that are flagged, and the advice for the plainest."""
+    """List the diagnostic tests that failed, with advice for the one of smallest p-value."""
     if is_verbose() or diagnosis.ok:
         say(diagnosis.summary(), Rank.DETAIL if diagnosis.ok else Rank.WARNING)
         return
     found = sorted((diagnosis.findings[name].p_value, name) for name in diagnosis.flagged)
     names = [f"{name.replace('_', ' ')} (p = {p:.1g})".capitalize() for p, name in found]
     doubt, advice = "Diagnostics doubt the assumptions.", diagnosis.findings[found[0][1]].advice
-    others = f" Also doubted: {', '.join(names[1:])}." * (len(names) > 1)
+    others = f" Also doubted: {', '.join(names[1:])}." if len(names) > 1 else ""
     brief = wrapped(f"{doubt} {', '.join(names)}.")
     say(wrapped(f"{doubt} {names[0]}: {advice}{others}"), Rank.WARNING, brief)

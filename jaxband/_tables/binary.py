@@ -1,4 +1,4 @@
-"""Workbooks, Parquet files and NumPy archives."""
+"""Read Excel workbooks, Parquet files and NumPy archives."""
 
 import contextlib
 import datetime as dt
@@ -10,6 +10,7 @@ from collections.abc import Callable, Generator, Iterator
 from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._base import dates
 from .._core.extras import require
@@ -24,18 +25,18 @@ _FIRST_ROWS, _BATCH = 200, 1 << 16
 
 
 class Columns(NamedTuple):
-    """A file that stores its names apart from its values."""
+    """A file that stores its column names separately from its values."""
 
     names: list[str]
     first_rows: list[Line]
-    # Positions, and those of them that are wanted as cells → their values, a batch at a time.
+    # Given column positions, and those of them to leave as cells, yields their values in batches.
     batches: Callable[[list[int], list[int]], Iterator[list[Any]]]
     zones: dict[int, dt.tzinfo | None]
 
 
 @contextlib.contextmanager
-def _library() -> Iterator[None]:
-    """Around a library's reading: whatever it raises then means damage."""
+def _reporting_damage() -> Iterator[None]:
+    """Report any error that a library raises while it reads as a damaged file."""
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
@@ -47,9 +48,9 @@ def _library() -> Iterator[None]:
 
 
 def _guarded(items: Iterator[Any]) -> Iterator[Any]:
-    """A library's items, a few at a time so that the guard costs little."""
+    """Iterate under `_reporting_damage`, in batches so that entering it costs little."""
     while True:
-        with _library():
+        with _reporting_damage():
             batch = list(itertools.islice(items, 64))
         if not batch:
             return
@@ -57,8 +58,8 @@ def _guarded(items: Iterator[Any]) -> Iterator[Any]:
 
 
 def archive_kind(stream: BinaryIO) -> str:
-    """ "xlsx" or "npz", once it is known that the archive unpacks within the limits."""
-    with _library(), zipfile.ZipFile(stream) as archive:
+    """Return "xlsx" or "npz", after checking that the archive unpacks within the limits."""
+    with _reporting_damage(), zipfile.ZipFile(stream) as archive:
         size, members = unpacked_size(archive), archive.infolist()
     if any(member.filename == "xl/workbook.xml" for member in members):
         sheets = sum(m.file_size for m in members if m.filename.startswith("xl/worksheets/"))
@@ -73,7 +74,7 @@ def archive_kind(stream: BinaryIO) -> str:
 
 
 def clean(cell: Any) -> Any:
-    """A library's value as a cell."""
+    """Convert a library's value to a cell: text is trimmed, and None is empty."""
     return "" if cell is None else cell.strip() if isinstance(cell, str) else cell
 
 
@@ -94,9 +95,9 @@ def _filled_rows(sheet: Any) -> Iterator[tuple[int, list[Any]]]:
 def read_workbook(
     stream: BinaryIO, options: ReadOptions, ledger: Ledger
 ) -> Generator[Line, None, None]:
-    """The rows of the one sheet that has content, or of the one asked for, up to its last."""
+    """Yield the rows of the requested sheet, or of the only sheet that has content."""
     openpyxl = require("openpyxl", "files")
-    with _library():
+    with _reporting_damage():
         book = openpyxl.load_workbook(stream, read_only=True, data_only=True, keep_links=False)
     with contextlib.closing(book):
         wanted = options.sheet and options.sheet.casefold()
@@ -122,26 +123,26 @@ def _first_rows(columns: list[list[Any]]) -> list[Line]:
     return [Line(number, list(map(clean, row))) for number, row in enumerate(rows, 1)]
 
 
-def _cells(array: Any) -> list[Any]:
+def _cells(array: NDArray[Any]) -> list[Any]:
     if array.dtype.kind in "Mm":
         array = array.astype(f"{array.dtype.kind}8[us]")
     return list(map(clean, array.tolist()))
 
 
-def _values(array: Any, as_cells: bool) -> Any:
-    """Floats, with times as seconds; or cells, for text."""
+def _values(array: NDArray[Any], as_cells: bool) -> Any:
+    """Convert an array to floats, with times in seconds. Text becomes a list of cells."""
     if as_cells or array.dtype.kind not in "fiubMm":
         return _cells(array)
     return dates.to_seconds("x", array) if array.dtype.kind in "Mm" else array.astype(float)
 
 
 def read_arrays(stream: BinaryIO) -> Columns:
-    """Every vector of an npz file, and every column of its matrices."""
+    """Take each vector of an npz file, and each column of its matrices, as a column."""
     columns: dict[str, Any] = {}
-    with _library():
+    with _reporting_damage():
         archive = zipfile.ZipFile(stream)
     for member in archive.infolist():
-        with _library(), archive.open(member) as data:
+        with _reporting_damage(), archive.open(member) as data:
             version = np.lib.format.read_magic(data)
             header = getattr(np.lib.format, f"read_array_header_{min(version[0], 2)}_0")
             shape, _, dtype = header(data)
@@ -153,7 +154,7 @@ def read_arrays(stream: BinaryIO) -> Columns:
         if len(shape) in (1, 2):
             refuse_size(shape[0], "rows", MAX_ROWS)
             refuse_size(len(columns) + math.prod(shape[1:]), "columns", MAX_COLUMNS)
-            with _library(), archive.open(member) as data:
+            with _reporting_damage(), archive.open(member) as data:
                 array = np.lib.format.read_array(data, allow_pickle=False)
             if array.ndim == 1 or shape[1] == 1:
                 columns[name] = array.ravel()
@@ -177,7 +178,7 @@ def read_parquet(stream: BinaryIO) -> Columns:
     """The columns of a Parquet file, without a data frame's unnamed index."""
     arrow, parquet = require("pyarrow", "files"), require("pyarrow.parquet", "files")
     types = arrow.types
-    with _library():
+    with _reporting_damage():
         file = parquet.ParquetFile(stream)
         fields, about = list(file.schema_arrow), file.metadata
         groups = [about.row_group(k) for k in range(about.num_row_groups)]
@@ -214,14 +215,14 @@ def read_parquet(stream: BinaryIO) -> Columns:
     def batches(used: list[int], as_cells: list[int]) -> Iterator[list[Any]]:
         source = read([shown[k] for k in used], _BATCH)
         while True:
-            with _library():
+            with _reporting_damage():
                 columns = next(source, None)
                 if columns is None:
                     return
                 values = [convert(c, k in as_cells) for k, c in zip(used, columns, strict=True)]
             yield values
 
-    with _library():
+    with _reporting_damage():
         first = [convert(column, True) for column in next(read(shown, _FIRST_ROWS), [])]
     offsets = {
         k: next((cell.utcoffset() for cell in cells if isinstance(cell, dt.datetime)), None)

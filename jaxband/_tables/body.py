@@ -1,4 +1,4 @@
-"""The rows of a table: tell them from the lines around them, and collect their values."""
+"""Separate a table's data rows from the text around them, and collect their values."""
 
 import datetime as dt
 import re
@@ -6,6 +6,7 @@ from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._base import dates
 from .cells import TRUTHS, are_truths, is_date, is_missing, is_value
@@ -20,15 +21,17 @@ _MOST_TEXT = 1_000_000
 
 
 class Table(NamedTuple):
+    """The columns that were read, with a record of what became of each line of the file."""
+
     x: Any  # floats (n,) or (n, axes), or UTC datetime64 or timedelta64 (n,)
-    y: Any
-    weights: Any  # or None; or the trials or the exposure
-    groups: Any
+    y: NDArray[np.float64]
+    weights: Any  # the weights, trials or exposure; None without such a column
+    groups: Any  # each row's cluster or replicate, as an integer; or None
     x_names: list[str]
     y_name: str
     zone: dt.tzinfo | None
-    numbers: Any  # the line of each row
-    lines: dict[str, int]  # how many lines met each fate
+    numbers: NDArray[np.int32]  # the line number of each row
+    lines: dict[str, int]  # how many lines were used, dropped, skipped and so on
     notes: list[str]
     by: Any  # each row's group, as an index into `by_names`; or None
     by_names: list[str]
@@ -38,8 +41,8 @@ class Table(NamedTuple):
     def dropped(self) -> int:
         return self.lines["dropped"]
 
-    def take(self, rows: Any) -> "Table":
-        """With only those rows."""
+    def take(self, rows: NDArray[Any]) -> "Table":
+        """Keep only the selected rows."""
         parts = {
             name: getattr(self, name) for name in ("x", "y", "weights", "groups", "numbers", "by")
         }
@@ -47,23 +50,23 @@ class Table(NamedTuple):
             **{name: part[rows] for name, part in parts.items() if part is not None}
         )
 
-    def without(self, rows: Any) -> "Table":
-        """With the rows of a mask left out, and counted as lines that were skipped."""
+    def without(self, rows: NDArray[Any]) -> "Table":
+        """Leave out the rows of a mask, and count their lines as skipped."""
         moved = min(len(np.unique(self.numbers[rows])), self.lines["used"])
         lines = {"used": self.lines["used"] - moved, "skipped": self.lines["skipped"] + moved}
         return self.take(~rows)._replace(lines=self.lines | lines)
 
 
-def _spelling(cell: Any) -> Any:
-    """A numeric mark such as -99 also matches -99.0 and -99,0."""
+def _missing_code(cell: Any) -> Any:
+    """Normalise a missing-value code, so that -99 also matches -99.0 and -99,0."""
     try:
         return float(str(cell).replace(",", "."))
     except ValueError:
         return canonical(cell)
 
 
-def _unfused(line: Line, width: int) -> Line:
-    """A row of fixed columns in which a negative number, such as −999, touches the one before."""
+def _split_touching(line: Line, width: int) -> Line:
+    """Split fixed-width cells where a negative number, such as −999, touches the one before."""
     cells = [
         part
         for cell in line.cells
@@ -72,14 +75,14 @@ def _unfused(line: Line, width: int) -> Line:
     return line._replace(cells=cells) if len(cells) == width else line
 
 
-def _also(faulty: Sequence[Line]) -> str:
-    """Names the other faulty lines, so that they need not be found one at a time."""
+def _other_lines(faulty: Sequence[Line]) -> str:
+    """Name the other faulty lines, so that the user need not find them one at a time."""
     others = [line.number for line in faulty[1:]]
-    return f" So it is with line(s) {show_ranges(others, 40)}." if others else ""
+    return f" The same goes for line(s) {show_ranges(others, 40)}." if others else ""
 
 
 class Body:
-    """Takes a table's lines or parsed columns in batches, in any order."""
+    """Collects a table's lines, or columns that are already parsed, in batches of any order."""
 
     def __init__(
         self,
@@ -92,7 +95,7 @@ class Body:
     ) -> None:
         """`rows` are the first few, which show what kind of value x is."""
         self.layout, self.roles, self.options, self.ledger = layout, roles, options, ledger
-        self._marks = set(map(_spelling, options.missing))
+        self._marks = set(map(_missing_code, options.missing))
         first = next((c for row in rows if not self._missing(c := row.cell(roles.x[0]))), None)
         self.kind = dates.DATES if options.date_format or is_date(first) else None
         self.kind = dates.DURATIONS if isinstance(first, dt.timedelta) else self.kind
@@ -101,14 +104,14 @@ class Body:
         self.times = Times(options.date_format, self.kind) if self.kind else None
         self.truths = are_truths([row.cell(roles.y) for row in rows])
         self.numbers = Numbers(options.decimal, delimiter)
-        self._kept, self._dropped = bytearray(), bytearray()  # of int32
+        self._kept, self._dropped = bytearray(), bytearray()  # line numbers, as int32
         self._labels = [Labels(layout.names[k]) for k in roles.groups]
         self._unused = unused_labels(layout.names, list(rows), roles)
         self._texts: list[Line] = []
         self._marked: list[int] = []
 
     def _missing(self, cell: Any) -> bool:
-        return is_missing(cell) or (bool(self._marks) and _spelling(cell) in self._marks)
+        return is_missing(cell) or (bool(self._marks) and _missing_code(cell) in self._marks)
 
     def _is_row(self, line: Line) -> bool:
         layout, width = self.layout, len(self.layout.names)
@@ -125,11 +128,11 @@ class Body:
         ) or not is_text(line, layout.lead, width, layout.spaced)
 
     def add_lines(self, lines: Iterable[Line]) -> None:
-        """Lines of any kind from below the header."""
+        """Sort lines from below the header into rows, comments and other text."""
         layout, width, rows, faulty = self.layout, len(self.layout.names), [], []
         for line in lines:
             if layout.spaced and len(line.cells) < width:
-                line = _unfused(line, width)
+                line = _split_touching(line, width)
             if not line.width or is_comment(line, layout.lead, width, self.options):
                 self.ledger.skip([line], "of comment (see --comment)")
             elif not self._is_row(line):
@@ -142,7 +145,7 @@ class Body:
         if faulty:
             raise ValueError(
                 f"Line {faulty[0].number} has {faulty[0].width} columns where {width} are "
-                f"expected. It reads {faulty[0].quoted}.{_also(faulty)} Correct it, or set "
+                f"expected. It reads {faulty[0].quoted}.{_other_lines(faulty)} Correct it, or set "
                 "--delimiter, --header-line or --skip-lines; decimal commas need quotes or "
                 "semicolons."
             )
@@ -150,8 +153,10 @@ class Body:
         columns = [[row.cell(k) for row in rows] for k in self.roles.used]
         self.add_columns(np.array([row.number for row in rows], np.int32), columns, rows)
 
-    def add_columns(self, numbers: Any, columns: list[Any], lines: Sequence[Line] = ()) -> None:
-        """Rows as the columns in use. Each is a list of cells, or floats with NaN for no value."""
+    def add_columns(
+        self, numbers: NDArray[np.int32], columns: list[Any], lines: Sequence[Line] = ()
+    ) -> None:
+        """Add rows by column. Each is a list of cells, or floats with NaN for a missing value."""
         marks = [mark for mark in self._marks if isinstance(mark, float)]
         gaps = np.zeros(len(numbers), bool)
         for cells in columns:
@@ -184,7 +189,7 @@ class Body:
         for labels, cells in zip(self._labels, columns[len(self.roles.numbers) :], strict=True):
             labels.add(cells, len(numbers))
 
-    def _settle_text(self, rows: Any, above: Sequence[Line]) -> None:
+    def _skip_or_refuse_text(self, rows: NDArray[Any], above: Sequence[Line]) -> None:
         """Skip the text around the rows and the page headers among them. Refuse other text."""
         header = self.layout.header
         known = {outline(line) for line in above}
@@ -208,12 +213,12 @@ class Body:
         if faulty:
             raise ValueError(
                 f"Line {faulty[0].number} is among the rows but is not one. It reads "
-                f"{faulty[0].quoted}.{_also(faulty)} Correct it, or use --skip-lines, or --missing "
-                "if it holds a mark for no value."
+                f"{faulty[0].quoted}.{_other_lines(faulty)} Correct it, or use --skip-lines, or "
+                "--missing if it holds a mark for no value."
             )
 
-    def _weights(self, values: Any, numbers: Any) -> Any:
-        """From the column of weights, or of errors."""
+    def _weights(self, values: NDArray[np.float64], numbers: NDArray[np.int32]) -> Any:
+        """Check the column of weights, or convert standard errors to inverse variances."""
         with np.errstate(all="ignore"):
             weights = np.where(values > 0, values**-2.0, np.nan) if self.options.yerr else values
         if not (valid := np.isfinite(weights) & (weights >= 0)).all():
@@ -224,10 +229,10 @@ class Body:
         return weights
 
     def finish(self, above: Sequence[Line]) -> Table:
-        """The table. `above` are the lines before its first row, the header included."""
+        """Assemble the table. `above` holds the lines before its first row, with the header."""
         numbers, dropped = (np.frombuffer(part, np.int32) for part in (self._kept, self._dropped))
         if self._texts:
-            self._settle_text(np.sort(np.concatenate([numbers, dropped])), above)
+            self._skip_or_refuse_text(np.sort(np.concatenate([numbers, dropped])), above)
         if not len(numbers):
             if len(dropped):
                 used = ", ".join(repr(self.layout.names[k]) for k in self.roles.used)

@@ -1,7 +1,8 @@
-"""Parse the plain rows of a long text file with Arrow, once their layout is known.
+"""Parse the regular rows of a long text file quickly with Arrow, once their layout is known.
 
-A block of nothing but rows goes to Arrow's CSV reader. In any other, a pattern picks the lines
-that the careful reader would take in the same way, and the rest are handed back to it.
+A block that holds only data rows goes to Arrow's CSV reader. In any other block, a regular
+expression selects the lines that Arrow and the line-by-line reader would parse alike, and the rest
+go to the line-by-line reader.
 """
 
 import itertools
@@ -9,6 +10,7 @@ import re
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._base import dates
 from .._core.extras import require
@@ -33,13 +35,13 @@ _TIMED, _YEAR_1 = ("local", "zoned"), -62_135_596_800
 
 
 class Parsed(NamedTuple):
-    numbers: Any  # of the plain lines
+    numbers: NDArray[np.int32]  # of the lines that Arrow parsed
     columns: list[Any]
     others: list[Numbered]
 
 
 class Plain(NamedTuple):
-    """What a plain row looks like."""
+    """The form of a data row that Arrow can parse."""
 
     pattern: str
     delimiter: str
@@ -50,7 +52,7 @@ class Plain(NamedTuple):
 
     @staticmethod
     def of(body: Body, delimiter: str) -> "Plain | None":
-        """None while the dates' format is not settled as ISO."""
+        """Describe the rows of this table. None if Arrow cannot parse them."""
         times, point, roles = body.times, body.numbers.point, body.roles
         if (times and list(times.parsers) != ["ISO"]) or len(set(roles.used)) < len(roles.used):
             return None
@@ -81,7 +83,7 @@ class Plain(NamedTuple):
         return Plain(pattern, delimiter, len(cells), bool(point), body.options.marks, kinds)
 
     def parse(self, block: Block) -> Parsed | None:
-        """None if the whole block needs the careful reader."""
+        """Parse a block. None if all of it needs the line-by-line reader."""
         parsed = self._parse_whole(block) or self._parse_picked(block)
         numbers = [c for c in parsed.columns if isinstance(c, np.ndarray)] if parsed else []
         if any(np.isinf(column).any() for column in numbers):
@@ -101,8 +103,8 @@ class Plain(NamedTuple):
 
     def _parse_whole(self, block: Block) -> Parsed | None:
         arrow, csv = require("pyarrow", "files"), require("pyarrow.csv", "files")
-        doubts = [mark[0] for mark in self.marks] + ([] if self.settled else [*".,x"])
-        if self.delimiter == " " or any(c in block.text for c in doubts if c != self.delimiter):
+        unsafe = [mark[0] for mark in self.marks] + ([] if self.settled else [*".,x"])
+        if self.delimiter == " " or any(c in block.text for c in unsafe if c != self.delimiter):
             return None
         # Arrow takes quotation marks after a space as a part of the cell.
         if ' "' in block.text and re.search(f'(?m)(^|{re.escape(self.delimiter)}) +"', block.text):
@@ -128,15 +130,15 @@ class Plain(NamedTuple):
         except (arrow.ArrowException, UnicodeError):
             return None
         columns = list(map(_to_host, table.columns))
-        # Arrow knows more spellings of NaN than the careful reader, which refuses those.
-        spelled = any(
+        # Arrow knows more spellings of NaN than the line-by-line reader, which refuses those.
+        other_nans = any(
             np.isnan(values).sum() != column.null_count
             for values, column in zip(columns, table.columns, strict=True)
             if isinstance(values, np.ndarray)
         )
         timed = [c for c, kind in zip(columns, self.kinds.values(), strict=True) if kind in _TIMED]
         if (
-            spelled
+            other_nans
             or any((seconds < _YEAR_1).any() for seconds in timed)
             or len(table) != block.lines
         ):
@@ -186,7 +188,7 @@ def _arrow_type(kind: str) -> Any:
 
 
 def _to_host(column: Any) -> Any:
-    """Floats, with NaN for no value and dates as seconds; or a list, for labels."""
+    """Convert a column to a list of labels, or to floats with dates in seconds and NaN for gaps."""
     if column.type == "string":
         return [label.strip() for label in column.to_pylist()]
     values = column.to_numpy(zero_copy_only=False)
@@ -194,7 +196,7 @@ def _to_host(column: Any) -> Any:
 
 
 def _convert(cells: Any, kind: str, padded: bool) -> Any:
-    """As `_to_host`, from text."""
+    """Parse an Arrow column of text, and convert it as `_to_host` does."""
     arrow, compute = require("pyarrow", "files"), require("pyarrow.compute", "files")
     if padded:
         cells = compute.ascii_trim(cells, ' "' if kind == "label" else ' "+')

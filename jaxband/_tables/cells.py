@@ -1,4 +1,4 @@
-"""Numbers and dates as people write them."""
+"""Recognise and parse single cells: numbers, dates and codes for missing values."""
 
 import datetime as dt
 import decimal
@@ -12,7 +12,7 @@ MISSING = frozenset(
 TRUTHS = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
 """The words that a column of y may hold in the place of numbers."""
 STARS = re.compile(r"\*{3,}")
-"""What Fortran prints for no value. It fills its column, so it touches the cell before it."""
+"""What Fortran prints when a number overflows. It may touch the cell before it."""
 _SPREADSHEET_ERROR = re.compile(r"#[¡¿]?[^\W\d_][\w/]{1,10}[!?]|#NV|#N/D|Err:\d{3}")
 
 
@@ -39,7 +39,7 @@ _TIME_FORMATS = ("", " %H:%M", " %H:%M:%S", " %H:%M:%S.%f", " %I:%M %p", " %I:%M
 
 
 def is_missing(cell: Any) -> bool:
-    """Whether a cell is empty, or holds a common mark for no value or a formula's error."""
+    """Whether a cell is empty, a common code for a missing value, or a spreadsheet error."""
     if not isinstance(cell, str):
         return bool(cell != cell)
     if cell.casefold() in MISSING or STARS.fullmatch(cell):
@@ -48,13 +48,13 @@ def is_missing(cell: Any) -> bool:
 
 
 def are_truths(cells: Sequence[Any]) -> bool:
-    """Whether more of these cells say yes or no than hold anything else."""
+    """Whether most of the cells that are not missing say yes, no, true or false."""
     words = [str(cell).casefold() for cell in cells if not is_missing(cell)]
     return 2 * sum(word in TRUTHS for word in words) > len(words)
 
 
 def starts_like_a_number(cell: Any) -> bool:
-    """Whether a cell that is no value is more likely a faulty one than a word."""
+    """Whether a cell that cannot be parsed is more likely a faulty number than a word."""
     return bool(re.match(r"[-+−<>~]?\s*([.,]?\d|inf(inity)?$|∞)", str(cell), re.IGNORECASE))
 
 
@@ -73,7 +73,7 @@ def is_value(cell: Any) -> bool:
 
 
 def parse_number(cell: Any, point: str) -> float | None:
-    """The cell under this decimal mark, or None."""
+    """Parse the cell with `point` as the decimal mark. None if it is not such a number."""
     if not isinstance(cell, str):
         return (
             float(decimal.Decimal(cell))
@@ -112,7 +112,7 @@ def date_parsers(date_format: str | None) -> dict[str, Callable[[str], dt.dateti
 
 
 def parse_date(cell: Any, parse: Callable[[str], dt.datetime]) -> dt.datetime | None:
-    """The cell in this format, or None."""
+    """Parse the cell with one of `date_parsers`. None if it is not such a date."""
     try:
         if isinstance(cell, dt.date):
             return dt.datetime.fromisoformat(cell.isoformat())

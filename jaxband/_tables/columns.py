@@ -1,4 +1,4 @@
-"""Which columns of a table are x, y, the weights and the groups."""
+"""Decide which columns of a table hold x, y, the weights and the labels."""
 
 import re
 import shlex
@@ -41,7 +41,7 @@ class Roles(NamedTuple):
 
     @property
     def numbers(self) -> list[int]:
-        """Those that must hold values."""
+        """The columns that must hold numbers or dates."""
         return [*self.x, self.y, *self.weights]
 
     @property
@@ -50,7 +50,7 @@ class Roles(NamedTuple):
 
 
 def _called(role: str, names: list[str], taken: list[int]) -> list[int]:
-    """The column that has the name of a role, if it is not taken."""
+    """Find the column named "x" or "y", unless it already has another role."""
     called = [k for k, name in enumerate(names) if canonical(name) == role and k not in taken]
     if len(called) > 1:
         return [_position(f"--{role}", role, list(map(canonical, names)))]
@@ -60,7 +60,10 @@ def _called(role: str, names: list[str], taken: list[int]) -> list[int]:
 def _candidates(
     names: list[str], rows: list[Line], taken: list[int], needed: int, options: ReadOptions
 ) -> list[int]:
-    """The columns that could be x or y, those of dates first. Unlikely ones go if they can."""
+    """List the columns that could be x or y, with dates first.
+
+    Index columns and text columns are dropped if there are more than `needed`.
+    """
     filled = {
         k: cells
         for k in range(len(names))
@@ -72,7 +75,8 @@ def _candidates(
     if len(free) > needed and not options.date_format:  # Remarks cannot be x or y.
         outcomes = [k for k in free if are_truths(filled[k])]
         free = [k for k in free if any(map(is_value, filled[k]))]
-        free += [k for k in outcomes if k not in free] * (len(free) < needed)
+        if len(free) < needed:
+            free += [k for k in outcomes if k not in free]
     free.sort(key=lambda k: are_truths(filled[k]))
     return sorted(free, key=lambda k: not is_date(filled[k][0]))
 
@@ -83,7 +87,7 @@ def names_replicates(name: str) -> bool:
 
 
 def _as_replicates(names: list[str]) -> str:
-    """The flags for a table of one x and several numbered runs, if it is one."""
+    """Suggest flags if the table has one x and several numbered columns of runs."""
     stems = {re.sub(r"\d+$", "", name) for name in names[1:] if name[-1:].isdecimal()}
     if (
         not 2 < len(names) <= 31
@@ -96,21 +100,22 @@ def _as_replicates(names: list[str]) -> str:
 
 
 def unused_labels(names: list[str], rows: list[Line], roles: Roles) -> list[str]:
-    """The other columns whose first rows repeat a few whole numbers or words."""
+    """Name the unused columns that look like labels: a few repeated integers or words."""
     found = []
     for k in sorted(set(range(len(names))) - set(roles.used)):
         cells = [str(row.cell(k)).removesuffix(".0") for row in rows if not is_missing(row.cell(k))]
         distinct, named = set(cells), names_replicates(names[k])
         plain = all(cell.isdecimal() or not is_value(cell) for cell in distinct)
-        if cells and (named or (plain and len(distinct) > 1)) and 3 * len(distinct) <= len(cells):
-            found += [names[k]] * (not are_truths(cells))
+        repeats = 0 < 3 * len(distinct) <= len(cells)
+        if repeats and (named or (plain and len(distinct) > 1)) and not are_truths(cells):
+            found.append(names[k])
     return found
 
 
 def choose_columns(names: list[str], rows: list[Line], options: ReadOptions, cure: str) -> Roles:
-    """The columns that the flags name, or that the names and the first rows leave no doubt of.
+    """Choose the columns by the flags, or by the names and first rows if that is unambiguous.
 
-    `cure` is the advice if there are too few.
+    `cure` is the advice to give if there are too few columns.
     """
     x = [_position("--x", name, names) for name in options.x]
     y = [_position("--y", name, names) for name in [options.y] if name]

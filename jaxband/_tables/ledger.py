@@ -1,4 +1,4 @@
-"""The lines of a file, and the account of what became of each."""
+"""The lines of a file, the limits on its size, and a record of what became of each line."""
 
 import collections
 import dataclasses
@@ -7,6 +7,7 @@ from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 MAX_ROWS = 20_000_000
 MAX_COLUMNS = 16_384
@@ -19,13 +20,13 @@ class Line(NamedTuple):
     """One record. A quoted cell may carry it over several lines of a text file."""
 
     number: int  # from 1
-    cells: list[Any]  # text is trimmed, and no value is ""
+    cells: list[Any]  # text is trimmed, and an empty cell is ""
     text: str | None = None  # as written, in a text file
     mark: str = ""  # the comment mark that it starts with
 
     @property
     def width(self) -> int:
-        """Cells up to the last that holds anything."""
+        """The number of cells, not counting empty ones at the end."""
         return max((index for index, cell in enumerate(self.cells, 1) if cell != ""), default=0)
 
     @property
@@ -39,7 +40,7 @@ class Line(NamedTuple):
 
 
 def refuse_size(count: float, what: str, limit: int) -> None:
-    """Refuse a file past one of the limits."""
+    """Raise an error if a count exceeds its limit."""
     if count > limit:
         raise ValueError(
             f"The file has more than {limit:,} {what}, which is the limit: split it, or pass "
@@ -48,7 +49,7 @@ def refuse_size(count: float, what: str, limit: int) -> None:
 
 
 def parse_ranges(text: str) -> list[tuple[int, float]]:
-    """Line numbers as in "1-12,40,130-"."""
+    """Parse ranges of line numbers such as "1-12,40,130-". An open end is infinite."""
     ranges = []
     for part in text.split(","):
         match = re.fullmatch(r"\s*([1-9][0-9]*)\s*(-\s*([0-9]*)\s*)?", part)
@@ -61,19 +62,19 @@ def parse_ranges(text: str) -> list[tuple[int, float]]:
     return ranges
 
 
-def show_ranges(numbers: Any, most: int = _MOST_LISTED) -> str:
-    """Increasing numbers as a few ranges."""
+def show_ranges(numbers: ArrayLike, most: int = _MOST_LISTED) -> str:
+    """Write increasing line numbers as at most `most` ranges."""
     numbers = np.asarray(numbers)
     breaks = np.flatnonzero(np.diff(numbers) > 1)
     starts, ends = numbers[np.append(0, breaks + 1)], numbers[np.append(breaks, -1)]
     pairs = zip(starts[:most], ends[:most], strict=True)
     shown = [f"{start}" if start == end else f"{start}-{end}" for start, end in pairs]
-    return ", ".join(shown + ["and more"] * (len(starts) > most))
+    return ", ".join([*shown, "and more"] if len(starts) > most else shown)
 
 
 @dataclasses.dataclass
 class Ledger:
-    """Every line is used, dropped, skipped, empty, or a part of the header or of another row."""
+    """Counts each line as used, dropped, skipped, empty, header, or the continuation of a row."""
 
     counts: collections.Counter[str] = dataclasses.field(default_factory=collections.Counter)
     remarks: list[str] = dataclasses.field(default_factory=list)
@@ -99,5 +100,5 @@ class Ledger:
         return notes + self.remarks
 
     def totals(self) -> dict[str, int]:
-        fates = ("used", "dropped", "skipped", "empty", "header", "continued")
-        return {fate: self.counts[fate] for fate in fates}
+        outcomes = ("used", "dropped", "skipped", "empty", "header", "continued")
+        return {outcome: self.counts[outcome] for outcome in outcomes}

@@ -19,7 +19,7 @@ class ReadOptions:
 
     x: Sequence[str] = ()
     y: str | None = None
-    other_y: Sequence[str] = ()  # which further readings take, and so cannot be x
+    other_y: Sequence[str] = ()  # further --y columns, which cannot serve as x
     groups: str | None = None
     replicates: str | None = None
     by: str | None = None
@@ -48,12 +48,12 @@ class ReadOptions:
 
     @functools.cached_property
     def marks(self) -> tuple[str, ...]:
-        """What starts a comment."""
+        """The strings that start a comment."""
         given = tuple(mark for mark in self.comment if mark and mark != "none")
         return given if self.comment else _USUAL_MARKS
 
     def mark_of(self, text: str) -> str:
-        """The comment mark that a line starts with. #N/A and its kin are values, not comments."""
+        """The comment mark that starts a line, if any. Codes such as #N/A are not comments."""
         text = text.lstrip()
         if not text.startswith(self.marks) or is_missing(re.split(r"[\s,;|]", text, maxsplit=1)[0]):
             return ""

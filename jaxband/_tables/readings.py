@@ -1,5 +1,6 @@
-"""Columns of cells as numbers or times, under the one format that suits the whole file."""
+"""Parse columns as numbers or times, in the one format that suits the whole file."""
 
+import abc
 import datetime as dt
 import itertools
 import math
@@ -7,6 +8,7 @@ from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._base import dates
 from .cells import date_parsers, parse_date, parse_number
@@ -17,33 +19,34 @@ class Column(NamedTuple):
     """Some rows of a column: cells, or an array of values that a library has parsed."""
 
     name: str
-    numbers: Any  # of their lines
+    numbers: NDArray[np.int32]  # line numbers
     cells: Any
     lines: Sequence[Line] = ()
 
     def refuse(self, index: int, problem: str, cure: str) -> ValueError:
+        """Build the error for one cell, with its line, its column and what to do."""
         quoted = f" The line reads {self.lines[index].quoted}." if self.lines else ""
         where = f"Line {self.numbers[index]}, column {self.name!r}"
         return ValueError(f"{where}: {str(self.cells[index])[:60]!r} {problem}.{quoted} {cure}.")
 
 
-class _Readings:
-    """Reads every batch in each format that has suited all cells so far."""
+class _Readings(abc.ABC):
+    """Parses each batch in every format that has suited all the cells so far."""
 
     def __init__(self, parsers: dict[str, Callable[[Any], float | None]]) -> None:
         self.parsers = parsers
-        # Each column's floats as bytes, which grow in place.
+        # Each column's floats are kept in a bytearray, which can grow without a copy.
         self._parts: dict[str, dict[int, bytearray]] = {name: {} for name in parsers}
-        self._doubts: dict[tuple[str, str], ValueError] = {}
+        self._ambiguities: dict[tuple[str, str], ValueError] = {}
 
-    def _unreadable(self, column: Column, index: int) -> ValueError:
-        raise NotImplementedError
+    @abc.abstractmethod
+    def _unreadable(self, column: Column, index: int) -> ValueError: ...
 
-    def _ambiguous(self, column: Column, index: int, first: str, second: str) -> ValueError:
-        raise NotImplementedError
+    @abc.abstractmethod
+    def _ambiguous(self, column: Column, index: int, first: str, second: str) -> ValueError: ...
 
     def _read(self, column: Column, name: str) -> Any:
-        """The values up to the first cell that the format cannot read."""
+        """Parse the cells up to the first that this format cannot read."""
         if isinstance(column.cells, np.ndarray):
             finite = np.isfinite(column.cells)
             return column.cells if finite.all() else column.cells[: finite.argmin()]
@@ -67,19 +70,19 @@ class _Readings:
                 part += np.ascontiguousarray(values, float).data
         for pair in itertools.combinations(self.parsers, 2):
             for column, first, second in zip(columns, read[pair[0]], read[pair[1]], strict=True):
-                if pair not in self._doubts and (differ := first != second).any():
-                    self._doubts[pair] = self._ambiguous(column, int(differ.argmax()), *pair)
+                if pair not in self._ambiguities and (differ := first != second).any():
+                    self._ambiguities[pair] = self._ambiguous(column, int(differ.argmax()), *pair)
 
     def keep(self, names: Sequence[str]) -> None:
         self.parsers = {name: self.parsers[name] for name in names}
         self._parts = {name: self._parts[name] for name in names}
 
     def finish(self) -> list[Any]:
-        """Each column whole, unless two formats suit every cell and disagree."""
+        """Return the whole columns. Raises if two formats suit every cell but disagree."""
         best, *others = self.parsers
         for other in others:
-            if (best, other) in self._doubts:
-                raise self._doubts[best, other]
+            if (best, other) in self._ambiguities:
+                raise self._ambiguities[best, other]
         return [np.frombuffer(part) for part in self._parts[best].values()]
 
 
@@ -89,21 +92,21 @@ class Numbers(_Readings):
     def __init__(self, point: str | None, delimiter: str | None) -> None:
         super().__init__({m: lambda cell, m=m: parse_number(cell, m) for m in point or ".,"})  # type: ignore[misc]
         # A point can group thousands only where a comma could be the decimal mark.
-        self._doubtful = delimiter == ";"
+        self._comma_possible = delimiter == ";"
 
     @property
     def point(self) -> str | None:
-        """The decimal mark, once it is settled."""
+        """The decimal mark, or None while both are still possible."""
         return next(iter(self.parsers)) if len(self.parsers) == 1 else None
 
     def add(self, columns: Sequence[Column]) -> None:
-        if self.point is None and not self._doubtful:
+        if self.point is None and not self._comma_possible:
             texts = (c.cells for c in columns if isinstance(c.cells, list))
-            self._doubtful = any(
+            self._comma_possible = any(
                 "," in cell for cells in texts for cell in cells if isinstance(cell, str)
             )
         super().add(columns)
-        if self._doubts and not self._doubtful:
+        if self._ambiguities and not self._comma_possible:
             self.keep(["."])
 
     def _unreadable(self, column: Column, index: int) -> ValueError:

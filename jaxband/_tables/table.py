@@ -1,4 +1,4 @@
-"""From a user's file to x and y, with every line of it accounted for."""
+"""Read x and y from a user's file, and account for every line of it."""
 
 import collections
 import contextlib
@@ -11,14 +11,14 @@ import re
 import sys
 import tempfile
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, BinaryIO
 
 import numpy as np
 
 from . import binary, text
 from .body import Body, Table
-from .bulk import Plain
+from .bulk import Parsed, Plain
 from .cells import starts_like_a_number
 from .columns import choose_columns
 from .layout import HEAD_LINES, Layout, find_layout, is_comment, is_text
@@ -29,12 +29,12 @@ __all__ = ["ReadOptions", "Table", "read_table", "reader"]
 
 MAX_BYTES = 1 << 32
 _SURE_LINES = 500
-"""So many lines in a row that start with a number are no preamble."""
+"""This many consecutive lines that start with a number are taken to be data, not a preamble."""
 _BULK_BYTES = 1 << 19
 """A shorter file is read in less time than Arrow takes to load."""
 
 
-_FOREIGN = {
+_UNSUPPORTED = {
     rb"\xd0\xcf\x11\xe0": "an old .xls workbook: save it as .xlsx or CSV",
     rb"\x93NUMPY": "one .npy array: save x and y with np.savez(path, x=x, y=y)",
     rb"\x89HDF": "an HDF5 file: save x and y as CSV, Parquet or npz",
@@ -48,7 +48,7 @@ _FOREIGN = {
 
 @contextlib.contextmanager
 def _opened(path: str) -> Iterator[BinaryIO]:
-    """The file as a stream that can seek. A pipe is copied to a temporary file first."""
+    """Open the file as a seekable stream. A pipe is first copied to a temporary file."""
     with contextlib.ExitStack() as stack:
         stream: Any = sys.stdin.buffer if path == "-" else stack.enter_context(open(path, "rb"))
         if path == "-" or not os.path.isfile(path):
@@ -61,19 +61,22 @@ def _opened(path: str) -> Iterator[BinaryIO]:
 
 @contextlib.contextmanager
 def reader(path: str) -> Iterator[Callable[[ReadOptions], Table]]:
-    """For a file, or standard input for "-", which can then be read under several options."""
+    """Open a file, or standard input for "-", and yield a function that reads it.
+
+    The function can be called several times with different options.
+    """
     with _opened(path) as stream:
         yield functools.partial(_read_all, stream)
 
 
 def read_table(path: str, options: ReadOptions) -> Table:
-    """Read once. The file's kind is told from its content."""
+    """Read a file once. Its format is recognised from its content."""
     with reader(path) as read:
         return read(options)
 
 
 def _read_all(stream: BinaryIO, options: ReadOptions) -> Table:
-    """With several y, the rows of each follow those of the last, and `groups` tells them apart."""
+    """Read each y column and stack their rows. With several, `groups` tells them apart."""
     if not options.other_y:
         return _read_stream(stream, options)
     names = [str(options.y), *options.other_y]
@@ -107,7 +110,7 @@ def _read_stream(stream: BinaryIO, options: ReadOptions) -> Table:
     stream.seek(0)
     head = stream.read(256)
     stream.seek(0)
-    for pattern, what in _FOREIGN.items():
+    for pattern, what in _UNSUPPORTED.items():
         if re.match(pattern, head) and not options.header_line:
             raise ValueError(f"This is {what}.")
     start = head[:4]
@@ -123,7 +126,7 @@ def _read_stream(stream: BinaryIO, options: ReadOptions) -> Table:
 def _begin(
     head: list[Line], options: ReadOptions, delimiter: str | None, ledger: Ledger
 ) -> tuple[Body, list[Line]]:
-    """A body that has taken the first lines, and the lines above its rows."""
+    """Find the layout and read the first lines. Also returns the lines above the data."""
     if not any(line.width for line in head):
         raise ValueError("The file holds no data.")
     layout = find_layout(head, options, delimiter == " ")
@@ -160,7 +163,7 @@ def _read_columns(source: binary.Columns, options: ReadOptions) -> Table:
     body = Body(
         Layout(0, None, source.names, 0, False), roles, source.first_rows, options, None, ledger
     )
-    # As cells, a column of the wrong kind is refused and not read as seconds.
+    # A column of the wrong kind is passed as cells, so that it is refused and not read as seconds.
     times = [k for k in roles.numbers if any(_is_time(row.cell(k)) for row in source.first_rows)]
     expected = roles.x if body.kind else []
     as_cells = [*roles.groups, *set(times).symmetric_difference(expected)]
@@ -213,14 +216,14 @@ def _read_text(stream: BinaryIO, size: int, options: ReadOptions) -> Table:
     if size > 40 * _BULK_BYTES and not bulk:
         print("note: With the 'files' extra a long file is read far faster.", file=sys.stderr)
 
-    def take(block: text.Block, parsing: Any) -> None:
-        parsed = parsing and parsing.result()
+    def take(block: text.Block, parsing: Future[Parsed | None] | None) -> None:
+        parsed = parsing.result() if parsing else None
         lines = parsed.others if parsed else text.numbered(block, options, ledger)
         body.add_lines(text.split(lines, delimiter, options, ledger))
         if parsed:
             body.add_columns(parsed.numbers, parsed.columns)
 
-    # Arrow releases the interpreter, so a few blocks are parsed while the next is read.
+    # Arrow releases the GIL, so a few blocks are parsed while the next is read.
     with ThreadPoolExecutor(2) as pool:
         waiting: collections.deque[tuple[text.Block, Any]] = collections.deque()
         for block in blocks:

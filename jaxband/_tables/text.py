@@ -1,4 +1,4 @@
-"""Delimited text: its encoding, its delimiter, and its lines a block at a time."""
+"""Read delimited text: detect its encoding and delimiter, and split it a block at a time."""
 
 import codecs
 import csv
@@ -35,12 +35,12 @@ _FIRST_BYTES, _BLOCK_BYTES = 1 << 15, 1 << 21
 
 
 def count_newlines(data: bytes) -> int:
-    """Several times as fast as `bytes.count`."""
+    """Count with NumPy, which is several times as fast as `bytes.count`."""
     return int(np.count_nonzero(np.frombuffer(data, np.uint8) == 10))
 
 
 def _decoded(stream: BinaryIO, encoding: str | None, ledger: Ledger) -> Iterator[str]:
-    """The text in pieces, with every line ending as a newline."""
+    """Decode the stream piece by piece, and turn every kind of line ending into a newline."""
     data = stream.read(_FIRST_BYTES)
     encoding = encoding or next((name for m, name in _BYTE_ORDER_MARKS if data.startswith(m)), None)
     start = data[:2000]
@@ -77,7 +77,7 @@ def _decoded(stream: BinaryIO, encoding: str | None, ledger: Ledger) -> Iterator
 
 
 def read_blocks(stream: BinaryIO, encoding: str | None, ledger: Ledger) -> Iterator[Block]:
-    """The whole file. A block does not end inside a quoted cell of a sensible length."""
+    """Yield the file in blocks, which do not end inside a quoted cell unless it is very long."""
     number, rest = 1, ""
     for piece in _decoded(stream, encoding, ledger):
         text = rest + piece
@@ -100,7 +100,7 @@ def read_blocks(stream: BinaryIO, encoding: str | None, ledger: Ledger) -> Itera
 
 
 def numbered(block: Block, options: ReadOptions, ledger: Ledger) -> list[Numbered]:
-    """The lines of a block, without those that the flags leave out."""
+    """Number the lines of a block, and skip those that the flags leave out."""
     lines = list(enumerate(block.text.split("\n"), block.first))
     header = options.header_line or 0
     if block.first >= header and not options.skips(block.first, lines[-1][0]):
@@ -116,19 +116,19 @@ def numbered(block: Block, options: ReadOptions, ledger: Ledger) -> list[Numbere
     return kept
 
 
-def _parted(text: str) -> str:
-    """A line of cells between spaces, with a space on both sides of a run of stars."""
+def _spaced_stars(text: str) -> str:
+    """Put spaces around each run of stars, so that it splits off as a cell of its own."""
     return STARS.sub(r" \g<0> ", text) if "***" in text and '"' not in text else text
 
 
 def _cells(texts: Iterable[str], delimiter: str) -> Any:
     if delimiter == " ":
-        texts = (_parted(text).expandtabs().strip() for text in texts)
+        texts = (_spaced_stars(text).expandtabs().strip() for text in texts)
     return csv.reader((text + "\n" for text in texts), delimiter=delimiter, skipinitialspace=True)
 
 
 def split_alone(text: str, delimiter: str) -> list[str]:
-    """The cells of one line, whatever its quotation marks do."""
+    """Split one line into cells, even if it leaves a quotation mark open."""
     try:
         return [cell.strip() for cell in next(_cells([text], delimiter), [])]
     except csv.Error:
@@ -138,14 +138,14 @@ def split_alone(text: str, delimiter: str) -> list[str]:
 def split(
     lines: list[Numbered], delimiter: str, options: ReadOptions, ledger: Ledger
 ) -> Iterator[Line]:
-    """Lines as cells. A quoted cell may go on over the next lines, unless those look like rows."""
+    """Split lines into cells. A quoted cell may span lines, unless those look like data rows."""
     index = 0
     while index < len(lines):
         (number, text), taken = lines[index], 1
         refuse_size(len(text), "characters in a line", MAX_LINE)
         mark = options.mark_of(text)
         if '"' not in text:
-            cells = _parted(text).split() if delimiter == " " and text.isascii() else None
+            cells = _spaced_stars(text).split() if delimiter == " " and text.isascii() else None
             if delimiter != " ":
                 cells = [cell.strip() for cell in text.split(delimiter)]
             cells = split_alone(text, delimiter) if cells is None else cells
@@ -172,7 +172,10 @@ def split(
 
 
 def find_delimiter(lines: list[Numbered], options: ReadOptions, ledger: Ledger) -> str:
-    """The one declared, whose line is taken out of `lines`; or the one that leaves most values."""
+    """Choose the delimiter that yields the most values, unless one is declared.
+
+    A declaration such as `sep=;` is removed from `lines`.
+    """
     filled = [line for line in lines if line[1].strip()]
     if filled and (declared := re.fullmatch(r'"?sep=([^"])"?', filled[0][1])):
         lines.remove(filled[0])
@@ -188,13 +191,15 @@ def find_delimiter(lines: list[Numbered], options: ReadOptions, ledger: Ledger) 
         for text in texts[:: -1 - len(texts) // 300]:
             cells = split_alone(text, delimiter)
             values = sum(map(is_value, cells))
-            values += len(cells) == 2 and values == 1 and any(c.casefold() in TRUTHS for c in cells)
-            # A line of prose may hold two numbers, but little else in it is one.
-            total += (values > 1) * (0.1 + (values / max(1, sum(map(bool, cells)))) ** 2)
+            if len(cells) == 2 and values == 1 and any(c.casefold() in TRUTHS for c in cells):
+                values = 2
+            # A line of prose may hold two numbers, so the score favours lines of mostly numbers.
+            if values > 1:
+                total += 0.1 + (values / sum(map(bool, cells))) ** 2
         return total
 
     scores = {delimiter: score(delimiter) for delimiter in _DELIMITERS}
-    if scores["\t"]:  # Tabs part cells in any case, and spaces would part a date from its time.
+    if scores["\t"]:  # Prefer tabs, since spaces would split a date from its time.
         scores[" "] *= sum("\t" not in text for text in texts) / len(texts)
     best = max(scores, key=scores.__getitem__)
     return best if scores[best] else max("\t;|,", key=lambda mark: texts[-1].count(mark))

@@ -1,4 +1,4 @@
-"""The line above a picture: what was assumed, whether it was estimated, and what is doubted."""
+"""A picture's caption: the assumptions, where they came from, and the result of the diagnostics."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -12,7 +12,7 @@ from .diagnose import Diagnosis
 
 
 class Caption(NamedTuple):
-    """Its text, and whether it warns that the band's confidence is only nominal."""
+    """The text, and whether it warns that the band's confidence is only nominal."""
 
     text: str
     warns: bool
@@ -23,23 +23,19 @@ def _assumed(band: Band) -> str:
     if own := route_of(record).wording.caption:
         return own(record)
     traits = space_traits(band.space)
-    against = f" in {traits.axis.remark()}" * bool(traits.axis.remark())
+    against = f" in {traits.axis.remark()}" if traits.axis.remark() else ""
     return f"the curve {traits.caption()}{against}; {noise_traits(band.noise).caption()}"
 
 
 def caption_of(bands: Sequence[Band], diagnoses: Sequence[Diagnosis | None]) -> Caption:
-    """For bands in one picture. A diagnosis is None if none was asked for."""
+    """Caption the bands of one picture. A diagnosis is None if it was not run."""
     assumed = list(dict.fromkeys(map(_assumed, bands)))
     estimated = any(is_estimated(record_of(band)) for band in bands)
-    made = [each for each in diagnoses if each is not None and not each.skipped]
-    doubts = dict.fromkeys(name.replace("_", " ") for each in made for name in each.flagged)
-    parts = [
-        f"Assumes {assumed[0]}" if len(assumed) == 1 else "Each band has its own assumptions",
-        "Estimated: no guarantee" if estimated else "Not estimated",
-        f"Diagnostics doubt it: {', '.join(doubts)}"
-        if doubts
-        else "Diagnostics: no doubt"
-        if made
-        else "Not diagnosed",
-    ]
-    return Caption(". ".join(parts) + ".", estimated or bool(doubts))
+    run = [each for each in diagnoses if each is not None and not each.skipped]
+    failed = dict.fromkeys(name.replace("_", " ") for each in run for name in each.flagged)
+    model = f"Assumes {assumed[0]}." if len(assumed) == 1 else "Each band has its own assumptions."
+    source = "estimated from the data: no guarantee" if estimated else "stated by the user"
+    tests = "No diagnostic test failed." if run else "No diagnostic test was run."
+    if failed:
+        tests = f"Diagnostic tests failed: {', '.join(failed)}."
+    return Caption(f"{model}\nAssumptions {source}. {tests}", estimated or bool(failed))

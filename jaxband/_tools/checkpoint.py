@@ -1,4 +1,4 @@
-"""The finished trials of a study, kept on disk so that it can resume."""
+"""Keep the finished trials of a coverage study on disk, so that it can resume."""
 
 import os
 
@@ -16,7 +16,7 @@ _MAX_BYTES = 2**33
 
 
 def write(path: str | os.PathLike[str], settings: str, records: Records, release: str) -> None:
-    """Replace the checkpoint in one step."""
+    """Replace the checkpoint atomically."""
     with atomic_write(path) as stream:
         np.savez(
             stream, jaxband_checkpoint=_VERSION, settings=settings, records=records, release=release
@@ -24,7 +24,7 @@ def write(path: str | os.PathLike[str], settings: str, records: Records, release
 
 
 def read(path: str | os.PathLike[str], settings: str) -> tuple[Records, str]:
-    """The records saved under these settings, and the release of jaxband that ran the first."""
+    """Load the records saved under these settings, and the release that ran the first trial."""
     if not os.path.exists(path):
         return np.zeros((0, len(FIELDS))), __version__
     try:

@@ -1,4 +1,4 @@
-"""Where to measure, so that the band will be narrow."""
+"""Choose where to measure so that the band is narrow: an approximately G-optimal design."""
 
 from typing import Any
 

@@ -1,4 +1,4 @@
-"""What the look of some rows says about their axis. It serves only guesses."""
+"""Heuristics for `suggest`: whether to use a logarithmic axis, and whether to crop an end."""
 
 import math
 from typing import Any
@@ -10,21 +10,22 @@ from .._base.axis import offset_for
 from .._kernel.features.basis import Floats
 
 _LEAST_RATIO, _UNEVEN = 10.0, 0.35
-_WILD = 25.0
+_NOISE_RATIO = 25.0
 
 
 def _unevenness(positions: Floats) -> float:
+    """The Kolmogorov distance of sorted positions from an even spacing."""
     shares = (positions - positions[0]) / np.ptp(positions)
     return float(np.abs(shares - np.linspace(0, 1, len(shares))).max())
 
 
 def log_scale(x: Floats) -> Any:
-    """`"log"`, with an offset if some x is 0. It looks at x alone."""
+    """The logarithmic scale for x, which needs an offset if some x is 0."""
     return ("log", offset_for(x)) if x.min() == 0 else "log"
 
 
 def likely_scale(x: Floats) -> Any:
-    """A logarithmic one if the distinct x are far more even on it."""
+    """Choose a logarithmic scale if the distinct x are spaced far more evenly on it."""
     sites = np.unique(x[x > 0])
     if x.min() < 0 or len(sites) < 4 or sites[-1] < _LEAST_RATIO * sites[0]:
         return "linear"
@@ -33,23 +34,23 @@ def likely_scale(x: Floats) -> Any:
 
 
 def calm_stretch(x: Floats, y: Floats) -> tuple[float, float] | None:
-    """For rows in order, the x to keep, if the noise at an end would drown all the rest."""
+    """Find the range of x to keep, if an end is far noisier than the rest. Rows are sorted by x."""
     if (n := len(y)) < 200:
         return None
     x, y = x[:: 1 + n // 20_000], y[:: 1 + n // 20_000]
     n, window = len(y), max(21, len(y) // 100)
-    loudness = median_filter(np.abs(np.diff(y, append=y[-2])), window, mode="mirror")
+    local_noise = median_filter(np.abs(np.diff(y, append=y[-2])), window, mode="mirror")
     middle = slice(n // 4, -n // 4)
-    usual, reach = np.median(loudness[middle]), np.ptp(np.quantile(y[middle], [0.01, 0.99]))
-    loud = loudness > _WILD * usual
-    if not usual or loud[middle].any():
+    usual, reach = np.median(local_noise[middle]), np.ptp(np.quantile(y[middle], [0.01, 0.99]))
+    noisy = local_noise > _NOISE_RATIO * usual
+    if not usual or noisy[middle].any():
         return None
     edges = []
     for order in (np.arange(n // 4), np.arange(n - 1, n - n // 4, -1)):
-        wild = np.abs(np.diff(y[order])).max() > 3 * reach and loud[order].any()
+        dominates = np.abs(np.diff(y[order])).max() > 3 * reach and noisy[order].any()
         edges.append(
-            order[min(np.flatnonzero(loud[order])[-1] + window, len(order) - 1)]
-            if wild
+            order[min(np.flatnonzero(noisy[order])[-1] + window, len(order) - 1)]
+            if dominates
             else order[0]
         )
     if edges == [0, n - 1]:

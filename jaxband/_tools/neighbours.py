@@ -11,11 +11,11 @@ from scipy.special import chdtrc, ndtr
 from .._kernel.features.basis import Floats
 
 _OVERLAP = 35 / 18
-"""How much the variance of a sum of squared second differences gains from their sharing rows."""
+"""The factor by which shared rows inflate the variance of a sum of squared second differences."""
 
 
 def _triples(x: Floats) -> tuple[Any, Floats]:
-    """Each row with two neighbours, and a contrast of the three in which the curve cancels."""
+    """Group each row with two neighbours, and give a contrast that cancels the local trend."""
     if x.shape[1] > 1:
         scaled = x / (np.ptp(x, axis=0) + 1e-300) + np.random.default_rng(0).normal(
             0, 1e-9, x.shape
@@ -29,7 +29,10 @@ def _triples(x: Floats) -> tuple[Any, Floats]:
 
 
 def overdispersion(x: Floats, rates: Floats, sizes: Floats, binomial: bool) -> tuple[float, float]:
-    """For rows in order: the variance of each about its neighbours, over that of such counts."""
+    """Test sorted counts for overdispersion, from the contrasts of neighbouring rows.
+
+    Returns the p-value, and the ratio of the observed variance to the binomial or Poisson one.
+    """
     rows, contrast = _triples(x)
     rates, sizes = rates[rows], sizes[rows]
     size, steps = sizes.sum(axis=1), contrast / sizes
@@ -37,18 +40,19 @@ def overdispersion(x: Floats, rates: Floats, sizes: Floats, binomial: bool) -> t
     # Given their total, the three counts share it out in proportion to their sizes.
     unit = pooled * (1 - pooled) * size / np.maximum(size - 1, 1) if binomial else pooled
     second, fourth = (np.sum(sizes * steps**power, axis=1) for power in (2, 4))
-    if not (telling := unit * size > 1.01).any():
+    if not (informative := unit * size > 1.01).any():
         return 1.0, 1.0
-    ratios = np.sum(contrast * rates, axis=1)[telling] ** 2 / (unit * second)[telling]
-    excess = (fourth * size / second**2 - 3)[telling] / (unit * size)[telling]
+    ratios = np.sum(contrast * rates, axis=1)[informative] ** 2 / (unit * second)[informative]
+    excess = (fourth * size / second**2 - 3)[informative] / (unit * size)[informative]
     freedom = 2 * len(ratios) / (_OVERLAP * np.mean(2 + np.maximum(excess, 0)))
     return float(chdtrc(freedom, freedom * ratios.mean())), float(ratios.mean())
 
 
 def runs(y: Floats) -> tuple[float, Floats]:
-    """For values in order: whether neighbours lie on one side of a running median too often.
+    """Test sorted values for serial correlation, by the signs of residuals from a running median.
 
-    Also their sides of a much longer one, which keep the noise's memory.
+    Returns the p-value, and the signs under a much longer window, which preserves more of the
+    correlation and so suits `memory`.
     """
     # Ties are broken at random, or rows of 0 and 1 would form runs wherever the median is one.
     ranks = np.argsort(np.lexsort((np.random.default_rng(0).random(len(y)), y)))
@@ -64,10 +68,10 @@ def runs(y: Floats) -> tuple[float, Floats]:
 
 
 def memory(residuals: Floats) -> tuple[float, float]:
-    """The correlation between neighbours, and in rows a distance beyond which little is left."""
+    """Estimate the lag-1 autocorrelation, and the range of dependence in rows."""
     size = next_fast_len(2 * len(residuals))
     sums = irfft(np.abs(rfft(residuals - residuals.mean(), size)) ** 2, size)
     correlations = sums[1 : max(3, len(residuals) // 20)] / (sums[0] + 1e-300)
     faded = np.append(correlations * np.sign(correlations[0]) < 0.1 * abs(correlations[0]), True)
-    # A fit takes the slowest part out of the residuals, so they forget too soon.
+    # Fitting removes the slowest part of the noise, so the residuals understate its range.
     return float(correlations[0]), 1.7 * (1 + int(faded.argmax()))

@@ -13,7 +13,7 @@ from .plot import plot
 
 
 def as_html(band: Band) -> str | None:
-    """Its picture if it can be drawn, and its summary. None for a batch, which keeps its repr."""
+    """The band's summary, with its picture if one can be drawn. None for a batch of bands."""
     if is_traced(band) or record_of(band).result.status.shape:
         return None
     text = f"<pre>{html.escape(band.summary())}</pre>"

@@ -16,6 +16,7 @@ from .._base.printing import percent
 from .._base.space import box_of, space_traits, zone_of
 from .._core import grid
 from .._core.extras import require
+from .._kernel.features.basis import Floats
 from .caption import Caption, caption_of
 from .diagnose import diagnose
 from .plot_rows import MOST_MARKERS, draw_rows, shown
@@ -57,8 +58,8 @@ def plot(
         color: A matplotlib colour.
         yerr: Each row's error bar, with one axis. By default a weighted band gets 1/√weight,
             scaled to the noise that its rows show.
-        caption: A line above the picture. By default it says what was assumed, whether that was
-            estimated, and what `diagnose` doubts.
+        caption: Text above the picture. By default it says what was assumed, whether that was
+            estimated, and which tests of `diagnose` failed.
     """
     bands: list[Any] = list(band) if isinstance(band, list | tuple) else [band]
     if isinstance(band, Mapping):
@@ -103,16 +104,19 @@ def plot(
 
 
 def printable(text: Any) -> str:
-    """A label without the characters that XML forbids and no font draws."""
+    """Replace the characters that XML forbids and no font draws by spaces."""
     return "".join(c if c.isprintable() or c == "\n" else " " for c in str(text))
 
 
 def write_caption(ax: Any, caption: Caption) -> None:
-    """One line above the legend, as large as fits. If it warns, so does the legend."""
+    """Write the caption above the legend. If it warns, the legend's levels become "nominal"."""
     if not caption.text:
         return
     inches = ax.figure.get_figwidth() * ax.get_position(original=True).width * 1.1
-    style = {"fontsize": min(9, 150 * inches / len(caption.text)), "parse_math": False}
+    style = {
+        "fontsize": min(9, 150 * inches / max(map(len, caption.text.split("\n")))),
+        "parse_math": False,
+    }
     color, legend = "firebrick" if caption.warns else "0.25", ax.get_legend()
     pad = 8 + 16 * (0 if legend is None else math.ceil(len(legend.get_texts()) / _COLUMNS))
     ax.set_title(printable(caption.text), loc="left", pad=pad, color=color, usetex=False, **style)
@@ -132,10 +136,10 @@ def _log_axis(ax: Any, box: Box) -> None:
     ways = lambda x: box.axis.along(np.maximum(x, -0.999 * offset)), lambda u: 10.0**u - offset
     ax.set_xscale("function", functions=ways)
     powers = 10.0 ** np.arange(np.floor(np.log10(offset)), np.log10(box.upper[0] + offset) + 1)
-    ticks = np.sort(np.outer([1, 3][: 1 + (len(powers) < 6)], powers), axis=None)
-    ticks = np.append(
-        [0.0] * (box.lower[0] <= 0), ticks[(ticks > 1.5 * offset) & (ticks <= box.upper[0])]
-    )
+    ticks = np.sort(np.outer([1, 3] if len(powers) < 6 else [1], powers), axis=None)
+    ticks = ticks[(ticks > 1.5 * offset) & (ticks <= box.upper[0])]
+    if box.lower[0] <= 0:
+        ticks = np.append(0.0, ticks)
     ax.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
 
 
@@ -146,7 +150,7 @@ def _legend(ax: Any, *entries: Any) -> None:
 
 
 def _draw_groups(ax: Any, bands: Mapping[str, Band], x: Any, data: bool) -> None:
-    """Each in its colour; and if there are two at most, with its data faint behind it."""
+    """Draw each band in its own colour. With one or two bands, also draw their data faintly."""
     handles, names, seen = [], [], []
     for index, (name, band) in enumerate(bands.items()):
         color, first = f"C{index}", len(ax.collections)
@@ -169,15 +173,17 @@ def _draw_groups(ax: Any, bands: Mapping[str, Band], x: Any, data: bool) -> None
     _legend(ax, handles, names)
 
 
-def _frame(ax: Any, seen: Any) -> None:
-    """Limits that hold nearly all of these values."""
+def _frame(ax: Any, seen: Floats) -> None:
+    """Set the y limits to hold nearly all of these values."""
     if len(seen):
         low, high = np.quantile(seen, [0.01, 0.99])
         low, high = np.clip([seen.min(), seen.max()], 1.25 * low - high / 4, 1.25 * high - low / 4)
         ax.set_ylim(low - 0.05 * (high - low) - 1e-12, high + 0.05 * (high - low) + 1e-12)
 
 
-def _draw_replicates(ax: Any, band: Band, curves: tuple[Any, Any], color: str, most: int) -> Any:
+def _draw_replicates(
+    ax: Any, band: Band, curves: tuple[Floats, Floats], color: str, most: int
+) -> Any:
     step, style = 1 + len(curves[0]) // MOST_MARKERS, {"linewidth": 0.5, "zorder": 0.5}
     lines = shown(band, curves[0][::step]), curves[1][:most, ::step].T
     return ax.plot(*lines, color=color, alpha=0.4, **style)
@@ -187,8 +193,8 @@ def _draw_data(ax: Any, band: Band, yerr: Any) -> None:
     record = record_of(band)
     if (curves := record.result.curves(band.space)) is not None:
         count = len(curves[1])
-        label = f"{_MOST_CURVES} of " * (count > _MOST_CURVES) + f"{count} replicates"
-        _draw_replicates(ax, band, curves, "0.3", _MOST_CURVES)[0].set_label(label)
+        label = f"{_MOST_CURVES} of {count}" if count > _MOST_CURVES else str(count)
+        _draw_replicates(ax, band, curves, "0.3", _MOST_CURVES)[0].set_label(f"{label} replicates")
     elif len(record.rows()[1]):
         draw_rows(ax, band, yerr)
     else:  # A difference has no data of its own.
@@ -198,8 +204,8 @@ def _draw_data(ax: Any, band: Band, yerr: Any) -> None:
             ax.hlines([0] * len(sure), *ends, "C3", linewidth=3, label="surely not 0")
 
 
-def _draw_curve(ax: Any, bands: list[Band], x: Any, color: str, hatch: bool = True) -> Any:
-    """Returns the finite values that were drawn."""
+def _draw_curve(ax: Any, bands: list[Band], x: Any, color: str, hatch: bool = True) -> Floats:
+    """Draw nested bands, the widest first. Returns the finite values that were drawn."""
     widest, box = bands[0], box_of(bands[0].space)
     if x is None:
         record = record_of(widest)

@@ -1,4 +1,4 @@
-"""A band's rows in its picture, and the frame that suits them."""
+"""Draw a band's data points, and choose y limits that suit them."""
 
 from typing import Any
 
@@ -10,13 +10,14 @@ from .._band.summary import probes
 from .._base import checks, dates
 from .._base.noise import noise_traits
 from .._base.space import box_of
+from .._kernel.features.basis import Floats
 
 MOST_MARKERS = 20_000
 _LEAST_BINNED, _MOST_BINS, _MOST_TICKS = 40, 40, 1500
 
 
-def shown(band: Band, x: Any) -> Any:
-    """Numbers as the picture's axis takes them: folded on a cycle, and as dates if they are."""
+def shown(band: Band, x: Floats) -> Any:
+    """Convert numbers for the picture's x axis: fold them into a cycle, and restore dates."""
     box = box_of(band.space)
     x = box.axis.along(x) if box.axis.repeats else x
     return dates.from_seconds(x) if box.dated else x
@@ -33,8 +34,8 @@ def _frame(ax: Any, low: float, high: float) -> None:
         ax.set_ylim(low - 0.07 * (high - low), high + 0.07 * (high - low))
 
 
-def _draw_outcomes(ax: Any, band: Band, x: Any, y: Any, weights: Any) -> None:
-    """Rows of 0 and 1 in order: ticks along the frame, and the share of ones in equal bins."""
+def _draw_outcomes(ax: Any, band: Band, x: Floats, y: Floats, weights: Floats) -> None:
+    """Draw sorted binary outcomes as a rug, and the share of ones in bins of equal count."""
     count = int(np.clip(len(y) ** 0.5 / 2, 4, _MOST_BINS))
     starts = np.unique(np.searchsorted(x, x[:: -(-len(x) // count)]))
     places, shares = (
@@ -52,7 +53,7 @@ def _draw_outcomes(ax: Any, band: Band, x: Any, y: Any, weights: Any) -> None:
 
 
 def draw_rows(ax: Any, band: Band, yerr: Any) -> None:
-    """With error bars if the rows are weighted. A row far from the rest is marked at the edge."""
+    """Draw the rows, with error bars if they are weighted. Far outliers are marked at the edge."""
     x, y, weights = record_of(band).rows()
     if yerr is not None:
         yerr = np.asarray(checks.vector("yerr", yerr), float)

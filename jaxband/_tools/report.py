@@ -1,4 +1,4 @@
-"""What a coverage study found."""
+"""Summarise a coverage study: its rate, with an exact binomial interval, and its widths."""
 
 import dataclasses
 import math

@@ -1,4 +1,4 @@
-"""Residuals of a robust fit within a space, on the host, for the diagnostics."""
+"""Residuals of a robust fit within a space, for the diagnostics. Computed with NumPy."""
 
 import functools
 from typing import Any, NamedTuple
@@ -22,10 +22,10 @@ _ROBUST_STEPS = 12
 class Residuals(NamedTuple):
     t: Floats  # (n, dimension), sorted along the first axis
     scales: Floats  # what each row was multiplied by
-    raw: Floats  # in inner units
+    raw: Floats  # in units of the space's amplitude
     clipped: Floats  # at three robust standard deviations, so that no outlier decides a test
     frame: Floats  # B with hat matrix BBᵀ
-    floor: float  # the norm of what the features themselves may miss
+    floor: float  # a bound on the norm of the features' approximation error
     detail: tuple[float, ...]
 
     @property
@@ -40,7 +40,7 @@ def _expand(features: Features, error: jax.Array, points: Points) -> Expansion:
 
 
 def _ridge(phi: Floats, y: Floats, ridge: float, weights: Floats) -> tuple[Floats, Floats]:
-    """The residuals and the frame of a weighted ridge fit."""
+    """Fit a weighted ridge regression. Returns the residuals, and B with hat matrix BBᵀ."""
     root = np.sqrt(weights)
     frame, factor = np.linalg.qr(np.vstack([phi * root[:, None], ridge * np.eye(phi.shape[1])]))
     frame = frame[: len(y)]
@@ -50,9 +50,10 @@ def _ridge(phi: Floats, y: Floats, ridge: float, weights: Floats) -> tuple[Float
 def robust_residuals(
     space: Space, x: Floats, y: Floats, scales: Floats, free_level: bool
 ) -> Residuals:
-    """Huber's fit, with a ridge of the noise's size so that it cannot leave the space far.
+    """Fit Huber's regression, with a ridge penalty that keeps the fit near the space.
 
-    Each row is multiplied by its entry of `scales`.
+    Each row is multiplied by its entry of `scales`. `free_level` adds a nearly unpenalised
+    intercept.
     """
     with jax.enable_x64(True), jax.core.eval_context():
         features, (points, error) = ball_of(on_host(space)).features(1e-9), locate(space, x)

@@ -1,9 +1,10 @@
-"""Look for a cycle in some rows, and for the bands that hold it. It serves only guesses."""
+"""Heuristics for `suggest`: find a periodic component, and frequency bands that contain it."""
 
 import math
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.fft import next_fast_len, rfft
 from scipy.optimize import minimize_scalar
 
@@ -12,13 +13,13 @@ from .._kernel.features.basis import Floats
 _MOST_ROWS, _LEAST_ROWS = 3000, 60
 _LEAST_CYCLES, _MOST_CYCLES, _MOST_BANDED_CYCLES = 8, 20_000, 300
 _LEAST_SHARE, _OTHER_SHARE = 0.12, 0.08
-"""Of the variance, what a season must explain; and what makes a second wave count."""
+"""The share of the variance that a season must explain, and that a second sinusoid must."""
 _MOST_HARMONICS, _MOST_BANDS = 24, 4
 _OVERSAMPLING = 8
 
 
 class Season(NamedTuple):
-    """Frequencies are in cycles over the whole range of the rows."""
+    """A periodic fit. Its frequencies are in cycles over the whole range of the rows."""
 
     frequency: float
     harmonics: int
@@ -28,7 +29,11 @@ class Season(NamedTuple):
 
 
 def _strongest(u: Floats, y: Floats, least: float, most: float) -> tuple[float, float, float]:
-    """A frequency, about its share of the variance, and its power over that around it."""
+    """Find the periodogram's peak between two frequencies.
+
+    Returns its frequency, its approximate share of the variance, and the ratio of its power to the
+    median power around it.
+    """
     cells = next_fast_len(int(8 * most) + 64)
     sums = np.bincount(np.rint(u * cells).astype(int), y - y.mean())
     power = np.abs(rfft(sums, _OVERSAMPLING * cells)[: int(_OVERSAMPLING * most)]) ** 2
@@ -42,21 +47,22 @@ def _strongest(u: Floats, y: Floats, least: float, most: float) -> tuple[float, 
     )
 
 
-def _sinusoids(u: Floats, frequencies: Any) -> Floats:
-    """A constant, and then each cosine beside its sine."""
+def _sinusoids(u: Floats, frequencies: NDArray[Any]) -> Floats:
+    """The design matrix of a constant, and a cosine and a sine for each frequency."""
     angles = 2 * math.pi * np.outer(u, frequencies)
     pairs = np.stack([np.cos(angles), np.sin(angles)], axis=-1).reshape(len(u), -1)
     return np.column_stack([np.ones(len(u)), pairs])
 
 
-def _left(design: Floats, y: Floats) -> Floats:
+def _residuals(design: Floats, y: Floats) -> Floats:
+    """The residuals of a least-squares fit."""
     gram = design.T @ design + 1e-9 * len(y) * np.eye(design.shape[1])
     left: Floats = y - design @ np.linalg.solve(gram, design.T @ y)
     return left
 
 
 def _harmonics(u: Floats, y: Floats, frequency: float) -> tuple[float, int]:
-    """An information criterion, and the number of harmonics that it keeps."""
+    """The least value of an information criterion, and the number of harmonics that attains it."""
     n, most = len(y), max(1, min(_MOST_HARMONICS, len(y) // 30))
     design = _sinusoids(u, frequency * np.arange(1, most + 1))
     z = np.linalg.qr(np.vstack([design, 1e-3 * np.eye(2 * most + 1)]))[0][:n].T @ y
@@ -66,10 +72,10 @@ def _harmonics(u: Floats, y: Floats, frequency: float) -> tuple[float, int]:
 
 
 def _refined(u: Floats, y: Floats, frequency: float) -> tuple[float, float]:
-    """That criterion, and the frequency near this one that fits best."""
+    """Refine a frequency by least squares. Returns the score of `_harmonics` and the frequency."""
 
     def misfit(step: float) -> float:
-        return float(np.sum(_left(_sinusoids(u, (frequency + step) * orders), y) ** 2))
+        return float(np.sum(_residuals(_sinusoids(u, (frequency + step) * orders), y) ** 2))
 
     count = 2
     for _ in range(2):
@@ -80,21 +86,22 @@ def _refined(u: Floats, y: Floats, frequency: float) -> tuple[float, float]:
 
 
 def _sample(t: Floats, y: Floats) -> tuple[Floats, Floats]:
-    """Some of the rows, on [0, 1], with far outliers drawn in."""
+    """Subsample the rows, map t to [0, 1], and winsorise far outliers."""
     rows = np.sort(np.random.default_rng(0).permutation(len(t))[:_MOST_ROWS])
     low, high = np.quantile(y, [0.02, 0.98])
     return (t[rows] + 1) / 2, y[rows].clip(2 * low - high, 2 * high - low)
 
 
 def fold(t: Floats, y: Floats, frequency: float) -> Season:
-    """The season of a curve that repeats at this frequency, with harmonics to spare."""
+    """Fit a periodic curve of this frequency. The result allows some extra harmonics."""
     u, y = _sample(t, y)
     count = _harmonics(u, y - y.mean(), frequency)[1]
-    left = _left(_sinusoids(u, frequency * np.arange(1, count + 1)), y - y.mean())
+    left = _residuals(_sinusoids(u, frequency * np.arange(1, count + 1)), y - y.mean())
     return Season(frequency, math.ceil(1.25 * count) + 1, [], y - left, left)
 
 
 def _merged(frequencies: list[float]) -> list[tuple[float, float]]:
+    """Put a band around each frequency and one at 0 for the trend, and merge close bands."""
     bands = [(0.0, 1.5)]
     for frequency in sorted(frequencies):
         if frequency - bands[-1][1] < 4:
@@ -105,9 +112,12 @@ def _merged(frequencies: list[float]) -> list[tuple[float, float]]:
 
 
 def _banded(u: Floats, y: Floats, most: float, freedom: float) -> tuple[list[float], Floats]:
-    """Add the strongest wave that is left, until it is noise or too costly. Also the residuals."""
+    """Add the strongest remaining frequency until the rest is noise or `freedom` is used up.
+
+    Returns the frequencies and the residuals.
+    """
     chosen: list[float] = []
-    left = _left(trend := np.vander(2 * u - 1, 4), y)
+    left = _residuals(trend := np.vander(2 * u - 1, 4), y)
     for _ in range(40):
         frequency, share, _ = _strongest(u, left, 1, most)
         bands = _merged([*chosen, frequency])
@@ -116,22 +126,22 @@ def _banded(u: Floats, y: Floats, most: float, freedom: float) -> tuple[list[flo
         if chosen and (costly or len(y) * share / 2 < math.log(most) + 4):
             break
         chosen.append(frequency)
-        left = _left(np.column_stack([trend, _sinusoids(u, np.array(chosen))[:, 1:]]), y)
+        left = _residuals(np.column_stack([trend, _sinusoids(u, np.array(chosen))[:, 1:]]), y)
     return chosen, left
 
 
 def find_season(t: Floats, y: Floats, most_freedom: float) -> Season | None:
-    """For rows in the order of t ∈ [−1, 1]. None unless one wave of many cycles stands out."""
+    """Find a dominant sinusoid of many cycles, or return None. Rows are sorted by t ∈ [−1, 1]."""
     steps = np.diff(t)[np.diff(t) > 0] / 2
     if len(steps) < _LEAST_ROWS or not np.ptp(y):
         return None
-    # Uneven inputs show frequencies far above those that their number suggests.
+    # Uneven inputs can reveal frequencies far above the average Nyquist frequency.
     most = min(0.48 / np.quantile(steps, 0.1), _MOST_CYCLES)
     u, values = _sample(t, y)
     offsets = values - values.mean()
-    frequency, share, height = _strongest(u, _left(np.vander(2 * u - 1, 4), offsets), 2, most)
-    plain = len(u) * share / 2 > math.log(most) + 10 and height > 30
-    if frequency < _LEAST_CYCLES or share < _LEAST_SHARE or not plain:
+    frequency, share, height = _strongest(u, _residuals(np.vander(2 * u - 1, 4), offsets), 2, most)
+    significant = len(u) * share / 2 > math.log(most) + 10 and height > 30
+    if frequency < _LEAST_CYCLES or share < _LEAST_SHARE or not significant:
         return None
     # Two unequal dips in each cycle make its second harmonic the strongest.
     folded = fold(t, y, min(_refined(u, offsets, frequency / k) for k in (1, 2))[1])

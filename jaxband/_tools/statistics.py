@@ -1,4 +1,4 @@
-"""Approximate tests on residuals. Each returns a p-value and what it saw."""
+"""Approximate tests on residuals. Each returns a p-value, and most also an effect size."""
 
 import itertools
 import math
@@ -18,7 +18,7 @@ def _two_sided(total: float, variance: float) -> float:
 
 
 def _frequencies(detail: tuple[float, ...]) -> Floats:
-    """The probes of `lack_of_fit`: a grid, or with many axes those along each axis."""
+    """The frequencies that `lack_of_fit` tries: a grid, or with many axes one axis at a time."""
     dimension = len(detail)
     if dimension > MOST_AXES:
         return np.kron(np.eye(dimension), _frequencies(detail[:1])[1:]).astype(float)
@@ -29,10 +29,11 @@ def _frequencies(detail: tuple[float, ...]) -> Floats:
 
 
 def lack_of_fit(residuals: Residuals, labels: np.ndarray) -> tuple[float, Floats, float]:
-    """The strongest sinusoid left in the residuals, its frequency on the unit box and its size.
+    """Test for a sinusoid left in the residuals, with a Bonferroni correction over frequencies.
 
-    Each score is normalised by its own terms, summed over independent `labels`, so that unequal
-    spread and heavy tails do not inflate it.
+    Returns the p-value, the strongest frequency on the unit box, and its amplitude. Each score is
+    self-normalised over the independent clusters in `labels`, so that unequal variances and heavy
+    tails do not inflate it.
     """
     t, r, frame = residuals.t, residuals.clipped, residuals.frame
     omegas, scales = _frequencies(residuals.detail), residuals.scales[:, None]
@@ -61,7 +62,7 @@ def lack_of_fit(residuals: Residuals, labels: np.ndarray) -> tuple[float, Floats
 
 
 def serial_correlation(residuals: Residuals) -> float:
-    """For the correlation between neighbours in x, less what the fit itself induces."""
+    """Test the correlation between neighbours in x, corrected for what the fit itself induces."""
     r, frame = residuals.clipped - residuals.clipped.mean(), residuals.frame
     shrunk = frame @ (2 * np.eye(frame.shape[1]) - frame.T @ frame)
     variance = (r[1:] ** 2 + r[:-1] ** 2) / 2 / max(0.1, 1 - np.sum(frame**2) / len(r))
@@ -72,7 +73,7 @@ def serial_correlation(residuals: Residuals) -> float:
 
 
 def skew(residuals: Residuals) -> tuple[float, float]:
-    """An odd function of the residuals whose mean an error in the fit does not move."""
+    """Test for skewness with a third-moment score that is insensitive to error in the fit."""
     r = residuals.clipped
     terms = r**3 - 3 * np.mean(r[residuals.free] ** 2) * r
     terms -= residuals.frame @ (residuals.frame.T @ (terms - r**3))
@@ -80,7 +81,11 @@ def skew(residuals: Residuals) -> tuple[float, float]:
 
 
 def unequal_spread(residuals: Residuals, labels: np.ndarray) -> tuple[float, float]:
-    """Squared residuals, centred within `labels`, against low polynomials in x."""
+    """Test for heteroscedasticity by regressing squared residuals on low polynomials in x.
+
+    The squares are centred within each of the `labels`. Also returns the ratio of the largest
+    standard deviation to the smallest, over four quarters of the rows.
+    """
     leverage = np.sum(residuals.frame**2, axis=1)
     r = residuals.clipped - residuals.clipped.mean()
     squares = r**2 / (1 - leverage).clip(0.1)
@@ -97,7 +102,7 @@ def unequal_spread(residuals: Residuals, labels: np.ndarray) -> tuple[float, flo
 
 
 def heavy_tails(residuals: Residuals) -> tuple[float, float]:
-    """Kurtosis above a Gaussian's."""
+    """Test whether the kurtosis exceeds that of a Gaussian, and return the kurtosis too."""
     from scipy.stats import kurtosis, kurtosistest  # Slow to import, and seldom needed.
 
     p_value = kurtosistest(residuals.raw, alternative="greater").pvalue

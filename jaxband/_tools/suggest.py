@@ -1,4 +1,4 @@
-"""Guess a space from the data."""
+"""Estimate a band-limited space from the data. This is a heuristic, with no guarantee."""
 
 import math
 from typing import Any
@@ -18,19 +18,22 @@ _TREND = 3
 
 
 def round_up(value: float) -> float:
-    """To two significant digits."""
+    """Round up to two significant digits."""
     unit = 10.0 ** (math.floor(math.log10(value)) - 1)
     return float(f"{math.ceil(value / unit) * unit:.2g}")
 
 
 def rounded_range(reach: float, center: float) -> tuple[float, float]:
-    """Both, to two digits of the reach."""
+    """Round an amplitude up to two digits, and a center to the same decimal place."""
     reach = round_up(float(reach))
     return reach, round(float(center), 1 - math.floor(math.log10(reach)))
 
 
 def _smooth(t: Floats, y: Floats) -> tuple[int, Floats]:
-    """How many half-waves, beside a quadratic, an information criterion keeps; and their fit."""
+    """Fit a quadratic plus a cosine series whose length an information criterion chooses.
+
+    Returns the number of cosines and the fitted values.
+    """
     n = len(y)
     waves = max(0, min(_MOST_WAVES, n // 3, int(0.7 * len(np.unique(t))) - _TREND))
     cosines = np.cos(np.outer(t + 1, np.arange(1, waves + 1)) * math.pi / 2)
@@ -72,7 +75,7 @@ def suggest_space(x: Any, y: Any, domain: Any = None) -> BandLimited:
         2 * (inputs - inputs.min()) / span - 1,
         np.where(*spikes(y[rows] - middle), y[rows] - middle),
     )
-    # Far outliers are drawn in, or the criterion would spend its waves on them.
+    # Far outliers are winsorised, or the criterion would add cosines to fit them.
     low, high = np.quantile(offsets, [0.02, 0.98])
     waves, fitted = _smooth(t, offsets.clip(2 * low - high, 2 * high - low))
 

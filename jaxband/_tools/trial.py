@@ -30,7 +30,7 @@ FIELDS = ("band", "ellipsoid", "norm_bound", "failed", "trivial", "width", "conf
 """A trial's record, as floats. NaN marks a stage that the procedure does not have."""
 
 _IN_CACHE = 2
-"""Fits of their own inputs that a CPU takes at a time."""
+"""How many trials a CPU runs at a time when each has its own inputs, so that they fit in cache."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -52,7 +52,7 @@ class Trials:
     policy: Callable[[Band, Array], Array] | None = None
 
     def __call__(self, key_data: Array, numbers: Array) -> Array:
-        """Records (len(numbers), len(FIELDS)). Each depends on the key and its number alone."""
+        """Run trials, giving shape (trials, len(FIELDS)). Each depends only on key and number."""
         key = jax.random.wrap_key_data(key_data, impl="threefry2x32")
         batch = jax.vmap(lambda number: self._one(key, number))
         if self.fixed_design or self.policy:
@@ -64,7 +64,7 @@ class Trials:
         curve_key, input_key, noise_key, fit_key = jax.random.split(
             jax.random.fold_in(key, number), 4
         )
-        if self.fixed_design:  # Those of trial 0, so that vmap shares all that depends on them.
+        if self.fixed_design:  # Use the keys of trial 0, so that vmap shares work on the inputs.
             _, input_key, _, fit_key = jax.random.split(jax.random.fold_in(key, 0), 4)
         curve, box = self.sample_curve(curve_key), box_of(self.space)
         side = math.ceil(round(self.points ** (1 / box.dimension), 6))
@@ -82,7 +82,7 @@ class Trials:
 
         lower, upper = band(queries)
         last, traits = _judge(lower, upper, truth), space_traits(self.space)
-        if not isinstance(traits, Ball):  # An infinite side is then an answer, but no band is not.
+        if not isinstance(traits, Ball):  # A shape's band may be infinite without having failed.
             last = (
                 last[0],
                 jnp.asarray(band.ok) if isinstance(band, Band) else jnp.all(lower <= upper),
@@ -106,7 +106,7 @@ class Trials:
         return fit(x, y, self.space, self.noise, self.method, self.confidence, self.m, key)
 
     def _steps(self, curve: Curve, queries: Array, *keys: Array) -> tuple[Any, tuple[Any, Any]]:
-        """The last band of a sequence, and `_judge` of all before it, at their own inputs too."""
+        """Run a sequence. Returns its last band, and `_judge` of all the earlier ones."""
         policy, shape = self.policy, queries.shape[1:]
         assert policy is not None
 
@@ -125,7 +125,7 @@ class Trials:
 
 
 def _judge(lower: Array, upper: Array, truth: Array) -> tuple[Array, Array]:
-    """Whether the bounds hold, and are finite: a refusal to answer must not count as a hit."""
+    """Whether the bounds cover the truth, and whether they are finite, as a hit must be."""
     finite = (jnp.isfinite(lower) & jnp.isfinite(upper)).all()
     return jnp.all((lower <= truth) & (truth <= upper)), finite
 

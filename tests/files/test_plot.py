@@ -61,9 +61,10 @@ def test_a_spike_is_marked_at_the_edge_and_weights_are_drawn():
 def test_the_caption_says_what_is_assumed_estimated_and_doubted():
     x, y, _ = data(0)
     stated = draw(jb.fit(x, y, SPACE)).get_title("left")
-    assert "above 30; Symmetric noise. Not estimated. Diagnostics: no doubt." in stated
+    assert "above 30; Symmetric noise.\n" in stated
+    assert stated.endswith("Assumptions stated by the user. No diagnostic test failed.")
     ax = draw(jb.fit(x, y + 0.3 * np.sin(60 * x), as_estimated(SPACE)))
-    assert "Estimated: no guarantee. Diagnostics doubt it: lack of fit" in ax.get_title("left")
+    assert "the data: no guarantee. Diagnostic tests failed: lack of fit" in ax.get_title("left")
     assert ax.get_legend().get_texts()[0].get_text() == "nominal 95.5% band"
     assert not draw(jb.fit(x, y, SPACE), caption=False).get_title("left")
 
