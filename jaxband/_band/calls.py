@@ -7,6 +7,7 @@ from typing import Any, ParamSpec, TypeVar
 import jax
 import numpy as np
 
+from .._base.knots import KnotResult
 from .._base.space import box_of
 from .._core.meshes import on_any_mesh, spec_of
 from .._core.numerics import precise, working, working_dtype
@@ -21,6 +22,20 @@ def _narrowed(leaf: Any) -> Any:
     return working(leaf) if getattr(leaf, "dtype", None) == np.float64 else leaf
 
 
+def _in_working_precision(band: _T) -> _T:
+    """A band of the other precision, ready for a traced call. A plain cast would move its knots."""
+
+    def has_knots(node: object) -> bool:
+        return isinstance(node, KnotResult)
+
+    band = jax.tree.map(
+        lambda node: node.in_working_precision() if has_knots(node) else node,
+        band,
+        is_leaf=has_knots,
+    )
+    return jax.tree.map(_narrowed, band) if working_dtype() == np.float32 else band
+
+
 def own_precision(method: Callable[_P, _T]) -> Callable[_P, _T]:
     """Answer a plain call in the precision of the fit, as NumPy if JAX is now in the other."""
     method = precise(method)
@@ -31,8 +46,7 @@ def own_precision(method: Callable[_P, _T]) -> Callable[_P, _T]:
         if (dtype := band._dtype) == working_dtype():
             return method(*args, **kwargs)
         if is_traced((args, kwargs)):
-            band = jax.tree.map(_narrowed, band) if dtype == np.float64 else band
-            return method(band, *args[1:], **kwargs)  # type: ignore[arg-type]
+            return method(_in_working_precision(band), *args[1:], **kwargs)  # type: ignore[arg-type]
         with jax.enable_x64(dtype == np.float64), jax.core.eval_context():
             result: _T = jax.device_get(method(*args, **kwargs))
         return result

@@ -7,11 +7,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._base import dates
+from .._base.axis import LINEAR
 from .._base.box import Box
+from .._base.positions import as_floats, positions, storage_error
 from .._core.grid import confine, inside
 from .._core.numerics import epsilon, namespace, working
 from .._core.tree import Node, on_host, static
+from .levels import as_intervals
+
+_DOUBLE, _OUTWARD = float(np.finfo(float).eps), np.array([-1.0, 1.0])
 
 
 class Extremum(Node):
@@ -48,34 +52,43 @@ class Extremum(Node):
         if self._box.dimension > 1:
             raise ValueError("intervals needs a domain with one axis: use possible or contains.")
         edges = np.flatnonzero(np.diff(np.asarray(self.possible), prepend=False, append=False))
-        return [(start, end) for start, end in self._inputs(edges).reshape(-1, 2)]
+        return as_intervals(self._box, self._inputs(edges.reshape(-1, 2)), outward=True)
 
-    def _inputs(self, edges: Any) -> Any:
-        return self._box.present(2 * edges[:, None] / len(self.possible) - 1)
+    def _inputs(self, edges: np.ndarray) -> np.ndarray:
+        """The x of pairs of cell edges, as numbers that are rounded outward."""
+        box = self._box
+        size = abs(box.middle[0]) if box.axis == LINEAR else 1 + abs(box.middle[0])
+        error = 4 * _DOUBLE * (1 + size / box.half[0])
+        t = 2 * edges / len(self.possible) - 1 + _OUTWARD * error
+        x: np.ndarray = box.restore(t[..., None])
+        return x
 
 
 class UnevenExtremum(Extremum):
-    """Its cells lie between the knots of a shape's band."""
+    """An `Extremum` whose cells are the gaps between the knots of a band."""
 
     _origin: Array
-    _edges: Array  # from the origin
+    _edges: Array  # measured from the origin
 
     def contains(self, x: Any) -> Array:
-        points = self._box.axis.along(on_host(self._box.points("x", x)))[..., 0]
-        xp, (origin, edges, possible) = (
-            namespace(points, self),
-            on_host((self._origin, self._edges, self.possible)),
-        )
-        t = (xp.asarray(points, float) - origin)[..., None]
-        margin = 2 * epsilon(edges) * abs(t)
-        starts, ends = (
-            xp.searchsorted(part, t + side * margin, side=name)[..., 0]
-            for part, side, name in ((edges[1:], -1, "left"), (edges[:-1], 1, "right"))
-        )
+        x, axis = on_host(self._box.points("x", x)), self._box.axis
+        origin, edges, possible = on_host((self._origin, self._edges, self.possible))
+        xp, t = namespace(x, self), positions(axis.along(as_floats(x)), origin).t[..., 0]
+        margin = 2 * epsilon(edges) * xp.where(xp.isfinite(t), abs(t), 0)
+        if (stored := storage_error(x, axis, origin, t, 0.0)) is not None:
+            margin = margin + stored
+        starts = xp.searchsorted(edges[1:], t - margin, side="left")
+        ends = xp.searchsorted(edges[:-1], t + margin, side="right")
         counts = xp.pad(xp.cumsum(possible), (1, 0))
         found: Array = jax.device_put(counts[ends] > counts[starts])
         return found
 
-    def _inputs(self, edges: Any) -> Any:
-        x = self._box.axis.back(float(self._origin) + np.asarray(self._edges, float)[edges])
-        return dates.from_seconds(x, self._box.kind) if self._box.timed else x
+    def _inputs(self, edges: np.ndarray) -> np.ndarray:
+        axis, t = self._box.axis, np.asarray(self._edges, float)[edges]
+        if self._edges.dtype == np.float32:  # In float64 a knot's position is exact.
+            t = t + _OUTWARD * np.finfo(np.float32).eps * abs(t)
+        position = float(self._origin) + t
+        if axis != LINEAR:  # Neighbouring x can share one logarithm.
+            position = position + _OUTWARD * 4 * _DOUBLE * (1 + abs(position))
+        x: np.ndarray = axis.back(position)
+        return x

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._base import dates
+from .._base.box import Box
 from .._base.route import Record
 
 _ROUNDS, _PARTS, _MOST_PARTED = 5, 16, 8192
@@ -54,6 +55,13 @@ def intervals(band: Record, x: Any, points: Any, cells: Any, side: int) -> Inter
     held[::2] = np.pad(held[1::2], (0, 1)) | np.pad(held[1::2], (1, 0))
     held[::2] |= (points == side) & (side != 0 or len(x) == 1)
     edges = np.flatnonzero(np.diff(held, prepend=False, append=False)) // 2
-    ends = x[edges].reshape(-1, 2)
-    ends = dates.from_seconds(ends, band.box.kind) if band.box.timed else ends.tolist()
-    return [(start, end) for start, end in ends]
+    return as_intervals(band.box, x[edges].reshape(-1, 2), outward=side == 0)
+
+
+def as_intervals(box: Box, ends: np.ndarray, outward: bool) -> Intervals:
+    """Pairs of numbers as the user's x. Times are rounded to whole ticks, outward or inward."""
+    if not box.timed:
+        return [(start, end) for start, end in ends.tolist()]
+    times, direction = dates.from_seconds(ends, box.kind), np.array([-1, 1] if outward else [1, -1])
+    short = direction * (dates.to_seconds("x", times) - ends) < 0
+    return [(start, end) for start, end in times + np.where(short, direction, 0) if start <= end]

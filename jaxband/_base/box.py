@@ -252,6 +252,8 @@ class Box:
         cast = working if isinstance(unit, Array) else np.array
         middle, half, lower, upper = (cast(part).reshape(shape) for part in parts)
         x = self.axis.back(middle + half * unit).clip(lower, upper)
+        if not isinstance(unit, Array):  # Rounding must not pull the domain's own ends inward.
+            x = np.where(unit <= -1, lower, np.where(unit >= 1, upper, x))
         return x[..., 0] if self.dimension == 1 else x
 
     def present(self, unit: Any) -> Any:

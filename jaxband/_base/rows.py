@@ -17,6 +17,7 @@ class Points(NamedTuple):
     floats: Any = None  # (..., 2, dimension)
     # In windows: the number of the point's core, and its share of the way through that.
     # On a cycle: how many times round it is.
+    # Among knots: how far below and above it the user's x may have been before it was stored.
     core: Any = None  # (..., 2, 1)
 
 

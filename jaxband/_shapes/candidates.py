@@ -18,7 +18,7 @@ from .._core import loops
 from .._core.blocks import WIDE, block_size, length_of, map_blocks
 from .._core.numerics import finite, rounding, with_derivative, working
 from .._core.order import largest
-from .stretches import Stretches
+from .stretches import Cells, Stretches
 from .upper_bounds import Ceiling
 
 _STEPS, _REACH = 20, 24.0  # width
@@ -79,7 +79,7 @@ def under_cones(ceiling: Ceiling, low: Array, high: Array) -> Array:
     def cone(tip: Array, value: Array) -> Array:
         offset = cells.knots[:, None] - tip
         height = value + jnp.minimum(low * offset, high * offset)
-        return height - rounding(value, low * cells.reach, high * cells.reach)
+        return height - rounding(value, low * cells.row_reach, high * cells.row_reach)
 
     return _least_rejected(ceiling.prepared(), cone, cells.knots)[0]
 
@@ -110,9 +110,8 @@ def under_tangents(ceiling: Ceiling) -> Array:
     scale = _bracket(ceiling)[1] * jnp.exp2(-jnp.round(jnp.log2(jnp.where(span > 0, span, 1))))
 
     def line(slope: Array, value: Array) -> Array:
-        return (
-            value + slope * (cells.knots - middle)[:, None] - rounding(value, slope * cells.reach)
-        )
+        height = value + slope * (cells.knots - middle)[:, None]
+        return height - rounding(value, slope * cells.row_reach)
 
     def search(carry: tuple[_Tangents, Array], number: Array) -> tuple[Any, None]:
         found, places = carry
@@ -160,9 +159,31 @@ def _greatest_tangent(
     )
     between = functools.reduce(jnp.maximum, map(under, (slopes[:-1], crossing, slopes[1:])))
     between += 2 * rounding(values[:-1], values[1:], slopes[:-1] * reach, slopes[1:] * reach)
-    # Past the steepest line, a tangent is bounded only before that line's stretch.
+    # A tangent steeper than every line is bounded by the steepest line, but only before that
+    # line's stretch. One that is flatter than every line is bounded likewise, after the stretch.
+    outer = np.array([0, -1])
+    extreme = finite(values[outer]) + slopes[outer] * t
+    extreme += 2 * rounding(values[outer], slopes[outer] * reach)
     beyond = (t[:, 0] > start[-1]) | (t[:, 0] < end[0]) | ~known[0] | ~known[-1]
-    return jnp.where(beyond, jnp.inf, largest(between, 1))
+    return jnp.where(beyond, jnp.inf, largest(jnp.hstack([between, extreme]), 1))
+
+
+def _lowered_for_storage(lower: Array, cells: Cells) -> Array:
+    """From lower bounds on a concave curve at the knots, to those within the rows' storage error.
+
+    On each side of a knot, the curve lies over its chord to the nearest knot beyond that error.
+    """
+    if cells.t_error is None:
+        return lower
+    lowered = lower
+    for other in cells.enclosing_knots():
+        distance = stop_gradient(jnp.abs(cells.knots[other] - cells.knots))
+        share = jnp.minimum(2 * cells.t_error / jnp.where(distance > 0, distance, 1), 1)[:, None]
+        known = (other < cells.size)[:, None] & jnp.isfinite(lower + lower[other])
+        chord = finite(lower) + share * (finite(lower[other]) - finite(lower))
+        chord = jnp.where(known, chord - rounding(lower, share * lower[other]), -jnp.inf)
+        lowered = jnp.where(chord < lowered, chord, lowered)
+    return jnp.where(cells.t_error > 0, lowered, lower)
 
 
 def over_hull(ceiling: Ceiling, lower: Array) -> Array:
@@ -186,6 +207,6 @@ def over_hull(ceiling: Ceiling, lower: Array) -> Array:
             chord = value + finite(slope) * distance - 2 * rounding(value, slope * cells.reach)
             within = (distance > 0) & (distance < length) & jnp.isfinite(slope)
             candidate = jnp.where(within, jnp.maximum(chord, candidate), candidate)
-        return candidate
+        return _lowered_for_storage(candidate, cells)
 
     return _least_rejected(ceiling.prepared(), hull, jnp.arange(cells.size))[0]

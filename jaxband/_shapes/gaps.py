@@ -141,10 +141,9 @@ class Side(NamedTuple):
             before = here - least * span / 2 + rounding(here, least * reach)
         return here, after, before
 
-    def rise(self, first: Place, second: Place) -> Array:
-        """An upper bound on f(second) − f(first), from the slopes, where second is the later."""
-        span = jnp.maximum(second.t - first.t, 0)
-        high = self.constraints.slope[1]
+    def steepest(self, first: Place, second: Place, mean: bool = False) -> Array:
+        """An upper bound on the slope from one place to a later one, or on its `mean` there."""
+        span = jnp.maximum(second.t - first.t, 0) * (1 if mean else 2)
         falls = (first.gap > self.own.falls_from) | (
             second.gap - second.on_knot <= self.own.falls_until
         )
@@ -153,7 +152,13 @@ class Side(NamedTuple):
             self.slope(*second, span)[2],
             jnp.where(falls, 0, jnp.inf),
         ]
-        slope = functools.reduce(jnp.minimum, slopes + ([] if high is None else [high]))
+        if (high := self.constraints.slope[1]) is not None:
+            slopes.append(high)
+        return functools.reduce(jnp.minimum, slopes)
+
+    def rise(self, first: Place, second: Place) -> Array:
+        """An upper bound on f(second) − f(first), from the slopes, where second is the later."""
+        slope, span = self.steepest(first, second, mean=True), jnp.maximum(second.t - first.t, 0)
         return _times(slope, span) + rounding(slope * first.t, slope * second.t)
 
     def area(self, gap: Array, start: Array, end: Array) -> Array:

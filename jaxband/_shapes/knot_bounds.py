@@ -39,7 +39,7 @@ def _along_slopes(
 ) -> list[Array]:
     """For f and −f, the bounds from single sites and from the slope, given those of slope 0."""
     cells, stretches = ceilings[0].cells, ceilings[0].stretches
-    first, last = stretches.first, stretches.last_knot(cells)
+    first, last = stretches.enclosing_knots(cells)
     bounds = [
         _least_at(first, jnp.where(first == last, own, jnp.inf), cells.size) for own in limits
     ]
@@ -74,16 +74,17 @@ def _around_a_peak(ceiling: Ceiling, limits: list[Array]) -> tuple[Array, Array,
     A curve with one peak is nowhere below both a value to its left and one to its right.
     """
     cells, (high, low) = ceiling.cells, limits
-    first, last = ceiling.stretches.first, ceiling.stretches.last_knot(cells)
+    first, last = ceiling.stretches.enclosing_knots(cells)
     behind = jax.lax.cummin(_least_at(last, low, cells.size))
     ahead = jax.lax.cummin(_least_at(first, low, cells.size), reverse=True)
-    rising, falling = -ahead[last] > high, -behind[first] > high
+    rising = -ahead.at[last].get(mode="fill", fill_value=jnp.inf) > high
+    falling = -behind.at[first].get(mode="fill", fill_value=jnp.inf) > high
     upper = jnp.minimum(
         carried(_least_at(first, jnp.where(rising, high, jnp.inf), cells.size), cells, None, True),
         carried(_least_at(last, jnp.where(falling, high, jnp.inf), cells.size), cells, None, False),
     )
-    ends = jnp.where(rising, first, -1).max(), jnp.where(falling, last, cells.size).min()
-    return upper, jnp.maximum(behind, ahead), *ends
+    before = jnp.where(rising & (first < cells.size), first, -1).max()
+    return upper, jnp.maximum(behind, ahead), before, jnp.where(falling, last, cells.size).min()
 
 
 def bound_knots(

@@ -37,10 +37,12 @@ class Means(Ceiling):
         y, t, square = (total / jnp.where(known, weight, 1) for total in totals)
         doubt = stop_gradient(self.doubt / jnp.where(known, weight, 1)[:, None]).T
         bend, reach = self.curvature / 2, self.cells.reach
-        error = rounding(y, bend * reach**2) + 2 * (doubt[1] + jnp.abs(y) * doubt[0])
+        error = rounding(y, bend * self.cells.row_reach_squared) + 2 * (
+            doubt[1] + jnp.abs(y) * doubt[0]
+        )
         error += 2 * jnp.abs(bend) * (doubt[3] + reach**2 * doubt[0])
         mean = jnp.where(known, y - bend * square + stop_gradient(error), jnp.inf)
-        return weight, mean, t, rounding(reach) + 2 * (doubt[2] + reach * doubt[0])
+        return weight, mean, t, rounding(self.cells.row_reach) + 2 * (doubt[2] + reach * doubt[0])
 
     def limits(self, slope: Array | None) -> Array:
         _, mean, centroid, moved = self._moments(self.stretches.first, self.stretches.end)

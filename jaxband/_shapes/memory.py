@@ -6,6 +6,7 @@ between are left out. All of this depends on the inputs alone.
 
 from typing import Any, ClassVar
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -13,7 +14,7 @@ from jax.lax import stop_gradient
 
 from .._core.numerics import epsilon, namespace
 from .._core.stages import stage
-from .._core.sums import running_sums
+from .._core.sums import label_sums
 from .stretch_tests import SignTest
 from .stretches import Extents, Ordered
 
@@ -59,25 +60,36 @@ def thin_rows(t: Any, weight: Any, memory: Any, error: Any) -> tuple[Any, Any]:
 
 @stage()
 def _block_means(rows: Ordered, memory: Array) -> Ordered:
-    """One row for each block. The last keeps only its first x, as no knot follows it."""
+    """One row for each block: its mean y, placed at its first x.
+
+    The last block keeps only the rows at the last x, so that the knots span all the rows. If it is
+    the only block, the rows at the first x become a row too. The two then only serve as knots.
+    """
     size, sites = len(rows.t), jnp.cumsum(rows.new_site, dtype=jnp.int32)
-    block, kept = find_blocks(jnp.where(rows.weight > 0, rows.t, jnp.inf), memory, 0.0)
-    first = jnp.searchsorted(block, jnp.arange(size, dtype=jnp.int32))
-    kept &= (block < jnp.where(kept, block, 0).max()) | (sites == sites[first[block]])
-    count = jnp.zeros(size, jnp.int32).at[block].add(kept.astype(jnp.int32))
-    end, offset = first + count, rows.t - rows.t[first[block]]
-    columns = kept[:, None] * jnp.column_stack([rows.y, rows.error, offset, offset**2])
-    totals = sum(part[end] - part[first] for part in running_sums(columns))
-    y, error, offset, square = (totals / jnp.maximum(count, 1)[:, None]).T
-    lost = 2 * epsilon() * jnp.abs(y) + 8 * size.bit_length() * epsilon() ** 2 * abs(rows.y).sum()
-    t, last = jnp.where(count > 0, rows.t[first], 0), jnp.maximum(end - 1, 0)
-    extents = Extents(t + offset, square - offset**2, rows.t[last], sites[first] == sites[last])
-    by_y = jnp.argsort(stop_gradient(y)).astype(jnp.int32)
-    return Ordered(t, rows.fine[first], y, error + lost, (count > 0).astype(t.dtype), by_y, extents)
+    present, t_error = rows.weight > 0, 0.0 if rows.t_error is None else rows.t_error
+    block, kept = find_blocks(jnp.where(present, rows.t, jnp.inf), memory, t_error)
+    last_block = jnp.where(kept, block, 0).max()
+    independent = last_block > 0
+    at_last_x = present & (sites == sites[-1])
+    kept = at_last_x | (kept & jnp.where(independent, block < last_block, sites == 1))
+    block = jnp.where(independent, block, at_last_x & (sites > 1))
+    block, places = jnp.where(kept, block, size), jnp.arange(size, dtype=jnp.int32)
+    count = jax.ops.segment_sum(kept.astype(jnp.int32), block, size)
+    first = jnp.where(count > 0, jax.ops.segment_min(places, block, size), 0)
+    offset = rows.t - rows.t[first[block]]
+    # Each block is summed on its own, so that a huge y costs the other blocks no digits.
+    error = rows.error + (1 + size.bit_length()) * epsilon() * stop_gradient(jnp.abs(rows.y))
+    totals = label_sums(jnp.column_stack([rows.y, error, offset, offset**2]), block)[first]
+    y, error, offset, square = jnp.where(count > 0, totals.T / jnp.maximum(count, 1), 0)
+    t, last = jnp.where(count > 0, rows.t[first], 0), jnp.maximum(first + count - 1, 0)
+    single = sites[first] == sites[last]
+    extents = Extents(t + offset, square - offset**2, rows.t[last], single, independent)
+    weight = (count > 0).astype(t.dtype)
+    return Ordered(t, rows.fine[first], y, error, weight, None, extents, rows.t_error)
 
 
 class BlockSignTest(SignTest):
-    """The signs of the blocks' means."""
+    """The sign test on the means of blocks of rows that are more than `memory` apart."""
 
     memory: Array
     ranked: ClassVar[bool] = False

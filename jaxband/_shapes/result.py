@@ -101,6 +101,11 @@ class ShapeResult(KnotResult):
         fall, rise = (side.slope(*place)[0] for side in self._sides)
         return (-fall - rounding(fall), rise + rounding(rise)), known
 
+    def slopes_between(self, error: Array, start: Points, end: Points) -> Answer:
+        earlier, later, _, _, known = self._in_order(start, end)
+        fall, rise = (side.steepest(earlier, later) for side in self._sides)
+        return (-fall - rounding(fall), rise + rounding(rise)), known
+
     def integral(self, error: Array, start: Points, end: Points, origin: Scalar) -> Answer:
         earlier, later, forward, _, known = self._in_order(start, end)
         same, inner = earlier.gap == later.gap, jnp.arange(1, len(self.knots), dtype=jnp.int32)
@@ -149,7 +154,12 @@ class ShapeResult(KnotResult):
         tops = jnp.maximum(
             jnp.where(end > start, tops, -jnp.inf), jnp.maximum(at_knots[:-1], at_knots[1:])
         )
-        at_ends = smallest(against.curves(gap[::size], jnp.stack([start[0], end[-1]])).ravel())
+        # The domain's ends were rounded outward, and a value that f reaches must be from within it.
+        outer = jnp.stack([start[0], end[-1]])
+        inner = outer + jnp.array([2, -2]) * epsilon() * jnp.abs(outer).max()
+        reachable = jnp.stack([inner[0] < self.knots[0], inner[1] > self.knots[-1]])
+        at_ends = jnp.where(reachable, against.curves(gap[::size], inner), jnp.inf)
+        at_ends = smallest(at_ends.ravel())
         reached, highest = -jnp.minimum(against.own.value.min(), at_ends), largest(tops)
         bounds = (reached, highest) if sign > 0 else (-highest, -reached)
         return (bounds, jnp.array(True)), (tops >= reached) | (self.status != 0)

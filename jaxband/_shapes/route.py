@@ -1,7 +1,6 @@
 """The route for a shape: statements about stretches of rows, carried along x by the shape."""
 
 from fractions import Fraction
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -9,9 +8,10 @@ import numpy as np
 from jax import Array
 from jax.lax import stop_gradient
 
+from .._base.axis import LINEAR
 from .._base.method import Direct
 from .._base.noise import noise_traits
-from .._base.positions import as_floats, origin_of, positions
+from .._base.positions import as_floats, origin_of, positions, storage_error
 from .._base.risk import check_draws, rejections
 from .._base.route import Record, Request, Route, verdict
 from .._base.rows import Data
@@ -20,7 +20,7 @@ from .._base.units import settings_fault, with_values
 from .._base.wording import Wording
 from .._core.blocks import WIDE, block_size, map_blocks
 from .._core.fields import INTEGER, NUMBER, Part, array, listed, of_type, optional, part
-from .._core.numerics import epsilon, namespace, working
+from .._core.numerics import AnyArray, epsilon, namespace, working
 from .._core.order import Rank, kth_largest
 from .._core.stages import stage
 from .._core.tree import is_traced, on_host
@@ -29,7 +29,7 @@ from .estimate import estimate_knots
 from .evidence import explain
 from .knot_bounds import KnotBounds, bound_knots
 from .result import ShapeResult
-from .statements import Sizes, Statements
+from .statements import Sizes, Statements, domain_ends
 from .traits import OnStretches, Shaped
 
 _DEFAULT_M, _MANY_ROWS_M, _MANY_ROWS = 1000, 200, 2048  # width
@@ -78,30 +78,23 @@ def bound_shape(
     )
 
 
-def _ends(space: Space, origin: Any) -> Any:
-    """The domain from the origin, rounded outward."""
-    traits = space_traits(space)
-    if not traits.has_domain:
-        return working([-np.inf, np.inf])
-    ends = np.array([*traits.box.straight.lower, *traits.box.straight.upper])
-    # Dates are cut to the microsecond.
-    reach = ends + np.array([-1, 1]) * (1e-6 * traits.box.dated)
-    if is_traced(origin):
-        return working(reach + np.array([-1, 1]) * epsilon() * np.abs(reach)) - origin
-    offsets = reach - np.asarray(origin, float)
-    return working(offsets + np.array([-1, 1]) * epsilon() * np.abs(offsets).max())
-
-
-def _convert(points: Any, y: Any, weights: Any, space: Space) -> Data:
-    x = space_traits(space).axis.along(as_floats(points))
+def _convert(points: AnyArray, y: AnyArray, weights: AnyArray | None, space: Space) -> Data:
+    axis = space_traits(space).axis
+    x = axis.along(as_floats(points))
     xp = namespace(x, weights)
-    finite, weighed = xp.isfinite(x), xp.ones(len(x), bool) if weights is None else weights > 0
-    origin = origin_of(x[:, 0], finite[:, 0] & weighed)
+    finite = xp.isfinite(x)
+    present = finite[:, 0] if weights is None else finite[:, 0] & (weights > 0)
+    origin = origin_of(x[:, 0], present)
     located = positions(namespace(x).where(namespace(x).isfinite(x), x, 0), origin)
-    start, end = _ends(space, origin)
-    # Concrete rows have been checked, with the error of their storage.
-    within = (start <= located.t[:, 0]) & (located.t[:, 0] <= end) if is_traced(x) else np.True_
-    data = with_values(located, working([0.0]), (finite, within), y, weights, 0.0, 1.0)
+    t = located.t[:, 0]
+    reach = xp.where(present, abs(t), 0).max()
+    error = storage_error(points, axis, origin, reach, reach)
+    error = working(0.0) if error is None else error
+    start, end = domain_ends(space, origin)
+    # Concrete rows have already been checked against the domain.
+    tolerance = error + 4 * epsilon() * (reach + (axis != LINEAR))
+    within = (start - tolerance <= t) & (t <= end + tolerance) if is_traced(x) else np.True_
+    data = with_values(located, error[None], (finite, within), y, weights, 0.0, 1.0)
     return data._replace(origin=origin)
 
 
@@ -120,7 +113,7 @@ def _solve(request: Request, data: Data) -> Record:
             statements._replace(rows=blind), Rank.of(q), request.key, sizes=sizes, m=m
         )
     origin = on_host(data.origin)
-    ends = _ends(request.space, origin)
+    ends = domain_ends(request.space, origin)
     frame = namespace(origin).concatenate([origin[None], ends])
     fault = settings_fault(*on_host((*choices, data.fault)))
     result = bound_shape(statements, constraints, critical, frame, fault, sizes=sizes)

@@ -31,7 +31,7 @@ class Signs(Ceiling):
     def limits(self, slope: Array | None) -> Array:
         stretches, values, order = self.stretches, self.y, self.by_y
         if slope is not None:
-            values = values - slope * self.t + rounding(values, slope * self.cells.reach)
+            values = values - slope * self.t + rounding(values, slope * self.cells.row_reach)
         if order is None:
             values = jnp.where(jnp.arange(len(values)) < self.cells.edges[-1], values, jnp.inf)
             limits = jax.ops.segment_min(values, self.cells.cell, self.cells.size)[stretches.first]
@@ -42,7 +42,8 @@ class Signs(Ceiling):
 
     def spans(self) -> Bounds:
         edges, stretches = self.cells.edges, self.stretches
-        return self.t[edges[stretches.first]], self.t[edges[stretches.end] - 1]
+        error = 0.0 if self.cells.t_error is None else self.cells.t_error
+        return self.t[edges[stretches.first]] - error, self.t[edges[stretches.end] - 1] + error
 
     def typical(self, first: Array, end: Array) -> Array:
         rows = self.cells.edges[end] - self.cells.edges[first]
@@ -60,7 +61,11 @@ class Signs(Ceiling):
 
     def bent(self, curvature: Array) -> "Signs":
         square = self.t**2 if self.variance is None else self.t**2 + self.variance
-        y = self.y - curvature * square / 2 + rounding(self.y, curvature * self.cells.reach**2)
+        y = (
+            self.y
+            - curvature * square / 2
+            + rounding(self.y, curvature * self.cells.row_reach_squared)
+        )
         return dataclasses.replace(self, y=y)
 
     def _runs(self) -> tuple[Array, Array, Array, Array]:

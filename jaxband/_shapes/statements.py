@@ -5,12 +5,14 @@ from fractions import Fraction
 from typing import Any, NamedTuple
 
 import jax
+import numpy as np
 from jax import Array
 
 from .._base.noise import Noise, noise_traits
+from .._base.positions import positions
 from .._base.rows import Data
 from .._base.space import Space, space_traits
-from .._core.numerics import working
+from .._core.numerics import AnyArray, epsilon, working
 from .._core.stages import is_plain, padded_length
 from .._core.tree import is_traced, on_host
 from .constraints import Constraints
@@ -30,6 +32,16 @@ class Sizes(NamedTuple):
 
     cells: int
     best: float
+
+
+def domain_ends(space: Space, origin: AnyArray) -> Any:
+    """The positions of the domain's two ends, rounded outward; infinite if there is no domain."""
+    traits = space_traits(space)
+    if not traits.has_domain:
+        return working([-np.inf, np.inf])
+    box = traits.box.straight
+    ends = positions(np.array([box.lower, box.upper]), origin).t[:, 0]
+    return ends + working([-1, 1]) * epsilon() * abs(ends)
 
 
 class Statements(NamedTuple):
@@ -57,6 +69,7 @@ class Statements(NamedTuple):
         ordered = Ordered.of(
             rows, length if is_plain((rows, constraints, test)) else len(rows.y), test.ranked
         )
+        ordered = ordered.stored_within(data.t_error[0], domain_ends(space, data.origin))
         sizes = Sizes(cells, _BEST_LENGTH[constraints.curved])
         return Statements(test.independent(ordered), test, working(float(risk))), constraints, sizes
 

@@ -137,11 +137,14 @@ class SignTest(StretchTest):
     ) -> Ceiling:
         mean, reach = self._line(stretches, risk, sign)
         most = jnp.floor((mean + jnp.maximum(critical, 0) * reach) * (1 + 8 * epsilon()))
+        if rows.extents is not None:
+            most = jnp.where(rows.extents.independent, most, jnp.inf)
         need = jnp.minimum(most, stretches.rows).astype(jnp.int32) + 1
         level = self.level if sign > 0 else 1 - self.level
         y, tag = raised(rows, sign), jnp.zeros(len(need))
         t, variance = (rows.t, None) if rows.extents is None else rows.extents[:2]
-        return Signs(cells, stretches, tag, t, y, rows.by_y[::sign], need, level, variance)
+        order = jnp.argsort(stop_gradient(y)) if rows.by_y is None else rows.by_y[::sign]
+        return Signs(cells, stretches, tag, t, y, order.astype(jnp.int32), need, level, variance)
 
 
 class LimitTest(StretchTest):

@@ -13,8 +13,9 @@ import numpy as np
 from jax import Array
 from jax.lax import stop_gradient
 
+from .._base.positions import well_separated
 from .._base.rows import Rows
-from .._core.numerics import epsilon, namespace, working
+from .._core.numerics import AnyArray, epsilon, namespace, working
 from .._core.stages import pad
 from .._core.tree import Node, is_traced
 
@@ -29,6 +30,7 @@ class Extents(NamedTuple):
     variance: Array  # of t
     last: Array  # its last t
     single: Array  # whether it has one x
+    independent: Array  # (): false if all the rows lie in one block, which proves nothing
 
 
 class Ordered(NamedTuple):
@@ -41,6 +43,7 @@ class Ordered(NamedTuple):
     weight: Any
     by_y: Any  # the rows in the order of y; None if the test has no use for it
     extents: Extents | None = None
+    t_error: Any = None  # how far each row's true position may be from t; None if it is exact
 
     @staticmethod
     def of(rows: Rows, length: int, ranked: bool) -> "Ordered":
@@ -59,7 +62,21 @@ class Ordered(NamedTuple):
         by_y = (
             (jnp.argsort(stop_gradient(y)) if is_traced(y) else np.argsort(y)) if ranked else None
         )
-        return Ordered._make([*taken, None if by_y is None else by_y.astype(np.int32), None])
+        return Ordered(*taken[:5], None if by_y is None else by_y.astype(np.int32))  # type: ignore[call-arg]
+
+    def stored_within(self, error: AnyArray, ends: AnyArray) -> "Ordered":
+        """These rows, with the storage error of their x unless their sites are well separated.
+
+        A row that this error has put outside the domain's `ends` is moved back to the nearer end.
+        """
+        if not (is_traced(error) or error):
+            return self
+        xp = namespace(self.t, self.weight, error, ends)
+        t = xp.where(self.weight > 0, self.t, self.t[0])
+        error = xp.where(well_separated(t, error), 0 * error, error)
+        if not (is_traced(error) or error):
+            return self
+        return self._replace(t=xp.where(error > 0, xp.clip(self.t, *ends), self.t), t_error=error)
 
     @property
     def new_site(self) -> Array:
@@ -88,6 +105,7 @@ class Cells(Node):
     single: Array  # (size,): whether all its rows have one x
     cell: Array  # (n,): each row's
     new_site: Array  # (n,): whether a row's x differs from that of the one before
+    t_error: Array | None  # as for `Ordered`
 
     @staticmethod
     def of(rows: Ordered, size: int, paired: bool) -> "Cells":
@@ -118,7 +136,8 @@ class Cells(Node):
         if rows.extents is not None:
             single &= rows.extents.single[end]
         cell = jnp.maximum(number - 1, 0)
-        return Cells(edges, number[-1], rows.t[start], rows.fine[start], single, cell, new)
+        knots = rows.t[start], rows.fine[start]
+        return Cells(edges, number[-1], *knots, single, cell, new, rows.t_error)
 
     @property
     def size(self) -> int:
@@ -132,6 +151,28 @@ class Cells(Node):
     def reach(self) -> Array:
         """The largest |t|, which sets the rounding error of a position."""
         return stop_gradient(jnp.abs(self.knots).max())
+
+    @property
+    def row_reach(self) -> Array:
+        """`reach`, enlarged so that its rounding allowance also covers the rows' storage error."""
+        return self.reach if self.t_error is None else self.reach + self.t_error / (7 * epsilon())
+
+    @property
+    def row_reach_squared(self) -> Array:
+        """The same for t²."""
+        return self.row_reach * (self.reach if self.t_error is None else self.reach + self.t_error)
+
+    def enclosing_knots(self) -> tuple[Array, Array]:
+        """For a row stored at each knot, the nearest knots that are surely not after and not before
+        its true x. Where there is none, the index is `size`."""
+        index = jnp.arange(self.size, dtype=jnp.int32)
+        if self.t_error is None:
+            return index, index
+        knots = stop_gradient(self.knots)
+        error = self.t_error + epsilon() * self.reach
+        before = jnp.searchsorted(knots, knots - error, side="right") - 1
+        before, after = before % (self.size + 1), jnp.searchsorted(knots, knots + error)
+        return jnp.where(self.t_error > 0, before, index), jnp.where(self.t_error > 0, after, index)
 
 
 class Stretches(Node):
@@ -165,6 +206,10 @@ class Stretches(Node):
         """From running totals at the cells' edges (size + 1, ...) to each stretch's own."""
         return running[self.end] - running[self.first]
 
-    def last_knot(self, cells: Cells) -> Array:
-        """The first knot that none of a stretch's rows lies beyond."""
-        return self.end - cells.single[jnp.maximum(self.end - 1, 0)]
+    def enclosing_knots(self, cells: Cells) -> tuple[Array, Array]:
+        """The nearest knots that have all of a stretch's rows between them, or `cells.size`."""
+        first, last = self.first, self.end - cells.single[jnp.maximum(self.end - 1, 0)]
+        if cells.t_error is None:
+            return first, last
+        before, after = cells.enclosing_knots()
+        return before[first], after[last]
