@@ -1,4 +1,7 @@
-"""With no assumption on the curve: a guess for a first picture, and a command with a guarantee."""
+"""The command's use of `suggest`: pass it the table, and write what it returns as flags.
+
+Nothing is chosen here, so that the command and `suggest` cannot differ.
+"""
 
 import argparse
 import shlex
@@ -18,11 +21,9 @@ from .flags import Flags, in_words, noise_flags, scale_flags, space_flags, value
 from .messages import Rank, say, wrapped
 from .noise_choice import build_noise, is_unstated
 
-_GUESSED_WITH = ("symmetric", "robust", "gaussian", "binomial", "poisson", "correlated", "quantile")
-
 
 class Chosen(NamedTuple):
-    """What to fit, and how much of it came from the data."""
+    """What to fit, and which of its flags were estimated from the data."""
 
     table: Table
     space: Space
@@ -39,13 +40,13 @@ def leaves_the_curve(args: argparse.Namespace) -> bool:
 
 
 def guessed(args: argparse.Namespace, table: Table) -> Chosen | None:
-    """None if the flags state too much for a guess."""
+    """Ask `suggest` what to fit. Returns None if the flags describe the curve."""
     free, noise = is_unstated(args) or "noise" in args.inferred, build_noise(args, table)
-    if not leaves_the_curve(args) or args.noise not in _GUESSED_WITH:
+    if not leaves_the_curve(args):
         return None
-    counted, scale = noise_traits(noise).sizes is not None, typed_scale(args, table)
+    scale = typed_scale(args, table)
     given: dict[str, Any] = {
-        "weights": None if counted else table.weights,
+        "weights": table.weights,
         "domain": build_domain(args, table) if args.domain or table.zone else None,
         "scale": None if scale == "linear" else scale,
         "values": args.values,
@@ -72,7 +73,7 @@ def guessed(args: argparse.Namespace, table: Table) -> Chosen | None:
 
 def second_guess(args: argparse.Namespace, first: Chosen) -> Chosen | None:
     """Gaussian noise needs the fewest rows, and signs are the hardest to contradict."""
-    if not is_unstated(args) or noise_traits(first.noise).sizes is not None:
+    if not is_unstated(args) or noise_traits(first.noise).sets_weights:
         return None
     noise = Symmetric() if first.noise == Gaussian() else Gaussian()
     flags = {
@@ -85,23 +86,23 @@ def second_guess(args: argparse.Namespace, first: Chosen) -> Chosen | None:
 
 
 def say_estimated(chosen: Chosen) -> None:
-    """The flags that came from the data, and why."""
+    """Warn of the flags that were estimated from the data, and give the reasons."""
     if not chosen.estimated:
         return
     start = "warning: Estimated from the data, and so not covered by the guarantee"
-    reasons = f" Here {'; '.join(chosen.reasons)}." * bool(chosen.reasons)
-    cure = " State them from what you know of the curve." * (chosen.ready is None)
+    reasons = f" Here {'; '.join(chosen.reasons)}." if chosen.reasons else ""
+    cure = " State them from what you know of the curve." if chosen.ready is None else ""
     text = f"{start}: {in_words(chosen.estimated)}.{reasons}{cure}"
     say(wrapped(text), Rank.WARNING, wrapped(f"{start}.{reasons}"))
 
 
 def ready_command(args: argparse.Namespace, flags: Flags) -> str:
-    """The command as it was typed, with what was read into the file and these flags."""
+    """The command as it was typed, followed by the inferred flags and by these."""
     return f"jaxband {shlex.join(args.words)} {in_words(args.inferred | flags)}".strip()
 
 
 def say_ready(args: argparse.Namespace, needs: str, flags: Flags) -> None:
-    """The last words of a guess."""
+    """Print the command that would carry a guarantee, and what the user must know for it."""
     command = f"\n  {ready_command(args, flags)}"
     start = "For a guarantee, know from elsewhere than this file that"
     brief = wrapped(f"{start} these flags are true of it. Then run:")

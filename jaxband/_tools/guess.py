@@ -1,15 +1,24 @@
-"""Choose a space and a noise model by the kind of data. Every step here is a heuristic."""
+"""Choose a space and a noise model from the data, for both `suggest` and the command.
+
+Every step is a heuristic, and the guarantee does not cover a band fitted under the result.
+"""
 
 import datetime as dt
 import math
+import warnings
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 
 from .._band import outliers
+from .._band.band import widths_of
+from .._band.fit import DIRECT, SYMMETRIC, fit
+from .._band.routes import is_supported, pick_route
 from .._base import checks, dates
 from .._base.box import Box
 from .._base.noise import Noise, noise_traits
+from .._base.route import Request
 from .._base.space import Space
 from .._core.tree import unchecked
 from .._kernel.features.basis import Floats
@@ -17,7 +26,6 @@ from .._model.bandlimited import BandLimited, MultiBand
 from .._model.correlated import Correlated
 from .._model.counts import Binomial, Poisson
 from .._model.gaussian import Gaussian
-from .._model.invariant import Symmetric
 from .._model.kernel_ball import KernelBall
 from .._model.kernels import SquaredExponential
 from .._model.periodic import Periodic
@@ -29,26 +37,23 @@ from .seasons import Season, find_season
 from .smoothness import FINEST, Series, Smooth, shape_of, smoothness
 from .suggest import round_up, rounded_range, suggest_space
 
-_FEW_SITES = 12
-_ROWS_FOR_SIGNS, _BLOCKS_FOR_SIGNS, _ROWS_FOR_GAUSSIAN = 12.0, 7.0, 2.5
-"""What each degree of freedom needs for a useful band."""
-_ROWS_FOR_ENDS = 40.0
-"""With fewer for each, a band of signs flares at the ends."""
-_SITE_ROWS_FOR_SIGNS = 12
+_FEW_DISTINCT_X = 12
+_FLARING_ROWS = 40.0
+"""With fewer rows than this for each degree of freedom, a sign-flip band flares at the ends."""
 _MOST_FREEDOM, _MOST_IN_BANDS, _MOST_ROBUST_ROWS, _MOST_COUNT_ROWS = 140.0, 55.0, 3000, 8000
 """These keep the fit within a few seconds."""
 
 
 class Observed(NamedTuple):
-    """Noisy values of a curve in the order of x, and what the user has said of it."""
+    """Noisy values of a curve, sorted by x, with what the user has stated about it."""
 
     x: Floats
     y: Floats
     weights: Floats
     domain: tuple[Any, ...]
-    scale: Any
-    values: Any
-    box: Box  # of the rows themselves, on that scale
+    scale: str | tuple[str, float]
+    values: tuple[float | None, float | None] | None
+    box: Box  # the range of the rows, on that scale
 
     @property
     def t(self) -> Floats:
@@ -60,14 +65,14 @@ class Observed(NamedTuple):
         return {"domain": self.domain, "scale": self.scale, "values": self.values}
 
     def length(self, value: float, digits: int = 2) -> float:
-        """A length along the axis, rounded as a flag would state it."""
+        """Round a length along x, so that a flag can state it exactly."""
         if self.box.timed:
             return dates.duration("length", dates.describe_duration(value, digits))
         return float(f"{value:.{digits}g}")
 
 
 class Guess(NamedTuple):
-    """The choices, why they were made, and the shape that the curve seems to have."""
+    """A space and a noise model, the reasons for them, and the curve's apparent shape."""
 
     space: Space
     noise: Noise
@@ -78,14 +83,19 @@ class Guess(NamedTuple):
 GAUSSIAN, ROBUST = Gaussian(), Robust()
 
 
-def _outcomes(rows: Observed) -> Noise | None:
-    """Counts, if y can be nothing else or varies as little as Poisson's."""
+def can_fit(rows: Observed, space: Space, noise: Noise | None) -> bool:
+    """Whether `fit` accepts the pair. None stands for a noise model that is still to be chosen."""
+    return is_supported(Request(space, noise or SYMMETRIC, DIRECT, 0.95), len(rows.y))
+
+
+def _count_model(rows: Observed) -> Noise | None:
+    """Choose `Binomial` for zeros and ones, and `Poisson` for counts that are not overdispersed."""
     y = rows.y
-    if y.min() < 0 or np.any(y % 1) or np.ptp(rows.weights):
+    if y.min() < 0 or np.any(y % 1):
         return None
     if y.max() <= 1:
         return Binomial()
-    if y.min() > 0 or len(y) < 50:
+    if y.min() > 0 or len(y) < 50 or np.ptp(rows.weights):
         return None
     some = slice(None, None, 1 + len(y) // 20_000)
     p_value, ratio = neighbours.overdispersion(
@@ -95,25 +105,32 @@ def _outcomes(rows: Observed) -> Noise | None:
 
 
 def _independent(rows: Observed, noise: Noise) -> float:
-    traits = noise_traits(noise)
-    if traits.memory:
-        return float(min(len(rows.y), 1 + 1.6 * rows.box.half[0] / traits.memory))
-    return len(rows.y if traits.labels is None else np.unique(traits.labels))
+    return noise_traits(noise).independent_units(len(rows.y), 2 * rows.box.half[0])
 
 
-def _supported(rows: Observed, noise: Noise | None) -> float:
-    """The most degrees of freedom that give a useful band in good time."""
-    count = len(rows.y) if noise is None else _independent(rows, noise)
-    signs = noise is not None and (noise_traits(noise).group or noise_traits(noise).memory)
-    return min(
-        _MOST_FREEDOM, max(3.0, count / (_BLOCKS_FOR_SIGNS if signs else _ROWS_FOR_GAUSSIAN))
-    )
+def _has_rows_for(rows: Observed, noise: Noise, freedom: float) -> bool:
+    """Whether the rows give a useful band with so many degrees of freedom, by the model's rule."""
+    return _independent(rows, noise) >= noise_traits(noise).rows_per_degree * freedom
+
+
+def _fewest_rows(noise: Noise) -> float:
+    """The fewest independent rows that a guess leaves for each degree of freedom.
+
+    This is below the model's own figure, because too small a space gives a wrong band and too
+    large a space only a wide one. It is never so low that the fit nearly interpolates.
+    """
+    return max(2.5, 0.6 * noise_traits(noise).rows_per_degree)
+
+
+def _most_freedom(rows: Observed, noise: Noise) -> float:
+    """The most degrees of freedom that a guess may have under this noise model."""
+    return min(_MOST_FREEDOM, max(3.0, _independent(rows, noise) / _fewest_rows(noise)))
 
 
 def repeating(rows: Observed, season: Season, period: float) -> Periodic:
-    """With a period in numbers. Dates are folded from the midnight or new year before the first."""
+    """Build the periodic space. Dates are folded from the midnight or new year before the first."""
     amplitude, center = _range_of(season.fitted, season.residuals)
-    origin: Any = None
+    origin: dt.datetime | dt.timedelta | None = None
     if rows.box.dated:
         origin = rows.domain[0].replace(hour=0, minute=0, second=0, microsecond=0)
         origin = origin.replace(month=1, day=1) if period > 300 * 86400 else origin
@@ -128,7 +145,7 @@ def _range_of(fitted: Floats, residuals: Floats) -> tuple[float, float]:
 
 
 def _seasonal(rows: Observed, season: Season) -> tuple[Space, float, str]:
-    """The space, its degrees of freedom and the reason."""
+    """Build the space for a season. Also returns its degrees of freedom and the reason."""
     span = 2 * rows.box.half[0]
     if not season.bands:
         digits = 3 + math.ceil(math.log10(season.frequency * season.harmonics))
@@ -168,9 +185,12 @@ def _kernel_ball(rows: Observed, smooth: Smooth) -> Space:
 
 
 def _with_memory(rows: Observed, correlation: float, freedom: float) -> Noise | None:
-    """As long a memory as the correlation suggests, or as leaves blocks enough; or None."""
+    """Estimate the range of dependence from the lag-1 autocorrelation.
+
+    It is capped so that enough blocks remain. Returns None if that leaves less than one row.
+    """
     n, wanted = len(rows.y), 1.3 * math.log(0.1) / math.log(correlation)
-    steps = min(wanted, (n / (_BLOCKS_FOR_SIGNS * freedom) - 1) / 1.27)
+    steps = min(wanted, (n / (_fewest_rows(SYMMETRIC) * freedom) - 1) / 1.27)
     if steps < 1:
         return None
     memory = rows.length(1.05 * steps * 2 * rows.box.half[0] / n)
@@ -178,7 +198,7 @@ def _with_memory(rows: Observed, correlation: float, freedom: float) -> Noise | 
 
 
 def _looks_gaussian(rows: Observed) -> bool:
-    """Whether the noise is of about one size along x, with no long tails."""
+    """Whether the noise has light tails and about the same variance along x."""
     steps = np.diff(rows.y, 2) * np.sqrt(rows.weights[1:-1])
     sizes = [np.mean(part**2) for part in np.array_split(steps, 4)]
     light = np.mean(steps**4) < 5 * np.mean(steps**2) ** 2
@@ -186,21 +206,19 @@ def _looks_gaussian(rows: Observed) -> bool:
 
 
 def _noise(rows: Observed, freedom: float, correlation: float) -> tuple[Noise, list[str]]:
-    n, each = len(rows.y), len(rows.y) / freedom
-    if correlation > 0.2 and (remembers := _with_memory(rows, correlation, freedom)):
-        return remembers, ["neighbouring rows seem to share their noise"]
-    outlying = outliers.robust_advice(rows.x, rows.y, rows.weights, Symmetric())
-    if outlying and each >= _ROWS_FOR_SIGNS and n <= _MOST_ROBUST_ROWS:
+    n, enough = len(rows.y), _has_rows_for(rows, SYMMETRIC, freedom)
+    if correlation > 0.2 and (correlated := _with_memory(rows, correlation, freedom)):
+        return correlated, ["neighbouring rows seem to share their noise"]
+    outlying = outliers.robust_advice(rows.x, rows.y, rows.weights, SYMMETRIC)
+    if outlying and enough and n <= _MOST_ROBUST_ROWS:
         return Robust(), ["outliers are set aside, so the band follows the usual y, not the mean"]
-    if each < _ROWS_FOR_SIGNS or (
-        each < _ROWS_FOR_ENDS and correlation < 0.2 and _looks_gaussian(rows)
-    ):
+    if not enough or (n < _FLARING_ROWS * freedom and correlation < 0.2 and _looks_gaussian(rows)):
         return Gaussian(), ["the rows are few for a noise of unknown kind"]
-    return Symmetric(), []
+    return SYMMETRIC, []
 
 
 def _within_the_rows(rows: Observed, space: Space) -> Space:
-    """Where signs say little, as at the ends, the curve is still unlikely to pass all its rows."""
+    """Limit the curve to a little more than the range of y, so that its band cannot flare."""
     low, high = np.quantile(rows.y, [0, 1] if len(rows.y) < 1000 else [0.001, 0.999])
     step = 10.0 ** math.floor(math.log10((high - low) / 20 or 1))
     ends = (
@@ -211,61 +229,97 @@ def _within_the_rows(rows: Observed, space: Space) -> Space:
     return unchecked(space, values=checks.pair("values", values))
 
 
-def _by_shape(rows: Observed, shape: str, noise: Noise | None) -> Guess | None:
-    """Where a smooth space has too little to go on, or would be about the wrong thing."""
-    space, sites = Shape(shape, values=rows.values, scale=rows.scale), len(np.unique(rows.x))
-    if noise is not None and noise_traits(noise).quantile is not None:
+def _by_shape(rows: Observed, shape: str, noise: Noise | None, smooth: Space) -> Guess | None:
+    """Prefer the shape to the `smooth` space for few distinct x, skewed noise or many counts."""
+    space, distinct = Shape(shape, values=rows.values, scale=rows.scale), len(np.unique(rows.x))
+    if not can_fit(rows, space, noise):
+        return None
+    if noise is not None and not can_fit(rows, smooth, noise):
         return Guess(space, noise, [], shape)
-    if sites <= min(_FEW_SITES, len(rows.y) / 2) and shape != "peaked":
-        usual = Symmetric() if len(rows.y) >= _SITE_ROWS_FOR_SIGNS * sites else Gaussian()
-        if noise is None or noise_traits(noise).labels is None:
-            return Guess(space, noise or usual, [f"x has only {sites} distinct values"], shape)
+    if distinct <= min(_FEW_DISTINCT_X, len(rows.y) / 2) and shape != "peaked":
+        usual = SYMMETRIC if _has_rows_for(rows, SYMMETRIC, distinct) else GAUSSIAN
+        return Guess(space, noise or usual, [f"x has only {distinct} distinct values"], shape)
     if noise is None and len(rows.y) >= 200 and shape != "peaked":
         if outliers.is_skewed(rows.x, rows.y, rows.weights):
             reason = "the noise is skewed, so the band is for the median of y, not its mean"
             return Guess(space, Quantile(0.5), [reason], shape)
-    elif noise and noise_traits(noise).sizes is not None and len(rows.y) > _MOST_COUNT_ROWS:
+    elif noise and noise_traits(noise).sets_weights and len(rows.y) > _MOST_COUNT_ROWS:
         return Guess(space, noise, [], shape)
     return None
 
 
+def _is_useful(rows: Observed, space: Space, noise: Noise) -> bool:
+    """Fit a trial band. It is useful if it exists and is mostly narrower than the range of y."""
+    with jax.enable_x64(True), jax.core.eval_context(), warnings.catch_warnings(action="ignore"):
+        band = fit(rows.x, rows.y, space, noise, weights=rows.weights)
+        spread = np.ptp(np.quantile(rows.y, [0.01, 0.99]))
+        return band.ok and not np.median(widths_of(band)) > spread > 0
+
+
+def _checked(rows: Observed, found: Guess, freedom: float) -> Guess:
+    """Try a guessed noise model that may fail, and replace it if another gives a useful band.
+
+    `Gaussian` is the easiest model for the data to contradict, and `Symmetric` among the hardest.
+    The other models fail by having too few rows, and `Gaussian` needs the fewest.
+    """
+    space, noise = found.space, found.noise
+    other = SYMMETRIC if noise == GAUSSIAN else GAUSSIAN
+    safe = noise != GAUSSIAN and _has_rows_for(rows, noise, freedom)
+    if safe or _is_useful(rows, space, noise) or not _is_useful(rows, space, other):
+        return found
+    reason = f"a first guess of {noise_traits(noise).caption()} gave no useful band"
+    return found._replace(noise=other, reasons=[reason])
+
+
 def guess(rows: Observed, stated: Noise | None) -> Guess:
-    """For rows with at least two distinct x."""
-    noise = stated or _outcomes(rows)
-    counted = noise is not None and noise_traits(noise).sizes is not None
-    reasons = ["y looks like counts"] * (stated is None and noise == Poisson())
-    most, distinct = _supported(rows, noise), len(np.unique(rows.x)) > 0.9 * len(rows.x)
-    series = Series.of(rows.t, rows.y, rows.weights, counted)
-    remembers = distinct and (noise is None or bool(noise_traits(noise).memory))
-    smooth, season = smoothness(series, remembers, most), None
-    quantile = noise is not None and noise_traits(noise).quantile is not None
-    if rows.scale == "linear" and not quantile:
-        season = find_season(rows.t, rows.y, min(most, len(rows.y) / 12, _MOST_IN_BANDS))
+    """Choose a space that `fit` accepts, and a noise model unless one is `stated`.
+
+    The rows must have at least two distinct x.
+    """
+    noise = stated or _count_model(rows)
+    counts = noise is not None and noise_traits(noise).sets_weights
+    reasons = ["y looks like counts"] if stated is None and noise == Poisson() else []
+    n, most = len(rows.y), _most_freedom(rows, noise or GAUSSIAN)
+    series = Series.of(rows.t, rows.y, rows.weights, counts)
+    serial = noise is None or noise_traits(noise).serially_dependent
+    serial = serial and len(np.unique(rows.x)) > 0.9 * n
+    smooth, season = smoothness(series, serial, most), None
+    ball = _kernel_ball(rows, smooth)
+    if rows.scale == "linear":
+        affordable = n / noise_traits(SYMMETRIC).rows_per_degree
+        season = find_season(rows.t, rows.y, min(most, affordable, _MOST_IN_BANDS))
     rough = smooth.lengthscale < 1.5 * FINEST
     shape = None if season or rough else shape_of(smooth.fitted, smooth.error)
-    if shape and not smooth.correlation and (found := _by_shape(rows, shape, noise)):
-        return found._replace(reasons=reasons + found.reasons)
+    if shape and not smooth.correlation and (found := _by_shape(rows, shape, noise, ball)):
+        found = found._replace(reasons=reasons + found.reasons)
+        return _checked(rows, found, 1) if noise is None else found
 
     correlation = 0.0
-    if season:
-        space, freedom, reason = _seasonal(rows, season)
+    if season and can_fit(rows, (seasonal := _seasonal(rows, season))[0], noise):
+        space, freedom, reason = seasonal
         reasons.append(reason)
-        left = season.residuals
-        correlation = float(left[1:] @ left[:-1] / (left @ left + 1e-300)) * remembers
-    elif rough or quantile:
-        space, freedom, reason = _band_limited(rows, min(most, max(len(rows.y) / 10, most / 3)))
-        reasons.append(reason)
-    else:
-        space, freedom = _kernel_ball(rows, smooth), smooth.freedom + 1
+        if serial:
+            left = season.residuals
+            correlation = float(left[1:] @ left[:-1] / (left @ left + 1e-300))
+    elif not rough and can_fit(rows, ball, noise):
+        space, freedom = ball, smooth.freedom + 1
         correlation = smooth.correlation ** (1 / series.rows)
+    else:
+        space, freedom, reason = _band_limited(rows, min(most, _most_freedom(rows, SYMMETRIC)))
+        reasons.append(reason)
+
     if noise is None:
         noise, why = _noise(rows, freedom, min(correlation, 0.999))
-        reasons += why
-        if noise != GAUSSIAN and _independent(rows, noise) < _ROWS_FOR_ENDS * freedom:
+        if noise != GAUSSIAN and _independent(rows, noise) < _FLARING_ROWS * freedom:
             space = _within_the_rows(rows, space)
-    elif counted and stated is None and len(rows.y) > _MOST_COUNT_ROWS:
-        space = unchecked(
-            space, values=checks.pair("values", rows.values or noise_traits(noise).limits)
-        )
-        noise, reasons = Symmetric(), [*reasons, "so many counts are taken as nearly symmetric"]
+        return _checked(rows, Guess(space, noise, reasons + why, shape), freedom)
+    if not can_fit(rows, space, noise):
+        space = Shape(*filter(None, [shape]), values=rows.values, scale=rows.scale)
+        space = ball if can_fit(rows, ball, noise) else space
+        pick_route(Request(space, noise, DIRECT, 0.95), n)  # It says why, if nothing serves.
+        return Guess(space, noise, [], shape)
+    if counts and stated is None and n > _MOST_COUNT_ROWS:
+        limits = checks.pair("values", rows.values or noise_traits(noise).limits)
+        reasons.append("so many counts are taken as nearly symmetric")
+        return Guess(unchecked(space, values=limits), SYMMETRIC, reasons, shape)
     return Guess(space, noise, reasons, shape)

@@ -59,7 +59,7 @@ def draw_rows(ax: Any, band: Band, yerr: Any) -> None:
         yerr = np.asarray(checks.vector("yerr", yerr), float)
         if len(yerr) != len(y):
             raise ValueError(f"yerr has {len(yerr)} values for {len(y)} rows: give one for each.")
-    elif noise_traits(band.noise).sizes is None and len(np.unique(weights[weights > 0])) > 1:
+    elif not noise_traits(band.noise).sets_weights and len(np.unique(weights[weights > 0])) > 1:
         yerr = outliers.noise_size(x, y, weights) / np.sqrt(np.where(weights > 0, weights, np.inf))
     if not len(rows := np.flatnonzero(weights)):
         return

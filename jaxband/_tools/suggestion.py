@@ -1,10 +1,12 @@
-"""The entry point for a first look: what to assume, and what would carry a guarantee."""
+"""`suggest`: assumptions for a first picture, and others that would carry a guarantee."""
 
 import dataclasses
 import textwrap
 from typing import Any
 
+import jax
 import numpy as np
+from numpy.typing import NDArray
 
 from .._base import checks, quantities
 from .._base.axis import axis_of, check_scale
@@ -13,12 +15,13 @@ from .._base.choice import arguments
 from .._base.noise import Noise, noise_traits
 from .._base.space import NOT_FOR_LOG, Space, as_estimated, space_traits
 from .._core.tree import unchecked
+from .._kernel.features.basis import Floats
 from .._model.invariant import Symmetric
 from .._model.shape import Shape
-from .guess import GAUSSIAN, ROBUST, Guess, Observed, guess
+from .guess import GAUSSIAN, ROBUST, Guess, Observed, can_fit, guess
 from .inputs import calm_stretch, likely_scale
 
-_ROWS_FOR_SIGNS = 60
+_ROWS_FOR_SIGN_TESTS = 60
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -28,7 +31,7 @@ class Suggestion:
     Attributes:
         space: A space for a first picture. A band in it says that it was estimated.
         noise: The noise model to go with it.
-        weights: The weights to fit with. They are 0 on any wild end that was left out.
+        weights: The weights to fit with. They are 0 on any very noisy end that was left out.
         reasons: What was seen in the data.
         stated: A space and a noise model that need as little knowledge as these data allow.
             Their band is guaranteed if you know `needs` from elsewhere than these data.
@@ -44,22 +47,22 @@ class Suggestion:
 
     def summary(self) -> str:
         """The advice in plain words."""
-        seen = f" Here {'; '.join(self.reasons)}." * bool(self.reasons)
+        seen = f" Here {'; '.join(self.reasons)}." if self.reasons else ""
         first = f"{_call(self.space)} with {_call(self.noise)}"
         lines = [
             f"A first picture, with no guarantee: {first}.{seen}",
             f"For a guarantee, know from elsewhere that {self.needs}. Then use",
         ]
         wrap = textwrap.TextWrapper(100, subsequent_indent="  ", break_on_hyphens=False)
-        weighted = ", weights=weights" * (self.weights is not None)
+        weighted = ", weights=weights" if self.weights is not None else ""
         call = f"  jb.fit(x, y, {', '.join(map(_call, self.stated))}{weighted})"
         return "\n".join([*map(wrap.fill, lines), call])
 
 
 def _call(value: Any) -> str:
-    """Code that builds a choice, without the arguments that are at their defaults."""
+    """Write the Python code that builds a choice, leaving out default arguments."""
     if isinstance(value, tuple):
-        return f"({', '.join(map(_call, value))}{',' * (len(value) == 1)})"
+        return f"({', '.join(map(_call, value))}{',' if len(value) == 1 else ''})"
     if not dataclasses.is_dataclass(value):
         plain = value.isoformat() if hasattr(value, "isoformat") else value
         return "..." if np.ndim(plain) else repr(plain)
@@ -73,9 +76,9 @@ def _call(value: Any) -> str:
 
 
 def observed(
-    x: Any, y: Any, weights: Any, domain: Any, scale: Any, values: Any
-) -> tuple[Observed, Any]:
-    """The rows that have any weight, in order; and their indices. Ties come in random order."""
+    x: Any, y: Floats, weights: Floats, domain: Any, scale: Any, values: Any
+) -> tuple[Observed, NDArray[np.intp]]:
+    """Sort the rows of positive weight by x, with ties in random order. Also returns indices."""
     given = spanning_domain(x) if domain is None else check_domain(domain)
     if not (Box.of(given).timed or Box.of(given).unit):
         given = Measured.of(given, quantities.unit_of(x))
@@ -98,14 +101,19 @@ def observed(
 
 
 def _stated(found: Guess, rows: Observed, free: bool) -> tuple[Space, Noise]:
-    """A shape if there is one, whose signs need neither Gaussian noise nor a robust fit."""
+    """Choose the assumptions that the user is likeliest to know without these data.
+
+    That is a shape, if the curve has one. If the noise model is `free`, a shape can usually take
+    `Symmetric`, since its sign tests resist outliers and need no Gaussian noise.
+    """
     space, noise = unchecked(found.space, values=checks.pair("values", rows.values)), found.noise
-    if not found.shape or noise_traits(noise).labels is not None:
+    shape = Shape(found.shape, values=rows.values, scale=rows.scale) if found.shape else None
+    if shape is None or not can_fit(rows, shape, noise):
         return space, noise
-    enough = len(rows.y) >= _ROWS_FOR_SIGNS and not isinstance(space, Shape)
+    enough = len(rows.y) >= _ROWS_FOR_SIGN_TESTS and not isinstance(space, Shape)
     if free and (noise == ROBUST or (noise == GAUSSIAN and enough)):
         noise = Symmetric()
-    return Shape(found.shape, values=rows.values, scale=rows.scale), noise
+    return shape, noise
 
 
 def suggest(
@@ -121,7 +129,8 @@ def suggest(
     """Guess what to assume, as the command does when it is told nothing. A heuristic.
 
     It chooses among shapes, smooth curves, cycles and seasons, and among the noise models. The
-    guarantee does not cover a band that is fitted to the same data under this guess.
+    guarantee does not cover a band that is fitted to the same data under this guess. Where the
+    noise model is in doubt it fits a trial band, which takes a few seconds to compile.
 
     Args:
         x: Inputs along one axis; numbers or dates.
@@ -153,17 +162,14 @@ def suggest(
         y, sizes = noise_traits(noise).observed(y, weights)
     sizes, reasons = np.ones(len(y)) if sizes is None else np.asarray(sizes, float), []
     rows, order = observed(x, y, sizes, domain, scale, values)
-    plain = (
-        domain is None
-        and not rows.box.timed
-        and (noise is None or not np.ndim(noise_traits(noise).sizes))
-    )
-    if plain and (calm := calm_stretch(rows.x, rows.y)):
+    has_row_arguments = any(map(np.ndim, jax.tree.leaves(noise)))
+    may_crop = domain is None and not rows.box.timed and not has_row_arguments
+    if may_crop and (calm := calm_stretch(rows.x, rows.y)):
         kept = np.zeros(len(y))
         kept[order] = (calm[0] <= rows.x) & (rows.x <= calm[1])
         weights = kept if weights is None else kept * weights
         rows = observed(x, y, sizes * kept, calm, rows.scale, values)[0]
-        reasons.append(f"{len(order) - len(rows.y):,} rows at a wild end are left out")
+        reasons.append(f"{len(order) - len(rows.y):,} rows at a very noisy end are left out")
     found = guess(rows, noise)
     stated = _stated(found, rows, noise is None)
     needs = f"the curve {space_traits(stated[0]).assumption()}, and the noise "

@@ -1,10 +1,16 @@
 """`suggest` chooses by the kind of data, and its advice can be followed."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.signal import lfilter
 
 import jaxband as jb
+from jaxband._band.choices import examples
+from jaxband._band.routes import pick_route
+from jaxband._base.noise import noise_traits
+from jaxband._base.route import Request
+from jaxband._cli.main import main
 
 RNG = np.random.default_rng(0)
 X, NOISE = np.linspace(0, 10, 600), RNG.normal(0, 0.1, 600)
@@ -44,11 +50,11 @@ def test_doses_get_a_log_axis_unless_one_is_stated():
     assert jb.suggest(*KINDS["few sites"][:2], scale="linear").space.scale == "linear"
 
 
-def test_a_wild_end_is_left_out():
+def test_a_very_noisy_end_is_left_out():
     advice = jb.suggest(X, np.sin(X) + NOISE * np.where(X < 1, 1e4, 1))
     assert not advice.weights[X < 1].any()
     assert advice.weights[X > 1.7].all()
-    assert "wild end" in advice.reasons[0]
+    assert "very noisy end" in advice.reasons[0]
 
 
 def test_a_stated_noise_is_kept():
@@ -83,3 +89,66 @@ def test_a_trend_does_not_flare(x, tmp_path):
     assert band.violation(x, truth) == 0
     band.save(tmp_path / "kept")
     assert "estimated from data" in jb.load(tmp_path / "kept").summary()
+
+
+NOISES = [*examples("noise"), jb.Invariant(jb.SignFlips(np.arange(600) // 3))]
+
+
+@pytest.mark.parametrize("noise", NOISES, ids=lambda noise: type(noise).__name__)
+def test_fit_accepts_every_suggestion(noise):
+    for x, y in [
+        (X, X + NOISE),
+        (np.repeat(np.arange(6.0), 100), X + NOISE),
+        (np.geomspace(1, 1e4, 600), np.sin(X) + NOISE),
+        KINDS["cycle"][:2],
+    ]:
+        if noise_traits(noise).sets_weights:
+            y = 1.0 * (y > np.median(y))
+        advice = jb.suggest(x, y, noise)
+        assert advice.noise is advice.stated[1] is noise
+        for space in (advice.space, advice.stated[0]):
+            assert pick_route(Request(space, noise, jb.Direct(), 0.95), len(y))
+
+
+def test_a_noise_model_that_serves_only_shapes_gets_one(monkeypatch):
+    monkeypatch.setattr(
+        "jaxband._tools.guess.is_supported", lambda request, _: isinstance(request.space, jb.Shape)
+    )
+    assert jb.suggest(X, X + NOISE, jb.Symmetric()).space.shapes == ("increasing",)
+    assert jb.suggest(X, np.sin(X) + NOISE, jb.Symmetric()).space.shapes == ()
+
+
+def test_a_noise_model_that_the_data_contradict_is_replaced():
+    x = np.append(np.linspace(0, 6, 24), 8)
+    y = np.append(3 * x[:-1] ** 2 + 100 * NOISE[:24], 1000)
+    advice = jb.suggest(x, y)
+    assert "Gaussian noise gave no useful band" in advice.reasons[0]
+    assert jb.fit(x, y, advice.space, advice.noise).ok
+
+
+CASES = {kind: (*KINDS[kind][:2], "", {}) for kind in KINDS} | {
+    "noisy end": (X, np.sin(X) + NOISE * np.where(X < 1, 1e4, 1), "", {}),
+    "weighted events": (*KINDS["events"][:2], "--weights w", {"weights": 1 + X}),
+    "limits": (X, X + NOISE, "--values -1 12", {"values": (-1, 12)}),
+    "exchangeable": (X, X + NOISE, "--noise exchangeable", {"noise": jb.Exchangeable()}),
+    "bounded": (X, X + NOISE, "--noise bounded --limit 1", {"noise": jb.Bounded(1)}),
+    "quantile": (X, np.sin(X) + NOISE, "--quantile 0.8", {"noise": jb.Quantile(0.8)}),
+}
+
+
+@pytest.mark.parametrize("kind", CASES)
+def test_the_command_fits_what_suggest_proposes(kind, tmp_path, monkeypatch):
+    x, y, flags, options = CASES[kind]
+    frame = pd.DataFrame({"x": x, "y": y, "w": options.get("weights", 1.5)})
+    frame.to_csv(path := tmp_path / "data.csv", index=False)
+    fitted = []
+
+    def stop_at_the_fit(x, y, space, noise, *_, weights):
+        fitted.extend([y, repr(space), repr(noise)])
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("jaxband._cli.fitting.fit", stop_at_the_fit)
+    assert main(f"fit {path} {flags} --no-cache".split()) == 130
+    advice = jb.suggest(x, y, **options)
+    assert fitted[1:] == [repr(advice.space), repr(advice.noise)]
+    np.testing.assert_array_equal(fitted[0], y if advice.weights is None else y[advice.weights > 0])
