@@ -147,9 +147,10 @@ class Choice(Node):
     def _from_flags(cls, given: dict[str, Any]) -> "Choice":
         """Build it from the command line.
 
-        `given` has the values of the fields' flags by field, and those of `_flags` by flag.
+        `given` has the constructor's arguments, and the values of `_flags` under their own names.
         """
-        return cls(**{name: given[name] for name in given.keys() & declarations(cls)})
+        extra = {flag.dest for flag in cls._flags}
+        return cls(**{name: value for name, value in given.items() if name not in extra})
 
     def _to_flags(self, length: Callable[[float], str]) -> dict[str, Any]:
         """The inverse of `_from_flags`, but for defaults. `length` writes a distance along x."""

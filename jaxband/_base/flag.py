@@ -6,8 +6,11 @@
 
 import ast
 import functools
+import re
 from pathlib import Path
 from typing import Literal, NamedTuple
+
+_IMPORTS_FLAG = re.compile(r"flag import \bFlag")
 
 
 class Flag(NamedTuple):
@@ -22,6 +25,7 @@ class Flag(NamedTuple):
             or a duration, `bound` a bound on the size or a pair, and `column` a column of the file.
         selects: Whether giving it chooses this model.
         choices: The words that it accepts, if it takes `text` or `words`.
+        required: Whether the model needs it. So it does if its field has no default.
     """
 
     name: str
@@ -33,6 +37,7 @@ class Flag(NamedTuple):
     ] = "number"
     selects: bool = False
     choices: tuple[str, ...] = ()
+    required: bool = False
 
     @property
     def dest(self) -> str:
@@ -61,7 +66,7 @@ def declared_flags() -> dict[str, Flag]:
     flags: dict[str, Flag] = {}
     for path in sorted(Path(__file__).parents[1].rglob("*.py")):
         source = path.read_text(encoding="utf-8")
-        for flag in _flags_in(source) if "flag import Flag" in source else ():
+        for flag in _flags_in(source) if _IMPORTS_FLAG.search(source) else ():
             known = flags.get(flag.name, flag)
             choices = tuple(dict.fromkeys(known.choices + flag.choices))
             flags[flag.name] = (known if known.help else flag)._replace(choices=choices)

@@ -51,7 +51,7 @@ class Noise(Choice, abstract=True):
 class NoiseTraits:
     """What every noise model tells the rest of the package."""
 
-    rows_per_degree: float = 10  # width
+    rows_per_degree: float = 12  # width
     """The independent units that a useful band needs for each degree of freedom of the space."""
     alternatives: tuple[str, ...] = ("Symmetric", "Gaussian")
     """The models to recommend first where this one is not supported."""

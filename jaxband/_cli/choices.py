@@ -1,54 +1,34 @@
 """From flags to a space and a method."""
 
 import argparse
+import dataclasses
 import datetime as dt
 from typing import Any
 
 from .._band.band import Band
+from .._band.fit import SYMMETRIC
 from .._base import checks, dates
 from .._base.axis import axis_of, check_scale
 from .._base.box import Box, check_domain, spanning_domain
-from .._base.method import Direct, Method
+from .._base.choice import Choice
+from .._base.method import Method
+from .._base.noise import Noise
 from .._base.space import NOT_FOR_LOG, Space, as_estimated
 from .._core.tree import unchecked
 from .._model.bandlimited import BandLimited, MultiBand, PaleyWiener
-from .._model.kernel_ball import KernelBall
-from .._model.kernels import Matern, SquaredExponential
 from .._model.periodic import Periodic
 from .._model.shape import Shape, ShapeTraits
-from .._paper.methods import Original, Refined
 from .._replicates.implied import AnyCurve
 from .._tables.body import Table
 from .._tools.inputs import log_scale
-from . import estimates
+from . import declared, estimates
 from .flags import Flags
 from .messages import Rank, say
-from .parser import KERNELS
 
-_SPACE_FLAGS = ("amplitude", "tail_energy", "lengthscale", "norm_bound", "rank", "harmonics")
-_SHAPE_FLAGS = ("slope", "curvature")
-_AXIS_FLAGS = ("log_x", "log_offset")
-_METHOD_FLAGS = ("d", "alpha", "refine_norm", "perturb", "ridge")
-_SMOOTH_FLAGS = (*_SPACE_FLAGS, "cutoff", "period", "bands", "eta", "kernel", "cycle", "center")
-FORM_FLAGS = (*_SMOOTH_FLAGS, *_SHAPE_FLAGS, "shape")
-CURVE_FLAGS = (*FORM_FLAGS, *_METHOD_FLAGS, "values", "domain")
-
-
-def take(
-    args: argparse.Namespace,
-    family: tuple[str, ...],
-    choice: str,
-    optional: str,
-    required: str = "",
-) -> dict[str, Any]:
-    """The flags of a family that were given. One that `choice` would ignore is a mistake."""
-    given = {name: getattr(args, name) for name in family if getattr(args, name, None) is not None}
-    for name in given.keys() - {*optional.split(), *required.split()}:
-        raise ValueError(f"--{name.replace('_', '-')} does not apply to {choice}: drop it.")
-    for name in required.split():
-        if name not in given:
-            raise ValueError(f"{choice} needs --{name.replace('_', '-')}.")
-    return given
+FORM_FLAGS = declared.family("space")
+CURVE_FLAGS = (*FORM_FLAGS, *declared.family("method"), "values", "domain")
+_SHARED_FLAGS = {"domain": ("domain",), "values": ("values",), "scale": ("log_x", "log_offset")}
+"""The flags that set a field of that name in any space."""
 
 
 def number_or_text(text: str) -> Any:
@@ -59,15 +39,11 @@ def number_or_text(text: str) -> Any:
         return text
 
 
-def _single(values: list[Any]) -> Any:
-    return values[0] if len(values) == 1 else tuple(values)
-
-
 def typed_domain(flag: str, typed: list[list[str]], table: Table | None) -> tuple[Any, ...]:
     """From a flag's pairs of ends. A date without a zone is in the file's."""
     dated = table is not None and dates.kind_of(table.x) is not None
     read = str if dated else number_or_text
-    domain = check_domain(_single([[read(end) for end in ends] for ends in typed]))
+    domain = check_domain(declared.single([[read(end) for end in ends] for ends in typed]))
     if table is None:
         return domain
     if Box.of(domain).timed != dated or Box.of(domain).dimension != len(table.x_names):
@@ -105,51 +81,6 @@ def typed_scale(args: argparse.Namespace, table: Table | None) -> Any:
     return scale
 
 
-def _shared(args: argparse.Namespace, table: Table | None) -> dict[str, Any]:
-    scale, domain = typed_scale(args, table), build_domain(args, table)
-    return {"domain": domain, "center": args.center or 0.0, "values": args.values, "scale": scale}
-
-
-def length(flag: str, text: str, domain: tuple[Any, ...]) -> Any:
-    """A distance along x: a duration exactly when x is dates."""
-    if Box.of(domain).timed:
-        return dates.duration(flag, text)
-    if isinstance(number_or_text(text), str):
-        raise ValueError(f"{flag} {text} must be a number, as x is not dates: see --date-format.")
-    return float(text)
-
-
-def _kernel_ball(args: argparse.Namespace, shared: dict[str, Any]) -> Space:
-    domain = shared["domain"]
-    given = take(args, _SPACE_FLAGS, "--kernel", "rank", "lengthscale norm_bound")
-    scale = _single(
-        [length("--lengthscale", text, domain) for text in given.pop("lengthscale").split(",")]
-    )
-    nu = KERNELS[args.kernel]
-    kernel = SquaredExponential(scale) if nu is None else Matern(scale, nu)
-    return KernelBall(kernel, **shared, **given)
-
-
-def states_a_shape(args: argparse.Namespace) -> bool:
-    """Whether any flag of `Shape` was given."""
-    return any(getattr(args, name) is not None for name in ("shape", *_SHAPE_FLAGS))
-
-
-def _shape(args: argparse.Namespace, table: Table | None) -> Space:
-    given = take(args, (*_SMOOTH_FLAGS, *_SHAPE_FLAGS), "a shape", " ".join(_SHAPE_FLAGS))
-    for name in (name for name, ends in given.items() if len(ends) > 2):
-        raise ValueError(f"--{name} takes one bound on the size, or LOW HIGH.")
-    if table is not None and len(table.x_names) > 1:
-        raise ValueError("A shape is on one axis: give one --x.")
-    words = [word for word in args.shape or () if word != "any"]
-    bounds = {name: _single(ends) for name, ends in given.items()}
-    bounds |= {"values": args.values, "scale": typed_scale(args, table)}
-    shape = Shape(*words, **bounds, domain=build_domain(args, table) if args.domain else None)
-    if table is None or table.zone is None or args.domain:
-        return shape
-    return ShapeTraits(shape).on_axis(_zoned_axis(table))
-
-
 def _zoned_axis(table: Table) -> tuple[Any, ...]:
     return tuple(dt.datetime(1970, 1, day, tzinfo=table.zone) for day in (1, 2))
 
@@ -159,61 +90,61 @@ def with_zone(band: Band, table: Table) -> Band:
     return band if table.zone is None else unchecked(band, space=AnyCurve(_zoned_axis(table)))
 
 
-def _cutoff(args: argparse.Namespace, domain: tuple[Any, ...]) -> Any:
-    if args.period:
-        return 1 / checks.positive("--period", length("--period", args.period, domain))
-    return args.cutoff and _single(args.cutoff)
+def _shared(
+    cls: type[Choice], args: argparse.Namespace, table: Table | None, subject: str
+) -> dict[str, Any]:
+    """The space's `domain`, `values` and `scale`, as far as it has them."""
+    defaults = {field.name: field.default for field in dataclasses.fields(cls)}
+    for name in _SHARED_FLAGS.keys() - defaults:
+        declared.refuse(args, _SHARED_FLAGS[name], subject)
+    shared = {"values": args.values, "scale": typed_scale(args, table)}
+    if args.domain or defaults.get("domain"):  # A space that needs no domain is not given one.
+        shared["domain"] = build_domain(args, table)
+    return {name: value for name, value in shared.items() if name in defaults}
 
 
-def _periodic(args: argparse.Namespace, table: Table | None) -> tuple[Space, Flags]:
-    needed = "harmonics" * (table is None)
-    given = take(
-        args, (*_SPACE_FLAGS, *_AXIS_FLAGS, "domain"), "--cycle", "amplitude harmonics", needed
-    )
-    if table is not None and len(table.x_names) > 1:
-        raise ValueError("A cycle is on one axis: give one --x.")
-    domain, estimated = build_domain(args, table), Flags()
-    period = checks.positive("--cycle", length("--cycle", args.cycle, domain))
-    given |= {"center": args.center or 0.0, "values": args.values}
-    if table is not None:
-        values, estimated = estimates.cycle(args, table, domain, float(period))
-        given |= values
-    return Periodic(period, **given), estimated
-
-
-def _band_limited(
-    args: argparse.Namespace, table: Table | None, memory: Any
-) -> tuple[Space, Flags]:
-    stated = args.cutoff or args.period or args.bands or args.eta
-    eta = args.eta or (None if stated or table else [30.0])
-    given = take(args, _SPACE_FLAGS, "this space", "amplitude tail_energy" if eta else "amplitude")
-    given, estimated = given | _shared(args, table), Flags()
-    if table is not None and not (stated and args.amplitude is not None):
-        values, estimated = estimates.band_limits(args, table, given, memory, not stated)
-        given |= values
-    if eta:
-        return PaleyWiener(_single(eta), **given), estimated
-    if args.bands:
-        bands = [[number_or_text(end) for end in band.split(":")] for band in args.bands.split(",")]
-        return MultiBand(bands, **given), estimated
-    return BandLimited(**{"cutoff": _cutoff(args, given["domain"])} | given), estimated
+def _estimates(
+    cls: type[Choice], given: dict[str, Any], args: argparse.Namespace, table: Table, noise: Noise
+) -> tuple[dict[str, Any], Flags]:
+    """The arguments that the flags leave to the data, and the flags that would state them."""
+    if cls is Periodic:
+        domain = build_domain(args, table)
+        period = checks.positive("--cycle", declared.length("--cycle", args.cycle, domain))
+        return estimates.cycle(args, table, domain, period)
+    stated = declared.selected(args, "space") is not None
+    if cls in (BandLimited, MultiBand, PaleyWiener) and not (stated and "amplitude" in given):
+        return estimates.band_limits(args, table, given, noise, not stated)
+    return {}, {}
 
 
 def build_space(
-    args: argparse.Namespace, table: Table | None, memory: Any = None
+    args: argparse.Namespace, table: Table | None, noise: Noise = SYMMETRIC
 ) -> tuple[Space, Flags]:
     """The space, and the flags that were estimated from the data with their values."""
-    if states_a_shape(args):
-        return _shape(args, table), {}
-    if args.kernel:
-        return _kernel_ball(args, _shared(args, table)), {}
-    space, estimated = _periodic(args, table) if args.cycle else _band_limited(args, table, memory)
+    cls: type[Choice] = PaleyWiener if table is None else BandLimited
+    given: dict[str, Any] = {"eta": 30.0} if table is None else {}
+    subject, estimated = "this space", Flags()
+    if found := declared.selected(args, "space"):
+        cls, given = found[0], {}
+        subject = "a shape" if found[1].section == "shape" else found[1].name
+    one_axis = {Shape: "A shape", Periodic: "A cycle"}.get(cls)
+    if one_axis and table is not None and len(table.x_names) > 1:
+        raise ValueError(f"{one_axis} is on one axis: give one --x.")
+    given |= _shared(cls, args, table, subject)
+    lengths = any(flag.takes == "length" for flag in declared.flags_of(cls).values())
+    domain = build_domain(args, table) if lengths else (0.0, 1.0)
+    given |= declared.given_to(cls, args, subject, domain)
+    if table is not None:
+        values, estimated = _estimates(cls, given, args, table, noise)
+        given |= values
+    space = declared.build(cls, given, subject)
+    if cls is Shape and table is not None and table.zone is not None and not args.domain:
+        space = ShapeTraits(space).on_axis(_zoned_axis(table))
     return as_estimated(space) if estimated else space, estimated
 
 
 def build_method(args: argparse.Namespace) -> Method:
     """The method."""
-    if args.method == "direct":
-        return Direct(**take(args, _METHOD_FLAGS, "--method direct", ""))
-    given = take(args, _METHOD_FLAGS, "", " ".join(_METHOD_FLAGS))
-    return Refined(**given) if args.method == "refined" else Original(**given)
+    cls, subject = declared.named("method", args.method), f"--method {args.method}"
+    method: Method = declared.build(cls, declared.given_to(cls, args, subject), subject)
+    return method

@@ -94,7 +94,8 @@ def _draw_fits(
     if not args.plot:
         return
     sizes = args.trials or args.exposure
-    labels = table.x_names[0], [*table.x_names[1:], table.y_name + f" / {sizes}" * bool(sizes)][0]
+    y_label = f"{table.y_name} / {sizes}" if sizes else table.y_name
+    labels = table.x_names[0], [*table.x_names[1:], y_label][0]
     caption = caption_of(*zip(*((fit.band, fit.diagnosis) for fit in fits.values()), strict=True))
     if args.by:
         groups = {f"{args.by} {name}": fit.band for name, fit in fits.items()}

@@ -8,6 +8,7 @@ import numpy as np
 from .._base import dates
 from .._base.axis import axis_of
 from .._base.box import Box
+from .._base.noise import Noise, noise_traits
 from .._base.space import box_of
 from .._core.status import warn
 from .._model.bandlimited import BandLimited
@@ -18,24 +19,19 @@ from .._tools.seasons import fold
 from .._tools.suggest import suggest_space
 from .._tools.suggestion import observed
 from .flags import Flags
-from .noises import NOISES
 
 
-def _supported(guess: BandLimited, rows: int, labels: Any, noise: str) -> float:
+def _supported(guess: BandLimited, rows: int, noise: Noise, name: str) -> float:
     """The suggested cutoff, or the highest under which these rows can give a useful band."""
-    freedom, counted = rows / NOISES[noise].rows_per_degree, f"{rows:,} rows"
-    if (
-        noise == "symmetric"
-        and labels is not None
-        and (groups := len(np.unique(labels))) < 10 * freedom
-    ):
-        freedom, counted = groups / 10, f"{groups:,} groups"
-    freedom = max(2.0, freedom)
+    traits = noise_traits(noise)
+    units = int(traits.independent_units(rows, 2 * box_of(guess).half[0]))
+    counted = f"{rows:,} rows" if units == rows else f"{units:,} independent groups of rows"
+    freedom = max(2.0, units / traits.rows_per_degree)
     most = float(f"{(freedom - 1) / (4 * box_of(guess).half[0]):.3g}")
     if most < guess.cutoff:
         warn(
             f"The data suggest detail {guess.cutoff / most:.2g} times as fine as {counted} can "
-            f"support under --noise {noise}. The space leaves that out, so the band may miss it: "
+            f"support under --noise {name}. The space leaves that out, so the band may miss it: "
             "state --cutoff, or choose a noise model that needs fewer rows."
         )
     return min(most, float(guess.cutoff))
@@ -49,7 +45,7 @@ def _range(args: argparse.Namespace, guess: Any) -> tuple[dict[str, Any], Flags]
 
 
 def band_limits(
-    args: argparse.Namespace, table: Table, shared: dict[str, Any], memory: Any, cutoff: bool
+    args: argparse.Namespace, table: Table, shared: dict[str, Any], noise: Noise, cutoff: bool
 ) -> tuple[dict[str, Any], Flags]:
     """The center and the amplitude, and the `cutoff` too; and the flags that would state them."""
     if len(table.x_names) > 1:
@@ -63,9 +59,7 @@ def band_limits(
     sizes, flags = _range(args, guess)
     if not cutoff:
         return sizes, flags
-    if memory:
-        rows = int(min(rows, 1 + 1.6 * box_of(guess).half[0] / memory))
-    highest = _supported(guess, rows, table.groups, args.noise)
+    highest = _supported(guess, rows, noise, args.noise)
     if Box.of(shared["domain"]).timed:
         period = dates.describe_duration(1 / highest)
         return sizes | {"cutoff": 1 / dates.duration("period", period)}, {"period": period} | flags

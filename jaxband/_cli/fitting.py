@@ -13,14 +13,15 @@ from .._band import outliers
 from .._band.band import Band, widths_of
 from .._band.fit import fit
 from .._band.fit_replicates import fit_replicates
-from .._base.noise import noise_traits
 from .._base.space import space_traits
 from .._core.stages import PROGRESS
 from .._core.status import BandWarning
 from .._kernel.traits import Ball
 from .._tables.body import Table
+from .._tables.options import WEIGHT_FLAGS
 from .._tools.diagnose import Diagnosis, diagnose
-from .choices import CURVE_FLAGS, build_method, build_space, take, typed_scale, with_zone
+from .choices import CURVE_FLAGS, build_method, build_space, typed_scale, with_zone
+from .declared import refuse
 from .guessing import Chosen, guessed, ready_command, say_estimated, second_guess
 from .messages import Rank, say, wrapped
 from .noise_choice import as_curve, build_noise
@@ -28,6 +29,7 @@ from .parser import DEFAULT_CONFIDENCE, DEFAULT_NOISE
 from .report import say_band, say_doubts
 
 _FIVE_SUPPORT = 15 / 16
+"""The highest confidence that sign flips of five replicates can attain."""
 _SLOW = 2e6
 """Rows times degrees of freedom from which the user is told of the size before the fit."""
 
@@ -82,7 +84,7 @@ def _chosen(args: argparse.Namespace, table: Table) -> Chosen:
     if found := guessed(args, table):
         return found
     noise = build_noise(args, table)
-    space, estimated = build_space(args, curve, noise_traits(noise).memory)
+    space, estimated = build_space(args, curve, noise)
     return Chosen(table, space, noise, estimated)
 
 
@@ -97,14 +99,14 @@ def _fit_chosen(args: argparse.Namespace, chosen: Chosen) -> Band:
 
 
 def _is_trivial(band: Band, y: Any) -> bool:
-    """Whether it is mostly wider than nearly all the rows lie apart."""
+    """Whether the band's median width exceeds the central 98% range of y."""
     return not band.ok or bool(
         np.median(widths_of(band)) > np.ptp(np.quantile(y, [0.01, 0.99])) > 0
     )
 
 
 def _fit_guess(args: argparse.Namespace, chosen: Chosen) -> tuple[Band, Chosen]:
-    """If it says nothing, one other noise model gets a turn."""
+    """Fit a guessed model. If its band is uselessly wide, try one other noise model."""
     with warnings.catch_warnings(record=True) as caught:
         band = _fit_chosen(args, chosen)
     if (other := second_guess(args, chosen)) and _is_trivial(band, chosen.table.y):
@@ -146,7 +148,7 @@ def _fit_rows(args: argparse.Namespace, table: Table) -> Fitted:
 
 def check_replicate_flags(args: argparse.Namespace) -> None:
     """Replicates need no space and no method, and take no weights."""
-    take(args, (*CURVE_FLAGS, "groups", "yerr", "weights", "trials", "exposure"), "replicates", "")
+    refuse(args, (*CURVE_FLAGS, "groups", *WEIGHT_FLAGS), "replicates")
     if args.method != "direct" or len(args.x) > 1:
         raise ValueError("Replicates are on one axis, and take no --method.")
     if args.replicates and len(args.y) > 1:
@@ -169,7 +171,7 @@ def _fit_runs(args: argparse.Namespace, table: Table) -> Fitted:
         settings = noise, args.confidence, args.m, args.key
         band = fit_replicates(table.x, table.y, *settings, **given)
     if caught and not args.compare:  # Too few for a band of their own may be enough to compare.
-        apart = " If the columns are different quantities, run once for each." * (len(args.y) > 1)
-        raise ValueError(f"{caught[0].message}{apart}")
+        apart = " If the columns are different quantities, run once for each."
+        raise ValueError(f"{caught[0].message}{apart if len(args.y) > 1 else ''}")
     band = with_zone(band, table)
     return Fitted(band, _report(table, band, {}))

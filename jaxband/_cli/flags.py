@@ -4,13 +4,15 @@ import functools
 import shlex
 from typing import Any
 
+import numpy as np
+
 from .._base import dates
-from .._base.noise import Noise, noise_traits
+from .._base.choice import Choice
+from .._base.flag import declared_flags
+from .._base.noise import Noise
 from .._base.space import Space, box_of
-from .._model.bandlimited import BandLimited, MultiBand
-from .._model.kernel_ball import KernelBall
-from .._model.periodic import Periodic
-from .._model.shape import Shape
+from .declared import flags_of
+from .parser import DEFAULT_NOISE
 
 Flags = dict[str, str]
 """Without their dashes. A switch has an empty value."""
@@ -18,70 +20,48 @@ Flags = dict[str, str]
 
 def in_words(flags: Flags) -> str:
     """As they are typed."""
-    words = (
-        [f"--{flag}", *(value.split() if flag in ("crop", "values") else [value] * bool(value))]
-        for flag, value in flags.items()
-    )
-    return " ".join(shlex.join(each) for each in words)
+    bounds = {flag.name[2:] for flag in declared_flags().values() if flag.takes == "bound"}
+    words = []
+    for flag, value in flags.items():
+        several = not value or flag in {"crop", "values", *bounds}
+        words += [f"--{flag}", *(value.split() if several else [value])]
+    return shlex.join(words)
 
 
 def _length(space: Space, value: float) -> str:
     return dates.describe_duration(value, 10) if box_of(space).timed else f"{value:.12g}"
 
 
-def _range(space: Any) -> Flags:
-    return {"center": f"{space.center:.12g}", "amplitude": f"{space.amplitude:.12g}"}
+def _ends(pair: tuple[Any, Any]) -> str:
+    return " ".join("none" if end is None else f"{end:.12g}" for end in pair)
 
 
-@functools.singledispatch
+def _typed(choice: Choice, space: Space) -> Flags:
+    """The flags that a model declares, with its values. `space` says what a length looks like."""
+    length, flags, typed = functools.partial(_length, space), flags_of(type(choice)), {}
+    for name, value in choice._to_flags(length).items():
+        flag = flags[name]
+        if value is None or flag.takes == "column":
+            continue
+        if flag.takes == "bound":
+            text = _ends(value)
+        elif flag.takes in ("text", "words") or isinstance(value, str):
+            text = value if isinstance(value, str) else ",".join(value) or flag.choices[-1]
+        else:
+            show = length if flag.takes == "length" else "{:.12g}".format
+            text = ",".join(map(show, np.atleast_1d(value).tolist()))
+        typed[flag.name[2:]] = text
+    return typed
+
+
 def space_flags(space: Space) -> Flags:
-    """But for its domain, its values and its scale."""
-    raise ValueError(f"No flags state {space}.")
-
-
-@space_flags.register
-def _shape(space: Shape) -> Flags:
-    return {"shape": ",".join(space.shapes)}
-
-
-@space_flags.register
-def _kernel_ball(space: KernelBall) -> Flags:
-    return {
-        "kernel": "squared-exponential",
-        "lengthscale": _length(space, vars(space.kernel)["lengthscale"]),
-        "norm-bound": f"{space.norm_bound:.12g}",
-        "center": f"{space.center:.12g}",
-    }
-
-
-@space_flags.register
-def _band_limited(space: BandLimited) -> Flags:
-    if box_of(space).timed:
-        return {"period": _length(space, 1 / space.cutoff)} | _range(space)
-    return {"cutoff": f"{space.cutoff:.12g}"} | _range(space)
-
-
-@space_flags.register
-def _multi_band(space: MultiBand) -> Flags:
-    def end(frequency: float) -> str:
-        return (
-            _length(space, 1 / frequency) if box_of(space).timed and frequency else f"{frequency:g}"
-        )
-
-    return {"bands": ",".join(":".join(map(end, band)) for band in space.bands)} | _range(space)
-
-
-@space_flags.register
-def _periodic(space: Periodic) -> Flags:
-    return {"cycle": _length(space, space.period), "harmonics": str(space.harmonics)} | _range(
-        space
-    )
+    """The flags that state a space, but for its domain, its values and its scale."""
+    return _typed(space, space)
 
 
 def values_flags(values: Any) -> Flags:
     """For a space's `values`."""
-    ends = ("none" if end is None else f"{end:.12g}" for end in values or ())
-    return {"values": " ".join(ends)} if values else {}
+    return {"values": _ends(values)} if values else {}
 
 
 def scale_flags(scale: Any) -> Flags:
@@ -92,10 +72,9 @@ def scale_flags(scale: Any) -> Flags:
 
 
 def noise_flags(noise: Noise, space: Space) -> Flags:
-    """For the models that a guess can choose. None are needed for the default."""
-    traits, name = noise_traits(noise), type(noise).__name__.lower()
-    if traits.memory is not None:
-        return {"memory": _length(space, traits.memory)}
-    if traits.quantile is not None:
-        return {"quantile": f"{traits.quantile:g}"}
-    return {} if name == "symmetric" else {"noise": name}
+    """The flags that state a noise model, but for its columns. The default needs none."""
+    typed = _typed(noise, space)
+    selecting = {flag.name[2:] for flag in flags_of(type(noise)).values() if flag.selects}
+    if typed.get("noise") == DEFAULT_NOISE or selecting & typed.keys():
+        del typed["noise"]
+    return typed

@@ -1,11 +1,12 @@
-"""The command's flags."""
+"""The command's parser. The flags of spaces, noise models and methods come from their classes."""
 
 import argparse
+import functools
 import re
 from typing import Any
 
 from .. import __version__
-from .noises import NOISES
+from .._base.flag import Flag, declared_flags
 
 _EXIT_CODES = """exit codes:
   0  done
@@ -27,8 +28,6 @@ the flags of fit that most users need:
   --ask maximum        or crossing LEVEL, slope X, and more
   --plot FILE, --output FILE, --verbose
 """
-SHAPES = ("increasing", "decreasing", "convex", "concave", "peaked")
-KERNELS = {"squared-exponential": None, "matern12": 0.5, "matern32": 1.5, "matern52": 2.5}
 QUESTIONS = {  # With what follows each.
     "slope": "X",
     "difference": "X1 X2",
@@ -44,7 +43,7 @@ class _Unstated(str):
 
 
 class _UnstatedNumber(float):
-    """Likewise."""
+    """A default that can be told from the same number typed."""
 
 
 DEFAULT_NOISE, DEFAULT_CONFIDENCE = _Unstated("symmetric"), _UnstatedNumber(0.95)
@@ -66,10 +65,10 @@ def _numbers(text: str) -> list[float]:
         ) from None
 
 
-def _shapes(text: str) -> list[str]:
+def _words(choices: tuple[str, ...], text: str) -> list[str]:
     words = text.replace(",", " ").split()
-    if not words or set(words) - {*SHAPES, "any"}:
-        raise argparse.ArgumentTypeError(f"must be any of {', '.join(SHAPES)}, or 'any'")
+    if not words or set(words) - set(choices):
+        raise argparse.ArgumentTypeError(f"must be any of {', '.join(choices)}")
     return words
 
 
@@ -105,7 +104,7 @@ def _add_reading(parser: argparse.ArgumentParser) -> None:
     precision("--yerr", metavar="COL", help="each row's standard error, up to a common factor")
     precision("--weights", metavar="COL", help="in proportion to 1/variance; 0 removes the row")
     precision("--trials", metavar="COL", help="binomial: how many trials each row's y is out of")
-    precision("--exposure", metavar="COL", help="poisson: what each row's y was counted over")
+    precision("--exposure", metavar="COL", help="for counts: what each row's y was counted over")
     add(
         "--crop",
         nargs=2,
@@ -159,29 +158,32 @@ def _add_curves(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def _add_flag(group: Any, flag: Flag) -> None:
+    kinds: dict[str, dict[str, Any]] = {
+        "number": {"type": float},
+        "numbers": {"type": _numbers},
+        "integer": {"type": int},
+        "length": {},
+        "bound": {"type": _end, "nargs": "+"},
+        "text": {"choices": flag.choices or None},
+        "words": {"type": functools.partial(_words, flag.choices), "action": "extend"},
+        "switch": {"action": argparse.BooleanOptionalAction},
+    }
+    shown = {"metavar": flag.metavar} if flag.metavar else {}
+    group.add_argument(flag.name, help=flag.help, **shown, **kinds[flag.takes])
+
+
+def _section(name: str) -> list[Flag]:
+    """The declared flags that `--help` lists under a heading, those that select a model first."""
+    flags = [flag for flag in declared_flags().values() if flag.section == name and flag.help]
+    return sorted(flags, key=lambda flag: not flag.selects)
+
+
 def _add_model(parser: argparse.ArgumentParser, memory: str) -> None:
-    add = parser.add_argument_group("the curve, by its shape (these combine)").add_argument
-    add(
-        "--shape",
-        type=_shapes,
-        action="extend",
-        metavar="WORDS",
-        help=f"any of {', '.join(SHAPES)}, joined by commas; 'any' assumes nothing",
-    )
-    add(
-        "--slope",
-        nargs="+",
-        type=_end,
-        metavar="BOUND",
-        help="a bound on its size, or LOW HIGH; 'none' for no bound",
-    )
-    add(
-        "--curvature",
-        nargs="+",
-        type=_end,
-        metavar="BOUND",
-        help="likewise, for the second derivative",
-    )
+    """`memory` is this subcommand's name for the flag `--memory` of the noise."""
+    group = parser.add_argument_group("the curve, by its shape (these combine)")
+    for flag in _section("shape"):
+        _add_flag(group, flag)
 
     add = parser.add_argument_group("the axis and known limits, for any curve").add_argument
     add(
@@ -204,45 +206,15 @@ def _add_model(parser: argparse.ArgumentParser, memory: str) -> None:
         help="known limits of the curve; 'none' for no bound",
     )
 
-    group = parser.add_argument_group("the curve, by its smoothness (choose one of the first six)")
-    add = group.add_mutually_exclusive_group().add_argument
-    add(
-        "--cutoff",
-        type=_numbers,
-        metavar="C",
-        help="highest frequency, in cycles per unit of x (per second, for dates)",
+    flags = _section("smoothness")
+    count = sum(flag.selects for flag in flags)
+    group = parser.add_argument_group(
+        f"the curve, by its smoothness (choose one of the first {count})"
     )
-    add(
-        "--period",
-        metavar="P",
-        help="shortest period: in units of x, or for dates such as 11h or 0.5y",
-    )
-    add(
-        "--bands",
-        metavar="LOW:HIGH,...",
-        help="a union of frequency bands; for dates, periods such as 0:0,11h:13h",
-    )
-    add(
-        "--eta",
-        type=_numbers,
-        help="the paper's Paley-Wiener space: highest angular frequency",
-    )
-    add("--kernel", choices=KERNELS, help="a ball in this kernel's space")
-    add("--cycle", metavar="P", help="the curve repeats: in units of x, or for dates such as 1d")
-    add = group.add_argument
-    add("--harmonics", type=int, metavar="N", help="with --cycle: the most waves in one cycle")
-    add("--amplitude", type=float, metavar="A", help="the curve stays within center ± amplitude")
-    add("--center", type=float, metavar="M", help="default: 0, or estimated if the amplitude is")
-    add(
-        "--tail-energy",
-        type=float,
-        metavar="E",
-        help="with --eta: energy outside the domain (default: 0.1)",
-    )
-    add("--lengthscale", metavar="L", help="with --kernel: in units of x, or a duration")
-    add("--norm-bound", type=float, metavar="B", help="with --kernel: bound on the kernel norm")
-    add("--rank", type=int, metavar="N", help="with --kernel: most features")
-    add(
+    rivals = group.add_mutually_exclusive_group()
+    for flag in flags:
+        _add_flag(rivals if flag.selects else group, flag)
+    group.add_argument(
         "--domain",
         nargs=2,
         action="append",
@@ -250,63 +222,25 @@ def _add_model(parser: argparse.ArgumentParser, memory: str) -> None:
         help="default: the range of x; repeat for each axis",
     )
 
-    add = parser.add_argument_group("the noise").add_argument
-    add(
+    group, models = parser.add_argument_group("the noise"), declared_flags()["--noise"].choices
+    group.add_argument(
         "--noise",
-        choices=NOISES,
+        choices=models,
         default=DEFAULT_NOISE,
         metavar="MODEL",
-        help=f"{', '.join(NOISES)} (default: symmetric; binomial if y is only 0 and 1)",
+        help=f"{', '.join(sorted(models))} (default: symmetric; binomial if y is only 0 and 1)",
     )
-    add(
-        memory,
-        metavar="L",
-        help="correlated: noise further apart in x than this is independent; such as 25 or 1w",
-    )
-    add(
-        "--quantile",
-        type=float,
-        metavar="LEVEL",
-        help="a band for this quantile of y, such as 0.5, under any independent noise",
-    )
-    add(
-        "--std-bound",
-        type=float,
-        metavar="S",
-        help="exchangeable: bound on the standard deviation, which fixes the level",
-    )
-    add("--scale", type=float, metavar="S", help="sub-gaussian: its scale")
-    add("--limit", type=float, metavar="L", help="bounded: the largest error")
-    add(
-        "--noise-scale",
-        type=float,
-        metavar="S",
-        help="a hint for very precise data, or for robust; affects only the width",
-    )
+    for flag in _section("noise"):
+        _add_flag(group, flag._replace(name=memory) if flag.name == "--memory" else flag)
 
-    add = parser.add_argument_group("the method").add_argument
+    group = parser.add_argument_group("the method")
+    add, methods = group.add_argument, declared_flags()["--method"].choices
     add("--confidence", type=float, default=DEFAULT_CONFIDENCE, metavar="P", help="default: 0.95")
-    add(
-        "--method",
-        choices=("direct", "refined", "original"),
-        default="direct",
-        help="default: direct, the narrowest",
-    )
+    add("--method", choices=methods, default="direct", help="default: direct, the narrowest")
     add("--m", type=int, help="draws in the rank test")
     add("--key", type=int, default=0, help="random seed (default: 0)")
-    add("--d", type=int, help="paper's methods: inputs that carry the constraint")
-    add("--alpha", type=float, help="paper's methods: risk of the norm bound")
-    add(
-        "--refine-norm",
-        action=argparse.BooleanOptionalAction,
-        help="paper's methods: use the refined norm bound",
-    )
-    add(
-        "--perturb",
-        choices=("all", "first_d"),
-        help="paper's methods: first_d is the printed recipe",
-    )
-    add("--ridge", type=float, help="with --perturb first_d: the paper's lambda")
+    for flag in _section("method"):
+        _add_flag(group, flag)
 
 
 def _add_output(parser: argparse.ArgumentParser, band: bool) -> Any:

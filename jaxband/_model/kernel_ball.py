@@ -136,8 +136,6 @@ class KernelBall(Space, eq=True):
 
     @classmethod
     def _from_flags(cls, given: dict[str, Any]) -> Choice:
-        if "lengthscale" not in given:
-            raise ValueError("--kernel needs --lengthscale.")
         lengthscale, nu = given["lengthscale"], _MATERN_ORDERS.get(given["kernel"])
         if dates.is_duration(lengthscale):
             lengthscale = dates.duration("--lengthscale", lengthscale)
