@@ -106,6 +106,7 @@ class KernelBall(Space, eq=True):
             "L",
             "smoothness",
             "length",
+            required=True,
         ),
     )
 
