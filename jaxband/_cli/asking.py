@@ -67,7 +67,7 @@ def shown_intervals(band: Band, intervals: Intervals, *, inward: bool) -> str:
     spans = _spans(band, intervals, inward=inward)
     if (more := len(spans) - _MOST_SHOWN) > 0:
         spans[_MOST_SHOWN:] = [f"in {more} more interval(s), which --json lists"]
-    return ", and ".join(spans)
+    return (", and " if inward else ", or ").join(spans)
 
 
 def _searched(band: Band) -> Intervals:

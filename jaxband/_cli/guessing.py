@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._base import printing
 from .._base.box import Box, spanning_domain
 from .._base.noise import Noise, noise_traits
 from .._base.space import Space, box_of, confined
@@ -56,8 +57,7 @@ def guessed(args: argparse.Namespace, table: Table) -> Chosen | None:
     if found.weights is not None and not np.array_equal(found.weights, given["weights"]):
         table = table.without(found.weights == 0)
         box = box_of(found.space) if confined(found.space) else Box.of(spanning_domain(table.x))
-        ends = box.lower[0], box.upper[0]
-        shared["crop"] = f"{ends[0]:.15g} {ends[1]:.15g}"
+        shared["crop"] = " ".join(map(printing.exact, box.lower + box.upper))
 
     def flags(space: Space, noise: Noise) -> Flags:
         limits = {} if args.values else values_flags(vars(space)["values"])

@@ -33,7 +33,7 @@ def likely_scale(x: Floats) -> Any:
     return log_scale(x) if plain > _UNEVEN and logged < 0.6 * plain else "linear"
 
 
-def calm_stretch(x: Floats, y: Floats) -> tuple[float, float] | None:
+def range_to_keep(x: Floats, y: Floats) -> tuple[float, float] | None:
     """Find the range of x to keep, if an end is far noisier than the rest. Rows are sorted by x."""
     if (n := len(y)) < 200:
         return None
@@ -57,5 +57,7 @@ def calm_stretch(x: Floats, y: Floats) -> tuple[float, float] | None:
         return None
     step = 10.0 ** math.floor(math.log10((x[-1] - x[0]) / 30))
     start, end = math.ceil(x[edges[0]] / step) * step, math.floor(x[edges[1]] / step) * step
-    start, end = (start if edges[0] else x[0]), (x[-1] if edges[1] == n - 1 else end)
-    return float(f"{start:.15g}"), float(f"{end:.15g}")
+    return (
+        float(x[0] if edges[0] == 0 else f"{start:.15g}"),
+        float(x[-1] if edges[1] == n - 1 else f"{end:.15g}"),
+    )

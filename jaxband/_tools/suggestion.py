@@ -19,7 +19,7 @@ from .._kernel.features.basis import Floats
 from .._model.invariant import Symmetric
 from .._model.shape import Shape
 from .guess import GAUSSIAN, ROBUST, Guess, Observed, can_fit, guess
-from .inputs import calm_stretch, likely_scale
+from .inputs import range_to_keep, likely_scale
 
 _ROWS_FOR_SIGN_TESTS = 60
 
@@ -164,11 +164,11 @@ def suggest(
     rows, order = observed(x, y, sizes, domain, scale, values)
     has_row_arguments = any(map(np.ndim, jax.tree.leaves(noise)))
     may_crop = domain is None and not rows.box.timed and not has_row_arguments
-    if may_crop and (calm := calm_stretch(rows.x, rows.y)):
+    if may_crop and (cropped := range_to_keep(rows.x, rows.y)):
         kept = np.zeros(len(y))
-        kept[order] = (calm[0] <= rows.x) & (rows.x <= calm[1])
+        kept[order] = (cropped[0] <= rows.x) & (rows.x <= cropped[1])
         weights = kept if weights is None else kept * weights
-        rows = observed(x, y, sizes * kept, calm, rows.scale, values)[0]
+        rows = observed(x, y, sizes * kept, cropped, rows.scale, values)[0]
         reasons.append(f"{len(order) - len(rows.y):,} rows at a very noisy end are left out")
     found = guess(rows, noise)
     stated = _stated(found, rows, noise is None)

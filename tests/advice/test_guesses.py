@@ -57,6 +57,11 @@ def test_a_very_noisy_end_is_left_out():
     assert "very noisy end" in advice.reasons[0]
 
 
+def test_the_other_end_keeps_its_last_row():
+    advice = jb.suggest(X / 3, np.sin(X) + NOISE * np.where(X < 1, 1e4, 1))
+    assert advice.weights[-1] == 1
+
+
 def test_a_stated_noise_is_kept():
     advice = jb.suggest(*KINDS["smooth"][:2], jb.Correlated(0.2))
     assert advice.noise == advice.stated[1] == jb.Correlated(0.2)
