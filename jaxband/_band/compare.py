@@ -1,4 +1,4 @@
-"""The entry point for the difference of two curves."""
+"""`compare`: a band for the difference of two curves. Proof: docs/proofs/replicates.md."""
 
 import datetime as dt
 from typing import Any
@@ -13,12 +13,11 @@ from .._base.route import Record, Request
 from .._base.space import Space, as_estimated, box_of, space_traits, zone_of
 from .._core.numerics import precise, working_dtype
 from .._core.tree import is_traced
-from .._replicates import difference
-from .._replicates import route as replicates
+from .._replicates import difference, two_groups
 from .._replicates.implied import AnyCurve, Inherited
 from .band import Band, record_of
 from .fit import DIRECT, finished
-from .fit_replicates import with_enough
+from .fit_replicates import finished_replicates
 from .summary import is_estimated
 
 
@@ -38,7 +37,9 @@ def compare(
 
     For two bands of `fit_replicates` it tests both groups of replicates jointly, at one risk. The
     groups must then be independent of each other. If the same subjects or seeds are in both,
-    subtract them instead: `fit_replicates(x, y_a - y_b)`.
+    subtract them instead: `fit_replicates(x, y_a - y_b)`. The groups are compared at the x that
+    both were measured at. If there are none the runs are interpolated, and the x of both groups
+    must then come from one distribution. Bands for different quantiles are subtracted.
 
     Args:
         a: A band.
@@ -48,7 +49,10 @@ def compare(
             If not, both must be `Symmetric`, with six in each, or else the risks add.
         confidence: For the joint test. By default the higher of those that the two were asked for.
         m: For the joint test, as for `fit`.
-        key: Likewise.
+        key: For the joint test, as for `fit`.
+
+    Warns:
+        BandWarning: If two groups of replicates are too small, or their x differ too much.
 
     Example:
         >>> walks = np.random.default_rng(0).normal(0, 0.01, (2, 8, 200)).cumsum(axis=2)
@@ -65,18 +69,20 @@ def compare(
     m = None if m is None else checks.count("m", m, 2)
     # As for a question: traced bands take JAX's precision, and concrete ones keep their own.
     with jax.enable_x64((working_dtype() if is_traced((a, b)) else first.dtype) == np.float64):
-        if joint := replicates.joint_request(first, second, bool(shift), confidence):
-            if _axis_of(first.space) != _axis_of(second.space):
+        both_groups = two_groups.are_groups(first, second)
+        same_scale = _axis_of(first.space) == _axis_of(second.space)
+        if both_groups and (joint := two_groups.request(first, second, bool(shift), confidence)):
+            if not same_scale:
                 raise ValueError("The two bands of replicates must be fitted with one scale.")
-            data = replicates.together(first, second)
-            return with_enough(
-                replicates.solve(joint._replace(m=m, key=checks.random_key(key)), data)
-            )
+            joint = joint._replace(m=m, key=checks.random_key(key))
+            return finished_replicates(two_groups.solve_jointly(joint, first, second))
         if confidence is not None or m is not None:
             raise ValueError(
                 "The risks of these two bands add, so confidence and m do not apply: fit each "
                 "band at half the risk that you want."
             )
+        if both_groups:
+            first, second = two_groups.at_common_points(first, second, same_scale)
         return finished(difference.solve(_added(first, second), first, second))
 
 
@@ -94,10 +100,11 @@ def _check_alike(first: Record, second: Record) -> None:
 
 def _kind(box: Box) -> str:
     numbers = "numbers" if box.dimension == 1 else f"points on {box.dimension} axes"
-    return box.kind or numbers + f" in {box.unit}" * bool(box.unit)
+    return box.kind or (f"{numbers} in {box.unit}" if box.unit else numbers)
 
 
 def _added(first: Record, second: Record) -> Request:
+    """The request for a difference whose risk is the sum of the two bands' risks."""
     confidence = checks.decimal(first.confidence) + checks.decimal(second.confidence) - 1
     if confidence <= 0:
         raise ValueError("The risks of these two bands add up to 1 or more: fit them higher.")
@@ -115,9 +122,9 @@ def _scale_of(space: Space) -> Any:
 
 
 def _overlap(*bands: Record) -> AnyCurve:
-    """Where both bands are shown. Under jit only a stated domain is known."""
+    """The space of curves on the x that both bands cover. Under jit only stated domains count."""
     axes, scales = {_axis_of(b.space) for b in bands}, {_scale_of(b.space) for b in bands}
-    # A curve that repeats is known at every x, and two of one period are shown over a cycle.
+    # A periodic curve is known at every x. Two periodic curves are shown over the longer cycle.
     bands = tuple(band for band in bands if not _axis_of(band.space).repeats) or bands
     if _axis_of(bands[0].space).repeats and len(axes) > 1:
         bands = (max(bands, key=lambda band: band.box.half[0]),)

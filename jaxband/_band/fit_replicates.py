@@ -1,4 +1,4 @@
-"""The entry point for many runs of one curve."""
+"""`fit_replicates`: a band from many runs of one curve. Proof: docs/proofs/replicates.md."""
 
 import functools
 from typing import Any
@@ -12,15 +12,17 @@ from .._base.noise import Noise
 from .._base.positions import as_floats
 from .._base.route import Record, Request
 from .._base.space import space_traits
-from .._core.advice import advise
 from .._core.meshes import on_any_mesh
-from .._core.numerics import precise
+from .._core.numerics import AnyArray, precise
 from .._core.status import warn
 from .._core.tree import is_traced, on_host
 from .._model.groups import label_codes
 from .._model.shape import Shape
-from .._replicates import route as replicates
+from .._replicates.gridded import from_rows, on_grid
+from .._replicates.grids import Measurements
 from .._replicates.implied import AnyCurve
+from .._replicates.route import solve
+from .._replicates.wording import why_infinite
 from .band import Band
 from .fit import DIRECT, SYMMETRIC, finished
 
@@ -55,10 +57,10 @@ def fit_replicates(
         m: As for `fit`. If the replicates have fewer splits than that, all of them are used.
         key: As for `fit`.
         ids: For long rows, the replicate that each belongs to, as labels of any kind.
-        grid: The points, or their number. By default the x that the replicates share, or else 50.
-            A replicate with other x is joined by straight lines, and its value at a point is that
-            of the line which fits it best over one step of the grid. The noise model and the band
-            are about those values.
+        grid: The points, or their number. By default the x that enough replicates share, where
+            their values are used as measured. If they share none, or `grid` asks for others, each
+            is interpolated: joined by straight lines, and averaged over one step of the grid. The
+            band is then for the centre of the interpolated runs, and not of the true ones.
         scale: As for `BandLimited`. With `"log"` the lines are straight against log x.
 
     Warns:
@@ -75,7 +77,8 @@ def fit_replicates(
         checks.probability("confidence", confidence),
         None if m is None else checks.count("m", m, 2),
     )
-    checks.warn_if_misaligned(**({} if ids is None else {"x": x, "y": y, "ids": ids}))
+    _warn_if_misaligned(x, y, ids)
+    x, y = _without_na(x), _without_na(y)
     flat = x.reshape(-1) if getattr(x, "ndim", 1) > 1 and hasattr(x, "reshape") else x
     flat = np.ravel(x) if np.ndim(flat) > 1 else flat
     axis = space_traits(Shape(scale=scale)).for_inputs(flat)
@@ -83,6 +86,31 @@ def fit_replicates(
     request = Request(space, noise, DIRECT, *settings)
     run = functools.partial(_fit, request=request, ids=ids, grid=grid)
     return on_any_mesh(run, x, y, key) if is_traced((x, y, key)) else run(x, y, key)
+
+
+def _warn_if_misaligned(x: Any, y: Any, ids: Any) -> None:
+    """Warn if pandas would pair x with y in another order than by position."""
+    if ids is not None or getattr(x, "ndim", 1) > 1:
+        checks.warn_if_misaligned(x=x, y=y, ids=ids)
+    if checks.index_of(y) is None or y.ndim != 2 or is_traced(x):
+        return
+    # The columns of a wide frame may be labelled by the values of x, or by its index.
+    if getattr(x, "ndim", 1) > 1:
+        labels = [list(getattr(x, "columns", ()))]
+    else:
+        labels = [list(np.atleast_1d(x)), list(x.index) if hasattr(x, "iloc") else []]
+    if list(y.columns) not in labels and set(y.columns) in map(set, labels):
+        warn(
+            "x and the columns of y have different indexes, and are paired by position. "
+            "Align them first, or pass .to_numpy() if position is what you mean."
+        )
+
+
+def _without_na(table: Any) -> Any:
+    """A data frame with NaN in place of `pandas.NA`, which NumPy cannot convert."""
+    if hasattr(table, "iloc") and table.ndim == 2 and np.asarray(table).dtype == object:
+        return table.to_numpy(object, na_value=np.nan)
+    return table
 
 
 def _fit(x: Any, y: Any, key: Any, *, request: Request, ids: Any, grid: Any) -> Band:
@@ -102,29 +130,24 @@ def _fit(x: Any, y: Any, key: Any, *, request: Request, ids: Any, grid: Any) -> 
             checks.all_finite("x", x)
             if np.any(np.diff(x) < 0):
                 x, y = np.sort(x), y[:, np.argsort(x)]
-        data = replicates.on_grid(x, y)
+        data = on_grid(x, y)
     else:
-        data = replicates.from_rows(*_long_rows(x, y, ids), _grid(grid, box))
-    return with_enough(replicates.solve(request._replace(key=checks.random_key(key)), data))
+        data = from_rows(_long_rows(x, y, ids), _grid(grid, box))
+    return finished_replicates(solve(request._replace(key=checks.random_key(key)), data))
 
 
-def _distinct(x: Any) -> bool:
+def _distinct(x: np.ndarray) -> bool:
     return bool(np.all(np.diff(x) > 0)) or len(np.unique(x)) == len(x)
 
 
-def with_enough(record: Record) -> Band:
-    """The band, with a warning if it has no finite point."""
-    result: Any = record.result
-    if shortage := result.shortage(record.noise):
-        warn(shortage)
-    elif (
-        not is_traced(result) and not result.status and np.isinf(result.upper - result.lower).all()
-    ):
-        warn(advise("drop-out", share=1.0))
+def finished_replicates(record: Record) -> Band:
+    """The band, with a warning if it is infinite at every point."""
+    if reason := why_infinite(record, everywhere=True):
+        warn(reason)
     return finished(record)
 
 
-def _check_shapes(x: Any, y: Any, ids: Any) -> None:
+def _check_shapes(x: AnyArray, y: AnyArray, ids: Any) -> None:
     if ids is not None:
         if not np.shape(x) == y.shape == np.shape(ids) or y.ndim != 1:
             shapes = f"{np.shape(x)}, {y.shape} and {np.shape(ids)}"
@@ -134,32 +157,32 @@ def _check_shapes(x: Any, y: Any, ids: Any) -> None:
             f"y must have shape (replicates, points), got {y.shape}. For long rows, pass ids."
         )
     elif np.shape(x) not in (y.shape, y.shape[1:]):
-        seen, turned = np.shape(x), " Pass y.T." * (np.shape(x) == y.shape[:1])
+        seen, hint = np.shape(x), " Pass y.T." if np.shape(x) == y.shape[:1] else ""
         raise ValueError(
-            f"y has {y.shape[0]} replicates of {y.shape[1]} points, but x has shape {seen}.{turned}"
+            f"y has {y.shape[0]} replicates of {y.shape[1]} points, but x has shape {seen}.{hint}"
         )
-    if not y.size or (not is_traced(y) and np.isnan(y.flat[0]) and np.isnan(y).all()):
+    if not y.size or (not is_traced(y) and np.isnan(y[(0,) * y.ndim]) and np.isnan(y).all()):
         raise ValueError("y holds no values.")
 
 
-def _long_rows(x: Any, y: Any, ids: Any) -> tuple[Any, Any, Any]:
-    """Those that have a value."""
+def _long_rows(x: AnyArray, y: AnyArray, ids: Any) -> Measurements:
+    """One row for each value, with the runs numbered in the sorted order of their labels."""
     if is_traced((x, ids)):
         raise ValueError("x and ids choose the grid, so they cannot be traced: make them static.")
-    ids = np.repeat(np.arange(len(y)), y.shape[1]) if ids is None else label_codes("ids", ids)
-    x, y = np.broadcast_to(x, y.shape).ravel(), y.ravel()
-    kept = np.isfinite(x) if is_traced(y) else ~np.isnan(y)
-    checks.all_finite("x", np.where(kept, x, 0))
-    return (
-        x[kept],
-        y[kept] if is_traced(y) else y[kept].astype(float),
-        label_codes("ids", ids[kept]),
-    )
+    codes = np.repeat(np.arange(len(y)), y.shape[1]) if ids is None else label_codes("ids", ids)
+    padded, x = np.ndim(x) == 2, np.broadcast_to(x, y.shape).ravel()
+    kept = np.isfinite(x)
+    if not is_traced(y):
+        y, observed = y.astype(float), ~np.isnan(y).ravel()
+        checks.all_finite("x", np.where(observed, x, 0))
+        if padded:  # Runs of unequal length may be padded with any x.
+            kept &= (x[observed].min() <= x) & (x <= x[observed].max())
+    return Measurements(x, y.ravel(), codes, int(codes.max()) + 1).take(kept)
 
 
-def _grid(grid: Any, box: Box) -> Any:
+def _grid(grid: Any, box: Box) -> np.ndarray | int | None:
     if grid is None or np.ndim(checks.concrete("grid", grid)) == 0:
-        return grid if grid is None else checks.count("grid", grid, 2)
+        return None if grid is None else checks.count("grid", grid, 2)
     points = np.asarray(box.rows(grid), float)
     box.axis.check(points, True)
     points = box.axis.along(points)

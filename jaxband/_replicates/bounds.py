@@ -1,6 +1,7 @@
 """Bounds at each point of a grid, from replicated curves. Proof: docs/proofs/replicates.md.
 
-One group bounds its centre, and two bound the first one's less the second's. NaN is no value.
+With one group the bounds are for its centre, and with two for the first centre less the second.
+NaN marks a missing value.
 """
 
 import functools
@@ -14,29 +15,36 @@ from jax import Array
 from jax.lax import stop_gradient
 
 from .._core.blocks import WIDE, block_size, map_blocks
-from .._core.numerics import epsilon, finite, root, rounding, working
+from .._core.numerics import AnyArray, epsilon, finite, root, rounding, working, working_dtype
 from .._core.order import Rank, kth_largest, largest
 from .._core.stages import stage
-from .._core.tree import Node, static
+from .._core.tree import Node, is_traced
 
 LONG = 4096  # width
-"""Points past which a grid is pooled over whole segments, and gets a few other savings."""
+"""A grid with more points than this pools over whole segments, and uses fewer splits."""
 _SEGMENT = {False: 256, True: 128}  # width
-_POOLED, _LEAST_POOLED, _POOLS = 6.0, 0.2, 12  # width
-"""Each point's sum of squares gains its neighbours' mean, times the first over its degrees of
-freedom, or else the second. The neighbours lie within the grid over the third."""
+"""The most points in a segment, for a short grid and a long one."""
+_POOLED, _LEAST_POOLED = 6.0, 0.2  # width
+"""Each point's sum of squares gains a multiple of its neighbours' mean. The multiple is the first
+of these divided by the degrees of freedom, and at least the second."""
+_NEIGHBOURHOODS = 12  # width
+"""A point's neighbours lie within the length of the grid divided by this."""
 
 
 class Replicates(Node):
-    """The curves of one group, less a reference that takes the digits they share."""
+    """The runs of one group, as offsets from a reference so that float32 keeps their digits."""
 
-    reference: Array  # (points,)
-    offsets: Any  # (curves, points)
-    whole: bool = static()  # whether it is known that no value is missing
+    reference: AnyArray  # (points,)
+    offsets: AnyArray  # (runs, points)
+
+    @property
+    def complete(self) -> bool:
+        """Whether it is known that no value is missing."""
+        return not is_traced(self.offsets) and not np.isnan(np.min(np.asarray(self.offsets)))
 
 
 class Table(NamedTuple):
-    """A band at the points."""
+    """The bounds and the estimate at each point of the grid."""
 
     lower: Array
     upper: Array
@@ -44,24 +52,45 @@ class Table(NamedTuple):
 
 
 class _Centred(NamedTuple):
-    """A group about its own mean, with the curves along the last axis but one."""
+    """A group's deviations from its own mean, of shape (..., runs, points)."""
 
     mean: Array
-    rows: Array  # how many have a value, at each point
-    values: Array  # 0 if missing
-    present: Any  # None if all are
+    rows: Array  # how many runs have a value, at each point
+    values: Array  # 0 where a value is missing
+    present: Array | None  # None if no value is missing
 
     @staticmethod
-    def of(y: Array, whole: bool) -> "_Centred":
-        present: Any = True if whole else ~jnp.isnan(y)
-        rows = jnp.full_like(y[..., 0, :], y.shape[-2]) if whole else jnp.sum(present, -2, float)
-        # Where all agree, this leaves exactly 0.
-        top = y[..., 0, :] if whole else finite(jnp.where(present, y, -jnp.inf).max(axis=-2))
-        values = jnp.where(present, y - stop_gradient(top)[..., None, :], 0)
+    def of(y: Any, complete: bool) -> "_Centred":
+        if complete:
+            present: Any = True
+            rows, anchor = jnp.full_like(y[..., 0, :], y.shape[-2]), y[..., 0, :]
+        else:
+            present = ~jnp.isnan(y)
+            rows = jnp.sum(present, -2, float)
+            anchor = finite(jnp.where(present, y, -jnp.inf).max(axis=-2))
+        # Subtracting one of the values first leaves exactly 0 where all the runs agree.
+        values = jnp.where(present, y - stop_gradient(anchor)[..., None, :], 0)
         mean = values.sum(axis=-2) / jnp.maximum(rows, 1)
         values = jnp.where(present, values - mean[..., None, :], 0)
-        weights = None if whole else jnp.asarray(present, y.dtype)
-        return _Centred(stop_gradient(top) + mean, rows, values, weights)
+        weights = None if complete else jnp.asarray(present, y.dtype)
+        return _Centred(stop_gradient(anchor) + mean, rows, values, weights)
+
+
+def _tiny() -> float:
+    """The least normal number. XLA may flush anything smaller to 0."""
+    return float(np.finfo(working_dtype()).tiny)
+
+
+def _rescaled(groups: list[_Centred], axes: tuple[int, ...]) -> tuple[list[_Centred], Array]:
+    """The groups with deviations near 1 in size, whose squares stay in range; and their unit.
+
+    The unit is a power of two, so dividing by it is exact.
+    """
+    sizes = (jnp.abs(stop_gradient(each.values)).max(axes, keepdims=True) for each in groups)
+    size = jnp.clip(functools.reduce(jnp.maximum, sizes), _tiny(), 1 / _tiny())
+    bits, digits = f"int{8 * size.dtype.itemsize}", jnp.finfo(size.dtype).nmant
+    unit = (size.view(bits) >> digits << digits).view(size.dtype)
+    return [each._replace(values=each.values / unit) for each in groups], unit
 
 
 def _contrast(parts: Any) -> Array:
@@ -70,179 +99,194 @@ def _contrast(parts: Any) -> Array:
 
 
 def _table(groups: tuple[Replicates, ...], means: list[Any], below: Array, above: Array) -> Table:
-    """From each group's mean and rows, and how far the band reaches on each side of them."""
+    """The table, given each group's (mean, rows) and how far the band extends on each side."""
     parts = [(group.reference, each[0]) for group, each in zip(groups, means, strict=True)]
     middle = _contrast([reference + mean for reference, mean in parts])
-    lost = rounding(*jax.tree.leaves(parts)) / 2
+    error = rounding(*jax.tree.leaves(parts)) / 2
     seen = functools.reduce(jnp.minimum, (each[1] for each in means)) > 0
     return Table(
-        middle - below - lost - rounding(below),
-        middle + above + lost + rounding(above),
+        middle - below - error - rounding(below),
+        middle + above + error + rounding(above),
         jnp.where(seen, middle, jnp.nan),
     )
 
 
 Pool = Callable[[Array], Array]
+"""Adds to each point's sum of squares a share of its neighbours'."""
 
 
-class _Cut(NamedTuple):
-    """For segments of points, and each split: shape (segments, splits, points)."""
+class _Halves(NamedTuple):
+    """The means A and B of each split's halves. Shapes are (segments, splits, points)."""
 
     middle: Array  # (A + B)/2
     gap: Array  # |A − B|, rounded up
-    error: Array
-    within: Array  # the sum of squares within the cells, give or take `doubt`
-    doubt: Array
-    unit: Array  # of the normaliser's square; 0 where the split says nothing
+    error: Array  # bounds the rounding of the means
+    within: Array  # the sum of squares within the cells
+    within_error: Array  # bounds its rounding
+    factor: Array  # turns that into the squared normaliser; 0 where the split gives no bound
 
     @staticmethod
-    def of(groups: list[_Centred], moves: list[Array], handicap: Array) -> "_Cut":
-        """`handicap` depends on how many curves have a value. It is 0 where they are too few."""
-        curves = sum(move.shape[1] for move in moves)
-        stays: list[Array] = []
-        goes: list[Array] = []
-        between, total, inverse, rows, usable = (jnp.zeros(()),) * 4 + (jnp.array(True),)
-        for (_, there, values, present), move in zip(groups, moves, strict=True):
-            there = jnp.asarray(move.shape[1], float) if present is None else there[:, None]
-            going = move.sum(axis=1, keepdims=True) if present is None else move @ present
-            moved = move @ values  # The others add up to its negative.
-            for means, part, count in ((goes, moved, going), (stays, -moved, there - going)):
+    def of(groups: list[_Centred], moves: list[Array], inflation: Array) -> "_Halves":
+        """`inflation` multiplies the normaliser, by the number of values. It is 0 for too few."""
+        runs = sum(move.shape[1] for move in moves)
+        staying: list[Array] = []
+        moving: list[Array] = []
+        between = total = inverse = rows = jnp.zeros(())
+        usable = jnp.array(True)
+        for (_, size, values, present), move in zip(groups, moves, strict=True):
+            size = jnp.asarray(move.shape[1], float) if present is None else size[:, None]
+            movers = move.sum(axis=1, keepdims=True) if present is None else move @ present
+            moved = move @ values  # The deviations of the runs that stay add up to its negative.
+            for means, part, count in ((moving, moved, movers), (staying, -moved, size - movers)):
                 means.append(part * (share := 1 / jnp.maximum(count, 1)))
                 between, inverse = between + part * means[-1], inverse + share
                 usable &= count > 0
-            total, rows = total + jnp.sum(values**2, axis=1, keepdims=True), rows + there
-        relative, fixed = _relative(curves), stop_gradient(total)
-        doubt = relative * (2 + 2 * jnp.sqrt(curves * inverse)) * fixed
-        error = relative * inverse * jnp.sqrt(curves * fixed)
-        unit = jnp.where(usable, inverse * handicap[rows.astype(jnp.int32)] ** 2, 0)
-        first, second = _contrast(stays), _contrast(goes)
-        return _Cut(
-            (first + second) / 2, abs(first - second) + error, error, total - between, doubt, unit
-        )
+            total, rows = total + jnp.sum(values**2, axis=1, keepdims=True), rows + size
+        relative, fixed, underflow = _sum_error(runs), stop_gradient(total), 64 * runs * _tiny()
+        within_error = relative * (2 + 2 * jnp.sqrt(runs * inverse)) * fixed + underflow
+        error = relative * inverse * jnp.sqrt(runs * fixed)
+        factor = jnp.where(usable, inverse * inflation[rows.astype(jnp.int32)] ** 2, 0)
+        a, b = _contrast(staying), _contrast(moving)
+        gap = abs(a - b) + error
+        return _Halves((a + b) / 2, gap, error, total - between, within_error, factor)
 
-    def square(self, side: int, pool: Pool) -> Array:
-        """Of the normaliser, rounded down or up."""
-        squares = jnp.where(self.unit > 0, jnp.maximum(self.within + side * self.doubt, 0), 0)
-        return pool(squares) * (self.unit * (1 + side * squares.shape[-1] * epsilon()))
+    def squared_normaliser(self, side: int, pool: Pool) -> Array:
+        """S², rounded down if `side` is −1 and up if it is 1."""
+        squares = jnp.maximum(self.within + side * self.within_error, 0)
+        squares = pool(jnp.where(self.factor > 0, squares, 0))
+        return squares * (self.factor * (1 + side * squares.shape[-1] * epsilon()))
 
     def statistic(self, pool: Pool) -> Array:
-        """The square of the least T, for each segment and split."""
-        least = self.square(-1, pool)
-        ratio = jnp.where(least > 0, self.gap**2 / jnp.where(least > 0, least, 1), jnp.inf)
-        return largest(jnp.where((self.unit > 0) & (self.gap > 0), ratio, 0), -1)
+        """An upper bound on T² = max (A − B)²/S², for each segment and split."""
+        least = self.squared_normaliser(-1, pool)
+        ratio = (self.gap**2 + _tiny()) / jnp.where(least > 0, least, 1)
+        ratio = jnp.where(least > 0, ratio, jnp.inf)
+        return largest(jnp.where((self.factor > 0) & (self.gap > 0), ratio, 0), -1)
 
-    def reaches(self, threshold: Array, pool: Pool) -> Array:
-        """How far each split's band reaches below the means; and beside that, above."""
-        half = finite(threshold) / 2 * root(self.square(1, pool)) + self.error
-        half = jnp.where((self.unit > 0) & jnp.isfinite(threshold), half, jnp.inf)
+    def extents(self, threshold: Array, pool: Pool) -> Array:
+        """How far each split's band extends below the mean, then above it, along the last axis."""
+        half = finite(threshold) / 2 * root(self.squared_normaliser(1, pool)) + self.error
+        half = jnp.where((self.factor > 0) & jnp.isfinite(threshold), half, jnp.inf)
         return jnp.concatenate([half - self.middle, half + self.middle], axis=-1)
 
 
 def _pooling(points: int, length: int, freedom: int) -> Pool:
-    """For segments of this length. It is linear, with no negative weight."""
+    """The pooling within segments of this length. It is linear, with no negative weight."""
     weight, places = max(_LEAST_POOLED, _POOLED / freedom), np.arange(length)
     if points > LONG:
         return lambda squares: squares + weight * jnp.mean(squares, axis=-1, keepdims=True)
-    near = np.maximum(max(2, points / _POOLS) - np.abs(places[:, None] - places), 0)
+    near = np.maximum(max(2, points / _NEIGHBOURHOODS) - np.abs(places[:, None] - places), 0)
     return lambda squares: squares @ working(np.eye(length) + weight * near / near.sum(axis=0))
 
 
-def _relative(curves: int) -> float:
-    """The error of a sum over the curves, against the sum of its terms' sizes."""
-    return (8 + curves / 4) * epsilon()
+def _sum_error(runs: int) -> float:
+    """The rounding error of a sum over the runs, relative to the sum of its terms' sizes."""
+    return (8 + runs / 4) * epsilon()
 
 
-def _widest(moves: list[Array], threshold: Array, handicap: Array) -> Array:
-    """The most that each split's band reaches, over the root of the whole sum of squares.
+def _widest(moves: list[Array], threshold: Array, inflation: Array) -> Array:
+    """A bound on how far each split's band extends, in units of the root total sum of squares.
 
-    That sum is shared between the normaliser and the middle's offset. No value may be missing.
+    That sum is shared between the normaliser and the offset of (A + B)/2, so the Cauchy-Schwarz
+    inequality bounds the two together. No value may be missing.
     """
     counts = jnp.array([(move.sum(axis=1), (1 - move).sum(axis=1)) for move in moves])
-    shares, curves = 1 / jnp.maximum(counts, 1), sum(move.shape[1] for move in moves)
+    shares, runs = 1 / jnp.maximum(counts, 1), sum(move.shape[1] for move in moves)
     inverse = shares.sum(axis=(0, 1))
-    tilt = jnp.sum((shares[:, 0] - shares[:, 1]) ** 2 / shares.sum(axis=1), axis=0)
-    most = jnp.sqrt((threshold * handicap[-1]) ** 2 * inverse + tilt) / 2
-    lost = _relative(curves) * (4 + 4 * jnp.sqrt(curves * inverse)) + 512 * epsilon()
-    most = most * (1 + lost) + 2 * _relative(curves) * inverse * curves**0.5
+    imbalance = jnp.sum((shares[:, 0] - shares[:, 1]) ** 2 / shares.sum(axis=1), axis=0)
+    most = jnp.sqrt((threshold * inflation[-1]) ** 2 * inverse + imbalance) / 2
+    error = _sum_error(runs) * (4 + 4 * jnp.sqrt(runs * inverse)) + 512 * epsilon()
+    most = most * (1 + error) + 2 * _sum_error(runs) * inverse * runs**0.5
     return stop_gradient(jnp.where((counts > 0).all(axis=(0, 1)), most, jnp.inf))
 
 
-def _work(groups: tuple[Replicates, ...], moves: Any, *_: Any, **__: Any) -> float:
+def _work(groups: tuple[Replicates, ...], moves: AnyArray, *_: Any, **__: Any) -> float:
     return len(moves) * len(groups[0].reference)
 
 
 @stage(_work)
 def split_tube(
-    groups: tuple[Replicates, ...], moves: Array, handicap: Array, order: Rank, *, exact: int
+    groups: tuple[Replicates, ...],
+    moves: AnyArray,
+    inflation: Array,
+    order: Rank,
+    *,
+    exact: int,
+    complete: bool,
 ) -> Table:
-    """Each split gives a band, and the curve lies in at least `votes` of them.
+    """Each split gives a band. Take the `order`-th outermost of their bounds at each point.
 
-    Only the `exact` splits that can be widest are worked out. One bound serves for the others.
+    Only the `exact` splits that can be widest are computed, and one bound serves for the others.
+    `complete` says that no value is missing, which saves work.
     """
     points = len(groups[0].reference)
     count = -(-points // _SEGMENT[points > LONG])
     length = -(-points // count)
     pool = _pooling(points, length, moves.shape[1] - 2 * len(groups))
 
-    def in_segments(part: Array) -> Array:
-        part = jnp.pad(part, ((0, 0), (0, count * length - points)), "edge")
-        return part.reshape(len(part), count, length).swapaxes(0, 1)
+    def in_segments(part: AnyArray) -> Array:
+        padded = jnp.pad(part, ((0, 0), (0, count * length - points)), "edge")
+        return padded.reshape(len(part), count, length).swapaxes(0, 1)
 
-    def centre(segments: list[Array]) -> list[_Centred]:
-        return [_Centred.of(y, group.whole) for y, group in zip(segments, groups, strict=True)]
+    def over_segments(function: Callable[[list[_Centred], Array], Any], splits: int) -> Any:
+        def block(some: list[Array]) -> Any:
+            return function(*_rescaled([_Centred.of(y, complete) for y in some], (1, 2)))
 
-    def over_segments(function: Callable[[list[_Centred]], Any], splits: int) -> Any:
         blocks = block_size(splits * length, 1 << 14), block_size(splits * length, WIDE)
-        return map_blocks(lambda some: function(centre(some)), segments, *blocks)
+        return map_blocks(block, segments, *blocks)
 
     segments = [in_segments(group.offsets) for group in groups]
     masks = jnp.split(jnp.asarray(moves, float), [len(g.offsets) for g in groups[:-1]], axis=1)
-    squares = over_segments(lambda some: _Cut.of(some, masks, handicap).statistic(pool), len(moves))
+    squares = over_segments(
+        lambda some, _: _Halves.of(some, masks, inflation).statistic(pool), len(moves)
+    )
     threshold, others = largest(squares), None
     threshold = jnp.where(jnp.isinf(threshold), jnp.inf, root(finite(threshold)))
     if exact < len(moves):
-        most, chosen = jax.lax.top_k(_widest(masks, threshold, handicap), exact + 1)
+        most, chosen = jax.lax.top_k(_widest(masks, threshold, inflation), exact + 1)
         others, threshold = most[-1], threshold[chosen[:-1]]
         masks = [mask[chosen[:-1]] for mask in masks]
 
-    def reach(some: list[_Centred]) -> Any:
-        sides = _Cut.of(some, masks, handicap).reaches(threshold[:, None], pool)
+    def extents(some: list[_Centred], unit: Array) -> Any:
+        sides = _Halves.of(some, masks, inflation).extents(threshold[:, None], pool)
         sides = jax.vmap(lambda sides: kth_largest(sides, order))(sides).reshape(-1, 2, length)
         if others is not None:
             total: Any = sum(jnp.sum(each.values**2, axis=1, keepdims=True) for each in some)
-            rest = finite(others) * root(pool(total))
+            rest = finite(others) * root(pool(total + 64 * moves.shape[1] * _tiny()))
             sides = jnp.maximum(sides, jnp.where(jnp.isfinite(others), rest, jnp.inf))
+        sides = finite(sides) * unit + jnp.where(jnp.isfinite(sides), 0, jnp.inf)
         return [each[:2] for each in some], sides[:, 0], sides[:, 1]
 
-    found = over_segments(reach, max(len(threshold), moves.shape[1]))
+    found = over_segments(extents, max(len(threshold), moves.shape[1]))
     return _table(groups, *jax.tree.map(lambda part: part.ravel()[:points], found))
 
 
 @stage()
 def student_table(groups: tuple[Replicates, ...], quantiles: Array) -> Table:
-    """With Student's quantile for each number of degrees of freedom. Groups share a variance."""
-    centred = [_Centred.of(group.offsets, group.whole) for group in groups]
+    """Student's intervals with a pooled variance. `quantiles` is indexed by degrees of freedom."""
+    centred, unit = _rescaled([_Centred.of(group.offsets, False) for group in groups], (0,))
     freedom = sum(each.rows - 1 for each in centred)
     squares = sum(jnp.sum(each.values**2, axis=0) for each in centred)
     inverse = sum(1 / jnp.maximum(each.rows, 1) for each in centred)
     relative = (8 + len(quantiles)) * epsilon()
     spread = root(squares * inverse / jnp.maximum(freedom, 1)) * (1 + relative)
     half = quantiles[jnp.maximum(jnp.asarray(freedom, jnp.int32), 0)] * spread
-    half += relative * stop_gradient(root(squares))
+    half = (half + relative * stop_gradient(root(squares))) * unit[0]
     known = (freedom > 0) & (functools.reduce(jnp.minimum, (each.rows for each in centred)) > 0)
     return _table(groups, centred, *[jnp.where(known, half, jnp.inf)] * 2)
 
 
 @stage()
-def order_table(group: Replicates, ranks: Any) -> Table:
-    """With the ranks of the bounds and of the estimate for each number of values, from 0."""
+def order_table(group: Replicates, ranks: np.ndarray) -> Table:
+    """Order statistics. Column n of `ranks` gives the two bounds and the estimate of n values."""
     present = ~jnp.isnan(group.offsets)
     ordered = jnp.sort(jnp.where(present, group.offsets, jnp.inf), axis=0)
     wanted = ranks[:, rows := present.sum(axis=0)]
-    taken = finite(jnp.take_along_axis(ordered, jnp.clip(wanted, 0, len(ordered) - 1), axis=0))
-    lower, upper, estimate = group.reference + taken
+    taken = jnp.take_along_axis(ordered, jnp.clip(wanted, 0, len(ordered) - 1), axis=0)
+    known = (wanted >= 0) & (wanted < rows) & jnp.isfinite(taken)
+    lower, upper, estimate = group.reference + finite(taken)
     return Table(
-        jnp.where(wanted[0] >= 0, lower - rounding(group.reference, taken[0]) / 2, -jnp.inf),
-        jnp.where(wanted[1] < rows, upper + rounding(group.reference, taken[1]) / 2, jnp.inf),
-        jnp.where(rows > 0, estimate, jnp.nan),
+        jnp.where(known[0], lower - rounding(group.reference, taken[0]) / 2, -jnp.inf),
+        jnp.where(known[1], upper + rounding(group.reference, taken[1]) / 2, jnp.inf),
+        jnp.where(known[2], estimate, jnp.nan),
     )

@@ -1,4 +1,7 @@
-"""The route for one band less another. Each answer is the difference of the two bands' own."""
+"""The route for one band less another: each answer subtracts their bounds, and their risks add.
+
+Proof: docs/proofs/replicates.md, "Any two bands".
+"""
 
 import dataclasses
 import math
@@ -9,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._base import along
+from .._base import along, checks, printing
 from .._base.box import Box
 from .._base.method import Method
 from .._base.noise import Noise
@@ -33,11 +36,13 @@ from .._core.fields import INTEGER, Context, Part, expect, listed
 from .._core.grid import LEAST_CELLS, fine_cells
 from .._core.numerics import Bounds, Scalar, namespace, rounding, working
 from .._core.tree import Node, static
+from .result import ReplicateResult
 from .route import no_rows
+from .wording import subject
 
 
 class Operand(Node):
-    """A `Record` whose settings are static."""
+    """One of the two bands: a `Record` as a pytree whose confidence and m are static."""
 
     space: Space
     noise: Noise
@@ -57,14 +62,15 @@ class Operand(Node):
         return self.record.units
 
 
-def _less(first: Bounds, second: Bounds) -> Answer:
+def _subtract(first: Bounds, second: Bounds) -> Answer:
+    """Interval subtraction, rounded outward."""
     lower = first[0] - second[1] - rounding(first[0], second[1]) / 8
     upper = first[1] - second[0] + rounding(first[1], second[0]) / 8
     return (lower, upper), jnp.ones(lower.shape, bool)
 
 
 class DifferenceResult(Result):
-    """Its points are those of the two bands, side by side along their last axis."""
+    """A query point holds its coordinates for both bands, side by side along the last axis."""
 
     operands: tuple[Operand, Operand]
     box: Box | None = static()  # where both hold; None if traced bands have no domain
@@ -104,8 +110,8 @@ class DifferenceResult(Result):
 
         return Points(*map(joined, Points._fields)), namespace(one, other).concatenate([one, other])
 
-    def _each(self, error: Any, *points: Points) -> list[tuple[Operand, Any, list[Points]]]:
-        """Each band with its own error and points."""
+    def _each(self, error: Array, *points: Points) -> list[tuple[Operand, Array, list[Points]]]:
+        """Each band, with its own part of the rounding error and of the points."""
         found = []
         for index, band in enumerate(self.operands):
             form = band.result.locate(band.space, box_of(band.space).filler[None])[0]
@@ -133,10 +139,10 @@ class DifferenceResult(Result):
             estimates.append(
                 limited(band.result, units, units.center + units.scale * estimate, True)
             )
-        return _less(*bounds), estimates[0] - estimates[1]
+        return _subtract(*bounds), estimates[0] - estimates[1]
 
     def difference(self, error: Array, first: Points, second: Points) -> Answer:
-        return _less(
+        return _subtract(
             *(
                 present(band.result, band.result.difference(own, *parts), band.units.scale)
                 for band, own, parts in self._each(error, first, second)
@@ -145,15 +151,15 @@ class DifferenceResult(Result):
 
     def derivative(self, error: Array, points: Points, axis: int) -> Answer:
         each = self._each(error, points)
-        return _less(*(along.slope(b.result, b.units, own, p[0], axis) for b, own, p in each))
+        return _subtract(*(along.slope(b.result, b.units, own, p[0], axis) for b, own, p in each))
 
     def integral(self, error: Array, start: Points, end: Points, origin: Scalar) -> Answer:
         each = self._each(error, start, end)
-        return _less(*(along.area(b.result, b.units, own, *parts) for b, own, parts in each))
+        return _subtract(*(along.area(b.result, b.units, own, *parts) for b, own, parts in each))
 
     def span(self, error: Array, start: Points, end: Points) -> Answer:
         each = self._each(error, start, end)
-        return _less(*(along.span(b.result, b.units, own, *parts) for b, own, parts in each))
+        return _subtract(*(along.span(b.result, b.units, own, *parts) for b, own, parts in each))
 
     def extremum(self, detail: tuple[float, ...], sign: int) -> tuple[Answer, Array]:
         name = "maximum" if sign > 0 else "minimum"
@@ -205,9 +211,19 @@ def _account(record: Record, conditions: Conditions) -> Account:
     needs = [f"for both bands, {text}" for text in first if text in second]
     for name, own, other in (("first", first, second), ("second", second, first)):
         needs += [f"for the {name}, {text}" for text in own if text not in other]
-    risks = " and ".join(f"{100 * (1 - each.confidence):.6g}%" for each in result.operands)
+    risks = " and ".join(
+        printing.percent(1 - checks.decimal(each.confidence), printing.UP)
+        for each in result.operands
+    )
     source = f"Made of two bands, whose risks of {risks} add"
-    return Account("the whole of the first true curve less the second", needs, source, [])
+    held = "the whole of the first true curve less the second"
+    if any(isinstance(each.result, ReplicateResult) for each in result.operands):
+        minuend, subtrahend = (
+            subject(each.record) if isinstance(each.result, ReplicateResult) else "the true curve"
+            for each in result.operands
+        )
+        held = f"the whole of the first curve ({minuend}) less the second ({subtrahend})"
+    return Account(held, needs, source, [])
 
 
 def _caption(record: Record) -> str:
@@ -219,7 +235,6 @@ def _contradiction(record: Record) -> str:
 
 
 ROUTE = Route(
-    pairs="",
     takes=lambda *_: False,  # `compare` is the way in.
     solve=solve,  # type: ignore[arg-type]
     again=_again,

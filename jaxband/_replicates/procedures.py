@@ -1,10 +1,16 @@
-"""How each kind of noise bounds replicated curves, and how many curves that takes."""
+"""The test that each noise model uses on replicates, and how many runs it needs.
 
+Proof: docs/proofs/replicates.md.
+"""
+
+import abc
 import dataclasses
 import math
 from fractions import Fraction
 from typing import NamedTuple
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from scipy.special import bdtr, stdtrit
@@ -12,15 +18,17 @@ from scipy.special import bdtr, stdtrit
 from .._base.risk import check_draws, rejections
 from .._core.numerics import working
 from .._core.order import Rank
+from .._core.tree import is_traced
 from .bounds import LONG, Replicates, Table, order_table, split_tube, student_table
 from .splits import Flipped, Relabelled, Splits
 
 _ALL_UP_TO = 256  # width
-"""By default, so few labellings are all used."""
+"""By default, all the labellings are used if there are at most this many."""
 _REJECTIONS_AND_M = {False: (9, 180), True: (3, 60)}  # width
 """The rejections wanted and the default m, for a short grid and a long one."""
 _TAIL = 1e-3  # width
-"""Points with fewer curves are handicapped by Student's quantile at this level."""
+"""A point's normaliser is multiplied by Student's quantile at this level, for its number of values.
+A point with few values then does not dominate the maximum."""
 
 
 class Tested(NamedTuple):
@@ -31,30 +39,34 @@ class Tested(NamedTuple):
     m: int = 0
 
 
-class ReplicateTest:
-    """For one group of curves, or for two."""
+class ReplicateTest(abc.ABC):
+    """A simultaneous test for the centre of one group of runs, or for the difference of two."""
 
     assumption: str
-    """Of the replicates, in plain words."""
-    centre: str
-    """What the band holds."""
+    """What it assumes of the replicates, as the end of a sentence."""
+    centre = "centre"
+    """The name of what the band holds."""
+    level = 0.5
+    """The quantile of the runs that this centre is."""
     needs_symmetry = False
-    """Whether skewed replicates break the assumption."""
-    unequal_groups = shifted_groups = False
-    """Whether it serves two groups: of any spreads; or that are alike but for a shift."""
+    """Whether skewed runs break the assumption."""
+    unequal_groups = False
+    """Whether it can compare two groups whose spreads differ."""
+    shifted_groups = False
+    """Whether it can compare two groups that are alike but for a shift, however small they are."""
 
+    @abc.abstractmethod
     def least_risk(self, sizes: tuple[int, ...], points: int, risk: Fraction) -> Fraction:
-        """The least at which groups of these sizes give a finite band; 1 if there is none."""
-        raise NotImplementedError
+        """The least risk at which groups of these sizes give a finite band; 1 if there is none."""
 
+    @abc.abstractmethod
     def run(
         self, groups: tuple[Replicates, ...], risk: Fraction, m: int | None, key: Array
     ) -> Tested:
-        """With too few curves the table is infinite."""
-        raise NotImplementedError
+        """The bounds at the points. With too few runs they are infinite."""
 
     def needed(self, groups: int, points: int, risk: Fraction) -> int:
-        """How many curves each group needs."""
+        """How many runs each group needs for a finite band."""
         most = 2
         while self.least_risk((most,) * groups, points, risk) > risk:
             most *= 2
@@ -67,10 +79,10 @@ class ReplicateTest:
 
 
 class FlipTest(ReplicateTest):
-    """The split-half tube."""
+    """The sign-flip test, inverted through one band for each split of the runs into halves."""
 
     assumption = "are independent, and each is as likely as its mirror image about the curve"
-    centre, unequal_groups, needs_symmetry = "centre", True, True
+    unequal_groups = needs_symmetry = True
 
     def splits(self, sizes: tuple[int, ...], risk: Fraction) -> Splits:
         return Flipped(sizes)
@@ -82,37 +94,46 @@ class FlipTest(ReplicateTest):
         self, groups: tuple[Replicates, ...], risk: Fraction, m: int | None, key: Array
     ) -> Tested:
         sizes = tuple(len(group.offsets) for group in groups)
-        splits, curves = self.splits(sizes, risk), sum(sizes)
+        splits, runs = self.splits(sizes, risk), sum(sizes)
         if splits.least_risk > risk:  # Student's table with no quantiles still has the estimate.
-            table = student_table(groups, working(np.zeros(curves)))
+            table = student_table(groups, working(np.zeros(runs)))
             return Tested(Table(table.lower - np.inf, table.upper + np.inf, table.estimate), risk)
         long = len(groups[0].reference) > LONG
         drawn = rejections(risk, m, *_REJECTIONS_AND_M[long])[1]
         m = splits.count if splits.count <= max(drawn, 0 if m else _ALL_UP_TO) else drawn
-        check_draws(m, max(curves, 128))
+        check_draws(m, max(runs, 128))
         order = (math.floor(risk * m) + 1) // 2
-        # A point with too few curves has no band, and must not set the others' threshold.
-        freedom = np.maximum(np.arange(curves + 1) - 2 * len(sizes), 1)
-        enough = np.arange(curves + 1) >= min(curves, len(sizes) * self.needed(len(sizes), 1, risk))
-        handicap = working(enough * -stdtrit(freedom, _TAIL) / np.sqrt(freedom))
-        exact = 4 * order + 2 if long and all(group.whole for group in groups) else m
-        rank = Rank(np.int32(order), order * (order <= 10))
-        table = split_tube(groups, splits.draw(key, m), handicap, rank, exact=exact)
+        # A point with too few values has no band, and must not raise the threshold of the others.
+        counts = np.arange(runs + 1)
+        freedom = np.maximum(counts - 2 * len(sizes), 1)
+        enough = counts >= min(runs, len(sizes) * self.needed(len(sizes), 1, risk))
+        inflation = working(np.where(enough, -stdtrit(freedom, _TAIL) / np.sqrt(freedom), 0))
+        moves, rank = splits.draw(key, m), Rank(np.int32(order), order if order <= 10 else 0)
+
+        def tube(complete: bool) -> Table:
+            exact = 4 * order + 2 if long and complete else m
+            return split_tube(groups, moves, inflation, rank, exact=exact, complete=complete)
+
+        if long and is_traced(groups):  # The shortcut of a long grid must apply under jit too.
+            missing = jnp.array([jnp.isnan(group.offsets).any() for group in groups]).any()
+            table = jax.lax.cond(missing, lambda: tube(False), lambda: tube(True))
+        else:
+            table = tube(all(group.complete for group in groups))
         return Tested(table, Fraction(2 * order - 1, m), m)
 
 
 class ShiftTest(FlipTest):
-    """The same tube, with relabelling in the place of flips."""
+    """The two-sample permutation test: runs change their group, instead of their sign."""
 
     assumption = "are independent, and those of both groups are alike but for a shift"
-    centre, needs_symmetry = "shift", False
+    needs_symmetry = False
 
     def splits(self, sizes: tuple[int, ...], risk: Fraction) -> Splits:
         return Relabelled(sizes, risk)
 
 
 class StudentIntervals(ReplicateTest):
-    """At each point, by the union bound."""
+    """Student's interval at each point, with Bonferroni's correction."""
 
     assumption = "are independent, and at each point Gaussian about the curve with one variance"
     centre, shifted_groups, needs_symmetry = "mean", True, True
@@ -130,9 +151,9 @@ class StudentIntervals(ReplicateTest):
 
 @dataclasses.dataclass(frozen=True)
 class OrderIntervals(ReplicateTest):
-    """Order statistics at each point, by the union bound."""
+    """A pair of order statistics at each point, with Bonferroni's correction."""
 
-    level: float
+    level: float = 0.5
     assumption = "are independent, and at each point have the curve as that quantile"
 
     @property
@@ -145,15 +166,15 @@ class OrderIntervals(ReplicateTest):
     def run(
         self, groups: tuple[Replicates, ...], risk: Fraction, m: int | None, key: Array
     ) -> Tested:
-        (group,), level = groups, float(risk) / (2 * len(groups[0].reference))
+        (group,), alpha = groups, float(risk) / (2 * len(groups[0].reference))
         rows = np.arange(len(group.offsets) + 1)
 
         def outermost(chance: float) -> np.ndarray:
-            """The largest r with P(at most r of the rows fall on that side) ≤ level."""
+            """The largest r with P(at most r of the rows fall on that side) ≤ alpha."""
             least, most = np.full(len(rows), -1), rows
             while np.any(most - least > 1):
                 middle = np.maximum((least + most) // 2, 0)
-                rare = (bdtr(middle, rows, chance) <= level) & (middle < most)
+                rare = (bdtr(middle, rows, chance) <= alpha) & (middle < most)
                 least, most = np.where(rare, middle, least), np.where(rare, most, middle)
             return least
 

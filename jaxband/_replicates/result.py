@@ -1,6 +1,9 @@
-"""The result for replicates: a table at the points of a grid, and straight lines between them."""
+"""The result for replicates: bounds at the points of a grid, joined by straight lines.
 
-import math
+Each question is answered over all the broken lines that stay within those bounds.
+Proof: docs/proofs/replicates.md, "Which curve".
+"""
+
 from typing import Any, ClassVar, NamedTuple
 
 import jax
@@ -8,15 +11,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._base import checks
 from .._base.knots import KnotResult
 from .._base.noise import Noise, noise_traits
 from .._base.route import Answer, Record
 from .._base.rows import Data, Points
 from .._base.space import Space
-from .._core.advice import advise
 from .._core.fields import expect
-from .._core.numerics import Bounds, Scalar, epsilon, finite, rounding
+from .._core.numerics import AnyArray, Bounds, Scalar, epsilon, finite, rounding
 from .._core.order import largest_in_ranges
 from .._core.sums import running_sums
 from .._core.tree import Node, static
@@ -26,24 +27,24 @@ from .traits import OnReplicates
 
 
 class LongRows(Node):
-    """The rows that a group's curves were made of. x and y are each the sum of a few floats."""
+    """The rows behind a group's table. x and y are each the sum of three floats, to keep digits."""
 
-    x: Any  # (n, 3)
-    y: Any  # (n, 3)
-    ids: Array  # (n,), from 0
+    x: AnyArray  # (n, 3)
+    y: AnyArray  # (n, 3)
+    ids: AnyArray  # (n,), each row's run, from 0
 
 
-class _Spot(NamedTuple):
-    """Points, by the piece of the grid that each is on."""
+class _Position(NamedTuple):
+    """Where query points lie on the grid. Piece k runs from knot k to knot k + 1."""
 
     piece: Array
-    share: Array  # of the way along it
-    exact: tuple[Array, Array]  # whether it is at the piece's start, and at its end
-    known: Array
+    share: Array  # the fraction of the way along the piece
+    exact: tuple[Array, Array]  # whether it is exactly at the piece's start, and at its end
+    known: Array  # whether it is within the grid
 
 
 def replicate_test(noise: Noise) -> ReplicateTest:
-    """That of a model which has one."""
+    """The noise model's test for replicates, or an error if it has none."""
     traits = noise_traits(noise)
     if not isinstance(traits, OnReplicates):
         raise ValueError(
@@ -54,15 +55,15 @@ def replicate_test(noise: Noise) -> ReplicateTest:
 
 
 class ReplicateResult(KnotResult):
-    """It holds the broken line through the replicates' centres, or through those of two groups."""
+    """A band for the broken line through a group's centres, or through two groups' differences."""
 
     lower: Array
     upper: Array
     estimate: Array
     groups: tuple[Replicates, ...]
-    long: LongRows | None  # if one group was brought to the grid, so that it can be to another
-    asked: float = static()  # the confidence
-    regridded: bool = static()
+    long: LongRows | None  # kept if some rows are off the grid, since `compare` may need another
+    asked: float = static()  # the confidence that was asked for
+    interpolated: bool = static()  # whether the runs were interpolated to the grid
 
     straight: ClassVar[bool] = True
 
@@ -77,7 +78,7 @@ class ReplicateResult(KnotResult):
         )
         return self.breaks(space), reference + offsets
 
-    def _spot(self, points: Points) -> _Spot:
+    def _position(self, points: Points) -> _Position:
         (gap, t, on_knot), known = self._place(points)
         assert points.floats is not None
         piece = jnp.clip(gap - 1, 0, max(len(self.knots) - 2, 0))
@@ -87,7 +88,7 @@ class ReplicateResult(KnotResult):
         share = behind / self._lengths(piece)
         share = jnp.where(share < 0, 0, jnp.where(share > 1, 1, share))
         known &= (gap > 0) & ((gap < len(self.knots)) | on_knot)
-        return _Spot(
+        return _Position(
             piece, share, (on_knot & (gap == piece + 1), on_knot & (gap > piece + 1)), known
         )
 
@@ -98,48 +99,55 @@ class ReplicateResult(KnotResult):
         return jnp.where(length > 0, length, 1)
 
     @staticmethod
-    def _line(upper: Array, spot: _Spot) -> Array:
+    def _line(upper: Array, position: _Position) -> Array:
         """Upper bounds at the knots, interpolated and rounded up."""
-        left, right = upper[spot.piece], upper[spot.piece + 1]
-        value = finite(left) + spot.share * (finite(right) - finite(left)) + rounding(left, right)
-        known = (jnp.isfinite(left) | spot.exact[1]) & (jnp.isfinite(right) | spot.exact[0])
+        left, right = upper[position.piece], upper[position.piece + 1]
+        value = (
+            finite(left) + position.share * (finite(right) - finite(left)) + rounding(left, right)
+        )
+        known = (jnp.isfinite(left) | position.exact[1]) & (jnp.isfinite(right) | position.exact[0])
         return jnp.where(known, value, jnp.inf)
 
     def values(self, error: Array, points: Points) -> tuple[Answer, Array]:
-        spot = self._spot(points)
-        lower, upper = -self._line(-self.lower, spot), self._line(self.upper, spot)
-        left, right = self.estimate[spot.piece], self.estimate[spot.piece + 1]
-        estimate = jnp.where(self.status == 0, left + spot.share * (right - left), 0)
-        return ((lower, upper), spot.known), jnp.clip(estimate, lower, upper)
+        position = self._position(points)
+        lower, upper = -self._line(-self.lower, position), self._line(self.upper, position)
+        left, right = self.estimate[position.piece], self.estimate[position.piece + 1]
+        estimate = jnp.where(self.status == 0, left + position.share * (right - left), 0)
+        return ((lower, upper), position.known), jnp.clip(estimate, lower, upper)
 
-    def _rises(self, first: _Spot, second: _Spot) -> Bounds:
-        """Of f(first) − f(second). Where both lean on one knot, its share cancels."""
+    def _linear_difference(self, first: _Position, second: _Position) -> Bounds:
+        """Bounds on f(first) − f(second), in which the weights on a common knot partly cancel."""
         knots = jnp.stack([first.piece, first.piece + 1, second.piece, second.piece + 1])
         shares = jnp.stack([1 - first.share, first.share, second.share - 1, -second.share])
         merged = jnp.sum((knots[:, None] == knots[None]) * shares[None], axis=1)
         merged /= jnp.sum(knots[:, None] == knots[None], axis=1)
-        idle = jnp.stack([first.exact[1], first.exact[0], second.exact[1], second.exact[0]])
+        unused = jnp.stack([first.exact[1], first.exact[0], second.exact[1], second.exact[0]])
         ends = self.lower[knots], self.upper[knots]
         terms = [merged * finite(end) for end in ends]
-        known = (idle | jnp.isfinite(ends[1] - ends[0])).all(axis=0)
-        lost = jnp.where(known, rounding(*ends).sum(axis=0), jnp.inf)
-        return jnp.minimum(*terms).sum(axis=0) - lost, jnp.maximum(*terms).sum(axis=0) + lost
+        known = (unused | jnp.isfinite(ends[1] - ends[0])).all(axis=0)
+        allowance = jnp.where(known, rounding(*ends).sum(axis=0), jnp.inf)
+        return jnp.minimum(*terms).sum(axis=0) - allowance, jnp.maximum(*terms).sum(
+            axis=0
+        ) + allowance
 
     def difference(self, error: Array, first: Points, second: Points) -> Answer:
-        one, other = self._spot(first), self._spot(second)
+        one, other = self._position(first), self._position(second)
         apart = [
             self._line(a, one) + self._line(b, other)
             for a, b in ((-self.lower, self.upper), (self.upper, -self.lower))
         ]
-        lower, upper = self._rises(one, other)
+        lower, upper = self._linear_difference(one, other)
         return (
             jnp.maximum(lower, -apart[0]),
             jnp.minimum(upper, apart[1]),
         ), one.known & other.known
 
     def derivative(self, error: Array, points: Points, axis: int) -> Answer:
-        spot = self._spot(points)
-        pieces = spot.piece, jnp.where(spot.exact[0], jnp.maximum(spot.piece - 1, 0), spot.piece)
+        position = self._position(points)
+        pieces = (
+            position.piece,
+            jnp.where(position.exact[0], jnp.maximum(position.piece - 1, 0), position.piece),
+        )
 
         def steepest(later: Array, earlier: Array) -> Array:
             ends = [(later[k + 1], earlier[k], self._lengths(k)) for k in pieces]
@@ -150,21 +158,24 @@ class ReplicateResult(KnotResult):
             return jnp.maximum(*slopes)
 
         bounds = -steepest(-self.lower, self.upper), steepest(self.upper, -self.lower)
-        return bounds, spot.known & (len(self.knots) > 1)
+        return bounds, position.known & (len(self.knots) > 1)
 
-    def _ordered(self, start: Points, end: Points) -> tuple[_Spot, _Spot, Array]:
-        """The earlier and the later of each pair, and whether they came so."""
-        forward, spots = self._in_order(start, end)[2], (self._spot(start), self._spot(end))
+    def _ordered(self, start: Points, end: Points) -> tuple[_Position, _Position, Array]:
+        """The earlier and the later of each pair, and whether they were given in that order."""
+        forward, positions = (
+            self._in_order(start, end)[2],
+            (self._position(start), self._position(end)),
+        )
         first, second = (
             jax.tree.map(lambda a, b: jnp.where(forward, a, b), *pair)
-            for pair in (spots, spots[::-1])
+            for pair in (positions, positions[::-1])
         )
-        # A point at a knot ends the piece before, if it can.
+        # An end that is exactly at a knot counts as the end of the piece before that knot.
         back = second.exact[0] & (second.piece > first.piece)
         ended = second.exact[0] & ~back, second.exact[1] | back
         return (
             first,
-            _Spot(
+            _Position(
                 second.piece - back,
                 jnp.where(back, second.share + 1, second.share),
                 ended,
@@ -188,12 +199,12 @@ class ReplicateResult(KnotResult):
             total = (
                 high[second.piece] - high[first.piece] + (low[second.piece] - low[first.piece])
             )[:, 0]
-            _, lost, holes = (high[second.piece + 1] - high[first.piece]).T
+            _, allowance, unbounded = (high[second.piece + 1] - high[first.piece]).T
             for sign, (k, share, *_) in ((-1, first), (1, second)):
                 height = finite(left[k]) + share * (finite(right[k]) - finite(left[k])) / 2
                 total += sign * lengths[k] * share * height
-            lost = 3 * lost + 64 * epsilon() * high[-1, 1]
-            return jnp.where(holes > 0, jnp.inf, total + lost)
+            allowance = 3 * allowance + 64 * epsilon() * high[-1, 1]
+            return jnp.where(unbounded > 0, jnp.inf, total + allowance)
 
         below, upper = area(-self.lower), area(self.upper)
         bounds = jnp.where(forward, -below, -upper), jnp.where(forward, upper, below)
@@ -212,9 +223,8 @@ class ReplicateResult(KnotResult):
 
     @property
     def edges(self) -> tuple[Array, Array]:
-        return self.origin, self.knots[
-            np.r_[: len(self.knots), [0] * (len(self.knots) == 1)].astype(int)
-        ]
+        # A grid of one point has one cell, of no length.
+        return self.origin, self.knots if len(self.knots) > 1 else self.knots.repeat(2)
 
     def extremum(self, detail: tuple[float, ...], sign: int) -> tuple[Answer, Array]:
         lower, upper = (self.lower, self.upper) if sign > 0 else (-self.upper, -self.lower)
@@ -222,18 +232,6 @@ class ReplicateResult(KnotResult):
         tops = jnp.maximum(upper[:-1], upper[1:]) if len(upper) > 1 else upper
         bounds = (reached, highest) if sign > 0 else (-highest, -reached)
         return (bounds, jnp.array(True)), (tops >= reached) | (self.status != 0)
-
-    def shortage(self, noise: Noise) -> str | None:
-        """Advice, if the replicates are too few for a finite band."""
-        test, risk, points = replicate_test(noise), 1 - checks.decimal(self.asked), len(self.knots)
-        sizes = tuple(len(group.offsets) for group in self.groups)
-        if (least := test.least_risk(sizes, points, risk)) <= risk:
-            return None
-        facts = {"count": " and ".join(map(str, sizes)), "confidence": self.asked}
-        facts["needed"] = f"{test.needed(len(sizes), points, risk)}{' in each' * (len(sizes) > 1)}"
-        if least > 0.5:
-            return advise("very few replicates", **facts)
-        return advise("few replicates", **facts, supported=math.floor(1e4 * (1 - least)) / 1e4)
 
     def check(self, record: Record, sizes: dict[str, int]) -> None:
         expect(

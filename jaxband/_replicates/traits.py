@@ -1,12 +1,14 @@
 """What a noise model must declare to be used for replicates."""
 
+import abc
+
 from .._base.noise import NoiseTraits
 from .procedures import ReplicateTest
 
 
 class OnReplicates(NoiseTraits):
-    """It can be read as a statement about whole curves that are replicates of each other."""
+    """A noise model that can be read as a statement about whole runs, and not single rows."""
 
+    @abc.abstractmethod
     def replicate_test(self) -> ReplicateTest:
-        """The test."""
-        raise NotImplementedError
+        """The test that is valid for such runs."""

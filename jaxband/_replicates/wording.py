@@ -1,44 +1,95 @@
-"""How a band for replicates is described in summaries and captions."""
+"""How a band for replicates is described in summaries, warnings and captions."""
 
 import numpy as np
 
+from .._base import checks, printing
 from .._base.noise import noise_traits
 from .._base.route import Record
 from .._base.space import space_traits
 from .._base.wording import Account, Conditions, Wording
 from .._core.advice import advise
+from .._core.tree import is_traced
+from .implied import Shifted
 from .result import ReplicateResult, replicate_test
 
 
-def _account(record: Record, conditions: Conditions) -> Account:
-    result = record.result
-    assert isinstance(result, ReplicateResult)
-    test, sizes = replicate_test(record.noise), [len(group.offsets) for group in result.groups]
-    held = f"the replicates' {test.centre}"
-    if len(sizes) > 1:
+def _result(record: Record) -> ReplicateResult:
+    assert isinstance(record.result, ReplicateResult)
+    return record.result
+
+
+def _shortage(record: Record) -> str | None:
+    """Advice, if the replicates are too few for a finite band."""
+    result, test = _result(record), replicate_test(record.noise)
+    risk, points = 1 - checks.decimal(result.asked), len(result.knots)
+    sizes = tuple(len(group.offsets) for group in result.groups)
+    if (least := test.least_risk(sizes, points, risk)) <= risk:
+        return None
+    needed = test.needed(len(sizes), points, risk)
+    facts = {
+        "count": " and ".join(map(str, sizes)),
+        "confidence": result.asked,
+        "needed": f"{needed} in each" if len(sizes) > 1 else needed,
+    }
+    if least > 0.5:
+        return advise("very few replicates", **facts)
+    return advise("few replicates", **facts, supported=float(printing.probability(1 - least)))
+
+
+def why_infinite(record: Record, everywhere: bool = False) -> str | None:
+    """Advice, if the band is infinite at some of its points; or, if asked, at all of them."""
+    result = _result(record)
+    if (shortage := _shortage(record)) or is_traced(result) or result.status:
+        return shortage
+    share = np.mean(np.isinf(result.upper) | np.isinf(result.lower))
+    return advise("drop-out", share=share) if share == 1 or (share and not everywhere) else None
+
+
+def subject(record: Record) -> str:
+    """The curve that the band holds."""
+    result = _result(record)
+    if len(result.groups) > 1:
         held = "the first group's centre less the second's"
-    made = ", once each is brought to the grid," * result.regridded
-    needs = [f"the replicates{made} {test.assumption.replace('the curve', 'their centre')}"]
-    if any(np.isnan(group.offsets).any() for group in result.groups):
-        alike = ", nor on the group" * (test.centre == "shift")
-        needs.append(f"whether a value is missing does not depend on the values{alike}")
-    advice = [result.shortage(record.noise)]
-    if advice == [None] and (share := np.mean(np.isinf(result.upper - result.lower))):
-        advice = [advise("drop-out", share=share)]
-    source = f"{' and '.join(map(str, sizes))} replicates at {len(result.knots):,} points"
+        held += ", for the interpolated runs" if result.interpolated else ""
+    else:
+        runs = "interpolated replicates" if result.interpolated else "replicates"
+        held = f"the {runs}' {replicate_test(record.noise).centre}"
     against = space_traits(record.space).axis.remark()
-    return Account(
-        f"the whole curve of {held}, straight between the points"
-        + (f" against {against}," if against else ","),
-        needs,
-        f"Fitted to {source}" + f" with m = {record.m}" * bool(record.m),
-        list(filter(None, advice)),
-    )
+    return f"{held}, straight between the points" + (f" against {against}" if against else "")
+
+
+def _conditions(record: Record) -> list[str]:
+    result = _result(record)
+    runs = "the replicates, once interpolated," if result.interpolated else "the replicates"
+    assumption = replicate_test(record.noise).assumption.replace("the curve", "their centre")
+    conditions = [f"{runs} {assumption}"]
+    if result.interpolated and len(result.groups) > 1:
+        conditions.append("the x at which a run is measured have one distribution in both groups")
+    if not all(group.complete for group in result.groups):
+        group = ", nor on the group" if isinstance(record.noise, Shifted) else ""
+        conditions.append(f"whether a value is missing does not depend on the values{group}")
+    return conditions
+
+
+def _account(record: Record, conditions: Conditions) -> Account:
+    result = _result(record)
+    sizes = " and ".join(str(len(group.offsets)) for group in result.groups)
+    source = f"Fitted to {sizes} replicates at {len(result.knots):,} points"
+    if record.m:
+        source += f" with m = {record.m}"
+    if result.long is not None and not result.interpolated:
+        unused = ~np.isin(np.sum(result.long.x, axis=1, dtype=float), result.sites())
+        source += f", without the {unused.sum():,} of {len(unused):,} rows that lie at other x"
+    advice = why_infinite(record)
+    held = f"the whole curve of {subject(record)},"
+    return Account(held, _conditions(record), source, [advice] if advice else [])
 
 
 def _caption(record: Record) -> str:
-    noise = noise_traits(record.noise).caption()
-    return f"independent replicates; {noise.replace('Shifted noise', 'alike but for a shift')}"
+    runs = "interpolated replicates" if _result(record).interpolated else "replicates"
+    if isinstance(record.noise, Shifted):
+        return f"independent {runs}; alike but for a shift"
+    return f"independent {runs}; {noise_traits(record.noise).caption()}"
 
 
 WORDING = Wording(_account, _caption)

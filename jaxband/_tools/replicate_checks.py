@@ -81,7 +81,7 @@ def _evenly(indices: np.ndarray, most: int) -> np.ndarray:
 
 
 def _varying_points(y: np.ndarray) -> np.ndarray:
-    """A few columns of y, in each of which enough runs have finite values that are not all equal."""
+    """A few columns of y in which enough runs have finite values, and those are not all equal."""
     y = np.where(np.isfinite(y), y, np.nan)
     usable = (np.sum(~np.isnan(y), axis=0) >= _LEAST_RUNS) & (np.fmax.reduce(y) > np.fmin.reduce(y))
     return y[:, _evenly(np.flatnonzero(usable), _MOST_POINTS)]

@@ -11,6 +11,7 @@ from scipy import stats
 import jaxband as jb
 from benchmarks.replicate_rivals import oracle, walks
 from benchmarks.replicates import ours
+from jaxband._replicates.grids import Measurements
 from jaxband._replicates.regrid import regrid
 from tests.helpers import assert_at_least, covers
 
@@ -103,8 +104,8 @@ def test_the_quick_bound_of_a_long_grid_never_narrows(groups, monkeypatch):
     tube = replicate_tests.split_tube
 
     def bounds(exact):
-        def with_exact(*given, **_):
-            return tube(*given, exact=exact)
+        def with_exact(*given, **options):
+            return tube(*given, **options | {"exact": exact})
 
         monkeypatch.setattr(replicate_tests, "split_tube", with_exact)
         bands = [jb.fit_replicates(x, each) for each in y]
@@ -152,7 +153,7 @@ def test_a_replicate_on_the_grid_is_its_best_line_over_a_step():
     rng, grid = np.random.default_rng(0), np.linspace(0, 1, 6)
     x, ids = np.r_[0, 0, 1, rng.random(40), 0.35, 0.5, 0.9], np.repeat([0, 1], [43, 3])
     y = rng.normal(size=46)
-    found = regrid(x, y, ids, grid)
+    found = regrid(Measurements(x, y, ids, 2), grid, interpolate=True)
     y[:2] = y[:2].mean()
     for k, j in itertools.product((0, 1), range(6)):
         own = np.sort(x[ids == k]), y[ids == k][np.argsort(x[ids == k])]

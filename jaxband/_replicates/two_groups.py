@@ -1,0 +1,163 @@
+"""Compare two groups of replicates: choose the test, and the points at which it is run.
+
+Proof: docs/proofs/replicates.md, "Two groups".
+"""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from .._base.route import Record, Request
+from .._base.units import first_fault
+from .._core.status import Status, warn
+from .._core.tree import is_traced, on_host, unchecked
+from .gridded import Gridded, measurements, on_grid
+from .grids import LEAST_SHARED, even_grid, schedules_differ, shared_points
+from .implied import Shifted
+from .procedures import ShiftTest
+from .regrid import regrid
+from .result import ReplicateResult, replicate_test
+from .route import solve
+
+_DIFFERENT_SCHEDULES = (
+    "The two groups were measured on plainly different schedules, and share too few x to be "
+    "compared at those. Interpolation errs differently in each group, so where the curve bends "
+    "the band can show a difference that is not there. Measure both groups at some of the same x."
+)
+
+
+def are_groups(*bands: Record) -> bool:
+    """Whether each band was fitted to one group of replicates."""
+    return all(isinstance(b.result, ReplicateResult) and len(b.result.groups) == 1 for b in bands)
+
+
+def _results(first: Record, second: Record) -> tuple[ReplicateResult, ReplicateResult]:
+    a, b = on_host((first.result, second.result))
+    assert isinstance(a, ReplicateResult)
+    assert isinstance(b, ReplicateResult)
+    return a, b
+
+
+def request(first: Record, second: Record, shift: bool, confidence: float | None) -> Request | None:
+    """The joint test of two groups; None if there is none, so that their bands are subtracted."""
+    a, b = _results(first, second)
+    own, other = replicate_test(first.noise), replicate_test(second.noise)
+    if own.level != other.level:  # The difference of two different quantiles is not the shift.
+        return None
+    joint = Request(first.space, first.noise, first.method, confidence or max(a.asked, b.asked))
+    alike = type(own) is type(other)
+    if not shift:
+        return joint if alike and own.unequal_groups else None
+    sizes = tuple(len(group.offsets) for group in a.groups + b.groups)
+    few = ShiftTest().least_risk(sizes, 1, joint.risk) > joint.risk
+    return joint if few and alike and own.shifted_groups else joint._replace(noise=Shifted())
+
+
+def _grid_of(result: ReplicateResult) -> tuple[jax.Array, ...]:
+    return result.origin, result.knots, result.fine
+
+
+def _common_points(own: np.ndarray, other: np.ndarray) -> np.ndarray:
+    """The points of both grids, with a warning if that leaves out nearly all of each."""
+    if max(own[0], other[0]) > min(own[-1], other[-1]):
+        raise ValueError("The two bands have no x in common.")
+    common = np.intersect1d(own, other)
+    if 0 < len(common) < min(LEAST_SHARED, len(own), len(other)):
+        warn(
+            f"The two groups share only {len(common)} of their x, and are compared at no others. "
+            "Measure both groups at more of the same x."
+        )
+    return common
+
+
+def solve_jointly(joint: Request, first: Record, second: Record) -> Record:
+    """Test both groups at the x where both were measured, or else on one even grid."""
+    a, b = _results(first, second)
+    fault = first_fault((a.status == 0, a.status), (b.status == 0, b.status))
+    interpolated = a.interpolated or b.interpolated
+    both = Gridded.of(a)._replace(
+        groups=a.groups + b.groups, fault=fault, long=None, interpolated=interpolated
+    )
+    if is_traced((_grid_of(a), _grid_of(b))):
+        if len(a.knots) != len(b.knots):
+            raise ValueError("Under jit, the two bands of replicates must have the same points.")
+        same = jnp.array(jax.tree.map(jnp.array_equal, _grid_of(a), _grid_of(b))).all()
+        fault = first_fault((fault == 0, fault), (same, Status.INVALID_DATA))
+        return solve(joint, both._replace(fault=fault))
+    own, other = a.sites(), b.sites()
+    if not interpolated and np.array_equal(own, other):
+        return solve(joint, both)
+
+    rows = [measurements(a), measurements(b)]
+    differ = schedules_differ(*rows)
+    if not interpolated:
+        points = _common_points(own, other)
+    else:
+        # Runs that were smoothed on request stay smoothed, unless that would bias the comparison.
+        points = np.intersect1d(shared_points(rows[0]), shared_points(rows[1]))
+        if len(points) < LEAST_SHARED or (a.interpolated and b.interpolated and not differ):
+            points = points[:0]
+    interpolated = not len(points)
+    if interpolated:
+        points = own
+        if not np.array_equal(own, other):
+            points = even_grid(rows, len(own) if len(own) == len(other) else None)
+    elif isinstance(joint.noise, Shifted) and not _planned(a, b):
+        # With missing values, the points that both groups have depend on which run is in which
+        # group. The permutation test needs a grid that does not, so it runs on those of either.
+        grid = np.union1d(points, np.union1d(own, other))
+        data = on_grid(grid, *(regrid(each, grid, False) for each in rows))
+        return solve(joint, data._replace(fault=fault), np.isin(grid, points))
+    data = on_grid(points, *(regrid(each, points, interpolated) for each in rows))
+    data, shown = data._replace(fault=fault, interpolated=interpolated), None
+    if interpolated:
+        start, end = max(each.x.min() for each in rows), min(each.x.max() for each in rows)
+        if not (shown := (start <= points) & (points <= end)).any():
+            raise ValueError("The two bands have no x in common.")
+        if differ:
+            warn(_DIFFERENT_SCHEDULES)
+    return solve(joint, data, shown)
+
+
+def _planned(*results: ReplicateResult) -> bool:
+    """Whether the points that the groups share were fixed by design, and not by drop-out."""
+    return any(result.interpolated for result in results) or all(
+        result.groups[0].complete for result in results
+    )
+
+
+def at_common_points(first: Record, second: Record, same_scale: bool) -> tuple[Record, Record]:
+    """Two bands that are to be subtracted, cut down to the points that both were measured at.
+
+    Between its own points a band holds a chord and not the true curve. So on different grids,
+    bands for one and the same curve could otherwise differ.
+    """
+    a, b = _results(first, second)
+    if is_traced((_grid_of(a), _grid_of(b))):
+        return first, second
+    own, other = first.breaks, second.breaks
+    if same_scale and not (a.interpolated or b.interpolated):
+        if np.array_equal(own, other):
+            return first, second
+        if len(common := _common_points(own, other)) > 1:
+            return (
+                first._replace(result=_at(a, np.isin(own, common))),
+                second._replace(result=_at(b, np.isin(other, common))),
+            )
+    if not (same_scale and np.array_equal(own, other)):
+        warn(
+            "The two bands are straight between different points, so where the curve bends their "
+            "difference can exclude 0 though the true curves are equal. Fit both with the same "
+            "grid and scale, at x where both groups were measured."
+        )
+    elif schedules_differ(measurements(a), measurements(b)):
+        warn(_DIFFERENT_SCHEDULES)
+    return first, second
+
+
+def _at(result: ReplicateResult, kept: np.ndarray) -> ReplicateResult:
+    """The same bounds at only some of the points."""
+    names = "knots", "fine", "lower", "upper", "estimate"
+    columns = {name: getattr(result, name)[kept] for name in names}
+    ends, groups = columns["knots"][np.array([0, -1])], Gridded.of(result).at(kept).groups
+    return unchecked(result, **columns, ends=ends, count=np.int32(kept.sum()), groups=groups)
