@@ -48,7 +48,7 @@ ADVICE = {
     ),
     "over its trials": Advice(
         "y is {value} at {where}, which is more than its {size:g} trial(s).",
-        "Pass Binomial(trials), or use Poisson() for counts that have no ceiling.",
+        "Pass Binomial(trials), or use Poisson() for counts that have no upper limit.",
         "Name the column of --trials, or use --noise poisson for counts that have no ceiling.",
     ),
     "count without exposure": Advice(
@@ -172,6 +172,12 @@ ADVICE = {
         _CORRELATION,
         "Label the rows that share their noise, for Invariant(SignFlips(clusters)).",
         "Label the rows that share their noise in a column, for --noise symmetric --groups.",
+    ),
+    "overdispersed counts": Advice(
+        "neighbouring rows vary {ratio:.1f} times as much as such counts can. Unless the curve "
+        "bends that sharply, the band is too narrow.",
+        "Use NegativeBinomial({dispersion:g}), with the same exposure.",
+        "Use --noise negative-binomial --dispersion {dispersion:g}.",
     ),
     "overdispersion": Advice(
         "neighbouring rows vary {ratio:.1f} times as much as such counts can. Unless the curve "
