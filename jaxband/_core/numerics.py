@@ -76,6 +76,16 @@ def norm(vector: Array, axis: int | tuple[int, ...] = -1) -> Array:
     return root(jnp.sum(vector * vector, axis))
 
 
+def binary_scale(values: Array) -> Array:
+    """A power of two near the largest |value|; 1 if that is 0 or not finite.
+
+    Dividing by it is exact, and keeps squares from underflowing or overflowing.
+    """
+    largest = stop_gradient(jnp.abs(values).max())
+    exponent = jnp.frexp(jnp.where(jnp.isfinite(largest) & (largest > 0), largest, 1))[1]
+    return jnp.ldexp(jnp.ones_like(largest), exponent - 1)
+
+
 def with_derivative(value: Array, lagrangian: Array) -> Array:
     """`value`, differentiated as `lagrangian`: the envelope theorem for a solved program."""
     return stop_gradient(value) + (lagrangian - stop_gradient(lagrangian))

@@ -18,7 +18,7 @@ from .._base.box import Box, check_domain
 from .._core import loops
 from .._core.blocks import block_size, map_blocks
 from .._core.linalg import divide, ridge_qr
-from .._core.numerics import epsilon, norm, working_dtype
+from .._core.numerics import binary_scale, epsilon, norm, working_dtype
 from .._core.stages import in_full, stage
 from .._core.tree import Node, is_traced, static
 from .._kernel.features.basis import chebyshev_length, check_size, gauss_legendre
@@ -87,7 +87,8 @@ def _interpolate(t: Array, y: Array, *, frequency: float, box: Box) -> Interpola
     # The ridge is the rounding error of phi itself: below it there is nothing to resolve.
     frame, factor = ridge_qr(phi.T, 64 * epsilon() * norm(phi, (0, 1)))
     coefficients = frame @ divide(y[None], factor)[0]
-    length = norm(coefficients) * math.sqrt(box.half[0])
+    unit = binary_scale(coefficients)
+    length = unit * norm(coefficients / unit) * math.sqrt(box.half[0])
     return Interpolant(length, jnp.abs(phi @ coefficients - y).max(), coefficients, frequency, box)
 
 

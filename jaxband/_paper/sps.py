@@ -10,7 +10,7 @@ from jax import Array
 from .._base import checks
 from .._core.blocks import block_size, map_blocks
 from .._core.linalg import cholesky, divide, eigh, qr, svd, upper_inverse
-from .._core.numerics import Bounds, epsilon, norm, precise, root, working_dtype
+from .._core.numerics import Bounds, binary_scale, epsilon, norm, precise, root, working_dtype
 from .._core.order import kth_largest
 from .._core.quadratic import escape_radius
 from .._core.stages import in_full, stage
@@ -40,7 +40,8 @@ class Ellipsoid(Node):
     def contains(self, theta: Any) -> Array:
         """Whether each θ (..., d) lies inside."""
         offset = parameters("theta", theta, len(self.center)) - self.center
-        return norm(offset @ self.factor.T) <= self.radius
+        unit = binary_scale(self.radius)
+        return norm(offset @ self.factor.T / unit) <= self.radius / unit
 
     @precise
     def bounds(self, directions: Any = None) -> Bounds:
@@ -84,7 +85,7 @@ class SPSRegion(RankTest):
     @property
     def reason(self) -> str | None:
         """Why the ellipsoid is unbounded, or None if it is bounded."""
-        if np.isfinite(self.gamma):
+        if np.isfinite(self.ellipsoid.radius):
             return None
         if not self._valid:
             return "phi or y holds NaN or inf, or phi is rank-deficient."
@@ -101,10 +102,12 @@ class SPSRegion(RankTest):
 
 @stage(in_full)
 def _rank(region: SPSRegion, theta: Array) -> Array:
+    unit = binary_scale(region._size)
+
     def block(theta: Array) -> Array:
-        v = (region.ellipsoid.center - theta) @ region.ellipsoid.factor.T
-        perturbed = norm(region._g + jnp.einsum("mij,bj->bmi", region._q, v))
-        return region._rank_of(norm(v), perturbed, region._size + norm(v))
+        v = (region.ellipsoid.center - theta) @ region.ellipsoid.factor.T / unit
+        perturbed = norm(region._g / unit + jnp.einsum("mij,bj->bmi", region._q, v))
+        return region._rank_of(norm(v), perturbed, region._size / unit + norm(v))
 
     flat = theta.reshape(-1, theta.shape[-1])
     return map_blocks(block, flat, block_size(region._g.size)).reshape(theta.shape[:-1])
@@ -123,7 +126,8 @@ def _sps(phi: Array, y: Array, group: Group, key: Array, *, m: int, q: int) -> S
     valid = jnp.isfinite(phi).all() & jnp.isfinite(y).all()
     frame, factor = qr(jnp.where(valid, phi, jnp.eye(n, size)) / n**0.5)
     valid &= ~_is_deficient(factor)
-    y, factor = jnp.where(valid, y, 0.0) / n**0.5, jnp.where(valid, factor, jnp.eye(size))
+    unit = binary_scale(y)
+    y, factor = jnp.where(valid, y, 0.0) / unit / n**0.5, jnp.where(valid, factor, jnp.eye(size))
 
     # Over repeated rows a QR loses digits. Solving row by row, and a careful sum, restore them.
     frame = divide(jnp.where(valid, phi / n**0.5, jnp.eye(n, size)), factor)
@@ -145,9 +149,20 @@ def _sps(phi: Array, y: Array, group: Group, key: Array, *, m: int, q: int) -> S
     fixed = jnp.array(False)
     if (moved := moving_part(group, jax.lax.stop_gradient(frame))) is not None:
         fixed = eigh(moved.T @ moved)[0][0] < epsilon() ** 0.5
-    ellipsoid = Ellipsoid(center, factor, root(gamma) + 16 * epsilon() * magnitude)
+    ellipsoid = Ellipsoid(unit * center, factor, unit * (root(gamma) + 16 * epsilon() * magnitude))
+    gamma, gammas = ((unit * part) * unit for part in (gamma, gammas))
     return SPSRegion(
-        1 - q / m, m, ties, valid, gamma, gammas, ellipsoid, g, matrices, magnitude, fixed
+        1 - q / m,
+        m,
+        ties,
+        valid,
+        gamma,
+        gammas,
+        ellipsoid,
+        unit * g,
+        matrices,
+        unit * magnitude,
+        fixed,
     )
 
 
