@@ -51,7 +51,9 @@ def limited(length, *rest):
         (limited, lambda a, n: jb.Invariant(jb.SignFlips(np.arange(n) // 2)), np.asarray),
         (limited, lambda a, n: jb.Gaussian(), np.asarray),
         (limited, lambda a, n: jb.Robust(), np.asarray),
-        (limited, lambda a, n: jb.SubGaussian(a / 10), np.asarray),
+        pytest.param(
+            limited, lambda a, n: jb.SubGaussian(a / 10), np.asarray, marks=pytest.mark.slow
+        ),
         (limited, lambda a, n: jb.Bounded(a / 8), np.asarray),
         (
             lambda s, a, *rest: jb.PaleyWiener(29 / s, s * a * a, a, *rest),
@@ -63,10 +65,11 @@ def limited(length, *rest):
             lambda a, n: jb.Symmetric(),
             np.asarray,
         ),
-        (
+        pytest.param(
             lambda s, *rest: jb.KernelBall(jb.Matern(s / 2), *rest, rank=24),
             lambda a, n: jb.Symmetric(),
             np.asarray,
+            marks=pytest.mark.slow,
         ),
     ],
 )
@@ -78,6 +81,7 @@ def test_an_unrelated_data_set_compiles_nothing(build, noise, place):
     assert names == []
 
 
+@pytest.mark.slow
 def test_thirty_data_sets_need_a_few_programs():
     rng = np.random.default_rng(0)
     with compilations() as names:

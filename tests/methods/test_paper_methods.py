@@ -60,14 +60,15 @@ def test_refined_width(precision):
     assert median_width(fit={"method": jb.Refined()}) <= 1.3
 
 
-def test_each_stage_covers():
+@pytest.mark.parametrize("confidence", [0.95, 0.5])
+def test_each_stage_covers(confidence):
     curves = Curves(SPACE, boundary=True)
     result = jb.coverage(
-        SPACE, 300, 200, method=jb.Refined(), confidence=0.5, points=64, sample_curve=curves
+        SPACE, 300, 200, method=jb.Refined(), confidence=confidence, points=64, sample_curve=curves
     )
-    assert_at_least(result.covered, 0.5)
-    assert_at_least(np.arange(200) < 200 * result.stages["ellipsoid"], 0.75)
-    assert_at_least(np.arange(200) < 200 * result.stages["norm_bound"], 0.5)
+    assert_at_least(result.covered, confidence)
+    assert_at_least(np.arange(200) < 200 * result.stages["ellipsoid"], (1 + confidence) / 2)
+    assert_at_least(np.arange(200) < 200 * result.stages["norm_bound"], confidence)
 
 
 def test_the_ellipsoid_covers_and_is_nearly_exact_with_many_rows():

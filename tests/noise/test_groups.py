@@ -86,11 +86,12 @@ def test_every_group_gives_a_band(noise):
     assert width(bounds) < 1.4
 
 
-def test_exchangeable_covers_skewed_noise():
+@pytest.mark.parametrize("confidence", [0.95, 0.5])
+def test_exchangeable_covers_skewed_noise(confidence):
     samplers = {"sample_curve": Curves(SPACE, True), "sample_noise": Errors("exponential", 0.25)}
-    result = jb.coverage(SPACE, 300, 120, jb.Exchangeable(0.25), confidence=0.5, **samplers)
-    assert_at_least(result.covered, 0.5)
-    assert_at_least(np.arange(120) < 120 * result.stages["ellipsoid"], 0.75)
+    result = jb.coverage(SPACE, 300, 120, jb.Exchangeable(0.25), confidence=confidence, **samplers)
+    assert_at_least(result.covered, confidence)
+    assert_at_least(np.arange(120) < 120 * result.stages["ellipsoid"], (1 + confidence) / 2)
 
 
 def test_exchangeable_width():

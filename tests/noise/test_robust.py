@@ -27,8 +27,9 @@ def test_width(errors, most, precision):
     assert median_width(5, {"noise": jb.Robust()}, noise=errors) <= most
 
 
+@pytest.mark.parametrize("confidence", [0.95, 0.5])
 @pytest.mark.parametrize("noise", [jb.Symmetric(), jb.Robust()])
-def test_coverage_on_the_boundary_under_hostile_noise(noise):
+def test_coverage_on_the_boundary_under_hostile_noise(noise, confidence):
     space = jb.BandLimited(1.0)
     samplers = {"sample_inputs": hostile.gapped, "sample_noise": hostile.any_kind}
     result = jb.coverage(
@@ -36,12 +37,12 @@ def test_coverage_on_the_boundary_under_hostile_noise(noise):
         90,
         160,
         noise,
-        confidence=0.5,
+        confidence=confidence,
         m=40,
         sample_curve=Curves(space, True),
         **samplers,
     )
-    assert_at_least(result.covered, 0.5)
+    assert_at_least(result.covered, confidence)
     assert result.trivial < 80
 
 

@@ -27,13 +27,20 @@ NOISES = {
 
 
 @pytest.mark.filterwarnings("ignore::jaxband.BandWarning")
-@pytest.mark.parametrize("kind", NOISES)
-def test_coverage(kind):
+@pytest.mark.parametrize("confidence", [0.95, 0.5])
+@pytest.mark.parametrize(
+    "kind",
+    [
+        pytest.param(kind, marks=pytest.mark.slow) if kind in ("cauchy", "laplace") else kind
+        for kind in NOISES
+    ],
+)
+def test_coverage(kind, confidence):
     hits = []
     for seed in range(120):
         x, y, curve = data(seed, noise=NOISES[kind])
-        hits.append(covers(jb.fit(x, y, SPACE, confidence=0.5, key=seed)(GRID), curve(GRID)))
-    assert_at_least(hits, 0.5)
+        hits.append(covers(jb.fit(x, y, SPACE, confidence=confidence, key=seed)(GRID), curve(GRID)))
+    assert_at_least(hits, confidence)
 
 
 @pytest.mark.parametrize(("n", "confidence"), [(40, 0.5), (2000, 0.5)])
@@ -108,7 +115,10 @@ def test_width_with_few_and_with_many_rows():
     assert median_width(n=3000) == pytest.approx(0.16, rel=0.1)
 
 
-@pytest.mark.parametrize(("n", "most"), [(300, 1.3), (1000, 1.25), (3000, 1.2), (10_000, 1.2)])
+@pytest.mark.parametrize(
+    ("n", "most"),
+    [(300, 1.3), (1000, 1.25), (3000, 1.2), pytest.param(10_000, 1.2, marks=pytest.mark.slow)],
+)
 def test_width_against_the_oracle(n, most):
     rng = np.random.default_rng(0)
     best = np.median([np.median(oracle(data(k, n)[0], SIGMA, GRID, rng)) for k in range(20)])

@@ -93,7 +93,14 @@ def test_the_published_bound_is_the_same_by_rank_one_updates():
 
 
 @pytest.mark.parametrize(
-    ("cell", "share"), list(zip(CELLS, (0.7, 0.7, 0.95, 0.95, 1), strict=True)), ids=str
+    ("cell", "share"),
+    [
+        pytest.param(
+            cell, share, marks=pytest.mark.slow if str(cell).endswith(("3-D", "6-D")) else ()
+        )
+        for cell, share in zip(CELLS, (0.7, 0.7, 0.95, 0.95, 1), strict=True)
+    ],
+    ids=str,
 )
 def test_widths_against_the_published_bound(cell, share):
     for n in (10, 120):
