@@ -47,7 +47,7 @@ def _windows_from_80_half_waves(monkeypatch):
     [
         (jb.Symmetric(), 0.8),
         (jb.Invariant(jb.SignFlips(np.argsort(np.argsort(X)) // 2)), 1.15),
-        (jb.Robust(), 1.0),
+        pytest.param(jb.Robust(), 1.0, marks=pytest.mark.slow),
         (jb.Gaussian(), 0.62),
         (jb.SubGaussian(0.3), 0.72),
     ],
@@ -78,8 +78,6 @@ def test_every_question(sd, precision):
     b = np.concatenate([a[:40][::-1], [START + LENGTH, SEAM, SEAM + 30, SEAM + 0.1, START]])
     scale = max(sd, 0.004) if precision == "float32" else sd
     highest, lowest = band.maximum(), band.minimum()
-    # In float32 an ill-conditioned split loses its local size, and this curve's minimum is at one.
-    least = 110 if (precision, sd) == ("float32", 1e-3) else 4.5
     for bounds, truth, most in [
         (band.derivative(FINE[::10]), curve(FINE[::10], 1), 22),
         (band.difference(a, b), curve(a) - curve(b), 8),
@@ -87,7 +85,7 @@ def test_every_question(sd, precision):
         (band.integral(a, b), curve(b, -1) - curve(a, -1), 70),
         (band.integral(START, START + LENGTH), np.diff(curve(FINE[[0, -1]], -1))[0], 240),
         ((highest.lower, highest.upper), curve(FINE).max(), 5),
-        ((lowest.lower, lowest.upper), curve(FINE).min(), least),
+        ((lowest.lower, lowest.upper), curve(FINE).min(), 4.5),
     ]:
         assert covers(bounds, truth)
         assert width(bounds) < most * scale
@@ -96,7 +94,25 @@ def test_every_question(sd, precision):
     assert unbounded(band.integral(START - 1, SEAM))
 
 
-@pytest.mark.parametrize("noise", [jb.Symmetric(), jb.Robust(), jb.Gaussian()])
+def test_precise_data_keep_the_small_ridge_at_the_ends(precision):
+    """One row lies within 0.18 of the start, so the half without it must extrapolate there."""
+    widths = np.diff(jb.fit(*sample(1, 1e-3), SPACE)(FINE), axis=0)[0]
+    assert widths.max() < {"float32": 1.3, "float64": 0.75}[precision]
+    assert widths[100:-100].max() < 2.2 * np.median(widths)
+
+
+@pytest.mark.parametrize(
+    ("precision", "noise"),
+    [
+        ("float32", jb.Symmetric()),
+        ("float64", jb.Symmetric()),
+        pytest.param("float32", jb.Robust(), marks=pytest.mark.slow),
+        ("float64", jb.Robust()),
+        ("float32", jb.Gaussian()),
+        ("float64", jb.Gaussian()),
+    ],
+    indirect=["precision"],
+)
 def test_uneven_inputs_and_a_gap_longer_than_a_window(noise, precision):
     rng = np.random.default_rng(2)
     x = np.concatenate([X[(X < 1025) | (X > 1065)], rng.uniform(1070, 1072, 500)])
@@ -141,7 +157,17 @@ def test_an_overfull_window_is_thinned_under_jit():
     assert width(band(FINE)) < 1.2
 
 
-@pytest.mark.parametrize(("noise", "confidence"), [(jb.Symmetric(), 0.5), (jb.Gaussian(), 0.5)])
+def test_an_overfull_window_is_thinned_at_random():
+    """Every second row would here be one with positive noise, or every one with negative."""
+    x = np.concatenate([np.where(X[:900] > 1055, X[:900] - 45, X[:900]), np.full(1000, 1071.0)])
+    noise = np.append((Y - curve(X))[:900], np.tile([0.3, -0.3], 500))
+    ask = jax.jit(lambda x, y: jb.fit(x, y, SPACE, jb.SubGaussian(0.3))(1071.0))
+    assert covers(ask(x, curve(x) + noise), curve(1071.0))
+
+
+@pytest.mark.parametrize(
+    ("noise", "confidence"), [(jb.Symmetric(), 0.5), (jb.Gaussian(), 0.5), (jb.Gaussian(), 0.95)]
+)
 def test_coverage_on_the_boundary(noise, confidence):
     samplers = {"sample_curve": Curves(SPACE, True), "sample_noise": Errors("normal", 0.1)}
     result = jb.coverage(

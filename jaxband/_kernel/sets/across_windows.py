@@ -86,8 +86,8 @@ def flip_statistics(
         each.split() for each in both_ridges(regression, local.larger, local.halves, nodes.phi)
     )
     own = statistic((small, large), least, window.active)
-    # Both ridges' bands hold, so keeping only the one that will likely be narrower is safe.
-    lines = small.lines(most).tighter(large.lines(most), jnp.maximum(1.1 * own, 3.5))
+    # Which ridge gives the narrower band depends on T, so both are kept.
+    lines = jax.tree.map(lambda *parts: jnp.stack(parts), small.lines(most), large.lines(most))
     return WindowStatistics(own, jnp.zeros(()), lines, local.estimate)
 
 
@@ -144,8 +144,8 @@ def tail_statistics(window: Window, nodes: Nodes, ridges: Ridges) -> WindowStati
 def read_tube(lines: Lines, threshold: Array, tube_rank: Rank | None) -> Bounds:
     """A window's bounds at its nodes."""
     lower, upper = lines.at(threshold)
-    return (
-        (lower.max(axis=0), upper.min(axis=0))
-        if tube_rank is None
-        else combine_bands((lower, upper), tube_rank)
-    )
+    if tube_rank is None:
+        return lower.max(axis=0), upper.min(axis=0)
+    if lower.ndim == 3:  # A draw's band is the intersection of those of its ridges.
+        lower, upper = jnp.nanmax(lower, axis=0), jnp.nanmin(upper, axis=0)
+    return combine_bands((lower, upper), tube_rank)

@@ -111,14 +111,6 @@ class Lines(NamedTuple):
         safe, rest = jnp.where(finite, threshold, 0), jnp.where(finite, 0, jnp.inf)
         return self.lower - safe * self.fall - rest, self.upper + safe * self.rise + rest
 
-    def tighter(self, other: "Lines", guess: Array) -> "Lines":
-        """On each side, the line of the two that is tighter at T = `guess`."""
-        own, others = self.at(guess), other.at(guess)
-        picks = [(others[0] > own[0]) | jnp.isnan(own[0])] * 2 + [
-            (others[1] < own[1]) | jnp.isnan(own[1])
-        ] * 2
-        return Lines(*map(jnp.where, picks, other, self))
-
 
 class Split(NamedTuple):
     """The band of each draw (rows) at each node (columns): middle ± (T·scale·size + bias)/2.
