@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+from jax import Array
 
 from .._base.noise import for_rows, noise_traits
 from .._base.route import Request
@@ -62,10 +63,10 @@ class Task(NamedTuple):
         units = self.ball.center, self.ball.scale, self.data.reference
         return Problem(sample, nodes, self.length, self.ball.remainder > 0, units)
 
-    def whole_problem(self, padded: bool) -> Problem:
+    def whole_problem(self, key: Array, padded: bool) -> Problem:
         """The regression on features that span the whole domain."""
         features = self.ball.features(self.noise.tolerance)
-        nodes = tabulate(features, find_repeats(self.data.rows, features.size))
+        nodes = tabulate(features, find_repeats(self.data.rows, features.size, key))
         return self.problem(features, nodes, padded)
 
 

@@ -4,17 +4,20 @@ import math
 from typing import Any
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from .._base import checks
 from .._core.linalg import eigh, qr, svd
-from .._core.numerics import epsilon, norm, root, working_dtype
+from .._core.numerics import binary_scale, epsilon, norm, root, working_dtype
 from .._core.order import kth_largest
 from .._core.quadratic import escape_radius
 from .._core.stages import in_full, stage
+from .._core.tree import is_traced
 from .._kernel.sets.draws import transformed_products
 from .._model.groups import Group, SignFlips
 from .._model.kernels import paley_wiener_kernel
+from .inputs import warn_if_sorted_by_y
 from .ranks import RankTest, draw, parameters, plan_test
 
 _SIGN_FLIPS = SignFlips()
@@ -89,6 +92,8 @@ class KGPRegion(RankTest):
 @stage(in_full)
 def _rank(region: KGPRegion, given: Array, *, from_values: bool) -> Array:
     frame, d = region._frame, region._phi.shape[1]
+    unit = binary_scale(region._v)
+    given, v = given / unit, region._v / unit
     left, singular, right = svd(frame[:d])
     if from_values:
         reciprocal = singular / (singular**2 + epsilon())
@@ -97,14 +102,14 @@ def _rank(region: KGPRegion, given: Array, *, from_values: bool) -> Array:
         first, rest = given, given @ (frame[d:] @ right.T * reciprocal @ left.T).T
     else:
         first, rest = given @ region._phi[:d].T, given @ region._phi[d:].T
-    residual = region._v[:d] - first
-    fixed = (region._v[d:] - rest) @ frame[d:]
+    residual = v[:d] - first
+    fixed = (v[d:] - rest) @ frame[d:]
     observed = residual @ frame[:d]
     perturbed = jnp.einsum("mij,...j->...mi", region._transforms, residual)
     # Z minus the part that all draws share, which may be far larger than their differences.
     shared = norm(fixed)
     length = norm(residual)
-    size = length + norm(region._v[:d])
+    size = length + norm(v[:d])
     return region._rank_of(
         jnp.sum(observed * (observed + 2 * fixed), -1),
         jnp.sum(perturbed * (perturbed + 2 * fixed[..., None, :]), -1),
@@ -139,7 +144,9 @@ def kgp(
     """Kernel gradient perturbation: an exact test for the ideal representation.
 
     The representation is Σ θ_k k(·, x_k) over the first d rows, and it is ideal if it equals
-    the true curve at those d inputs. Shuffle sorted rows first.
+    the true curve at those d inputs. The method is defined by those rows, so the order of the
+    rows must not depend on the noise: shuffle sorted rows first. Rows that are sorted by y, or by y
+    within each x, draw a `BandWarning`.
 
     Args:
         x: Inputs, shape (n,).
@@ -157,6 +164,8 @@ def kgp(
     y = checks.observations(y, len(x))
     checks.all_finite("x", x)
     d = anchor_count(d, len(x))
+    if d < len(x) and not is_traced((x, y)):
+        warn_if_sorted_by_y(np.asarray(x), np.asarray(y), d)
     ridge = checks.nonnegative("ridge", checks.concrete("ridge", ridge))
     q, m = plan_test(group, d, d, confidence, m)
     sections = paley_wiener_kernel(x[:, None], x[None, :d], eta)

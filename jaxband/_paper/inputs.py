@@ -25,6 +25,21 @@ def warn_unless_uniform(method: str, t: NDArray[Any]) -> None:
         warn(advise("uneven inputs", method=method))
 
 
+def warn_if_sorted_by_y(x: np.ndarray, y: np.ndarray, d: int) -> None:
+    """Warn if y is monotone, throughout or within each x, over more rows than chance explains."""
+    order = np.argsort(x, kind="stable")
+    within = np.diff(y[order].astype(float))[np.diff(x[order]) == 0]
+    for steps in (np.diff(y.astype(float)), within):
+        # Each step of rows in random order halves, at least, the chance of a monotone run.
+        monotone = (steps >= 0).all() or (steps <= 0).all()
+        if monotone and 2.0 ** (1 - np.count_nonzero(steps)) < _FALSE_ALARM:
+            warn(
+                f"The rows are sorted by y, so the first {d} of them, which kgp perturbs, may "
+                "have been chosen by their noise, which voids the test. Shuffle the rows first."
+            )
+            return
+
+
 def check_density(density: Callable[[Any], Any], least: float, box: Box, t: NDArray[Any]) -> None:
     """Refuse a density that dips below its stated bound, or is far from integrating to 1."""
     side = round(8000 ** (1 / box.dimension))

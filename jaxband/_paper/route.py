@@ -158,7 +158,8 @@ def _solve(request: Request, data: Data) -> Record:
     refuse_traced_weights(data, method)
     task, alpha = Task.of(request, data), _own_risk(method, request.risk)
     _check_inputs(method, task)
-    problem, d = task.whole_problem(padded=False), anchor_count(method.d, task.length)
+    problem = task.whole_problem(request.key, padded=False)
+    d = anchor_count(method.d, task.length)
     sample = problem.sample
     plan = task.noise.plan(request.risk - alpha, request.m, False, task.length, task.ball.waves())
     importance, ceiling = _importance(method, task.ball.box, sample.rows.points.t)
@@ -194,7 +195,6 @@ def _takes(request: Request, rows: int) -> bool:
 
 
 ROUTE = Route(
-    pairs="",  # They are those of the whole route.
     takes=_takes,
     solve=_solve,
     result="paper",

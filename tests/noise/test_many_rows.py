@@ -11,7 +11,7 @@ from jaxband._base.units import to_inner
 from jaxband._kernel.features.kernels import stationary_matrix
 from jaxband._kernel.robust import tube as robust
 from jaxband._kernel.sample import Sample
-from jaxband._kernel.sets import flip_blocks as dealt
+from jaxband._kernel.sets import flip_blocks as flip_blocks
 from jaxband._kernel.sets.remainder import with_joint_remainder
 from jaxband._kernel.traits import ball_of
 from tests.helpers import covers
@@ -25,14 +25,14 @@ def curve(x):
 
 @pytest.fixture
 def few_blocks(monkeypatch):
-    """So that 1,281 rows are dealt. No other test has a sample of that length."""
-    monkeypatch.setattr(dealt, "_BLOCKS", 20)
-    monkeypatch.setattr(dealt, "_ROWS_PER_FEATURE", 4)
+    """So that 1,281 rows flip in blocks. No other test has a sample of that length."""
+    monkeypatch.setattr(flip_blocks, "_BLOCKS", 20)
+    monkeypatch.setattr(flip_blocks, "_ROWS_PER_FEATURE", 4)
 
 
 @pytest.mark.usefixtures("few_blocks")
-def test_dealt_blocks_cover():
-    assert dealt.deals(1281, 16)
+def test_blocks_of_rows_cover():
+    assert flip_blocks.deals(1281, 16)
     errors = jb.simulate.Errors("varying", 0.3)
     curves = jb.simulate.Curves(SPACE, boundary=True)
     found = jb.coverage(
@@ -44,15 +44,15 @@ def test_dealt_blocks_cover():
 
 
 def loud_at_one_end():
-    """Enough rows to be dealt, at sites that repeat with the blocks' own period."""
+    """Enough rows to flip in blocks, at sites that repeat with the blocks' own period."""
     x = np.tile(np.linspace(0, 1, 1024), 200)
-    assert dealt.deals(len(x), 16)
+    assert flip_blocks.deals(len(x), 16)
     spread = np.where(x > 0.8, 1, 0.1)
     return x, curve(x) + np.random.default_rng(1).normal(0, spread), spread
 
 
 @pytest.mark.first
-def test_dealt_rows_give_the_least_squares_fit(precision):
+def test_blocks_of_rows_give_the_least_squares_fit(precision):
     x, y, spread = loud_at_one_end()
     band = jb.fit(x, y, SPACE, m=60)
     assert covers(band(GRID), curve(GRID))
@@ -62,7 +62,7 @@ def test_dealt_rows_give_the_least_squares_fit(precision):
     assert np.median(np.abs(band.estimate(GRID) - smoother @ y) / errors) < 1
 
 
-def test_dealt_rows_are_about_as_narrow_as_a_sign_for_each(monkeypatch):
+def test_blocks_of_rows_are_about_as_narrow_as_a_sign_for_each(monkeypatch):
     x, y, _ = loud_at_one_end()
 
     def widths():
@@ -71,7 +71,7 @@ def test_dealt_rows_are_about_as_narrow_as_a_sign_for_each(monkeypatch):
         )
 
     quick = widths()
-    monkeypatch.setattr(dealt, "_MOST_FEATURES", 0)
+    monkeypatch.setattr(flip_blocks, "_MOST_FEATURES", 0)
     ratio = quick / widths()
     assert 0.9 < np.median(ratio) < 1.1
     assert np.any(ratio != 1)

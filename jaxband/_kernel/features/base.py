@@ -11,7 +11,7 @@ from jax import Array
 
 from ..._base.rows import Points
 from ..._core import grid
-from ..._core.numerics import Bounds, Scalar, epsilon, norm, working
+from ..._core.numerics import AnyArray, Bounds, Scalar, epsilon, norm, working
 from ..._core.stages import stage
 from ..._core.tree import Node, static
 
@@ -177,9 +177,9 @@ class Nodes(Node):
 
 
 @stage()
-def tabulate(features: Features, repeats: Array | None = None) -> Nodes:
+def tabulate(features: Features, repeats: AnyArray | None = None) -> Nodes:
     """Evaluate the features on their grid, and at `repeats` if there is a grid."""
-    repeats = repeats if features.gridded else None
+    repeats = jnp.asarray(repeats) if features.gridded and repeats is not None else None
     t = [features.probes, *([] if repeats is None else [repeats])]
     count, dimension = sum(map(len, t)), t[0].shape[1]
     t += [grid.centers(features.cells)] if features.gridded else []

@@ -6,6 +6,7 @@ from jax import Array
 from jax.lax import stop_gradient
 
 from ..._core.numerics import root
+from ..row_order import random_words
 from ..sample import Sample
 
 _MOST_TRIPLES = 60  # width
@@ -23,16 +24,22 @@ def hold_out(sample: Sample, key: Array) -> tuple[Array, Array]:
     present, count = weight > 0, sample.count
     wanted = jnp.minimum(jnp.clip(jnp.round(0.42 * jnp.sqrt(count)), 5, _MOST_TRIPLES), count // 9)
     index = jnp.arange(_MOST_TRIPLES, dtype=y.dtype)
-    offsets = jax.random.uniform(key, index.shape, jnp.float32).astype(y.dtype)
-    ranks = jnp.floor((index + offsets) / jnp.maximum(wanted, 1) * count).clip(max=count - 1)
+    centers, ties = jax.random.split(key)
+    ranks = jax.random.randint(centers, index.shape, 0, count.astype(jnp.int32), jnp.int32)
     places, fixed = jnp.where(present, sample.places, -1), stop_gradient(t)
+    priorities = random_words(ties, sample.places, 1)[0] | 1
+
+    def nearest(distance: Array) -> Array:
+        """Ties are broken at random: the first of several rows at one x may have the least y."""
+        distance = jax.lax.optimization_barrier(distance)  # Both uses must see the same digits.
+        return jnp.argmax(jnp.where(distance == distance.min(), priorities, 0))
 
     def triple(rank: Array) -> Array:
-        row = jnp.argmax(places == rank.astype(places.dtype))
+        row = jnp.argmax(places == rank)
         distance = jnp.where(present, jnp.sum((fixed - fixed[row][None]) ** 2, -1), jnp.inf)
         distance = distance.at[row].set(jnp.inf)
-        first = jnp.argmin(distance)
-        return jnp.stack([row, first, jnp.argmin(distance.at[first].set(jnp.inf))])
+        first = nearest(distance)
+        return jnp.stack([row, first, nearest(distance.at[first].set(jnp.inf))])
 
     rows, used = jax.lax.map(triple, ranks, batch_size=20), index < wanted
     here, first, second = t[rows].transpose(1, 0, 2)

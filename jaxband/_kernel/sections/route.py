@@ -14,11 +14,12 @@ from ..._base.noise import noise_traits
 from ..._base.route import Record, Request, Route, verdict
 from ..._base.rows import Data, Rows
 from ..._core.fields import INTEGER, NUMBER, Part, array, optional, part
-from ..._core.numerics import norm
+from ..._core.numerics import AnyArray, namespace, norm
 from ..._core.stages import is_plain, pad, padded_length, stage
 from ..._core.sums import sum_error
 from ..._core.tree import on_host
 from ..features.kernels import KernelFeatures, Sites
+from ..row_order import shuffled_order
 from ..sample import Problem
 from ..saved import KERNEL_FEATURES
 from ..sets.mixtures import CERTAIN, Mixture, Scores
@@ -32,7 +33,7 @@ from .spectrum import Spectrum
 _SHARE = Fraction(1, 5)  # width
 """The share of the risk that the sections take."""
 MOST_FITTED = 2048  # width
-"""Rows whose sections a fit uses. Of more it takes an even share."""
+"""The most rows whose sections are used. Of more, a subsample is spread evenly along axis 0."""
 
 
 def row_errors(rows: Rows, sites: Sites) -> tuple[Array, Array]:
@@ -50,11 +51,18 @@ def bound_errors(mixture: Mixture, scores: Scores, errors: Any) -> tuple[Array, 
     return radius + errors[1], limit, best
 
 
-def _add_sections(problem: Problem, mixture: Any, fixed: Any) -> SectionsResult:
+def _add_sections(
+    problem: Problem, mixture: Mixture, fixed: WholeResult, key: Array
+) -> SectionsResult:
     """The fit of the sections, joined with that of the `fixed` features."""
     sample, count = problem.sample, problem.length
-    kept = np.arange(min(count, MOST_FITTED)) * count // min(count, MOST_FITTED)
-    rows = jax.tree.map(lambda leaf: leaf[kept], sample.rows)
+    kept: AnyArray = np.arange(min(count, MOST_FITTED)) * count // min(count, MOST_FITTED)
+    rows = sample.rows
+    if count > MOST_FITTED:
+        along = namespace(rows).where(rows.weight > 0, rows.points.t[:, 0], 2)
+        order = on_host(shuffled_order(along, sample.places, key))
+        kept = order[kept]
+    rows = jax.tree.map(lambda leaf: namespace(kept, leaf).asarray(leaf)[kept], rows)
     if is_plain((sample, mixture, fixed)):
         rows = pad(rows, padded_length(len(kept), fine=True))
     features: Any = sample.features
@@ -95,11 +103,11 @@ def _solve(request: Request, data: Data) -> Record:
     fixed, problem, plan = whole.regress(task, request, request.risk * (1 - _SHARE))
     risk = request.risk if plan.risk else Fraction(0)
     mixture = task.noise.mixture(task.scale, float(risk - plan.risk), False)
-    return request.answered(risk, plan.m, data, _add_sections(problem, mixture, fixed))
+    result = _add_sections(problem, mixture, fixed, request.key)
+    return request.answered(risk, plan.m, data, result)
 
 
 ROUTE = Route(
-    pairs="",  # Those of the whole route include them.
     takes=_takes,
     solve=_solve,
     result="sections",

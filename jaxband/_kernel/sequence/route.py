@@ -158,9 +158,6 @@ def at_confidence(band: Record, confidence: float) -> Record:
 
 
 ROUTE = Route(
-    pairs="BandLimited, MultiBand, PaleyWiener or KernelBall, with SubGaussian, Gaussian, "
-    "Bounded or Noiseless. The other models need the noise to keep its symmetry given all the "
-    "inputs, and an input chosen from earlier y gives their noise away",
     takes=_takes,
     solve=_start,
     result="sequence",  # The state. Its result is that of the whole route, or of sections.

@@ -1,5 +1,7 @@
 """Random elements of any group, and what they do to a regression."""
 
+import abc
+
 import jax.numpy as jnp
 from jax import Array
 
@@ -13,12 +15,12 @@ from .confidence_set import MeanBound
 from .regression import Regression, Stream, regress
 
 
-class Group(Node):
+class Group(Node, abc.ABC):
     """A compact group of n × n matrices G, drawn from its Haar measure."""
 
+    @abc.abstractmethod
     def _apply(self, key: Array, columns: Array) -> Array:
         """G @ columns for one draw."""
-        raise NotImplementedError
 
     def _gains(self, key: Array, count: int, n: int) -> Array:
         """A bound on ‖G_i‖ for each of the draws of `transformed_products`."""

@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 from jax.lax import stop_gradient
 
@@ -20,6 +19,7 @@ from ..._core.numerics import epsilon, norm, root, working
 from ..._core.stages import in_full, stage
 from ..._core.sums import row_product, row_sum, sum_error
 from ..features.base import Nodes
+from ..row_order import random_blocks
 from ..sample import Sample
 from .flips import PLAIN_ROWS, Local, signs, size_bounds
 from .halves import Halves
@@ -39,16 +39,12 @@ def deals(rows: int, features: int) -> bool:
     return rows >= _BLOCKS * _ROWS_PER_FEATURE * features and features <= _MOST_FEATURES
 
 
-def _dealt(rows: Rows) -> Rows:
-    """Leaves of shape (blocks, rows in each, ...). Each round starts at another block."""
+def _in_blocks(rows: Rows, key: Array) -> Rows:
+    """The rows in random blocks, as leaves of shape (blocks, rows in each, ...)."""
     count = _BLOCKS * -(-len(rows.y) // (_BLOCKS * _MOST_ROWS))
-    rounds = -(-len(rows.y) // count)
-    # Uneven starts, so that no period in the order of the rows keeps a site to a few blocks.
-    starts = np.random.default_rng(0).integers(count, size=rounds, dtype=np.int32)
-    index = (jnp.arange(count, dtype=jnp.int32)[:, None] + starts[None]) % count
-    index += count * jnp.arange(rounds, dtype=jnp.int32)[None]
-    dealt: Rows = jax.tree.map(lambda leaf: leaf.at[index].get(mode="fill", fill_value=0), rows)
-    return dealt
+    index = random_blocks(rows.weight > 0, count, key)
+    blocks: Rows = jax.tree.map(lambda leaf: leaf.at[index].get(mode="fill", fill_value=0), rows)
+    return blocks
 
 
 class _Projected(NamedTuple):
@@ -83,7 +79,7 @@ class _Held(Sample):
         return rows.points.t * rows.weight[:, None], rows.y * rows.weight, rows.error
 
 
-def _one_pass(sample: Sample) -> tuple[_Projected, Array]:
+def _one_pass(sample: Sample, key: Array) -> tuple[_Projected, Array]:
     """Every block, and the rows' shares added up at the nodes around each."""
     features = sample.features
 
@@ -98,7 +94,7 @@ def _one_pass(sample: Sample) -> tuple[_Projected, Array]:
 
         return found, jax.vmap(at_nodes)(blocks.points.t, shares)
 
-    blocks = _dealt(sample.rows)
+    blocks = _in_blocks(sample.rows, key)
     cost = 8 * blocks.y.shape[1] * features.size
     found, sums = map_blocks(some, blocks, block_size(cost, 1 << 18), block_size(cost, 4 * WIDE))
     return found, row_sum(sums)
@@ -109,7 +105,7 @@ def flip_blocks(
     sample: Sample, nodes: Nodes, ridges: Ridges, key: Array, *, m: int
 ) -> tuple[Regression, Local]:
     """As `flip_signs`, for rows that are each symmetric."""
-    blocks, sums = _one_pass(sample)
+    blocks, sums = _one_pass(sample, key)
     (count, height, _), size = blocks.columns.shape, sample.features.size
     flat = blocks.columns.reshape(-1, height)
     ones = jnp.ones(len(flat))

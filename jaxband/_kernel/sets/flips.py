@@ -19,6 +19,7 @@ from ..._core.numerics import AnyArray, Bounds, Scalar, epsilon, norm, root
 from ..._core.stages import stage
 from ..._core.sums import RUN, row_product, sum_blocks
 from ..features.base import Nodes
+from ..row_order import random_words
 from ..sample import Sample
 from .confidence_set import ridge_estimate
 from .forms import pair_products, unpack
@@ -44,11 +45,7 @@ def sign_words(key: Array, count: int, flip_ids: Array) -> Array:
 
     A row's bits depend only on the key and its flip id, so the rows can be taken in blocks.
     """
-
-    def words(flip_id: Array) -> Array:
-        return jax.random.bits(jax.random.fold_in(key, flip_id), (-(-count // 32),), jnp.uint32)
-
-    return jax.vmap(words)(flip_ids.astype(jnp.uint32)).T
+    return random_words(key, flip_ids, -(-count // 32))
 
 
 def signs(key: Array, count: int, flip_ids: Array) -> Array:

@@ -14,6 +14,7 @@ from ..._core.linalg import eigh
 from ..._core.numerics import epsilon, norm, root, with_derivative
 from ..._core.stages import in_full, stage
 from ..features.kernels import KernelFeatures
+from ..row_order import input_order
 from ..sample import Sample
 
 _FEW_ROWS, _LARGE_BLOCK, _SMALL_BLOCK = 4096, 1024, 384  # width
@@ -50,8 +51,11 @@ def _joint_remainder(sample: Sample) -> Array:
     assert isinstance(features, KernelFeatures)
     count = -(-n // (_LARGE_BLOCK if n <= _FEW_ROWS else _SMALL_BLOCK))
 
-    def dealt(leaf: Array) -> Array:
-        padded = jnp.pad(leaf, [(0, -n % count)] + [(0, 0)] * (leaf.ndim - 1))
+    order = input_order(stop_gradient(sample.rows)) if count > 1 else slice(None)
+
+    def interleaved(leaf: Array) -> Array:
+        """Each block takes every `count`-th input, as nearby ones have correlated remainders."""
+        padded = jnp.pad(leaf[order], [(0, -n % count)] + [(0, 0)] * (leaf.ndim - 1))
         return padded.reshape(-1, count, *leaf.shape[1:]).swapaxes(0, 1)
 
     def largest(rows: Rows) -> Array:
@@ -63,7 +67,7 @@ def _joint_remainder(sample: Sample) -> Array:
         top += rounding + stop_gradient(len(left) * epsilon() * norm(left, (0, 1)))
         return jnp.fmin(top, jnp.trace(left) + rounding)
 
-    blocks = jax.tree.map(dealt, sample.rows)
+    blocks = jax.tree.map(interleaved, sample.rows)
     wide = block_size(8 * blocks.y.shape[1] ** 2, WIDE)
     return root(map_blocks(jax.vmap(largest), blocks, 1, wide).sum() * (1 + count * epsilon()))
 

@@ -1,52 +1,58 @@
-"""The inputs at which many rows repeat. The tube bounds the curve at those as at a grid node.
+"""Find the inputs at which many rows repeat. The tube bounds the curve there as at a grid node.
 
-They are chosen from the inputs alone, and any choice is valid: it affects only the width.
+Any choice that does not depend on y is valid, and affects only the width.
+Proof: docs/proofs/whole.md, "Repeated inputs".
 """
 
-from typing import Any
-
 import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 from ..._base.rows import Rows
-from ..._core.numerics import namespace, working
-from ..._core.tree import is_traced
+from ..._core.numerics import AnyArray, namespace, working
+from ..._core.tree import is_traced, on_host
+from ..row_order import order_key
 
 _SLOTS = (8, 32, 128)  # width
 _ROWS_PER_SLOT, _LEAST_ROWS = 12, 4  # width
-_GOLDEN = (5**0.5 - 1) / 2  # width
+_MOST_SORTED = 8192  # cost
+"""XLA sorts slowly, so of more traced inputs than this a random sample is searched."""
 
 
-def _some_inputs(rows: Rows, count: int) -> tuple[Any, Any]:
-    """One input from each of `count` equal runs of the rows, and whether it is a new row."""
-    t, present = rows.points.t, rows.weight > 0
+def _sorted_inputs(rows: Rows, key: Array) -> tuple[AnyArray, AnyArray]:
+    """The inputs in order, with those of weight 0 last; and the number of the others."""
+    t, present = on_host((rows.points.t, rows.weight > 0))
     xp = namespace(t, present)
-    places = xp.cumsum(present)
-    # Uneven steps, so that no period in the order of the rows hides a site.
-    shares = working((np.arange(count) + np.arange(count) * _GOLDEN % 1) / count)
-    wanted = xp.floor(shares * working(places[-1])).astype(places.dtype) + 1
-    chosen = xp.minimum(xp.searchsorted(places, wanted), len(t) - 1)
-    return xp.asarray(t)[chosen], xp.diff(wanted, prepend=0) > 0
+    if xp is jnp:
+        t = jax.lax.stop_gradient(jnp.asarray(t))
+        if len(t) > _MOST_SORTED:
+            chosen = jax.random.randint(
+                order_key(order_key(key)), (_MOST_SORTED,), 0, len(t), jnp.int32
+            )
+            t, present = t[chosen], jnp.asarray(present)[chosen]
+    t = xp.where(present[:, None], t, 2)
+    return xp.sort(t, axis=0) if t.shape[1] == 1 else t[xp.lexsort(t.T)], present.sum()
 
 
-def _slots(rows: Rows, features: int) -> int:
-    """More slots for a design of many sites that are still too few to fix the curve."""
-    if is_traced((rows.points.t, rows.weight)):
-        return _SLOTS[0]
-    t = np.asarray(rows.points.t)[np.asarray(rows.weight) > 0][:8192]
-    sites = len(np.unique(t @ np.sqrt(np.arange(2, 2 + t.shape[1]))))
+def _slots(t: np.ndarray, features: int) -> int:
+    """How many inputs to keep: more if the distinct ones are too few to determine the curve."""
+    sites = 1 + np.count_nonzero((t[1:] != t[:-1]).any(axis=1))
     if sites > min(2 * features, _SLOTS[-1], len(t) / _LEAST_ROWS):
         return _SLOTS[0]
     return next(slots for slots in _SLOTS if slots >= sites)
 
 
-def find_repeats(rows: Rows, features: int) -> Any:
-    """The most repeated inputs, shape (slots, dimension). An idle slot holds the first node."""
-    slots = _slots(rows, features)
-    t, new = _some_inputs(rows, _ROWS_PER_SLOT * slots)
-    xp = namespace(t, new)
-    t = t if xp is np else jax.lax.stop_gradient(t)
+def find_repeats(rows: Rows, features: int, key: Array) -> AnyArray:
+    """The most repeated inputs, shape (slots, dimension). An unused slot holds the first node."""
+    t, count = _sorted_inputs(rows, key)
+    slots = _SLOTS[0] if is_traced(t) else _slots(np.asarray(t)[:count], features)
+    # An input is counted by how many of these evenly spaced quantiles fall on it.
+    xp, size = namespace(t), _ROWS_PER_SLOT * slots
+    ranks = xp.floor(working((np.arange(size) + 0.5) / size) * working(count)).astype(np.int32)
+    t, new = t[ranks], xp.diff(ranks, prepend=-1) > 0
     same = (t[:, None] == t[None]).all(axis=-1) & new[None]
     counts = xp.where(same.argmax(axis=1) == xp.arange(len(t)), same.sum(axis=1), 0)
     best = xp.argsort(-counts, stable=True)[:slots]
-    return working(xp.where(counts[best, None] >= _LEAST_ROWS, t[best], -1))
+    repeats: AnyArray = working(xp.where(counts[best, None] >= _LEAST_ROWS, t[best], -1))
+    return repeats

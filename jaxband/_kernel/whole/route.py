@@ -1,7 +1,6 @@
 """The default route: one regression, and each query bounded over its confidence set."""
 
 from fractions import Fraction
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -15,12 +14,12 @@ from ..._core import grid
 from ..._core.batching import in_parts
 from ..._core.ellipsoid_in_ball import EllipsoidInBall
 from ..._core.fields import INTEGER, Part, array, listed, optional, part, within
-from ..._core.numerics import Bounds, intersect
+from ..._core.numerics import Bounds, Scalar, intersect
 from ..._core.stages import stage
 from ..._core.tree import is_traced
 from ..features.base import Features, Nodes
 from ..plan import Plan
-from ..regions import DirectRegion, Tube
+from ..regions import DirectRegion, Region, Tube
 from ..sample import Problem, Sample
 from ..saved import FEATURES
 from ..sets.confidence_set import ConfidenceSet
@@ -90,14 +89,22 @@ def conclude(
 
 def regress(task: Task, request: Request, risk: Fraction) -> tuple[WholeResult, Problem, Plan]:
     """The result at this risk, with the problem that it solved and how the risk was spent."""
-    problem = task.whole_problem(padded=True)
+    problem = task.whole_problem(request.key, padded=True)
     features = problem.sample.features
     sizes = task.length, task.ball.waves()
     m = request.m or task.noise.fewer_draws(risk, features, *sizes)
     plan = task.noise.plan(risk, m, features.resolved, *sizes)
 
-    def solve(sample: Sample, nodes: Nodes, units: Any, noise: Noise, *rest: Any) -> Any:
-        (scale, key, fault), traits = rest, noise_traits(noise)
+    def solve(
+        sample: Sample,
+        nodes: Nodes,
+        units: tuple[Scalar, Scalar, Scalar],
+        noise: Noise,
+        scale: Scalar,
+        key: Array,
+        fault: Array,
+    ) -> tuple[Array, Features, Region, ConfidenceSet]:
+        traits = noise_traits(noise)
         assert isinstance(traits, Regresses)
         own = problem._replace(sample=sample, nodes=nodes, units=units)
         evidence = traits.confidence_set(own, plan, scale, key)
@@ -105,9 +112,13 @@ def regress(task: Task, request: Request, risk: Fraction) -> tuple[WholeResult, 
         return found.status, found.features, found.region, found.evidence
 
     given = problem.sample, problem.nodes, problem.units, task.noise.noise
-    status, held, *rest = in_parts(solve, _CURVES, *given, task.scale, request.key, task.fault)
-    # Those that came out of a part count as batched, which would repeat their work at each query.
-    return WholeResult(status, features if is_traced(held) else held, *rest), problem, plan
+    status, returned, region, evidence = in_parts(
+        solve, _CURVES, *given, task.scale, request.key, task.fault
+    )
+    # Features that come out of `in_parts` count as batched, which would repeat their work for each
+    # curve of a query.
+    features = features if is_traced(returned) else returned
+    return WholeResult(status, features, region, evidence), problem, plan
 
 
 def _solve(request: Request, data: Data) -> Record:
@@ -116,9 +127,6 @@ def _solve(request: Request, data: Data) -> Record:
 
 
 ROUTE = Route(
-    pairs="BandLimited, MultiBand, PaleyWiener, Periodic or KernelBall, with Symmetric, Robust, "
-    "Exchangeable, Invariant, Gaussian, SubGaussian, Bounded, Noiseless, Correlated, Binomial or "
-    "Poisson",
     takes=lambda request, _: isinstance(request.method, Direct) and regresses(request),
     solve=_solve,
     result="fit",

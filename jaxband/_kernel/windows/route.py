@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 from ..._base.method import Direct
 from ..._base.noise import noise_traits
@@ -17,17 +18,18 @@ from ..._base.space import space_traits
 from ..._base.units import to_inner
 from ..._core.blocks import map_blocks
 from ..._core.fields import INTEGER, NUMBER, Part, array, part
-from ..._core.numerics import epsilon, namespace, working
+from ..._core.numerics import AnyArray, epsilon, namespace, working
 from ..._core.stages import PROGRESS, padded_length
 from ..._core.tree import on_host
 from ..features.windowed import CELLS, NODES, OVERLAP, SPAN, local, tabulate_window
+from ..row_order import shuffled_order
 from ..sample import Sample
 from ..sets.across_windows import JointTest, Window, WindowStatistics
 from ..task import Task
 from ..traits import LongBall, SpansWindows
 from .result import Closed, WindowsResult, close, locate_in_windows
 
-_MOST_KEPT = 8e8  # cost
+_MOST_KEPT = 1.2e9  # cost
 """Bytes of lines to keep until T is known. Past it each window is computed a second time."""
 
 
@@ -36,6 +38,7 @@ class _Cut(NamedTuple):
 
     sample: Sample
     flip_ids: Any
+    quarters: AnyArray  # for each row, the quarter of a core that it lies in
     order: Any
     starts: Any
     sizes: Any
@@ -49,7 +52,7 @@ class _Cut(NamedTuple):
         quarter = xp.where(present, quarter, 4 * count + 8)
         order, first = xp.argsort(quarter, stable=True), 4 * np.arange(count, dtype=np.int32)
         starts, ends = (xp.searchsorted(quarter[order], first + k) for k in (-1, 5))
-        return _Cut(sample, flip_ids, order, starts, ends - starts)
+        return _Cut(sample, flip_ids, quarter, order, starts, ends - starts)
 
     def window(self, index: Any, length: int) -> Window:
         """With more rows than `length` it takes every few, which only widens the band."""
@@ -96,8 +99,8 @@ def _solve(request: Request, data: Data) -> Record:
         problem._replace(windows=count), plan, task.scale, request.key
     )
     cut = _Cut.of(*on_host((sample, flip_ids)), count)
-    keep = 4 * max(plan.m, 2) * count * nodes.limit.nbytes <= _MOST_KEPT
-    run = _Plain(cut, test) if task.plain else _Traced(cut, test)
+    keep = 8 * max(plan.m, 2) * count * nodes.limit.nbytes <= _MOST_KEPT
+    run = _Plain(cut, test) if task.plain else _Traced(cut, test, request.key)
 
     found = run.each(run.statistics if keep else lambda k: run.statistics(k)._replace(lines=None))
     largest, added = run.stacked(found, lambda each: (each.largest, each.added))
@@ -144,12 +147,15 @@ class _Plain:
 class _Traced:
     """One traced loop, in which every window has room for the same number of rows."""
 
-    def __init__(self, cut: _Cut, test: JointTest) -> None:
-        self._cut, self._test = cut, test
+    def __init__(self, cut: _Cut, test: JointTest, key: Array) -> None:
         rows, count = len(cut.order), len(cut.sizes)
         self._length = min(rows, 32 + math.ceil(1.5 * SPAN * rows / count))
         if isinstance(cut.sizes, np.ndarray):
             self._length = max(1, min(int(cut.sizes.max()), 4 * self._length))
+        if not isinstance(cut.sizes, np.ndarray) or cut.sizes.max() > self._length:
+            # An overfull window keeps every few rows, which must not follow their given order.
+            cut = cut._replace(order=shuffled_order(cut.quarters, cut.sample.places, key))
+        self._cut, self._test = cut, test
 
     def statistics(self, index: Any) -> WindowStatistics:
         return self._test.statistics(self._cut.window(index, self._length))
@@ -166,7 +172,6 @@ class _Traced:
 
 
 ROUTE = Route(
-    pairs="",  # Those of the whole route include them.
     takes=_takes,
     convert=functools.partial(to_inner, place=locate_in_windows),
     solve=_solve,
