@@ -9,6 +9,7 @@ import numpy as np
 from .._base import checks, dates
 from .._base.axis import Axis
 from .._base.box import Box, Measured, check_domain
+from .._base.knots import KnotResult
 from .._base.route import Record, Request
 from .._base.space import Space, as_estimated, box_of, space_traits, zone_of
 from .._core.numerics import precise, working_dtype
@@ -121,27 +122,34 @@ def _scale_of(space: Space) -> Any:
     return getattr(space, "scale", "linear")
 
 
+def _has_known_range(band: Record) -> bool:
+    """Whether the band's range of x is concrete, which under jit it may not be."""
+    result = band.result
+    if isinstance(result, KnotResult) and not is_traced(
+        (result.origin, result.knots, result.count)
+    ):
+        return True
+    return space_traits(band.space).has_domain or not is_traced(result)
+
+
 def _overlap(*bands: Record) -> AnyCurve:
-    """The space of curves on the x that both bands cover. Under jit only stated domains count."""
+    """The space of curves on the x that both bands cover."""
     axes, scales = {_axis_of(b.space) for b in bands}, {_scale_of(b.space) for b in bands}
     # A periodic curve is known at every x. Two periodic curves are shown over the longer cycle.
     bands = tuple(band for band in bands if not _axis_of(band.space).repeats) or bands
     if _axis_of(bands[0].space).repeats and len(axes) > 1:
         bands = (max(bands, key=lambda band: band.box.half[0]),)
     scale = scales.pop() if len(scales) == 1 else "linear"
-    stated = [space_traits(band.space).has_domain for band in bands]
-    boxes = [
-        band.box
-        for band, known in zip(bands, stated, strict=True)
-        if known or not is_traced(band.result)
-    ]
+    boxes = [band.box for band in bands if _has_known_range(band)]
     if not boxes:
         return AnyCurve(space_traits(bands[0].space).domain, scale=scale)
     ends = np.column_stack(
         [np.max([b.lower for b in boxes], 0), np.min([b.upper for b in boxes], 0)]
     )
     if np.any(ends[:, 0] >= ends[:, 1]):
-        raise ValueError(f"The two bands have no x in common: {boxes[0]} and {boxes[-1]}.")
+        raise ValueError(
+            f"The two bands have no x in common, or only one: {boxes[0]} and {boxes[-1]}."
+        )
     if not boxes[0].timed:
         return AnyCurve(Measured.of(check_domain(ends), boxes[0].unit), True, scale)
     domain = check_domain(dates.from_seconds(ends[0], boxes[0].kind))

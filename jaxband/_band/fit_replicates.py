@@ -8,6 +8,7 @@ import numpy as np
 from .._base import checks
 from .._base.axis import check_scale
 from .._base.box import Box
+from .._base.knots import knot_error
 from .._base.noise import Noise
 from .._base.positions import as_floats
 from .._base.route import Record, Request
@@ -115,7 +116,8 @@ def _without_na(table: Any) -> Any:
 
 def _fit(x: Any, y: Any, key: Any, *, request: Request, ids: Any, grid: Any) -> Band:
     box = space_traits(request.space).box
-    x, y = as_floats(on_host(box.points("x", x))[..., 0]), on_host(checks.real_array("y", y))
+    given = on_host(box.points("x", x))[..., 0]
+    x, y = as_floats(given), on_host(checks.real_array("y", y))
     if not is_traced(y):
         y = np.asarray(y, y.dtype if y.dtype in (np.float32, np.float64) else float)
         if np.isinf(y).any():
@@ -133,6 +135,8 @@ def _fit(x: Any, y: Any, key: Any, *, request: Request, ids: Any, grid: Any) -> 
         data = on_grid(x, y)
     else:
         data = from_rows(_long_rows(x, y, ids), _grid(grid, box))
+    if (error := knot_error(given, box.axis, data.origin, data.knots.t[:, 0])) is not None:
+        data = data._replace(x_error=error)
     return finished_replicates(solve(request._replace(key=checks.random_key(key)), data))
 
 

@@ -115,6 +115,7 @@ class DifferenceResult(Result):
         found = []
         for index, band in enumerate(self.operands):
             form = band.result.locate(band.space, box_of(band.space).filler[None])[0]
+            form = form._replace(core=form.t)  # Among knots, `core` holds the storage error of x.
             own = slice(-form.t.shape[-1], None) if index else slice(form.t.shape[-1])
             parts = [
                 Points._make(

@@ -10,11 +10,12 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._base.positions import in_parts, origin_of, positions
+from .._base.route import Record
 from .._base.rows import Points
 from .._base.units import first_fault
-from .._core.numerics import AnyArray, namespace, working, working_dtype
+from .._core.numerics import AnyArray, Scalar, namespace, working, working_dtype
 from .._core.status import Status
-from .._core.tree import is_traced
+from .._core.tree import is_traced, on_host
 from .bounds import Replicates
 from .grids import Measurements, even_grid, measured_grid, shared_points
 from .regrid import regrid
@@ -30,13 +31,16 @@ class Gridded(NamedTuple):
     fault: AnyArray
     long: LongRows | None = None
     interpolated: bool = False
+    x_error: Scalar = 0.0  # how far the knots may be off, if x was stored in a short float
 
     @staticmethod
-    def of(result: ReplicateResult) -> "Gridded":
-        """The data that a result was fitted to."""
+    def of(record: Record) -> "Gridded":
+        """The data that a band of replicates was fitted to."""
+        result, x_error = on_host((record.result, record.data.t_error))
+        assert isinstance(result, ReplicateResult)
         knots = Points(result.knots[:, None], result.fine[..., None])
         parts = result.groups, result.status, result.long, result.interpolated
-        return Gridded(result.origin, knots, *parts)
+        return Gridded(result.origin, knots, *parts, x_error[0])
 
     def at(self, kept: np.ndarray) -> "Gridded":
         """At only some of the points."""

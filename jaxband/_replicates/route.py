@@ -8,12 +8,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from .._base.knots import around_moved_knots
 from .._base.route import Record, Request, Route, verdict
 from .._base.rows import Data, Points, Rows
 from .._core.fields import INTEGER, Part, array, listed, of_type, optional, part, within
-from .._core.numerics import AnyArray, working
+from .._core.numerics import AnyArray, Scalar, working
 from .._core.stages import stage
-from .._core.tree import on_host
+from .._core.tree import is_traced, on_host
 from .bounds import Replicates, Table
 from .gridded import Gridded
 from .result import LongRows, ReplicateResult, replicate_test
@@ -31,6 +32,19 @@ def _finish(table: Table, fault: AnyArray) -> tuple[Array, Table]:
     return status, table._replace(estimate=jnp.nan_to_num(table.estimate[last]))
 
 
+@stage()
+def _around_moved_knots(table: Table, knots: AnyArray, x_error: Scalar) -> Table:
+    bounds = around_moved_knots(table[:2], jnp.asarray(knots), jnp.asarray(x_error))
+    return Table(*bounds, table.estimate)
+
+
+def allowing_for_x(table: Table, data: Gridded) -> Table:
+    """The table, widened for the rounding of x in its storage. Proof: docs/proofs/axes.md."""
+    if not (is_traced(data.x_error) or data.x_error):
+        return table
+    return _around_moved_knots(table, data.knots.t[:, 0], working(data.x_error))
+
+
 def solve(request: Request, data: Gridded, shown: np.ndarray | None = None) -> Record:
     """Test at all the points, and keep those that are `shown`. The result holds the replicates."""
     tested = replicate_test(request.noise).run(data.groups, request.risk, request.m, request.key)
@@ -38,6 +52,7 @@ def solve(request: Request, data: Gridded, shown: np.ndarray | None = None) -> R
     if shown is not None:
         data, table = data.at(shown), Table(*(column[shown] for column in on_host(table)))
     status, table = _finish(table, data.fault)
+    table = allowing_for_x(table, data)
     assert data.knots.floats is not None
     knots, fine = data.knots.t[:, 0], data.knots.floats[..., 0]
     result = ReplicateResult(
@@ -53,7 +68,8 @@ def solve(request: Request, data: Gridded, shown: np.ndarray | None = None) -> R
         asked=request.confidence,
         interpolated=data.interpolated,
     )
-    return request.answered(tested.risk, tested.m, no_rows(1), result)
+    rows = no_rows(1)._replace(t_error=working(data.x_error)[None])
+    return request.answered(tested.risk, tested.m, rows, result)
 
 
 def no_rows(dimension: int) -> Data:
@@ -64,8 +80,7 @@ def no_rows(dimension: int) -> Data:
 
 
 def _again(record: Record, request: Request) -> Record:
-    assert isinstance(record.result, ReplicateResult)
-    return solve(request, Gridded.of(record.result))
+    return solve(request, Gridded.of(record))
 
 
 ROUTE = Route(

@@ -3,21 +3,25 @@
 Proof: docs/proofs/replicates.md, "Two groups".
 """
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from .._base.route import Record, Request
 from .._base.units import first_fault
+from .._core.numerics import namespace
 from .._core.status import Status, warn
 from .._core.tree import is_traced, on_host, unchecked
+from .bounds import Table
 from .gridded import Gridded, measurements, on_grid
 from .grids import LEAST_SHARED, even_grid, schedules_differ, shared_points
 from .implied import Shifted
 from .procedures import ShiftTest
 from .regrid import regrid
 from .result import ReplicateResult, replicate_test
-from .route import solve
+from .route import allowing_for_x, solve
 
 _DIFFERENT_SCHEDULES = (
     "The two groups were measured on plainly different schedules, and share too few x to be "
@@ -75,8 +79,10 @@ def solve_jointly(joint: Request, first: Record, second: Record) -> Record:
     a, b = _results(first, second)
     fault = first_fault((a.status == 0, a.status), (b.status == 0, b.status))
     interpolated = a.interpolated or b.interpolated
-    both = Gridded.of(a)._replace(
-        groups=a.groups + b.groups, fault=fault, long=None, interpolated=interpolated
+    errors = Gridded.of(first).x_error, Gridded.of(second).x_error
+    shared = {"fault": fault, "x_error": namespace(errors).maximum(*errors)}
+    both = Gridded.of(first)._replace(
+        groups=a.groups + b.groups, long=None, interpolated=interpolated, **shared
     )
     if is_traced((_grid_of(a), _grid_of(b))):
         if len(a.knots) != len(b.knots):
@@ -107,9 +113,9 @@ def solve_jointly(joint: Request, first: Record, second: Record) -> Record:
         # group. The permutation test needs a grid that does not, so it runs on those of either.
         grid = np.union1d(points, np.union1d(own, other))
         data = on_grid(grid, *(regrid(each, grid, False) for each in rows))
-        return solve(joint, data._replace(fault=fault), np.isin(grid, points))
+        return solve(joint, data._replace(**shared), np.isin(grid, points))
     data = on_grid(points, *(regrid(each, points, interpolated) for each in rows))
-    data, shown = data._replace(fault=fault, interpolated=interpolated), None
+    data, shown = data._replace(interpolated=interpolated, **shared), None
     if interpolated:
         start, end = max(each.x.min() for each in rows), min(each.x.max() for each in rows)
         if not (shown := (start <= points) & (points <= end)).any():
@@ -140,10 +146,7 @@ def at_common_points(first: Record, second: Record, same_scale: bool) -> tuple[R
         if np.array_equal(own, other):
             return first, second
         if len(common := _common_points(own, other)) > 1:
-            return (
-                first._replace(result=_at(a, np.isin(own, common))),
-                second._replace(result=_at(b, np.isin(other, common))),
-            )
+            return _at(first, np.isin(own, common)), _at(second, np.isin(other, common))
     if not (same_scale and np.array_equal(own, other)):
         warn(
             "The two bands are straight between different points, so where the curve bends their "
@@ -155,9 +158,13 @@ def at_common_points(first: Record, second: Record, same_scale: bool) -> tuple[R
     return first, second
 
 
-def _at(result: ReplicateResult, kept: np.ndarray) -> ReplicateResult:
+def _at(band: Record, kept: np.ndarray) -> Record:
     """The same bounds at only some of the points."""
-    names = "knots", "fine", "lower", "upper", "estimate"
-    columns = {name: getattr(result, name)[kept] for name in names}
-    ends, groups = columns["knots"][np.array([0, -1])], Gridded.of(result).at(kept).groups
-    return unchecked(result, **columns, ends=ends, count=np.int32(kept.sum()), groups=groups)
+    result: Any = on_host(band.result)
+    data = Gridded.of(band).at(kept)
+    table = Table(result.lower[kept], result.upper[kept], result.estimate[kept])
+    knots = result.knots[kept]
+    fields = {"knots": knots, "fine": result.fine[kept], "ends": knots[np.array([0, -1])]}
+    fields |= allowing_for_x(table, data)._asdict()
+    result = unchecked(result, **fields, count=np.int32(len(knots)), groups=data.groups)
+    return band._replace(result=result)

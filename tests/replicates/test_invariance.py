@@ -18,12 +18,13 @@ def every_band(a, b, x=X):
     """One for each model, and a difference by each method."""
     first, second = ([jb.fit_replicates(x, y, noise) for noise in MODELS] for y in (a, b))
     pairs = [jb.fit_replicates(x, y[:2], jb.Gaussian()) for y in (a, b)]
+    subtracted = [jb.compare(first[2], second[2], shift=False)] if len(x) > 1 else []
     return [
         *first,
         jb.compare(first[0], second[0]),
         jb.compare(first[0], second[0], shift=False),
         jb.compare(*pairs),
-        jb.compare(first[2], second[2], shift=False),
+        *subtracted,
     ]
 
 
@@ -44,9 +45,9 @@ def test_a_run_that_diverges_leaves_the_medians_band(wild, precision):
 
 
 def test_an_order_statistic_that_overflows_is_no_bound():
-    with jax.enable_x64(False):
+    with jax.enable_x64(False), pytest.warns(jb.BandWarning, match="band is infinite"):
         band = jb.fit_replicates(X, np.vstack([A[:9], 1e300 * A[9:]]), jb.Quantile())
-        assert np.isposinf(band(X)[1]).all()
+    assert np.isposinf(band(X)[1]).all()
 
 
 def test_different_quantiles_are_subtracted():
@@ -104,6 +105,15 @@ def test_extremes_are_rounded_outward(x, precision):
             assert np.isfinite([extremum.lower, extremum.upper]).all()
             assert extremum.contains(place)
             assert any(float(a) <= place <= float(b) for a, b in extremum.intervals())
+
+
+def test_timestamps_in_float32_widen_the_band():
+    x = 1.7e9 + 1000 * np.arange(24.0)
+    truth, stored = (x - x[0]) / 10, x.astype(np.float32)
+    with jax.enable_x64(False):
+        for k, band in enumerate(every_band(truth + A - 3, B - 3, stored)):
+            assert covers(band(x[1:-1]), truth[1:-1]), k
+            assert covers(band(stored[1:-1]), truth[1:-1]), k
 
 
 @pytest.mark.parametrize("points", [1, 24])
