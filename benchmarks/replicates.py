@@ -41,7 +41,7 @@ def widths() -> None:
             found.append(
                 [(np.all((a <= 0) & (b >= 0)), np.median((b - a) / 2 / best)) for a, b in bands]
             )
-        name = " and ".join(map(str, sizes)) + ", `shift=False`" * (not shift)
+        name = " and ".join(map(str, sizes)) + ("" if shift else ", `shift=False`")
         row(name, *(f"{rate:.3f} / {ratio:.2f}" for rate, ratio in np.mean(found, axis=0)))
 
 

@@ -5,7 +5,6 @@ They are heuristics with approximate p-values, and no guarantee rests on them.
 
 import numpy as np
 from scipy.special import ndtr
-from scipy.stats import rankdata
 
 from .._base.route import Record
 from .._replicates.result import ReplicateResult, replicate_test
@@ -107,8 +106,11 @@ def skew(y: np.ndarray) -> tuple[float, float] | None:
     signs = np.vstack([np.ones(len(y)), rng.choice([-1.0, 1.0], (_DRAWS, len(y)))])
     scores = np.empty((y.shape[1], len(signs)))
     for score, column in zip(scores, y.T, strict=True):
-        present = ~np.isnan(column)
-        reflected = signs[:, present] * (column[present] - _interquartile_mean(column[present]))
+        values = column[present := ~np.isnan(column)]
+        # Among a few distinct values the interquartile mean is a poor centre to reflect about.
+        tied = 2 * len(np.unique(values)) <= len(values)
+        centre = values.mean() if tied else _interquartile_mean(values)
+        reflected = signs[:, present] * (values - centre)
         reflected -= _interquartile_mean(reflected)[:, None]
         spread = np.abs(reflected).mean(axis=1)
         score[:] = np.sqrt(present.sum()) * reflected.mean(axis=1) / np.where(spread, spread, 1)
@@ -125,6 +127,13 @@ def outlying_runs(y: np.ndarray) -> np.ndarray:
     return np.flatnonzero(np.mean((distance > _FAR * usual) & (usual > 0), axis=1) >= 0.25)
 
 
+def _centred_ranks(values: np.ndarray) -> np.ndarray:
+    """Mid-ranks, scaled to lie between −1 and 1; and 0 for a missing value."""
+    ordered = np.sort(values[~np.isnan(values)])
+    ranks = np.searchsorted(ordered, values) + np.searchsorted(ordered, values, "right")
+    return np.where(np.isnan(values), 0, ranks / len(ordered) - 1)
+
+
 def drop_out(y: np.ndarray) -> tuple[float, float] | None:
     """A p-value for drop-out that ignores the values, and whether high runs drop out more.
 
@@ -138,7 +147,7 @@ def drop_out(y: np.ndarray) -> tuple[float, float] | None:
     if not len(steps := _evenly(steps, _MOST_STEPS)):
         return None
     at_risk, counts = 1.0 * at_risk[:, steps], counts[steps]
-    ranks = np.nan_to_num(rankdata(y[:, steps], axis=0, nan_policy="omit") / (counts + 1) - 0.5)
+    ranks = np.apply_along_axis(_centred_ranks, 0, y[:, steps])
     excess = leaving[:, steps] - at_risk * losses[steps] / counts
     covariance = ranks.T @ ranks / np.maximum(at_risk.T @ at_risk - 1, 1)
     score, variance = np.sum(excess * ranks), np.sum(excess.T @ excess * covariance)

@@ -96,6 +96,15 @@ def test_coverage_with_random_splits():
         assert_at_least(hits(one_group(CURVE + noise), CURVE), 0.5)
 
 
+@pytest.mark.parametrize("count", [10, 13], ids=["without replacement", "independent"])
+def test_coverage_at_the_default_confidence(count):
+    fit = jax.jit(jax.vmap(lambda y, key: jax.numpy.stack(jb.fit_replicates(X, y, key=key)(X))))
+    for name, noise in noises(np.random.default_rng(0), 256, count):
+        lower, upper = np.moveaxis(fit(CURVE + noise, np.arange(256)), 1, 0)
+        assert np.isfinite(upper - lower).mean() > 0.7, name
+        assert_at_least(((lower <= CURVE) & (upper >= CURVE)).all(axis=1), 0.95)
+
+
 @pytest.mark.parametrize("groups", [1, 2])
 def test_the_quick_bound_of_a_long_grid_never_narrows(groups, monkeypatch):
     from jaxband._replicates import procedures as replicate_tests
