@@ -107,9 +107,13 @@ def skew(y: np.ndarray) -> tuple[float, float] | None:
     scores = np.empty((y.shape[1], len(signs)))
     for score, column in zip(scores, y.T, strict=True):
         values = column[present := ~np.isnan(column)]
-        # Among a few distinct values the interquartile mean is a poor centre to reflect about.
-        tied = 2 * len(np.unique(values)) <= len(values)
-        centre = values.mean() if tied else _interquartile_mean(values)
+        distinct = np.unique(values)
+        # Symmetric noise with a few possible values is centred on one, or midway between two.
+        centre = _interquartile_mean(values)
+        if 2 * len(distinct) <= len(values):
+            candidates = np.append(distinct, (distinct[1:] + distinct[:-1]) / 2)
+            candidates = candidates[(distinct[0] < candidates) & (candidates < distinct[-1])]
+            centre = candidates[np.abs(candidates - values.mean()).argmin()]
         reflected = signs[:, present] * (values - centre)
         reflected -= _interquartile_mean(reflected)[:, None]
         spread = np.abs(reflected).mean(axis=1)
