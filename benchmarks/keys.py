@@ -7,9 +7,10 @@ import jaxband as jb
 from jaxband.simulate import Curves, Errors, UniformInputs
 from tests.reference.standard import GRID
 
-from .common import SPACE, header, row, start
+from .common import SPACE, header, row, run_tables
 
 N, TRIALS, OTHER_KEYS, OTHER_TRIALS = 100, 2000, 10, 250
+FLAT_TRIALS, FLAT_BATCH = 12_000, 500
 
 
 def rates(noise: jb.Gaussian | jb.Symmetric, m: int | None) -> list[float]:
@@ -30,8 +31,34 @@ def rates(noise: jb.Gaussian | jb.Symmetric, m: int | None) -> list[float]:
     ]
 
 
-def main() -> None:
-    start()
+def flat_rate(noise: jb.Gaussian | jb.Symmetric, n: int) -> float:
+    """For a flat curve under "increasing", where the band has no coverage to spare.
+
+    The critical value depends on the key and on x but not on y, so `vmap` finds it once a batch.
+    """
+    x, shape, rng = np.linspace(0, 1, n), jb.Shape("increasing"), np.random.default_rng(0)
+
+    @jax.jit
+    def covered(key: jax.Array, ys: jax.Array) -> jax.Array:
+        def one(y: jax.Array) -> jax.Array:
+            band = jb.fit(x, y, shape, noise, key=key)
+            lower, upper = band(x[[0, -1]])
+            return band.ok & (lower[1] <= 0) & (upper[0] >= 0)
+
+        return jax.vmap(one)(ys)
+
+    batches = (rng.normal(size=(FLAT_BATCH, n)) for _ in range(FLAT_TRIALS // FLAT_BATCH))
+    return float(np.mean([covered(0, ys) for ys in batches]))
+
+
+def shapes() -> None:
+    header("noise", "rows", "key 0")
+    for noise in (jb.Symmetric(), jb.Gaussian()):
+        for n in (300, 3000):
+            row(f"`{type(noise).__name__}`", f"{n:,}", f"{flat_rate(noise, n):.3f}")
+
+
+def features() -> None:
     header("noise", "m", "key 0", f"keys 1 to {OTHER_KEYS}")
     for noise, m in [
         (jb.Symmetric(), None),
@@ -49,4 +76,4 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    run_tables(__doc__, features=features, shapes=shapes)

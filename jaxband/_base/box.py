@@ -16,7 +16,7 @@ from .._core.grid import inside
 from .._core.numerics import epsilon, namespace, working, working_dtype
 from .._core.stages import is_plain
 from .._core.tree import is_traced
-from . import checks, dates, quantities
+from . import checks, dates, printing, quantities
 from .axis import LINEAR, Axis
 
 MAX_DIMENSION = 32  # cost
@@ -112,8 +112,12 @@ class Box:
         return Box(tuple(lower), tuple(upper), kind, getattr(domain, "unit", None), axis)
 
     def __str__(self) -> str:
-        ends = zip(self.lower, self.upper, strict=True)
-        return " × ".join(f"[{self.show(start)}, {self.show(end)}]" for start, end in ends)
+        """The ends are rounded inward, so that a claim about the printed box is true."""
+        unit, sides = f" {self.unit}" if self.unit else "", []
+        for ends in zip(self.lower, self.upper, strict=True):
+            [(start, end)] = printing.intervals([ends], inward=True, kind=self.kind, digits=6)
+            sides.append(f"[{start}{unit}, {end}{unit}]")
+        return " × ".join(sides)
 
     def show(self, value: float, digits: int = 10) -> str:
         """One coordinate as the user would write it."""

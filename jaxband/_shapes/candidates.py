@@ -33,8 +33,9 @@ def _bracket(ceiling: Ceiling) -> tuple[Array, Array]:
     """About the middle and the spread of y, on a lattice so that they are locally constant."""
     cells = ceiling.cells
     some = (jnp.arange(16, dtype=jnp.int32) * cells.count) // 16
-    values = jnp.sort(stop_gradient(ceiling.sample(some)))
-    spread = jnp.maximum(values[13] - values[2], 1e-3 * jnp.abs(values).max())
+    values = jnp.sort(stop_gradient(ceiling.typical(some, some + 1)))
+    spread = jnp.maximum(values[13] - values[2], 1e-3 * jnp.abs(values[8]))
+    spread = jnp.where(spread > 0, spread, finite(stop_gradient(ceiling.least_scale)))
     spread = jnp.exp2(jnp.round(jnp.log2(jnp.where(spread > 0, spread, 1))))
     return jnp.round(values[8] / spread) * spread, spread
 

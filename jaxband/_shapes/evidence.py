@@ -1,7 +1,6 @@
 """When the data contradict a shape: the stretches that prove it, and the bounds that they allow."""
 
 import dataclasses
-import math
 from collections.abc import Callable
 from typing import Any
 
@@ -10,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._base import checks
+from .._base import checks, printing
 from .._base.route import Record
 from .._base.space import box_of, space_traits
 from .._core.advice import advise
@@ -75,7 +74,9 @@ def _least_allowed(
             still = refuted(_widened(constraints, name, moved, size * 2**middle))
             least, most = (middle, most) if still else (least, middle)
         found = getattr(_widened(constraints, name, moved, size * 2**least), name)
-        needs = [f"{float(found[k]):.3g} or {('less', 'more')[k]}" for k in moved]
+        # `found` is still refuted, so it is rounded toward the stated bound.
+        sides = (printing.UP, "less"), (printing.DOWN, "more")
+        needs = [f"{printing.number(found[k], sides[k][0])} or {sides[k][1]}" for k in moved]
         return [
             advise(
                 "least bound",
@@ -108,17 +109,15 @@ def explain(record: Record, critical: Array) -> str:
     x, _, weights = record.rows()
     x, box = np.sort(x[weights > 0]), box_of(record.space)
     t = box.axis.along(x) - float(record.data.origin)
-    digits = 3 + round(math.log10(2 + np.abs(x).max() / (np.ptp(x) or 1)))
+    unit = f" {box.unit}" if box.unit else ""
 
     def where(pull: Any) -> str:
         chosen = [k for k in np.argsort(-np.nan_to_num(pull))[:2] if pull[k] > 0.02]
         spans = sorted(tuple(x[np.abs(t - end).argmin()] for end in ends[k]) for k in chosen)
         if len(spans) == 2 and spans[1][0] <= spans[0][1]:
             spans = [(spans[0][0], max(end for _, end in spans))]
-        shown = (
-            " to ".join(dict.fromkeys(box.show(end, digits) for end in span)) for span in spans
-        )
-        return " and ".join(shown)
+        shown = printing.intervals(spans, inward=False, kind=box.kind)
+        return " and ".join(" to ".join(dict.fromkeys(span)) + unit for span in shown)
 
     low, high = map(where, pulls)
     seen = [f"too {word} at x = {place}" for word, place in (("high", high), ("low", low)) if place]

@@ -13,6 +13,11 @@ from .stretches import Cells, Ordered
 from .upper_bounds import Ceiling
 
 
+def running_sum_error(rows: int) -> float:
+    """The error of a difference of compensated running sums, as a share of Σ|terms|."""
+    return 8 * rows.bit_length() * epsilon() ** 2
+
+
 class Means(Ceiling):
     """The weighted mean of the curve on a stretch is at most that of y, plus `margin`."""
 
@@ -26,7 +31,8 @@ class Means(Ceiling):
         """`sums` and `doubt`, for these y in the place of the rows' own."""
         t = jnp.where(rows.weight > 0, rows.t, 0)
         columns = rows.weight[:, None] ** 2 * jnp.column_stack([jnp.ones_like(t), y, t, t * t])
-        doubt = 8 * len(t).bit_length() * epsilon() ** 2 * jnp.abs(columns).sum(axis=0)
+        doubt = running_sum_error(len(t)) * jnp.abs(columns).sum(axis=0)
+        doubt += len(t) * float(jnp.finfo(t.dtype).tiny)  # Smaller terms are flushed to 0.
         return running_sums_at(columns, cells.edges), stop_gradient(doubt)
 
     def _moments(self, first: Array, end: Array) -> tuple[Array, Array, Array, Array]:
@@ -56,8 +62,9 @@ class Means(Ceiling):
     def typical(self, first: Array, end: Array) -> Array:
         return finite(self._moments(first, end)[1])
 
-    def sample(self, cells: Array) -> Array:
-        return self.typical(cells, cells + 1)
+    @property
+    def least_scale(self) -> Array:
+        return self.margin.min()
 
     def bent(self, curvature: Array) -> "Means":
         return dataclasses.replace(self, curvature=curvature)

@@ -1,5 +1,6 @@
 """The route for a shape: statements about stretches of rows, carried along x by the shape."""
 
+import math
 from fractions import Fraction
 
 import jax
@@ -32,7 +33,9 @@ from .result import ShapeResult
 from .statements import Sizes, Statements, domain_ends
 from .traits import OnStretches, Shaped
 
-_DEFAULT_M, _MANY_ROWS_M, _MANY_ROWS = 1000, 200, 2048  # width
+_DEFAULT_M = 1000  # width
+_KEY_MARGIN = 1.3  # width
+"""With the default m, the rank is lowered by this many standard deviations of one key's risk."""
 
 
 @stage(Statements.work)
@@ -103,10 +106,12 @@ def _solve(request: Request, data: Data) -> Record:
     statements, constraints, sizes = Statements.of(*choices, data, request.risk)
     risk, m, critical = Fraction(0) if statements.test.certain else request.risk, 0, working(0.0)
     if statements.test.simulates:
-        rows = len(statements.rows.t)
-        q, m = rejections(risk, request.m, 10, _DEFAULT_M if rows <= _MANY_ROWS else _MANY_ROWS_M)
+        q, m = rejections(risk, request.m, 10, _DEFAULT_M)
         check_draws(m, sizes.cells)
         risk = Fraction(q, m)
+        if request.m is None:
+            # The band is nearly exact for a flat curve, so one fixed key could exceed the risk.
+            q = max(1, math.floor(q - _KEY_MARGIN * math.sqrt(q * (1 - risk))))
         statements = statements._replace(risk=working(float(risk)))
         blind = statements.rows._replace(y=None, error=None, by_y=None)
         critical = calibrate(
@@ -137,9 +142,6 @@ def _contradiction(record: Record) -> str | None:
 
 
 ROUTE = Route(
-    pairs="Shape, with Direct and Quantile, Symmetric, Robust, Gaussian, SubGaussian, Bounded, "
-    "Noiseless, Correlated, Binomial or Poisson; or BandLimited on one axis, with Direct and "
-    "Quantile",
     takes=_takes,
     convert=_convert,
     solve=_solve,

@@ -28,13 +28,16 @@ class Signs(Ceiling):
         edges = self.cells.edges
         return values[kth_in_ranges(order, edges[first], edges[end], k)]
 
+    def _least_in_cells(self, values: Array) -> Array:
+        values = jnp.where(jnp.arange(len(values)) < self.cells.edges[-1], values, jnp.inf)
+        return jax.ops.segment_min(values, self.cells.cell, self.cells.size)
+
     def limits(self, slope: Array | None) -> Array:
         stretches, values, order = self.stretches, self.y, self.by_y
         if slope is not None:
             values = values - slope * self.t + rounding(values, slope * self.cells.row_reach)
         if order is None:
-            values = jnp.where(jnp.arange(len(values)) < self.cells.edges[-1], values, jnp.inf)
-            limits = jax.ops.segment_min(values, self.cells.cell, self.cells.size)[stretches.first]
+            limits = self._least_in_cells(values)[stretches.first]
         else:
             order = order if slope is None else jnp.argsort(stop_gradient(values)).astype(jnp.int32)
             limits = self._kth(values, order, stretches.first, stretches.end, self.need - 1)
@@ -48,12 +51,13 @@ class Signs(Ceiling):
     def typical(self, first: Array, end: Array) -> Array:
         rows = self.cells.edges[end] - self.cells.edges[first]
         if self.by_y is None:
-            return self.sample(first)
+            return self._least_in_cells(self.y)[first]
         k = jnp.round(self.level * (rows - 1).astype(float)).astype(jnp.int32)
         return self._kth(self.y, self.by_y, first, end, k)
 
-    def sample(self, cells: Array) -> Array:
-        return self.y[self.cells.edges[cells]]
+    @property
+    def least_scale(self) -> Array:
+        return jnp.where(self.y != 0, jnp.abs(self.y), jnp.inf).min()
 
     @property
     def cost(self) -> int:

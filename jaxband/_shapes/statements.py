@@ -65,7 +65,7 @@ class Statements(NamedTuple):
         length = padded_length(len(rows.y))
         cells = test.most_cells(length)
         cells = min(cells, _SEARCHED_CELLS * (1 + test.certain)) if constraints.searched else cells
-        rows = rows._replace(weight=rows.weight * data.reference)
+        test, rows = test.for_weights(rows, data.reference)
         ordered = Ordered.of(
             rows, length if is_plain((rows, constraints, test)) else len(rows.y), test.ranked
         )

@@ -1,7 +1,8 @@
 """How each kind of noise gives statements about stretches. Proof: docs/proofs/shapes.md."""
 
+import dataclasses
 import math
-from typing import ClassVar
+from typing import ClassVar, Self
 
 import jax
 import jax.numpy as jnp
@@ -10,11 +11,12 @@ from jax import Array
 from jax.lax import stop_gradient
 from jax.scipy.special import ndtri
 
+from .._base.rows import Rows
 from .._core import loops
-from .._core.numerics import epsilon, finite, root, rounding
-from .._core.sums import row_sum, sum_error
+from .._core.numerics import AnyArray, epsilon, finite, root, rounding
+from .._core.sums import row_sum, running_sums, sum_error
 from .._core.tree import Node, static
-from .means import Means
+from .means import Means, running_sum_error
 from .signs import Signs
 from .stretches import Cells, Ordered, Stretches
 from .upper_bounds import Ceiling
@@ -40,6 +42,14 @@ class StretchTest(Node):
         if self.simulates:
             return min(rows, max(256, min(rows // _ROWS_PER_CELL, _MOST_SIMULATED)))
         return min(rows, _MOST_CELLS)
+
+    def for_weights(self, rows: Rows, reference: AnyArray) -> tuple[Self, Rows]:
+        """The test and the rows in matching units, given weights that are relative to `reference`.
+
+        By default the weights go back to the user's scale. A test that squares weights of any
+        scale keeps them relative, so that the squares stay within the range of float32.
+        """
+        return self, rows._replace(weight=rows.weight * reference)
 
     def independent(self, rows: Ordered) -> Ordered:
         """The rows that the statements are about."""
@@ -189,6 +199,9 @@ class TailTest(StretchTest):
 
     scale: Array
 
+    def for_weights(self, rows: Rows, reference: AnyArray) -> tuple[Self, Rows]:
+        return dataclasses.replace(self, scale=self.scale / reference), rows
+
     def ceiling(
         self,
         rows: Ordered,
@@ -202,11 +215,27 @@ class TailTest(StretchTest):
         return _means(rows, cells, stretches, self.scale * z, sign)
 
 
+def _sums_without_cancellation(stretches: Stretches, terms: Array) -> Array:
+    """Each stretch's sum of the cells' terms, accurate for small terms that follow huge ones.
+
+    The terms are rounded to a grid on which their running sums are exact. What that rounding
+    leaves is small, and is summed separately.
+    """
+    size = jnp.abs(terms).sum(axis=0).max()
+    step = jnp.ldexp(4 * epsilon(), jnp.frexp(size)[1]).astype(terms.dtype)
+    coarse = jnp.round(terms / step) * step
+    running = (jnp.pad(jnp.cumsum(a, axis=0), ((1, 0), (0, 0))) for a in (coarse, terms - coarse))
+    return jnp.add(*map(stretches.sums, running))
+
+
 class StudentTest(StretchTest):
     """For Gaussian noise of one unknown variance, which the rows within blocks bound."""
 
     simulates: ClassVar[bool] = True
     paired: ClassVar[bool] = True
+
+    def for_weights(self, rows: Rows, reference: AnyArray) -> tuple[Self, Rows]:
+        return self, rows
 
     @staticmethod
     def _blocks(rows: Ordered, cells: Cells) -> tuple[Array, Array]:
@@ -229,10 +258,14 @@ class StudentTest(StretchTest):
             return jax.random.normal(first, (cells.size,), jnp.float32), square
 
         noise, squares = (part.astype(float) for part in jax.vmap(draw, 0, -1)(keys))
-        columns = jnp.column_stack([weights, jnp.sqrt(weights)[:, None] * noise])
-        sums = stretches.sums(jnp.pad(jnp.cumsum(columns, axis=0), ((1, 0), (0, 0))))
-        sizes = jnp.sqrt(jnp.where(sums[:, 0] > 0, sums[:, 0], 1)) * _deviations(stretches, risk)
-        largest = (jnp.abs(sums[:, 1:]) / sizes[:, None]).max(axis=0)
+        totals = sum(stretches.sums(part[:, 0]) for part in running_sums(weights[:, None]))
+        sums = _sums_without_cancellation(stretches, jnp.sqrt(weights)[:, None] * noise)
+        # A stretch whose weight is lost in the rounding of the others' makes no statement.
+        counted = totals > 2 * running_sum_error(len(rows.t)) * weights.sum()
+        sizes = jnp.where(counted, jnp.sqrt(jnp.abs(totals)), jnp.inf) * _deviations(
+            stretches, risk
+        )
+        largest = (jnp.abs(sums) / sizes[:, None]).max(axis=0)
         return jnp.where(freedom > 0, largest / jnp.sqrt(squares), jnp.inf)
 
     def ceiling(
@@ -250,8 +283,11 @@ class StudentTest(StretchTest):
         )
         # Any centres give at least the least sum of squares, so their rounding is harmless.
         residuals = rows.y - (total / jnp.where(weight > 0, weight, 1))[block]
-        sizes = jnp.abs(residuals) + stop_gradient(rows.error)
-        spread = root(row_sum(weights * sizes**2)) * (1 + 2 * sum_error())
+        sizes = rows.weight * (jnp.abs(residuals) + stop_gradient(rows.error))
+        # Dividing by the largest keeps the squares from underflowing or overflowing.
+        unit = stop_gradient(jnp.where(sizes.max() > 0, sizes.max(), 1))
+        ratios = jax.lax.optimization_barrier(sizes / unit)
+        spread = unit * root(row_sum(ratios**2)) * (1 + 2 * sum_error())
         reach = finite(critical) * spread * _deviations(stretches, risk)
         return _means(
             rows, cells, stretches, jnp.where(jnp.isfinite(critical), reach, jnp.inf), sign

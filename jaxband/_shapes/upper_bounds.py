@@ -34,8 +34,9 @@ class Ceiling(Node):
         """An estimate of the curve on each of some runs of cells."""
         raise NotImplementedError
 
-    def sample(self, cells: Array) -> Array:
-        """Some y in each of these cells."""
+    @property
+    def least_scale(self) -> Array:
+        """A small size in the units of y, for a search to start from if the typical y are all 0."""
         raise NotImplementedError
 
     @property
