@@ -1,4 +1,4 @@
-"""The way out: run a question over any array of points, and answer in the user's units."""
+"""Run a result's questions over arrays of points, and give the answers in the user's units."""
 
 import math
 from collections.abc import Callable
@@ -14,19 +14,21 @@ from .._base.route import Result, limited, present, present_values
 from .._base.rows import Points
 from .._base.units import Units
 from .._core.blocks import map_points
-from .._core.numerics import Bounds
+from .._core.numerics import AnyArray, Bounds
 from .._core.stages import in_chunks, in_full, is_plain, stage
 
 
 def _work(cost: int) -> Callable[..., float]:
-    """The size of a question that costs about so many values of the curve at each point."""
+    """The job size of a question that costs about `cost` evaluations of the band at each point."""
     return lambda result, units, error, points, **_: cost * len(points[0].t) * result.cost.work
 
 
-def _values(result: Result, units: Units, error: Array, points: tuple[Points]) -> Any:
+def _values(
+    result: Result, units: Units, error: Array, points: tuple[Points]
+) -> tuple[Array, Array, Array]:
     """Lower and upper bounds, and the estimate. One program serves both questions."""
 
-    def block(points: tuple[Points]) -> Any:
+    def block(points: tuple[Points]) -> tuple[Array, Array, Array]:
         answer, estimate = result.values(error, *points)
         unknown = jnp.isnan(points[0].t).any(axis=-1)
         estimate = jnp.where(
@@ -39,7 +41,7 @@ def _values(result: Result, units: Units, error: Array, points: tuple[Points]) -
 
 values = stage(_work(1))(_values)
 repeated_values = stage(in_full)(_values)
-"""For a band that is asked at every step."""
+"""`values`, compiled in full at once, for a sequential band that is asked at every step."""
 
 
 @stage(_work(20))
@@ -91,7 +93,7 @@ def over_points(
     shape = np.broadcast_shapes(*(each.t.shape[:-1] for each in points))
     count = math.prod(shape)
 
-    def flatten(leaf: Any, axes: int) -> Any:
+    def flatten(leaf: AnyArray, axes: int) -> Any:
         tail = leaf.shape[leaf.ndim - axes :]
         xp = jnp if isinstance(leaf, Array) else np
         if not count:  # A stage needs a row to find the form of its result.

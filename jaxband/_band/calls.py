@@ -1,4 +1,4 @@
-"""What a band's methods do about the caller's precision and mesh."""
+"""Decorators that let a band's methods work in the caller's precision and on the caller's mesh."""
 
 import functools
 from collections.abc import Callable
@@ -37,7 +37,10 @@ def _in_working_precision(band: _T) -> _T:
 
 
 def own_precision(method: Callable[_P, _T]) -> Callable[_P, _T]:
-    """Answer a plain call in the precision of the fit, as NumPy if JAX is now in the other."""
+    """Answer a plain call in the precision of the fit, and a traced call in JAX's current one.
+
+    If the two differ, a plain call returns NumPy arrays.
+    """
     method = precise(method)
 
     @functools.wraps(method)

@@ -1,4 +1,7 @@
-"""The curve's maximum or minimum, and where it can lie."""
+"""The curve's maximum or minimum, and the inputs where it can lie.
+
+Both follow from the band itself, so they hold on the same event.
+"""
 
 from typing import Any
 

@@ -1,4 +1,7 @@
-"""Where a curve is surely above a level, or below it. The band's own event covers these."""
+"""Where the curve is surely above a level, surely below it, or may cross it.
+
+These intervals follow from the band itself, so they hold on the same event.
+"""
 
 from collections.abc import Callable
 from typing import Any
@@ -8,24 +11,26 @@ import numpy as np
 from .._base import dates
 from .._base.box import Box
 from .._base.route import Record
+from .._core.numerics import Bounds
 
-_ROUNDS, _PARTS, _MOST_PARTED = 5, 16, 8192
+_ROUNDS, _PARTS, _MOST_PARTED = 5, 16, 8192  # width
 
 Intervals = list[tuple[Any, Any]]
 
 
 def sides(
-    band: Record, level: float, at: Callable[..., Any], over: Callable[..., Any]
-) -> tuple[Any, Any, Any]:
-    """Points x; and the side of the level, or 0, that the curve is surely on at each and between.
+    band: Record, level: float, at: Callable[..., Bounds], over: Callable[..., Bounds]
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Classify a grid of x, refined near the changes, as above (1), below (−1) or unsure (0).
 
-    `at` bounds the curve at points, and `over` between two.
+    `at` bounds the curve at points, and `over` between two points. The result is the grid, the
+    class of each point, and the class of each cell between two points.
     """
     box = band.box
     if box.dimension > 1:
         raise ValueError("This needs one axis: compare band(x) with the level on a grid instead.")
 
-    def side(bounds: Any) -> Any:
+    def side(bounds: Bounds) -> Any:
         lower, upper = np.asarray(bounds, float)
         return (lower > level).astype(int) - (upper < level)
 
@@ -48,8 +53,10 @@ def sides(
     return x, np.where(np.isin(x, breaks), points, 0), cells
 
 
-def intervals(band: Record, x: Any, points: Any, cells: Any, side: int) -> Intervals:
-    """Those on one side, or for 0 on neither."""
+def intervals(
+    band: Record, x: np.ndarray, points: np.ndarray, cells: np.ndarray, side: int
+) -> Intervals:
+    """The maximal intervals whose class, from `sides`, is `side`."""
     held = np.zeros(2 * len(x) - 1, bool)
     held[1::2] = cells == side
     held[::2] = np.pad(held[1::2], (0, 1)) | np.pad(held[1::2], (1, 0))

@@ -1,4 +1,7 @@
-"""A result's slopes, integrals and spans, in the user's x. Proof: docs/proofs/axes.md."""
+"""Slopes, integrals and ranges in the user's x, on a linear, logarithmic or periodic axis.
+
+Proof: docs/proofs/axes.md.
+"""
 
 import jax
 import jax.numpy as jnp
@@ -15,18 +18,18 @@ _PIECES = 64  # width
 
 
 def slope(result: Result, units: Units, error: Array, points: Points, axis: int) -> Bounds:
-    """Per unit of x."""
+    """Bounds on the slope per unit of the user's x."""
     lower, upper = present(
         result, result.derivative(error, points, axis), units.scale / units.half[axis]
     )
     if units.axis == LINEAR or units.axis.repeats:
         return lower, upper
-    moved, doubt = _exponential(units, error, points.t[:, 0])
-    return _widened((lower / (LN10 * moved), upper / (LN10 * moved)), doubt)
+    shifted_x, relative_error = _exponential(units, error, points.t[:, 0])
+    return _widened((lower / (LN10 * shifted_x), upper / (LN10 * shifted_x)), relative_error)
 
 
 def span(result: Result, units: Units, error: Array, start: Points, end: Points) -> Bounds:
-    """The curve throughout the boxes between two corners."""
+    """Bounds on the curve throughout the boxes between two corners."""
     if not units.axis.repeats:
         return present_values(result, result.span(error, start, end), units)
     first, last, turns, _ = _in_order(start, end, True)
@@ -38,7 +41,7 @@ def span(result: Result, units: Units, error: Array, start: Points, end: Points)
 
 
 def area(result: Result, units: Units, error: Array, start: Points, end: Points) -> Bounds:
-    """The integral over the boxes between two corners."""
+    """Bounds on the integral over the boxes between two corners."""
     if units.axis == LINEAR:
         return _along_the_axis(result, units, error, start, end)
     first, last, turns, forward = _in_order(start, end, units.axis.repeats)
@@ -61,7 +64,7 @@ def _along_the_axis(
 
 
 def _in_order(start: Points, end: Points, repeats: bool) -> tuple[Array, Array, Array, Array]:
-    """The earlier and the later t, the ends of cycles between them, and whether they were so."""
+    """The earlier and later t, the cycle ends between them, and whether `start` is the earlier."""
     a, b = start.t[:, 0], end.t[:, 0]
     turns = jnp.zeros_like(a)
     if repeats:
@@ -87,7 +90,7 @@ def _over(result: Result, units: Units, error: Array, starts: Array, ends: Array
 
 
 def _widened(bounds: Bounds, share: Scalar, sizes: Bounds | None = None) -> Bounds:
-    """By a share of each bound's size. What is not a number is no bound."""
+    """Widen each bound by a share of its size. A NaN bound becomes infinite."""
     lower, upper = (
         bound + sign * share * jnp.abs(size)
         for bound, size, sign in zip(bounds, sizes or bounds, (-1, 1), strict=True)
@@ -98,7 +101,11 @@ def _widened(bounds: Bounds, share: Scalar, sizes: Bounds | None = None) -> Boun
 def _over_cycles(
     result: Result, units: Units, error: Array, first: Array, last: Array, turns: Array
 ) -> Bounds:
-    """Directly and with whole cycles; or to the end of one, whole cycles, and into the last."""
+    """The integral over several cycles, as the tighter of two ways to split it.
+
+    One is the integral from `first` to `last` plus whole cycles. The other is the rest of the first
+    cycle, the whole cycles, and the start of the last.
+    """
     one = jnp.ones_like(first)
     starts, ends = jnp.stack([first, first, -one, -one]), jnp.stack([last, one, last, one])
     direct, head, tail, whole = jnp.moveaxis(_areas(result, units, error, starts, ends), 1, 0)
@@ -115,28 +122,28 @@ def _over_cycles(
 def _exponential(units: Units, error: Array, t: Array) -> tuple[Array, Array]:
     """x + offset at these coordinates, and a bound on its relative error."""
     reach = jnp.abs(units.middle) + jnp.abs(units.half[0] * t)
-    doubt = LN10 * (units.half[0] * error[0] + 8 * epsilon() * (1 + reach))
-    return 10.0 ** (units.middle + units.half[0] * t), jnp.expm1(2 * doubt)
+    relative_error = LN10 * (units.half[0] * error[0] + 8 * epsilon() * (1 + reach))
+    return 10.0 ** (units.middle + units.half[0] * t), jnp.expm1(2 * relative_error)
 
 
 def _over_decades(result: Result, units: Units, error: Array, first: Array, last: Array) -> Bounds:
-    """∫ f w along the axis, where w = dx/du grows. Its mean on each piece stands in for it."""
+    """∫ f·w du on a logarithmic axis u, with w = dx/du replaced by its mean on each piece."""
     shares = jnp.linspace(0, 1, _PIECES + 1)[:, None]
     t = jnp.minimum(first + shares * (last - first), last).at[-1].set(last)
-    moved, doubt = _exponential(units, error, t)
+    shifted_x, relative_error = _exponential(units, error, t)
     steps = LN10 * units.half[0] * jnp.diff(t, axis=0)
-    lengths = moved[:-1] * jnp.expm1(steps)
-    means = LN10 * jnp.where(steps > 0, lengths / jnp.where(steps > 0, steps, 1), moved[:-1])
+    lengths = shifted_x[:-1] * jnp.expm1(steps)
+    means = LN10 * jnp.where(steps > 0, lengths / jnp.where(steps > 0, steps, 1), shifted_x[:-1])
     means = jax.lax.cummax(means, axis=0)
     # Summed by parts, so that each term is one long integral, whose errors partly cancel.
     tails = _areas(result, units, error, t[:-1], jnp.broadcast_to(last, t[:-1].shape))
     gains, values = jnp.diff(means, axis=0, prepend=0), _over(result, units, error, t[:-1], t[1:])
     terms = jnp.where(gains > 0, gains * tails, 0)
-    stray = jnp.sum((values[1] - values[0]) * lengths * steps, axis=0) / 4
-    share = 8 * doubt.max(axis=0) + 2 * _PIECES * epsilon()
-    sizes = moved[-1] * jnp.abs(values).max(axis=1)
+    remainder = jnp.sum((values[1] - values[0]) * lengths * steps, axis=0) / 4
+    share = 8 * relative_error.max(axis=0) + 2 * _PIECES * epsilon()
+    sizes = shifted_x[-1] * jnp.abs(values).max(axis=1)
     size = sizes.max(axis=0) + jnp.abs(terms).sum(axis=1).max(axis=0)
-    by_parts = terms[0].sum(axis=0) - stray, terms[1].sum(axis=0) + stray
+    by_parts = terms[0].sum(axis=0) - remainder, terms[1].sum(axis=0) + remainder
     plain = jnp.sum(lengths * values, axis=1)
     return intersect(
         _widened(by_parts, share, (size, size)),

@@ -1,4 +1,7 @@
-"""The domain, and the map from the user's inputs to unit coordinates in [-1, 1]."""
+"""The domain, and the map from the user's inputs to unit coordinates in [−1, 1].
+
+The map's rounding error is one of the allowances in docs/guarantee.md.
+"""
 
 import dataclasses
 import functools
@@ -13,7 +16,7 @@ from numpy.typing import NDArray
 from .. import _pickles
 from .._core.advice import advise
 from .._core.grid import inside
-from .._core.numerics import epsilon, namespace, working, working_dtype
+from .._core.numerics import AnyArray, epsilon, namespace, working, working_dtype
 from .._core.stages import is_plain
 from .._core.tree import is_traced
 from . import checks, dates, printing, quantities
@@ -61,10 +64,10 @@ def check_domain(domain: Any, most: int = MAX_DIMENSION) -> tuple[Any, ...]:
         numbers = domain if unit is None else quantities.convert("domain", domain, unit)
         ends = np.asarray(checks.real_array("domain", numbers), float)
         if ends.ndim not in (1, 2) or ends.shape[-1] != 2 or not 0 < ends.size <= 2 * most:
+            more = f" ({MAX_DIMENSION} for KernelBall)" if most < MAX_DIMENSION else ""
             raise ValueError(
                 f"domain must be (start, end), or one such pair for each of up to "
-                f"{most} axes{f' ({MAX_DIMENSION} for KernelBall)' * (most < MAX_DIMENSION)}; "
-                f"got {domain!r}."
+                f"{most} axes{more}; got {domain!r}."
             )
         pairs = tuple(map(tuple, ends.reshape(-1, 2).tolist()))
         unit = domain.unit if isinstance(domain, Measured) else unit
@@ -149,17 +152,17 @@ class Box:
 
     @property
     def straight(self) -> "Box":
-        """The box of positions along its axis."""
+        """The same domain in positions along its axis, such as log₁₀ x."""
         return self if self.axis == LINEAR else _straightened(self)
 
     @property
     def filler(self) -> NDArray[np.float64]:
-        """An x within it."""
+        """An x inside the domain, to stand in for rows that are absent."""
         x: NDArray[np.float64] = self.axis.back(self.middle)
         return x
 
     def points(self, name: str, x: Any) -> Any:
-        """x as numbers of shape (..., dimension); on the host, if that is where it is."""
+        """x as numbers of shape (..., dimension), in NumPy if it is concrete and on the CPU."""
         if quantities.unit_of(x) and not self.dated and (self.unit or self.timed):
             x = quantities.convert(name, x, self.unit or "s")
         elif quantities.unit_of(x) and self.dated:
@@ -192,7 +195,7 @@ class Box:
             checks.all_finite("x", points)
         return points
 
-    def locate(self, points: Any) -> tuple[Any, Any]:
+    def locate(self, points: AnyArray) -> tuple[Any, Any]:
         """Unit coordinates in the working precision, and how far rounding may have moved them.
 
         Host arrays are mapped in float64 before the cast, so that epoch seconds survive.
@@ -212,10 +215,10 @@ class Box:
             with np.errstate(over="ignore", invalid="ignore"):
                 unit = working((np.asarray(points, float) - self.middle) / self.half)
         # Dates are cut to the microsecond.
-        stored = relative * (np.abs(self.middle) + self.half) + 1e-6 * self.dated
+        stored = relative * (np.abs(self.middle) + self.half) + (1e-6 if self.dated else 0)
         return unit, working(stored / self.half + arithmetic)
 
-    def bracket(self, points: Any, known: Any) -> Any:
+    def bracket(self, points: AnyArray, known: AnyArray) -> Any:
         """The floats of the working precision on both sides of each point, the nearer first.
 
         Both are the point itself if it is such a float, and the midpoint where it is not `known`.
@@ -229,7 +232,7 @@ class Box:
         beyond = xp.nextafter(fixed, working(xp.where(back < points, np.inf, -np.inf)))
         return xp.stack([near, xp.where(known[..., None] & (back != points), beyond, fixed)], -2)
 
-    def check_holds(self, points: Any, present: Any = None) -> None:
+    def check_holds(self, points: AnyArray, present: AnyArray | None = None) -> None:
         """Refuse concrete rows outside the domain, unless they are not `present`."""
         points = np.asarray(points)
         outside = ~inside(*self.locate(points))
@@ -243,13 +246,13 @@ class Box:
             where = f" {self}, first {shown} at index {first}"
             raise ValueError(advise("outside", rows=f"x has {outside.sum()} rows", where=where))
 
-    def _counts_exactly(self, dtype: Any) -> bool:
+    def _counts_exactly(self, dtype: np.dtype[Any]) -> bool:
         """Whether offsets from the midpoint can be taken in this integer type."""
         return bool(
             dtype.kind == "i" and np.abs([self.lower, self.upper]).max() < np.iinfo(dtype).max
         )
 
-    def restore(self, unit: Any) -> Any:
+    def restore(self, unit: AnyArray) -> Any:
         """Inputs in the user's units from unit coordinates, without the axis if there is one."""
         shape = (1,) * (unit.ndim - 1) + (-1,)
         parts = (self.middle, self.half, self.lower, self.upper)
@@ -260,7 +263,7 @@ class Box:
             x = np.where(unit <= -1, lower, np.where(unit >= 1, upper, x))
         return x[..., 0] if self.dimension == 1 else x
 
-    def present(self, unit: Any) -> Any:
+    def present(self, unit: AnyArray) -> Any:
         """As `restore`, on the host in float64, with times as `datetime64` or `timedelta64`."""
         x = self.restore(np.asarray(unit, float))
         return dates.from_seconds(x, self.kind) if self.timed else x
@@ -273,7 +276,7 @@ def _straightened(box: Box) -> Box:
     return Box(tuple(lower), tuple(upper), box.kind, box.unit)
 
 
-def _in_host_memory(x: Any) -> bool:
+def _in_host_memory(x: object) -> bool:
     """Whether x is a concrete JAX array that NumPy can read at no cost."""
     if not isinstance(x, Array) or is_traced(x):
         return False

@@ -1,4 +1,4 @@
-"""What the engine is given: rows in inner units, and the features to regress them on."""
+"""The data as every route receives them: points and rows in inner units, with their errors."""
 
 from typing import Any, NamedTuple
 
@@ -9,11 +9,11 @@ from .._core.numerics import epsilon
 
 
 class Points(NamedTuple):
-    """Inputs as the core sees them."""
+    """Inputs in inner units. Some kinds of band need more than `t` to place a point."""
 
     t: Any  # (..., dimension), in [-1, 1]
     # For a user's kernel, which may jump: the two floats around the user's x, the nearer first.
-    # For a shape, which may too: what t lost of x, in two more floats.
+    # Among knots, where a curve may jump too: the two corrections to t, as in `positions`.
     floats: Any = None  # (..., 2, dimension)
     # In windows: the number of the point's core, and its share of the way through that.
     # On a cycle: how many times round it is.
@@ -34,7 +34,7 @@ class Rows(NamedTuple):
 
     @property
     def stored(self) -> Array:
-        """The error of each y, later arithmetic included."""
+        """A bound on the rounding error of each y, from storing it and from later arithmetic."""
         error: Array = self.error + 4 * epsilon() * (1 + jnp.abs(self.y))
         return error
 
@@ -45,6 +45,6 @@ class Data(NamedTuple):
     rows: Rows
     t_error: Any  # (dimension,): how far rounding may have moved an input
     y_error: Any  # the error of a stored y that is as large as the space allows
-    reference: Any  # the root of the user's weight that counts as 1
-    fault: Any  # the status that the rows alone give
+    reference: Any  # the square root of the user's weight that is 1 in inner units
+    fault: Any  # the status code from checking the rows, or 0
     origin: Any = None  # the x at t = 0, where no domain says it

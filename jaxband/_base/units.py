@@ -1,12 +1,16 @@
-"""Between the user's units and inner ones: t in [−1, 1], and y as a multiple of the scale."""
+"""Convert between the user's units and inner ones: t in [−1, 1], and y in multiples of a scale.
 
+The conversion records the rounding errors that docs/guarantee.md allows for.
+"""
+
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
 from .._core.grid import confine, inside
-from .._core.numerics import epsilon, namespace, working, working_dtype
+from .._core.numerics import AnyArray, epsilon, namespace, working, working_dtype
 from .._core.status import Status
 from .._core.tree import is_traced, on_host
 from . import checks
@@ -17,9 +21,9 @@ from .space import Space, space_traits
 
 
 class Units(NamedTuple):
-    """y = center + scale · (an inner value), and x spans `half` for each unit coordinate.
+    """y = center + scale · (an inner value), and one unit of t is `half` along the axis.
 
-    That is along the axis, on which a coordinate of 0 is at `middle`.
+    The coordinate t = 0 lies at `middle`.
     """
 
     center: Any
@@ -43,13 +47,13 @@ class Units(NamedTuple):
 
 
 def known_limits(space: Space, noise: Noise) -> tuple[Any, Any]:
-    """The bounds on the curve that either of the two knows of."""
+    """The tighter of the space's and the noise model's limits on the curve's values."""
     lows, highs = zip(space_traits(space).limits, noise_traits(noise).limits, strict=True)
     return _tighter(lows, 1), _tighter(highs, -1)
 
 
 def _tighter(ends: tuple[Any, ...], sign: int) -> Any:
-    """A stated limit is rounded outward."""
+    """The tighter of a stated limit, rounded outward, and a natural one. Either may be None."""
     stated, natural = ends
     if stated is None:
         return natural
@@ -64,11 +68,11 @@ def _tighter(ends: tuple[Any, ...], sign: int) -> Any:
     return sign * xp.maximum(sign * cast, working(sign * natural))
 
 
-def _row_weights(weights: Any) -> tuple[Any, Any, Any]:
+def _row_weights(weights: AnyArray) -> tuple[Any, Any, Any]:
     """√(w/reference), √reference and whether the weights are valid.
 
-    The reference is the upper quartile of those above 0, so that the ridges meet the noise of a
-    typical informative row.
+    The reference is the upper quartile of the positive weights, so that ridge penalties are scaled
+    to the noise of a typical informative row.
     """
     xp = namespace(weights)
     valid = xp.isfinite(weights) & (weights >= 0)
@@ -80,8 +84,8 @@ def _row_weights(weights: Any) -> tuple[Any, Any, Any]:
     return working(scaled), working(xp.sqrt(reference)), valid.all()
 
 
-def locate(space: Space, points: Any) -> tuple[Points, Any]:
-    """Points as the features see them, and how far rounding may have moved them."""
+def locate(space: Space, points: AnyArray) -> tuple[Points, Any]:
+    """Points in unit coordinates, and a bound on how far rounding may have moved them."""
     traits = space_traits(space)
     if traits.own_kernel is None:
         t, error = traits.box.locate(points)
@@ -90,7 +94,13 @@ def locate(space: Space, points: Any) -> tuple[Points, Any]:
     return Points(t, traits.box.bracket(points, inside(t, error))), error
 
 
-def to_inner(points: Any, y: Any, weights: Any, space: Space, place: Any = locate) -> Data:
+def to_inner(
+    points: AnyArray,
+    y: AnyArray,
+    weights: AnyArray | None,
+    space: Space,
+    place: Callable[[Space, Any], tuple[Points, Any]] = locate,
+) -> Data:
     """Convert checked rows. `place` is `locate`, or a route's own."""
     traits, (located, t_error) = space_traits(space), place(space, points)
     finite, within = namespace(located.t).isfinite(located.t), inside(located.t, t_error)
@@ -100,10 +110,10 @@ def to_inner(points: Any, y: Any, weights: Any, space: Space, place: Any = locat
 
 def with_values(
     points: Points,
-    t_error: Any,
+    t_error: AnyArray,
     checked: tuple[Any, Any],
     y: Any,
-    weights: Any,
+    weights: AnyArray | None,
     center: Any,
     scale: Any,
 ) -> Data:
@@ -132,13 +142,7 @@ def with_values(
     within = (checked[1] | (weight == 0)).all()
     fault = first_fault((valid, Status.INVALID_DATA), (within, Status.OUTSIDE_DOMAIN))
     y_error = working(stored * (1 + abs(center) / namespace(scale).maximum(abs(scale), 1e-30)))
-    return Data(
-        Rows(points, offsets, error, weight),
-        t_error,
-        y_error,
-        reference,
-        fault,
-    )
+    return Data(Rows(points, offsets, error, weight), t_error, y_error, reference, fault)
 
 
 def first_fault(*conditions: tuple[Any, Any]) -> Any:
@@ -166,7 +170,7 @@ def to_outer(data: Data, space: Space) -> tuple[Any, Any, Any]:
 
 
 def settings_fault(space: Space, noise: Noise, fault: Any) -> Any:
-    """`fault`; or if there is none, the status that traced parameters give."""
+    """`fault` if there is one, and otherwise `INVALID_SETTING` if a traced parameter is invalid."""
     valid = space_traits(space).is_valid(), noise_traits(noise).is_valid()
     both = namespace(space, noise).logical_and(*valid)
     return first_fault((fault == 0, fault), (both, Status.INVALID_SETTING))

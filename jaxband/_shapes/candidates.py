@@ -1,7 +1,9 @@
-"""Upper bounds from candidates: the least value at which the lowest curve through it is rejected.
+"""Upper bounds at the knots, found by inverting the tests of candidate curves.
 
-Every candidate is tested on the same event, so they may be chosen from y. A search that stops early
-keeps the rejected end of its bracket. Proof: docs/proofs/shapes.md.
+If the curve reached a value at a knot, its shape would keep it above some candidate. Bisection
+finds the least value whose candidate is rejected. All candidates are tested on the same event, so
+they may be chosen from y, and stopping early only widens the band. Proof: docs/proofs/shapes.md,
+section 3.
 """
 
 import functools
@@ -19,30 +21,38 @@ from .._core.blocks import WIDE, block_size, length_of, map_blocks
 from .._core.numerics import finite, rounding, with_derivative, working
 from .._core.order import largest
 from .stretches import Cells, Stretches
-from .upper_bounds import Ceiling
+from .upper_bounds import UpperBounds
 
 _STEPS, _REACH = 20, 24.0  # width
 _SLOPES, _ROUNDS, _STEEPEST = 80, 3, 9.0  # width
-"""The slopes of each round of the search for tangents, its rounds, and asinh of the steepest."""
+"""The search for tangents: slopes in each round, rounds, and asinh of the steepest scaled slope."""
 
 Family = Callable[[Any, Array], Array]
-"""(parameters, values) → a concave candidate for each, rounded down, that rises with its value."""
+"""Maps parameters and values to concave candidates, rounded down, that rise with the value."""
 
 
-def _bracket(ceiling: Ceiling) -> tuple[Array, Array]:
-    """About the middle and the spread of y, on a lattice so that they are locally constant."""
-    cells = ceiling.cells
+def _bracket(statements: UpperBounds) -> tuple[Array, Array]:
+    """A centre and a scale for the search, from robust summaries of y.
+
+    Both are rounded to powers of two or their multiples, so that they have no derivative in y.
+    """
+    cells = statements.cells
     some = (jnp.arange(16, dtype=jnp.int32) * cells.count) // 16
-    values = jnp.sort(stop_gradient(ceiling.typical(some, some + 1)))
+    values = jnp.sort(stop_gradient(statements.typical(some, some + 1)))
     spread = jnp.maximum(values[13] - values[2], 1e-3 * jnp.abs(values[8]))
-    spread = jnp.where(spread > 0, spread, finite(stop_gradient(ceiling.least_scale)))
+    spread = jnp.where(spread > 0, spread, finite(stop_gradient(statements.least_scale)))
     spread = jnp.exp2(jnp.round(jnp.log2(jnp.where(spread > 0, spread, 1))))
     return jnp.round(values[8] / spread) * spread, spread
 
 
-def _least_rejected(ceiling: Ceiling, family: Family, parameters: Any) -> tuple[Array, Array]:
-    """For each of the parameters: a value whose candidate is rejected, or inf; and the stretch."""
-    (middle, spread), fixed = _bracket(ceiling), stop_gradient(ceiling)
+def _least_rejected(
+    statements: UpperBounds, family: Family, parameters: Any
+) -> tuple[Array, Array]:
+    """For each parameter, about the least value whose candidate is rejected, or inf if none is.
+
+    The second result is the stretch that rejects it.
+    """
+    (middle, spread), fixed = _bracket(statements), stop_gradient(statements)
 
     def some(parameters: Any) -> tuple[Array, Array]:
         def excess(value: Array) -> Array:
@@ -62,27 +72,27 @@ def _least_rejected(ceiling: Ceiling, family: Family, parameters: Any) -> tuple[
         candidate, gain = jax.jvp(
             lambda v: family(parameters, v), (value,), (jnp.ones_like(value),)
         )
-        exact = value - finite(ceiling.slack(candidate, stop_gradient(gain), stretch))
-        exact += rounding(exact, spread) + ceiling.tag[stretch]
+        exact = value - finite(statements.slack(candidate, stop_gradient(gain), stretch))
+        exact += rounding(exact, spread) + statements.probe[stretch]
         holds = excess(exact)[stretch, jnp.arange(len(value))] > 0
         best = with_derivative(jnp.where(holds, exact, value), exact)
         return jnp.where(found.max(axis=0) > 0, best, jnp.inf), stretch
 
     return map_blocks(
-        some, parameters, max(8, block_size(ceiling.cost)), block_size(ceiling.cost, WIDE)
+        some, parameters, max(8, block_size(statements.cost)), block_size(statements.cost, WIDE)
     )
 
 
-def under_cones(ceiling: Ceiling, low: Array, high: Array) -> Array:
-    """Upper bounds at the knots for a slope between two bounds, from stretches on both sides."""
-    cells = ceiling.cells
+def bound_by_cones(statements: UpperBounds, low: Array, high: Array) -> Array:
+    """Upper bounds at the knots for a curve whose slope is between `low` and `high`."""
+    cells = statements.cells
 
     def cone(tip: Array, value: Array) -> Array:
         offset = cells.knots[:, None] - tip
         height = value + jnp.minimum(low * offset, high * offset)
         return height - rounding(value, low * cells.row_reach, high * cells.row_reach)
 
-    return _least_rejected(ceiling.prepared(), cone, cells.knots)[0]
+    return _least_rejected(statements.prepared(), cone, cells.knots)[0]
 
 
 class _Tangents(NamedTuple):
@@ -90,11 +100,11 @@ class _Tangents(NamedTuple):
 
     place: Array  # asinh of the slope, over its scale
     value: Array  # at the middle of the knots
-    stretch: Array
+    stretch: Array  # the one that rejects the line
 
 
 def _refined(found: _Tangents, stretches: Stretches, shift: Array) -> Array:
-    """New places, most of them where the stretch that binds moves fast along x."""
+    """The next round's slopes, concentrated where the rejecting stretch moves fast along x."""
     moves = jnp.abs(jnp.diff((stretches.first + stretches.end)[found.stretch])).astype(float)
     widths = jnp.diff(found.place)
     moves = jnp.where(widths > 0, moves, 0)
@@ -104,11 +114,11 @@ def _refined(found: _Tangents, stretches: Stretches, shift: Array) -> Array:
     return jnp.interp((jnp.arange(_SLOPES) + shift) / _SLOPES * shares[-1], shares, found.place)
 
 
-def under_tangents(ceiling: Ceiling) -> Array:
+def bound_by_tangents(statements: UpperBounds) -> Array:
     """Upper bounds at the knots for a convex curve, which is the greatest of its tangents."""
-    ceiling, cells = ceiling.prepared(), ceiling.cells
+    statements, cells = statements.prepared(), statements.cells
     middle, span = stop_gradient(((cells.knots[0] + cells.knots[-1]) / 2, jnp.ptp(cells.knots)))
-    scale = _bracket(ceiling)[1] * jnp.exp2(-jnp.round(jnp.log2(jnp.where(span > 0, span, 1))))
+    scale = _bracket(statements)[1] * jnp.exp2(-jnp.round(jnp.log2(jnp.where(span > 0, span, 1))))
 
     def line(slope: Array, value: Array) -> Array:
         height = value + slope * (cells.knots - middle)[:, None]
@@ -116,13 +126,16 @@ def under_tangents(ceiling: Ceiling) -> Array:
 
     def search(carry: tuple[_Tangents, Array], number: Array) -> tuple[Any, None]:
         found, places = carry
-        new = _Tangents(places, *_least_rejected(ceiling, line, scale * jnp.sinh(places)))
-        # Until its round has come, a slot repeats one of the first round, and it sorts beside that.
+        new = _Tangents(places, *_least_rejected(statements, line, scale * jnp.sinh(places)))
+        # The slots of later rounds hold copies of this round's lines, which change no bound.
         slots = jnp.arange(_ROUNDS * _SLOPES) // _SLOPES >= number
         found = jax.tree.map(
             lambda old, own: jnp.where(slots, jnp.tile(own, _ROUNDS), old), found, new
         )
-        return (found, _refined(in_order(found), ceiling.stretches, 0.3 + 0.4 * number % 1)), None
+        return (
+            found,
+            _refined(in_order(found), statements.stretches, 0.3 + 0.4 * number % 1),
+        ), None
 
     def in_order(found: _Tangents) -> _Tangents:
         order = jnp.argsort(found.place)
@@ -131,7 +144,7 @@ def under_tangents(ceiling: Ceiling) -> Array:
     empty = jnp.zeros(_ROUNDS * _SLOPES)
     start = _Tangents(empty, empty, empty.astype(int)), jnp.linspace(-_STEEPEST, _STEEPEST, _SLOPES)
     found = in_order(loops.scan(search, start, jnp.arange(_ROUNDS))[0][0])
-    spans = [end[found.stretch] - middle for end in ceiling.spans()]
+    spans = [end[found.stretch] - middle for end in statements.spans()]
     return _greatest_tangent(
         scale * jnp.sinh(found.place), found.value, spans, cells.knots - middle, cells.reach
     )
@@ -140,10 +153,10 @@ def under_tangents(ceiling: Ceiling) -> Array:
 def _greatest_tangent(
     slopes: Array, values: Array, spans: list[Array], t: Array, reach: Array
 ) -> Array:
-    """At each t, a bound on every tangent, of those slopes or of any between or beyond them.
+    """At each t, an upper bound on the tangents of every slope, from the rejected lines.
 
-    A tangent steeper than one of the lines passes under that line's point at the start of its
-    stretch, and a flatter one under its point at the end.
+    A tangent that is steeper than a rejected line must pass under it at the start of the rejecting
+    stretch. A flatter one must pass under it at the end of that stretch.
     """
     known, t = jnp.isfinite(values), t[:, None]
     start, end = spans[0] - rounding(reach), spans[1] + rounding(reach)
@@ -170,9 +183,9 @@ def _greatest_tangent(
 
 
 def _lowered_for_storage(lower: Array, cells: Cells) -> Array:
-    """From lower bounds on a concave curve at the knots, to those within the rows' storage error.
+    """Lower bounds on a concave curve that hold within the rows' storage error of each knot.
 
-    On each side of a knot, the curve lies over its chord to the nearest knot beyond that error.
+    On each side of a knot, the curve lies above its chord to the nearest knot beyond that error.
     """
     if cells.t_error is None:
         return lower
@@ -187,12 +200,12 @@ def _lowered_for_storage(lower: Array, cells: Cells) -> Array:
     return jnp.where(cells.t_error > 0, lowered, lower)
 
 
-def over_hull(ceiling: Ceiling, lower: Array) -> Array:
+def bound_by_chords(statements: UpperBounds, lower: Array) -> Array:
     """Upper bounds at the knots for a concave curve that is at least `lower` there.
 
-    Through a point it lies over the chords from that point to the lower bounds, on both sides.
+    If it passes through a point, it lies above the chords from that point to the lower bounds.
     """
-    cells = ceiling.cells
+    cells = statements.cells
     floor, moved = finite(lower)[:, None], rounding(cells.reach)
 
     def hull(knot: Array, value: Array) -> Array:
@@ -210,4 +223,4 @@ def over_hull(ceiling: Ceiling, lower: Array) -> Array:
             candidate = jnp.where(within, jnp.maximum(chord, candidate), candidate)
         return _lowered_for_storage(candidate, cells)
 
-    return _least_rejected(ceiling.prepared(), hull, jnp.arange(cells.size))[0]
+    return _least_rejected(statements.prepared(), hull, jnp.arange(cells.size))[0]

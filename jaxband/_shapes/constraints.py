@@ -1,6 +1,7 @@
-"""What a shape says of the curve, and what that makes of upper bounds at the knots.
+"""A shape as bounds on the curve's slope, curvature and values, and what these imply at the knots.
 
-Lower bounds are upper bounds on −f, under the negated constraints.
+Only upper bounds are computed. Lower bounds are the upper bounds on −f, under the negated
+constraints. Proof: docs/proofs/shapes.md, section 3.
 """
 
 from typing import Any
@@ -34,12 +35,12 @@ class Constraints(Node):
 
     @property
     def negated(self) -> "Constraints":
-        """Those on −f, but for the peak."""
+        """The constraints on −f. A peak of f is no peak of −f, so it is dropped."""
         pairs = map(_negated, (self.slope, self.curvature, self.values))
         return Constraints(*pairs, False, self.monotone[::-1])  # type: ignore[call-arg, arg-type]
 
     def within(self, limits: Pair) -> "Constraints":
-        """With further limits on the values."""
+        """These constraints, with the values also kept within `limits`."""
         xp = namespace(self.values)
         values = (
             own if other is None else working(other if own is None else tighter(own, other))
@@ -59,8 +60,12 @@ class Constraints(Node):
         return self.curved or all(end is not None for end in self.slope)
 
 
-def carried(bounds: Array, cells: Cells, slope: Array | None, back: bool) -> Array:
-    """From bounds on f − slope·t to bounds on f, if the former rises (`back`) or else falls."""
+def along_slope(bounds: Array, cells: Cells, slope: Array | None, back: bool) -> Array:
+    """Upper bounds on f at the knots, from upper bounds on the monotone function f − slope·t.
+
+    If that function rises, a bound also holds at earlier knots (`back`), and otherwise at later
+    ones. A slope of None stands for exactly 0.
+    """
     least = jax.lax.cummin(bounds, reverse=back)
     if slope is None:
         return least
@@ -68,25 +73,25 @@ def carried(bounds: Array, cells: Cells, slope: Array | None, back: bool) -> Arr
 
 
 def bend(upper: Array, cells: Cells, curvature: Array) -> Array:
-    """From upper bounds on f to those on f − curvature·t²/2."""
+    """Upper bounds on f − curvature·t²/2, given upper bounds on f."""
     return upper - curvature * cells.knots**2 / 2 + rounding(upper, curvature * cells.reach**2)
 
 
 def chords(later: Array, earlier: Array, cells: Cells) -> Array:
-    """Entry (j, k) bounds from above the slope from knot j to a later knot k; else it is infinite.
+    """Upper bounds on the slope of the chord from knot j to knot k, infinite unless k is later.
 
-    `later` are upper bounds on the curve, and `earlier` on its negative.
+    `later` holds upper bounds on f, and `earlier` upper bounds on −f.
     """
     distance, moved = cells.knots[None] - cells.knots[:, None], rounding(cells.reach)
     known = (distance > 4 * moved) & jnp.isfinite(later)[None] & jnp.isfinite(earlier)[:, None]
     distance = jnp.where(known, distance, 1)
     slopes = (finite(later)[None] + finite(earlier)[:, None]) / distance
-    doubt = rounding(later[None], earlier[:, None], slopes * cells.reach) / distance
-    return jnp.where(known, slopes + stop_gradient(doubt), jnp.inf)
+    allowance = rounding(later[None], earlier[:, None], slopes * cells.reach) / distance
+    return jnp.where(known, slopes + stop_gradient(allowance), jnp.inf)
 
 
 def convex_hull(upper: Array, cells: Cells) -> Array:
-    """The greatest convex curve under bounds at the knots."""
+    """The greatest convex minorant of the bounds at the knots."""
     slopes = jax.lax.cummin(chords(upper, -upper, cells), axis=1, reverse=True)
     distance = cells.knots[None] - cells.knots[:, None]
     known = jnp.isfinite(slopes) & (distance > 0)
@@ -96,7 +101,7 @@ def convex_hull(upper: Array, cells: Cells) -> Array:
     return jnp.minimum(upper, smallest(jnp.where(known, lines, jnp.inf)))
 
 
-def closed(upper: Array, cells: Cells, constraints: Constraints) -> Array:
+def tightened(upper: Array, cells: Cells, constraints: Constraints) -> Array:
     """Each knot's upper bound, tightened by those of the others."""
     if constraints.values[1] is not None:
         upper = jnp.minimum(upper, constraints.values[1] + rounding(constraints.values[1]) / 8)
@@ -108,10 +113,10 @@ def closed(upper: Array, cells: Cells, constraints: Constraints) -> Array:
         constraints.slope, constraints.monotone, (True, False), strict=True
     ):
         if flat:
-            upper = carried(upper, cells, None, back)
+            upper = along_slope(upper, cells, None, back)
         elif slope is not None:
             tilted = upper - slope * cells.knots + rounding(upper, slope * cells.reach)
-            upper = jnp.minimum(upper, carried(tilted, cells, slope, back))
+            upper = jnp.minimum(upper, along_slope(tilted, cells, slope, back))
     return jnp.where(cells.used, upper, upper[cells.count - 1])
 
 
@@ -123,7 +128,7 @@ def steepest(upper: Array, below: Array, cells: Cells, constraints: Constraints)
             # A convex curve is no steeper than a chord ahead; a concave one, than a chord behind.
             slopes = chords(bend(upper, cells, curvature), bend(below, cells, -curvature), cells)
             most = jnp.minimum(
-                most, carried(smallest(slopes, int(convex)), cells, curvature, convex)
+                most, along_slope(smallest(slopes, int(convex)), cells, curvature, convex)
             )
     if (high := constraints.slope[1]) is not None:
         most = jnp.minimum(most, high + rounding(high))

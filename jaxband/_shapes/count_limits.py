@@ -10,9 +10,9 @@ from .._core import loops
 from .._core.numerics import epsilon, finite, rounding
 from .._core.tree import static
 from .means import Means
-from .stretch_tests import StretchTest, raised
+from .stretch_tests import StretchTest, rounded_up
 from .stretches import Cells, Ordered, Stretches
-from .upper_bounds import Ceiling
+from .upper_bounds import UpperBounds
 
 _STEPS = 16  # width
 _MOST_CELLS = 4096  # width
@@ -61,7 +61,7 @@ class CountTest(StretchTest):
     def most_cells(self, rows: int) -> int:
         return min(rows, _MOST_CELLS)
 
-    def ceiling(
+    def upper_bounds(
         self,
         rows: Ordered,
         cells: Cells,
@@ -69,11 +69,11 @@ class CountTest(StretchTest):
         risk: Array,
         critical: Array,
         sign: int,
-    ) -> Ceiling:
-        sums, doubt = Means.running(rows, cells, raised(rows, sign))
+    ) -> UpperBounds:
+        sums, sum_errors = Means.running(rows, cells, rounded_up(rows, sign))
         totals = stop_gradient(stretches.sums(sums[0][:, :2]) + stretches.sums(sums[1][:, :2]))
         totals = jnp.abs(totals)
-        error = 32 * epsilon() * totals + doubt[:2]
+        error = 32 * epsilon() * totals + sum_errors[:2]
         # The counts are whole, which undoes the rounding of all but very large ones.
         (least, fewest), (most, highest) = (totals - error).T, (totals + error).T
         fewest, highest = jnp.maximum(jnp.ceil(fewest), 0), jnp.floor(highest)
@@ -88,4 +88,6 @@ class CountTest(StretchTest):
         shift = excess_count(seen, others, surprise) / size
         margin = shift + highest / least - fewest / most + rounding(shift, highest / least)
         margin = jnp.where(known, finite(margin), jnp.inf)
-        return Means(cells, stretches, jnp.zeros(len(margin)), sums, margin, doubt, jnp.zeros(()))
+        return Means(
+            cells, stretches, jnp.zeros(len(margin)), sums, margin, sum_errors, jnp.zeros(())
+        )

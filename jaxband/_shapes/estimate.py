@@ -1,4 +1,4 @@
-"""An estimate that has the shape, and lies within the bounds. A heuristic."""
+"""The point estimate for a shape: a heuristic curve that has the shape and lies within the band."""
 
 import dataclasses
 
@@ -8,31 +8,34 @@ from jax import Array
 from jax.lax import stop_gradient
 
 from .._core.numerics import Bounds, finite, working
-from .constraints import Constraints, closed
+from .constraints import Constraints, tightened
 from .stretches import Cells
-from .upper_bounds import Ceiling
+from .upper_bounds import UpperBounds
 
 
 def _within_slopes(values: Array, cells: Cells, constraints: Constraints) -> Array:
-    """The mean of the greatest curve below these values, and the least above, with the slopes."""
+    """The mean of the values' greatest minorant and least majorant with the allowed slopes."""
     sloped = dataclasses.replace(constraints, curvature=(None, None), values=(None, None))
-    return (closed(values, cells, sloped) - closed(-values, cells, sloped.negated)) / 2
+    return (tightened(values, cells, sloped) - tightened(-values, cells, sloped.negated)) / 2
 
 
 def _convex_within(values: Array, bounds: Bounds, cells: Cells, constraints: Constraints) -> Array:
-    """The greatest curve of the shape below the values, once they are raised enough to clear."""
+    """The greatest convex minorant of the values, lifted until it clears the lower bounds."""
     (lower, upper), shape = bounds, dataclasses.replace(constraints, values=(None, None))
-    shortfall = jnp.maximum(finite(jnp.abs(values - closed(values, cells, shape))).max(), 0)
-    raises = stop_gradient(shortfall) * working([0, 0.1, 0.25, 0.5, 1.0])
-    hulls = jax.lax.map(lambda up: closed(jnp.minimum(values + up, upper), cells, shape), raises)
+    shortfall = jnp.maximum(finite(jnp.abs(values - tightened(values, cells, shape))).max(), 0)
+    lifts = stop_gradient(shortfall) * working([0, 0.1, 0.25, 0.5, 1.0])
+    hulls = jax.lax.map(lambda up: tightened(jnp.minimum(values + up, upper), cells, shape), lifts)
     return hulls[(hulls >= lower).all(axis=1).at[-1].set(True).argmax()]
 
 
 def estimate_knots(
-    ceilings: tuple[Ceiling, Ceiling], bounds: Bounds, constraints: Constraints, smooth: bool
+    both_sides: tuple[UpperBounds, UpperBounds],
+    bounds: Bounds,
+    constraints: Constraints,
+    smooth: bool,
 ) -> Array:
     """A curve of the shape within the bounds, near local values of y. It has no guarantee."""
-    cells, (lower, upper) = ceilings[0].cells, bounds
+    cells, (lower, upper) = both_sides[0].cells, bounds
     index, rows = (
         jnp.arange(cells.size, dtype=jnp.int32),
         jnp.maximum(cells.edges[-1], 1).astype(float),
@@ -43,9 +46,9 @@ def estimate_knots(
     index = jnp.minimum(index, jnp.maximum(cells.count - 1, 0))
     radius = jnp.clip(jnp.minimum(index, cells.count - 1 - index), radius // 3, radius)
     run = jnp.maximum(index - radius, 0), jnp.minimum(index + radius + 1, cells.count)
-    values = ceilings[0].typical(*run)
+    values = both_sides[0].typical(*run)
     if not smooth:
-        values = (values - ceilings[1].typical(*run)) / 2
+        values = (values - both_sides[1].typical(*run)) / 2
     values = jnp.clip(values, lower, upper)
     if constraints.peaked:
         left, top = index <= values.argmax(), values.max()

@@ -1,4 +1,7 @@
-"""When the data contradict a shape: the stretches that prove it, and the bounds that they allow."""
+"""Explain a contradiction: which stretches of x refute the shape, and which bounds would do.
+
+Proof: docs/proofs/shapes.md, section 5.
+"""
 
 import dataclasses
 from collections.abc import Callable
@@ -19,35 +22,35 @@ from .._core.tree import unchecked
 from .constraints import Constraints
 from .knot_bounds import bound_knots
 from .statements import Sizes, Statements
-from .upper_bounds import Ceiling
+from .upper_bounds import UpperBounds
 
 _STEPS = 14  # cost
 
 
-def _overlap(ceilings: tuple[Ceiling, Ceiling], constraints: Constraints) -> Array:
-    """The most by which a lower bound passes an upper one."""
-    upper, below = bound_knots(ceilings, constraints)
+def _overlap(both_sides: tuple[UpperBounds, UpperBounds], constraints: Constraints) -> Array:
+    """The most by which a lower bound exceeds the upper bound. Positive means a contradiction."""
+    upper, below = bound_knots(both_sides, constraints)
     return -(upper.value + below.value).min()
 
 
 @stage(Statements.work)
-def _binding(
+def _binding_stretches(
     statements: Statements, constraints: Constraints, critical: Array, *, sizes: Sizes
 ) -> Any:
-    """The overlap; its derivative in each stretch's bound, on both sides; and their ends in t."""
+    """The overlap, its sensitivity to each stretch's two bounds, and each stretch's ends in t."""
     cells, stretches = statements.stretches(sizes)
-    ceilings = statements.ceilings(cells, stretches, critical)
+    both_sides = statements.upper_bounds(cells, stretches, critical)
 
-    def overlap(tags: Array) -> Array:
+    def overlap(probes: Array) -> Array:
         upper, below = (
-            dataclasses.replace(c, tag=tag) for c, tag in zip(ceilings, tags, strict=True)
+            dataclasses.replace(c, probe=probe) for c, probe in zip(both_sides, probes, strict=True)
         )
         return _overlap((upper, below), constraints)
 
-    value, pulls = jax.value_and_grad(overlap)(jnp.zeros((2, len(stretches.first))))
+    value, sensitivities = jax.value_and_grad(overlap)(jnp.zeros((2, len(stretches.first))))
     rows = statements.rows
     last = (rows.t if rows.extents is None else rows.extents.last)[cells.edges[stretches.end] - 1]
-    return value, -pulls, jnp.stack([cells.knots[stretches.first], last], axis=1)
+    return value, -sensitivities, jnp.stack([cells.knots[stretches.first], last], axis=1)
 
 
 def _widened(constraints: Constraints, name: str, ends: list[int], by: float) -> Constraints:
@@ -59,7 +62,10 @@ def _widened(constraints: Constraints, name: str, ends: list[int], by: float) ->
 def _least_allowed(
     name: str, constraints: Constraints, stated: Any, refuted: Callable[[Constraints], bool]
 ) -> list[str]:
-    """Widen the stated ends of one pair until the data allow them: each alone, or else both."""
+    """Advice on the tightest bound on the slope or curvature that the data do not refute.
+
+    Each stated end is relaxed alone, and if neither is enough, both together.
+    """
     ends = [k for k in (0, 1) if stated[k] is not None]
     if not ends:
         return []
@@ -94,10 +100,12 @@ def explain(record: Record, critical: Array) -> str:
         statements, constraints, sizes = Statements.of(
             record.space, record.noise, record.data, risk
         )
-        _, pulls, ends = jax.device_get(_binding(statements, constraints, critical, sizes=sizes))
+        _, sensitivities, ends = jax.device_get(
+            _binding_stretches(statements, constraints, critical, sizes=sizes)
+        )
 
         def refuted(widened: Constraints) -> bool:
-            return bool(_binding(statements, widened, critical, sizes=sizes)[0] > 0)
+            return bool(_binding_stretches(statements, widened, critical, sizes=sizes)[0] > 0)
 
         least = [
             text
@@ -111,15 +119,15 @@ def explain(record: Record, critical: Array) -> str:
     t = box.axis.along(x) - float(record.data.origin)
     unit = f" {box.unit}" if box.unit else ""
 
-    def where(pull: Any) -> str:
-        chosen = [k for k in np.argsort(-np.nan_to_num(pull))[:2] if pull[k] > 0.02]
+    def where(sensitivity: np.ndarray) -> str:
+        chosen = [k for k in np.argsort(-np.nan_to_num(sensitivity))[:2] if sensitivity[k] > 0.02]
         spans = sorted(tuple(x[np.abs(t - end).argmin()] for end in ends[k]) for k in chosen)
         if len(spans) == 2 and spans[1][0] <= spans[0][1]:
             spans = [(spans[0][0], max(end for _, end in spans))]
         shown = printing.intervals(spans, inward=False, kind=box.kind)
         return " and ".join(" to ".join(dict.fromkeys(span)) + unit for span in shown)
 
-    low, high = map(where, pulls)
+    low, high = map(where, sensitivities)
     seen = [f"too {word} at x = {place}" for word, place in (("high", high), ("low", low)) if place]
     assumption = space_traits(record.space).statement()
     return " ".join([advise("shape", assumption=assumption, found=", and ".join(seen)), *least])

@@ -1,23 +1,24 @@
-"""What a shape makes of the bounds at two knots, in the gap between them.
+"""Bounds on the curve between two knots, from the bounds at those knots and the shape.
 
-Gap g lies between knots g − 1 and g, so the first and the last are unbounded.
+Gap g lies between knots g − 1 and g, so the first and the last gap are unbounded. Proof:
+docs/proofs/shapes.md, section 4.
 """
 
 import functools
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 from jax.lax import stop_gradient
 
 from .._base.knots import Place
-from .._core.numerics import Bounds, finite, rounding
+from .._core.numerics import Bounds, Scalar, finite, rounding
 from .._core.order import largest, largest_in_ranges, smallest
 from .constraints import Constraints
 from .knot_bounds import KnotBounds
 
 _PARTS = 8  # width
-"""An integral or a maximum takes the best of a gap's bounds anew on each of so many parts."""
+"""For an integral or a maximum, a gap is cut into this many parts, each with its best bound."""
 
 
 def _times(slope: Array, distance: Array) -> Array:
@@ -26,12 +27,12 @@ def _times(slope: Array, distance: Array) -> Array:
 
 
 class Side(NamedTuple):
-    """Upper bounds on f, or on −f."""
+    """One side of the band: upper bounds on f, or upper bounds on −f."""
 
     knots: Array
-    used: Array  # how many knots are
+    used: Array  # the number of knots in use
     own: KnotBounds
-    other: KnotBounds
+    other: KnotBounds  # those of the opposite side
     constraints: Constraints
     valley: bool  # whether it is the negative of a curve with one peak
 
@@ -61,12 +62,12 @@ class Side(NamedTuple):
         )
 
     def curves(self, gap: Array, t: Array) -> Array:
-        """Upper bounds that are each a parabola throughout a gap, stacked."""
+        """A stack of upper bounds at t, each of which is a parabola throughout the gap."""
         (left, right), (behind, ahead) = self._around(gap, self.own.value), self._distances(gap, t)
         (rise, fall), (least, most) = self._throughout(gap), self.constraints.curvature
         reach = self.reach + jnp.abs(t)
 
-        def onward(start: Array, slope: Array, distance: Array, bend: Any = 0.0) -> Array:
+        def onward(start: Array, slope: Array, distance: Array, bend: Scalar = 0.0) -> Array:
             value = start + _times(slope, distance) + bend * distance**2 / 2
             return value + rounding(start, slope * reach, bend * distance * reach)
 
@@ -80,9 +81,9 @@ class Side(NamedTuple):
         if least is not None:
             length, change = behind + ahead, finite(right) - finite(left)
             length = jnp.where(length > 0, length, 1)
-            doubt = stop_gradient(jnp.abs(change) * jnp.minimum(rounding(reach) / length, 1))
+            allowance = stop_gradient(jnp.abs(change) * jnp.minimum(rounding(reach) / length, 1))
             chord = finite(left) + change * behind / length - least * behind * ahead / 2
-            chord += doubt + rounding(left, right, least * length * reach)
+            chord += allowance + rounding(left, right, least * length * reach)
             curves.append(jnp.where(jnp.isfinite(left + right), chord, jnp.inf))
         if self.valley:
             curves.append(jnp.maximum(left, right))
@@ -101,14 +102,14 @@ class Side(NamedTuple):
         return curves[:, :-1:2], curves[:, 1::2], curves[:, 2::2]
 
     def top(self, gap: Array, start: Array, end: Array) -> Array:
-        """An upper bound on a part of one gap, its knots aside."""
+        """An upper bound on the curve from `start` to `end` within one gap, excluding its knots."""
         a, b, c = self._in_parts(gap, start, end)
-        # A parabola passes the higher of its ends by no more than its middle passes their mean.
+        # A parabola exceeds its higher end by at most what its middle exceeds the ends' mean.
         bulge = jnp.maximum(finite(b) - (finite(a) + finite(c)) / 2, 0)
         return largest(smallest(jnp.maximum(a, c) + bulge + rounding(a, b, c)))
 
     def over(self, first: Place, second: Place) -> Array:
-        """An upper bound from one place to a later one."""
+        """An upper bound on the curve everywhere from one place to a later one."""
         same, inner = first.gap == second.gap, jnp.arange(1, len(self.knots), dtype=jnp.int32)
         whole = self.top(inner, self.knots[:-1], self.knots[1:])
         last = self.top(second.gap, self.knots[second.gap - 1], second.t)
@@ -121,9 +122,9 @@ class Side(NamedTuple):
         return functools.reduce(jnp.maximum, parts)
 
     def slope(
-        self, gap: Array, t: Array, on_knot: Array, span: Any = 0.0
+        self, gap: Array, t: Array, on_knot: Array, span: Scalar = 0.0
     ) -> tuple[Array, Array, Array]:
-        """Upper bounds on the slope at each point, and on its mean over `span` after and before."""
+        """Upper bounds on the slope: at t, and on average over `span` after t and before t."""
         (behind, ahead), (least, most) = self._distances(gap, t), self.constraints.curvature
         left, right = self._around(gap, self.own.slope)
         after, before = jnp.full_like(t, jnp.inf), jnp.full_like(t, jnp.inf)

@@ -1,4 +1,7 @@
-"""From statements about stretches, and a shape, to bounds at the knots."""
+"""Bounds at the knots, from the statements about stretches and the shape.
+
+Proof: docs/proofs/shapes.md, section 3.
+"""
 
 from collections.abc import Callable
 from typing import Any
@@ -8,9 +11,9 @@ import jax.numpy as jnp
 from jax import Array
 
 from .._core.tree import Node
-from .candidates import over_hull, under_cones, under_tangents
-from .constraints import Constraints, bend, carried, closed, steepest
-from .upper_bounds import Ceiling
+from .candidates import bound_by_chords, bound_by_cones, bound_by_tangents
+from .constraints import Constraints, along_slope, bend, steepest, tightened
+from .upper_bounds import UpperBounds
 
 
 class KnotBounds(Node):
@@ -23,11 +26,12 @@ class KnotBounds(Node):
 
 
 def _least_at(knots: Array, limits: Array, size: int) -> Array:
+    """For each knot, the least of the limits assigned to it. The index `size` is ignored."""
     return jnp.full(size, jnp.inf).at[knots].min(limits, mode="drop")
 
 
 def _each(function: Callable[..., Array], jobs: list[tuple[Any, ...]]) -> list[Array]:
-    """The function of each set of arguments, in one loop so that it is compiled once."""
+    """Apply the function to each tuple of arguments, in one loop so that it is compiled once."""
     if len(jobs) < 2:
         return [function(*job) for job in jobs]
     stacked = jax.tree.map(lambda *leaves: jnp.stack(leaves), *jobs)
@@ -35,79 +39,97 @@ def _each(function: Callable[..., Array], jobs: list[tuple[Any, ...]]) -> list[A
 
 
 def _along_slopes(
-    ceilings: tuple[Ceiling, Ceiling], limits: list[Array], sides: Any
+    both_sides: tuple[UpperBounds, UpperBounds],
+    limits: list[Array],
+    shapes: tuple[Constraints, Constraints],
 ) -> list[Array]:
-    """For f and −f, the bounds from single sites and from the slope, given those of slope 0."""
-    cells, stretches = ceilings[0].cells, ceilings[0].stretches
+    """Upper bounds on f and −f from stretches at a single x, and from the bounds on the slope.
+
+    `limits` holds each side's limits for a slope of 0.
+    """
+    cells, stretches = both_sides[0].cells, both_sides[0].stretches
     first, last = stretches.enclosing_knots(cells)
     bounds = [
         _least_at(first, jnp.where(first == last, own, jnp.inf), cells.size) for own in limits
     ]
-    ends = [(k, end) for k in (0, 1) for end in (0, 1) if sides[k].slope[end] is not None]
-    tilted = [(k, end) for k, end in ends if not sides[k].monotone[end]]
+    ends = [(k, end) for k in (0, 1) for end in (0, 1) if shapes[k].slope[end] is not None]
+    tilted = [(k, end) for k, end in ends if not shapes[k].monotone[end]]
     found = _each(
-        lambda c, slope: c.limits(slope), [(ceilings[k], sides[k].slope[end]) for k, end in tilted]
+        lambda c, slope: c.limits(slope),
+        [(both_sides[k], shapes[k].slope[end]) for k, end in tilted],
     )
     for k, end in ends:
         own = dict(zip(tilted, found, strict=True)).get((k, end), limits[k])
-        slope = sides[k].slope[end] if (k, end) in tilted else None
+        slope = shapes[k].slope[end] if (k, end) in tilted else None
         at_knots = _least_at(last if end else first, own, cells.size)
-        bounds[k] = jnp.minimum(bounds[k], carried(at_knots, cells, slope, not end))
+        bounds[k] = jnp.minimum(bounds[k], along_slope(at_knots, cells, slope, not end))
     if len(ends) == 4:
-        cones = _each(under_cones, [(ceilings[k], *sides[k].slope) for k in (0, 1)])
+        cones = _each(bound_by_cones, [(both_sides[k], *shapes[k].slope) for k in (0, 1)])
         bounds = list(map(jnp.minimum, bounds, cones))
     return bounds
 
 
-def _convex(ceiling: Ceiling, least: Array) -> Array:
-    return bend(under_tangents(ceiling.bent(least)), ceiling.cells, -least)
+def _convex(statements: UpperBounds, least: Array) -> Array:
+    return bend(bound_by_tangents(statements.less_parabola(least)), statements.cells, -least)
 
 
-def _concave(ceiling: Ceiling, most: Array, below: Array) -> Array:
-    concave = over_hull(ceiling.bent(most), -bend(below, ceiling.cells, -most))
-    return bend(concave, ceiling.cells, -most)
+def _concave(statements: UpperBounds, most: Array, below: Array) -> Array:
+    concave = bound_by_chords(statements.less_parabola(most), -bend(below, statements.cells, -most))
+    return bend(concave, statements.cells, -most)
 
 
-def _around_a_peak(ceiling: Ceiling, limits: list[Array]) -> tuple[Array, Array, Array, Array]:
+def _around_a_peak(
+    statements: UpperBounds, limits: list[Array]
+) -> tuple[Array, Array, Array, Array]:
     """Upper bounds on f and on −f, the last knot before the peak, and the first after it.
 
     A curve with one peak is nowhere below both a value to its left and one to its right.
     """
-    cells, (high, low) = ceiling.cells, limits
-    first, last = ceiling.stretches.enclosing_knots(cells)
+    cells, (high, low) = statements.cells, limits
+    first, last = statements.stretches.enclosing_knots(cells)
     behind = jax.lax.cummin(_least_at(last, low, cells.size))
     ahead = jax.lax.cummin(_least_at(first, low, cells.size), reverse=True)
     rising = -ahead.at[last].get(mode="fill", fill_value=jnp.inf) > high
     falling = -behind.at[first].get(mode="fill", fill_value=jnp.inf) > high
     upper = jnp.minimum(
-        carried(_least_at(first, jnp.where(rising, high, jnp.inf), cells.size), cells, None, True),
-        carried(_least_at(last, jnp.where(falling, high, jnp.inf), cells.size), cells, None, False),
+        along_slope(
+            _least_at(first, jnp.where(rising, high, jnp.inf), cells.size), cells, None, True
+        ),
+        along_slope(
+            _least_at(last, jnp.where(falling, high, jnp.inf), cells.size), cells, None, False
+        ),
     )
     before = jnp.where(rising & (first < cells.size), first, -1).max()
     return upper, jnp.maximum(behind, ahead), before, jnp.where(falling, last, cells.size).min()
 
 
 def bound_knots(
-    ceilings: tuple[Ceiling, Ceiling], constraints: Constraints
+    both_sides: tuple[UpperBounds, UpperBounds], constraints: Constraints
 ) -> tuple[KnotBounds, KnotBounds]:
-    """For f and for −f."""
-    cells, sides = ceilings[0].cells, (constraints, constraints.negated)
-    limits = _each(lambda ceiling: ceiling.limits(None), [(ceiling,) for ceiling in ceilings])
-    bounds = _along_slopes(ceilings, limits, sides)
-    convex, concave = ([k for k in (0, 1) if sides[k].curvature[end] is not None] for end in (0, 1))
-    found = _each(_convex, [(ceilings[k], sides[k].curvature[0]) for k in convex])
+    """The upper bounds on f and on −f, each with its bounds on the slope."""
+    cells, shapes = both_sides[0].cells, (constraints, constraints.negated)
+    limits = _each(
+        lambda statements: statements.limits(None), [(statements,) for statements in both_sides]
+    )
+    bounds = _along_slopes(both_sides, limits, shapes)
+    convex, concave = (
+        [k for k in (0, 1) if shapes[k].curvature[end] is not None] for end in (0, 1)
+    )
+    found = _each(_convex, [(both_sides[k], shapes[k].curvature[0]) for k in convex])
     for k, upper in zip(convex, found, strict=True):
         bounds[k] = jnp.minimum(bounds[k], upper)
     never = jnp.int32(-1), jnp.int32(cells.size)
     before, after = never
     if constraints.peaked:
-        *peaked, before, after = _around_a_peak(ceilings[0], limits)
+        *peaked, before, after = _around_a_peak(both_sides[0], limits)
         bounds = list(map(jnp.minimum, bounds, peaked))
-    bounds = [closed(upper, cells, side) for upper, side in zip(bounds, sides, strict=True)]
-    found = _each(_concave, [(ceilings[k], sides[k].curvature[1], bounds[1 - k]) for k in concave])
+    bounds = [tightened(upper, cells, side) for upper, side in zip(bounds, shapes, strict=True)]
+    found = _each(
+        _concave, [(both_sides[k], shapes[k].curvature[1], bounds[1 - k]) for k in concave]
+    )
     for k, upper in zip(concave, found, strict=True):
-        bounds[k] = closed(jnp.minimum(bounds[k], upper), cells, sides[k])
+        bounds[k] = tightened(jnp.minimum(bounds[k], upper), cells, shapes[k])
     return (
-        KnotBounds(bounds[0], steepest(bounds[0], bounds[1], cells, sides[0]), after, never[0]),
-        KnotBounds(bounds[1], steepest(bounds[1], bounds[0], cells, sides[1]), never[1], before),
+        KnotBounds(bounds[0], steepest(bounds[0], bounds[1], cells, shapes[0]), after, never[0]),
+        KnotBounds(bounds[1], steepest(bounds[1], bounds[0], cells, shapes[1]), never[1], before),
     )

@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array
 from jax.lax import stop_gradient
 
-from .._core.numerics import epsilon, namespace
+from .._core.numerics import AnyArray, Scalar, epsilon, namespace
 from .._core.stages import stage
 from .._core.sums import label_sums
 from .stretch_tests import SignTest
@@ -24,10 +24,11 @@ _MARGIN = 1e-3  # width
 """Rows that are a memory apart but for rounding count as dependent."""
 
 
-def find_blocks(t: Any, memory: Any, error: Any) -> tuple[Any, Any]:
-    """For ascending positions, each of which may be off by `error`: their blocks, and which count.
+def find_blocks(t: AnyArray, memory: Scalar, error: Scalar) -> tuple[Any, Any]:
+    """Assign ascending positions to blocks, allowing each position to be off by `error`.
 
-    Absent rows come last, at infinity.
+    Absent rows must come last, at infinity. The result is each row's block, and whether the row is
+    kept, which it is unless it lies within a memory of the next block.
     """
     xp, size = namespace(t, memory, error), len(t)
     if xp is jnp:
@@ -44,15 +45,15 @@ def find_blocks(t: Any, memory: Any, error: Any) -> tuple[Any, Any]:
     return block.astype(np.int32), t + gap < xp.append(t, np.inf).astype(t.dtype)[starts[block + 1]]
 
 
-def thin_rows(t: Any, weight: Any, memory: Any, error: Any) -> tuple[Any, Any]:
-    """For rows in any order: each one's block, and its weight, which is 0 between the blocks."""
+def thin_rows(t: AnyArray, weight: AnyArray, memory: Scalar, error: Scalar) -> tuple[Any, Any]:
+    """For rows in any order, each one's block and its new weight, which is 0 between blocks."""
     xp = namespace(t, weight, memory, error)
     t = xp.where(weight > 0, t, np.inf)
     order = xp.argsort(stop_gradient(t) if xp is jnp else t)
     block, kept = find_blocks(t[order], memory, error)
     counted = xp.pad(xp.cumsum(kept), (1, 0))
     first, end = (xp.searchsorted(block, block, side=side) for side in ("left", "right"))
-    # Between a weight for each row, as white noise would have, and one for each block.
+    # A compromise between equal weights for rows, best for white noise, and for blocks.
     share = kept * xp.maximum(counted[end] - counted[first], 1).astype(t.dtype) ** -0.25
     back = xp.argsort(order)
     return block[back], weight * share[back]

@@ -1,4 +1,7 @@
-"""The result for a shape: bounds at the knots, and the questions that they answer."""
+"""The result for a shape, which answers every question from its bounds at the knots.
+
+Proof: docs/proofs/shapes.md, section 4.
+"""
 
 from typing import Any
 
@@ -24,13 +27,13 @@ from .traits import OnStretches
 
 
 class ShapeResult(KnotResult):
-    """The shape carries the bounds at the knots into the gaps."""
+    """Bounds at the knots, which the constraints extend to the gaps between them."""
 
     constraints: Constraints
     upper: KnotBounds
     below: KnotBounds  # for −f
     estimate: Array  # at the knots
-    critical: Array  # of the test, from which its statements can be made again
+    critical: Array  # the test's critical value, kept to explain a contradiction
 
     def rows(self, space: Space, data: Data) -> tuple[Any, Any, Any]:
         (t, lost, _), y, _, weight = jax.tree.map(lambda leaf: np.asarray(leaf, float), data.rows)
@@ -50,7 +53,7 @@ class ShapeResult(KnotResult):
         return -below, upper
 
     def _estimate(self, gap: Array, t: Array) -> Array:
-        """Straight between the knots, with each corner rounded if the curvature has a limit."""
+        """Interpolate the estimate linearly, or by parabolas if the curvature is bounded."""
         (low, high), curvature = self.constraints.slope, self.constraints.curvature
         lengths, last = jnp.diff(self.knots), jnp.maximum(self.count - 2, 0)
         slopes = jnp.where(
@@ -119,7 +122,9 @@ class ShapeResult(KnotResult):
                 jnp.minimum(earlier.gap, jnp.maximum(later.gap - 1, 0)),
                 jnp.maximum(later.gap - 1, 0),
             )
-            total, size, holes = sum(part[last] - part[first] for part in running_sums(columns)).T  # type: ignore[union-attr]
+            total, size, unbounded = sum(
+                part[last] - part[first] for part in running_sums(columns)
+            ).T  # type: ignore[union-attr]
             parts = (
                 side.area(
                     earlier.gap, earlier.t, jnp.where(same, later.t, self.knots[earlier.gap])
@@ -127,7 +132,7 @@ class ShapeResult(KnotResult):
                 side.area(later.gap, jnp.where(same, later.t, self.knots[later.gap - 1]), later.t),
             )
             lost = rounding(size, *parts) + 64 * epsilon() * rounding(columns[:, 1].sum())
-            return jnp.where(holes > 0, jnp.inf, total + parts[0] + parts[1] + lost)
+            return jnp.where(unbounded > 0, jnp.inf, total + parts[0] + parts[1] + lost)
 
         below, upper = map(area, self._sides)
         return (jnp.where(forward, -below, -upper), jnp.where(forward, upper, below)), known

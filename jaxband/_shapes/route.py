@@ -1,4 +1,7 @@
-"""The route for a shape: statements about stretches of rows, carried along x by the shape."""
+"""Fit a shape: calibrate the tests on stretches of rows, then turn them into bounds at knots.
+
+Proof: docs/proofs/shapes.md.
+"""
 
 import math
 from fractions import Fraction
@@ -40,7 +43,7 @@ _KEY_MARGIN = 1.3  # width
 
 @stage(Statements.work)
 def calibrate(statements: Statements, rank: Rank, key: Array, *, sizes: Sizes, m: int) -> Array:
-    """The critical value, ranked among simulated copies of the noise. It never looks at y."""
+    """The critical value of the Monte Carlo test, from m − 1 draws of the noise and not from y."""
     rows, test, risk = stop_gradient(statements)
     cells, stretches = statements._replace(rows=rows).stretches(sizes)
 
@@ -64,12 +67,12 @@ def bound_shape(
     *,
     sizes: Sizes,
 ) -> ShapeResult:
-    """`frame` holds the origin, and the domain's ends from there."""
+    """The result, given the critical value. `frame` holds the origin and the domain's two ends."""
     cells, stretches = statements.stretches(sizes)
-    ceilings = statements.ceilings(cells, stretches, critical)
-    upper, below = bound_knots(ceilings, constraints)
+    both_sides = statements.upper_bounds(cells, stretches, critical)
+    upper, below = bound_knots(both_sides, constraints)
     bounds, smooth = (-below.value, upper.value), not statements.test.certain
-    estimate = jnp.nan_to_num(estimate_knots(ceilings, bounds, constraints, smooth))
+    estimate = jnp.nan_to_num(estimate_knots(both_sides, bounds, constraints, smooth))
     broken = jnp.where(jnp.isnan(upper.value + below.value), jnp.nan, 0)
     tilts = jax.tree.map(lambda end: 16 * end * cells.reach, constraints.slope)
     bends = jax.tree.map(lambda end: 16 * end * cells.reach**2, constraints.curvature)
@@ -113,9 +116,9 @@ def _solve(request: Request, data: Data) -> Record:
             # The band is nearly exact for a flat curve, so one fixed key could exceed the risk.
             q = max(1, math.floor(q - _KEY_MARGIN * math.sqrt(q * (1 - risk))))
         statements = statements._replace(risk=working(float(risk)))
-        blind = statements.rows._replace(y=None, error=None, by_y=None)
+        without_y = statements.rows._replace(y=None, error=None, by_y=None)
         critical = calibrate(
-            statements._replace(rows=blind), Rank.of(q), request.key, sizes=sizes, m=m
+            statements._replace(rows=without_y), Rank.of(q), request.key, sizes=sizes, m=m
         )
     origin = on_host(data.origin)
     ends = domain_ends(request.space, origin)

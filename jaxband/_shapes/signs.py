@@ -1,4 +1,7 @@
-"""Statements about how many of a stretch's rows lie below the curve."""
+"""Upper bounds from sign tests: limits on how many of a stretch's rows lie below the curve.
+
+Proof: docs/proofs/shapes.md, section 2.
+"""
 
 import dataclasses
 from typing import Any
@@ -10,21 +13,22 @@ from jax.lax import stop_gradient
 
 from .._core.numerics import Bounds, Scalar, finite, rounding
 from .._core.order import kth_in_ranges, smallest
-from .upper_bounds import Ceiling
+from .upper_bounds import UpperBounds
 
 
-class Signs(Ceiling):
+class Signs(UpperBounds):
     """Fewer than `need` of a stretch's rows have y below the curve."""
 
     t: Array
     y: Array  # rounded up
-    by_y: Array | None  # None if one row is enough, and so each cell's least y serves
+    by_y: Array | None  # the order of y; None if `need` is 1, where a cell's least y is enough
     need: Array
     level: Scalar
     variance: Array | None = None  # of t within each row, if that is a block's mean
-    runs: Any = None  # those of `prepared`
+    runs: Any = None  # the result of `_runs`, once `prepared` has cached it
 
     def _kth(self, values: Array, order: Array, first: Array, end: Array, k: Array) -> Array:
+        """The k-th smallest value, counted from 0, among the rows of each run of cells."""
         edges = self.cells.edges
         return values[kth_in_ranges(order, edges[first], edges[end], k)]
 
@@ -41,7 +45,7 @@ class Signs(Ceiling):
         else:
             order = order if slope is None else jnp.argsort(stop_gradient(values)).astype(jnp.int32)
             limits = self._kth(values, order, stretches.first, stretches.end, self.need - 1)
-        return jnp.where(self.need <= stretches.rows, limits + self.tag, jnp.inf)
+        return jnp.where(self.need <= stretches.rows, limits + self.probe, jnp.inf)
 
     def spans(self) -> Bounds:
         edges, stretches = self.cells.edges, self.stretches
@@ -61,9 +65,9 @@ class Signs(Ceiling):
 
     @property
     def cost(self) -> int:
-        return max(len(self.tag), len(self.y))
+        return max(len(self.probe), len(self.y))
 
-    def bent(self, curvature: Array) -> "Signs":
+    def less_parabola(self, curvature: Array) -> "Signs":
         square = self.t**2 if self.variance is None else self.t**2 + self.variance
         y = (
             self.y
@@ -73,7 +77,7 @@ class Signs(Ceiling):
         return dataclasses.replace(self, y=y)
 
     def _runs(self) -> tuple[Array, Array, Array, Array]:
-        """The rows in runs of one length, each within a cell, so that a sum over them fuses.
+        """Cut each cell's rows into runs of equal length, so that XLA can fuse a sum over them.
 
         Returns:
             Each run's cell; its rows' y and their places along that cell; each cell's first run.

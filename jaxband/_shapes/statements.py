@@ -1,4 +1,8 @@
-"""From a shape's rows to its statements about stretches. The fit and its explanation share this."""
+"""Prepare the rows and the test from which the statements about stretches follow.
+
+The fit and the explanation of a contradiction both start here. Proof: docs/proofs/shapes.md,
+sections 1 and 2.
+"""
 
 import math
 from fractions import Fraction
@@ -19,19 +23,19 @@ from .constraints import Constraints
 from .stretch_tests import StretchTest
 from .stretches import Cells, Ordered, Stretches
 from .traits import OnStretches, Shaped
-from .upper_bounds import Ceiling
+from .upper_bounds import UpperBounds
 
 _SEARCHED_CELLS = 256  # width
-"""The knots for a shape whose bounds need a search."""
+"""The number of cells for a shape whose bounds need a search over candidates."""
 _BEST_LENGTH = {False: 2 / 3, True: 0.75}  # width
-"""The power of n that is about the length of the tightest stretches, without and with curvature."""
+"""The tightest stretches have about n to this power rows, without and with a curvature bound."""
 
 
 class Sizes(NamedTuple):
     """The static sizes of a fit."""
 
     cells: int
-    best: float
+    best: float  # from `_BEST_LENGTH`
 
 
 def domain_ends(space: Space, origin: AnyArray) -> Any:
@@ -45,7 +49,7 @@ def domain_ends(space: Space, origin: AnyArray) -> Any:
 
 
 class Statements(NamedTuple):
-    """Everything that the statements follow from, but for the critical value."""
+    """Everything that the statements depend on, except the critical value."""
 
     rows: Ordered
     test: StretchTest
@@ -64,7 +68,8 @@ class Statements(NamedTuple):
             rows = jax.tree.map(lambda leaf: leaf[data.rows.weight > 0], rows)
         length = padded_length(len(rows.y))
         cells = test.most_cells(length)
-        cells = min(cells, _SEARCHED_CELLS * (1 + test.certain)) if constraints.searched else cells
+        if constraints.searched:
+            cells = min(cells, 2 * _SEARCHED_CELLS if test.certain else _SEARCHED_CELLS)
         test, rows = test.for_weights(rows, data.reference)
         ordered = Ordered.of(
             rows, length if is_plain((rows, constraints, test)) else len(rows.y), test.ranked
@@ -73,8 +78,8 @@ class Statements(NamedTuple):
         sizes = Sizes(cells, _BEST_LENGTH[constraints.curved])
         return Statements(test.independent(ordered), test, working(float(risk))), constraints, sizes
 
-    def work(self, then: Any, *_: Any, **__: Any) -> float:
-        """The size of a stage that takes these first. A search repays a full compilation."""
+    def work(self, then: object, *_: Any, **__: Any) -> float:
+        """The size of a stage's job. A search over candidates is always worth compiling in full."""
         return (
             math.inf if isinstance(then, Constraints) and then.searched else 90 * len(self.rows.t)
         )
@@ -83,9 +88,9 @@ class Statements(NamedTuple):
         cells = Cells.of(self.rows, sizes.cells, self.test.paired)
         return cells, Stretches.of(cells, 1 if self.test.certain else cells.size, sizes.best)
 
-    def ceilings(
+    def upper_bounds(
         self, cells: Cells, stretches: Stretches, critical: Array
-    ) -> tuple[Ceiling, Ceiling]:
-        """For f and for −f."""
+    ) -> tuple[UpperBounds, UpperBounds]:
+        """The statements about f and about −f."""
         given = self.rows, cells, stretches, self.risk, critical
-        return self.test.ceiling(*given, 1), self.test.ceiling(*given, -1)
+        return self.test.upper_bounds(*given, 1), self.test.upper_bounds(*given, -1)

@@ -1,5 +1,9 @@
-"""How each kind of noise gives statements about stretches. Proof: docs/proofs/shapes.md."""
+"""The multiscale tests that give simultaneous bounds over stretches, one for each kind of noise.
 
+Proof: docs/proofs/shapes.md, section 2.
+"""
+
+import abc
 import dataclasses
 import math
 from typing import ClassVar, Self
@@ -19,26 +23,27 @@ from .._core.tree import Node, static
 from .means import Means, running_sum_error
 from .signs import Signs
 from .stretches import Cells, Ordered, Stretches
-from .upper_bounds import Ceiling
+from .upper_bounds import UpperBounds
 
 _ROWS_PER_CELL = 8  # width
 _MOST_SIMULATED, _MOST_CELLS = 4096, 16384  # width
 _LEVEL_BITS = 16  # width
 
 
-class StretchTest(Node):
-    """The statements of all stretches hold together, at the risk that `critical` was found for."""
+class StretchTest(Node, abc.ABC):
+    """A test of all stretches at once. Its statements hold together at the stated risk."""
 
     simulates: ClassVar[bool] = False
-    """Whether `critical` ranks m simulated copies."""
+    """Whether the critical value comes from a Monte Carlo test with m draws."""
     certain: ClassVar[bool] = False
+    """Whether the statements hold with probability 1."""
     ranked: ClassVar[bool] = False
     """Whether it needs the order of y."""
     paired: ClassVar[bool] = False
     """Whether it needs cells of several rows."""
 
     def most_cells(self, rows: int) -> int:
-        """How many cells are worth having. Each costs a simulated test m numbers."""
+        """The number of cells to use at most. In a Monte Carlo test each costs m numbers."""
         if self.simulates:
             return min(rows, max(256, min(rows // _ROWS_PER_CELL, _MOST_SIMULATED)))
         return min(rows, _MOST_CELLS)
@@ -52,16 +57,17 @@ class StretchTest(Node):
         return self, rows._replace(weight=rows.weight * reference)
 
     def independent(self, rows: Ordered) -> Ordered:
-        """The rows that the statements are about."""
+        """The independent rows that are tested. By default these are the data's own."""
         return rows
 
     def scores(
         self, rows: Ordered, cells: Cells, stretches: Stretches, risk: Array, keys: Array
     ) -> Array:
-        """The least critical value that would cover each of some simulated copies of the noise."""
+        """The test statistic of one simulated copy of the noise for each key."""
         raise NotImplementedError
 
-    def ceiling(
+    @abc.abstractmethod
+    def upper_bounds(
         self,
         rows: Ordered,
         cells: Cells,
@@ -69,74 +75,78 @@ class StretchTest(Node):
         risk: Array,
         critical: Array,
         sign: int,
-    ) -> Ceiling:
-        """The statements about sign·f."""
-        raise NotImplementedError
+    ) -> UpperBounds:
+        """Simultaneous upper bounds on sign·f over all the stretches."""
 
 
-def _deviations(stretches: Stretches, risk: Array) -> Array:
-    """Each stretch's limit in standard deviations, before one simulated factor scales them all."""
+def _normal_quantiles(stretches: Stretches, risk: Array) -> Array:
+    """Each stretch's limit in standard deviations, before the critical value scales them all."""
     return -ndtri(jnp.clip(2 * risk * stretches.share, 1e-30, 0.2))
 
 
-def raised(rows: Ordered, sign: int) -> Array:
+def rounded_up(rows: Ordered, sign: int) -> Array:
     """sign·y, rounded up."""
     y: Array = sign * rows.y + stop_gradient(rows.error) + rounding(rows.y) / 2
     return y
 
 
 class SignTest(StretchTest):
-    """For independent rows, each with the curve as its quantile of this level."""
+    """Sign tests, for independent rows that each have the curve as their `level` quantile."""
 
     level: float = static()
     simulates: ClassVar[bool] = True
     ranked: ClassVar[bool] = True
 
-    def _line(self, stretches: Stretches, risk: Array, sign: int) -> tuple[Array, Array]:
-        """The most rows that can lie below the curve, as a mean plus `critical` times a reach."""
-        chance, z = self.level if sign > 0 else 1 - self.level, _deviations(stretches, risk)
+    def _count_limit(self, stretches: Stretches, risk: Array, sign: int) -> tuple[Array, Array]:
+        """(mean, margin): at most mean + critical·margin rows of a stretch lie below sign·f."""
+        chance, z = self.level if sign > 0 else 1 - self.level, _normal_quantiles(stretches, risk)
         rows = jnp.maximum(stretches.rows, 1).astype(z.dtype)
-        reach = z * jnp.sqrt(rows * chance * (1 - chance))
+        margin = z * jnp.sqrt(rows * chance * (1 - chance))
         # Cornish and Fisher's term for the binomial's skew.
-        return rows * chance, reach + jnp.maximum((1 - 2 * chance) * (z * z - 1) / 6, -reach / 2)
+        return rows * chance, margin + jnp.maximum((1 - 2 * chance) * (z * z - 1) / 6, -margin / 2)
 
-    def _coins(self, key: Array, words: int) -> tuple[Array, Array]:
-        """Bits that are 1 with a chance just above the level, and a subset with one just below."""
+    def _bernoulli_bits(self, key: Array, words: int) -> tuple[Array, Array]:
+        """Random bits that are 1 with the level as their chance, rounded up and rounded down.
+
+        The two are coupled: wherever the second is 1, so is the first.
+        """
         if self.level == 0.5:
             return (jax.random.bits(key, (words,), jnp.uint32),) * 2
         below = math.floor(self.level * 2**_LEVEL_BITS)
         digits = np.array([below >> k & 1 for k in range(_LEVEL_BITS)], bool)
 
         # A uniform number is compared with the level, from the last binary digit to the first.
-        def compare(coins: Array, step: tuple[Array, Array]) -> tuple[Array, None]:
+        def compare(outcomes: Array, step: tuple[Array, Array]) -> tuple[Array, None]:
             bits = jax.random.bits(step[0], (words,), jnp.uint32)[None]
-            return jnp.where(step[1], coins | bits, coins & bits), None
+            return jnp.where(step[1], outcomes | bits, outcomes & bits), None
 
         ties = jnp.broadcast_to(np.array([[2**32 - 1], [0]], np.uint32), (2, words))
-        coins = loops.scan(compare, ties, (jax.random.split(key, _LEVEL_BITS), digits))[0]
-        return coins[0], coins[1]
+        outcomes = loops.scan(compare, ties, (jax.random.split(key, _LEVEL_BITS), digits))[0]
+        return outcomes[0], outcomes[1]
 
     def scores(
         self, rows: Ordered, cells: Cells, stretches: Stretches, risk: Array, keys: Array
     ) -> Array:
         word, mask = cells.edges // 32, (1 << (cells.edges % 32).astype(jnp.uint32)) - 1
-        most, least = jax.vmap(lambda key: self._coins(key, len(rows.t) // 32 + 1), 0, 1)(keys)
+        most, least = jax.vmap(lambda key: self._bernoulli_bits(key, len(rows.t) // 32 + 1), 0, 1)(
+            keys
+        )
 
-        def counted(coins: Array) -> Array:
-            ones = jax.lax.population_count(coins).astype(jnp.int32)
-            part = jax.lax.population_count(coins[word] & mask[:, None]).astype(jnp.int32)
+        def counted(outcomes: Array) -> Array:
+            ones = jax.lax.population_count(outcomes).astype(jnp.int32)
+            part = jax.lax.population_count(outcomes[word] & mask[:, None]).astype(jnp.int32)
             return stretches.sums((jnp.cumsum(ones, axis=0) - ones)[word] + part)
 
         below = counted(most)
         above = stretches.rows[:, None] - (below if self.level == 0.5 else counted(least))
-        lines = [self._line(stretches, risk, sign) for sign in (1, -1)]
+        lines = [self._count_limit(stretches, risk, sign) for sign in (1, -1)]
         scores = [
-            (c - mean[:, None]) / reach[:, None]
-            for c, (mean, reach) in zip((below, above), lines, strict=True)
+            (c - mean[:, None]) / margin[:, None]
+            for c, (mean, margin) in zip((below, above), lines, strict=True)
         ]
         return jnp.maximum(*scores).max(axis=0)
 
-    def ceiling(
+    def upper_bounds(
         self,
         rows: Ordered,
         cells: Cells,
@@ -144,17 +154,17 @@ class SignTest(StretchTest):
         risk: Array,
         critical: Array,
         sign: int,
-    ) -> Ceiling:
-        mean, reach = self._line(stretches, risk, sign)
-        most = jnp.floor((mean + jnp.maximum(critical, 0) * reach) * (1 + 8 * epsilon()))
+    ) -> UpperBounds:
+        mean, margin = self._count_limit(stretches, risk, sign)
+        most = jnp.floor((mean + jnp.maximum(critical, 0) * margin) * (1 + 8 * epsilon()))
         if rows.extents is not None:
             most = jnp.where(rows.extents.independent, most, jnp.inf)
         need = jnp.minimum(most, stretches.rows).astype(jnp.int32) + 1
         level = self.level if sign > 0 else 1 - self.level
-        y, tag = raised(rows, sign), jnp.zeros(len(need))
+        y, probe = rounded_up(rows, sign), jnp.zeros(len(need))
         t, variance = (rows.t, None) if rows.extents is None else rows.extents[:2]
         order = jnp.argsort(stop_gradient(y)) if rows.by_y is None else rows.by_y[::sign]
-        return Signs(cells, stretches, tag, t, y, order.astype(jnp.int32), need, level, variance)
+        return Signs(cells, stretches, probe, t, y, order.astype(jnp.int32), need, level, variance)
 
 
 class LimitTest(StretchTest):
@@ -163,7 +173,7 @@ class LimitTest(StretchTest):
     limit: Array
     certain: ClassVar[bool] = True
 
-    def ceiling(
+    def upper_bounds(
         self,
         rows: Ordered,
         cells: Cells,
@@ -171,27 +181,20 @@ class LimitTest(StretchTest):
         risk: Array,
         critical: Array,
         sign: int,
-    ) -> Ceiling:
+    ) -> UpperBounds:
         limits = self.limit / jnp.where(rows.weight > 0, rows.weight, 1)
-        y, need = raised(rows, sign) + limits + rounding(limits), jnp.ones_like(stretches.rows)
+        y, need = rounded_up(rows, sign) + limits + rounding(limits), jnp.ones_like(stretches.rows)
         return Signs(cells, stretches, jnp.zeros(len(need)), rows.t, y, None, need, 0.5)
 
 
-def _means(rows: Ordered, cells: Cells, stretches: Stretches, reach: Array, sign: int) -> Means:
-    """With margins of `reach` over the root of each stretch's weight."""
-    sums, doubt = Means.running(rows, cells, raised(rows, sign))
-    weight = stretches.sums(sums[0][:, 0]) + stretches.sums(sums[1][:, 0]) - doubt[0]
-    known = (weight > 0) & jnp.isfinite(reach)
-    margin = finite(reach) / jnp.sqrt(jnp.where(known, weight, 1)) * (1 + 16 * epsilon())
-    return Means(
-        cells,
-        stretches,
-        jnp.zeros(len(weight)),
-        sums,
-        jnp.where(known, margin, jnp.inf),
-        doubt,
-        jnp.zeros(()),
-    )
+def _means(rows: Ordered, cells: Cells, stretches: Stretches, radius: Array, sign: int) -> Means:
+    """Upper bounds on the stretches' means, with margins of `radius` / √(the stretch's weight)."""
+    sums, sum_errors = Means.running(rows, cells, rounded_up(rows, sign))
+    weight = stretches.sums(sums[0][:, 0]) + stretches.sums(sums[1][:, 0]) - sum_errors[0]
+    known = (weight > 0) & jnp.isfinite(radius)
+    margin = finite(radius) / jnp.sqrt(jnp.where(known, weight, 1)) * (1 + 16 * epsilon())
+    probe, margin = jnp.zeros(len(weight)), jnp.where(known, margin, jnp.inf)
+    return Means(cells, stretches, probe, sums, margin, sum_errors, jnp.zeros(()))
 
 
 class TailTest(StretchTest):
@@ -202,7 +205,7 @@ class TailTest(StretchTest):
     def for_weights(self, rows: Rows, reference: AnyArray) -> tuple[Self, Rows]:
         return dataclasses.replace(self, scale=self.scale / reference), rows
 
-    def ceiling(
+    def upper_bounds(
         self,
         rows: Ordered,
         cells: Cells,
@@ -210,7 +213,7 @@ class TailTest(StretchTest):
         risk: Array,
         critical: Array,
         sign: int,
-    ) -> Ceiling:
+    ) -> UpperBounds:
         z = jnp.sqrt(2 * jnp.log(2 / jnp.maximum(risk * stretches.share, 1e-30)))
         return _means(rows, cells, stretches, self.scale * z, sign)
 
@@ -229,7 +232,7 @@ def _sums_without_cancellation(stretches: Stretches, terms: Array) -> Array:
 
 
 class StudentTest(StretchTest):
-    """For Gaussian noise of one unknown variance, which the rows within blocks bound."""
+    """For Gaussian noise of one unknown variance, estimated from the scatter within blocks."""
 
     simulates: ClassVar[bool] = True
     paired: ClassVar[bool] = True
@@ -239,7 +242,10 @@ class StudentTest(StretchTest):
 
     @staticmethod
     def _blocks(rows: Ordered, cells: Cells) -> tuple[Array, Array]:
-        """Each row's block, a site or else two lone rows of a cell; and the degrees of freedom."""
+        """Each row's block, and the residual degrees of freedom.
+
+        A block is the rows at one repeated x, or else two neighbouring rows of one cell.
+        """
         places, new = jnp.arange(len(rows.t), dtype=jnp.int32), cells.new_site
         lone = new & (jnp.roll(new, -1) | (places == cells.edges[-1] - 1))
         second = lone & jnp.roll(lone, 1) & ((places - cells.edges[cells.cell]) % 2 == 1)
@@ -262,13 +268,13 @@ class StudentTest(StretchTest):
         sums = _sums_without_cancellation(stretches, jnp.sqrt(weights)[:, None] * noise)
         # A stretch whose weight is lost in the rounding of the others' makes no statement.
         counted = totals > 2 * running_sum_error(len(rows.t)) * weights.sum()
-        sizes = jnp.where(counted, jnp.sqrt(jnp.abs(totals)), jnp.inf) * _deviations(
+        sizes = jnp.where(counted, jnp.sqrt(jnp.abs(totals)), jnp.inf) * _normal_quantiles(
             stretches, risk
         )
         largest = (jnp.abs(sums) / sizes[:, None]).max(axis=0)
         return jnp.where(freedom > 0, largest / jnp.sqrt(squares), jnp.inf)
 
-    def ceiling(
+    def upper_bounds(
         self,
         rows: Ordered,
         cells: Cells,
@@ -276,7 +282,7 @@ class StudentTest(StretchTest):
         risk: Array,
         critical: Array,
         sign: int,
-    ) -> Ceiling:
+    ) -> UpperBounds:
         block, weights = self._blocks(rows, cells)[0], rows.weight**2
         total, weight = (
             jax.ops.segment_sum(part, block, len(block)) for part in (weights * rows.y, weights)
@@ -288,7 +294,7 @@ class StudentTest(StretchTest):
         unit = stop_gradient(jnp.where(sizes.max() > 0, sizes.max(), 1))
         ratios = jax.lax.optimization_barrier(sizes / unit)
         spread = unit * root(row_sum(ratios**2)) * (1 + 2 * sum_error())
-        reach = finite(critical) * spread * _deviations(stretches, risk)
+        radius = finite(critical) * spread * _normal_quantiles(stretches, risk)
         return _means(
-            rows, cells, stretches, jnp.where(jnp.isfinite(critical), reach, jnp.inf), sign
+            rows, cells, stretches, jnp.where(jnp.isfinite(critical), radius, jnp.inf), sign
         )

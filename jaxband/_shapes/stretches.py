@@ -1,7 +1,7 @@
-"""Rows in the order of x, cut into cells, and the stretches of cells that statements are about.
+"""Sort the rows by x, cut them into cells, and list the stretches of cells that are tested.
 
-A cell begins and ends between distinct x, so the order of tied rows never matters. Its first x is
-a knot. All of this depends on the inputs alone. Proof: docs/proofs/shapes.md.
+A site is a distinct x. A cell holds whole sites, so the order of tied rows never matters, and its
+first x is a knot. All of this depends on the inputs alone. Proof: docs/proofs/shapes.md, section 1.
 """
 
 import functools
@@ -20,11 +20,11 @@ from .._core.stages import pad
 from .._core.tree import Node, is_traced
 
 _STARTS = 8  # width
-"""A stretch of one length starts so many times within that length."""
+"""Stretches of one length start at this many evenly spaced cells within that length."""
 
 
 class Extents(NamedTuple):
-    """For rows that are each the mean of a block, and stand at its first x."""
+    """Where each block's rows lie, when a row stands for the mean of a block."""
 
     centroid: Array
     variance: Array  # of t
@@ -37,7 +37,7 @@ class Ordered(NamedTuple):
     """Rows in the order of x. Those of no weight come last."""
 
     t: Any  # (n,)
-    fine: Any  # (n, 2): what the working precision lost of x, in two more floats
+    fine: Any  # (n, 2): the two corrections to t, as in `positions`
     y: Any
     error: Any
     weight: Any
@@ -47,7 +47,7 @@ class Ordered(NamedTuple):
 
     @staticmethod
     def of(rows: Rows, length: int, ranked: bool) -> "Ordered":
-        """Sorted on the host where the values are there, and then padded to `length`."""
+        """Sort the rows, on the host if they are concrete, and pad them to `length`."""
         t, fine, absent = rows.points.t[:, 0], rows.points.floats[..., 0], rows.weight <= 0
         if is_traced((t, absent)):
             order: Any = jnp.lexsort(stop_gradient((fine[:, 1], fine[:, 0], t, absent)))
@@ -87,7 +87,7 @@ class Ordered(NamedTuple):
 
 @functools.cache
 def _family(size: int, longest: int) -> tuple[Any, Any, Any]:
-    """For so many cells: the lengths, and each stretch's first cell and the index of its length."""
+    """The stretches for `size` cells: their lengths, first cells and indices into the lengths."""
     powers = np.sqrt(2) ** np.arange(2 * size.bit_length() + 1)
     lengths = np.unique(np.minimum(powers.round(), min(size, longest))).astype(np.int32)
     firsts = [np.arange(0, size - k + (step := -(-k // _STARTS)), step) for k in lengths]
@@ -103,19 +103,19 @@ class Cells(Node):
     knots: Array  # (size,); those not in use repeat the last
     fine: Array  # (size, 2): as for `Ordered`
     single: Array  # (size,): whether all its rows have one x
-    cell: Array  # (n,): each row's
+    cell: Array  # (n,): the cell of each row
     new_site: Array  # (n,): whether a row's x differs from that of the one before
     t_error: Array | None  # as for `Ordered`
 
     @staticmethod
     def of(rows: Ordered, size: int, paired: bool) -> "Cells":
-        """Each site is a cell if there is room. `paired` asks for cells of several rows."""
+        """Give each site its own cell if there is room. `paired` asks for several rows a cell."""
         places = jnp.arange(len(rows.t), dtype=jnp.int32)
         total = jnp.sum(rows.weight > 0, dtype=jnp.int32)
         new = rows.new_site
         sites = jnp.cumsum(new, dtype=jnp.int32)
-        # Else the rows are cut into equal shares, and a site starts a cell if it is the first to
-        # start in its share. So does one that fills a whole share, to keep a long site to itself.
+        # Without room, the rows are cut into equal shares. A site starts a cell if it is the first
+        # to start in its share, or if it fills a whole share and so deserves a cell of its own.
         wanted = jnp.minimum(size - 1, jnp.maximum(total // 2, 1) if paired else size)
         share = -(-total // wanted)
         before = jax.lax.cummax(jnp.where(jnp.roll(new, 1), places - 1, -1).at[0].set(-share))
@@ -124,8 +124,8 @@ class Cells(Node):
         first = new & (
             (places // step > before // step) | (long & ((places // step + 2) * step <= total))
         )
-        roomy = (sites[-1] <= size) & ((4 * sites[-1] <= 3 * total) | (not paired))
-        first = jnp.where(roomy, new, first | (new & (sites == sites[-1])))
+        one_site_each = (sites[-1] <= size) & ((4 * sites[-1] <= 3 * total) | (not paired))
+        first = jnp.where(one_site_each, new, first | (new & (sites == sites[-1])))
         number = jnp.cumsum(first, dtype=jnp.int32)
         edges = jnp.searchsorted(number, jnp.arange(1, size + 2, dtype=jnp.int32))
         edges = jnp.minimum(edges, total).astype(jnp.int32)
@@ -159,12 +159,14 @@ class Cells(Node):
 
     @property
     def row_reach_squared(self) -> Array:
-        """The same for t²."""
+        """The counterpart of `row_reach` for the error of t²."""
         return self.row_reach * (self.reach if self.t_error is None else self.reach + self.t_error)
 
     def enclosing_knots(self) -> tuple[Array, Array]:
-        """For a row stored at each knot, the nearest knots that are surely not after and not before
-        its true x. Where there is none, the index is `size`."""
+        """For a row stored at each knot, the nearest knots that surely enclose its true x.
+
+        Where there is no such knot, the index is `size`.
+        """
         index = jnp.arange(self.size, dtype=jnp.int32)
         if self.t_error is None:
             return index, index
@@ -185,7 +187,7 @@ class Stretches(Node):
 
     @staticmethod
     def of(cells: Cells, longest: int, best: float) -> "Stretches":
-        """Most of the risk goes to those of about n^`best` rows, which tend to be the tightest."""
+        """Most of the risk goes to stretches of about n^`best` rows, which tend to be tightest."""
         lengths, first, kind = _family(cells.size, longest)
         length, total = lengths[kind], cells.edges[-1].astype(float)
         shorter = np.append(0, lengths[:-1])[kind]
@@ -203,7 +205,7 @@ class Stretches(Node):
         return Stretches(jnp.asarray(first), end, rows, jnp.where(used, share[kind], 0))
 
     def sums(self, running: Array) -> Array:
-        """From running totals at the cells' edges (size + 1, ...) to each stretch's own."""
+        """Each stretch's sum, from running sums at the cells' edges, of shape (size + 1, ...)."""
         return running[self.end] - running[self.first]
 
     def enclosing_knots(self, cells: Cells) -> tuple[Array, Array]:

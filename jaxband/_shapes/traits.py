@@ -9,7 +9,7 @@ from .stretch_tests import StretchTest
 
 
 class OnStretches(NoiseTraits):
-    """It gives statements about stretches of rows, whatever the curve. A shape needs those."""
+    """A noise model that can test stretches of rows whatever the curve is, as a shape needs."""
 
     @abc.abstractmethod
     def stretch_test(self) -> StretchTest:

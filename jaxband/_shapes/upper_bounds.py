@@ -1,7 +1,10 @@
-"""Statements that the curve is not too high on each stretch. Those for −y bound it from below.
+"""Simultaneous one-sided bounds on the curve over stretches of rows.
 
-They all hold on one event, and none assumes anything of the curve. Proof: docs/proofs/shapes.md.
+They all hold on one event, and assume nothing of the curve. Lower bounds are the upper bounds for
+−y. Proof: docs/proofs/shapes.md, section 2.
 """
+
+import abc
 
 import jax.numpy as jnp
 from jax import Array
@@ -12,53 +15,57 @@ from .._core.tree import Node
 from .stretches import Cells, Stretches
 
 
-class Ceiling(Node):
-    """A candidate is given at the knots, one column each, and is linear between them.
+class UpperBounds(Node, abc.ABC):
+    """One statement for each stretch, which says that the curve is not too high on it.
 
-    `tag` is 0 for each stretch and is added to its bounds, so that a derivative shows which bind.
+    A candidate is a curve to be tested against the statements. It is given by its values at the
+    knots, one column for each candidate, and is linear between them.
+
+    `probe` is 0 for every stretch and is added to that stretch's bounds. The derivative with
+    respect to it shows which stretches determine the band.
     """
 
     cells: Cells
     stretches: Stretches
-    tag: Array
+    probe: Array
 
+    @abc.abstractmethod
     def limits(self, slope: Array | None) -> Array:
-        """For each stretch, a value that f − slope·t does not pass at one of its rows at least."""
-        raise NotImplementedError
+        """For each stretch, an upper bound on the least value of f − slope·t at its rows."""
 
+    @abc.abstractmethod
     def spans(self) -> Bounds:
-        """For each stretch, (a, b): its limit moves with the slope at a rate in [−b, −a]."""
-        raise NotImplementedError
+        """For each stretch, the first and last position that its statement depends on."""
 
+    @abc.abstractmethod
     def typical(self, first: Array, end: Array) -> Array:
-        """An estimate of the curve on each of some runs of cells."""
-        raise NotImplementedError
+        """An estimate of the curve on the cells from each `first` up to its `end`."""
 
     @property
+    @abc.abstractmethod
     def least_scale(self) -> Array:
         """A small size in the units of y, for a search to start from if the typical y are all 0."""
-        raise NotImplementedError
 
     @property
     def cost(self) -> int:
-        """Numbers that the test of one candidate holds."""
-        return len(self.tag)
+        """How many numbers are held in memory to test one candidate."""
+        return len(self.probe)
 
-    def bent(self, curvature: Array) -> "Ceiling":
+    @abc.abstractmethod
+    def less_parabola(self, curvature: Array) -> "UpperBounds":
         """The statements about f − curvature·t²/2."""
-        raise NotImplementedError
 
-    def prepared(self) -> "Ceiling":
-        """With whatever `excess` and `slack` would work out anew for every candidate."""
+    def prepared(self) -> "UpperBounds":
+        """A copy that caches what `excess` and `slack` need for every candidate."""
         return self
 
+    @abc.abstractmethod
     def excess(self, candidate: Array) -> Array:
-        """Above 0 for each stretch on which the curve cannot be at least the candidate."""
-        raise NotImplementedError
+        """For each stretch and candidate, a number that is positive if the stretch rejects it."""
 
+    @abc.abstractmethod
     def slack(self, candidate: Array, gain: Array, stretch: Array) -> Array:
-        """By how many `gain`s each candidate can fall before its `stretch` stops rejecting it."""
-        raise NotImplementedError
+        """The multiple of `gain` by which each candidate can fall while `stretch` rejects it."""
 
     def _pieces(self, candidate: Array) -> tuple[Array, Array]:
         """A candidate's value at the start of each cell, rounded down, and its rise to the next."""
@@ -69,9 +76,11 @@ class Ceiling(Node):
             finite(later) - finite(candidate),
         )
         gap = stop_gradient(jnp.roll(cells.knots, -1) - cells.knots)
-        doubt = jnp.minimum(rounding(cells.reach) / jnp.where(gap > 0, gap, 1e-30), 1)[:, None]
+        allowance = jnp.minimum(rounding(cells.reach) / jnp.where(gap > 0, gap, 1e-30), 1)[:, None]
         start = (
-            finite(candidate) - rounding(candidate, later) - doubt * stop_gradient(jnp.abs(rise))
+            finite(candidate)
+            - rounding(candidate, later)
+            - allowance * stop_gradient(jnp.abs(rise))
         )
         return jnp.where(known, start, -jnp.inf), rise
 

@@ -182,7 +182,7 @@ def test_a_contradiction_gives_the_least_bound(name, y, least):
         (lambda: jb.Shape("increasing", slope=(-2, -1)), "No curve"),
         (lambda: jb.Quantile(1.0), "level"),
         (lambda: jb.fit(np.ones((5, 2)), Y[:5], RISING), "one axis"),
-        (lambda: jb.fit(X, Y, RISING, jb.Exchangeable()), "Quantile, Symmetric"),
+        (lambda: jb.fit(X, Y, RISING, jb.Exchangeable()), "Use Shape with Quantile"),
         (lambda: jb.fit(X, Y, RISING, method=jb.Refined()), "Direct"),
         (lambda: jb.fit(X, Y, jb.PaleyWiener(9, 1), jb.Quantile()), "Shape"),
         (lambda: jb.sequential(RISING, jb.Gaussian()), "Shape"),

@@ -84,18 +84,18 @@ def test_a_certain_band_beside_its_linear_program(name):
 
 
 def statements_of(band):
-    """Each stretch's rows in the order of x, and the ceilings for f and for −f."""
+    """Each stretch's rows in the order of x, and the statements for f and for −f."""
     record = single_record(band, "statements")
     risk = 1 - Fraction(str(record.confidence))
     statements, _, sizes = Statements.of(record.space, record.noise, record.data, risk)
 
     @jax.jit
     def made(statements, critical):
-        return statements.ceilings(*statements.stretches(sizes), critical)
+        return statements.upper_bounds(*statements.stretches(sizes), critical)
 
-    ceilings = jax.device_get(made(statements, record.result.critical))
-    edges, stretches = ceilings[0].cells.edges, ceilings[0].stretches
-    return np.stack([edges[stretches.first], edges[stretches.end]], axis=1), ceilings
+    sides = jax.device_get(made(statements, record.result.critical))
+    edges, stretches = sides[0].cells.edges, sides[0].stretches
+    return np.stack([edges[stretches.first], edges[stretches.end]], axis=1), sides
 
 
 @pytest.mark.parametrize("name", ["increasing", "slope", "convex", "curvature", "peaked"])
@@ -103,10 +103,10 @@ def test_means_beside_their_linear_program(name):
     shape, curve = CASES[name]
     y = curve(X) + np.random.default_rng(2).normal(0, 0.05, len(X))
     band = jb.fit(X, y, shape, jb.SubGaussian(0.05))
-    spans, (ceiling, _) = statements_of(band)
+    spans, (upper, _) = statements_of(band)
     used = spans[:, 1] > spans[:, 0]
     means = np.array([np.eye(len(X))[a:b].mean(axis=0) for a, b in spans[used]])
-    margins = ceiling.margin[used]
+    margins = upper.margin[used]
     tails = 2 * np.exp(-np.diff(spans[used])[:, 0] * margins**2 / (2 * 0.05**2))
     assert 0.0499 < tails.sum() <= 0.05
     matrix = means @ AT_X
