@@ -1,4 +1,4 @@
-"""The way in: the user's x, y and weights become checked arrays."""
+"""Check the user's x, y and weights, and turn them into arrays of numbers."""
 
 from typing import Any
 
@@ -9,7 +9,6 @@ from .._base.noise import Noise, noise_traits
 from .._base.space import Space, box_of, space_traits
 from .._core.numerics import namespace, working
 from .._core.tree import is_traced, on_host
-from .._model.groups import label_index
 
 
 def _weights(weights: Any, rows: int) -> Any:
@@ -43,8 +42,8 @@ def checked(
     x: Any, y: Any, space: Space, noise: Noise | None = None, weights: Any = None
 ) -> tuple[Any, Any, Any]:
     """x of shape (n, dimension), noisy values of the curve and their weights, as numbers."""
-    index = noise and label_index(noise_traits(noise).group)
-    checks.warn_if_misaligned(index, x=x, y=y, weights=weights)
+    indexes = {} if noise is None else noise_traits(noise).row_indexes()
+    checks.warn_if_misaligned(x=x, y=y, weights=weights, **indexes)
     box = box_of(space)
     points = on_host(box.rows(x, finite=weights is None))
     if weights is not None:

@@ -1,4 +1,4 @@
-"""Rows that stand apart from the others or from the space. Naming them is a heuristic."""
+"""Heuristics that find outliers, and rows far outside the space, for use in messages."""
 
 import re
 from typing import Any
@@ -24,14 +24,14 @@ def _running_median(values: Any, window: int) -> Any:
 
 
 def _in_order(x: Any, weights: Any) -> Any:
-    """A share of the rows that have any weight, in the order of their first coordinate."""
+    """Indices of the rows with positive weight, thinned if many, sorted by the first coordinate."""
     rows = np.flatnonzero(weights)
     rows = rows[:: 1 + len(rows) // _MOST_ROWS]
     return rows[np.argsort(np.reshape(x, (len(weights), -1))[rows, 0], kind="stable")]
 
 
 def _steps(x: Any, y: Any, weights: Any) -> Any:
-    """|y − the next y in x| on the scale of the noise at weight 1, for a share of the rows."""
+    """Absolute differences of neighbouring y, on the scale of the noise at weight 1."""
     rows = _in_order(x, weights)
     return np.abs(np.diff(y[rows])) / np.sqrt(1 / weights[rows[1:]] + 1 / weights[rows[:-1]])
 
@@ -43,7 +43,7 @@ def noise_size(x: Any, y: Any, weights: Any) -> float:
 
 
 def far_rows(x: Any, y: Any, weights: Any, space: Space) -> NDArray[np.intp]:
-    """Indices of the rows past twice the space's reach plus ten times the noise."""
+    """Indices of the rows further from the center than twice the scale plus ten times the noise."""
     if not isinstance(space_traits(space), Ball):
         return np.zeros(0, np.intp)
     excess = np.abs(y - float(ball_of(space).center)) - 2 * float(ball_of(space).scale)
@@ -62,7 +62,7 @@ def _is_sentinel(value: float) -> bool:
 
 
 def _is_mark(value: float, y: Any) -> bool:
-    """Whether a value could not be an outcome like the other rows', and so may mark no value."""
+    """Whether a value is so unlike the other rows that it may be a code for a missing value."""
     others = y[y != value]
     if not len(others):
         return False
@@ -75,7 +75,7 @@ def _is_mark(value: float, y: Any) -> bool:
 
 
 def is_skewed(x: Any, y: Any, weights: Any) -> bool:
-    """Whether the bulk of the noise, its outliers aside, leans to one side."""
+    """Whether the noise is skewed, judged by its deciles so that outliers do not count."""
     values = y[_in_order(x, weights)]
     low, middle, high = np.quantile(values - _running_median(values, 25), [0.1, 0.5, 0.9])
     return bool(abs(low + high - 2 * middle) > (_MOST_SKEW + len(values) ** -0.5) * (high - low))
@@ -83,25 +83,22 @@ def is_skewed(x: Any, y: Any, weights: Any) -> bool:
 
 def contradictions(x: Any, y: Any, weights: Any, space: Space, noise: Noise) -> list[str]:
     """Which assumptions the rows plainly break, if no curve of the space fits them."""
-    rows, center, scale = (
-        _in_order(x, weights),
-        float(ball_of(space).center),
-        float(ball_of(space).scale),
-    )
+    rows, ball = _in_order(x, weights), ball_of(space)
+    center, scale = float(ball.center), float(ball.scale)
     values = y[rows] if len(rows) < 14 else _running_median(y[rows], 7)
     causes, seen = [], 0.0
     if len(rows) >= 14 and box_of(space).dimension == 1:
         bends = np.diff(y[rows], 2) * np.sqrt(weights[rows[1:-1]] / 6)  # The curve nearly cancels.
         seen = float(np.median(np.abs(bends))) / 0.6745
-    # Noise with a memory strays far past what `seen` suggests, but not for long.
+    # Serially correlated noise makes larger excursions than `seen` suggests, but short ones.
     lasting = _running_median(y[rows], min(len(rows) // 15, 200) | 1) if len(rows) else values
     reaches = (np.abs(part - center).max(initial=0) - 2 * seen for part in (lasting, values))
     if any(reach > share * scale for reach, share in zip(reaches, (1.2, 2.5), strict=True)):
         ends = {"low": values.min(), "high": values.max()}
         causes.append(advise("out of range", **ends, **_range_of(space)))
-    return causes + list(
-        filter(None, [noise_traits(noise).too_small(seen)] * (seen > 1e-3 * scale or not causes))
-    )
+    if (seen > 1e-3 * scale or not causes) and (cause := noise_traits(noise).too_small(seen)):
+        causes.append(cause)
+    return causes
 
 
 def _range_of(space: Space) -> dict[str, Any]:
@@ -110,7 +107,7 @@ def _range_of(space: Space) -> dict[str, Any]:
 
 
 def spikes(y: Any) -> tuple[Any, Any]:
-    """For values in the order of x: which are lone and far, and the median of their neighbours."""
+    """For values in the order of x: a mask of the isolated outliers, and a running median."""
     if len(y) < 14:
         return np.zeros(len(y), bool), y
     middle, steps = _running_median(y, 7), np.abs(np.diff(y, append=y[-2]))
@@ -135,7 +132,7 @@ def robust_advice(x: Any, y: Any, weights: Any, noise: Noise) -> list[str]:
 
 
 def advice(x: Any, y: Any, weights: Any, space: Space, noise: Noise) -> list[str]:
-    """What there is to say of the rows of arrays. Far rows come first, if there are any."""
+    """Advice on far rows, on rows beyond the stated values, and on outliers, in that order."""
     rows = far_rows(x, y, weights, space)
     # The command has named them already, by their lines.
     named = [describe(y, rows, rows, space, "index")] if len(rows) and not IN_COMMAND.get() else []
@@ -148,14 +145,14 @@ def _beyond_limits(x: Any, y: Any, weights: Any, space: Space) -> list[str]:
         return []
     usual, slack = _running_median(y[rows], 15), 2 * np.median(np.abs(np.diff(y[rows])))
     beyond = (low is not None and usual < low - slack) | (high is not None and usual > high + slack)
-    return [advise("beyond values", low=usual.min(), high=usual.max())] * bool(np.any(beyond))
+    return [advise("beyond values", low=usual.min(), high=usual.max())] if np.any(beyond) else []
 
 
 def describe(y: Any, rows: Any, places: Any, space: Space, word: str, digits: int = 6) -> str:
-    """Name the far `rows` by their `places`, for which `word` is the word."""
-    named = ", ".join(
-        map(str, [*places[:_MOST_NAMED], *["and more"] * (len(places) > _MOST_NAMED)])
-    )
+    """A message that lists the far `rows` by their `places`, which `word` calls line or index."""
+    named = ", ".join(map(str, places[:_MOST_NAMED]))
+    if len(places) > _MOST_NAMED:
+        named += ", and more"
     distinct, counts = np.unique(y[rows], return_counts=True)
     value = distinct[counts.argmax()]
     name = "mark" if 2 * counts.max() > len(rows) and _is_mark(value, y) else "far rows"

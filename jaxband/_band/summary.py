@@ -1,14 +1,14 @@
 """A band described in plain words."""
 
-import math
 import textwrap
 from typing import NamedTuple
 
 import jax
 import numpy as np
 
+from .._base import printing
 from .._base.method import method_traits
-from .._base.noise import noise_traits
+from .._base.noise import for_rows, noise_traits
 from .._base.route import Record, Request
 from .._base.space import confined, space_traits
 from .._base.wording import Account
@@ -21,18 +21,12 @@ from .._kernel.traits import TRIVIAL_WIDTH, ball_of
 from . import outliers
 from .routes import route_of
 
-_ENOUGH_ROWS_PER_DEGREE, _ENOUGH_SIGNS = 20, 60
+_ENOUGH_SIGNS = 60
 
 
 def probes(dimension: int) -> np.ndarray:
-    """Where a summary measures the width."""
+    """The points, in unit coordinates, at which a summary measures the width."""
     return grid.spread({1: 201, 2: 25}.get(dimension, 9), 512, dimension)
-
-
-def percent(confidence: float) -> str:
-    """Rounded down to three digits of the risk."""
-    scale = 10 ** (2 - math.floor(math.log10(max(1 - confidence, 1e-12))))
-    return f"{100 * math.floor(confidence * scale + 1e-6) / scale:.10g}%"
 
 
 def _count(band: Record) -> int:
@@ -62,24 +56,27 @@ def _left_out(band: Record) -> list[str]:
 
 
 def _few_blocks(band: Record, needed: float) -> list[str]:
-    if (traits := noise_traits(band.noise)).memory is None:
+    """Say so if serial dependence leaves fewer independent blocks of rows than are needed."""
+    traits = noise_traits(on_host(band.noise))
+    if not traits.serially_dependent:
         return []
     with jax.enable_x64(band.dtype == np.float64):
         half, axis = float(band.units.half[0]), band.box.axis
-        blocks, weights = noise_traits(on_host(traits.noise)).independent(
-            on_host(band.data), half, axis
-        )
-    count = len(np.unique(noise_traits(blocks).labels[weights > 0]))
-    return [advise("few blocks", count=count, needed=round(needed))] * (
-        count < min(needed, _count(band))
-    )
+        blocks, weights = traits.independent(on_host(band.data), half, axis)
+    kept = np.asarray(weights > 0)
+    count = noise_traits(for_rows(blocks, kept)).independent_units(int(kept.sum()), 2 * half)
+    few = count < min(needed, _count(band))
+    return [advise("few blocks", count=count, needed=round(needed))] if few else []
 
 
 def _shape_advice(band: Record, widths: np.ndarray) -> list[str]:
-    noise, share = noise_traits(band.noise), np.mean(np.isinf(widths))
-    few = _count(band) < _ENOUGH_SIGNS and noise.quantile is None and noise.group is not None
-    advice = [advise("few signs", rows=_count(band))] * few + _few_blocks(band, _ENOUGH_SIGNS)
-    return advice + [advise("unbounded", share=share)] * bool(0.1 < share < 0.999)
+    advice = []
+    if _count(band) < _ENOUGH_SIGNS and noise_traits(band.noise).distribution_free:
+        advice.append(advise("few signs", rows=_count(band)))
+    advice += _few_blocks(band, _ENOUGH_SIGNS)
+    if 0.1 < (share := np.mean(np.isinf(widths))) < 0.999:
+        advice.append(advise("unbounded", share=share))
+    return advice
 
 
 def _advice(band: Record, widths: np.ndarray) -> list[str]:
@@ -91,14 +88,14 @@ def _advice(band: Record, widths: np.ndarray) -> list[str]:
     t = np.where(rows.weight > 0, rows.points.t[:, 0], np.nan)
     if np.median(widths) >= TRIVIAL_WIDTH * float(ball.scale):
         advice.append("The band is no narrower than the space's own bounds.")
-    if n < _ENOUGH_ROWS_PER_DEGREE * freedom and noise.sizes is None:
-        name = "few rows for any noise" if noise.group else "few rows"
+    if n < noise.rows_per_degree * freedom:
+        name = "few rows for any noise" if noise.distribution_free else "few rows"
         advice.append(advise(name, each=n / freedom, rows=n, needed=freedom))
     if not np.isfinite(widths).all():
         advice.append(f"In places the band is infinite. {Status.CONTRADICTION.advice}")
     return (
         advice
-        + _few_blocks(band, _ENOUGH_ROWS_PER_DEGREE * freedom / 2)
+        + _few_blocks(band, noise.rows_per_degree * freedom)
         + _left_out(band)
         + (outliers.advice(*band.rows(), band.space, band.noise) if n else [])
         + _gap_advice(band)
@@ -119,19 +116,22 @@ def why_no_band(band: Record) -> str:
 
 
 def _account(band: Record, widths: np.ndarray | None = None) -> Account:
-    """With advice only if there are `widths` to judge by."""
+    """The parts of the summary. They include advice only if there are `widths` to judge by."""
     if (own := route_of(band).wording.account) is not None:
         return own(band, lambda other: _account(other).conditions)
     noise, inputs = noise_traits(band.noise), method_traits(band.method).assumption
     weights = np.asarray(band.data.rows.weight) * float(band.data.reference)
-    weighted = noise.sizes is None and not np.isin(weights, (0, 1)).all()
+    weighted = not noise.sets_weights and not np.isin(weights, (0, 1)).all()
     how = f"by {type(band.method).__name__}" + (f" with m = {band.m}" if band.m else "")
     if band.sequence is not None:
         how = "in sequence"
-        inputs = f"{'and weights ' * weighted}were each chosen before their own noise arose"
+        inputs = "were each chosen before their own noise arose"
+        if weighted:
+            inputs = f"and weights {inputs}"
+    noise_name = "the noise, times the root of its weight," if weighted else "the noise"
     conditions = [
         f"the curve {space_traits(band.space).statement()}",
-        f"the noise{', times the root of its weight,' * weighted} {noise.assumption()}",
+        f"{noise_name} {noise.assumption()}",
         f"the inputs {inputs}",
     ]
     if weighted and band.sequence is None:
@@ -160,8 +160,8 @@ def is_estimated(band: Record) -> bool:
 def summary_parts(band: Record, widths: np.ndarray) -> Summary:
     """For a band whose status is `OK`, given its widths on the probe grid."""
     subject, conditions, source, advice = _account(band, widths)
-    chance = f"With probability at least {percent(band.confidence)}"
-    bands = "this band" + " and every other of its sequence" * (band.sequence is not None)
+    chance = f"With probability at least {printing.percent(band.confidence)}"
+    bands = "this band" if band.sequence is None else "this band and every other of its sequence"
     where = f"on {band.box} " if confined(band.space) else ""
     bounded = widths[np.isfinite(widths)] if np.isfinite(widths).any() else widths
     sizes = f"median {np.median(bounded):.3g}, largest {bounded.max():.3g}"
@@ -176,11 +176,13 @@ def summarize(band: Record, widths: np.ndarray) -> str:
     if (status := Status(int(band.result.status))) != Status.OK:
         return textwrap.fill(f"No band ({status.name}). {why_no_band(band)}", 100)
     claim, conditions, source, width, advice = summary_parts(band, widths)
-    guessed = " They were estimated from data: if from these, there is no guarantee."
+    fixed = "- these assumptions were fixed without looking at y."
+    if is_estimated(band):
+        fixed += " They were estimated from data: if from these, there is no guarantee."
     lines = [
         f"{claim}, provided that:",
         *(f"- {condition};" for condition in conditions),
-        "- these assumptions were fixed without looking at y." + guessed * is_estimated(band),
+        fixed,
         "It is a band for the curve, not a prediction interval for new points.",
         f"{source}. {width}",
     ]

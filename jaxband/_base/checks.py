@@ -104,11 +104,14 @@ def index_of(value: Any) -> Any:
     return value.index if hasattr(value, "iloc") else None
 
 
-def warn_if_misaligned(label_index: Any = None, /, **columns: Any) -> None:
+def with_index(index: Any) -> Any:
+    """A column that has this pandas index, for `warn_if_misaligned`. None if there is no index."""
+    return None if index is None else index.to_series()
+
+
+def warn_if_misaligned(**columns: Any) -> None:
     """Warn if pandas would pair these columns' rows by label, where jaxband pairs by position."""
-    indexes = [(name, index_of(value)) for name, value in columns.items()] + [
-        ("labels", label_index)
-    ]
+    indexes = [(name, index_of(value)) for name, value in columns.items()]
     indexes = [(name, index) for name, index in indexes if hasattr(index, "equals")]
     for name, index in indexes[1:]:
         if len(index) == len(indexes[0][1]) and not index.equals(indexes[0][1]):

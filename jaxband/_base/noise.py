@@ -1,4 +1,7 @@
-"""What the package needs of a noise model. A subclass of its traits declares each capability."""
+"""What the package needs of a noise model.
+
+Each way of fitting has a subclass of `NoiseTraits`. A model supports it by inheriting from that.
+"""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -59,6 +62,8 @@ class NoiseTraits:
     """The tests of `diagnose` that bear on it."""
     follows_outliers = False
     """Whether `Robust` would serve in its place, and be narrower under outliers."""
+    distribution_free = False
+    """Whether it is tested by signs or permutations, which need more rows than `Gaussian` does."""
     hides_mean = False
     """Whether the test is blind to a constant in the noise."""
     sets_weights = False
@@ -69,12 +74,6 @@ class NoiseTraits:
     """Whether the curve is a quantile of y, which need not be its mean or its centre."""
     limits: tuple[float | None, float | None] = (None, None)
     """The natural range of the curve."""
-
-    group: Any = None
-    labels: Any = None
-    sizes: Any = None
-    memory: Any = None
-    quantile: float | None = None
 
     def __init__(self, noise: Any) -> None:
         self.noise = noise
@@ -89,9 +88,17 @@ class NoiseTraits:
     def check_outcomes(self, y: Any, place: Callable[[int], str]) -> None:
         """Refuse a concrete y that the model cannot give. `place` names a row."""
 
+    def row_indexes(self) -> dict[str, Any]:
+        """For each argument with one value per row, a column with the pandas index it came with."""
+        return {}
+
     def observed(self, y: Any, weights: Any) -> tuple[Any, Any]:
         """From checked rows to noisy values of the curve, and their weights."""
         return y, weights
+
+    def outcomes(self, values: Any) -> Any:
+        """y again, from the noisy values that `observed` gave."""
+        return values
 
     def independent(self, data: Data, half: float, axis: Axis) -> tuple[Noise, Any]:
         """A model to regress under, and the rows' weights under it. A unit of t is `half` of x."""
@@ -119,6 +126,22 @@ class NoiseTraits:
         """About how many independent observations so many rows hold, over this length of x."""
         return rows
 
+    def independent_rows(self, distances: Any, weights: Any) -> Any:
+        """A mask of the rows that `diagnose` tests, given their distances along the first axis."""
+        return weights > 0
+
+    def clusters(self, rows: int) -> Any:
+        """A label for each row, such that rows with different labels are independent."""
+        return np.arange(rows)
+
+    def strata(self, rows: int) -> Any:
+        """A label for each row, such that `diagnose` compares the noise only within a label."""
+        return np.zeros(rows, int)
+
+    def notes(self, rows: int) -> list[str]:
+        """What `diagnose` should remark on the model's own arguments."""
+        return []
+
     def advice(self, confidence: float, freedom: float, t: Any) -> list[str]:
         """What about this model keeps a band wide. t is each row's first coordinate, or NaN."""
         return []
@@ -134,7 +157,7 @@ def noise_traits(noise: Noise) -> NoiseTraits:
 
 
 def for_rows(noise: Noise, rows: Any) -> Noise:
-    """The model for those of its rows that a mask keeps."""
+    """The model for the rows that a mask keeps: each argument with one value per row is cut."""
     for labels in filter(np.ndim, jax.tree.leaves(noise)):
         if len(labels) != len(rows):
             raise ValueError(

@@ -11,7 +11,7 @@ from .._core.fields import Context, of_type, optional, real
 from .._core.numerics import Scalar
 from .._core.status import warn
 from .._core.tree import unchecked
-from . import checks, quantities, saved
+from . import checks, printing, quantities, saved
 from .axis import LINEAR, Axis, axis_of, check_scale
 from .box import Box, Measured
 from .choice import Choice, fixed, marker, traced
@@ -190,12 +190,12 @@ class SpaceTraits:
 
 
 def in_words(low: Any, high: Any) -> str:
-    """A pair of bounds; empty if there are none."""
-    if low is None or high is None:
-        return (
-            f"at least {low:g}" if low is not None else "" if high is None else f"at most {high:g}"
-        )
-    return f"{low:g} to {high:g}"
+    """A pair of bounds in words; empty if there are none."""
+    if low is None:
+        return "" if high is None else f"at most {printing.exact(high)}"
+    if high is None:
+        return f"at least {printing.exact(low)}"
+    return f"{printing.exact(low)} to {printing.exact(high)}"
 
 
 def as_estimated(space: _S) -> _S:

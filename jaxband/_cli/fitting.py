@@ -10,7 +10,7 @@ import numpy as np
 from tqdm import tqdm
 
 from .._band import outliers
-from .._band.band import Band, widths_of
+from .._band.band import Band
 from .._band.fit import fit
 from .._band.fit_replicates import fit_replicates
 from .._base.space import space_traits
@@ -22,7 +22,7 @@ from .._tables.options import WEIGHT_FLAGS
 from .._tools.diagnose import Diagnosis, diagnose
 from .choices import CURVE_FLAGS, build_method, build_space, typed_scale, with_zone
 from .declared import refuse
-from .guessing import Chosen, guessed, ready_command, say_estimated, second_guess
+from .guessing import Chosen, guessed, ready_command, say_estimated
 from .messages import Rank, say, wrapped
 from .noise_choice import as_curve, build_noise
 from .parser import DEFAULT_CONFIDENCE, DEFAULT_NOISE
@@ -98,26 +98,6 @@ def _fit_chosen(args: argparse.Namespace, chosen: Chosen) -> Band:
         PROGRESS.reset(token)
 
 
-def _is_trivial(band: Band, y: Any) -> bool:
-    """Whether the band's median width exceeds the central 98% range of y."""
-    return not band.ok or bool(
-        np.median(widths_of(band)) > np.ptp(np.quantile(y, [0.01, 0.99])) > 0
-    )
-
-
-def _fit_guess(args: argparse.Namespace, chosen: Chosen) -> tuple[Band, Chosen]:
-    """Fit a guessed model. If its band is uselessly wide, try one other noise model."""
-    with warnings.catch_warnings(record=True) as caught:
-        band = _fit_chosen(args, chosen)
-    if (other := second_guess(args, chosen)) and _is_trivial(band, chosen.table.y):
-        with warnings.catch_warnings(record=True):
-            if not _is_trivial(second := _fit_chosen(args, other), chosen.table.y):
-                return second, other
-    for warning in caught:
-        warnings.warn(warning.message, stacklevel=1)
-    return band, chosen
-
-
 def _fit_rows(args: argparse.Namespace, table: Table) -> Fitted:
     chosen = _chosen(args, table)
     table, space, traits = chosen.table, chosen.space, space_traits(chosen.space)
@@ -130,7 +110,7 @@ def _fit_rows(args: argparse.Namespace, table: Table) -> Fitted:
         say(wrapped(f"warning: {far}"), Rank.WARNING, now=slow)
     if freedom:
         say(f"Fitting about {freedom:,.0f} degrees of freedom ...", Rank.DETAIL, now=slow)
-    band, chosen = _fit_guess(args, chosen) if chosen.ready else (_fit_chosen(args, chosen), chosen)
+    band = _fit_chosen(args, chosen)
 
     report = _report(table, band, chosen.estimated) | {"far_lines": table.numbers[outside].tolist()}
     diagnosis = None

@@ -11,10 +11,8 @@ import numpy as np
 
 from .._base import printing
 from .._base.box import Box, spanning_domain
-from .._base.noise import Noise, noise_traits
+from .._base.noise import Noise
 from .._base.space import Space, box_of, confined
-from .._model.gaussian import Gaussian
-from .._model.invariant import Symmetric
 from .._tables.body import Table
 from .._tools.suggestion import suggest
 from .choices import FORM_FLAGS, build_domain, typed_scale
@@ -68,20 +66,6 @@ def guessed(args: argparse.Namespace, table: Table) -> Chosen | None:
     ready = found.needs, flags(*found.stated)
     return Chosen(
         table, found.space, found.noise, flags(found.space, found.noise), found.reasons, ready
-    )
-
-
-def second_guess(args: argparse.Namespace, first: Chosen) -> Chosen | None:
-    """Gaussian noise needs the fewest rows, and signs are the hardest to contradict."""
-    if not is_unstated(args) or noise_traits(first.noise).sets_weights:
-        return None
-    noise = Symmetric() if first.noise == Gaussian() else Gaussian()
-    flags = {
-        k: v for k, v in first.estimated.items() if k not in noise_flags(first.noise, first.space)
-    }
-    reason = f"a first guess of {noise_traits(first.noise).caption()} gave no useful band"
-    return first._replace(
-        noise=noise, estimated=flags | noise_flags(noise, first.space), reasons=(reason,)
     )
 
 

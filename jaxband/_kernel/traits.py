@@ -21,6 +21,8 @@ from .sets.mixtures import Mixture
 class Regresses(NoiseTraits):
     """It confines the coefficients of one regression. The model's sizes are divided by `scale`."""
 
+    group: Any = None
+    """The group that leaves the noise's distribution unchanged, if that is the assumption."""
     takes_padding = True
     """Whether rows of weight 0 leave the confidence set as it would be without them."""
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from jax import Array
 
-from .._base import checks, dates
+from .._base import checks, dates, printing
 from .._base.axis import axis_of
 from .._base.box import Box, check_domain
 from .._base.choice import Choice, fixed, traced
@@ -127,11 +127,11 @@ class _SpectralBall(Ball):
         return super().is_valid() & ((dilation > 0) & (dilation <= 1 + 4 * epsilon())).all()
 
     def _range(self) -> str:
-        return f"stays within {self.center:g} ± {self.scale:g}"
+        return f"stays within {printing.exact(self.center)} ± {printing.exact(self.scale)}"
 
 
 def _show(value: Any) -> str:
-    return " by ".join(f"{item:g}" for item in np.atleast_1d(value))
+    return " by ".join(printing.number(item, printing.DOWN, 6) for item in np.atleast_1d(value))
 
 
 class PaleyWiener(_Spectral, eq=True):
@@ -217,7 +217,7 @@ class _PaleyWienerBall(_SpectralBall):
     def assumption(self) -> str:
         return (
             f"has no angular frequency above {_show(self.space.eta)}, {self._range()} on the "
-            f"domain and has energy at most {self.space.tail_energy:g} outside it"
+            f"domain and has energy at most {printing.exact(self.space.tail_energy)} outside it"
         )
 
 
@@ -334,7 +334,7 @@ class _BandLimitedBall(_SpectralBall):
 
     def caption(self) -> str:
         if self.box.timed:
-            shortest = dates.describe_duration(1 / float(self.space.cutoff))
+            shortest = printing.duration(float(f"{1 / self.space.cutoff:.12g}"), printing.UP, 6)
             return f"has no period shorter than {shortest}"
         return f"has no frequency above {_show(self.space.cutoff)}"
 

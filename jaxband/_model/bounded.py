@@ -6,7 +6,7 @@ from fractions import Fraction
 
 from jax import Array
 
-from .._base import checks
+from .._base import checks, printing
 from .._base.choice import traced
 from .._base.flag import Flag
 from .._base.noise import (
@@ -133,7 +133,7 @@ class _BoundedTraits(BoundsNorm, OnStretches):
         return advise("small limit", seen=seen, stated=stated) if seen > 0.4 * stated else None
 
     def assumption(self) -> str:
-        return f"is at most {self.noise.limit:g} in size in every row"
+        return f"is at most {printing.exact(self.noise.limit)} in size in every row"
 
     @property
     def stated_size(self) -> Scalar | None:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._base import checks, dates
+from .._base import checks, dates, printing
 from .._base.axis import Axis
 from .._base.box import Box
 from .._base.choice import marker, traced
@@ -32,12 +32,14 @@ from .rank_tests import Flips
 
 
 class Correlated(Noise, eq=True):
-    """Noise with a memory: rows further apart in x than `memory` are independent.
+    """Noise with a memory: sets of rows further apart in x than `memory` are independent.
 
-    The noise must also be jointly symmetric about zero, as correlated Gaussian noise is. It works
-    on one axis, with every space. The fit uses short blocks of rows a memory apart, and leaves out
-    the rows between. A moving average meets this exactly. Autoregressive noise never quite
-    forgets, and meets it only approximately.
+    That must hold for whole sets of rows, and not only for each pair. For Gaussian noise the two
+    are the same. The noise must also be jointly symmetric about zero, as correlated Gaussian noise
+    is. A moving average meets this exactly, and autoregressive noise only approximately.
+
+    It works on one axis, with every space. The fit uses short blocks of rows that are a memory
+    apart, and leaves out the rows between.
 
     Args:
         memory: A distance in units of x; or for dates a duration, such as `"3d"`. On a
@@ -135,14 +137,16 @@ class _CorrelatedTraits(SpansWindows, OnStretches):
 
     def independent(self, data: Data, half: float, axis: Axis) -> tuple[Noise, Any]:
         t, weight = data.rows.points.t[:, 0], data.rows.weight
-        if axis.repeats:  # The noise remembers along x itself, and not along the folded axis.
+        if axis.repeats:  # The dependence is along x itself, and not along the folded axis.
             t = t + 2 * data.rows.points.core.sum(axis=(1, 2))
         labels, weight = thin_rows(t, weight, working(self.memory / half), data.t_error[0])
         blocks = _Blocks(unchecked(SignFlips(), clusters=labels))
         return unchecked(blocks, noise_scale=self.noise.noise_scale), working(weight)
 
     def assumption(self) -> str:
-        memory = dates.describe_duration(self.memory) if self._timed else f"{self.memory:g}"
+        memory = printing.exact(self.memory)
+        if self._timed:
+            memory = printing.duration(float(self.memory), printing.DOWN, 6)
         return f"is jointly symmetric about zero, and independent beyond {memory} along the axis"
 
     def simulation(self, scale: float) -> Simulation:
@@ -150,6 +154,13 @@ class _CorrelatedTraits(SpansWindows, OnStretches):
 
     def independent_units(self, rows: int, span: float) -> float:
         return float(min(rows, 1 + 0.8 * span / self.memory)) if self.memory else rows
+
+    def independent_rows(self, distances: Any, weights: Any) -> Any:
+        """The first row of each block."""
+        kept, blocks = weights > 0, thin_rows(distances, weights, self.memory, 0.0)[0]
+        order = np.lexsort((distances, ~kept, blocks))
+        kept[order[1:][np.diff(blocks[order]) == 0]] = False
+        return kept
 
     def stretch_test(self) -> StretchTest:
         return BlockSignTest(0.5, working(self.memory))

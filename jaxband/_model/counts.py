@@ -1,4 +1,7 @@
-"""Outcomes that are counted: successes among trials, and events in an exposure."""
+"""Noise models for counts: successes among trials, and events in an exposure.
+
+Proof: docs/proofs/counts.md.
+"""
 
 import math
 from collections.abc import Callable, Sequence
@@ -12,6 +15,7 @@ from jax import Array
 
 from .._base import checks
 from .._base.choice import traced
+from .._base.count_law import CountLaw
 from .._base.flag import Flag
 from .._base.noise import (
     Noise,
@@ -27,12 +31,13 @@ from .._kernel.plan import Plan, ridges
 from .._kernel.sample import Problem, Sample
 from .._kernel.sets.across_windows import JointTest, Window, WindowStatistics
 from .._kernel.sets.confidence_set import ConfidenceSet
-from .._kernel.sets.counts import CountLaw, count_set, window_statistics
+from .._kernel.sets.counts import CountUnits, count_set, window_statistics
 from .._kernel.sets.regression import Ridges
 from .._kernel.traits import SpansWindows
 from .._shapes.count_limits import CountTest
 from .._shapes.stretch_tests import StretchTest
 from .._shapes.traits import OnStretches
+from .count_laws import BinomialLaw, PoissonLaw
 from .rank_tests import check_held
 
 _ELLIPSOID_SHARE = Fraction(1, 20)  # width
@@ -44,7 +49,7 @@ def _possible(sizes: Any, whole: bool) -> Any:
 
 
 def _sizes(name: str, value: Any, whole: bool) -> Any:
-    """A number, or a vector of them."""
+    """The checked trials or exposure: a number, or a vector of them."""
     if np.ndim(value) == 0:
         value = checks.positive(name, value)
     else:
@@ -53,7 +58,7 @@ def _sizes(name: str, value: Any, whole: bool) -> Any:
     if is_traced(value) or (possible := _possible(np.asarray(value), whole)).all():
         return value
     first = int(np.argmin(possible))
-    where = f" at index {first}" * np.ndim(value)
+    where = f" at index {first}" if np.ndim(value) else ""
     kind = "a whole number" if whole else "finite"
     raise ValueError(
         f"{name} must be {kind} and not negative, got {np.ravel(value)[first]:g}{where}."
@@ -69,13 +74,24 @@ def _read_sizes(value: Any, context: Context) -> Any:
     return value
 
 
-def sizes_field(flag: Flag) -> Any:
+def _sizes_field(flag: Flag) -> Any:
     """Declare the trials or the exposure."""
     return traced(_read_sizes, default=1, flag=flag, stand_in=lambda *_: 1)
 
 
-class _Counted(Noise, abstract=True):
-    """Compared by value, though its one field may be an array."""
+def exposure_field() -> Any:
+    """Declare `exposure`."""
+    return _sizes_field(Flag("--exposure", takes="column", selects=True))
+
+
+class Counts(Noise, abstract=True):
+    """A model of counts. It is compared by value, though its sizes may be an array."""
+
+    _size_name: ClassVar[str] = "exposure"
+
+    def __post_init__(self) -> None:
+        name, given = self._size_name, getattr(self, self._size_name)
+        self._set(**{name: _sizes(name, given, name == "trials")}, _index=checks.index_of(given))
 
     def __eq__(self, other: object) -> bool:
         return type(other) is type(self) and all(
@@ -86,7 +102,7 @@ class _Counted(Noise, abstract=True):
         return hash((type(self), *map(np.shape, jax.tree.leaves(self))))
 
 
-class Binomial(_Counted):
+class Binomial(Counts):
     """y counts the successes among independent trials, and the band is for their probability.
 
     It works with any `Shape`, and with the other spaces on up to three axes, whose `center` and
@@ -102,22 +118,20 @@ class Binomial(_Counted):
         True
     """
 
-    trials: Any = sizes_field(Flag("--trials", takes="column", selects=True))
+    trials: Any = _sizes_field(Flag("--trials", takes="column", selects=True))
 
     _flags = (Flag("--noise", choices=("binomial",)),)
-
-    def __post_init__(self) -> None:
-        self._set(trials=_sizes("trials", self.trials, whole=True))
+    _size_name = "trials"
 
     @classmethod
     def _examples(cls, rows: int) -> Sequence[Noise]:
         return [Binomial(25)]
 
     def _traits(self) -> NoiseTraits:
-        return _BinomialTraits(self)
+        return CountTraits(self, BinomialLaw(), "independent trials, whose probability of success")
 
 
-class Poisson(_Counted):
+class Poisson(Counts):
     """y is an independent Poisson count, and the band is for its rate per unit of exposure.
 
     It works with any `Shape`, and with the other spaces on up to three axes, whose `center` and
@@ -133,36 +147,44 @@ class Poisson(_Counted):
         True
     """
 
-    exposure: Any = sizes_field(Flag("--exposure", takes="column", selects=True))
+    exposure: Any = exposure_field()
 
     _flags = (Flag("--noise", choices=("poisson",)),)
-
-    def __post_init__(self) -> None:
-        self._set(exposure=_sizes("exposure", self.exposure, whole=False))
 
     @classmethod
     def _examples(cls, rows: int) -> Sequence[Noise]:
         return [Poisson(50.0)]
 
     def _traits(self) -> NoiseTraits:
-        return _PoissonTraits(self)
+        return CountTraits(
+            self, PoissonLaw(), "independent Poisson counts, whose rate per unit of exposure"
+        )
 
 
 class CountTraits(SpansWindows, OnStretches):
-    """The curve's noisy values are the counts over their sizes."""
+    """Everything that follows from a law of counts. The curve's noisy values are count / size.
+
+    Args:
+        noise: The model.
+        law: The distribution of its counts.
+        description: Completes "the noise is that of … is the curve".
+    """
 
     diagnostics = ("lack_of_fit", "serial_correlation", "overdispersion")
     longest_whole, rows_per_degree, sets_weights = 128, 1, True
     alternatives = ("SubGaussian",)
-    binomial: ClassVar[bool]
-    size_name: ClassVar[str]
 
-    def __init__(self, noise: Any) -> None:
+    def __init__(self, noise: Counts, law: CountLaw, description: str) -> None:
         super().__init__(noise)
-        self.sizes = getattr(noise, self.size_name)
+        self.law, self._description, self.size_name = law, description, noise._size_name
+        self.sizes, self.bounded = getattr(noise, self.size_name), law.highest_rate < math.inf
+        self.limits = 0.0, law.highest_rate if self.bounded else None
+
+    def row_indexes(self) -> dict[str, Any]:
+        return {self.size_name: checks.with_index(vars(self.noise).get("_index"))}
 
     def is_valid(self) -> Any:
-        return _possible(namespace(self.sizes).asarray(self.sizes), self.binomial).all()
+        return _possible(namespace(self.sizes).asarray(self.sizes), self.bounded).all()
 
     def refusal(self, axes: int, direct: bool, in_sequence: bool) -> str | None:
         if in_sequence:
@@ -175,7 +197,7 @@ class CountTraits(SpansWindows, OnStretches):
 
     def _is_count(self, y: Any) -> Any:
         most = self.sizes
-        if not self.binomial:
+        if not self.bounded:
             most = namespace(most).where(most > 0, np.inf, 0)
         return _possible(y, True) & (y <= most)
 
@@ -190,8 +212,8 @@ class CountTraits(SpansWindows, OnStretches):
         wrong = ~self._is_count(y := np.asarray(y, float))
         if wrong.any():
             row, others = int(wrong.argmax()), int(wrong.sum()) - 1
-            name = "over its trials" if self.binomial else "count without exposure"
-            where = place(row) + f" (and {others:,} more)" * bool(others)
+            name = "over its trials" if self.bounded else "count without exposure"
+            where = f"{place(row)} (and {others:,} more)" if others else place(row)
             facts = {"value": f"{y[row]:.12g}", "size": np.broadcast_to(self.sizes, len(y))[row]}
             raise ValueError(
                 advise(name if _possible(y[row], True) else "not a count", where=where, **facts)
@@ -204,7 +226,7 @@ class CountTraits(SpansWindows, OnStretches):
         if weights is None and not (is_traced(sizes) or np.ndim(sizes)) and sizes == 1:
             return rates, None
         xp = namespace(sizes, weights)
-        # A traced weight that is not valid stays so.
+        # A traced weight that is infinite or negative must stay invalid, so that the fit fails.
         present = (
             xp.ones(len(y))
             if weights is None
@@ -215,22 +237,24 @@ class CountTraits(SpansWindows, OnStretches):
             raise ValueError(f"{self.size_name} is 0 in every row that has weight.")
         return rates, weights
 
+    def outcomes(self, values: Any) -> Any:
+        return np.round(values * np.asarray(self.sizes, float))
+
     def plan(self, risk: Fraction, m: int | None, tube: bool, rows: int, freedom: float) -> Plan:
         share = risk * _ELLIPSOID_SHARE
         return Plan(risk, ellipsoid=share, tube=risk - share)
 
     def _settings(
         self, problem: Problem, sample: Sample, plan: Plan, scale: Scalar
-    ) -> tuple[CountLaw, Ridges, Any, Any]:
+    ) -> tuple[CountLaw, CountUnits, Ridges, Array, Array]:
         check_held(len(sample.rows.y), sample.features.size, "too many counts")
-        center, reach, reference = problem.units
-        xp, top = namespace(problem.units), 1 if self.binomial else np.inf
-        usual = (xp.clip(center - reach, 0, top) + xp.clip(center + reach, 0, top)) / 2
-        variance = usual * (1 - usual) if self.binomial else usual
-        chosen = ridges(xp.sqrt(variance + 1e-3 * reach), sample, plan, scale)
+        center, amplitude, reference = problem.units
+        xp, top = namespace(problem.units), self.law.highest_rate
+        usual = (xp.clip(center - amplitude, 0, top) + xp.clip(center + amplitude, 0, top)) / 2
+        chosen = ridges((self.law.variance(usual) + 1e-3 * amplitude) ** 0.5, sample, plan, scale)
         ellipsoid, tube = (-math.log(r / problem.windows) for r in (plan.ellipsoid, plan.tube))
-        law = CountLaw(working(center), working(reach), working(reference), self.binomial)
-        return law, chosen, working(ellipsoid), working(tube)
+        units = CountUnits(working(center), working(amplitude), working(reference))
+        return self.law, units, chosen, working(ellipsoid), working(tube)
 
     def confidence_set(
         self, problem: Problem, plan: Plan, scale: Scalar, key: Array
@@ -250,35 +274,15 @@ class CountTraits(SpansWindows, OnStretches):
     def caption(self) -> str:
         return f"{type(self.noise).__name__} counts"
 
-    def simulation(self, scale: float) -> Simulation:
-        return self.draw
+    def assumption(self) -> str:
+        return f"is that of {self._description} is the curve"
 
-    def draw(self, key: Array, values: Array) -> Array:
-        raise NotImplementedError
+    def simulation(self, scale: float) -> Simulation:
+        def draw(key: Array, values: Array) -> Array:
+            counts = self.law.draw(key, working(self.sizes), values)
+            return jnp.where((values >= 0) & (values <= self.law.highest_rate), counts, jnp.nan)
+
+        return draw
 
     def stretch_test(self) -> StretchTest:
-        return CountTest(self.binomial)
-
-
-class _BinomialTraits(CountTraits):
-    binomial, size_name, limits = True, "trials", (0.0, 1.0)
-
-    def assumption(self) -> str:
-        return "is that of independent trials, whose probability of success is the curve"
-
-    def draw(self, key: Array, values: Array) -> Array:
-        if np.all(self.sizes == 1):
-            drawn = (jax.random.uniform(key, values.shape) < values).astype(float)
-        else:
-            drawn = jax.random.binomial(key, self.sizes, values, values.shape)
-        return jnp.where((values >= 0) & (values <= 1), drawn, jnp.nan)
-
-
-class _PoissonTraits(CountTraits):
-    binomial, size_name, limits = False, "exposure", (0.0, None)
-
-    def assumption(self) -> str:
-        return "is that of independent Poisson counts, whose rate per unit of exposure is the curve"
-
-    def draw(self, key: Array, values: Array) -> Array:
-        return jnp.where(values >= 0, jax.random.poisson(key, values * self.sizes), jnp.nan)
+        return CountTest(self.law)

@@ -7,7 +7,7 @@ from typing import Any
 
 from jax import Array
 
-from .._base import checks
+from .._base import checks, printing
 from .._base.choice import traced
 from .._base.flag import Flag
 from .._base.noise import (
@@ -209,7 +209,8 @@ class _SubGaussianTraits(SpansWindows, BoundsNorm, OnStretches):
         return advise("small scale", seen=seen, stated=stated) if seen > 1.3 * stated else None
 
     def assumption(self) -> str:
-        return f"is independent between rows and sub-Gaussian with scale {self.noise.scale:g}"
+        scale = printing.exact(self.noise.scale)
+        return f"is independent between rows and sub-Gaussian with scale {scale}"
 
     @property
     def stated_size(self) -> Scalar | None:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from jax import Array
 
-from .._base import checks, dates, saved
+from .._base import checks, dates, printing, saved
 from .._base.box import Box, check_domain
 from .._base.choice import Choice, fixed, traced
 from .._base.flag import Flag
@@ -229,7 +229,7 @@ class KernelTraits(Ball):
 
     def caption(self) -> str:
         if self.own_kernel:
-            return f"has a kernel norm of at most {self.space.norm_bound:g}"
+            return f"has a kernel norm of at most {printing.exact(self.space.norm_bound)}"
         show = dates.describe_duration if self.box.timed else "{:g}".format
         lengths = " by ".join(map(show, np.atleast_1d(self.space.kernel.lengthscale)))
         return f"is smooth over {lengths}"
@@ -239,5 +239,5 @@ class KernelTraits(Ball):
         if self.box.timed and not self.own_kernel:
             length = np.ravel(self.space.kernel.lengthscale)[0]
             name = name.replace(repr(float(length)), repr(dates.describe_duration(length)))
-        bound = self.space.norm_bound
-        return f"is {self.center:g} plus a function of norm at most {bound:g} for {name}"
+        center, bound = map(printing.exact, (self.center, self.space.norm_bound))
+        return f"is {center} plus a function of norm at most {bound} for {name}"

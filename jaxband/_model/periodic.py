@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from jax import Array
 
-from .._base import checks, dates, quantities, saved
+from .._base import checks, dates, printing, quantities, saved
 from .._base.axis import Axis, Cycle
 from .._base.box import Box, Measured, check_domain
 from .._base.choice import fixed
@@ -187,7 +187,7 @@ class _PeriodicBall(Ball):
         return f"repeats every {every}"
 
     def assumption(self) -> str:
-        within = f"within {self.center:g} ± {self.scale:g}"
+        within = f"within {printing.exact(self.center)} ± {printing.exact(self.scale)}"
         return (
             f"{self.caption()} with at most {self.space.harmonics} harmonic(s), and stays {within}"
         )

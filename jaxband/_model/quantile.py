@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from .._base import checks
+from .._base import checks, printing
 from .._base.choice import fixed
 from .._base.flag import Flag
 from .._base.noise import (
@@ -63,19 +63,16 @@ class _QuantileTraits(OnStretches, OnReplicates):
     diagnostics = ("serial_correlation",)
     estimates_quantile, rows_per_degree = True, 30
 
-    def __init__(self, noise: Quantile) -> None:
-        super().__init__(noise)
-        self.quantile = noise.level
-
     def assumption(self) -> str:
-        name = "median" if self.noise.level == 0.5 else f"{self.noise.level:g} quantile"
+        level = self.noise.level
+        name = "median" if level == 0.5 else f"{printing.exact(level)} quantile"
         return f"is independent between rows, and the curve is the {name} of y at each x"
 
     def simulation(self, scale: float) -> Simulation:
         return AddedErrors("exponential", scale, quantile=self.noise.level)
 
     def caption(self) -> str:
-        return f"{self.noise.level:g} quantile of y"
+        return f"{printing.exact(self.noise.level)} quantile of y"
 
     def stretch_test(self) -> StretchTest:
         return SignTest(self.noise.level)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from jax import Array
 
+from .._base import checks, printing
 from .._base.noise import AddedErrors, Simulation
 from .._base.risk import DEFAULT_M, check_draws, rejections
 from .._core.advice import advise
@@ -28,7 +29,14 @@ from .._kernel.sets.remainder import with_joint_remainder
 from .._kernel.traits import Regresses, SpansWindows
 from .._shapes.stretch_tests import SignTest, StretchTest
 from .._shapes.traits import OnStretches
-from .groups import Permutations, assumption_of, check_rows, implied_by_group, labels_of
+from .groups import (
+    Permutations,
+    assumption_of,
+    check_rows,
+    implied_by_group,
+    label_index,
+    labels_of,
+)
 
 _MAX_HELD = 2.5e8  # cost
 _ROWS_FOR_BOTH = 200  # width
@@ -59,6 +67,8 @@ def _stretches(labels: Any, t: Any) -> float:
 class _RankTest(Regresses):
     """The rank test for any group."""
 
+    distribution_free = True
+
     def __init__(self, noise: Any) -> None:
         super().__init__(noise)
         self.group, self.labels = noise.group, labels_of(noise.group)
@@ -66,6 +76,9 @@ class _RankTest(Regresses):
     @property
     def tolerance(self) -> float:
         return tolerance_for(self.noise.noise_scale)
+
+    def row_indexes(self) -> dict[str, Any]:
+        return {"labels": checks.with_index(label_index(self.group))}
 
     def refusal(self, axes: int, direct: bool, in_sequence: bool) -> str | None:
         return "an input chosen from earlier y gives their noise away" if in_sequence else None
@@ -94,7 +107,9 @@ class Flips(_RankTest, SpansWindows):
 
     def __init__(self, noise: Any) -> None:
         super().__init__(noise)
-        self.diagnostics = ("lack_of_fit", *("serial_correlation", "skew") * (self.labels is None))
+        self.diagnostics = ("lack_of_fit",)
+        if self.labels is None:
+            self.diagnostics += ("serial_correlation", "skew")
 
     def plan(self, risk: Fraction, m: int | None, tube: bool, rows: int, freedom: float) -> Plan:
         if not tube:
@@ -164,6 +179,12 @@ class Flips(_RankTest, SpansWindows):
     def independent_units(self, rows: int, span: float) -> float:
         return rows if self.labels is None else len(np.unique(self.labels))
 
+    def clusters(self, rows: int) -> Any:
+        return super().clusters(rows) if self.labels is None else np.asarray(self.labels)
+
+    def notes(self, rows: int) -> list[str]:
+        return self.advice(0.95, 1.0, np.zeros(rows)) if np.size(self.labels) == rows else []
+
     def _checked_clusters(self, plan: Plan) -> Any:
         if self.labels is not None and not is_traced(self.labels):
             count, needed = len(np.unique(self.labels)), _least_clusters(float(plan.risk))
@@ -175,11 +196,9 @@ class Flips(_RankTest, SpansWindows):
         if self.labels is None:
             return []
         stretches = min(freedom, _stretches(np.asarray(self.labels), t))
-        count, needed = (
-            len(np.unique(self.labels)),
-            round(_least_clusters(1 - confidence) * stretches),
-        )
-        return [advise("few clusters", count=count, needed=needed)] * (count < needed)
+        count = len(np.unique(self.labels))
+        needed = round(_least_clusters(1 - confidence) * stretches)
+        return [advise("few clusters", count=count, needed=needed)] if count < needed else []
 
 
 class Mixing(_RankTest):
@@ -217,11 +236,16 @@ class Mixing(_RankTest):
     def assumption(self) -> str:
         if (bound := self.noise.std_bound) is None:
             return super().assumption()
-        moments = f"uncorrelated, with mean zero and standard deviation at most {bound:g}"
+        moments = (
+            f"uncorrelated, with mean zero and standard deviation at most {printing.exact(bound)}"
+        )
         return f"{super().assumption()}, {moments}"
 
+    def strata(self, rows: int) -> Any:
+        return super().strata(rows) if self.labels is None else np.asarray(self.labels)
+
     def advice(self, confidence: float, freedom: float, t: Any) -> list[str]:
-        return [advise("unknown level")] * (self.hides_mean and self.noise.std_bound is None)
+        return [advise("unknown level")] if self.hides_mean and self.noise.std_bound is None else []
 
 
 class RowSigns(Flips, OnStretches):

@@ -6,9 +6,9 @@ import jax.numpy as jnp
 from jax import Array
 from jax.lax import stop_gradient
 
+from .._base.count_law import CountLaw
 from .._core import loops
 from .._core.numerics import epsilon, finite, rounding
-from .._core.tree import static
 from .means import Means
 from .stretch_tests import StretchTest, rounded_up
 from .stretches import Cells, Ordered, Stretches
@@ -19,28 +19,30 @@ _MOST_CELLS = 4096  # width
 
 
 def _divergence(count: Array, shift: Array) -> Array:
-    """shift − count·log(1 + shift/count), which is 0 for an endless count."""
+    """shift − count·log(1 + shift/count), which is 0 for an infinite count."""
     usual = (count > 0) & jnp.isfinite(count)
     safe = jnp.where(usual, count, 1)
     whole = shift - jnp.where(usual, safe * jnp.log1p(shift / safe), 0)
     return jnp.where(jnp.isfinite(count), whole, 0)
 
 
-def excess_count(seen: Array, others: Array, surprise: Array) -> Array:
-    """By how much the mean of a count can pass the `seen` one, but for a chance of e^−surprise.
+def excess_count(successes: Array, failures: Array, log_odds: Array) -> Array:
+    """The upper confidence limit for a binomial count's mean, less the observed `successes`.
 
-    `others` counts the trials that went the other way. For a Poisson count it is infinite; and
-    for its lower limit, `others` is the count and `seen` is infinite.
+    It fails with probability at most exp(−log_odds). For a Poisson count `failures` is infinite.
+    For a lower limit, exchange the two.
     """
-    harmonic = 1 / (1 / seen + 1 / others)
-    peak = jnp.where(seen > 0, jnp.log(2 * math.pi * harmonic) / 2, 0)
+    harmonic = 1 / (1 / successes + 1 / failures)
+    peak = jnp.where(successes > 0, jnp.log(2 * math.pi * harmonic) / 2, 0)
 
     def too_far(shift: Array) -> Array:
-        # The tail is at most its last term, by Stirling's bound, over one minus their ratio.
-        fall = 1 / (1 + shift / seen)
-        spare = 1 - fall + fall * (1 + shift) / (others + 1)
-        exponent = _divergence(seen, shift) + _divergence(others, -shift) + peak + jnp.log(spare)
-        return exponent - 16 * epsilon() * (shift + surprise) - 8 * epsilon() / spare >= surprise
+        # The tail is at most a geometric series from its largest term, which Stirling bounds.
+        fall = 1 / (1 + shift / successes)
+        spare = 1 - fall + fall * (1 + shift) / (failures + 1)
+        exponent = (
+            _divergence(successes, shift) + _divergence(failures, -shift) + peak + jnp.log(spare)
+        )
+        return exponent - 16 * epsilon() * (shift + log_odds) - 8 * epsilon() / spare >= log_odds
 
     def halve(ends: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], None]:
         middle = (ends[0] + ends[1]) / 2
@@ -48,15 +50,17 @@ def excess_count(seen: Array, others: Array, surprise: Array) -> Array:
         return (jnp.where(far, ends[0], middle), jnp.where(far, middle, ends[1])), None
 
     # Bernstein's inequality gives a start that is valid.
-    most = jnp.sqrt(2 * surprise * jnp.minimum(seen, others)) + 2 * surprise + 1
-    shift = loops.scan(halve, (jnp.ones_like(most), jnp.minimum(most, others)), length=_STEPS)[0][1]
-    return jnp.where(others > 1, shift, others * (1 - jnp.exp(-surprise)))
+    most = jnp.sqrt(2 * log_odds * jnp.minimum(successes, failures)) + 2 * log_odds + 1
+    shift = loops.scan(halve, (jnp.ones_like(most), jnp.minimum(most, failures)), length=_STEPS)[0][
+        1
+    ]
+    return jnp.where(failures > 1, shift, failures * (1 - jnp.exp(-log_odds)))
 
 
 class CountTest(StretchTest):
-    """For binomial or Poisson counts. A row's y is its rate, and its squared weight its size."""
+    """Limits for the totals of counts. A row's y is its rate, and its squared weight its size."""
 
-    binomial: bool = static()
+    law: CountLaw
 
     def most_cells(self, rows: int) -> int:
         return min(rows, _MOST_CELLS)
@@ -77,15 +81,13 @@ class CountTest(StretchTest):
         # The counts are whole, which undoes the rounding of all but very large ones.
         (least, fewest), (most, highest) = (totals - error).T, (totals + error).T
         fewest, highest = jnp.maximum(jnp.ceil(fewest), 0), jnp.floor(highest)
-        if self.binomial:
+        if self.law.highest_rate < math.inf:  # Trials are whole too.
             least, most = jnp.ceil(least), jnp.floor(most)
         known = (least > 0) & (stretches.share > 0)
         least, most = jnp.where(known, least, 1), jnp.where(known, most, 1)
         count, size = (highest, least) if sign > 0 else (fewest, most)
-        rest = jnp.maximum(size - count, 0) if self.binomial else jnp.full_like(count, jnp.inf)
-        surprise = jnp.log(2 / jnp.maximum(risk * stretches.share, 1e-30))
-        seen, others = (count, rest)[::sign]
-        shift = excess_count(seen, others, surprise) / size
+        log_odds = jnp.log(2 / jnp.maximum(risk * stretches.share, 1e-30))
+        shift = self.law.margin(count, size, log_odds, sign) / size
         margin = shift + highest / least - fewest / most + rounding(shift, highest / least)
         margin = jnp.where(known, finite(margin), jnp.inf)
         return Means(

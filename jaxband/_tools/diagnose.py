@@ -17,8 +17,8 @@ from .._base.noise import Noise, NoiseTraits, for_rows, noise_traits
 from .._base.space import Space, box_of, space_traits
 from .._core.advice import advise
 from .._kernel.traits import Ball, LongBall, ball_of
-from .._shapes.memory import thin_rows
 from . import neighbours, statistics
+from .replicate_checks import check_replicates
 from .residuals import Residuals, robust_residuals
 
 _MOST_ROWS = 20_000
@@ -27,7 +27,7 @@ _MOST_WAVES, _MOST_STRETCHES = 150, 8
 
 Result = tuple[float, str]
 Results = dict[str, Result]
-_DOUBT = 0.05
+_ADVICE_LEVEL = 0.05
 """No model is advised whose own test has a p-value below this."""
 
 
@@ -53,7 +53,7 @@ class Diagnosis:
     Attributes:
         findings: By name, those of `"lack_of_fit"`, `"serial_correlation"`, `"skew"`,
             `"unequal_spread"`, `"heavy_tails"` and `"overdispersion"` that the noise model makes
-            relevant.
+            relevant. Replicates have `"skew"` and `"drop_out"`.
         skipped: Why no test ran, if none did.
         far_rows: Indices of the rows far outside center ± amplitude. Heavy tails can put rows
             there under a true model, so they are named and not flagged.
@@ -106,11 +106,11 @@ def _lack_of_fit(residuals: Residuals, space: Space, box: Box, labels: Any) -> t
 
 
 def _correlation(p_value: float, residuals: Any, x: Any, box: Box, traits: NoiseTraits) -> Result:
-    """With advice that suggests a memory."""
+    """The result of a test for serial correlation, with advice that suggests a memory."""
     size, rows = neighbours.memory(residuals)
     length = float(f"{rows * np.ptp(box.axis.distances(x)) / len(x):.2g}")
     shown = dates.describe_duration(length, 2) if box.timed else f"{length:g}"
-    name = "correlated counts" if traits.sizes is not None else "correlation"
+    name = "correlated counts" if traits.sets_weights else "correlation"
     name = "correlation in space" if box.dimension > 1 else name
     argument = repr(shown) if box.timed else shown
     return p_value, advise(name, size=size, length=shown, argument=argument)
@@ -132,11 +132,11 @@ def _distribution(residuals: Residuals, y: Any, scale: float, blocks: Any, names
     cures = {"skew": "skew", "unequal_spread": "unequal spread", "heavy_tails": "heavy tails"}
     if len(np.unique(y)) == 2:
         cures = dict.fromkeys(cures, "two outcomes")
-    elif skew < _DOUBT and y.min() == 0 and not np.any(y % 1):
+    elif skew < _ADVICE_LEVEL and y.min() == 0 and not np.any(y % 1):
         cures = dict.fromkeys(cures, "counts")
-    elif skew < _DOUBT:
+    elif skew < _ADVICE_LEVEL:
         both = "proportional noise" if y.min() > 0 and lean > 0 else "skew and spread"
-        cures = dict.fromkeys(cures, both if spread < _DOUBT else "skew")
+        cures = dict.fromkeys(cures, both if spread < _ADVICE_LEVEL else "skew")
     facts = {"deviation": scale * np.std(residuals.raw)}
     return {name: (p, advise(cures[name], seen=text, **facts)) for name, (p, text) in seen.items()}
 
@@ -153,7 +153,8 @@ def diagnose(
     """Test the residuals for lack of fit, and for noise that breaks its model. A heuristic.
 
     Call it as `diagnose(band)` or `diagnose(x, y, space, noise)`, outside `jit`. Past 20,000
-    rows it tests a fixed random subset, and past 1,200 degrees of freedom eight stretches.
+    rows it tests a fixed random subset, and past 1,200 degrees of freedom eight stretches. For a
+    band of replicates it tests for asymmetric runs, and for drop-out that follows the values.
 
     Args:
         x: A `Band`, or the inputs.
@@ -164,15 +165,15 @@ def diagnose(
         weights: As for `fit`, unless x is a band.
     """
     if isinstance(x, Band):
-        space, noise, (x, y, weights) = x.space, x.noise, single_record(x, "diagnose").rows()
+        record = single_record(x, "diagnose")
+        space, noise, (x, y, weights) = record.space, record.noise, record.rows()
         if not len(y):
-            return Diagnosis(
-                {}, "they test the rows of one curve, and not replicates or a difference"
-            )
+            results, remarks = check_replicates(record)
+            found = _together([results], checks.probability("level", level))
+            return dataclasses.replace(found, notes=remarks)
         if not weights.any():
             return Diagnosis({}, "the band has no rows")
-        if noise_traits(noise).sizes is not None:
-            y = np.round(y * np.asarray(noise_traits(noise).sizes, float))
+        y = noise_traits(noise).outcomes(y)
     check_choices(space, noise, DIRECT)
     assert space is not None
     level, space = checks.probability("level", level), space_traits(space).for_inputs(x)
@@ -180,25 +181,14 @@ def diagnose(
     points, y, weights = intake.checked(x, y, space, noise, weights)
     points, y = np.asarray(points, float), np.asarray(y, float)
     weights = np.ones(len(y)) if weights is None else weights
-    kept, traits = weights > 0, noise_traits(noise)
-    if traits.memory is not None:  # The first rows of the blocks must then be independent.
-        blocks = thin_rows(box_of(space).axis.distances(points[:, 0]), weights, traits.memory, 0.0)[
-            0
-        ]
-        order = np.lexsort((points[:, 0], ~kept, blocks))
-        kept[order[1:][np.diff(blocks[order]) == 0]] = False
+    traits = noise_traits(noise)
+    kept = traits.independent_rows(box_of(space).axis.distances(points[:, 0]), weights)
     if not isinstance(space_traits(space), Ball):
         return _together(
             [_without_a_fit(points[kept], y[kept], weights[kept], space, noise)], level
         )
     outside = outliers.far_rows(points, y, weights, space)
-    notes = outliers.advice(points, y, weights, space, noise)
-    if (
-        traits.labels is not None
-        and len(traits.labels) == len(y)
-        and "serial_correlation" not in traits.diagnostics
-    ):
-        notes += traits.advice(0.95, 1.0, np.zeros(len(y)))
+    notes = outliers.advice(points, y, weights, space, noise) + traits.notes(len(y))
     found = _together(
         [
             _test(points[rows], y[rows], weights[rows], part, for_rows(noise, rows), box_of(space))
@@ -262,7 +252,7 @@ def _overdispersion(points: Any, y: Any, weights: Any, traits: NoiseTraits) -> R
 
 
 def _without_a_fit(points: Any, y: Any, weights: Any, space: Space, noise: Noise) -> Results | str:
-    """For a shape, whose own band tests the curve."""
+    """The tests that need no fitted curve, for a shape. Its band tests the curve itself."""
     traits, rows = noise_traits(noise), _in_order(points)
     if "serial_correlation" not in traits.diagnostics:
         return "this noise model allows any pattern within its limit"
@@ -290,10 +280,8 @@ def _test(
     if np.linalg.norm(residuals.clipped) <= 4 * residuals.floor:
         return "the residuals are too small to tell from the features' own error"
 
-    labels = None if traits.labels is None else np.asarray(traits.labels)[rows]
     box = dataclasses.replace(ball.box, kind=whole.kind)
-    # Where neighbours may be correlated, only whole clusters are independent.
-    independent = np.arange(len(rows)) if "serial_correlation" in names else labels
+    independent = np.unique(traits.clusters(len(y))[rows], return_inverse=True)[1]
     found = {"lack_of_fit": _lack_of_fit(residuals, space, box, independent)}
     if "serial_correlation" in names:
         p_value = statistics.serial_correlation(residuals)
@@ -301,7 +289,7 @@ def _test(
             p_value, residuals.clipped, points[rows, 0], box, traits
         )
     if set(names) - {*found, "overdispersion"}:
-        blocks = np.zeros(len(rows), int) if labels is None else labels
+        blocks = traits.strata(len(y))[rows]
         found |= _distribution(residuals, y, float(ball.scale), blocks, names)
     found |= _overdispersion(points, y, weights, traits)
     return {name: found[name] for name in names if name in found}

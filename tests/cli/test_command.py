@@ -321,7 +321,7 @@ def test_with_no_flags_spikes_lead_to_robust_and_a_space_that_the_rows_support(r
 
     pd.DataFrame({"a": X, "b": np.sin(200 * X)}).to_csv("fast.csv", index=False)
     err = run("fit fast.csv --amplitude 2 --verbose")[1]
-    assert "about 30 degrees of freedom" in err
+    assert "about 25 degrees of freedom" in err
     assert "as fine as 300 rows can support" in err
 
 

@@ -72,7 +72,9 @@ def test_coverage_at_the_edges_of_the_range(space, model):
     assert (status[1] == jb.Status.INVALID_DATA) == (model is jb.Binomial)
 
 
-@pytest.mark.parametrize(("n", "most"), [(2000, 0.315), (20_000, 0.158)])
+@pytest.mark.parametrize(
+    ("n", "most"), [(2000, 0.315), pytest.param(20_000, 0.158, marks=pytest.mark.slow)]
+)
 def test_a_calibration_band_is_narrower_than_the_published_one(n, most):
     sets = [calibrated(seed, n) for seed in range(12)]
     ours = np.median([width(jb.fit(*each, RISING, jb.Binomial())(QUERIES)) for each in sets])
@@ -141,6 +143,25 @@ def test_a_study_draws_the_outcomes(space, noise):
     assert np.median(study.widths) < 1.8
     with pytest.raises(ValueError, match="not the curve plus noise"):
         jb.coverage(space, noise=noise, sample_noise=Errors())
+
+
+def test_a_study_of_large_counts_covers():
+    flat, space = (lambda key: lambda x: 1 + 0 * x), jb.Shape("increasing", domain=(0, 1))
+    study = jb.coverage(space, 100, 64, jb.Poisson(1e8), points=32, sample_curve=flat)
+    assert_at_least(study.covered, 0.95)
+
+
+@pytest.mark.parametrize(("model", "name"), [(jb.Poisson, "exposure"), (jb.Binomial, "trials")])
+def test_sizes_with_another_index_draw_a_warning(model, name, tmp_path):
+    x, y, sizes = pd.Series(X), pd.Series(np.round(10 + 20 * X)), pd.Series(np.full(N, 40))
+    with pytest.warns(jb.BandWarning, match=f"x and {name} have different indexes"):
+        band = jb.fit(x, y, RISING, model(sizes[::-1]))
+    band.save(tmp_path / "band")
+    for again in (jb.load(tmp_path / "band"), pickle.loads(pickle.dumps(band))):
+        np.testing.assert_array_equal(again(X), band(X))
+    for noise in (model(sizes), pickle.loads(pickle.dumps(model(sizes))), again.noise):
+        assert noise == band.noise
+        np.testing.assert_array_equal(jb.fit(x, y, RISING, noise)(X), band(X))
 
 
 @pytest.mark.first

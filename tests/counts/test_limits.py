@@ -9,30 +9,32 @@ from scipy.stats import beta, gamma
 
 import jaxband as jb
 from jaxband._core.numerics import working
-from jaxband._kernel.sets.counts import CountLaw
+from jaxband._model.count_laws import BinomialLaw, PoissonLaw
 from jaxband._shapes.count_limits import excess_count
 
 pytestmark = pytest.mark.first
 
 COUNTS = [0, 1, 2, 3, 7, 40, 1000, 3e5]
-SEEN, OTHERS, LEVEL = np.array(list(itertools.product(COUNTS, COUNTS[2:], [1e-3, 1e-9]))).T
+SEEN, OTHERS = np.array(list(itertools.product(COUNTS, COUNTS[2:]))).T
 excess = jax.jit(excess_count)
 
 
-def found(seen, others, level=LEVEL):
+def found(seen, others, level):
     seen, others, level = np.broadcast_arrays(seen, others, level)
     return np.asarray(excess(*map(working, (seen, others, -np.log(level)))), float)
 
 
 @pytest.mark.usefixtures("precision")
-def test_the_limits_are_those_of_clopper_and_pearson_or_just_past():
+@pytest.mark.parametrize("level", [0.25, 0.02, np.exp(-6), 1e-3, 1e-9])
+def test_the_limits_are_those_of_clopper_and_pearson_or_just_past(level):
+    total = SEEN + OTHERS
     for ours, exact in (
-        (found(SEEN, OTHERS), (SEEN + OTHERS) * beta.isf(LEVEL, SEEN + 1, OTHERS) - SEEN),
-        (found(SEEN, np.inf), gamma.isf(LEVEL, SEEN + 1) - SEEN),
-        (found(np.inf, OTHERS), OTHERS - gamma.ppf(LEVEL, OTHERS)),
+        (found(SEEN, OTHERS, level), total * beta.isf(level, SEEN + 1, OTHERS) - SEEN),
+        (found(SEEN, np.inf, level), gamma.isf(level, SEEN + 1) - SEEN),
+        (found(np.inf, OTHERS, level), OTHERS - gamma.ppf(level, OTHERS)),
     ):
         assert np.all(ours >= exact * (1 - 1e-6))
-        assert np.all(ours <= 1.02 * exact)
+        assert np.all(ours <= 1.02 * exact) == (level <= np.exp(-6))
 
 
 def test_the_limits_hold_for_unequal_probabilities():
@@ -61,7 +63,8 @@ def test_the_cumulant_is_the_largest_in_its_range(binomial, precision):
     rng = np.random.default_rng(0)
     tilt = working(rng.choice([-12, 12], 500) * 10 ** rng.uniform(-4, 0, 500))
     low, high = working(np.sort(rng.beta(0.4, 0.4, (2, 500)), axis=0))
-    ours = np.asarray(jax.jit(CountLaw(0.0, 1.0, 1.0, binomial).cumulant)(tilt, (low, high))[0])
+    law = BinomialLaw() if binomial else PoissonLaw()
+    ours = np.asarray(jax.jit(law.cumulant)(tilt, (low, high))[0])
     rates = np.linspace(low.astype(float), high.astype(float), 4001)
     exact = cumulant(tilt.astype(float), rates, binomial).max(axis=0)
     assert np.all(ours >= exact * (1 - 1e-5))
