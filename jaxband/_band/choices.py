@@ -5,10 +5,8 @@ import pkgutil
 from typing import Any
 
 from .. import _model
-from .._base.choice import REGISTRY, fixed
+from .._base.choice import REGISTRY
 from .._base.saved import read, write
-from .._base.space import domain_field, scale_field
-from .._core.fields import of_type
 from .._paper import methods as methods
 from .._replicates import implied as implied
 
@@ -18,13 +16,6 @@ EXAMPLE_ROWS = 120
 
 for _module in pkgutil.iter_modules(_model.__path__):
     importlib.import_module(f"{_model.__name__}.{_module.name}")
-
-for _key, _field in {
-    "domain": domain_field(),
-    "bounded": fixed(of_type(bool)),
-    "scale": scale_field(),
-}.items():  # Until AnyCurve declares its own fields.
-    implied.AnyCurve.__dataclass_fields__[_key].metadata = _field.metadata
 
 
 def classes(role: str) -> list[Any]:

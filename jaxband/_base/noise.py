@@ -3,6 +3,7 @@
 Each way of fitting has a subclass of `NoiseTraits`. A model supports it by inheriting from that.
 """
 
+import abc
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -51,7 +52,7 @@ class Noise(Choice, abstract=True):
         raise ValueError(f"{type(self).__name__} is not one of jaxband's noise models.")
 
 
-class NoiseTraits:
+class NoiseTraits(abc.ABC):
     """What every noise model tells the rest of the package."""
 
     rows_per_degree: float = 12  # width
@@ -82,10 +83,10 @@ class NoiseTraits:
         """Why it cannot serve such a fit, if its capabilities alone do not say. A clause."""
         return None
 
-    def check_inputs(self, points: Any, box: Box) -> None:
+    def check_inputs(self, points: Any, box: Box) -> None:  # noqa: B027
         """Refuse, or warn of, inputs that the model's own arguments do not suit."""
 
-    def check_outcomes(self, y: Any, place: Callable[[int], str]) -> None:
+    def check_outcomes(self, y: Any, place: Callable[[int], str]) -> None:  # noqa: B027
         """Refuse a concrete y that the model cannot give. `place` names a row."""
 
     def row_indexes(self) -> dict[str, Any]:
@@ -110,13 +111,13 @@ class NoiseTraits:
         xp = namespace(sizes)
         return xp.all(xp.array([xp.isfinite(value) & (value > 0) for value in sizes], bool))
 
+    @abc.abstractmethod
     def assumption(self) -> str:
         """The assumption in plain words."""
-        raise NotImplementedError
 
+    @abc.abstractmethod
     def simulation(self, scale: float) -> Simulation:
         """How to draw y under the model, with noise of about this scale unless it states one."""
-        raise NotImplementedError
 
     def caption(self) -> str:
         """The model in two or three words."""

@@ -1,5 +1,9 @@
-"""What the package needs of a space. A subclass of its traits declares each capability."""
+"""What the package needs of a space.
 
+Each way of fitting has a subclass of `SpaceTraits`. A space supports it by inheriting from that.
+"""
+
+import abc
 import math
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -93,7 +97,7 @@ class Space(Choice, abstract=True):
         raise ValueError(f"{type(self).__name__} is not one of jaxband's spaces.")
 
 
-class SpaceTraits:
+class SpaceTraits(abc.ABC):
     """What every space has. An inner value v stands for y = center + scale · v."""
 
     has_domain = True
@@ -149,20 +153,22 @@ class SpaceTraits:
         return bool(self.space._estimated)
 
     @property
+    @abc.abstractmethod
     def center(self) -> Scalar:
-        raise NotImplementedError
+        """The y that an inner value of 0 stands for."""
 
     @property
+    @abc.abstractmethod
     def scale(self) -> Scalar:
-        raise NotImplementedError
+        """The change in y that one inner unit stands for."""
 
+    @abc.abstractmethod
     def is_valid(self) -> Any:
         """Whether traced parameters would have passed the constructor's checks."""
-        raise NotImplementedError
 
+    @abc.abstractmethod
     def assumption(self) -> str:
         """The assumption in plain words, but for its `limits` and its axis."""
-        raise NotImplementedError
 
     def random_curve(self, key: Array, boundary: bool) -> UnitCurve:
         """A random curve of the space, for `coverage`; with `boundary`, one that meets its limits.
@@ -176,7 +182,7 @@ class SpaceTraits:
         return None
 
     def caption(self) -> str:
-        """Its main part, in the few words that a picture has room for."""
+        """The main part of the assumption, in the few words that a picture has room for."""
         return self.assumption()
 
     def statement(self) -> str:

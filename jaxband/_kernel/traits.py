@@ -1,5 +1,6 @@
 """What a space and a noise model must declare to be fitted by regression on features."""
 
+import abc
 import math
 from fractions import Fraction
 from typing import Any, ClassVar
@@ -19,7 +20,10 @@ from .sets.mixtures import Mixture
 
 
 class Regresses(NoiseTraits):
-    """It confines the coefficients of one regression. The model's sizes are divided by `scale`."""
+    """A noise model that gives a confidence set for the coefficients of one regression.
+
+    Its methods get `scale`, by which a size in the user's units is divided to be in inner units.
+    """
 
     group: Any = None
     """The group that leaves the noise's distribution unchanged, if that is the assumption."""
@@ -28,12 +32,12 @@ class Regresses(NoiseTraits):
 
     @property
     def tolerance(self) -> float:
-        """The feature remainder that this model would not notice."""
+        """An approximation error of the features that is negligible beside this noise."""
         return FINE_TOLERANCE
 
+    @abc.abstractmethod
     def plan(self, risk: Fraction, m: int | None, tube: bool, rows: int, freedom: float) -> Plan:
         """Divide `risk`. `tube` says whether the method can use bounds at the grid nodes."""
-        raise NotImplementedError
 
     def fewer_draws(
         self, risk: Fraction, features: Features, rows: int, freedom: float
@@ -41,28 +45,28 @@ class Regresses(NoiseTraits):
         """A default for m, if the usual one would take too long with these features."""
         return None
 
+    @abc.abstractmethod
     def confidence_set(
         self, problem: Problem, plan: Plan, scale: Scalar, key: Array
     ) -> ConfidenceSet:
-        """Run the engine's stages."""
-        raise NotImplementedError
+        """The confidence set, at the risk that the plan allots."""
 
 
 class SpansWindows(Regresses):
-    """It has one test for the regressions of many windows."""
+    """A noise model with one simultaneous test for the regressions of many windows."""
 
     longest_whole: float
-    """Half-waves past which windows take over. One regression is a little narrower."""
+    """The most half-waves to fit in one regression, which is a little narrower than windows."""
 
+    @abc.abstractmethod
     def joint_test(
         self, problem: Problem, plan: Plan, scale: Scalar, key: Array
     ) -> tuple[Any, JointTest]:
         """Each row's flip id, and a test that spends the whole risk on one tube for all windows."""
-        raise NotImplementedError
 
 
 class BoundsNorm(Regresses):
-    """It bounds the noise's norm at every step, which sections and sequences need."""
+    """A noise model that bounds the noise's norm at every step, for sections and sequences."""
 
     simulates = False
     """Whether its confidence set is a rank test, which needs m ≥ 1/risk."""
@@ -75,15 +79,15 @@ class BoundsNorm(Regresses):
         return None
 
     def expected_size(self, scale: Scalar) -> float:
-        """That size over `scale` if it is concrete, to choose by; else a small one."""
+        """That size over `scale`, for choosing a route. A small number if it is unknown or traced."""
         size = self.stated_size
         return (
             1e-3 if size is None or is_traced((size, scale)) or scale <= 0 else float(size / scale)
         )
 
+    @abc.abstractmethod
     def mixture(self, scale: Scalar, risk: float, few: bool) -> Mixture:
         """The bound, for this risk. `few` asks for few ridges."""
-        raise NotImplementedError
 
 
 TRIVIAL_WIDTH = 1.98  # cost
@@ -107,18 +111,18 @@ class Ball(SpaceTraits):
         ordered = (-math.inf if low is None else low) <= (math.inf if high is None else high)
         return xp.isfinite(self.center) & xp.isfinite(self.scale) & (self.scale > 0) & ordered
 
+    @abc.abstractmethod
     def features(self, tolerance: float) -> Features:
         """A feature map whose remainder aims at `tolerance`. NumPy, unless it is traced."""
-        raise NotImplementedError
 
     @property
+    @abc.abstractmethod
     def energy_unit(self) -> Scalar:
         """The squared norm, in the user's units, that the features count as 1."""
-        raise NotImplementedError
 
     @property
     def remainder(self) -> float:
-        """About the most that the fixed features miss, if sections at the inputs would not."""
+        """Roughly the error of the fixed features, if kernel sections at the inputs avoid it."""
         return 0.0
 
     def waves(self) -> float:
@@ -134,17 +138,17 @@ class LongBall(Ball):
     """A ball on one axis that holds the same curves on every stretch, and so has windows."""
 
     @property
+    @abc.abstractmethod
     def windows(self) -> int:
-        """How many it would be fitted in."""
-        raise NotImplementedError
+        """The number of windows in which it would be fitted."""
 
+    @abc.abstractmethod
     def window_features(self, tolerance: float) -> Features:
         """As `features`, for one window."""
-        raise NotImplementedError
 
+    @abc.abstractmethod
     def stretch(self, start: float, end: float) -> Space:
         """The space on a part of its domain, given in numbers."""
-        raise NotImplementedError
 
 
 def ball_of(space: Space) -> Ball:

@@ -1,7 +1,7 @@
 """Symmetric noise that is dependent between nearby inputs, and only there."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 
@@ -97,7 +97,7 @@ class _Blocks(Invariant):
 
 
 class _CorrelatedTraits(SpansWindows, OnStretches):
-    """A regression takes the traits of its blocks in the place of these."""
+    """A regression calls `independent`, and then uses the traits of the blocks that it returns."""
 
     diagnostics = ("lack_of_fit", "serial_correlation", "skew")
     longest_whole, serially_dependent = Flips.longest_whole, True
@@ -142,6 +142,11 @@ class _CorrelatedTraits(SpansWindows, OnStretches):
         labels, weight = thin_rows(t, weight, working(self.memory / half), data.t_error[0])
         blocks = _Blocks(unchecked(SignFlips(), clusters=labels))
         return unchecked(blocks, noise_scale=self.noise.noise_scale), working(weight)
+
+    def _only_through_blocks(self, *_: Any, **__: Any) -> NoReturn:
+        raise TypeError("Correlated noise is regressed through the blocks of independent().")
+
+    plan = confidence_set = joint_test = _only_through_blocks
 
     def assumption(self) -> str:
         memory = printing.exact(self.memory)

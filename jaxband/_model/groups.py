@@ -1,5 +1,6 @@
 """Compact groups that leave the noise's distribution unchanged."""
 
+import abc
 import operator
 from collections.abc import Callable
 from typing import Any, ClassVar
@@ -22,7 +23,7 @@ from .._kernel.sets import draws, flips
 _LABELS = optional(array("n", integer=True))
 
 
-class Group(draws.Group, Choice, abstract=True):
+class Group(draws.Group, Choice, abc.ABC, abstract=True):
     """A compact group of n × n matrices, as an assumption on the noise."""
 
     _role = "group"
@@ -31,8 +32,9 @@ class Group(draws.Group, Choice, abstract=True):
     def _check_rows(self, n: int) -> None:
         """Refuse a group that does not act on n rows."""
 
+    @abc.abstractmethod
     def _assumption(self) -> str:
-        raise NotImplementedError
+        """What the invariance means, in words that follow "the noise" in a summary."""
 
     def __mul__(self, other: "Group") -> "Group":
         """The product of `SignFlips()` and `Permutations(...)`: signed permutations."""

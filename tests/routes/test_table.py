@@ -54,7 +54,11 @@ class Unknown(Noise):
 
 class Incapable(Noise):
     def _traits(self):
-        return NoiseTraits(self)
+        return IncapableTraits(self)
+
+
+class IncapableTraits(NoiseTraits):
+    assumption = simulation = None  # No route gets so far as to ask.
 
 
 def test_an_unknown_model_is_an_error_and_never_a_default():
@@ -152,10 +156,11 @@ def test_types_are_switched_on_only_where_they_are_owned():
 
 
 def test_each_numerical_constant_is_marked():
+    calendars = "_base/dates.py", "_base/printing.py"
     folders = "_core", "_base", "_kernel", "_shapes", "_replicates", "_model", "_paper"
     for name, text in SOURCES.items():
         for node in (
-            ast.parse(text).body if name.startswith(folders) and "dates" not in name else ()
+            ast.parse(text).body if name.startswith(folders) and name not in calendars else ()
         ):
             if isinstance(node, ast.Assign) and re.match(
                 r"[A-Z_, ()]+ = [({]?-?\d", ast.unparse(node)

@@ -76,7 +76,7 @@ def _between(
 
 
 def _row_bounds(between: _Between, tube: Array, radius: Array) -> Bounds:
-    """Bounds on the curve at the rows, from the ellipsoid and from the `tube` interpolated there."""
+    """Bounds on the curve at the rows, from the ellipsoid and from the interpolated `tube`."""
     error = radius * between.gain + between.allowance[:, None]
     lower, upper = between.fit - error, between.fit + error
     own = lower[:, 1] + tube[:, 0], upper[:, 1] + tube[:, 1]
