@@ -30,7 +30,7 @@ _MOST_PROGRAMS = 1000
 
 
 def _folder() -> Path | None:
-    """None if there is nowhere to cache, and the command is then only slower."""
+    """The cache folder; None if there is nowhere to cache, which only makes the command slower."""
     try:
         home = os.environ.get("XDG_CACHE_HOME")
         named = os.environ.get("JAX_COMPILATION_CACHE_DIR")
@@ -44,7 +44,7 @@ def _folder() -> Path | None:
 
 
 def _environment() -> str:
-    """Everything but its arguments that a program depends on."""
+    """A description of everything that a compiled program depends on, except its arguments."""
     source = hashlib.sha256()
     for path in sorted(Path(__file__).parent.parent.rglob("*.py")):
         source.update(path.read_bytes())
@@ -72,7 +72,7 @@ class DiskCache:
         self._loaded: dict[Path, Any] = {}
 
     def __call__(self, name: str, jitted: Any, args: Any, kwargs: dict[str, Any]) -> Any:
-        """Call a stage."""
+        """Call a stage's jitted function through its stored program."""
         leaves, tree = jax.tree.flatten(args)
         shapes = [repr(jax.typeof(leaf)) for leaf in leaves]
         path = self._path(name, repr((working_dtype(), tree, shapes, kwargs)))
@@ -96,7 +96,10 @@ class DiskCache:
     def _fetch(
         self, path: Path, lower: Callable[[], Any], args: Any, devices: Sequence[Any]
     ) -> tuple[Any, Any]:
-        """The stored program, with the result that shows it to work; or a new one, and None."""
+        """Load a program and run it as a check, or compile and store a new one.
+
+        Returns the program and the result of that run, which is None for a new program.
+        """
         with contextlib.suppress(Exception):
             program = self._read(path, devices)
             result = jax.block_until_ready(program(*args))

@@ -1,4 +1,4 @@
-"""`jaxband selfcheck`: whether this machine's device gives the bands that its CPU does."""
+"""`jaxband selfcheck`: check that this machine's default device gives the same bands as its CPU."""
 
 import argparse
 import importlib.metadata
@@ -17,22 +17,27 @@ from .._tools.coverage import coverage
 from .selfcheck_jobs import JOBS, POINTS, SPACE, curve
 
 _TOLERANCES = {"float32": 0.03, "float64": 1e-4}
-"""In widths. A few points may take another draw, so the worst hundredth is let off."""
+"""The largest difference allowed, as a share of the median width.
+
+It applies to the 99th percentile, because rounding may select another draw at a few points.
+"""
 _TRIALS, _CHANCE = 128, 1e-4
 
 
-def _timed(job: Callable[[], Any], device: Any) -> tuple[Any, float]:
+def _timed(job: Callable[[], Any], device: Any) -> tuple[np.ndarray, float]:
     with jax.default_device(device):
         begun = time.perf_counter()
         return np.asarray(job(), float), time.perf_counter() - begun
 
 
 def _compared(job: Callable[[], Any], precision: str) -> tuple[str, bool]:
-    """The first and the warm time on the device, the CPU's, and the verdict."""
+    """A line of the report, with the job's times and verdict; and whether it passed."""
     device, cpu = jax.devices()[0], jax.devices("cpu")[-1]
     (_, first), (bounds, second), (_, third) = (_timed(job, device) for _ in range(3))
     warm = min(second, third)
-    reference, theirs = [_timed(job, cpu) for _ in range(1 + (cpu != device))][-1]
+    if cpu != device:
+        _timed(job, cpu)  # The first call compiles.
+    reference, theirs = _timed(job, cpu)
     gap = np.quantile(np.abs(bounds - reference), 0.99) / np.median(reference[1] - reference[0])
     holds = np.all((bounds[0] <= curve(POINTS)) & (curve(POINTS) <= bounds[1]))
     verdict = "MISMATCH" if not gap < _TOLERANCES[precision] else "ok" if holds else "MISSES"
@@ -40,7 +45,7 @@ def _compared(job: Callable[[], Any], precision: str) -> tuple[str, bool]:
 
 
 def _study(precision: str) -> tuple[str, bool]:
-    """At a confidence of a half, where a band that is too narrow shows soonest."""
+    """A coverage study at confidence 0.5, where a band that is too narrow shows soonest."""
     begun = time.perf_counter()
     found = coverage(SPACE, 100, _TRIALS, confidence=0.5, m=40, points=128, progress=False)
     hits, seconds = int(found.covered.sum()), time.perf_counter() - begun
@@ -51,30 +56,30 @@ def _study(precision: str) -> tuple[str, bool]:
     return f"{seconds:8.2f} {text:>28}  {'ok' if fine else 'TOO LOW'}", fine
 
 
-def _surroundings() -> list[str]:
+def _environment() -> list[str]:
     names = ("jax", "jaxlib", "numpy", "scipy")
     versions = ", ".join(f"{name} {importlib.metadata.version(name)}" for name in names)
     device, flags = jax.devices()[0], os.environ.get("XLA_FLAGS", "").strip()
     runtime = " ".join(device.client.platform_version.split())
-    alone = ["There is no accelerator, so the CPU is compared with itself."] * (
-        device.platform == "cpu"
-    )
-    return [
+    lines = [
         f"jaxband {__version__}, {versions}, Python {platform.python_version()}",
         f"{platform.system()} {platform.machine()}, {os.cpu_count()} cores",
         f"{jax.device_count()} × {device.device_kind} ({runtime})",
-        *[f"XLA_FLAGS={flags}"] * bool(flags),
-        *alone,
     ]
+    if flags:
+        lines.append(f"XLA_FLAGS={flags}")
+    if device.platform == "cpu":
+        lines.append("There is no accelerator, so the CPU is compared with itself.")
+    return lines
 
 
 def selfcheck(args: argparse.Namespace) -> bool:
-    """Print the block, and say whether all is well."""
+    """Print the report, and return whether every check passed."""
     names = args.only or [*JOBS, "coverage"]
     for name in set(names) - {*JOBS, "coverage"}:
         raise ValueError(f"--only takes any of {', '.join(JOBS)} and coverage; got {name!r}.")
     heading = f"{'':19} {'first s':>8} {'warm s':>8} {'cpu s':>8} {'difference':>10}"
-    print("```", *_surroundings(), "", heading, sep="\n", flush=True)
+    print("```", *_environment(), "", heading, sep="\n", flush=True)
     failed = 0
     for precision in _TOLERANCES:
         for name in names:

@@ -12,12 +12,12 @@ POINTS = np.linspace(0.05, 0.95, 400)
 SPACE = jb.BandLimited(1.0, 1.0)
 
 
-def curve(x: Any) -> Any:
-    """It rises on [0, 1], can be a probability, and lies in every space here."""
+def curve(x: np.ndarray) -> Any:
+    """The true curve. It rises on [0, 1], can be a probability, and lies in every space here."""
     return 0.5 + 0.4 * np.sin(2 * x - 1)
 
 
-def _rows(n: int = 500) -> tuple[Any, Any]:
+def _rows(n: int = 500) -> tuple[np.ndarray, np.ndarray]:
     rng = np.random.default_rng(n)
     return (x := rng.uniform(0.01, 1, n)), curve(x) + rng.normal(0, 0.05, n)
 
@@ -58,7 +58,7 @@ def _queries() -> Any:
 
 
 @jax.jit
-def _each(x: Any, ys: Any) -> Any:
+def _each(x: np.ndarray, ys: np.ndarray) -> Any:
     return jax.vmap(lambda y: jb.fit(x, y, SPACE)(POINTS))(ys)
 
 

@@ -1,4 +1,4 @@
-"""Keep a large `vmap` within a CPU's cache."""
+"""Split a large `vmap` into parts, so that its temporaries stay within a CPU's cache."""
 
 import functools
 import itertools
@@ -20,18 +20,18 @@ _SMALL_BATCH = 16  # cost
 
 
 def at_a_time(count: int) -> Callable[[_F], _F]:
-    """Under `vmap` on a CPU, make a function take `count` of the batch at a time.
+    """Under `vmap` on a CPU, make a function process `count` items of the batch at a time.
 
-    For light work on large temporaries. It must close over no array, and all of its results
-    count as batched. Work on arguments that are not batched is repeated, so do that outside.
+    It suits light work on large temporaries. The function must close over no array, and all of its
+    results count as batched. Work on unbatched arguments is repeated, so do that outside.
     """
     return lambda function: _in_blocks(function, count)
 
 
 def in_parts(function: Callable[..., _T], count: int, *args: Any) -> _T:
-    """`function(*args)`, taking `count` at a time of a `vmap` that is directly around it.
+    """Call `function(*args)`, processing `count` items at a time of a directly enclosing `vmap`.
 
-    Its temporaries then stay small. Arguments that are not traced stay so.
+    Arguments that are not traced reach the function as they are.
     """
     leaves, tree = jax.tree.flatten(args)
     sizes = [leaf.val.shape[leaf.batch_dim] for leaf in leaves if _is_batched(leaf)]

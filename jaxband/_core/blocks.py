@@ -15,11 +15,11 @@ from .loops import scan
 _T = TypeVar("_T")
 
 WIDE = 1 << 26  # cost
-"""Numbers in a block on an accelerator."""
+"""The array elements in one block on an accelerator."""
 
 
 def block_size(cost: int, budget: int = 1 << 21) -> int:
-    """How many rows of `cost` numbers each fit in `budget` numbers."""
+    """How many rows of `cost` array elements each fit in `budget` elements."""
     return max(1, budget // cost)
 
 
@@ -64,7 +64,7 @@ def map_blocks(function: Callable[[Any], _T], rows: Any, size: int, wide: int | 
 
 
 def map_points(function: Callable[[Any], _T], rows: Any, width: int) -> _T:
-    """`map_blocks` for light work on many rows of `width` numbers."""
+    """`map_blocks` with block sizes for light work on rows of `width` elements."""
     return map_blocks(function, rows, 256, block_size(width, WIDE))
 
 

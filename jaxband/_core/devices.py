@@ -25,7 +25,7 @@ _BATCHED_LAPACK = re.compile(r"@lapack_\w+\(.* : \(tensor<(\d+x){3}")
 
 
 def _spread(function: Callable[[Any, Any], Any], mesh: Mesh, *arguments: Any) -> Any:
-    """A context that gives the jitted function for arguments of these shapes."""
+    """A context that yields the function, sharded and jitted, for arguments of these shapes."""
 
     def make() -> Any:
         # shard_map keeps each device's LAPACK calls local, which the partitioner cannot promise.
@@ -74,7 +74,7 @@ class Program:
 
     Attributes:
         bytes: The working memory that a call needs on each device.
-        lanes: How many calls may run at once. One keeps little more than one core of a CPU busy.
+        lanes: How many calls may run at once. One call uses little more than one CPU core.
     """
 
     def __init__(
@@ -94,7 +94,7 @@ class Program:
         self.bytes = int(getattr(self._compiled.memory_analysis(), "temp_size_in_bytes", 0))
 
     def map(self, pieces: Iterable[Any], memory: float) -> Iterator[Any]:
-        """Each piece's result, with the next few already sent, so that no device waits."""
+        """Yield each piece's result, with the next few already submitted, so that no device waits."""
         lanes = max(1, min(self.lanes, int(memory // max(self.bytes, 1))))
 
         def run(placed: Any) -> Any:
@@ -123,7 +123,7 @@ def _mesh(devices: Sequence[Any]) -> Mesh:
 
 
 def _own(mesh: Mesh) -> Any:
-    """A context in which a mesh that the caller has set gives way to this one."""
+    """A context in which this mesh replaces any that the caller has set."""
     return jax.set_mesh(mesh) if is_plain() else contextlib.nullcontext()
 
 

@@ -1,8 +1,10 @@
-"""Linear functions over a lens: the intersection of an ellipsoid with the unit ball.
+"""Bounds on linear functions over the intersection of an ellipsoid with the unit ball.
 
-For every multiplier μ > 0 the lens {‖A a − z‖ ≤ 1} ∩ {‖a‖ ≤ 1} lies in the single ellipsoid
-{‖A a − z‖² + μ‖a‖² ≤ 1 + μ}, over which a linear function has a closed form. So any μ gives
-a valid bound and the best μ gives the optimum.
+For every multiplier μ > 0 the set {‖A a − z‖ ≤ 1} ∩ {‖a‖ ≤ 1} lies in the single ellipsoid {‖A a −
+z‖² + μ‖a‖² ≤ 1 + μ}, over which a linear function has a closed form. So any μ gives a valid bound
+and the best μ gives the optimum.
+
+Proof: docs/proofs/whole.md, "From the set to the band".
 """
 
 import functools
@@ -25,7 +27,7 @@ _LATTICE = np.exp2(np.arange(-160, 352) / 8)  # width
 
 
 class EllipsoidInBall(Node):
-    """A lens in the singular basis of A, where every multiplier's ellipsoid is diagonal.
+    """The intersection in the singular basis of A, where every multiplier's ellipsoid is diagonal.
 
     The basis carries no derivative: that of an SVD is noise at clustered singular values.
     Derivatives flow through `matrix` and `target` instead, by the envelope theorem.
@@ -94,9 +96,10 @@ class EllipsoidInBall(Node):
         return -upper[: len(psi)], upper[len(psi) :]
 
     def choose_multipliers(self, psi: Array, count: int, stride: int = 1) -> Array:
-        """`count` multipliers to share, each the best for the probe worst served so far.
+        """Choose `count` multipliers for all queries to share, greedily.
 
-        A `stride` above 1 thins the candidates and the probes.
+        Each is the best for whichever of the functionals `psi` has the loosest bound so far. A
+        `stride` above 1 thins the candidates and the functionals.
         """
         intersection, psi, lattice = stop_gradient(
             (self, psi[::stride], jnp.asarray(working(_LATTICE[::stride])))
@@ -113,7 +116,7 @@ class EllipsoidInBall(Node):
         return lattice[loops.scan(add, jnp.full_like(least, jnp.inf), length=count)[1]]
 
     def nearby_multipliers(self) -> Array:
-        """Multipliers that need no probes: doublings around the least squared radius of any."""
+        """Multipliers that need no search: powers of 2 around the least squared radius."""
         least = stop_gradient(self).ellipsoid(working(_LATTICE[::8]))[2].min()
         return jnp.exp2(jnp.floor(jnp.log2(jnp.maximum(least, 1e-9))) + working(np.arange(-10, 14)))
 
@@ -139,7 +142,7 @@ def _tangent(
     d_psi: Array,
 ) -> Array:
     """Derivative of the maximum over μ's ellipsoid, from the Lagrangian at its maximiser."""
-    center, step, price = _maximiser(intersection, psi, mu)
+    center, step, multiplier = _maximiser(intersection, psi, mu)
     size = len(intersection.singular)
     # S·centre − z in the form that does not cancel.
     near = (
@@ -149,7 +152,7 @@ def _tangent(
     far = jnp.broadcast_to(-intersection.target[size:], (len(psi), len(intersection.target) - size))
     point = center + step
     moved = point @ d_intersection.matrix.T - d_intersection.target
-    return jnp.sum(d_psi * point, -1) - price * jnp.sum(jnp.hstack([near, far]) * moved, -1)
+    return jnp.sum(d_psi * point, -1) - multiplier * jnp.sum(jnp.hstack([near, far]) * moved, -1)
 
 
 @jax.custom_jvp

@@ -17,7 +17,7 @@ MOST_AXES = 3  # cost
 
 
 def checked(dimension: int, what: str) -> int:
-    """The dimension, if a grid can fill it."""
+    """Return the dimension, or raise if it has too many axes for a grid."""
     if dimension > MOST_AXES:
         raise ValueError(
             f"{what} needs a grid, so at most {MOST_AXES} axes, and the domain has {dimension}."
@@ -32,7 +32,7 @@ def nodes(cells: tuple[int, ...]) -> NDArray[np.float64]:
 
 
 def scattered(count: int, dimension: int) -> NDArray[np.float64]:
-    """Fixed points that fill the box evenly, for more axes than a grid can."""
+    """Fixed Halton points that fill the box evenly, for more axes than a grid allows."""
     from scipy.stats import qmc  # Imported on first use, as it takes a while.
 
     points: NDArray[np.float64] = 2 * qmc.Halton(dimension, seed=0).random(count) - 1
@@ -72,10 +72,10 @@ def corners(cells: tuple[int, ...], unit: Array) -> list[tuple[Array, Array]]:
 def corners_or_repeat(
     cells: tuple[int, ...], unit: Array, repeats: Array
 ) -> list[tuple[Array, Array]]:
-    """As `corners`, where the first of `repeats` in a point's cell takes the place of one corner.
+    """As `corners`, but the first of `repeats` in a point's cell replaces one of its corners.
 
-    Those are numbered after the nodes. The weights still reproduce every linear function, and
-    at such a repeat they are all on it.
+    The repeats are numbered after the nodes. The weights still reproduce every linear function, and
+    at such a repeated input all the weight is on it.
     """
     own, theirs = corners(cells, unit), corners(cells, repeats)
     count, slots = math.prod(side + 1 for side in cells), jnp.arange(len(repeats), dtype=jnp.int32)
@@ -135,6 +135,6 @@ LEAST_CELLS = {1: 4096, 2: 192, 3: 40}  # width
 
 
 def fine_cells(detail: tuple[float, ...], least: dict[int, int], question: str) -> tuple[int, ...]:
-    """A grid of at least so many cells an axis, and finer where the curve has more detail."""
+    """A grid with at least `least` cells on each axis, and more where the curve has more detail."""
     density = {1: 64, 2: 16, 3: 6}[checked(len(detail), question)]
     return tuple(max(least[len(detail)], math.ceil(density * waves)) for waves in detail)

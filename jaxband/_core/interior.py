@@ -51,11 +51,11 @@ class Polytope(Node):
 
 
 class _State(NamedTuple):
-    """Iterates and the best answer so far. Constraints run: upper sides, lower sides, ball."""
+    """The iterates, and the best bound so far. Constraints are in the order upper, lower, ball."""
 
     point: Array
     slack: Array
-    price: Array
+    dual: Array
     best: tuple[Array, Array, Array]
     done: Array
     steps: Array
@@ -83,33 +83,35 @@ def _solve(matrix: Array, target: Array, psi: Array, steps: int) -> tuple[Array,
         return (weights[:, None, :] * matrix.T) @ matrix
 
     def advance(state: _State) -> _State:
-        a, slack, price = state.point, state.slack, state.price
+        a, slack, dual = state.point, state.slack, state.dual
         fitted = a @ matrix.T - target
         excess = jnp.hstack([fitted - 1, -fitted - 1, (jnp.sum(a * a, -1, keepdims=True) - 1) / 2])
-        ratio = price / slack
+        ratio = dual / slack
         ball = ratio[:, -1, None, None] * a[:, :, None] * a[:, None, :]
         hessian = curvature(ratio[:, :rows] + ratio[:, rows:-1]) + ball
-        hessian += price[:, -1, None, None] * jnp.eye(size)
+        hessian += dual[:, -1, None, None] * jnp.eye(size)
         inverse = jax.vmap(cholesky)(hessian)[1]
 
         def direction(goal: Array, residual: Array) -> tuple[Array, Array, Array, Array]:
-            pull = goal / slack + ratio * residual
-            force = psi - net(pull) @ matrix - pull[:, -1:] * a
-            step = jnp.sum(inverse * jnp.sum(inverse * force[:, :, None], 1)[:, None, :], -1)
+            shifted_dual = goal / slack + ratio * residual
+            right_side = psi - net(shifted_dual) @ matrix - shifted_dual[:, -1:] * a
+            step = jnp.sum(inverse * jnp.sum(inverse * right_side[:, :, None], 1)[:, None, :], -1)
             moved = step @ matrix.T
             change = jnp.hstack([moved, -moved, jnp.sum(a * step, -1, keepdims=True)])
-            d_slack, d_price = -residual - change, pull + ratio * change - price
-            strain = jnp.maximum(-d_slack / slack, -d_price / price).max(-1, keepdims=True)
-            return step, d_slack, d_price, 1 / jnp.maximum(1.0, strain / 0.99)
+            d_slack, d_dual = -residual - change, shifted_dual + ratio * change - dual
+            overshoot = jnp.maximum(-d_slack / slack, -d_dual / dual).max(-1, keepdims=True)
+            return step, d_slack, d_dual, 1 / jnp.maximum(1.0, overshoot / 0.99)
 
-        gap = jnp.mean(slack * price, -1, keepdims=True)
-        step, d_slack, d_price, stride = direction(jnp.zeros_like(slack), excess + slack)
-        hoped = jnp.mean((slack + stride * d_slack) * (price + stride * d_price), -1, keepdims=True)
-        goal = gap * jnp.maximum(hoped / gap, 0.1) ** 2 - stride * d_slack * d_price
-        step, d_slack, d_price, stride = direction(goal, excess + slack)
-        a, slack, price = a + stride * step, slack + stride * d_slack, price + stride * d_price
+        gap = jnp.mean(slack * dual, -1, keepdims=True)
+        step, d_slack, d_dual, stride = direction(jnp.zeros_like(slack), excess + slack)
+        predicted_gap = jnp.mean(
+            (slack + stride * d_slack) * (dual + stride * d_dual), -1, keepdims=True
+        )
+        goal = gap * jnp.maximum(predicted_gap / gap, 0.1) ** 2 - stride * d_slack * d_dual
+        step, d_slack, d_dual, stride = direction(goal, excess + slack)
+        a, slack, dual = a + stride * step, slack + stride * d_slack, dual + stride * d_dual
 
-        w = net(price)
+        w = net(dual)
         bound = dual_bound(w)
         better = (bound < state.best[0]) & ~state.done
         best = (
@@ -117,22 +119,22 @@ def _solve(matrix: Array, target: Array, psi: Array, steps: int) -> tuple[Array,
             jnp.where(better[:, None], a, state.best[1]),
             jnp.where(better[:, None], w, state.best[2]),
         )
-        error = jnp.abs(bound - jnp.sum(psi * a, -1)) + jnp.sum(slack * price, -1)
+        error = jnp.abs(bound - jnp.sum(psi * a, -1)) + jnp.sum(slack * dual, -1)
         # Below −1 the bound proves the set empty; NaN means that the factorisation broke down.
         done = state.done | ~(error > tolerance) | (bound < -1)
-        return _State(a, slack, price, best, done, state.steps + 1)
+        return _State(a, slack, dual, best, done, state.steps + 1)
 
     # Relative to the width that the tightest row allows. The value needs far less, but the
     # derivative uses w, which converges more slowly.
     tolerance = jnp.maximum(1e-7 / jnp.maximum(10.0, norm(matrix).max()), 32 * epsilon())
     slack = jnp.concatenate([1 + jnp.abs(target), 1 + jnp.abs(target), jnp.ones(1)])
     slack = jnp.broadcast_to(slack, (batch, 2 * rows + 1))
-    price = (1 / (slack * rows)).at[:, -1].set(1.0)
+    dual = (1 / (slack * rows)).at[:, -1].set(1.0)
     nothing = jnp.zeros((batch, rows))
     best = (dual_bound(nothing), psi, nothing)
-    start = _State(jnp.zeros_like(psi), slack, price, best, length == 0, jnp.zeros((), int))
+    start = _State(jnp.zeros_like(psi), slack, dual, best, length == 0, jnp.zeros((), int))
     _, point, w = loops.while_loop(
         lambda state: (state.steps < steps) & ~state.done.all(), advance, start
     ).best
-    # Repeated rows share their weight, so the bound that counts needs the careful sum.
+    # Rounding errors add up over repeated rows, so the final bound uses `row_product`.
     return dual_bound(w, row_product) * length, point, w * length[:, None]

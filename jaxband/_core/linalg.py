@@ -29,6 +29,8 @@ def _whole(size: int, batched: Any, arrays: Any) -> tuple[Array, ...]:
 
 
 def _looped_on_cpu(function: Callable[..., Any], elsewhere: Any = None) -> Callable[..., Any]:
+    """Make `vmap` of a function a loop on a CPU. Other devices run `elsewhere`, if it is given."""
+
     @custom_vmap
     def stacked(arrays: Any) -> Any:
         return jax.lax.map(lambda row: function(*row), arrays)

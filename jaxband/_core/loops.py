@@ -1,6 +1,6 @@
 """Loops that also run inside `shard_map`.
 
-There a carry must vary over the same mesh axes going in as coming out, and a start made of
+There a carry must vary over the same mesh axes condition in as coming out, and a start made of
 constants varies over none.
 """
 
@@ -15,7 +15,7 @@ def _varying(value: Any) -> frozenset[Any]:
     return frozenset(getattr(kind.manual_axis_type, "varying", ()))
 
 
-def _settled(advance: Callable[[Any], Any], start: Any) -> Any:
+def _marked_varying(advance: Callable[[Any], Any], start: Any) -> Any:
     """`start`, marked as varying wherever `advance` would make it so."""
     if not jax.sharding.get_abstract_mesh().manual_axes:
         return start
@@ -25,18 +25,20 @@ def _settled(advance: Callable[[Any], Any], start: Any) -> Any:
     if not any(missing):
         return start
     marked = [jax.lax.pcast(a, axes, to="varying") for a, axes in zip(leaves, missing, strict=True)]
-    return _settled(advance, jax.tree.unflatten(tree, marked))
+    return _marked_varying(advance, jax.tree.unflatten(tree, marked))
 
 
 def scan(
     step: Callable[[Any, Any], Any], start: Any, items: Any = None, length: int | None = None
 ) -> Any:
-    """`jax.lax.scan`."""
+    """`jax.lax.scan`, with its start marked as varying where `shard_map` needs that."""
     if length != 0 and all(map(len, jax.tree.leaves(items))):
-        start = _settled(lambda carry: step(carry, jax.tree.map(lambda a: a[0], items))[0], start)
+        start = _marked_varying(
+            lambda carry: step(carry, jax.tree.map(lambda a: a[0], items))[0], start
+        )
     return jax.lax.scan(step, start, items, length)
 
 
-def while_loop(going: Callable[[Any], Any], step: Callable[[Any], Any], start: Any) -> Any:
-    """`jax.lax.while_loop`."""
-    return jax.lax.while_loop(going, step, _settled(step, start))
+def while_loop(condition: Callable[[Any], Any], step: Callable[[Any], Any], start: Any) -> Any:
+    """`jax.lax.while_loop`, with its start marked as varying where `shard_map` needs that."""
+    return jax.lax.while_loop(condition, step, _marked_varying(step, start))

@@ -1,4 +1,4 @@
-"""Arrays that are sharded over a caller's mesh."""
+"""Accept arrays that are sharded over a caller's mesh with explicit axes."""
 
 from collections.abc import Callable
 from typing import Any, TypeVar
@@ -25,9 +25,9 @@ def spec_of(value: Any) -> tuple[Any, ...]:
 
 
 def on_any_mesh(function: Callable[..., _T], *args: Any, spec: tuple[Any, ...] = ()) -> _T:
-    """`function(*args)`, with explicit mesh axes left to the compiler's partitioner meanwhile.
+    """Call `function(*args)` with any explicit mesh axes made automatic.
 
-    With them every operation would need to be told its sharding. The resulting arrays get `spec`.
+    With explicit axes every operation would need to be told its sharding. The results get `spec`.
     """
 
     def is_leaf(node: Any) -> bool:  # Long lists of numbers are not worth walking.

@@ -34,7 +34,7 @@ def epsilon(*stored: Array) -> float:
 
 
 def namespace(*values: Any) -> Any:
-    """NumPy, unless a value is traced. Each `jax.numpy` call outside a stage would compile."""
+    """`jax.numpy` if any value is traced, else NumPy, which needs no compilation."""
     return jnp if is_traced(values) else np
 
 
@@ -106,11 +106,11 @@ def sinc(angle: Array) -> Array:
 
 
 def finite(values: Array) -> Array:
-    """With 0 in the place of an infinity, so that arithmetic on it keeps finite derivatives."""
+    """Replace what is not finite by 0, so that arithmetic on it keeps finite derivatives."""
     return jnp.where(jnp.isfinite(values), values, 0)
 
 
 def rounding(*sizes: Any) -> Array:
-    """The allowance for a few operations on terms of these sizes."""
+    """A bound on the rounding error of a few operations on terms of these sizes."""
     total = sum(jnp.abs(finite(jnp.asarray(size))) for size in sizes)
     return stop_gradient(8 * epsilon() * jnp.asarray(total))

@@ -1,4 +1,4 @@
-"""Order statistics whose rank is a number in the program, not a part of it."""
+"""Order statistics with safe derivatives. The rank is traced, so a new one compiles nothing."""
 
 import functools
 from typing import Any
@@ -17,19 +17,19 @@ _MOST_PASSES = 10  # cost
 
 
 class Rank(Node):
-    """The k of a k-th largest. Most confidence levels then share one compiled program."""
+    """The k of a k-th largest value. It is a leaf, so most confidence levels share one program."""
 
     k: Any
-    passes: int = static()  # 0 to sort
+    passes: int = static()  # how many passes of selection to make; 0 to sort instead
 
     @staticmethod
     def of(k: int) -> "Rank":
-        """A traced call shares no program, so it takes only the passes that it needs."""
+        """A traced call is compiled anew anyway, so it makes only the k passes that it needs."""
         return Rank(np.int32(k), 0 if k > _MOST_PASSES else _MOST_PASSES if is_plain() else k)
 
 
 def kth_largest(values: Array, rank: Rank | int) -> Array:
-    """Along the first axis. NaN counts as +inf, so that a failure widens."""
+    """The k-th largest along the first axis. NaN counts as +inf, so that a failure widens."""
     rank = Rank.of(rank) if isinstance(rank, int) else rank
     values = jnp.where(jnp.isnan(values), jnp.inf, values)
     fixed = stop_gradient(values)
@@ -49,7 +49,7 @@ def kth_largest(values: Array, rank: Rank | int) -> Array:
 
 @jax.custom_jvp
 def _taken(values: Array, kth: Array) -> Array:
-    """`kth`, which moves with the first of the values that equal it."""
+    """Return `kth`, with the derivative of the first of the values that equal it."""
     return kth
 
 
@@ -76,12 +76,12 @@ def _largest_jvp(axis: int, primals: Any, tangents: Any) -> tuple[Array, Array]:
 
 
 def smallest(values: Array, axis: int = 0) -> Array:
-    """As `largest`."""
+    """The minimum, with a derivative that is never NaN."""
     return -largest(-values, axis)
 
 
 def largest_in_ranges(values: Array, starts: Array, ends: Array) -> Array:
-    """The largest value in each range of places, or −inf if it is empty. Two runs cover a range."""
+    """The largest value in each range of indices, or −inf if it is empty, by a sparse table."""
     runs = [values]
     while 2 ** len(runs) <= len(values):
         runs.append(jnp.maximum(runs[-1], jnp.roll(runs[-1], -(2 ** (len(runs) - 1)))))

@@ -1,4 +1,7 @@
-"""The two non-convex quadratic programs of the paper, by the scalar duals of their SDPs."""
+"""The paper's two non-convex quadratic programs, solved by the scalar duals of their SDPs.
+
+Proof: docs/proofs/whole.md, "The ellipsoid, for any group".
+"""
 
 import jax
 import jax.numpy as jnp
@@ -53,7 +56,7 @@ def escape_radius(g: Array, q: Array) -> tuple[Array, Array, Array]:
 
 
 def _complete(solution: Array, square: Array) -> Array:
-    """Give the maximiser its known length. In the hard case the first entry is missing."""
+    """Set the maximiser's first entry from its known norm, as the hard case leaves it open."""
     rest = jnp.sum(solution[..., 1:] ** 2, axis=-1)
     first = jnp.where(solution[..., 0] < 0, -1.0, 1.0) * root(square - rest)
     return solution.at[..., 0].set(first)

@@ -1,4 +1,4 @@
-"""How a fit ended."""
+"""The status of a fit, and the warning for a broken assumption."""
 
 import enum
 import os

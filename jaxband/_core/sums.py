@@ -24,7 +24,7 @@ RUN = 64  # proof
 
 
 def sum_error(rows: int = RUN) -> float:
-    """The relative error of a sum from this module, against the sum of its terms' sizes."""
+    """The error of a sum from this module, relative to the sum of its terms' absolute values."""
     return epsilon() * (1 + min(rows, RUN) / 4)
 
 
@@ -98,10 +98,11 @@ def reduce_rows(columns: Array) -> tuple[Array, Array]:
 
 
 Twofold = tuple[Array, Array]
-"""Two floats that together keep twice the digits."""
+"""A double-word number: a high and a low float, whose sum has twice the digits of one."""
 
 
 def _added(first: Twofold, second: Twofold) -> Twofold:
+    """Add two double-word numbers, by Knuth's two-sum."""
     total = jax.lax.optimization_barrier(first[0] + second[0])
     taken = total - first[0]
     lost = (first[0] - (total - taken)) + (second[0] - taken)
@@ -129,7 +130,7 @@ def running_sums(columns: Array) -> Twofold:
 
 
 def running_sums_at(columns: Array, ends: Array) -> Twofold:
-    """Those of `running_sums` at a few places, in a time that is linear in the rows."""
+    """The entries of `running_sums` at the indices `ends`, in time linear in the rows."""
     run = RUN // 2
     if len(columns) <= 8 * len(ends):
         high, low = running_sums(columns)

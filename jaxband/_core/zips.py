@@ -1,4 +1,4 @@
-"""Zip archives that may be damaged, or far larger than they look."""
+"""Guards for reading zip archives that may be damaged, or unpack to a huge size."""
 
 import struct
 import zipfile
@@ -9,7 +9,7 @@ DAMAGE = (
     *(RuntimeError, ValueError, TypeError, LookupError, AttributeError, ArithmeticError),
     *(SyntaxError, AssertionError),
 )
-"""What a reader raises, through `zipfile`, for content that is not what it should be."""
+"""The exceptions that reading a damaged archive can raise."""
 
 
 def unpacked_size(archive: zipfile.ZipFile) -> int:

@@ -1,4 +1,7 @@
-"""The rules by which several results answer a question."""
+"""Bounds on slopes, integrals, ranges and extremes that several kinds of result share.
+
+Proof: docs/proofs/whole.md, "Differences and derivatives".
+"""
 
 from collections.abc import Callable
 
@@ -25,10 +28,10 @@ def tighter_slope(
     ahead: tuple[Bounds, Array],
     behind: tuple[Bounds, Array],
 ) -> Bounds:
-    """Bounds on slope·a: by itself, or as a secant of the band plus what that leaves.
+    """Bounds on slope·a: the tighter of a direct bound, and a secant plus a bound on the rest.
 
-    `ahead` and `behind` are the band's bounds on φ·a, and φ, at about `step` on each side.
-    `enclose` bounds any functionals.
+    `ahead` and `behind` hold the band's bounds on φ·a, and φ, at about `step` on each side.
+    `enclose` bounds any linear functions of a.
     """
     gain = _SECANT_GAIN / (2 * step)
     rest = slope - gain * (ahead[1] - behind[1])
@@ -40,19 +43,19 @@ def tighter_slope(
 def slope_by_secants(
     result: Result, features: OwnKernelFeatures, error: Array, points: Points, axis: int
 ) -> Answer:
-    """The best of a few secants, for a kernel whose own derivative cancels."""
-    t, limit = confine(points.t), features.steepest()[axis]
+    """Bounds on a slope from a few secants, if the kernel's derivative suffers cancellation."""
+    t, limit = confine(points.t), features.required_lipschitz()[axis]
 
     def secant(step: Array) -> Bounds:
-        first, second, stray = features.secant(t, axis, step)
+        first, second, margin = features.secant(t, axis, step)
         rise = jnp.stack(result.difference(error, Points(first), Points(second))[0])
         ends = rise / (first - second)[:, axis]
-        stray = jnp.where(rise[0] <= rise[1], stray, jnp.inf)
-        return ends.min(axis=0) - stray, ends.max(axis=0) + stray
+        margin = jnp.where(rise[0] <= rise[1], margin, jnp.inf)
+        return ends.min(axis=0) - margin, ends.max(axis=0) + margin
 
     steps = 0.3 / jnp.maximum(limit, 1) * working(epsilon() ** (np.arange(4) / 16))
     lower, upper = jax.vmap(secant)(steps)
-    moved = features.drift(2 * error) * features.pace(axis)
+    moved = features.drift(2 * error) * features.frequency(axis)
     bounds = jnp.nanmax(lower, axis=0) - moved, jnp.nanmin(upper, axis=0) + moved
     return intersect(bounds, (-limit, limit)), inside(points.t, error)
 
@@ -74,10 +77,11 @@ def over_boxes(
         low, high = confine(ends[0]), confine(ends[1])
         lower, upper = mean(low, high)
         products = jnp.prod(high - low) * (origin + jnp.stack([lower, upper]))
-        # Rounding moves the faces too, which adds or drops a sliver of the whole curve.
-        sliver = jnp.sum(error + 2 * epsilon()) * 2 ** len(low) * (1 + jnp.abs(origin))
+        # Rounding also moves the faces of the box, which adds or drops a thin slice of the
+        # integral.
+        edge_error = jnp.sum(error + 2 * epsilon()) * 2 ** len(low) * (1 + jnp.abs(origin))
         known = inside(ends[0], error) & inside(ends[1], error) & (lower <= upper)
-        return (products.min() - sliver, products.max() + sliver), known
+        return (products.min() - edge_error, products.max() + edge_error), known
 
     return map_blocks(jax.vmap(one), (start.t, end.t), 1, wide)
 
@@ -85,7 +89,7 @@ def over_boxes(
 def span_by_corners(
     result: Result, deviation: Callable[[Array], Array], error: Array, start: Points, end: Points
 ) -> Answer:
-    """In a box f is within its corners' bounds, give or take the `deviation` for its sides."""
+    """Bounds on f throughout each box: those at its corners, widened by the `deviation`."""
 
     def block(ends: tuple[Points, Points]) -> Answer:
         corners, (first, second) = list(ends), (each.t for each in ends)
@@ -96,8 +100,8 @@ def span_by_corners(
         (lower, upper), known = jax.tree.map(
             lambda part: part.reshape(len(corners), -1), result.values(error, joined)[0]
         )
-        stray = jax.vmap(deviation)(jnp.abs(second - first) + 2 * (error + epsilon()))
-        return (lower.min(axis=0) - stray, upper.max(axis=0) + stray), (
+        margin = jax.vmap(deviation)(jnp.abs(second - first) + 2 * (error + epsilon()))
+        return (lower.min(axis=0) - margin, upper.max(axis=0) + margin), (
             known & (lower <= upper)
         ).all(0)
 
@@ -107,9 +111,9 @@ def span_by_corners(
 def extremum_on_grid(
     result: Result, deviation: Callable[[Array], Array], detail: tuple[float, ...], sign: int
 ) -> tuple[Answer, Array]:
-    """The maximum of sign·f, times sign; and the cells of a grid where it can lie.
+    """Bounds on f's maximum, or for `sign` −1 its minimum; and the cells that can hold it.
 
-    In a cell f is at most its highest corner plus the `deviation` for its sides.
+    In a cell, f is at most its highest corner plus the `deviation` for the cell's sides.
     """
     cells = fine_cells(detail, LEAST_CELLS, "maximum" if sign > 0 else "minimum")
     lower, upper = map_blocks(
@@ -120,11 +124,11 @@ def extremum_on_grid(
     )
     consistent = jnp.all(lower <= upper) & (result.status == 0)
     lower, upper = (lower, upper) if sign > 0 else (-upper, -lower)
-    ceiling = upper.reshape([count + 1 for count in cells])
+    cell_upper = upper.reshape([count + 1 for count in cells])
     for axis, count in enumerate(cells):
-        shifted = (jax.lax.slice_in_dim(ceiling, k, k + count, axis=axis) for k in (0, 1))
-        ceiling = jnp.maximum(*shifted)
-    ceiling += deviation(2 / working(cells))
-    reached, highest = lower.max(), ceiling.max()
+        shifted = (jax.lax.slice_in_dim(cell_upper, k, k + count, axis=axis) for k in (0, 1))
+        cell_upper = jnp.maximum(*shifted)
+    cell_upper += deviation(2 / working(cells))
+    reached, highest = lower.max(), cell_upper.max()
     bounds = (reached, highest) if sign > 0 else (-highest, -reached)
-    return (bounds, consistent), (ceiling >= reached) | ~consistent
+    return (bounds, consistent), (cell_upper >= reached) | ~consistent

@@ -1,5 +1,9 @@
-"""Regions of coefficients. The default is the confidence set within the space's ball."""
+"""Convex regions that hold the true coefficients, and bounds on linear functions over them.
 
+Proof: docs/proofs/whole.md, "From the set to the band".
+"""
+
+import abc
 import math
 
 import jax.numpy as jnp
@@ -13,30 +17,30 @@ from .._core.numerics import Bounds, intersect
 from .._core.tree import Node, static
 
 
-class Region(Node):
+class Region(Node, abc.ABC):
     """A convex set that holds the true coefficients a whenever the guarantee holds."""
 
+    @abc.abstractmethod
     def bounds(self, functionals: Array) -> Bounds:
         """Bounds on functional·a for each row of `functionals` (b, r)."""
-        raise NotImplementedError
 
     def values(self, t: Array, phi: Array) -> Bounds:
-        """Bounds on φ(t)·a, where a region may know more, or be faster, than in `bounds`."""
+        """Bounds on φ(t)·a. A region may use t to be tighter or faster than `bounds`."""
         return self.bounds(phi)
 
+    @abc.abstractmethod
     def check(self, sizes: dict[str, int]) -> None:
-        """As for a `Result`."""
-        raise NotImplementedError
+        """Refuse a loaded region whose arrays have inconsistent `sizes`."""
 
 
 class Tube(Node):
-    """Bounds at the grid nodes, extended to every point with no loss of proof.
+    """Simultaneous bounds at the grid nodes, which extend to every point between them.
 
-    φ(t) is the interpolant of the nodes' features plus a small vector δ(t). The nodes bound
-    the first part of φ(t)·a and the lens bounds δ(t)·a, so no smoothness is assumed.
+    φ(t) is the interpolant of the nodes' features plus a small vector δ(t). The nodes bound the
+    first part of φ(t)·a and the ellipsoid bounds δ(t)·a, so no smoothness is assumed.
     """
 
-    psi: Array  # (nodes, r): the nodes' features in the lens's basis
+    psi: Array  # (nodes, r): the nodes' features in the ellipsoid's singular basis
     lower: Array
     upper: Array
     multipliers: Array
@@ -58,10 +62,10 @@ class Tube(Node):
 
 
 class DirectRegion(Region):
-    """The lens, with multipliers shared by all queries, cut by a tube if there is one."""
+    """The ellipsoid within the unit ball, intersected with a tube if there is one."""
 
     intersection: EllipsoidInBall
-    multipliers: Array | None  # None to bisect for each query's own
+    multipliers: Array | None  # shared by all queries; None if each finds its own by bisection
     tube: Tube | None
 
     def bounds(self, functionals: Array) -> Bounds:
@@ -73,7 +77,7 @@ class DirectRegion(Region):
         return _values(self.intersection, self.multipliers, self.tube, t, phi)
 
     def check(self, sizes: dict[str, int]) -> None:
-        expect(sizes["k"] >= sizes["r"], "a whole lens")
+        expect(sizes["k"] >= sizes["r"], "a whole ellipsoid")
         shared = [self.multipliers, None if self.tube is None else self.tube.multipliers]
         expect(all(each is None or len(each) <= 256 for each in shared), "a few multipliers")
         if self.tube is not None:

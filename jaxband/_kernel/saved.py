@@ -1,7 +1,7 @@
-"""The parts of a saved band that several routes use: features, confidence sets and lenses.
+"""The parts of the saved format that several routes use: features and confidence sets.
 
-The letters of sizes are n rows, d axes, r features, g nodes, s pivots, and the rows of an ellipsoid
-(e) and of a lens (k). Each route adds its own.
+Letters name the sizes of arrays: n rows, d axes, r features, g nodes and s pivots; e is the rows of
+a confidence set's matrix, and k those of an `EllipsoidInBall`. Each route adds its own.
 """
 
 import math
@@ -48,7 +48,7 @@ def _stationary(context: Context, nu: float | None, **fields: Any) -> Stationary
 
 
 def _own_kernel(context: Context, **fields: Any) -> OwnKernelFeatures:
-    """The kernel is not saved, nor what follows from it alone."""
+    """Rebuild the features of a user's kernel, and check that the kernel given matches them."""
     ball = ball_of(context.space)
     if (kernel := ball.own_kernel) is None:
         raise ValueError("expected the space's features")

@@ -1,4 +1,7 @@
-"""The paper's set Z: an ellipsoid that holds the curve's values at d of the inputs."""
+"""The paper's set Z: an ellipsoid that holds the curve's values at d of the inputs.
+
+Proof: docs/proofs/paper.md.
+"""
 
 from typing import NamedTuple
 
@@ -26,7 +29,7 @@ class Enclosure(NamedTuple):
 
 
 def enclose(evidence: ConfidenceSet, phi: Array) -> Enclosure:
-    """Of the ellipsoids around the lens, the one whose image under `phi` (d, r) is smallest."""
+    """Enclose the confidence set in the ellipsoid whose image under `phi` (d, r) is smallest."""
     intersection = evidence.intersection(_MEAN_SHARE)
     # A fixed lattice, so that the choice is locally constant in the data.
     lattice = jnp.exp2(jnp.arange(-60, 61) / 4)
@@ -39,7 +42,7 @@ def enclose(evidence: ConfidenceSet, phi: Array) -> Enclosure:
     inverse = upper_inverse(factor)
     center = inverse @ (frame.T @ intersection.target)
     used = norm(intersection.matrix @ center - intersection.target) ** 2 + mu * center @ center
-    # The value comes from the lens's formula, which does not cancel.
+    # The value comes from the diagonal form, which does not cancel.
     radius = root(with_derivative(intersection.ellipsoid(mu)[2], -used)) + epsilon()
     return Enclosure(
         intersection.rotation.T @ center,

@@ -1,4 +1,4 @@
-"""Kernel gradient perturbation as the paper prints it: only the first d residuals move."""
+"""Kernel gradient perturbation as the paper prints it, perturbing the first d residuals."""
 
 import math
 from typing import Any

@@ -43,7 +43,9 @@ def warn_if_sorted_by_y(x: np.ndarray, y: np.ndarray, d: int) -> None:
 def check_density(density: Callable[[Any], Any], least: float, box: Box, t: NDArray[Any]) -> None:
     """Refuse a density that dips below its stated bound, or is far from integrating to 1."""
     side = round(8000 ** (1 / box.dimension))
-    probes = grid.spread(side, 8000, box.dimension) * (1 - (box.dimension <= grid.MOST_AXES) / side)
+    probes = grid.spread(side, 8000, box.dimension)
+    if box.dimension <= grid.MOST_AXES:
+        probes = probes * (1 - 1 / side)  # The midpoints of equal cells.
     with jax.core.eval_context():
         values = np.asarray(jax.vmap(density)(box.restore(np.concatenate([probes, t]))))
     if not np.all(values >= least * (1 - 1e-5)):

@@ -1,5 +1,6 @@
 """The exact rank test, with ties broken at random."""
 
+import abc
 from typing import Any
 
 import jax
@@ -32,7 +33,7 @@ def draw(key: Array, m: int) -> tuple[Array, Array]:
     return transforms, order[1:] < order[0]
 
 
-class RankTest(Node):
+class RankTest(Node, abc.ABC):
     """Accepts a hypothesis unless its Z₀ is among the largest of m statistics."""
 
     confidence: float = static()
@@ -40,9 +41,9 @@ class RankTest(Node):
     _loses_tie: Array
     _valid: Array
 
+    @abc.abstractmethod
     def rank(self, theta: Any) -> Array:
         """(1 + the number of Z_i below Z₀)/m."""
-        raise NotImplementedError
 
     def contains(self, theta: Any) -> Array:
         """The exact test, batched over the leading axes of theta."""
@@ -52,7 +53,7 @@ class RankTest(Node):
         return rank < self.confidence + 0.5 / self.m
 
     def _rank_of(self, observed: Array, perturbed: Array, size: Array) -> Array:
-        """Statistics within rounding of `size` are ties; else rounding would decide them."""
+        """The normalised rank. Differences within the rounding of `size` are random ties."""
         lead = observed[..., None] - perturbed
         tied = jnp.abs(lead) <= 8 * epsilon() * size[..., None]
         beaten = jnp.where(tied, self._loses_tie, lead > 0) & self._valid

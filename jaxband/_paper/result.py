@@ -13,7 +13,7 @@ from .._kernel.whole.result import WholeResult
 
 
 class NormRegion(Region):
-    """A lens or a polytope in coordinates where a bound on the norm is the unit ball."""
+    """The paper's feasible set, in coordinates where the bound on the norm is the unit ball."""
 
     to_ball: Array  # turns a functional of a into one of those coordinates
     body: EllipsoidInBall | Polytope
@@ -22,7 +22,7 @@ class NormRegion(Region):
         return self.body.bounds(functionals @ self.to_ball)
 
     def check(self, sizes: dict[str, int]) -> None:
-        expect(isinstance(self.body, Polytope) or sizes["k"] >= sizes["r"], "a whole lens")
+        expect(isinstance(self.body, Polytope) or sizes["k"] >= sizes["r"], "a whole ellipsoid")
 
 
 class Anchors(Node):
@@ -44,7 +44,7 @@ class Anchors(Node):
 
 
 class PaperResult(WholeResult):
-    """With the bound on the squared norm. There are no anchors if the radius is infinite."""
+    """A result with the paper's bound on the squared norm. An infinite radius has no anchors."""
 
     region: NormRegion
     norm_bound: Array

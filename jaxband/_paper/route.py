@@ -1,4 +1,7 @@
-"""The paper's route: a bound on the curve's norm, then a convex program for each query."""
+"""The paper's route: a bound on the curve's norm, then a convex program for each query.
+
+Proof: docs/proofs/paper.md.
+"""
 
 import dataclasses
 import math
@@ -41,7 +44,7 @@ from .result import Anchors, NormRegion, PaperResult
 
 @stage()
 def _shuffle(key: Array, *, n: int) -> tuple[Array, Array]:
-    """A key for the noise, and an order. Files are often sorted, so the "first d" are drawn."""
+    """A key for the test, and a random order of the rows, of which the first d are used."""
     noise_key, row_key = jax.random.split(key)
     return noise_key, jax.random.permutation(row_key, jnp.arange(n, dtype=jnp.int32))
 
@@ -123,7 +126,7 @@ def _as_printed(
 
 
 def _own_risk(method: PaperMethod, risk: Fraction) -> Fraction:
-    """The paper's α."""
+    """The paper's α: the risk of the bound on the norm."""
     alpha = risk / 2 if method.alpha is None else checks.decimal(method.alpha)
     if alpha >= risk:
         raise ValueError(f"alpha must be below 1 − confidence = {float(risk):g}: lower it.")
@@ -162,8 +165,8 @@ def _solve(request: Request, data: Data) -> Record:
     d = anchor_count(method.d, task.length)
     sample = problem.sample
     plan = task.noise.plan(request.risk - alpha, request.m, False, task.length, task.ball.waves())
-    importance, ceiling = _importance(method, task.ball.box, sample.rows.points.t)
-    accepted = ((importance > 0) & (importance <= ceiling * (1 + 1e-5))).all()
+    importance, largest_importance = _importance(method, task.ball.box, sample.rows.points.t)
+    accepted = ((importance > 0) & (importance <= largest_importance * (1 + 1e-5))).all()
     fault = first_fault((task.fault == 0, task.fault), (accepted, Status.INVALID_SETTING))
     key, order = _shuffle(request.key, n=task.length)
     if method.perturb == "first_d":
@@ -175,7 +178,7 @@ def _solve(request: Request, data: Data) -> Record:
         )
     else:
         evidence = task.noise.confidence_set(problem, plan, task.scale, key)
-        hoeffding = working(ceiling * math.sqrt(math.log(1 / float(alpha)) / (2 * d)))
+        hoeffding = working(largest_importance * math.sqrt(math.log(1 / float(alpha)) / (2 * d)))
         options = {"refine_norm": method.refine_norm, "boxed": isinstance(method, Original)}
         result = _bound_norm(sample, evidence, order, importance, hoeffding, fault, d=d, **options)
     if task.kept is not None and result.anchors is not None:

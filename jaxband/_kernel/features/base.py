@@ -1,5 +1,9 @@
-"""What a feature map must provide."""
+"""The interface of a feature map, and its table of values on a grid.
 
+Proof: docs/proofs/whole.md, "A space is a ball".
+"""
+
+import abc
 import functools
 import math
 from typing import Any, NamedTuple
@@ -24,10 +28,10 @@ _PROBES = 512  # width
 
 
 def size_class(waves: float, dimension: int) -> tuple[float, float]:
-    """The top and the middle of the step that holds `waves` half-waves, on a fixed ladder.
+    """Round a number of half-waves to a geometric class: its upper end, and its middle.
 
-    Array sizes depend on the step alone, so nearby bandwidths share a compiled program. The
-    steps are finer where a spare feature costs more.
+    Array sizes depend on the class alone, so nearby bandwidths share a compiled program. The
+    classes are narrower where an extra feature costs more.
     """
     frequency = max(2.0 / dimension**2, waves * math.pi / 2)
     steps = dimension * (3 if frequency <= 32 else 6 if frequency <= 128 else 12)
@@ -55,7 +59,7 @@ class Energy(Node):
     stretch: Scalar
 
 
-class Features(Node):
+class Features(Node, abc.ABC):
     """Every curve of a space is φ(t)·a ± remainder(t), for one a with ‖a‖ ≤ 1.
 
     Points t are unit coordinates, shape (b, dimension). Values are offsets from the space's
@@ -76,30 +80,30 @@ class Features(Node):
 
     @property
     def least_remainder(self) -> float:
-        """What rounding leaves, however many features there are. Not under tracing."""
+        """The remainder that rounding leaves with any number of features. It must not be traced."""
         return 0.0
 
+    @abc.abstractmethod
     def __call__(self, t: Array) -> Array:
         """φ(t), shape (b, size)."""
-        raise NotImplementedError
 
+    @abc.abstractmethod
     def expand(self, points: Points, error: Any) -> Expansion:
-        """At points that rounding may have moved by `error` along each axis."""
-        raise NotImplementedError
+        """φ, its error and the bound on |f|, at points that rounding may have moved by `error`."""
 
+    @abc.abstractmethod
     def drift(self, error: Array) -> Array:
         """How far f can change over a step of `error` along each axis."""
-        raise NotImplementedError
 
+    @abc.abstractmethod
     def deviation(self, side: Array) -> Array:
-        """Bound on how far f strays from its multilinear interpolant on a cell of this size."""
-        raise NotImplementedError
+        """A bound on |f − its multilinear interpolant| on a cell of this size."""
 
+    @abc.abstractmethod
     def slope_bounds(self, slope: Array, axis: int) -> tuple[Array, Array]:
         """Bounds on |∂f − ∂φ·a| and on |∂f|, given `slope` = ∂φ along `axis`."""
-        raise NotImplementedError
 
-    def pace(self, axis: int) -> Scalar:
+    def frequency(self, axis: int) -> Scalar:
         """The angular frequency of the fastest oscillation along an axis."""
         return self.detail[axis] * math.pi / 2
 
@@ -114,7 +118,7 @@ class Features(Node):
 
     @property
     def cells(self) -> tuple[int, ...]:
-        """The grid of tabulated bounds. Prime counts keep round inputs off its kinks."""
+        """The cells on each axis of the tube's grid. Prime counts keep round inputs off its nodes."""
         density = _NODES_PER_DEGREE[grid.checked(len(self.detail), "This")]
         wanted = [density * (waves + 1) for waves in self.detail]
         affordable = min(_MAX_NODES, _MAX_NODE_COST / self.size**2)
@@ -129,7 +133,7 @@ class Features(Node):
 
     @property
     def resolved(self) -> bool:
-        """Whether the grid is fine enough for bounds on its nodes to be worth their risk."""
+        """Whether the grid is fine enough for a tube to be worth its share of the risk."""
         return self.gridded and all(
             count >= 2.5 * waves for count, waves in zip(self.cells, self.detail, strict=True)
         )
@@ -145,13 +149,13 @@ class Features(Node):
         return math.prod(count + 1 for count in self.cells) if self.gridded else _PROBES
 
     @property
-    def probes(self) -> Any:
-        """The grid's nodes, or scattered points in their place."""
+    def probes(self) -> np.ndarray:
+        """The grid's nodes; or with too many axes for a grid, quasi-random points."""
         return grid.nodes(self.cells) if self.gridded else grid.scattered(_PROBES, len(self.detail))
 
 
 class Nodes(Node):
-    """The features on their grid, and then at any `repeats`.
+    """The features at the grid's nodes, followed by those at any repeated inputs.
 
     They are evaluated once, so that every stage sees the same vectors.
     """
@@ -160,12 +164,12 @@ class Nodes(Node):
     limit: Array  # the bound that the space alone puts on |φ·a| there
     middles: Array | None  # φ at the middle of each cell, if there is a grid
     allowance: Array  # the features' root mean square error
-    tent: Array  # (nodes, knots): interpolates from the knots
+    tent: Array  # (nodes, knots): the weights that interpolate from the knots to the nodes
     repeats: Array | None = None  # (slots, dimension): inputs at which many rows lie
 
     @property
     def distinct(self) -> Array:
-        """1 for each node, but 0 for an idle slot of `repeats`, which is the first node again."""
+        """1 for each node, but 0 for an unused slot of `repeats`, which copies the first node."""
         if self.repeats is None:
             return jnp.ones(len(self.phi))
         used = jnp.where((self.repeats > -1).any(axis=-1), 1.0, 0.0)
@@ -180,7 +184,7 @@ class Nodes(Node):
 def tabulate(features: Features, repeats: AnyArray | None = None) -> Nodes:
     """Evaluate the features on their grid, and at `repeats` if there is a grid."""
     repeats = jnp.asarray(repeats) if features.gridded and repeats is not None else None
-    t = [features.probes, *([] if repeats is None else [repeats])]
+    t: list[AnyArray] = [features.probes, *([] if repeats is None else [repeats])]
     count, dimension = sum(map(len, t)), t[0].shape[1]
     t += [grid.centers(features.cells)] if features.gridded else []
     phi, allowance, limit = features.expand(Points(jnp.concatenate(t)), jnp.zeros(dimension))

@@ -1,8 +1,10 @@
 """An orthonormal basis of band-limited functions as Chebyshev series, built on the host.
 
-Gauss-Legendre nodes in frequency give features cos(ωt) + sin(ωt) whose products reproduce
-the band-limited kernel, so no Gram matrix is ever formed. Their SVD on the domain orders
-them by size. Whatever is then cut off, in features or in degree, is bounded and returned.
+Gauss-Legendre nodes in frequency give features cos(ωt) + sin(ωt) whose products reproduce the
+band-limited kernel, so no Gram matrix is ever formed. Their SVD on the domain orders them by size.
+Whatever is then cut off, in features or in degree, is bounded and returned.
+
+Proof: docs/proofs/whole.md, "A space is a ball".
 """
 
 import contextlib
@@ -22,7 +24,10 @@ TAPER = math.pi / 2  # proof
 """Bandwidth ε of the window sin(εt)/(εt) that gives a bounded function finite energy."""
 
 _MOST_SHARED_FREEDOM = {1: 300, 2: 50, 3: 20}  # cost
-"""A larger fit takes longer than its compilation, so spare features would only slow it."""
+"""The most degrees of freedom for which a basis is padded to share a compiled program.
+
+A larger fit takes longer than its compilation, so extra features would only slow it.
+"""
 
 Bands = tuple[tuple[float, float], ...]
 Floats = NDArray[np.float64]
@@ -33,16 +38,16 @@ class Basis(NamedTuple):
 
     coefficients: tuple[Floats, ...]  # for each axis, (degree + 1, functions)
     indices: NDArray[np.int32]  # (dimension, features): the function used on each axis
-    length: float  # of the feature vector, anywhere on the domain
+    length: float  # a bound on ‖φ‖ over the domain
     remainder: float
     slope_remainder: Floats  # (dimension,)
 
 
 def chebyshev_length(frequency: float) -> int:
-    """Chebyshev terms after which cos(frequency·t), over the window or not, is below 1e-20.
+    """The number of Chebyshev terms that gives cos(frequency·t), over the taper or not, to 1e-20.
 
-    Its coefficients decay at rate ϱ times its maximum on the Bernstein ellipse ϱ; up to
-    ϱ = 3 the window's reciprocal stays below 6 there.
+    The coefficients decay at rate ϱ, times the function's maximum on the Bernstein ellipse ϱ. Up to
+    ϱ = 3 the taper's reciprocal stays below 6 there.
     """
     rho = 1 + np.geomspace(1e-3, 2, 200)
     return math.ceil(np.min((frequency * (rho - 1 / rho) / 2 + 56) / np.log(rho)))
@@ -104,16 +109,18 @@ def _squares(axes: list[Floats]) -> Floats:
     return functools.reduce(np.multiply.outer, [_peaks(series)[0] ** 2 for series in axes])
 
 
-def _cut_error(full: list[Floats], spills: list[Floats], kept: NDArray[np.bool_]) -> float:
+def _cut_error(full: list[Floats], dropped: list[Floats], kept: NDArray[np.bool_]) -> float:
     """Bound on the dropped products plus the dropped high-degree terms of the kept ones."""
     lengths = np.array([_peaks(series)[1] for series in full])
-    spilled = np.array([_peaks(series)[1] for series in spills])
-    degree_error = np.sum(spilled / (lengths + spilled)) * np.prod(lengths + spilled)
+    dropped_norms = np.array([_peaks(series)[1] for series in dropped])
+    degree_error = np.sum(dropped_norms / (lengths + dropped_norms)) * np.prod(
+        lengths + dropped_norms
+    )
     return float(np.sqrt(_squares(full)[~kept].sum()) + degree_error)
 
 
 def refuse_size(count: float, what: str, limit: int, hint: str = "") -> None:
-    """Refuse a space past one of the limits."""
+    """Raise if a space needs more than `limit` of something."""
     if count > limit:
         raise ValueError(
             f"This space needs about {count:.3g} {what}; the limit is {limit}. Lower the cutoff "
@@ -146,7 +153,7 @@ def highest(axes: tuple[Bands, ...]) -> tuple[float, ...]:
 def build_basis(axes: tuple[Bands, ...], tapered: bool, tolerance: float) -> Basis:
     """The basis for angular frequencies `axes`, cut where the remainder is about `tolerance`.
 
-    It is as large as the basis at the top of its size class, and so has its array shapes.
+    It is padded to the array shapes of the largest basis in its `size_class`.
     """
     least = _Sizes(2, (1,) * len(axes), (2,) * len(axes))
     ratios = [
@@ -186,19 +193,19 @@ def _cut_basis(axes: tuple[Bands, ...], tapered: bool, tolerance: float, least: 
         kept.flat[order[: max(least.features, count)]] = True
     indices = np.array(np.nonzero(kept), np.int32)
 
-    coefficients, spills = [], []
+    coefficients, dropped = [], []
     for series, used, functions, terms in zip(full, indices, *least[1:], strict=True):
         series = series[:, : max(functions, used.max() + 1)]
         tails = np.cumsum(np.linalg.norm(series, axis=1)[::-1])
         terms = max(terms, int(np.sum(tails > tolerance / (2 * math.sqrt(squares.sum())))))
         coefficients.append(series[:terms])
-        spills.append(np.where(np.arange(len(series))[:, None] < terms, 0.0, series))
+        dropped.append(np.where(np.arange(len(series))[:, None] < terms, 0.0, series))
 
-    def derived(parts: list[Floats], axis: int) -> list[Any]:
+    def derived(parts: list[Floats], axis: int) -> list[NDArray[Any]]:
         return [chebyshev.chebder(part) if k == axis else part for k, part in enumerate(parts)]
 
-    slopes = [_cut_error(derived(full, k), derived(spills, k), kept) for k in range(len(axes))]
+    slopes = [_cut_error(derived(full, k), derived(dropped, k), kept) for k in range(len(axes))]
     length = math.prod(_peaks(series)[1] for series in coefficients)
     return Basis(
-        tuple(coefficients), indices, length, _cut_error(full, spills, kept), np.array(slopes)
+        tuple(coefficients), indices, length, _cut_error(full, dropped, kept), np.array(slopes)
     )

@@ -1,8 +1,8 @@
-"""A user's kernel as it was at one moment.
+"""A snapshot of a user's kernel, as a traced program.
 
-A Python function may read a variable that changes later, and two function objects may be one
-kernel. So a kernel is traced once, and from then on it is its program: that is what gets called,
-and what caches and compiled stages are keyed on.
+A Python function may read a variable that changes later, and two function objects may be the same
+kernel. So a kernel is traced once. From then on its program is what gets called, and what caches
+and compiled stages are keyed on.
 """
 
 import hashlib
@@ -52,7 +52,7 @@ def _trace(kernel: Kernel, shape: tuple[int, ...], dtype: Any) -> tuple[ClosedJa
 
 
 class FrozenKernel:
-    """Callable like the kernel, in either precision. Equal if the programs are."""
+    """A traced kernel, callable in either precision. Two are equal if their programs are."""
 
     def __init__(self, kernel: Kernel, dimension: int) -> None:
         self._kernel, self._shape = kernel, (dimension,) if dimension > 1 else ()

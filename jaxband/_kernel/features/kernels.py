@@ -1,5 +1,9 @@
-"""Fixed features of a kernel, from its sections at a few pivots."""
+"""Nyström features of a kernel, from its sections k(·, pivot) at a few fixed pivots.
 
+Proof: docs/proofs/whole.md, "A space is a ball".
+"""
+
+import abc
 import functools
 import math
 import operator
@@ -23,7 +27,8 @@ def profile(square: Any, nu: float) -> Any:
     if nu == math.inf:
         return xp.exp(-square / 2)
     r = (np.sqrt if xp is np else root)(2 * nu * square)
-    return (1 + int(nu > 1) * r + int(nu > 2) * r * r / 3) * xp.exp(-r)
+    polynomial = 1 + r + r * r / 3 if nu > 2 else 1 + r if nu > 1 else 1
+    return polynomial * xp.exp(-r)
 
 
 def stationary_matrix(first: Any, second: Any, rates: Any, nu: float) -> Any:
@@ -56,11 +61,11 @@ def kernel_matrix(kernel: Kernel, first: Array, second: Array) -> Array:
 
 
 class Sites(NamedTuple):
-    """Where the kernel is called for some points."""
+    """The arguments at which the kernel is called for some points."""
 
     x: Array  # (b, dimension)
     diagonal: Array  # k(x, x)
-    moved: Array  # how far f there can be from f at the true points
+    moved: Array  # a bound on the difference between f there and f at the true points
 
 
 class KernelFeatures(Features):
@@ -92,29 +97,30 @@ class KernelFeatures(Features):
 
     @property
     def value_error(self) -> Array:
-        """What rounding can do to one value of the kernel, and to a term of a sum of them."""
+        """A bound on the rounding error of one value of the kernel, also as a term of a sum."""
         return self.rounding / 2
 
     def place(self, t: Any) -> Any:
         """The kernel's argument for unit coordinates."""
         return t
 
+    @abc.abstractmethod
     def between(self, first: Array, second: Array) -> Array:
         """The kernel between all pairs of its arguments."""
-        raise NotImplementedError
 
     def along(self, first: Array, second: Array) -> Array:
-        """The kernel row by row."""
+        """The kernel between corresponding rows of two arrays."""
         return jax.vmap(lambda a, b: self.between(a[None], b[None])[0, 0])(first, second)
 
+    @abc.abstractmethod
     def sites(self, points: Points, error: Any) -> Sites:
-        """For points that rounding may have moved by `error` along each axis."""
-        raise NotImplementedError
+        """The kernel's arguments for points that rounding may have moved by `error`."""
 
     def _at(self, x: Array) -> Array:
         mix = jnp.asarray(self.mix)
         if self.coarsened:
-            # Leave to the remainder the weak directions that a fit in this precision would.
+            # Drop the weak directions that a fit in this precision would have left to the
+            # remainder.
             inverses = jnp.sum(mix * mix, axis=0)
             noise = jnp.maximum(1, self.coarseness / (8 + 2 * math.sqrt(len(mix))))
             mix = jnp.where(2 * noise * epsilon(mix) * inverses <= inverses[0], mix, 0)
@@ -132,8 +138,8 @@ class KernelFeatures(Features):
     def _limit(self, diagonal: Array, moved: Array) -> Array:
         return root(diagonal) + moved
 
-    def steepest(self) -> Array:
-        """`lipschitz`, for the questions that cannot do without."""
+    def required_lipschitz(self) -> Array:
+        """`lipschitz`, or an error that says how to supply it."""
         if self.lipschitz is None:
             raise ValueError(
                 "This question needs a bound on the curve's slope: use SquaredExponential, "
@@ -142,16 +148,16 @@ class KernelFeatures(Features):
         return self.lipschitz
 
     def deviation(self, side: Array) -> Array:
-        return jnp.sum(self.steepest() * side, -1) / 2
+        return jnp.sum(self.required_lipschitz() * side, -1) / 2
 
     def slope_bounds(self, slope: Array, axis: int) -> tuple[Array, Array]:
-        limit = self.steepest()[axis]
+        limit = self.required_lipschitz()[axis]
         left = jnp.maximum(limit**2 - jnp.sum(slope * slope, -1), 0)
         return root(left + 64 * self.rounding * limit**2), limit
 
 
 class StationaryFeatures(KernelFeatures):
-    """For the built-in kernels. The pivots are unit coordinates."""
+    """The features of a built-in kernel. The pivots are in unit coordinates."""
 
     rates: Array  # (dimension,): unit coordinates over lengthscales
     nu: float = static()
@@ -190,10 +196,10 @@ class StationaryFeatures(KernelFeatures):
 
 
 class OwnKernelFeatures(KernelFeatures):
-    """For a user's kernel, which may jump. It is called at the user's own x, as are its pivots.
+    """The features of a user's kernel, which may be discontinuous.
 
-    An x rebuilt from t could lie on the other side of a jump, so that serves only points that
-    jaxband chose itself.
+    The kernel is called at the user's own x, and the pivots are in those units. An x rebuilt from t
+    could lie on the other side of a jump, so that is done only for points that jaxband chose.
     """
 
     middle: Array
@@ -202,13 +208,13 @@ class OwnKernelFeatures(KernelFeatures):
     peak: Array  # the kernel's value that counts as 1
     steepness: Array  # (dimension,): ‖k(t, ·) − k(t′, ·)‖ / |t − t′| over a rounding error
     kernel: FrozenKernel = static()
-    sound_slopes: bool = static()
+    sound_slopes: bool = static()  # whether the kernel's derivative is free of cancellation
 
     def place(self, t: Any) -> Any:
         return self._within(self.middle[None] + self.half[None] * t)
 
     def _within(self, x: Any) -> Any:
-        """x, moved back where rounding took it out of the domain. The kernel may end there."""
+        """x, clipped to the domain if rounding took it out, where the kernel may be undefined."""
         if namespace(x, self.ends) is np:
             return np.clip(x, *self.ends)
         fixed = jax.lax.stop_gradient(x)
@@ -233,7 +239,7 @@ class OwnKernelFeatures(KernelFeatures):
             here, other = jax.lax.stop_gradient((x := floats[:, 0], floats[:, 1]))
             for axis in range(x.shape[1]):
                 there = here.at[:, axis].set(other[:, axis])
-                # Less what rounding explains, which the remainder and the drift pay for.
+                # A distance within rounding is no jump: the remainder and the drift cover it.
                 square = k(here, here) + k(there, there) - 2 * k(here, there)
                 jump, here = jump + jnp.where(square > self.rounding, root(square), 0), there
         return Sites(x, k(x, x), jump + self.drift(2 * error))
@@ -242,10 +248,10 @@ class OwnKernelFeatures(KernelFeatures):
         return 2 * jnp.sum(self.steepness * error)
 
     def secant(self, t: Array, axis: int, step: Array) -> tuple[Array, Array, Array]:
-        """Two points about `step` from t, and the most by which their secant misses the slope at t.
+        """Two points about `step` from t, and how far their secant can be from the slope at t.
 
         That is the distance between two functionals, which needs the kernel's derivative only for
-        points a step apart. There it does not cancel as it can between points that nearly coincide.
+        points a step apart. There it does not cancel as it can for points that nearly meet.
         """
         inward = jnp.where(t[:, axis] > 0, -1.0, 1.0)
         fits = jnp.abs(t[:, axis]) + step <= 1
@@ -258,12 +264,12 @@ class OwnKernelFeatures(KernelFeatures):
 
         tangent = jnp.zeros_like(t).at[:, axis].set(self.half[axis])
         cross = jax.jvp(rise, (self.place(t),), (tangent,))[1]
-        square = self.steepest()[axis] ** 2 - 2 * cross + gain * (rise(a) - rise(b))
+        square = self.required_lipschitz()[axis] ** 2 - 2 * cross + gain * (rise(a) - rise(b))
         square += 40 * self.value_error * gain**2
         return first, second, jnp.where(square > 0, root(square), jnp.inf)
 
     def matches_kernel(self) -> bool:
-        """Whether `kernel` is the one that the features were built for, which they whiten."""
+        """Whether `kernel` is the one that the features were built for, which `mix` must whiten."""
         mix, pivots = np.asarray(self.mix, float), jnp.asarray(self.pivots)
         whitened = mix.T @ np.asarray(self.between(pivots, pivots), float) @ mix
         gains = np.abs(mix).sum(axis=0)

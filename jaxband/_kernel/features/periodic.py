@@ -1,4 +1,7 @@
-"""Features for a curve that repeats: a constant and its harmonics, as Chebyshev series."""
+"""Features for a periodic curve: a constant and its harmonics, as Chebyshev series.
+
+Proof: docs/proofs/axes.md.
+"""
 
 import functools
 import math
@@ -13,7 +16,7 @@ from .spectral import SpectralFeatures, unit_features
 
 @functools.lru_cache(maxsize=64)
 def _harmonics(count: int, tolerance: float) -> Basis:
-    """Orthonormal for the mean over a cycle, which is [−1, 1]."""
+    """The Fourier basis, orthonormal for the mean over one cycle, which is [−1, 1]."""
     terms = chebyshev_length(math.pi * count)
     t = np.cos(math.pi * (np.arange(terms) + 0.5) / terms)
     angles = math.pi * np.outer(t, np.arange(1, count + 1))
@@ -31,7 +34,7 @@ def _harmonics(count: int, tolerance: float) -> Basis:
 
 
 def periodic_features(count: int, tolerance: float) -> SpectralFeatures:
-    """For |f| ≤ 1 with `count` harmonics. By Parseval's identity ‖a‖² is the mean of f²."""
+    """Features for |f| ≤ 1 with `count` harmonics. By Parseval, ‖a‖² is the mean of f²."""
     basis = _harmonics(count, max(tolerance, 8 * epsilon()))
     axes = (((0.0, math.pi * count),),)
     return unit_features(axes, basis, np.ones(1), (32 * epsilon(), 1.0, 2.0), False)

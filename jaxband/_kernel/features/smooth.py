@@ -1,11 +1,11 @@
 """Chebyshev features for the squared exponential on one axis, built in float64.
 
-Sections of this kernel are so nearly dependent that float32 keeps only half of its digits in them.
+Sections of this kernel are so nearly dependent that features made from them in float32 keep only
+half of their digits. Proof: docs/proofs/whole.md, "A space is a ball".
 """
 
 import functools
 import math
-from typing import Any
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -19,8 +19,8 @@ _SMALLEST = 1e-6  # width
 
 
 @functools.lru_cache(maxsize=32)
-def _series(rate: float) -> tuple[Any, float]:
-    """The features' Chebyshev coefficients (size, terms), and the most that they miss."""
+def _series(rate: float) -> tuple[np.ndarray, float]:
+    """The features' Chebyshev coefficients (size, terms), and a bound on their remainder."""
     # On the Bernstein ellipse of parameter e^s a curve of the ball is at most exp((rate·sinh s)²).
     s = np.geomspace(0.01, 5, 100)
     needed = ((rate * np.sinh(s)) ** 2 + np.log(4e12 / np.expm1(s))) / s
@@ -36,7 +36,7 @@ def _series(rate: float) -> tuple[Any, float]:
 
 
 def smooth_features(rate: float, detail: tuple[float, ...]) -> SpectralFeatures:
-    """For the inverse lengthscale `rate` in unit coordinates."""
+    """The features for the inverse lengthscale `rate`, in unit coordinates."""
     series, missed = _series(rate)
     size, terms = series.shape
     return SpectralFeatures(

@@ -1,4 +1,7 @@
-"""The feature map shared by the band-limited spaces."""
+"""The feature map of the band-limited spaces: products of Chebyshev series, one for each axis.
+
+Proof: docs/proofs/whole.md, "A space is a ball".
+"""
 
 import dataclasses
 import math
@@ -12,7 +15,7 @@ from jax import Array
 from ..._base.rows import Points
 from ..._core import loops
 from ..._core.linalg import cholesky
-from ..._core.numerics import Scalar, epsilon, namespace, norm, sinc, working
+from ..._core.numerics import AnyArray, Scalar, epsilon, namespace, norm, sinc, working
 from ..._core.stages import stage
 from ..._core.tree import static
 from .base import Energy, Expansion, Features, size_class
@@ -22,7 +25,10 @@ _TAIL_SHARE = 0.9  # width
 """Weight of the tail constraint in the Paley-Wiener ball. Any weight in (0, 1) is valid."""
 
 _MOST_DOUBLED = 40  # proof
-"""Doubling is faster than the three-term recurrence, but its error grows as the count squared."""
+"""The most terms that are computed by doubling.
+
+That is faster than the three-term recurrence, but its error grows as the count squared.
+"""
 
 
 def chebyshev_terms(t: Array, count: int) -> Array:
@@ -52,7 +58,7 @@ class SpectralFeatures(Features):
     """
 
     coefficients: tuple[Array, ...]  # for each axis, (functions, terms)
-    indices: Any
+    indices: AnyArray  # (dimension, size): the function that each feature uses on each axis
     dilation: Array  # (dimension,), at most 1
     mix: Array | None  # (size, size), applied to the products; None if already applied
     magnitude: Array  # bound on ‖φ‖
@@ -91,7 +97,7 @@ class SpectralFeatures(Features):
     def deviation(self, side: Array) -> Array:
         return self.peak * jnp.sum((self.frequencies * self.dilation * side) ** 2, -1) / 8
 
-    def pace(self, axis: int) -> Scalar:
+    def frequency(self, axis: int) -> Scalar:
         return self.frequencies[axis]
 
     def slope_bounds(self, slope: Array, axis: int) -> tuple[Array, Array]:
@@ -112,7 +118,11 @@ def _basis(axes: tuple[Bands, ...], tapered: bool, tolerance: float) -> Basis:
 
 
 def unit_features(
-    axes: tuple[Bands, ...], basis: Basis, dilation: Any, energy: tuple[Any, ...], tapered: bool
+    axes: tuple[Bands, ...],
+    basis: Basis,
+    dilation: AnyArray,
+    energy: tuple[Scalar, Scalar, Scalar],
+    tapered: bool,
 ) -> SpectralFeatures:
     """Features for curves whose coordinates in `basis` have norm at most 1."""
     return SpectralFeatures(
@@ -131,7 +141,9 @@ def unit_features(
     )
 
 
-def bounded_features(axes: tuple[Bands, ...], dilation: Any, tolerance: float) -> SpectralFeatures:
+def bounded_features(
+    axes: tuple[Bands, ...], dilation: AnyArray, tolerance: float
+) -> SpectralFeatures:
     """Features for |f| ≤ 1 on the whole line: f times the window has energy at most 2 an axis."""
     xp, (nodes, weights) = namespace(dilation), gauss_legendre(16)
     window = xp.sinc(dilation[:, None] * working(TAPER / math.pi * nodes))
@@ -142,7 +154,7 @@ def bounded_features(axes: tuple[Bands, ...], dilation: Any, tolerance: float) -
 
 
 def paley_wiener_features(
-    axes: tuple[Bands, ...], dilation: Any, tail: Scalar, tolerance: float
+    axes: tuple[Bands, ...], dilation: AnyArray, tail: Scalar, tolerance: float
 ) -> SpectralFeatures:
     """Features for |f| ≤ 1 on the unit box with energy at most `tail` outside it."""
     energy = (tail, 2.0 ** len(axes), 1.0)

@@ -1,4 +1,7 @@
-"""Choose a kernel's pivots and whiten their sections, on the host."""
+"""Choose a kernel's pivots by pivoted Cholesky, and whiten their sections, on the host.
+
+For a user's kernel it also measures the rounding error. Proof: docs/proofs/whole.md.
+"""
 
 import functools
 import math
@@ -20,15 +23,15 @@ from .kernels import OwnKernelFeatures, StationaryFeatures, kernel_matrix, paire
 _CANDIDATE_CELLS = {1: (2048,), 2: (64, 64), 3: (16, 16, 16)}  # width
 _SCATTERED_CANDIDATES = 4096  # width
 _MORE_PIVOTS, _ROUGH = 2.5, 0.01  # width
-"""With two or three axes and so large a remainder, the features are the best of more sections."""
+"""On two or three axes, a remainder above `_ROUGH` takes this many pivots for each feature."""
 _Vector = tuple[float, ...]
 
 
 class _Survey(NamedTuple):
     pivots: Floats
-    gram: Floats  # over the peak
+    gram: Floats  # the kernel between the pivots, divided by its peak
     peak: float
-    remainder: float  # the largest at any candidate; 0 if the sections exhaust the kernel
+    remainder: float  # the largest at any candidate point; 0 if it is only rounding
     energy: Floats  # the inner products of the sections' values at the candidates
 
 
@@ -67,7 +70,7 @@ def _unit_candidates(dimension: int) -> Floats:
 def _whiten(
     surveys: Callable[[int], _Survey], rank: int, tolerance: float, noise: float
 ) -> dict[str, Any]:
-    """The fields that all sections share, if the kernel's values err by `noise` epsilons."""
+    """The fields of any `KernelFeatures`, if the kernel's values err by `noise` epsilons."""
     survey, most = surveys(rank), rank
     values, dimension = np.linalg.eigvalsh(survey.gram), survey.pivots.shape[1]
     waves = np.sum(values > 1e-3 * values[-1]) ** (1 / dimension)
@@ -149,7 +152,7 @@ def inner_ends(lower: _Vector, upper: _Vector, dtype: Any) -> Any:
 
 
 def _candidates(lower: _Vector, upper: _Vector, dtype: Any) -> Floats:
-    """A grid that `dtype` can hold, shaken so that no period or jump of a kernel lines up."""
+    """Candidate pivots, exact in `dtype`, and jittered to avoid a kernel's periods and jumps."""
     t = _unit_candidates(len(lower))
     if cells := _CANDIDATE_CELLS.get(len(lower)):
         t += (abs(t) < 1) * np.random.default_rng(0).uniform(-1, 1, t.shape) / np.array(cells)
@@ -159,7 +162,7 @@ def _candidates(lower: _Vector, upper: _Vector, dtype: Any) -> Floats:
 
 @functools.lru_cache(maxsize=32)
 def own_survey(
-    kernel: FrozenKernel, lower: _Vector, upper: _Vector, rank: int, dtype: Any
+    kernel: FrozenKernel, lower: _Vector, upper: _Vector, rank: int, dtype: np.dtype[Any]
 ) -> _Survey:
     """Pivots for a user's kernel, at numbers that `dtype` holds exactly."""
     points, pairs = _candidates(lower, upper, dtype), functools.partial(_pairs, kernel=kernel)
@@ -172,7 +175,7 @@ def own_survey(
 
 @functools.lru_cache(maxsize=32)
 def _sensitivity(
-    kernel: FrozenKernel, lower: _Vector, upper: _Vector, rank: int, dtype: Any
+    kernel: FrozenKernel, lower: _Vector, upper: _Vector, rank: int, dtype: np.dtype[Any]
 ) -> tuple[float, Floats]:
     """Measure what rounding does to a user's kernel.
 
@@ -206,7 +209,7 @@ def _sensitivity(
         own, other, cross = (
             _call(pairs, np.float64, ends[i], ends[j]) for i, j in ((0, 0), (1, 1), (0, 1))
         )
-        # The few largest are jumps, which each row and query pays for by itself.
+        # The few largest are jumps, which are bounded separately at each row and query.
         square = np.quantile((own + other - 2 * cross) / survey.peak, 0.998)
         slopes.append(math.sqrt(max(square, 0) + 4e-16) / step)
     return float(noise), np.array(slopes)
@@ -214,7 +217,7 @@ def _sensitivity(
 
 @functools.lru_cache(maxsize=32)
 def has_sound_slopes(kernel: FrozenKernel, lower: _Vector, upper: _Vector) -> bool:
-    """Whether the kernel's own derivative keeps its digits, also where two points nearly meet.
+    """Whether the kernel's own derivative is accurate, also where two points nearly meet.
 
     A formula that cancels does so in any precision, so float32 is compared with float64.
     """
@@ -237,7 +240,7 @@ def own_kernel_features(
     lipschitz: float | None,
     tolerance: float,
 ) -> OwnKernelFeatures:
-    """Features of a user's kernel over `peak`, on the box between two corners."""
+    """Features of a user's kernel divided by `peak`, on the box between two corners."""
     noise, slopes = _sensitivity(kernel, *ends, rank, working_dtype())
 
     def surveys(rank: int) -> _Survey:

@@ -1,7 +1,7 @@
-"""Overlapping windows on one long axis.
+"""The geometry and features of overlapping windows on one long axis.
 
 The axis is cut into equal cores. Each window is its core with a margin on both sides, and has
-coordinates u in [-1, 1] of its own. All windows share one basis.
+coordinates u in [-1, 1] of its own. All windows share one basis. Proof: docs/proofs/windows.md.
 """
 
 import math
@@ -13,7 +13,7 @@ from jax import Array
 
 from ..._base.rows import Points
 from ..._core import grid
-from ..._core.numerics import epsilon, namespace, norm, working
+from ..._core.numerics import AnyArray, Scalar, epsilon, namespace, norm, working
 from ..._core.stages import stage
 from .base import Features, Nodes
 from .basis import gauss_legendre
@@ -22,7 +22,7 @@ from .spectral import SpectralFeatures, bounded_features
 MOST_WAVES = 100_000  # cost
 CORE_WAVES = 16  # width
 SPAN = 1.5  # proof
-"""A window's length in cores. `cut` relies on each margin being a quarter of a core."""
+"""A window's length in cores. The route relies on each margin being a quarter of a core."""
 
 CELLS, OVERLAP = 127, 8  # proof
 """Cells in a core, and how many more on each side a window's tube covers."""
@@ -31,15 +31,16 @@ STEP = 2 / SPAN / CELLS  # proof
 NODES = np.arange(-OVERLAP, CELLS + OVERLAP + 1) * STEP - 1 / SPAN  # proof
 
 
-def window_features(dilation: Any, tolerance: float) -> SpectralFeatures:
-    """For curves with `dilation` · CORE_WAVES half-waves in a core."""
+def window_features(dilation: AnyArray, tolerance: float) -> SpectralFeatures:
+    """The features of one window, for curves with `dilation` · CORE_WAVES half-waves in a core."""
     return bounded_features((((0.0, SPAN * CORE_WAVES * math.pi / 2),),), dilation, tolerance)
 
 
 def place(t: Any, count: Any) -> Any:
-    """`Points.core` for unit coordinates (..., 1): each one's core, and its share of the way.
+    """`Points.core` for unit coordinates (..., 1): each one's core, and its position in that.
 
-    A point just past an end of the axis keeps its place, which the window's margin reaches.
+    The position runs from 0 to 1. A point just past an end of the axis is not moved, as the
+    window's margin reaches it.
     """
     xp = jnp if isinstance(t, Array) else namespace(count)
     position, reach = (t + 1) * (count / 2), (SPAN - 1) / 2
@@ -50,12 +51,12 @@ def place(t: Any, count: Any) -> Any:
 
 
 def local(share: Any) -> Any:
-    """u, from a share of the way through the core."""
+    """The window's coordinate u, from a position in the core."""
     return (2 * share - 1) / SPAN
 
 
-def mean_features(features: Features, start: Any, end: Any) -> Array:
-    """The mean of φ between two values of u. The rule is exact for its polynomials."""
+def mean_features(features: Features, start: Scalar, end: Scalar) -> Array:
+    """The mean of φ between two values of u, by a Gauss-Legendre rule that is exact for it."""
     assert isinstance(features, SpectralFeatures)
     nodes, weights = map(working, gauss_legendre(features.coefficients[0].shape[1] // 2 + 1))
     mean: Array = (weights / 2) @ features(((start + end) / 2 + (end - start) / 2 * nodes)[:, None])
@@ -64,7 +65,7 @@ def mean_features(features: Features, start: Any, end: Any) -> Array:
 
 @stage()
 def tabulate_window(features: Features) -> Nodes:
-    """A window's grid. The mean over the core follows its nodes, as one more thing to bound."""
+    """The features at a window's nodes, followed by their mean over the core as one more node."""
     phi, allowance, _ = features.expand(Points(jnp.asarray(working(NODES[:, None]))), epsilon())
     phi = jnp.vstack([phi, mean_features(features, -1 / SPAN, 1 / SPAN)])
     limit = jnp.minimum(1 + allowance[0], norm(phi) * (1 + 8 * epsilon()))

@@ -1,4 +1,7 @@
-"""The noise's scale from a few rows, which the key and the inputs choose and no test then uses."""
+"""Estimate the noise's scale from a few held-out rows, which the test then does not use.
+
+The key and the inputs choose them. Proof: docs/proofs/whole.md, "A robust fit".
+"""
 
 import jax
 import jax.numpy as jnp
@@ -11,14 +14,14 @@ from ..sample import Sample
 
 _MOST_TRIPLES = 60  # width
 _UNKNOWN = 0.25  # width
-"""The scale for a sample too small to spare any rows."""
+"""The scale that is assumed if the sample is too small to hold out any rows."""
 
 
 def hold_out(sample: Sample, key: Array) -> tuple[Array, Array]:
-    """Which rows are held out, and a robust standard deviation from them.
+    """Which rows are held out, and a robust estimate of the standard deviation from them.
 
-    They come in triples of neighbours, and each gives one row's distance from the line through
-    the other two, in which the curve nearly cancels.
+    Each of some random rows is taken with its two nearest neighbours. The curve nearly cancels in
+    its distance from the line through them, and the estimate is the scaled median of those.
     """
     t, y, weight = sample.rows.points.t, sample.rows.y, sample.rows.weight
     present, count = weight > 0, sample.count

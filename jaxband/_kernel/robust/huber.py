@@ -25,17 +25,18 @@ _MOST_STEPS = 40  # width
 
 
 class Design(NamedTuple):
-    """What all the fits share."""
+    """The data and the loss that all the fits share."""
 
     b: Array  # (n, r)
     y: Array
     error: Array  # a bound on each |δ_k|
     inverse: Array  # R⁻¹
     ridge: Array  # k, shape (fits, 1) or (1, 1)
-    corner: Array  # c, likewise
+    corner: Array  # c, where the loss turns from quadratic to linear; shaped like `ridge`
 
     @property
     def prior(self) -> Array:
+        """The penalty matrix P of each fit."""
         return self.ridge[:, :, None] ** 2 * (self.inverse.T @ self.inverse)[None]
 
     def penalty(self, u: Array) -> Array:
@@ -48,7 +49,7 @@ class Design(NamedTuple):
         return (16 + len(self.inverse)) * epsilon()
 
     def damping(self, residuals: Array) -> Array:
-        """ψ(r)/r. Its cube is ψ′(r). Far out it is c/|r|, and the square would overflow."""
+        """The weight ψ(r)/r, whose cube is ψ′(r). Far out it is c/|r|, which avoids overflow."""
         size = jnp.abs(residuals) / jnp.broadcast_to(self.corner, residuals.shape)
         near = size < 1e9
         return jnp.where(
@@ -64,20 +65,20 @@ class Design(NamedTuple):
         return row_product(scores.T, self.b) - self.penalty(u)
 
     def invert(self, weights: Array, margins: float = 1.0) -> Array:
-        """(BᵀWB + P)⁻¹ for each row of weights, with `margins` margins added first."""
+        """(BᵀWB + P)⁻¹ for each row of weights, with `margins` · `margin` added to the diagonal."""
         wide = block_size(len(weights) + self.inverse.size, WIDE)
         pairs = sum_blocks(lambda rows: weighted_pairs(*rows), (weights.T, self.b), _BLOCK, wide)
         return self.inverted(pairs, margins)
 
     def inverted(self, pairs: Array, margins: float = 1.0) -> Array:
-        """Likewise, from the weighted sums of `pair_products`."""
+        """The same inverses, from the weighted sums of `pair_products`."""
         grams = unpack(pairs, len(self.inverse))
         margin = margins * self.margin * jnp.eye(len(self.inverse))[None]
         half = jax.vmap(cholesky)(grams + self.prior + margin)[1]
         return half @ half.mT
 
     def bias(self, inverse: Array) -> Array:
-        """The matrix of the form (k²‖H⁻¹φ‖)²."""
+        """The matrix of the quadratic form (k²‖H⁻¹φ‖)², the squared bound on the ridge's bias."""
         return self.ridge[:, :, None] ** 2 * inverse @ self.prior @ inverse
 
     def forms(self, matrices: Array) -> Array:
@@ -95,36 +96,36 @@ def _apply(matrices: Array, vectors: Array) -> Array:
     return jnp.einsum("mij,mj->mi", matrices, vectors)
 
 
-def solve(design: Design, weights: Array, start: Array, caution: float) -> Array:
+def solve(design: Design, weights: Array, start: Array, irls_share: float) -> Array:
     """Approximate minimisers, by Newton's method with a line search, differentiated implicitly.
 
-    `caution` is how far the first Hessian leans toward that of reweighted least squares, which is
-    slow and sure.
+    The first Hessian is mixed with that of iteratively reweighted least squares, which converges
+    slowly but always, in the proportion `irls_share`.
     """
     fixed, shares, strides = *stop_gradient((design, weights)), jnp.asarray(working(_STRIDES))
 
     def step(carry: tuple[Array, ...]) -> tuple[Array, ...]:
-        u, caution, _, taken = carry
+        u, irls_share, _, taken = carry
         residuals = fixed.residuals(u)
         damping = fixed.damping(residuals)
-        inverse = fixed.invert(shares * (damping**3 + caution * (damping - damping**3)))
+        inverse = fixed.invert(shares * (damping**3 + irls_share * (damping - damping**3)))
         descent = fixed.descent(shares, u, residuals)
         move = jnp.nan_to_num(_apply(inverse, descent))
-        # Slopes, because beside a far outlier the loss itself has no digits to compare.
+        # The line search compares slopes, as a far outlier leaves no digits in the loss itself.
         change, bend = move @ fixed.b.T, fixed.penalty(move)
         left = residuals[None] - strides[:, None, None] * change[None]
         slopes = jnp.sum((shares * change)[None] * left * fixed.damping(left), -1)
         slopes -= jnp.sum(bend * u, -1)[None] + strides[:, None] * jnp.sum(bend * move, -1)[None]
         stride = strides[jnp.argmin(jnp.abs(slopes), axis=0)][:, None]
-        caution = jnp.where(stride >= 1, caution / 10, jnp.clip(3 * caution, 0.01, 1))
+        irls_share = jnp.where(stride >= 1, irls_share / 10, jnp.clip(3 * irls_share, 0.01, 1))
         decrement = root(jnp.sum(move * descent, -1, keepdims=True))
-        return u + stride * move, caution, jnp.any(decrement > tolerance), taken + 1
+        return u + stride * move, irls_share, jnp.any(decrement > tolerance), taken + 1
 
-    # The step that follows so small a decrement leaves about its square.
+    # Convergence is quadratic, so the last step leaves about the square of this tolerance.
     rounding = 64 * epsilon() * norm(stop_gradient(start)).max()
     tolerance = jnp.maximum(epsilon() ** 0.3 * fixed.corner, rounding)
-    cautions = jnp.full((len(start), 1), caution, start.dtype)
-    first: tuple[Array, ...] = stop_gradient(start), cautions, jnp.array(True), jnp.array(0)
+    shares_at_start = jnp.full((len(start), 1), irls_share, start.dtype)
+    first: tuple[Array, ...] = stop_gradient(start), shares_at_start, jnp.array(True), jnp.array(0)
     u = loops.while_loop(lambda carry: carry[2] & (carry[3] < _MOST_STEPS), step, first)[0]
     minimum: Array = _at_minimum(design, weights, u)
     return minimum
@@ -145,25 +146,32 @@ def _at_minimum_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
 
 
 class Certificate(NamedTuple):
-    """How far each fit can be from the curve plus the ideal fit of the noise alone."""
+    """A bound on the distance of each fit from the curve plus the exact fit of the noise alone."""
 
     holds: Array  # (m,)
     middle: Array  # (m, r, r): the inverse of the secant Hessian is within `middle` ± `gap`
     gap: Array
     reach: Array  # (m, 1): k²√‖gap‖, in the coordinates of a
-    loose: Array  # (m, 1): what the rows' errors and the gradient add, in units of ‖φ‖ under L⁻¹
+    slack: Array  # (m, 1): what the rows' errors and the gradient add, in units of ‖φ‖ under L⁻¹
 
     def unknown(self, psi: Array) -> Array:
         """At each of `psi`, a bound on that distance apart from the ridge's main bias."""
-        widest = root(quadratic_forms(psi)(self.middle + self.gap))
-        return self.reach * root(quadratic_forms(psi)(self.gap)) + self.loose * widest
+        lower_inverse = root(quadratic_forms(psi)(self.middle + self.gap))
+        return self.reach * root(quadratic_forms(psi)(self.gap)) + self.slack * lower_inverse
 
 
 def enclosed(
-    design: Design, widest: Array, narrowest: Array, loose: Array
+    design: Design, lower_inverse: Array, upper_inverse: Array, slack: Array
 ) -> tuple[Certificate, Array]:
-    """What L⁻¹ and U⁻¹ prove if their guess holds; and a form that bounds each row's move."""
-    ridge, middle, gap = design.ridge, (widest + narrowest) / 2, (widest - narrowest) / 2
+    """The certificate from L⁻¹ and U⁻¹, and a quadratic form that bounds each residual's shift.
+
+    Both hold if the guess from which L and U were computed does.
+    """
+    ridge, middle, gap = (
+        design.ridge,
+        (lower_inverse + upper_inverse) / 2,
+        (lower_inverse - upper_inverse) / 2,
+    )
     # With S = k²·gap in the coordinates of a, ‖S‖² is at most the Frobenius norm of S².
     outer = ridge[:, :, None] ** 2 * (design.inverse @ gap @ design.inverse.T)
     reach = ridge * root(root(norm(outer @ outer, (1, 2))))[:, None]
@@ -171,28 +179,29 @@ def enclosed(
     bound = (
         2 * design.bias(middle)
         + 2.5 * reach[:, :, None] ** 2 * gap
-        + 10 * loose[:, :, None] ** 2 * widest
+        + 10 * slack[:, :, None] ** 2 * lower_inverse
     )
-    return Certificate(jnp.isfinite(reach + loose)[:, 0], middle, gap, reach, loose), bound
+    return Certificate(jnp.isfinite(reach + slack)[:, 0], middle, gap, reach, slack), bound
 
 
-def left_over(inverse: Array, descent: Array, lost: Array) -> Array:
-    """The norm of a gradient under `inverse`, given what its sums may have `lost`."""
+def gradient_norm(inverse: Array, descent: Array, lost: Array) -> Array:
+    """An upper bound on a gradient's norm in the metric `inverse`. Its sums err by `lost`."""
     left = root(jnp.sum(_apply(inverse, descent) * descent, -1))[:, None]
     return stop_gradient(left + lost * root(norm(inverse, (1, 2)))[:, None])
 
 
 def certify(design: Design, weights: Array, u: Array) -> tuple[Certificate, Array]:
-    """Guess each row's move, bound the moves under that guess, and enlarge it if they pass it.
+    """Certify each fit: guess the residuals' shifts, and enlarge the guess until it is proved.
 
-    Also the last guess: how far each residual is from the ideal fit's, if the certificate holds.
+    A shift is the distance of a residual from that of the exact fit of the noise alone. The bounds
+    computed under a guess prove it if they are below it. Also returns the last guess.
     """
     residuals = _Residuals.of(design, weights, u)
     slopes = weights * design.damping(residuals.sizes) ** 3
     inverse = design.invert(slopes)
-    spare = (0.08 * design.ridge + 3 * residuals.loose(inverse, slopes))[:, :, None]
+    margin = (0.08 * design.ridge + 3 * residuals.slack(inverse, slopes))[:, :, None]
     guess = 1.1 * (
-        root(design.forms(2 * design.bias(inverse) + spare**2 * inverse)) + residuals.error
+        root(design.forms(2 * design.bias(inverse) + margin**2 * inverse)) + residuals.error
     )
     fixed, first = stop_gradient((residuals, guess))
 
@@ -204,10 +213,10 @@ def certify(design: Design, weights: Array, u: Array) -> tuple[Certificate, Arra
             1 + taken
         )
         larger = jnp.maximum(growth, jnp.exp2(jnp.ceil(2 * wanted).clip(max=100) / 2))
-        hopeless = jnp.isnan(needed).any(axis=-1)
+        failed = jnp.isnan(needed).any(axis=-1)
         return (
             jnp.where(found.holds[:, None], growth, larger),
-            jnp.any(~found.holds & ~hopeless),
+            jnp.any(~found.holds & ~failed),
             taken + 1,
         )
 
@@ -217,14 +226,14 @@ def certify(design: Design, weights: Array, u: Array) -> tuple[Certificate, Arra
 
 
 class _Residuals(NamedTuple):
-    """What every attempt at a certificate needs of the fits."""
+    """The fits' residuals and gradients, which every attempt at a certificate uses."""
 
     design: Design
     weights: Array
     sizes: Array  # of the residuals
-    error: Array  # each row's, with that of its residual
+    error: Array  # each row's error, including the rounding of its residual
     descent: Array
-    lost: Array  # what the sums in `descent` may have lost
+    lost: Array  # the rounding error of the sums in `descent`
 
     @staticmethod
     def of(design: Design, weights: Array, u: Array) -> "_Residuals":
@@ -235,18 +244,21 @@ class _Residuals(NamedTuple):
         left = stop_gradient((design.descent(weights, u, residuals), lost))
         return _Residuals(design, weights, jnp.abs(residuals), error, *left)
 
-    def loose(self, inverse: Array, slopes: Array) -> Array:
+    def slack(self, inverse: Array, slopes: Array) -> Array:
         errors = norm(root(slopes) * self.error)[:, None]
-        return errors + left_over(inverse, self.descent, self.lost)
+        return errors + gradient_norm(inverse, self.descent, self.lost)
 
-    def attempt(self, moves: Array) -> tuple[Certificate, Array]:
-        """The certificate under a guess, and the moves that it then allows."""
+    def attempt(self, shifts: Array) -> tuple[Certificate, Array]:
+        """The certificate under a guess at the shifts, and the bounds on them that follow."""
         design, weights = self.design, self.weights
-        steepest = weights * design.damping(jnp.maximum(self.sizes - moves, 0)) ** 3
-        widest = design.invert(weights * design.damping(self.sizes + moves) ** 3, -1.0)
+        largest_slopes = weights * design.damping(jnp.maximum(self.sizes - shifts, 0)) ** 3
+        lower_inverse = design.invert(weights * design.damping(self.sizes + shifts) ** 3, -1.0)
         found, bound = enclosed(
-            design, widest, design.invert(steepest), self.loose(widest, steepest)
+            design,
+            lower_inverse,
+            design.invert(largest_slopes),
+            self.slack(lower_inverse, largest_slopes),
         )
         needed = root(design.forms(bound)) + self.error
-        holds = jnp.all((needed < moves) | (weights == 0), axis=-1)
+        holds = jnp.all((needed < shifts) | (weights == 0), axis=-1)
         return found._replace(holds=found.holds & holds), needed

@@ -1,8 +1,8 @@
 """The halves' pseudo-Huber fits for many rows, none of which has much leverage.
 
-All halves then lie near the whole fit. They start from it and keep its Hessians, and one guess at
-each row's move serves them all. The rows stream, with every draw at once. The fits that this
-certifies are those of `huber`. Proof: docs/proofs/many.md.
+Every half's fit is then near the full fit, so it starts there and keeps its first Hessian. One
+guess at the residuals' shifts serves all halves, and each pass over the rows serves all draws. It
+certifies the same fits as `huber`. Proof: docs/proofs/many.md.
 """
 
 from collections.abc import Callable
@@ -21,16 +21,16 @@ from ..._core.sums import row_product, sum_blocks, sum_error
 from ..sets.flips import signs
 from ..sets.forms import pair_products
 from ..sets.spread import Neighbours, residual_share
-from .huber import Certificate, Design, enclosed, left_over, weighted_pairs
+from .huber import Certificate, Design, enclosed, gradient_norm, weighted_pairs
 
 _BLOCK = 256  # cost
 _MOST_STEPS = 12  # width
 _CLOSE = 0.05  # width
-"""In corners: a step so small is followed by one more, which leaves next to nothing."""
+"""The iteration stops one step after a step this small, in units of the loss's corner c."""
 
 
 class Block(NamedTuple):
-    """Some rows."""
+    """A block of rows: whitened features, y, error bounds, whether tested, inputs and flip ids."""
 
     b: Array
     y: Array
@@ -41,7 +41,7 @@ class Block(NamedTuple):
 
 
 class _Passes(NamedTuple):
-    """Sums over the rows. The first half of every stack is that of the sign +1."""
+    """Passes over the rows for all draws. Stacks hold the halves of sign +1, then those of −1."""
 
     design: Design
     rows: Block
@@ -49,7 +49,7 @@ class _Passes(NamedTuple):
     draws: int
 
     def total(self, function: Callable[[Block, Array], Any]) -> Any:
-        """Of a function of a block and of its rows' membership, (2, draws, rows)."""
+        """Sum a function of a block and its rows' membership in the halves (2, draws, rows)."""
 
         def block(rows: Block) -> Any:
             drawn = signs(self.key, self.draws, rows.flip_ids)
@@ -59,7 +59,7 @@ class _Passes(NamedTuple):
         return sum_blocks(block, self.rows, _BLOCK, wide)
 
     def residuals(self, u: Array, rows: Block, member: Array) -> Array:
-        """Each row's in its own half, (draws, rows)."""
+        """Each row's residual from the fit of its own half, shape (draws, rows)."""
         first, second = jnp.split(u @ rows.b.T, 2)
         return rows.y[None] - jnp.where(member[0] > 0, first, second)
 
@@ -68,9 +68,9 @@ class _Passes(NamedTuple):
         return _by_half(member, residuals * self.design.damping(residuals))
 
     def step(self, u: Array, inverse: Array) -> tuple[Array, Array]:
-        """One step under fixed Hessians, and its size."""
-        pulls = self.total(lambda rows, member: self.scores(u, rows, member) @ rows.b)
-        descent = pulls - self.design.penalty(u)
+        """One Newton step with fixed Hessians, and the largest Newton decrement."""
+        gradients = self.total(lambda rows, member: self.scores(u, rows, member) @ rows.b)
+        descent = gradients - self.design.penalty(u)
         move = jnp.nan_to_num(jnp.einsum("mij,mj->mi", inverse, descent))
         return u + move, root(jnp.sum(move * descent, -1)).max()
 
@@ -91,11 +91,11 @@ def _solve(passes: _Passes, start: Array) -> tuple[Array, Array]:
         return member[0] @ terms, jnp.where(rows.tested, 1.0, 0.0) @ terms
 
     first, whole = fixed.total(moments)
-    pairs, pulls = jnp.split(
+    pairs, gradients = jnp.split(
         jnp.vstack([first, whole[None] - first]), [len(whole) - len(start)], axis=1
     )
     inverse = design.inverted(pairs)
-    u = start[None] + jnp.einsum("mij,mj->mi", inverse, pulls - design.penalty(start[None]))
+    u = start[None] + jnp.einsum("mij,mj->mi", inverse, gradients - design.penalty(start[None]))
 
     def step(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         return *fixed.step(carry[0], inverse), carry[2] + 1
@@ -108,10 +108,10 @@ def _solve(passes: _Passes, start: Array) -> tuple[Array, Array]:
 
 
 def _guess(design: Design, inverse: Array, error: Array) -> Array:
-    """A form that should pass, with room to spare, the one that bounds each half's moves."""
+    """A quadratic form that should exceed, with a margin, every half's bound on its shifts."""
     lost = sum_error() * design.corner * len(error) ** 0.5 * root(norm(inverse, (1, 2)).max())
-    spare = 0.08 * design.ridge + 3.3 * (norm(error) + lost)
-    forms = 2 * design.bias(inverse) + spare[:, :, None] ** 2 * inverse
+    margin = 0.08 * design.ridge + 3.3 * (norm(error) + lost)
+    forms = 2 * design.bias(inverse) + margin[:, :, None] ** 2 * inverse
     usual = forms.mean(axis=0)
     whiten = cholesky(usual)[1]
     spread = norm(whiten.T[None] @ (forms - usual[None]) @ whiten[None], (1, 2)).max()
@@ -121,7 +121,7 @@ def _guess(design: Design, inverse: Array, error: Array) -> Array:
 def fit_halves(
     design: Design, rows: Block, near: Neighbours, start: Array, key: Array, count: int
 ) -> tuple[Array, Certificate, tuple[Array, Array]]:
-    """The fits, their certificates, and the sums for the local sizes at both ends of the guess."""
+    """The halves' fits, their certificates, and the sums that bound the local noise size."""
     passes = _Passes(design, rows, key, count)
     u, inverse = _solve(passes, start)
     furthest = stop_gradient(jnp.abs(u).max(axis=0))
@@ -133,8 +133,8 @@ def fit_halves(
 
     def sums(rows: Block, member: Array) -> Any:
         error, residuals = errors(rows), passes.residuals(u, rows, member)
-        moves = (root(jnp.sum((rows.b @ guess) * rows.b, -1)) + error)[None]
-        ends = jnp.stack([jnp.maximum(jnp.abs(residuals) - moves, 0), jnp.abs(residuals) + moves])
+        shifts = (root(jnp.sum((rows.b @ guess) * rows.b, -1)) + error)[None]
+        ends = jnp.stack([jnp.maximum(jnp.abs(residuals) - shifts, 0), jnp.abs(residuals) + shifts])
         damping = design.damping(ends)
         slopes, scores = damping**3, _by_half(member, residuals * design.damping(residuals))
         halves, weights = (
@@ -148,11 +148,11 @@ def fit_halves(
             ((ends * damping) ** 2 @ weights, slopes @ (weights * residual_share(rows.b)[:, None])),
         )
 
-    pairs, (pulls, squares), errors_squared, local = passes.total(sums)
-    steepest, flattest = jnp.split(pairs, 2)
-    widest, penalty = design.inverted(flattest, -1.0), design.penalty(u)
+    pairs, (gradients, squares), errors_squared, local = passes.total(sums)
+    upper_pairs, lower_pairs = jnp.split(pairs, 2)
+    lower_inverse, penalty = design.inverted(lower_pairs, -1.0), design.penalty(u)
     lost = sum_error() * (root(squares) + norm(penalty))[:, None]
-    loose = root(errors_squared)[:, None] + left_over(widest, pulls - penalty, lost)
-    found, bound = enclosed(design, widest, design.inverted(steepest), loose)
+    slack = root(errors_squared)[:, None] + gradient_norm(lower_inverse, gradients - penalty, lost)
+    found, bound = enclosed(design, lower_inverse, design.inverted(upper_pairs), slack)
     room = jax.vmap(cholesky)(stop_gradient(0.99 * guess[None] - bound))[0]
     return u, found._replace(holds=found.holds & jnp.isfinite(room).all(axis=(1, 2))), local

@@ -8,7 +8,7 @@ from jax import Array
 from jax.lax import stop_gradient
 
 from ..._core.blocks import WIDE, block_size, map_blocks
-from ..._core.numerics import epsilon, intersect, norm, root
+from ..._core.numerics import AnyArray, epsilon, intersect, norm, root
 from ..._core.order import Rank
 from ..._core.stages import in_full, stage
 from ..._core.sums import row_product, sum_blocks
@@ -35,7 +35,7 @@ STREAMED, ONE_BY_ONE, EITHER = "streamed", "one by one", "streamed if that holds
 
 
 class Setting(NamedTuple):
-    """Everything that the draws share."""
+    """The inputs to the robust fit that all draws share."""
 
     design: Design
     t: Array
@@ -43,34 +43,36 @@ class Setting(NamedTuple):
     psi: Array  # the nodes' features in the design's coordinates
     length: Array  # the largest ‖φ‖
     near: Neighbours
-    inflation: Array  # (knots,)
+    inflation: Array  # (knots,): the factor on the local noise size where rows are sparse
     start: Array  # the fit of all rows
-    even: Array  # whether the rows are many and none has much leverage, so that no half is altered
+    # whether the rows are many and of low leverage, so that no half is reweighted
+    streamable: Array
 
 
 def for_halves(setting: Setting, member: Array) -> tuple[Design, Array]:
-    """Each half's design and row weights. What sets them apart depends on the inputs alone."""
+    """Each half's design and row weights. They differ between halves by the inputs alone."""
     design, count = setting.design, len(member) // 2
     inverse = design.invert(member)
-    # A row of high leverage could take the fit with it, however little each row may pull.
+    # A bounded score does not bound the influence of a row of high leverage, so cap that.
     leverage = jnp.clip(member * design.forms(inverse), 1e-9, 0.999)
     mean = leverage.sum(-1, keepdims=True) / jnp.maximum(member.sum(-1, keepdims=True), 1)
     weights = member * jnp.sqrt(jnp.minimum(1, leverage_gain(leverage, mean, 0.15)))
-    # Where a half leaves a direction to a ridge that rounding would hide, the scale is raised.
+    # If a half leaves a direction to a ridge that is lost in rounding, raise the scale.
     ill = (design.margin * norm(inverse, (1, 2)) > 0.01).reshape(2, count, 1).any(axis=0)
     resolved = 3 * design.margin**0.5 * setting.length / design.ridge
-    growth = jnp.tile(jnp.where(ill & ~setting.even, jnp.maximum(1, resolved), 1), (2, 1))
+    growth = jnp.tile(jnp.where(ill & ~setting.streamable, jnp.maximum(1, resolved), 1), (2, 1))
     design = design._replace(ridge=growth * design.ridge, corner=growth * design.corner)
-    return design, jnp.where(setting.even, member, weights)
+    return design, jnp.where(setting.streamable, member, weights)
 
 
 def _both(values: Array, sign: int = 1) -> Array:
+    """The sum of each draw's two halves, or for `sign` −1 their difference."""
     first, second = jnp.split(values, 2)
     return first + sign * second
 
 
 def robust_split(setting: Setting, flips: Array) -> tuple[Split, Array]:
-    """For some sign vectors: each one's band, and the lower bound on its normaliser."""
+    """For some sign vectors: each one's band, and a lower bound on its standard error."""
     count = len(flips)
     member = jnp.where(setting.tested[None] & jnp.vstack([flips > 0, flips < 0]), 1.0, 0.0)
     design, weights = for_halves(setting, member)
@@ -92,8 +94,10 @@ def robust_split(setting: Setting, flips: Array) -> tuple[Split, Array]:
     return _split_of(setting._replace(design=design), u, found, local)
 
 
-def _split_of(setting: Setting, u: Array, found: Certificate, sums: Any) -> tuple[Split, Array]:
-    """From the halves' fits, their certificates, and the sums for their local sizes."""
+def _split_of(
+    setting: Setting, u: Array, found: Certificate, sums: Array | tuple[Array, Array]
+) -> tuple[Split, Array]:
+    """The result of `robust_split`, from the fits, their certificates and the local sums."""
     design, psi, (squares, slopes) = setting.design, setting.psi, sums
     unknown, corner = _both(found.unknown(psi)), design.corner[: len(u) // 2]
 
@@ -118,21 +122,21 @@ def _split_of(setting: Setting, u: Array, found: Certificate, sums: Any) -> tupl
 def streamed_split(
     setting: Setting, flip_ids: Array, key: Array, count: int
 ) -> tuple[Split, Array]:
-    """As `robust_split`, for all the draws, if the rows are `even`."""
+    """The result of `robust_split` for all the draws at once, if the rows are `streamable`."""
     design = setting.design
     rows = Block(design.b, design.y, design.error, setting.tested, setting.t, flip_ids)
     return _split_of(setting, *fit_halves(design, rows, setting.near, setting.start, key, count))
 
 
-def prepare(sample: Sample, nodes: Nodes, hint: Array, allowed: Any) -> tuple[Setting, Array]:
+def prepare(sample: Sample, nodes: Nodes, hint: Array, allowed: Array) -> tuple[Setting, Array]:
     """The setting for a test of the `allowed` rows, and how far rounding moves each node's φ."""
     tested = (sample.rows.weight > 0) & allowed
-    # No smaller than the rows' own errors, nor than the arithmetic can resolve.
+    # The scale is kept above the rows' own errors, and above what the precision can resolve.
     total = root(jnp.sum(sample.rows.weight**2)) + 1
     resolvable = 16 * epsilon() * total * sample.features.size**0.5 / _RIDGE
     scale = jnp.clip(hint, jnp.maximum(300 * sample.error_norm(nodes) / total, resolvable), 1e3)
 
-    # Under a ridge below the norm of those errors, they would widen every weakly seen direction.
+    # With a ridge below the norm of those errors, they would dominate weakly determined directions.
     stream, ridge = Stream.of(sample), jnp.maximum(_RIDGE * scale, sample.error_norm(nodes))
     whitener = Whitener.of(stream, ridge)
     b, y, error = map_blocks(
@@ -160,14 +164,14 @@ def prepare(sample: Sample, nodes: Nodes, hint: Array, allowed: Any) -> tuple[Se
         lambda rows: residual_share(rows[1]) @ near.weights(*rows), (t, b, tested), *stream.blocks
     )
     length = norm(nodes.phi).max()
-    even = are_many(sample) & (jnp.sum(b * b, -1).max() < _LITTLE_LEVERAGE)
+    streamable = are_many(sample) & (jnp.sum(b * b, -1).max() < _LITTLE_LEVERAGE)
     return Setting(
-        design, t, tested, psi, length, near, sparse_inflation(freedom), start, even
+        design, t, tested, psi, length, near, sparse_inflation(freedom), start, streamable
     ), missed
 
 
 def are_many(sample: Sample) -> bool:
-    """Whether the rows are enough to repay streaming them."""
+    """Whether there are enough rows for the streamed fit to be faster."""
     size = sample.features.size
     return (
         len(sample.rows.y) >= max(_MANY_ROWS, _ROWS_PER_FEATURE * size) and size <= _MOST_FEATURES
@@ -179,14 +183,14 @@ def robust_lines(
     nodes: Nodes,
     scale: Array,
     flip_ids: Array,
-    active: Any,
+    active: AnyArray | None,
     key: Array,
     m: int,
     way: str = EITHER,
 ) -> tuple[Array, Lines, Array]:
-    """Each draw's T over the `active` nodes, its lines, and the estimate.
+    """Each draw's threshold T over the `active` nodes, its bounds in T, and the estimate.
 
-    A row whose flip id is negative has been held out, and serves the estimate alone.
+    A row whose flip id is negative has been held out, and is used only for the estimate.
     """
     setting, missed = prepare(sample, nodes, scale, flip_ids >= 0)
     size = sample.features.size
@@ -217,14 +221,14 @@ def robust_lines(
     def streamed() -> tuple[Array, Lines]:
         return read(*streamed_split(setting, flip_ids, key, m - 1))
 
-    def failed() -> Any:  # Made of the rows, so that under shard_map it varies as they do.
+    def failed() -> Any:  # Built from the rows, so that under shard_map it varies as they do.
         mark = jnp.inf + jnp.zeros_like(setting.start, shape=())
         return jax.tree.map(lambda part: jnp.full(part.shape, mark), jax.eval_shape(streamed))
 
     if way == ONE_BY_ONE or not are_many(sample):
         own, lines = one_by_one()
     else:
-        own, lines = quick = jax.lax.cond(setting.even, streamed, failed)
+        own, lines = quick = jax.lax.cond(setting.streamable, streamed, failed)
         if way == EITHER:
             own, lines = jax.lax.cond(jnp.isfinite(own).all(), lambda: quick, one_by_one)
     return own, lines, jnp.nan_to_num(setting.design.inverse @ setting.start)
@@ -251,7 +255,7 @@ def robust_set(
     m: int,
     way: str,
 ) -> tuple[ConfidenceSet, Array]:
-    """The tube, for a noise scale that is given or held out; and whether all splits gave a band."""
+    """The robust tube, and whether every split gave a band. Without a `hint`, rows are held out."""
     flip_ids, scale, key = tested_ids(sample, hint, key)
     own, lines, estimate = robust_lines(sample, nodes, scale, flip_ids, None, key, m, way)
     tube = intersect(combine_bands(lines.at(own), tube_rank), nodes.limits)
@@ -262,8 +266,8 @@ def robust_set(
 def robust_statistics(
     window: Window, nodes: Nodes, scale: Array, key: Array, *, m: int
 ) -> WindowStatistics:
-    """For the robust fit, with one scale for all windows."""
+    """A window's statistics for the robust fit. All windows share one noise scale."""
     own, lines, estimate = robust_lines(
-        window.sample, nodes, scale, window.flip_ids, window.active, key, m
+        window.sample, nodes, scale, jnp.asarray(window.flip_ids), window.active, key, m
     )
     return WindowStatistics(own, jnp.zeros(()), lines, estimate)

@@ -1,8 +1,10 @@
-"""Linear functions of a curve in a kernel's unit ball, with ‖y − f(inputs)‖ ≤ R, as rows arrive.
+"""Bound linear functions of a curve in a kernel's unit ball with ‖y − f(inputs)‖ ≤ R, online.
 
-For a functional ℓ with values v on the sections at the inputs, every w gives
-|ℓf − w·y| ≤ R‖w‖ + √(‖ℓ‖² − 2w·v + wᵀKw). A list of ridge fits only proposes w, and the bound is
-evaluated from K itself, so whatever rounding does to the factors can only widen it.
+For a functional ℓ with values v on the sections at the inputs, every w gives |ℓf − w·y| ≤ R‖w‖ +
+√(‖ℓ‖² − 2w·v + wᵀKw). A list of ridge fits only proposes w, and the bound is evaluated from K
+itself, so rounding in the factors can only widen it.
+
+Proof: docs/proofs/sections.md.
 """
 
 import dataclasses
@@ -21,18 +23,18 @@ from ..._core.sums import row_sum, sum_error
 from ..._core.tree import Node
 from .triangles import Layers, Triangles
 
-_TILTS = (0.0, 0.25, 0.5, 0.7, 1.0, 1.4, 2.0)  # width
-"""Multiples of the step along the residuals that would be best if the ridge were."""
+_STEP_MULTIPLES = (0.0, 0.25, 0.5, 0.7, 1.0, 1.4, 2.0)  # width
+"""The multiples that are tried of the step that would be optimal at the optimal ridge."""
 _SMALL, _FEW_ROWS, _USEFUL, _LATEST_ROWS = 256, 64, 2, 32  # width
-"""Unless the capacity is small, a question tries only the ridges that look useful."""
+"""Above a capacity of `_SMALL` and `_FEW_ROWS` rows, a query tries only `_USEFUL` ridges."""
 
 
 class Budget(NamedTuple):
-    """What is known of the errors: those of the rows, and those of the kernel's values."""
+    """Bounds on the errors of the rows, and on those of the kernel's values."""
 
-    radius: Array  # on the norm of the rows'; may be infinite
-    limit: Array  # on each row's; likewise
-    rounding: Array
+    radius: Array  # on the norm of the rows' errors; may be infinite
+    limit: Array  # on each row's error; may be infinite
+    rounding: Array  # on each value of the kernel
 
 
 class RidgeFactors(Node):
@@ -42,8 +44,8 @@ class RidgeFactors(Node):
     floor: Array  # added to the ridges for each unit of weight², so that the factors stay finite
     factors: Triangles  # j layers
     gram: Triangles  # one layer: K below the diagonal, and half of K on it
-    innovations: Array  # (j, n): G y, each row's error against its forecast
-    volumes: Array  # (j, n): the logarithm of each forecast's variance, over the noise's
+    innovations: Array  # (j, n): G y, the standardised one-step prediction errors
+    log_variances: Array  # (j, n): the log of each prediction's variance over the noise's
     solved: Array  # (j, n): GᵀG y
     y: Array  # (n,)
     weight: Array  # (n,)
@@ -56,19 +58,19 @@ class RidgeFactors(Node):
         return RidgeFactors(ridges, floor, *stacks, *(working(np.zeros(shape)) for shape in shapes))
 
     def grown(self, capacity: int) -> "RidgeFactors":
-        """With room for more rows, on the host."""
+        """The factors padded to `capacity` rows, on the host."""
 
         def longer(leaf: Any) -> Any:
             widths = [(0, 0)] * (leaf.ndim - 1) + [(0, capacity - leaf.shape[-1])]
             return np.pad(np.asarray(leaf), widths)
 
         stacks = self.factors.grown(capacity), self.gram.grown(capacity)
-        rows = self.innovations, self.volumes, self.solved, self.y, self.weight
+        rows = self.innovations, self.log_variances, self.solved, self.y, self.weight
         return RidgeFactors(self.ridges, self.floor, *stacks, *map(longer, rows))
 
     @property
     def cost(self) -> int:
-        """Numbers that a question holds for each point."""
+        """The array elements that a query needs for each point."""
         return self.solved.size
 
     @property
@@ -78,49 +80,52 @@ class RidgeFactors(Node):
     def absorb(
         self, index: Array, old: Array, new: Array, y: Array, weight: Array
     ) -> "RidgeFactors":
-        """Border the factors with b rows, given K against the `old` rows and among the `new`."""
+        """Extend the factors by b rows, given K against the `old` rows and among the `new`."""
         eye, ridges = jnp.eye(len(y)), self.ridges[:, None]
         z = self.factors.times(old, self._filled)
         left = new - z @ z.mT + eye * (ridges + self.floor * weight**2)[:, None]
         inverse = jax.vmap(cholesky)(left)[1].mT
-        # A ridge whose factor breaks down has forecast infinitely badly, and proposes no more.
-        sound = jnp.isfinite(inverse).all(axis=(1, 2))[:, None]
-        inverse = jnp.where(sound[..., None], inverse, 0)
+        # A ridge whose factorisation fails gets likelihood 0, and proposes no more w.
+        finite = jnp.isfinite(inverse).all(axis=(1, 2))[:, None]
+        inverse = jnp.where(finite[..., None], inverse, 0)
         rows = -inverse @ self.factors.transposed_times(z, self._filled)
         rows = rows.at[..., index].set(inverse, mode="drop")
-        surprises = y - jnp.einsum("jbn,jn->jb", z, self.innovations)
-        innovations = jnp.einsum("jab,jb->ja", inverse, surprises)
-        precision = jnp.where(sound, jnp.einsum("jbb->jb", inverse) ** 2 * ridges, 1)
-        volumes = jnp.where(sound, jnp.maximum(-jnp.log(precision), 0), jnp.inf)
+        forecast_errors = y - jnp.einsum("jbn,jn->jb", z, self.innovations)
+        innovations = jnp.einsum("jab,jb->ja", inverse, forecast_errors)
+        precision = jnp.where(finite, jnp.einsum("jbb->jb", inverse) ** 2 * ridges, 1)
+        log_variances = jnp.where(finite, jnp.maximum(-jnp.log(precision), 0), jnp.inf)
         gram = old.at[:, index].set(jnp.tril(new) * (1 - eye / 2), mode="drop")
         return dataclasses.replace(
             self,
             factors=self.factors.with_rows(index, rows),
             gram=self.gram.with_rows(index, gram[None]),
             innovations=self.innovations.at[:, index].set(innovations, mode="drop"),
-            volumes=self.volumes.at[:, index].set(volumes, mode="drop"),
+            log_variances=self.log_variances.at[:, index].set(log_variances, mode="drop"),
             solved=self.solved + jnp.einsum("jbn,jb->jn", rows, innovations),
             y=self.y.at[index].set(y, mode="drop"),
             weight=self.weight.at[index].set(weight, mode="drop"),
         )
 
     def forecasts(self) -> tuple[Array, Array]:
-        """Each forecaster's misfit and volume, for these ridges and one between each pair.
+        """The misfit and log determinant of `Scores`, at these ridges and between each pair.
 
-        One between forecasts the mean of its neighbours' values and of their log variances.
+        A predictor between two ridges takes the mean of their predictions and log variances.
         """
-        sound = jnp.isfinite(self.volumes)
-        volumes = jnp.where(sound, self.volumes, 0)
-        errors = self.innovations * jnp.sqrt(self.ridges[:, None]) * jnp.exp(volumes / 2)
-        layers = np.eye(len(volumes)).repeat(2, axis=0)
+        finite = jnp.isfinite(self.log_variances)
+        log_variances = jnp.where(finite, self.log_variances, 0)
+        errors = self.innovations * jnp.sqrt(self.ridges[:, None]) * jnp.exp(log_variances / 2)
+        layers = np.eye(len(log_variances)).repeat(2, axis=0)
         shares = working(layers[1:] + layers[:-1]) / 2
-        volumes, broken = shares @ volumes, shares @ ~sound.all(axis=1) > 0
+        log_variances, broken = shares @ log_variances, shares @ ~finite.all(axis=1) > 0
         errors = jnp.abs(shares @ errors) + 16 * epsilon() * (shares @ jnp.abs(errors))
-        misfit = root(row_sum((errors**2 * jnp.exp(-volumes)).T)) * (1 + sum_error())
-        return misfit, jnp.where(broken, jnp.inf, row_sum(volumes.T) * (1 + sum_error()))
+        misfit = root(row_sum((errors**2 * jnp.exp(-log_variances)).T)) * (1 + sum_error())
+        return misfit, jnp.where(broken, jnp.inf, row_sum(log_variances.T) * (1 + sum_error()))
 
     def _allowance(self, length: Array, budget: Budget) -> Array:
-        """The error of the squared distance, for a w of this 1-norm. Equal rows round alike."""
+        """The rounding error of the squared distance, for a w of this 1-norm.
+
+        It is linear in the number of rows, because the errors of equal rows do not cancel.
+        """
         return budget.rounding * (2 + length) ** 2 + epsilon() * self._filled / 2
 
     def _certify(self, w: Array, v: Array, square: Array, budget: Budget) -> Array:
@@ -136,19 +141,19 @@ class RidgeFactors(Node):
         w = -self.solved / (norm(self.solved)[:, None] + epsilon())
         return jnp.any(self._certify(w, jnp.zeros(()), jnp.zeros(()), budget) < 0)
 
-    def _useful(self, room: Array) -> Layers:
+    def _useful(self, squared_radii: Array) -> Layers:
         """The few ridges that would have bounded the latest rows best, as each arrived."""
         latest = jnp.arange(len(self.weight)) - self._filled
         latest = (latest < 0) & (latest >= -_LATEST_ROWS)
-        variance = self.ridges[:, None] * jnp.expm1(self.volumes) + epsilon()
-        costs = jnp.sum(jnp.where(latest[None], jnp.log(room[:, None] * variance), 0), -1)
+        variance = self.ridges[:, None] * jnp.expm1(self.log_variances) + epsilon()
+        costs = jnp.sum(jnp.where(latest[None], jnp.log(squared_radii[:, None] * variance), 0), -1)
         runs = jnp.convolve(
             jnp.nan_to_num(stop_gradient(costs), nan=1e30, posinf=1e30), jnp.ones(_USEFUL), "valid"
         )
         return Layers(runs.argmin(), _USEFUL)
 
     def bounds(self, v: Array, square: Array, budget: Budget) -> Bounds:
-        """For functionals with values v (b, n) on the rows' sections, and these squared norms."""
+        """Bounds on functionals with values v (b, n) on the sections, and these squared norms."""
         every, few = (functools.partial(self._bounds, v, square, budget, k) for k in (False, True))
         if len(self.weight) <= _SMALL:
             return every()
@@ -162,18 +167,20 @@ class RidgeFactors(Node):
         typical = jnp.sum(self.weight**2) / jnp.maximum(self._filled, 1)
         ridges, regression = self.ridges + self.floor * typical, jnp.sum(self.innovations**2, -1)
         radius = jnp.where(jnp.isfinite(budget.radius), budget.radius, 0)
-        room, solved = jnp.maximum(radius**2 / ridges + 1 - regression, 1e-4), self.solved
-        layers = self._useful(room) if few else None
+        squared_radii, solved = jnp.maximum(radius**2 / ridges + 1 - regression, 1e-4), self.solved
+        layers = self._useful(squared_radii) if few else None
         if layers is not None:
-            ridges, regression, room, solved = map(layers.of, (ridges, regression, room, solved))
+            ridges, regression, squared_radii, solved = map(
+                layers.of, (ridges, regression, squared_radii, solved)
+            )
         z = self.factors.times(v, self._filled, layers)
         smoothers = self.factors.transposed_times(z, self._filled, layers)
         variance = jnp.maximum(square - jnp.sum(z * z, -1), 0) + budget.rounding
-        step = jnp.sqrt(variance / room[:, None])
+        step = jnp.sqrt(variance / squared_radii[:, None])
 
         # Choose w = ±smoother − t·solved by what it would prove if the factors were exact.
         sign = working([-1, 1])[:, None]
-        t = working(_TILTS)[:, None, None, None] * step[:, None]  # (tilts, j, side, b)
+        t = working(_STEP_MULTIPLES)[:, None, None, None] * step[:, None]  # (multiples, j, side, b)
 
         def each(values: Array) -> Array:
             return values.reshape(len(solved), 1, -1)
@@ -191,10 +198,10 @@ class RidgeFactors(Node):
         )
         guess += root(distance + self._allowance(weighted, budget))
         guess = jnp.where(jnp.isnan(guess), jnp.inf, stop_gradient(guess))
-        tilt, layer = jnp.divmod(guess.reshape(-1, 2, len(v)).argmin(axis=0), len(solved))
+        multiple, layer = jnp.divmod(guess.reshape(-1, 2, len(v)).argmin(axis=0), len(solved))
 
         point = jnp.arange(len(v))
-        chosen = jnp.asarray(working(_TILTS))[tilt] * step[layer, point]
+        chosen = jnp.asarray(working(_STEP_MULTIPLES))[multiple] * step[layer, point]
         w = sign[..., None] * smoothers[layer, point] - chosen[..., None] * solved[layer]
         both = jnp.concatenate([-v, v]), jnp.tile(square, 2)
         upper = self._certify(w.reshape(2 * len(v), -1), *both, budget)

@@ -1,7 +1,9 @@
-"""A result made of the kernel's sections at the inputs themselves, so rows have no remainder."""
+"""The result of a fit on the kernel's sections at the inputs, which leaves no remainder there.
+
+Proof: docs/proofs/sections.md.
+"""
 
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -28,7 +30,7 @@ _QUADRATURE_CELLS = {1: 1024, 2: 48, 3: 14}  # width
 class SectionsResult(Result):
     """The curves of the ball that lie within `radius` of the rows.
 
-    Each answer is cut to that of `fixed`.
+    Each answer is intersected with that of `fixed`, if there is one.
     """
 
     features: KernelFeatures  # for their kernel
@@ -65,7 +67,7 @@ class SectionsResult(Result):
         length = root(square + 4 * self.features.value_error)
         return intersect(bounds, (-length, length))
 
-    def _at(self, points: Points, error: Any) -> Sites:
+    def _at(self, points: Points, error: Array) -> Sites:
         return self.features.sites(points._replace(t=confine(points.t)), error)
 
     def values(self, error: Array, points: Points) -> tuple[Answer, Array]:
@@ -79,13 +81,13 @@ class SectionsResult(Result):
         if self.fixed is not None:
             other, guess = self.fixed.values(error, points)
             own, theirs = ((bounds[1] - bounds[0]) ** 2 + 1e-30 for bounds, _ in (answer, other))
-            answer = self._cut(answer, lambda _: other)
+            answer = self._intersect_fixed(answer, lambda _: other)
             estimate += own / (own + theirs) * (guess - estimate)
         return answer, jnp.nan_to_num(
             jnp.where(self.status == 0, jnp.clip(estimate, *answer[0]), 0.0)
         )
 
-    def _cut(self, answer: Answer, ask: Callable[[WholeResult], Answer]) -> Answer:
+    def _intersect_fixed(self, answer: Answer, ask: Callable[[WholeResult], Answer]) -> Answer:
         if self.fixed is None:
             return answer
         bounds, known = ask(self.fixed)
@@ -97,18 +99,21 @@ class SectionsResult(Result):
         v, moved = self.sections(one.x) - self.sections(other.x), one.moved + other.moved
         lower, upper = self._bounds(v, jnp.maximum(square, 0))
         answer = (lower - moved, upper + moved), inside(first.t, error) & inside(second.t, error)
-        return self._cut(answer, lambda fixed: fixed.difference(error, first, second))
+        return self._intersect_fixed(answer, lambda fixed: fixed.difference(error, first, second))
 
     def derivative(self, error: Array, points: Points, axis: int) -> Answer:
         features, t = self.features, confine(points.t)
         if isinstance(features, OwnKernelFeatures) and not features.sound_slopes:
             return slope_by_secants(self, features, error, points, axis)
-        length, tangent = features.steepest()[axis], jnp.zeros_like(t).at[:, axis].set(1.0)
+        length, tangent = (
+            features.required_lipschitz()[axis],
+            jnp.zeros_like(t).at[:, axis].set(1.0),
+        )
         v = jax.jvp(lambda t: self.sections(features.place(t)), (t,), (tangent,))[1]
         lower, upper = self._bounds(v / length, jnp.full(len(t), 1 + 16 * features.value_error))
-        moved = features.drift(2 * error) * features.pace(axis)
+        moved = features.drift(2 * error) * features.frequency(axis)
         answer = (length * lower - moved, length * upper + moved), inside(points.t, error)
-        return self._cut(answer, lambda fixed: fixed.derivative(error, points, axis))
+        return self._intersect_fixed(answer, lambda fixed: fixed.derivative(error, points, axis))
 
     def integral(self, error: Array, start: Points, end: Points, origin: Scalar) -> Answer:
         features, dimension = self.features, start.t.shape[1]
@@ -126,11 +131,13 @@ class SectionsResult(Result):
             column, size = jnp.asarray(weights)[:, None], block_size(len(x) + len(self.sites))
             v, square = sum_blocks(block, (jnp.arange(len(x)), column), size)
             lower, upper = self._bounds(v, square + 4 * sum_error())
-            stray = features.deviation(jnp.abs(high - low) / working(cells)) + moved.max()
-            return lower[0] - stray, upper[0] + stray
+            margin = features.deviation(jnp.abs(high - low) / working(cells)) + moved.max()
+            return lower[0] - margin, upper[0] + margin
 
         answer = over_boxes(mean, error, start, end, origin, 1)
-        return self._cut(answer, lambda fixed: fixed.integral(error, start, end, origin))
+        return self._intersect_fixed(
+            answer, lambda fixed: fixed.integral(error, start, end, origin)
+        )
 
     def span(self, error: Array, start: Points, end: Points) -> Answer:
         return span_by_corners(self, self.features.deviation, error, start, end)

@@ -1,4 +1,7 @@
-"""For rough kernels and many axes: a second fit, of the kernel's sections at the inputs."""
+"""The route for rough kernels and many axes: a second fit, on the sections at the inputs.
+
+Its band is intersected with that of the fixed features. Proof: docs/proofs/sections.md.
+"""
 
 import dataclasses
 import math
@@ -37,11 +40,13 @@ MOST_FITTED = 2048  # width
 
 
 def row_errors(rows: Rows, sites: Sites) -> tuple[Array, Array]:
-    """What rounding does to each weighted row: to y alone, and to y and x together."""
+    """Bounds on each weighted row's rounding error: from y alone, and from y and x together."""
     return rows.stored * rows.weight, (rows.stored + sites.moved) * rows.weight
 
 
-def bound_errors(mixture: Mixture, scores: Scores, errors: Any) -> tuple[Array, Array, Array]:
+def bound_errors(
+    mixture: Mixture, scores: Scores, errors: Array | list[Array]
+) -> tuple[Array, Array, Array]:
     """Bounds on the norm of y − f and on each entry, and the best ridge's index.
 
     `errors` are the norms of the two parts of `row_errors`.
@@ -73,6 +78,7 @@ def _add_sections(
 def conclude_sections(
     features: KernelFeatures, rows: Rows, t_error: Array, mixture: Mixture, fixed: WholeResult
 ) -> SectionsResult:
+    """Diagonalise the rows' Gram matrix, and bound the norm of their noise."""
     sites, weight = features.sites(rows.points, t_error), rows.weight
     gram = features.between(sites.x, sites.x) * weight * weight[:, None]
     solver = Spectrum.of(gram, rows.y * weight, weight, features.value_error)
@@ -93,7 +99,7 @@ def _takes(request: Request, rows: int) -> bool:
         return False
     if noise.simulates and request.m is not None and request.m * request.risk * (1 - _SHARE) < 1:
         return False
-    # The fixed features pay for their remainder as for more noise of this size.
+    # Sections are worth their cost only if the features' remainder is large beside the noise.
     ball = ball_of(on_host(request.space))
     return ball.remainder * math.sqrt(min(rows, MOST_FITTED)) > 2 * noise.expected_size(ball.scale)
 

@@ -19,7 +19,7 @@ _MOST_PANELS, _LEAST_HEIGHT = 4, 100  # cost
 
 
 class Layers(NamedTuple):
-    """A run of the layers."""
+    """A range of consecutive matrices in a stack."""
 
     first: Array
     number: int
@@ -29,7 +29,7 @@ class Layers(NamedTuple):
 
 
 class Triangles(Node):
-    """`layers` matrices of one size, with zeros from row `filled` on."""
+    """A stack of lower triangular matrices of one size, whose unused rows are zero."""
 
     panels: tuple[Array, ...]  # each (layers, its rows, its last row + 1)
 
@@ -95,7 +95,7 @@ def _product(
     def full() -> Array:
         return jnp.einsum(form, vectors, panel if layers is None else layers.of(panel))
 
-    def empty() -> Array:  # Made of its operands, so that under shard_map it varies as they do.
+    def empty() -> Array:  # Built from the operands, so that under shard_map it varies as they do.
         zero = jnp.zeros_like(vectors, shape=()) * jnp.zeros_like(panel, shape=())
         zero = zero if layers is None else zero * jnp.zeros_like(layers.first, zero.dtype)
         return jnp.broadcast_to(zero, jax.eval_shape(full).shape)

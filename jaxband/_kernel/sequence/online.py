@@ -1,4 +1,7 @@
-"""A regression on fixed features that takes in rows as they come, in constant time and memory."""
+"""A regression on fixed features that is updated row by row, in constant time and memory.
+
+Proof: docs/proofs/sequence.md.
+"""
 
 import jax.numpy as jnp
 import numpy as np
@@ -13,10 +16,10 @@ from ..sets.mixtures import Scores
 
 
 class Reduced(Node):
-    """A square matrix that gives every vector the same norm as some rows [Φ y] do."""
+    """A square matrix with the same Gram matrix as some rows [Φ y]."""
 
     matrix: Array
-    lost: Array  # the norm of the change to those rows that rounding amounts to
+    lost: Array  # the backward error: the norm of a change to those rows that explains the rounding
 
     def joined(self, rows: Array, lost: Array) -> "Reduced":
         matrix, rounding = reduce_rows(jnp.concatenate([self.matrix, rows]))
@@ -24,15 +27,15 @@ class Reduced(Node):
 
 
 class Running(Node):
-    """All rows so far, in two parts.
+    """All rows so far, reduced in two parts.
 
-    Each join rounds everything that it holds. So new rows join a small part, which joins the large
-    one only about √n times.
+    Each merge rounds everything that it holds. So new rows are merged into `recent`, which is
+    merged into `settled` only about √n times.
     """
 
     settled: Reduced
     recent: Reduced
-    joins: Array  # into `recent`
+    joins: Array  # merges into `recent` since it was last emptied
 
     @staticmethod
     def empty(features: int) -> "Running":
@@ -40,7 +43,7 @@ class Running(Node):
         return Running(part, part, working(0.0))
 
     def absorb(self, rows: Array, count: Array) -> "Running":
-        """With more rows [Φ y], after `count` earlier ones."""
+        """Add the rows [Φ y] to the `count` earlier ones."""
         recent = self.recent.joined(rows, jnp.zeros(()))
         whole, due = self.settled.joined(recent.matrix, recent.lost), self.joins**2 >= count
 
@@ -60,12 +63,12 @@ class Running(Node):
 def score(
     intersection: EllipsoidInBall, lost: Array, ridges: Array, count: Array
 ) -> tuple[Scores, Array]:
-    """How each ridge has forecast the rows that `lens` stands for; and its fit, in that basis."""
+    """Each ridge's `Scores` for the rows that `intersection` holds, and its fit in that basis."""
     centers = stop_gradient(intersection.ellipsoid(ridges)[0])
     # Any coefficients bound the least penalised residual from above.
     residual = jnp.sum((centers @ intersection.matrix.T - intersection.target) ** 2, -1)
     length = norm(centers)
     misfit = root(residual + ridges * length**2) * (1 + 4 * epsilon()) + lost * root(1 + length**2)
     singular = with_derivative(intersection.singular, jnp.diagonal(intersection.matrix)) + lost
-    volume = jnp.log1p(singular**2 / ridges[:, None]).sum(-1)
-    return Scores(misfit, volume, count), centers
+    log_determinant = jnp.log1p(singular**2 / ridges[:, None]).sum(-1)
+    return Scores(misfit, log_determinant, count), centers

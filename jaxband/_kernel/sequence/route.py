@@ -1,4 +1,7 @@
-"""The route of a band that takes in rows one after another, and holds at every step."""
+"""The route of `sequential`: a band that is updated with new rows, and holds at every step.
+
+Proof: docs/proofs/sequence.md.
+"""
 
 import dataclasses
 import math
@@ -36,7 +39,7 @@ from .steps import (
 )
 
 MOST_SECTIONS = 4096  # cost
-"""The rows that a sequence with sections can hold."""
+"""The most rows of a sequence that uses the kernel's sections at its inputs."""
 
 
 def _takes(request: Request, rows: int) -> bool:
@@ -44,19 +47,19 @@ def _takes(request: Request, rows: int) -> bool:
 
 
 def _no_rows(data: Data) -> Data:
-    """One row of no weight. Taking it in only brings a result up to date."""
+    """One row of weight 0. An update with it only recomputes the result."""
     rows = jax.tree.map(lambda leaf: leaf[:1], on_host(data.rows))
     return data._replace(rows=rows._replace(weight=working(np.zeros(1))))
 
 
 def _start(request: Request, data: Data) -> Record:
-    """The band before any rows. `data` shows what a row looks like."""
+    """The band before any rows. `data` gives only the shapes and types of a row."""
     space, chosen = on_host((request.space, request.noise))
     ball, noise, capacity = ball_of(space), noise_traits(chosen), request.capacity
     assert isinstance(noise, BoundsNorm)
     assert capacity is not None
     features: Any = ball.features(min(noise.tolerance, 1e-9))
-    # Fixed features add their remainder to every row, which tells once the rows are this many.
+    # Fixed features add their remainder to every row's error, which matters with many rows.
     remainder = max(ball.remainder, features.least_remainder)
     rough = remainder * max(capacity, 1000) > 2 * noise.expected_size(ball.scale)
     sections = rough and capacity <= MOST_SECTIONS
@@ -71,7 +74,7 @@ def _start(request: Request, data: Data) -> Record:
 
 
 def _grown(band: Record, needed: int) -> Record:
-    """With room for so many rows."""
+    """The band with room for at least `needed` rows."""
     capacity, result = max(needed, 2 * len(band.data.rows.y)), band.result
     if isinstance(result, SectionsResult):
         if needed > MOST_SECTIONS:
@@ -99,7 +102,7 @@ def _stored(old: Rows, new: Rows, slots: Any) -> Rows:
 
 
 def _chunks(rows: Rows, size: int) -> list[Rows]:
-    """Plain rows in pieces of one length, so that any number of them shares one program."""
+    """Concrete rows in padded pieces of one length, so that any number shares one program."""
     pieces = (
         jax.tree.map(lambda leaf, k=k: leaf[k : k + size], rows)
         for k in range(0, len(rows.y), size)
@@ -108,7 +111,7 @@ def _chunks(rows: Rows, size: int) -> list[Rows]:
 
 
 def _advance(band: Record, features: Any, fault: Any, new: Data) -> Record:
-    """Take in converted rows for which there is room. At the start `band.result` may be None."""
+    """Update the band with rows for which it has room. At the start `band.result` may be None."""
     result: Any = band.result
     noise: Any = noise_traits(band.noise)
     state, data = band.sequence, band.data
@@ -131,7 +134,7 @@ def _advance(band: Record, features: Any, fault: Any, new: Data) -> Record:
 
 
 def absorb(band: Record, new: Data, rejected: Any) -> Record:
-    """Take in converted rows. A plain call makes room; a traced one leaves out what has none."""
+    """Update the band with new rows. A plain call makes room; a traced one drops what won't fit."""
     result: Any = band.result
     state, capacity, weight = band.sequence, len(band.data.rows.y), new.rows.weight
     if is_plain((state.count, result.status, new)):
@@ -150,7 +153,9 @@ def at_confidence(band: Record, confidence: float) -> Record:
     result: Any = band.result
     if band.sequence.mixture.kind == CERTAIN:
         return band
-    mixture = dataclasses.replace(band.sequence.mixture, surprise=working(-math.log1p(-confidence)))
+    mixture = dataclasses.replace(
+        band.sequence.mixture, log_inverse_risk=working(-math.log1p(-confidence))
+    )
     band = band._replace(
         confidence=confidence, sequence=dataclasses.replace(band.sequence, mixture=mixture)
     )
@@ -174,9 +179,9 @@ ROUTE = Route(
         "mixture": Part(
             Mixture,
             ridges=array("f"),
-            shares=array("f"),
+            shares=("log_prior", array("f")),
             size=NUMBER,
-            surprise=NUMBER,
+            surprise=("log_inverse_risk", NUMBER),
             noise=("kind", of_type(str)),
         ),
         "regression": Part(Running, settled=part("rows"), recent=part("rows"), joins=NUMBER),
@@ -188,7 +193,7 @@ ROUTE = Route(
             factors=part("triangles"),
             gram=part("triangles"),
             innovations=array("jc"),
-            volumes=array("jc"),
+            volumes=("log_variances", array("jc")),
             solved=array("jc"),
             y=array("c"),
             weight=array("c"),

@@ -1,4 +1,7 @@
-"""The state of a sequence, and the stages that take new rows into it."""
+"""The state of a sequential band, and the compiled steps that update it with new rows.
+
+Proof: docs/proofs/sequence.md.
+"""
 
 import dataclasses
 from typing import Any
@@ -12,7 +15,7 @@ from ..._base.route import Record, verdict
 from ..._base.rows import Rows
 from ..._core.ellipsoid_in_ball import EllipsoidInBall
 from ..._core.fields import expect
-from ..._core.numerics import Bounds, epsilon, intersect, norm, root, working
+from ..._core.numerics import Bounds, epsilon, intersect, namespace, norm, root, working
 from ..._core.stages import in_full, stage
 from ..._core.tree import Node
 from ..features.base import Features, tabulate
@@ -31,7 +34,7 @@ from ..whole.route import conclude
 from .online import Running, score
 
 _ROWS_PER_FEATURE = 8  # width
-"""The constraints that the tube of bounded noise keeps."""
+"""How many constraints the tube of bounded noise keeps for each feature."""
 
 
 class Sequence(Node):
@@ -50,7 +53,7 @@ class Sequence(Node):
         return Sequence(mixture, working(np.zeros(2)), running, none, none, none)
 
     def check(self, record: Record, sizes: dict[str, int]) -> None:
-        """As for a `Result`."""
+        """Refuse a loaded state that is inconsistent with the rest of the band."""
         noise, result = noise_traits(record.noise), record.result
         with np.errstate(all="ignore"):
             kind = isinstance(noise, BoundsNorm) and noise.mixture(1.0, 0.5, True).kind
@@ -71,15 +74,17 @@ class Sequence(Node):
             expect(whole and np.all(depths == layers) and len(ends) <= 16, "whole triangles")
 
     def counted(self, rows: Rows, errors: tuple[Array, Array]) -> "Sequence":
+        """The state with these rows and their errors added to its totals."""
         squares = (self.errors + jnp.sum(jnp.stack(errors) ** 2, -1)) * (1 + 2 * epsilon())
         count = self.count + jnp.sum(rows.weight > 0, dtype=jnp.int32)
         return dataclasses.replace(self, errors=squares, count=count)
 
 
 def places(count: Any, rows: Rows, capacity: int) -> Any:
-    """Where each row goes after `count` earlier ones; past the end if it has no weight."""
+    """Each row's index after `count` earlier rows; `capacity` for a row of weight 0."""
     present = rows.weight > 0
-    return (count + present.cumsum(dtype=np.int32) - 1) * present + capacity * ~present
+    index = count + present.cumsum(dtype=np.int32) - 1
+    return namespace(index).where(present, index, capacity)
 
 
 @stage(in_full)
@@ -96,7 +101,7 @@ def absorb_features(state: Sequence, sample: Sample) -> Sequence:
 def conclude_features(
     state: Sequence, features: Features, fault: Array, *, exact: bool
 ) -> WholeResult:
-    """The band of the rows so far. `exact` data leave each query its own multiplier."""
+    """The result for the rows so far. For `exact` data each query finds its own multiplier."""
     assert state.running is not None
     whole, mixture = state.running.whole, state.mixture
     matrix, target = whole.matrix[:, :-1], whole.matrix[:, -1]
@@ -130,7 +135,7 @@ def _tighten(
 def tightened(
     result: WholeResult, sample: Sample, limit: Array, earlier: Bounds | None
 ) -> WholeResult:
-    """For bounded noise, with a tube from the tightest rows. The `earlier` tube still holds."""
+    """Add a tube from the tightest rows, for bounded noise. The `earlier` tube still holds."""
     features, length = result.features, len(sample.rows.y)
     kept = min(length, _ROWS_PER_FEATURE * features.size, affordable_rows(features, length))
     if not (kept and features.resolved):
@@ -142,7 +147,7 @@ def tightened(
 def no_sections(
     features: KernelFeatures, mixture: Mixture, capacity: int, fault: Any
 ) -> SectionsResult:
-    """The result before any rows, yet to be concluded."""
+    """An empty result with room for `capacity` rows. The first update fills in its radius."""
     sites = features.place(working(np.zeros((capacity, len(features.detail)))))
     factors, zero = RidgeFactors.empty(mixture.ridges[::2], capacity), working(0.0)
     return SectionsResult(fault, features, sites, factors, zero, zero, working(np.zeros(capacity)))
@@ -154,7 +159,7 @@ def _factors(result: SectionsResult) -> RidgeFactors:
 
 
 def with_room(result: SectionsResult, capacity: int) -> SectionsResult:
-    """For more rows, on the host."""
+    """The result with its arrays padded to `capacity` rows, on the host."""
     more = capacity - len(result.sites)
     sites: Any = np.pad(np.asarray(result.sites), ((0, more), (0, 0)), "edge")
     estimate: Any = np.pad(np.asarray(result.estimate), (0, more))
@@ -166,7 +171,7 @@ def with_room(result: SectionsResult, capacity: int) -> SectionsResult:
 def absorb_sections(
     state: Sequence, result: SectionsResult, rows: Rows, t_error: Array
 ) -> tuple[Sequence, SectionsResult]:
-    """Border the factors with the rows, and give the band of all so far."""
+    """Extend the Cholesky factors by the new rows, and give the result for all rows so far."""
     features, weight, index = (
         result.features,
         rows.weight,

@@ -1,7 +1,8 @@
-"""One test across many windows. Proof: docs/proofs/windows.md.
+"""One test shared by all the windows of a long signal. Proof: docs/proofs/windows.md.
 
-Each window first gives its part of a statistic, and its bounds as lines in a threshold T that is
-not yet known. T follows from all the windows, and then each reads its tube off those lines.
+Each window first gives its part of the test statistic, and its bounds as linear functions of a
+threshold T that is not yet known. T is computed from all the windows, and each window's bounds are
+then evaluated at it.
 """
 
 from collections.abc import Callable
@@ -11,8 +12,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from ..._base.rows import Rows
 from ..._core.blocks import block_size
-from ..._core.numerics import Bounds, root
+from ..._core.numerics import AnyArray, Bounds, root
 from ..._core.order import Rank, kth_largest
 from ..._core.stages import in_full, stage
 from ..._core.sums import sum_blocks, sum_error
@@ -30,36 +32,36 @@ from .gaussian import (
 from .halves import Lines, both_ridges, combine_bands, statistic
 from .regression import Ridges, Smoother, Stream, regress_rows
 
-_THIN_RIDGE = 8.0  # width
+_SPARSE_RIDGE = 8.0  # width
 
 
 class Window(NamedTuple):
     """One window's rows, in its own coordinates."""
 
     sample: Sample
-    flip_ids: Any  # for each row, its number or its cluster's in the whole sample
-    active: Any  # which of the nodes lie in the domain
+    flip_ids: AnyArray  # each row's number in the whole sample, or its cluster's
+    active: AnyArray  # which of the nodes lie in the domain
 
 
 class WindowStatistics(NamedTuple):
     """What a window gives before T is known."""
 
-    largest: Array  # statistics whose maximum over the windows counts
-    added: Array  # statistics whose sum counts
-    lines: Any  # `Lines`, or None once they have been let go
+    largest: Array  # combined over the windows by their maximum
+    added: Array  # combined over the windows by their sum
+    lines: Any  # `Lines`, or None if they were dropped to save memory
     estimate: Array
 
 
 class JointTest(NamedTuple):
-    """A noise model's steps, with its settings bound."""
+    """The steps of a noise model's test across windows."""
 
     statistics: Callable[[Window], WindowStatistics]
     threshold: Callable[[Any, Any], Any]  # from the maxima and the sums to T
-    tube_rank: Rank | None  # None if every row of the lines holds at once
+    tube_rank: Rank | None  # None if all the lines hold at once, and are simply intersected
 
 
-def _is_thin(sample: Sample) -> Array:
-    """Whether several parts of a window, each two half-waves long, have rows but only a few."""
+def _is_sparse(sample: Sample) -> Array:
+    """Whether several twelfths of a window, each two half-waves long, hold from 1 to 9 rows."""
     part = jnp.clip(6 * (sample.rows.points.t[:, 0] + 1), 0, 11).astype(jnp.int32)
     held = (part[:, None] == jnp.arange(12, dtype=jnp.int32)) & (sample.rows.weight[:, None] > 0)
     counts = held.sum(axis=0)
@@ -70,13 +72,14 @@ def _is_thin(sample: Sample) -> Array:
 def flip_statistics(
     window: Window, nodes: Nodes, ridges: Ridges, key: Array, *, m: int, clustered: bool
 ) -> WindowStatistics:
-    """For sign flips, with one sign for each flip id in all windows."""
-    # A split that float32 cannot resolve loses its local size, and the windows share one T. The
-    # rows to blame lie mostly in the margins, where lowering their weights costs little.
+    """A window's statistics under sign flips. A flip id has the same sign in every window."""
+    # A split that is ill-conditioned for float32 gets a constant noise size, which distorts the T
+    # that all windows share. The cause is rows of high leverage, mostly in the margins, so capping
+    # their leverage costs little.
     capped = window.sample.rows.y.dtype == jnp.float32
-    if not capped:  # In float64 that happens only in a thin stretch, and a larger ridge cures it.
-        raised = jnp.minimum(_THIN_RIDGE * ridges.small, ridges.large / 2)
-        ridges = ridges._replace(small=jnp.where(_is_thin(window.sample), raised, ridges.small))
+    if not capped:  # In float64 only sparse rows cause that, and a larger ridge cures it.
+        raised = jnp.minimum(_SPARSE_RIDGE * ridges.small, ridges.large / 2)
+        ridges = ridges._replace(small=jnp.where(_is_sparse(window.sample), raised, ridges.small))
     regression, local = flip_signs(
         window.sample, window.flip_ids, nodes, ridges, key, m=m, capped=capped, clustered=clustered
     )
@@ -100,11 +103,11 @@ def _lines(*estimates: NodeEstimates) -> Lines:
 def gaussian_statistics(
     window: Window, nodes: Nodes, ridges: Ridges, key: Array, *, m: int
 ) -> WindowStatistics:
-    """For Gaussian noise, with one simulated value for each row in all windows."""
+    """A window's statistics for Gaussian noise. A row's simulated noise is shared by windows."""
     sample = window.sample
     regression, left = regress_rows(Stream.of(sample), ridges.small, None, None)
 
-    def simulate(block: Any) -> tuple[Array, Array]:
+    def simulate(block: tuple[Rows, Array]) -> tuple[Array, Array]:
         def draw(flip_id: Array) -> Array:
             return jax.random.normal(jax.random.fold_in(key, flip_id), (m - 1,), jnp.float32)
 
@@ -125,7 +128,7 @@ def gaussian_statistics(
 
 @stage()
 def gaussian_threshold(largest: Array, added: Array, rank: Rank) -> Array:
-    """Rank the largest score over the root of the windows' summed residuals."""
+    """T for Gaussian noise: a quantile of the largest score, studentised by all the residuals."""
     known = added[:-1] > 0
     ratios = largest * root(added[-1] / jnp.where(known, added[:-1], 1)) * (1 + sum_error())
     return kth_largest(jnp.where(known, ratios, jnp.inf), rank)
@@ -133,7 +136,7 @@ def gaussian_threshold(largest: Array, added: Array, rank: Rank) -> Array:
 
 @stage(in_full)
 def tail_statistics(window: Window, nodes: Nodes, ridges: Ridges) -> WindowStatistics:
-    """For sub-Gaussian noise. A union bound needs only the number of nodes."""
+    """A window's statistics for sub-Gaussian noise. The union bound only counts its nodes."""
     regression = regress_sample(window.sample, ridges.small)
     lines = _lines(NodeEstimates.of(regression, Smoother.of(regression, ridges.large), nodes.phi))
     return WindowStatistics(
@@ -142,7 +145,7 @@ def tail_statistics(window: Window, nodes: Nodes, ridges: Ridges) -> WindowStati
 
 
 def read_tube(lines: Lines, threshold: Array, tube_rank: Rank | None) -> Bounds:
-    """A window's bounds at its nodes."""
+    """A window's bounds at its nodes, once the threshold is known."""
     lower, upper = lines.at(threshold)
     if tube_rank is None:
         return lower.max(axis=0), upper.min(axis=0)

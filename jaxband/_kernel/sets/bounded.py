@@ -1,4 +1,7 @@
-"""Confidence sets for errors within a known limit. They hold with certainty."""
+"""Confidence sets for errors within a known limit. They hold with certainty.
+
+Proof: docs/proofs/whole.md, "The other noise models".
+"""
 
 import math
 
@@ -19,11 +22,11 @@ _TUBE_COST = 2e8  # width
 """Budget for nodes × rows × features² in one step of the tube's interior-point method."""
 
 _MOST_CONSTRAINTS = 4096  # width
-"""With few features that budget would admit so many rows that the rest of a step took over."""
+"""A cap for spaces with few features, where other work for each row would dominate that cost."""
 
 
 def affordable_rows(features: Features, count: int) -> int:
-    """How many rows can each be a constraint of the tube; 0 if too few to be of use."""
+    """How many rows the tube can afford as constraints; 0 if too few to be of use."""
     size = features.size
     most = min(_MOST_CONSTRAINTS, int(_TUBE_COST / (features.nodes * size * size)))
     return most if most >= min(count, 4 * size) else 0
@@ -31,7 +34,7 @@ def affordable_rows(features: Features, count: int) -> int:
 
 @stage(Sample.work)
 def residual_ball(sample: Sample, limit: Array) -> ConfidenceSet:
-    """{‖y − Φa‖ ≤ the norm of the rows' limits}."""
+    """The set of a for which ‖y − Φa‖ is at most the norm of the rows' limits."""
     phi, y, error = sample.design(sample.rows)
     limits = error + limit * (sample.rows.weight > 0)
     reduced, lost = reduce_rows(jnp.column_stack([phi, y]))
@@ -54,7 +57,10 @@ def _tightest(t: Array, excess: Array, most: int) -> Array:
 def polytope_tube(
     sample: Sample, nodes: Nodes, limit: Array, estimate: Array, *, kept: int, choose: bool
 ) -> Bounds:
-    """Bounds at the nodes from the limits of `kept` rows: the first, or the tightest."""
+    """Bounds at the nodes from `kept` of the constraints |y_k − φ_k·a| ≤ limit.
+
+    If `choose`, they are the tightest in each cell of a grid. Otherwise they are the first rows.
+    """
     phi, y, error = sample.design(sample.rows)
     rows, weight = jnp.arange(kept), sample.rows.weight
     if choose:

@@ -1,4 +1,7 @@
-"""What the engine returns: statements about the true coefficients."""
+"""A confidence set for the true coefficients, which every noise model returns.
+
+Proof: docs/proofs/whole.md, "The noise confines a".
+"""
 
 import jax.numpy as jnp
 from jax import Array
@@ -10,7 +13,7 @@ from ..._core.tree import Node
 
 
 class MeanBound(Node):
-    """|functional·a − value| ≤ radius: the curve's mean over the sample's inputs."""
+    """The bound |functional·a − value| ≤ radius on the curve's mean over the sample's inputs."""
 
     functional: Array
     value: Array
@@ -20,8 +23,8 @@ class MeanBound(Node):
 class ConfidenceSet(Node):
     """Statements about the true coefficients a that all hold at once, with the planned risk.
 
-    The ellipsoid ‖matrix a − target‖ ≤ radius is always there. `tube` bounds φ·a at the grid
-    nodes. `mean` is there when the ellipsoid cannot see a constant.
+    There is always an ellipsoid, ‖matrix a − target‖ ≤ radius. `tube` bounds φ·a at the grid nodes.
+    `mean` is present if the ellipsoid does not bound the curve's level, as for permutations.
     """
 
     matrix: Array
@@ -32,7 +35,10 @@ class ConfidenceSet(Node):
     mean: MeanBound | None = None
 
     def intersection(self, share: float) -> EllipsoidInBall:
-        """The ellipsoid within the ball. A finite `mean` joins it, with any `share` in (0, 1)."""
+        """The intersection of the ellipsoid with the unit ball.
+
+        A finite `mean` bound is added to the ellipsoid with weight `share`; any in (0, 1) is valid.
+        """
         if (mean := self.mean) is None:
             return EllipsoidInBall.of(self.matrix, self.target, self.radius)
 
@@ -47,7 +53,7 @@ class ConfidenceSet(Node):
 
 
 def ridge_estimate(matrix: Array, target: Array, spread: Scalar) -> Array:
-    """Coefficients for `estimate`, shrunk as noise of standard deviation `spread` warrants."""
+    """Coefficients for `estimate`, with a ridge suited to noise of standard deviation `spread`."""
     floor = epsilon() ** 0.7 * (1 + jnp.abs(matrix).max())
     frame, factor = ridge_qr(matrix, 2 * spread + floor)
     return jnp.nan_to_num(upper_inverse(factor) @ (frame.T @ target), posinf=0, neginf=0)

@@ -1,4 +1,7 @@
-"""Random elements of any group, and what they do to a regression."""
+"""Random elements of a group of transforms, and their effect on a regression.
+
+Proof: docs/proofs/whole.md, "The ellipsoid, for any group".
+"""
 
 import abc
 
@@ -27,9 +30,11 @@ class Group(Node, abc.ABC):
         return jnp.ones(count)
 
     def _numbers_per_draw(self, columns: Array) -> int:
+        """The memory that one draw needs, in array elements."""
         return columns.size
 
     def _center(self, columns: Array) -> Array | None:
+        """`columns` less the part that every G leaves unchanged, or None if there is none."""
         return None
 
 
@@ -40,7 +45,7 @@ def transformed_products(group: Group, key: Array, count: int, left: Array, righ
 
 
 def moving_part(group: Group, columns: Array) -> Array | None:
-    """`columns` without the part that every G fixes, or None if there is no such part."""
+    """`columns` less the part that every G leaves unchanged, or None if there is none."""
     return group._center(columns)
 
 
@@ -48,11 +53,11 @@ def moving_part(group: Group, columns: Array) -> Array | None:
 def transform_rows(
     sample: Sample, group: Group, ridge: Array, mean_bound: Scalar, key: Array, *, m: int
 ) -> tuple[Regression, Array, MeanBound | None]:
-    """For groups that mix rows, which therefore cannot stream.
+    """The regression and its draws, for a group that mixes rows and so needs them all at once.
 
     Returns:
-        The regression, a bound on each ‖G_i‖, and the curve's mean if the group cannot see it.
-        `mean_bound` bounds the mean of the noise for that.
+        The regression, a bound on each ‖G_i‖, and a bound on the curve's mean if the group leaves
+        constants unchanged. That last uses `mean_bound`, a bound on the mean of the noise.
     """
     phi, y, error = sample.design(sample.rows)
     columns, mean = jnp.column_stack([phi, y]), None

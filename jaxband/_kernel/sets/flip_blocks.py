@@ -1,10 +1,10 @@
 """Sign flips for many rows, in one pass over them. Proof: docs/proofs/many.md.
 
-The rows are dealt into blocks that each span the domain, and a block flips as one. A block then
-matters only through its projection on its own features, which is a few rows.
+The rows are assigned at random to blocks, and each block has one sign. A block then matters only
+through its projection on the span of its own features, which takes r + 1 rows.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -28,14 +28,14 @@ from .spread import MAX_WEIGHT, Neighbours
 
 _BLOCKS = 1024  # width
 _ROWS_PER_FEATURE = 12  # width
-"""In a block. With fewer, its own fit smears the noise's local size."""
+"""The least in a block. With fewer, the block's own fit distorts the local noise size."""
 _MOST_FEATURES = 256  # cost
-"""With more, the blocks take much room."""
+"""With more, the projected blocks take too much memory."""
 _MOST_ROWS = PLAIN_ROWS // 2  # proof
 
 
 def deals(rows: int, features: int) -> bool:
-    """Whether so many rows are worth dealing."""
+    """Whether there are enough rows for signs by block to save time."""
     return rows >= _BLOCKS * _ROWS_PER_FEATURE * features and features <= _MOST_FEATURES
 
 
@@ -48,23 +48,27 @@ def _in_blocks(rows: Rows, key: Array) -> Rows:
 
 
 class _Projected(NamedTuple):
-    """One block. Its last row holds what the projection leaves of y."""
+    """One block, projected on its features. The last row holds the norm of the residual of y."""
 
     columns: Array  # (r + 1, r + 1): the features, and y
     error: Array  # bounds the norm of its rows' errors
-    lost: Array  # what rounding may have moved its residuals by, in norm
+    lost: Array  # bounds the norm of the rounding error in its residuals
 
 
 def _project(sample: Sample, rows: Rows) -> tuple[_Projected, Array]:
-    """Also for each row: its squared residual, its share of that, its presence and its weight²."""
+    """Project one block, and give four terms of the local noise size for each of its rows.
+
+    Those are the squared residual, the residual degrees of freedom, 1 if the row is present, and
+    its squared weight.
+    """
     phi, y, error = sample.design(rows)
     frame, columns = qr(phi)[0], jnp.column_stack([phi, y])
     # With the residual's direction the frame spans the block, and can be held fixed.
     projected = row_product(stop_gradient(frame), columns)
     residual = y - frame @ row_product(frame, y[:, None])[:, 0]
     direction = stop_gradient(residual / (norm(residual) + epsilon() ** 2))
-    turning = direction @ (phi - stop_gradient(phi))
-    last = jnp.append(turning, direction @ y)
+    feature_tangent = direction @ (phi - stop_gradient(phi))
+    last = jnp.append(feature_tangent, direction @ y)
     lost = 2 * sum_error() * norm(columns, (0, 1))
     present = jnp.where(rows.weight > 0, 1.0, 0.0)
     freedom = present * jnp.maximum(1 - jnp.sum(frame * frame, -1), 0)
@@ -72,15 +76,15 @@ def _project(sample: Sample, rows: Rows) -> tuple[_Projected, Array]:
     return _Projected(jnp.vstack([projected, last]), norm(error) + lost, lost), shares
 
 
-class _Held(Sample):
-    """Rows whose features are given, in the place of their points."""
+class _DesignSample(Sample):
+    """A sample whose `points.t` holds the features themselves."""
 
     def design(self, rows: Rows) -> tuple[Array, Array, Array]:
         return rows.points.t * rows.weight[:, None], rows.y * rows.weight, rows.error
 
 
 def _one_pass(sample: Sample, key: Array) -> tuple[_Projected, Array]:
-    """Every block, and the rows' shares added up at the nodes around each."""
+    """Project every block, and sum the rows' terms at the grid nodes around each row."""
     features = sample.features
 
     def some(blocks: Rows) -> tuple[_Projected, Array]:
@@ -104,13 +108,13 @@ def _one_pass(sample: Sample, key: Array) -> tuple[_Projected, Array]:
 def flip_blocks(
     sample: Sample, nodes: Nodes, ridges: Ridges, key: Array, *, m: int
 ) -> tuple[Regression, Local]:
-    """As `flip_signs`, for rows that are each symmetric."""
+    """The result of `flip_signs` with one sign for each block, for independent symmetric rows."""
     blocks, sums = _one_pass(sample, key)
     (count, height, _), size = blocks.columns.shape, sample.features.size
     flat = blocks.columns.reshape(-1, height)
     ones = jnp.ones(len(flat))
     rows = Rows(Points(flat[:, :-1]), flat[:, -1], 0 * ones, ones)
-    held = _Held(sample.features, rows, sample.t_error, sample.y_error)
+    held = _DesignSample(sample.features, rows, sample.t_error, sample.y_error)
     columns = blocks.columns * cap_leverage(held, ridges.small).reshape(count, height, 1)
 
     def evaluate(columns: Array) -> tuple[Array, Array, Array]:
@@ -135,10 +139,10 @@ def _local(
     nodes: Nodes,
     regression: Regression,
     ridges: Ridges,
-    sums: Any,
+    sums: Array,
     blocks: _Projected,
 ) -> Local:
-    """The sizes come from each block's own residuals, which no flip changes."""
+    """What a tube needs. The sizes use each block's own residuals, which no flip changes."""
     assert regression.q is not None
     assert regression.g is not None
     features, larger = sample.features, Smoother.of(regression, ridges.large)

@@ -14,7 +14,7 @@ from ..._core.numerics import epsilon, working
 
 _MOST_PRODUCTS = 1 << 22  # cost
 _WORTH_PAIRS = 48  # cost
-"""Matrices enough to repay forming the products of more vectors than that."""
+"""For larger sets of vectors, the number of matrices from which forming the products pays off."""
 
 
 def _columns(matrix: Array, index: np.ndarray) -> Array:
@@ -22,7 +22,7 @@ def _columns(matrix: Array, index: np.ndarray) -> Array:
 
 
 def pair_products(vectors: Array) -> Array:
-    """v_i v_j for i ≤ j, shape (n, r(r + 1)/2)."""
+    """The products v_i v_j for i ≤ j of each vector, shape (n, r(r + 1)/2)."""
     first, second = np.triu_indices(vectors.shape[1])
     return _columns(vectors, first) * _columns(vectors, second)
 
@@ -35,7 +35,7 @@ def unpack(pairs: Array, size: int) -> Array:
 
 
 def quadratic_forms(vectors: Array) -> Callable[[Array], Array]:
-    """From symmetric matrices (m, r, r) to vᵀMv for these vectors (n, r), rounded up: (m, n)."""
+    """A function from symmetric M (m, r, r) to vᵀMv for these vectors (n, r), rounded up."""
     size = vectors.shape[1]
     first, second = np.triu_indices(size)
     factors = working(np.where(first < second, 2, 1 + 4 * epsilon()))[None]

@@ -12,7 +12,7 @@ from jax import Array
 
 from ..._core.blocks import WIDE, block_size, map_blocks, map_draws
 from ..._core.linalg import cholesky, eigh
-from ..._core.numerics import Bounds, Scalar, epsilon, intersect, norm, root
+from ..._core.numerics import AnyArray, Bounds, Scalar, epsilon, intersect, norm, root
 from ..._core.order import Rank, kth_largest
 from ..._core.stages import stage
 from ..._core.sums import sum_error
@@ -117,7 +117,7 @@ def estimates_at_both_ridges(
 
 
 def largest_scores(
-    draws: Array, estimates: tuple[NodeEstimates, ...], active: Array | bool = True
+    draws: Array, estimates: tuple[NodeEstimates, ...], active: AnyArray | bool = True
 ) -> Array:
     """For each draw of Bᵀε, the largest standardised error of any estimate at an active node."""
     probes = jnp.vstack(

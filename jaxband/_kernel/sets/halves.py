@@ -19,7 +19,7 @@ from jax.lax import stop_gradient
 
 from ..._core.batching import at_a_time
 from ..._core.linalg import cholesky
-from ..._core.numerics import Bounds, epsilon, intersect, norm, root, working
+from ..._core.numerics import AnyArray, Bounds, epsilon, intersect, norm, root, working
 from ..._core.order import Rank, kth_largest
 from .forms import quadratic_forms
 from .regression import SMALL_RIDGE_FACTOR, Regression, Smoother
@@ -130,7 +130,9 @@ class Split(NamedTuple):
         return Lines(self.middle - self.bias / 2, slope, self.middle + self.bias / 2, slope)
 
 
-def statistic(splits: Sequence[Split], least: Array | float, active: Array | None = None) -> Array:
+def statistic(
+    splits: Sequence[Split], least: Array | float, active: AnyArray | None = None
+) -> Array:
     """Each draw's threshold T, shape (m, 1): its largest standardised difference of halves.
 
     The maximum is over the ridges and the `active` nodes, by default all. `least` is the lower

@@ -1,6 +1,7 @@
-"""What a rough kernel's features miss at all the rows together. Proof: docs/proofs/whole.md.
+"""A bound on the norm of a rough kernel's remainder over all the rows together.
 
-No one curve reaches every row's own remainder, so their norm is far less than those add up to.
+No single curve attains the worst remainder at every row, so this is far less than the norm of the
+rows' separate bounds. Proof: docs/proofs/whole.md, "A space is a ball".
 """
 
 import jax
@@ -22,7 +23,7 @@ _FEW_ROWS, _LARGE_BLOCK, _SMALL_BLOCK = 4096, 1024, 384  # width
 
 
 class RoughSample(Sample):
-    """Its rows' errors leave out the kernel's remainder."""
+    """A sample that bounds the kernel's remainder in `joint_error`, and not row by row."""
 
     features: KernelFeatures
     bound: Array
@@ -73,5 +74,5 @@ def _joint_remainder(sample: Sample) -> Array:
 
 
 def with_joint_remainder(sample: Sample) -> RoughSample:
-    """For a sample of a kernel's features."""
+    """The sample with its remainder bounded jointly. Its features must be `KernelFeatures`."""
     return RoughSample(**vars(sample), bound=_joint_remainder(sample))

@@ -1,6 +1,7 @@
-"""The result of one regression on the features of the whole domain."""
+"""The result of one regression on features of the whole domain, and its answers to queries.
 
-from typing import Any
+Proof: docs/proofs/whole.md, "From the set to the band".
+"""
 
 import jax
 import jax.numpy as jnp
@@ -34,7 +35,7 @@ _QUADRATURE_CELLS = {1: 2048, 2: 96, 3: 24}  # width
 
 
 class WholeResult(Result):
-    """A region that holds the coefficients. No array's shape depends on the rows."""
+    """A region that holds the true coefficients. No array's shape depends on the number of rows."""
 
     features: Features
     region: Region
@@ -57,8 +58,8 @@ class WholeResult(Result):
     def detail(self, space: Space) -> tuple[float, ...]:
         return self.features.detail
 
-    def _curve(self, points: Points, error: Any) -> tuple[Bounds, Array, Array]:
-        """Bounds at the nearest points of the box, with φ and the allowance that they include."""
+    def _curve(self, points: Points, error: Array) -> tuple[Bounds, Array, Array]:
+        """Bounds on f at the nearest points of the domain, with φ and their allowance."""
         points = points._replace(t=confine(points.t))
         phi, allowance, limit = self.features.expand(points, error)
         lower, upper = self.region.values(points.t, phi)
@@ -102,8 +103,8 @@ class WholeResult(Result):
             lower, upper = intersect(
                 (below[0] - means[2], above[0] + means[2]), (means[0], means[1])
             )
-            stray = features.deviation(jnp.abs(high - low) / working(cells)) + 2 * sum_error()
-            return jnp.where(lower <= upper, lower - stray, jnp.nan), upper + stray
+            margin = features.deviation(jnp.abs(high - low) / working(cells)) + 2 * sum_error()
+            return jnp.where(lower <= upper, lower - margin, jnp.nan), upper + margin
 
         wide = block_size(min(len(nodes), block_size(features.size)) * features.size, WIDE)
         return over_boxes(mean, error, start, end, origin, wide)
@@ -112,7 +113,7 @@ class WholeResult(Result):
         features, t = self.features, confine(points.t)
         if isinstance(features, OwnKernelFeatures) and not features.sound_slopes:
             return slope_by_secants(self, features, error, points, axis)
-        frequency, slope = features.pace(axis), features.slope(t, axis)
+        frequency, slope = features.frequency(axis), features.slope(t, axis)
         allowance, limit = features.slope_bounds(slope, axis)
         allowance += features.drift(2 * error) * frequency
         step = 1.4 / jnp.maximum(frequency, 1.4)
@@ -137,7 +138,7 @@ class WholeResult(Result):
 
 
 def check_points(record: Record, in_windows: bool) -> None:
-    """Refuse saved rows that lack the form in which the result takes points."""
+    """Refuse a saved band whose inputs are not stored in the form that its result needs."""
     points, ball = record.data.rows.points, ball_of(record.space)
     own, counted = ball.own_kernel is not None, in_windows or ball.axis.repeats
     expect(

@@ -1,4 +1,7 @@
-"""The default route: one regression, and each query bounded over its confidence set."""
+"""The default route: one regression, with each query bounded over its confidence set.
+
+Proof: docs/proofs/whole.md.
+"""
 
 from fractions import Fraction
 
@@ -27,20 +30,20 @@ from ..task import Task, regresses
 from ..traits import Regresses
 from .result import WholeResult
 
-# How many multipliers the queries share, and the stride of the search for them. A tube is the
-# tighter bound almost everywhere, so fewer and rougher ones serve what it leaves.
+# How many Lagrange multipliers the queries share, and the stride of the search for them. A tube is
+# the tighter bound almost everywhere, so beside one a smaller, coarser set is enough.
 _ALONE, _BESIDE_A_TUBE = (24, 1), (12, 3)  # width
 _REMAINDER_MULTIPLIERS = 2  # width
 _CURVES = 32  # cost
-"""Fits that a CPU takes at a time under `vmap`."""
+"""How many fits of a `vmap` a CPU computes at a time."""
 _MEAN_SHARE = 0.36  # width
-"""The weight of the curve's mean in the lens, where no tube can carry it."""
+"""The weight of the bound on the curve's mean in the ellipsoid, where there is no grid."""
 
 
 def _node_bounds(
     evidence: ConfidenceSet, intersection: EllipsoidInBall, phi: Array, limits: Bounds
 ) -> Bounds | None:
-    """The evidence's own tube, or one from its mean and the differences from that."""
+    """Bounds at the nodes: the set's own tube, or the mean's bound plus differences from it."""
     mean = evidence.mean
     if mean is None:
         return evidence.tube
@@ -53,9 +56,9 @@ def _node_bounds(
 def conclude(
     features: Features, nodes: Nodes, evidence: ConfidenceSet, fault: Array, *, exact: bool
 ) -> WholeResult:
-    """Tabulate what the queries share.
+    """Build the result from a confidence set, with the multipliers that its queries share.
 
-    Around `exact` data the width spans too many decades for a few multipliers to serve.
+    For `exact` data the width spans many decades, so each query finds a multiplier of its own.
     """
     if features.gridded:
         intersection, cells = (
@@ -68,7 +71,7 @@ def conclude(
     psi = nodes.phi @ intersection.rotation.T
     probes = [psi]
     if bounds is not None:
-        # What interpolation leaves at the middle of each cell needs multipliers of its own.
+        # The interpolation error, largest at the middle of a cell, needs multipliers of its own.
         assert nodes.middles is not None
         rest = nodes.middles @ intersection.rotation.T - grid.cell_means(
             cells, psi[: features.nodes]

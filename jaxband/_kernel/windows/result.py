@@ -1,7 +1,7 @@
-"""The fitted result of a long signal, and what it says about the curve.
+"""The result of a fit in windows, and its answers to queries. Proof: docs/proofs/windows.md.
 
 One tube runs along the whole axis. Between its nodes, and for slopes and integrals, an ellipsoid
-around the coefficients of the nearest window bounds what the nodes leave open.
+around the coefficients of the nearest window bounds what the nodes do not determine.
 """
 
 import functools
@@ -18,7 +18,17 @@ from ..._base.space import Space, box_of, space_traits
 from ..._core.fields import expect
 from ..._core.grid import confine, inside
 from ..._core.linalg import ridge_qr, upper_inverse
-from ..._core.numerics import Bounds, Scalar, epsilon, intersect, namespace, norm, root, working
+from ..._core.numerics import (
+    AnyArray,
+    Bounds,
+    Scalar,
+    epsilon,
+    intersect,
+    namespace,
+    norm,
+    root,
+    working,
+)
 from ..._core.order import Rank
 from ..._core.stages import stage
 from ..._core.sums import sum_error
@@ -46,8 +56,8 @@ _BALL, _MEAN = 0.15, 0.1  # width
 """Weights of the ball and of the core's mean in a window's ellipsoid. Any are valid."""
 
 
-class Closed(NamedTuple):
-    """A window once its tube is known."""
+class WindowBounds(NamedTuple):
+    """One window's tube, and an ellipsoid {center + shape u : ‖u‖ ≤ 1} for its coefficients."""
 
     table: Array  # (3, nodes + 1): bounds on f and its estimate; the core's mean comes last
     center: Array
@@ -57,15 +67,15 @@ class Closed(NamedTuple):
 
 
 @stage()
-def close(
+def bound_window(
     lines: Lines,
     threshold: Array,
     tube_rank: Rank | None,
     nodes: Nodes,
     active: Array,
     estimate: Array,
-) -> Closed:
-    """Read a window's tube, and enclose the coefficients that it and the ball allow."""
+) -> WindowBounds:
+    """Evaluate a window's tube, and enclose the coefficients that it and the unit ball allow."""
     tube = jnp.where(active[None], jnp.stack(read_tube(lines, threshold, tube_rank)), jnp.nan)
     lower, upper = intersect((tube[0], tube[1]), nodes.limits)
     middle = (lower + upper) / 2
@@ -81,14 +91,14 @@ def close(
     square = (1 + rounding) ** 2 + _BALL - used
     shape = (root(square) + rounding) * (1 + rounding) * inverse
     table = jnp.stack([lower - nodes.allowance, upper + nodes.allowance, nodes.phi @ estimate])
-    return Closed(table, center, shape, estimate, jnp.any(lower > upper) | (square < 0))
+    return WindowBounds(table, center, shape, estimate, jnp.any(lower > upper) | (square < 0))
 
 
 class WindowsResult(Result):
-    """The arrays may be padded past `count` windows, so that similar lengths share a program."""
+    """All the windows. Arrays are padded past `count`, so similar lengths share a program."""
 
     features: Features  # of one window
-    phi: Array  # (CELLS + 1, r): at the nodes of a core
+    phi: AnyArray  # (CELLS + 1, r): at the nodes of a core
     count: Array
     table: Array  # (windows, CELLS + 1, 3): bounds on f and its estimate; a seam is in both cores
     means: Array  # (windows, 2): bounds on the mean of f over each core
@@ -98,9 +108,9 @@ class WindowsResult(Result):
 
     @staticmethod
     def of(
-        windows: Closed, features: Features, phi: Any, fault: Any, length: int
+        windows: WindowBounds, features: Features, phi: AnyArray, fault: AnyArray, length: int
     ) -> "WindowsResult":
-        """Join stacked windows. Around a seam the tube passes from one's bounds to the next's."""
+        """Join stacked windows. Across a seam, the bounds of two windows are interpolated."""
         xp, count = namespace(windows, fault), len(windows.empty)
         table, width = windows.table[:, :, :-1], 2 * OVERLAP + 1
         rise = working(np.linspace(0, 1, width))[None, None]
@@ -131,7 +141,7 @@ class WindowsResult(Result):
         return locate_in_windows(space, x)
 
     def _where(self, points: Points) -> tuple[Array, Array]:
-        """Each point's window, and its share of the way through that core."""
+        """Each point's window, and its position in that window's core, from 0 to 1."""
         core = place(points.t, self.count) if points.core is None else points.core
         return core[:, 0, 0].astype(jnp.int32), core[:, 1, 0]
 
@@ -141,6 +151,7 @@ class WindowsResult(Result):
         return phi, allowance
 
     def _enclosed(self, window: Array, functionals: Array) -> Bounds:
+        """Bounds on each functional·a over its window's ellipsoid."""
         middle = jnp.sum(functionals * self.center[window], -1)
         reach = norm(jnp.sum(functionals[:, :, None] * self.shape[window], 1))
         return middle - reach, middle + reach
@@ -154,7 +165,7 @@ class WindowsResult(Result):
         table = (1 - beyond) * self.table[window, cell] + beyond * self.table[window, cell + 1]
         rest = phi - (1 - beyond) * self.phi[cell] - beyond * self.phi[cell + 1]
         below, above = self._enclosed(window, rest)
-        # The features miss the curve once at the point and once at the nodes.
+        # The remainder counts twice: at the point, and at the nodes.
         bounds = table[:, 0] + below - 2 * allowance, table[:, 1] + above + 2 * allowance
         estimate = table[:, 2] + jnp.sum(rest * self.estimate[window], -1)
         return (
@@ -190,9 +201,9 @@ class WindowsResult(Result):
         features, (window, share) = self.features, self._where(points)
         slope = features.slope(local(share)[:, None], 0)
         allowance, limit = features.slope_bounds(slope, 0)
-        allowance += features.drift(2 * error * self.count / SPAN + 4 * epsilon()) * features.pace(
-            0
-        )
+        allowance += features.drift(
+            2 * error * self.count / SPAN + 4 * epsilon()
+        ) * features.frequency(0)
 
         def end(sign: int) -> tuple[Bounds, Array]:
             moved = share + sign * _SECANT_CELLS / CELLS
@@ -211,10 +222,10 @@ class WindowsResult(Result):
         return (lower * self.count / SPAN, upper * self.count / SPAN), inside(points.t, error)
 
     def _part(self, window: Array, start: Array, end: Array) -> Array:
-        """Bounds on ∫f over a part of one core, in cores."""
+        """Bounds on ∫f over a part of one core, with the core's length as the unit."""
 
         def rise(share: Array) -> Array:
-            """The integral of each node's tent up to there."""
+            """The integral of each node's hat function, up to this position and a constant."""
             offset = jnp.clip(share * CELLS - working(np.arange(CELLS + 1)), -1, 1)
             return (offset - offset * jnp.abs(offset) / 2) / CELLS
 
@@ -229,7 +240,7 @@ class WindowsResult(Result):
         return jnp.stack([lower - missed, upper + missed])
 
     def integral(self, error: Array, start: Points, end: Points, origin: Scalar) -> Answer:
-        """Whole cores by their means, and a part of one at each end."""
+        """Add the bounds on the means of whole cores, and on a partial core at each end."""
         running = jnp.pad(jax.lax.associative_scan(jnp.add, self.means), ((1, 0), (0, 0)))
         (first, begun), (last, ended) = self._where(start), self._where(end)
         forward = (first < last) | ((first == last) & (begun <= ended))
@@ -272,7 +283,7 @@ def _window_count(space: Space) -> int:
 
 
 def locate_in_windows(space: Space, points: Any) -> tuple[Points, Any]:
-    """As `locate`, with each point's place in its core."""
+    """The result of `locate`, with each point's core and its position in that core."""
     box, points = box_of(space), on_host(points)
     t, error = box.locate(points)
     fine = t

@@ -1,4 +1,4 @@
-"""Fit a long signal window by window."""
+"""Fit a long signal window by window, under one shared test. Proof: docs/proofs/windows.md."""
 
 import functools
 import math
@@ -27,24 +27,24 @@ from ..sample import Sample
 from ..sets.across_windows import JointTest, Window, WindowStatistics
 from ..task import Task
 from ..traits import LongBall, SpansWindows
-from .result import Closed, WindowsResult, close, locate_in_windows
+from .result import WindowBounds, WindowsResult, bound_window, locate_in_windows
 
 _MOST_KEPT = 1.2e9  # cost
-"""Bytes of lines to keep until T is known. Past it each window is computed a second time."""
+"""The most bytes of `Lines` to keep until T is known. Past it, each window is computed twice."""
 
 
-class _Cut(NamedTuple):
-    """The rows in order along the axis, and the stretch of them that each window takes."""
+class _Layout(NamedTuple):
+    """The rows in order along the axis, and the range of them that each window takes."""
 
     sample: Sample
-    flip_ids: Any
+    flip_ids: AnyArray
     quarters: AnyArray  # for each row, the quarter of a core that it lies in
-    order: Any
-    starts: Any
-    sizes: Any
+    order: AnyArray
+    starts: AnyArray
+    sizes: AnyArray
 
     @staticmethod
-    def of(sample: Sample, flip_ids: Any, count: int) -> "_Cut":
+    def of(sample: Sample, flip_ids: AnyArray, count: int) -> "_Layout":
         places, present = sample.rows.points.core, sample.rows.weight > 0
         xp = namespace(places, present)
         core, share = places[:, 0, 0], places[:, 1, 0]
@@ -52,10 +52,10 @@ class _Cut(NamedTuple):
         quarter = xp.where(present, quarter, 4 * count + 8)
         order, first = xp.argsort(quarter, stable=True), 4 * np.arange(count, dtype=np.int32)
         starts, ends = (xp.searchsorted(quarter[order], first + k) for k in (-1, 5))
-        return _Cut(sample, flip_ids, quarter, order, starts, ends - starts)
+        return _Layout(sample, flip_ids, quarter, order, starts, ends - starts)
 
-    def window(self, index: Any, length: int) -> Window:
-        """With more rows than `length` it takes every few, which only widens the band."""
+    def window(self, index: int | Array, length: int) -> Window:
+        """One window, padded to `length` rows. Of more it keeps every few, which is still valid."""
         xp, count = namespace(index), len(self.sizes)
         start, size = (xp.asarray(part)[index] for part in (self.starts, self.sizes))
         steps = xp.arange(length, dtype=size.dtype) * xp.maximum(1, -(-size // length))
@@ -76,8 +76,8 @@ class _Cut(NamedTuple):
         )
         return Window(sample, flip_ids, self.active(index))
 
-    def active(self, index: Any) -> Any:
-        """Which of a window's nodes lie in the domain. The core's mean does."""
+    def active(self, index: int | Array) -> Any:
+        """Which of a window's nodes lie in the domain. The last, the core's mean, always does."""
         node = np.append(np.arange(len(NODES)) - OVERLAP, 0)
         return ((index > 0) | (node >= 0)) & ((index < len(self.sizes) - 1) | (node <= CELLS))
 
@@ -98,7 +98,7 @@ def _solve(request: Request, data: Data) -> Record:
     flip_ids, test = task.noise.joint_test(
         problem._replace(windows=count), plan, task.scale, request.key
     )
-    cut = _Cut.of(*on_host((sample, flip_ids)), count)
+    cut = _Layout.of(*on_host((sample, flip_ids)), count)
     keep = 8 * max(plan.m, 2) * count * nodes.limit.nbytes <= _MOST_KEPT
     run = _Plain(cut, test) if task.plain else _Traced(cut, test, request.key)
 
@@ -106,9 +106,11 @@ def _solve(request: Request, data: Data) -> Record:
     largest, added = run.stacked(found, lambda each: (each.largest, each.added))
     threshold = test.threshold(largest.max(axis=0), added.sum(axis=0))
 
-    def finish(index: Any) -> Closed:
+    def finish(index: Any) -> WindowBounds:
         own = run.take(found, index) if keep else run.statistics(index)
-        return close(own.lines, threshold, test.tube_rank, nodes, cut.active(index), own.estimate)
+        return bound_window(
+            own.lines, threshold, test.tube_rank, nodes, cut.active(index), own.estimate
+        )
 
     closed = run.stacked(run.each(finish, show=not keep), lambda each: each)
     length = max(16, 2 ** math.ceil(math.log2(count)))
@@ -117,9 +119,9 @@ def _solve(request: Request, data: Data) -> Record:
 
 
 class _Plain:
-    """A loop on the host, in which each window is padded to what it needs."""
+    """Runs the windows in a loop on the host, each padded to about its own number of rows."""
 
-    def __init__(self, cut: _Cut, test: JointTest) -> None:
+    def __init__(self, cut: _Layout, test: JointTest) -> None:
         self._cut, self._test = cut._replace(sample=jax.tree.map(np.asarray, cut.sample)), test
         usual = cut.sizes[cut.sizes <= 1.5 * np.quantile(cut.sizes, 0.75)].max()
         self._usual = padded_length(max(1, int(usual)), fine=True)
@@ -133,7 +135,8 @@ class _Plain:
         indices = range(len(self._cut.sizes))
         for index in PROGRESS.get()(indices) if show else indices:
             results.append(function(index))
-            jax.block_until_ready(results[-3:-2])  # Or the queue would hold every window's rows.
+            # Else the dispatch queue holds all windows' rows.
+            jax.block_until_ready(results[-3:-2])
         return results
 
     def take(self, results: list[Any], index: int) -> Any:
@@ -145,9 +148,9 @@ class _Plain:
 
 
 class _Traced:
-    """One traced loop, in which every window has room for the same number of rows."""
+    """Runs the windows in one traced loop, with room for the same number of rows in each."""
 
-    def __init__(self, cut: _Cut, test: JointTest, key: Array) -> None:
+    def __init__(self, cut: _Layout, test: JointTest, key: Array) -> None:
         rows, count = len(cut.order), len(cut.sizes)
         self._length = min(rows, 32 + math.ceil(1.5 * SPAN * rows / count))
         if isinstance(cut.sizes, np.ndarray):
@@ -157,14 +160,14 @@ class _Traced:
             cut = cut._replace(order=shuffled_order(cut.quarters, cut.sample.places, key))
         self._cut, self._test = cut, test
 
-    def statistics(self, index: Any) -> WindowStatistics:
+    def statistics(self, index: int | Array) -> WindowStatistics:
         return self._test.statistics(self._cut.window(index, self._length))
 
     def each(self, function: Callable[[Any], Any], show: bool = True) -> Any:
         indices = jnp.arange(len(self._cut.sizes), dtype=jnp.int32)
         return map_blocks(jax.vmap(function), indices, 1, wide=16)
 
-    def take(self, results: Any, index: Any) -> Any:
+    def take(self, results: Any, index: int | Array) -> Any:
         return jax.tree.map(lambda leaf: leaf[index], results)
 
     def stacked(self, results: Any, part: Callable[[Any], Any]) -> Any:
