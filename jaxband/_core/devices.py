@@ -94,7 +94,7 @@ class Program:
         self.bytes = int(getattr(self._compiled.memory_analysis(), "temp_size_in_bytes", 0))
 
     def map(self, pieces: Iterable[Any], memory: float) -> Iterator[Any]:
-        """Yield each piece's result, with the next few already submitted, so that no device waits."""
+        """Yield each piece's result. The next few are submitted ahead, so no device waits."""
         lanes = max(1, min(self.lanes, int(memory // max(self.bytes, 1))))
 
         def run(placed: Any) -> Any:

@@ -104,12 +104,12 @@ def test_every_window_takes_the_largest_statistic_of_all(monkeypatch):
         statistics.append(joint.flip_statistics(*args, **options))
         return statistics[-1]
 
-    def close(lines, threshold, *rest, close=windows.close):
+    def close(lines, threshold, *rest, close=windows.bound_window):
         thresholds.append(threshold)
         return close(lines, threshold, *rest)
 
     monkeypatch.setattr("jaxband._model.rank_tests.flip_statistics", flip_statistics)
-    monkeypatch.setattr(windows, "close", close)
+    monkeypatch.setattr(windows, "bound_window", close)
     x = np.linspace(0, 144, 1500)
     y = 0.6 * np.sin(3 * x) + np.random.default_rng(0).laplace(0, SIGMA, len(x))
     assert covers(jb.fit(x, y, jb.BandLimited(0.5, domain=(0, 144)), m=20)(x), 0.6 * np.sin(3 * x))

@@ -89,7 +89,7 @@ class Features(Node, abc.ABC):
 
     @abc.abstractmethod
     def expand(self, points: Points, error: Any) -> Expansion:
-        """φ, its error and the bound on |f|, at points that rounding may have moved by `error`."""
+        """φ, its error and the bound on |f|, at points that are accurate to within `error`."""
 
     @abc.abstractmethod
     def drift(self, error: Array) -> Array:
@@ -118,7 +118,7 @@ class Features(Node, abc.ABC):
 
     @property
     def cells(self) -> tuple[int, ...]:
-        """The cells on each axis of the tube's grid. Prime counts keep round inputs off its nodes."""
+        """The tube's cells on each axis. Prime counts keep round inputs off the nodes."""
         density = _NODES_PER_DEGREE[grid.checked(len(self.detail), "This")]
         wanted = [density * (waves + 1) for waves in self.detail]
         affordable = min(_MAX_NODES, _MAX_NODE_COST / self.size**2)
