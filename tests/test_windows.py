@@ -159,10 +159,12 @@ def test_an_overfull_window_is_thinned_under_jit():
 
 def test_an_overfull_window_is_thinned_at_random():
     """Every second row would here be one with positive noise, or every one with negative."""
-    x = np.concatenate([np.where(X[:900] > 1055, X[:900] - 45, X[:900]), np.full(1000, 1071.0)])
+    x = np.concatenate(
+        [np.where(X[:900] > 1055, X[:900] - 45, X[:900]), np.linspace(1068, 1071, 1000)]
+    )
     noise = np.append((Y - curve(X))[:900], np.tile([0.3, -0.3], 500))
-    ask = jax.jit(lambda x, y: jb.fit(x, y, SPACE, jb.SubGaussian(0.3))(1071.0))
-    assert covers(ask(x, curve(x) + noise), curve(1071.0))
+    ask = jax.jit(lambda x, y: jb.fit(x, y, SPACE, jb.SubGaussian(0.3))(1069.5))
+    assert covers(ask(x, curve(x) + noise), curve(1069.5))
 
 
 @pytest.mark.parametrize(
