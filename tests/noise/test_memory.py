@@ -98,7 +98,7 @@ def test_a_long_signal_of_dates(tmp_path):
 def test_a_contradiction_names_its_stretches():
     y = 2.0 * (X < 0.5) + moving_average(np.random.default_rng(0))
     with pytest.warns(jb.BandWarning, match=r"too high at x = 0 to 0\.4.*too low at x = 0\.5"):
-        jb.fit(X, y, RISING, NOISE)
+        jb.fit(X, y, RISING, NOISE, m=1000)
 
 
 @pytest.mark.parametrize("space", [SPACE, RISING], ids=["features", "shape"])

@@ -7,6 +7,7 @@ import pytest
 import jaxband as jb
 from jaxband._base.knots import around_moved_knots
 from jaxband._base.positions import as_floats, positions
+from jaxband._core.tree import unchecked
 
 EPOCH = 1_700_000_037
 STEPS = 30 * np.arange(100)
@@ -157,3 +158,47 @@ def test_well_separated_sites_in_float32_lose_nothing(sites):
     found = jax.jit(lambda x: jb.fit(x, y, shape)(x))(x.astype(np.float32))
     assert np.isfinite(found).all()
     np.testing.assert_allclose(found, jb.fit(x, y, shape)(x), atol=1e-5)
+
+
+def test_replicates_fitted_at_rounded_timestamps():
+    x, noise = EPOCH + 1000 * np.arange(100), np.random.default_rng(0).normal(0, 1e-3, (10, 100))
+    for fit in (jb.fit_replicates, jax.jit(jb.fit_replicates)):
+        band = fit(x.astype(np.float32), line(x) + noise)
+        assert holds(band(x), line(x))
+        assert typical_width(band(x)) < 0.1
+
+
+def test_a_difference_at_timestamps():
+    both = jb.compare(fitted(RISING)(WHOLE, line), fitted(RISING)(WHOLE, lambda x: 3 * line(x)))
+    for points, most in ((WHOLE.astype(np.int32), 0.001), (WHOLE.astype(float), 0.5)):
+        bounds = jax.jit(lambda x: both(x))(points)
+        assert holds(bounds, -2 * line(WHOLE))
+        assert typical_width(bounds) < most
+
+
+@pytest.mark.parametrize("name", ["increasing", "replicates"])
+def test_a_float32_band_asked_in_float64(name):
+    band = KINDS[name][0](WHOLE, line)
+    expected = band(WHOLE)
+    with jax.enable_x64(True):
+        ask = jax.jit(lambda x: band(x))
+        np.testing.assert_allclose(ask(WHOLE), expected, atol=1e-5)
+        assert holds(ask(WHOLE.astype(np.float32)), line(WHOLE))
+
+
+def test_the_gradient_at_rounded_points():
+    def total(y):
+        band = jb.fit(WHOLE, y, RISING, EXACT)
+        return jax.numpy.sum(band(WHOLE[10:90].astype(np.float32))[1])
+
+    assert jax.jit(jax.grad(total))(line(WHOLE)).sum() == pytest.approx(80, rel=1e-3)
+
+
+def test_a_float64_origin_that_float32_cannot_hold():
+    """Release 0.3.0 saved such origins."""
+    with jax.enable_x64(True):
+        band = fitted(RISING)(WHOLE, line)
+        result = band._result
+        result = unchecked(result, origin=result.origin + 37, knots=result.knots - 37)
+    found = jax.jit(lambda x: unchecked(band, _result=result)(x))(WHOLE.astype(np.int32))
+    np.testing.assert_allclose(found, band(WHOLE), atol=1e-5)
