@@ -28,10 +28,16 @@ _BRACKETS = "noise/test_statistics.py -k "
 
 FAULTS = {
     "the halves' bias at the small ridge": Fault(
-        "_kernel/sets/halves", "leak = 2**0.5 * ridge * scale", "leak = 0 * scale", _TOURNAMENT
+        "_kernel/sets/halves",
+        "difference_bias = 2**0.5 * ridge * scale",
+        "difference_bias = 0 * scale",
+        _TOURNAMENT,
     ),
     "the halves' bias at the large ridge": Fault(
-        "_kernel/sets/halves", "bias + 2 * leak, -leak", "2 * leak, -leak", _TOURNAMENT
+        "_kernel/sets/halves",
+        "bias + 2 * difference_bias, -difference_bias",
+        "2 * difference_bias, -difference_bias",
+        _TOURNAMENT,
     ),
     "the bias of one regression": Fault(
         "_kernel/sets/gaussian", "bias = smoother.ridge**2 *", "bias = 0 *", _ROUTES + "ellipsoid"
@@ -74,8 +80,8 @@ FAULTS = {
     ),
     "the doubt in a size": Fault(
         "_kernel/sets/flips",
-        "(jnp.maximum(sizes - doubt, 0), sizes + doubt)",
-        "(sizes + doubt, sizes - doubt)",
+        "(jnp.maximum(sizes - uncertainty, 0), sizes + uncertainty)",
+        "(sizes + uncertainty, sizes - uncertainty)",
         _BRACKETS + "bracketed",
     ),
     "what lies between the nodes": Fault(
@@ -98,7 +104,7 @@ FAULTS = {
     ),
     "the risk of a sequence": Fault(
         "_kernel/sets/mixtures",
-        "2 * (self.surprise - logsumexp",
+        "2 * (self.log_inverse_risk - logsumexp",
         "2 * (0 - logsumexp",
         "sequential/test_bounds.py -m first",
     ),

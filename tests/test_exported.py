@@ -33,10 +33,10 @@ def test_few_serial_steps_and_only_batched_factorisations(name, calls, longest):
     [
         ("a shape, of a million rows", 0, 20, 0),
         ("a convex shape", 0, 20, 2),
-        ("counts", 4, 17, 0),
+        ("counts", 4, 12, 0),
         ("a cycle, with a memory", 12, 31, 0),
         ("a rough kernel", 27, 31, 0),
-        ("Robust, of many rows", 59, 17, 4),
+        ("Robust, of many rows", 59, 12, 4),
         ("two groups of replicates", 0, 17, 0),
         ("a difference", 0, 0, 0),
     ],
