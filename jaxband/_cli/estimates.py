@@ -1,4 +1,4 @@
-"""The arguments of a space that its other flags leave to the data."""
+"""Estimate the arguments of a space that its flags describe only in part."""
 
 import argparse
 from typing import Any
@@ -22,7 +22,7 @@ from .flags import Flags
 
 
 def _supported(guess: BandLimited, rows: int, noise: Noise, name: str) -> float:
-    """The suggested cutoff, or the highest under which these rows can give a useful band."""
+    """Cap the suggested cutoff at the highest for which these rows give a useful band."""
     traits = noise_traits(noise)
     units = int(traits.independent_units(rows, 2 * box_of(guess).half[0]))
     counted = f"{rows:,} rows" if units == rows else f"{units:,} independent groups of rows"
@@ -37,7 +37,7 @@ def _supported(guess: BandLimited, rows: int, noise: Noise, name: str) -> float:
     return min(most, float(guess.cutoff))
 
 
-def _range(args: argparse.Namespace, guess: Any) -> tuple[dict[str, Any], Flags]:
+def _range(args: argparse.Namespace, guess: BandLimited | Periodic) -> tuple[dict[str, Any], Flags]:
     center = guess.center if args.center is None else args.center
     sizes = {"center": center, "amplitude": guess.amplitude + abs(center - guess.center)}
     sizes = {name: value for name, value in sizes.items() if getattr(args, name) is None}
@@ -47,7 +47,10 @@ def _range(args: argparse.Namespace, guess: Any) -> tuple[dict[str, Any], Flags]
 def band_limits(
     args: argparse.Namespace, table: Table, shared: dict[str, Any], noise: Noise, cutoff: bool
 ) -> tuple[dict[str, Any], Flags]:
-    """The center and the amplitude, and the `cutoff` too; and the flags that would state them."""
+    """Estimate the center, the amplitude and, if `cutoff` is set, the cutoff.
+
+    Also returns the flags that would state them.
+    """
     if len(table.x_names) > 1:
         raise ValueError("With several --x columns give --cutoff and --amplitude.")
     kept = slice(None) if table.weights is None else table.weights > 0
@@ -69,7 +72,7 @@ def band_limits(
 def cycle(
     args: argparse.Namespace, table: Table, domain: tuple[Any, ...], period: float
 ) -> tuple[dict[str, Any], Flags]:
-    """The origin of a cycle, which depends on x alone; and whatever else the flags leave open."""
+    """Choose a cycle's origin from x, and estimate any of its arguments that no flag gives."""
     weights = np.ones(len(table.y)) if table.weights is None else table.weights
     rows = observed(table.x, table.y, weights, domain, "linear", None)[0]
     guess: Periodic = repeating(rows, fold(rows.t, rows.y, 2 * rows.box.half[0] / period), period)
