@@ -79,7 +79,7 @@ class BoundsNorm(Regresses):
         return None
 
     def expected_size(self, scale: Scalar) -> float:
-        """That size over `scale`, for choosing a route. A small number if it is unknown or traced."""
+        """That size over `scale`, for choosing a route. It is small if unknown or traced."""
         size = self.stated_size
         return (
             1e-3 if size is None or is_traced((size, scale)) or scale <= 0 else float(size / scale)
