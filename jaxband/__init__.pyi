@@ -31,6 +31,7 @@ from ._model.kernels import Matern as Matern
 from ._model.kernels import SquaredExponential as SquaredExponential
 from ._model.kernels import paley_wiener_gram as paley_wiener_gram
 from ._model.kernels import paley_wiener_kernel as paley_wiener_kernel
+from ._model.negative_binomial import NegativeBinomial as NegativeBinomial
 from ._model.periodic import Periodic as Periodic
 from ._model.quantile import Quantile as Quantile
 from ._model.robust import Robust as Robust
