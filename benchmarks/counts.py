@@ -56,6 +56,26 @@ def features() -> None:
             row(name, f"{n:,}", *np.median(found, axis=0).tolist())
 
 
+def overdispersed() -> None:
+    """On Poisson data, NegativeBinomial(d)'s width over √d times Poisson's. The target is 1.3."""
+    dispersions, x = (1, 2, 4, 16, 64), np.linspace(0, 1, 500)
+    header("space", "mean count", *(f"d = {d}" for d in dispersions))
+    spaces = {
+        "increasing": RISING,
+        "band-limited": jb.BandLimited(2.0, 1.0, center=1.0),
+        "kernel": jb.KernelBall(jb.SquaredExponential(0.3), 2.0, center=1.0),
+    }
+    for name, space in spaces.items():
+        for mean in (0.5, 5.0, 50.0, 5000.0):
+            noises = [jb.Poisson(mean), *(jb.NegativeBinomial(d, mean) for d in dispersions)]
+            sets = np.random.default_rng(0).poisson(
+                mean * (1 + 0.5 * np.sin(3 * x - 1.5)), (5, 500)
+            )
+            widths = np.array([[width(jb.fit(x, y, space, n)(x)) for n in noises] for y in sets])
+            ratios = np.median(widths[:, 1:] / widths[:, :1], axis=0) / np.sqrt(dispersions)
+            row(name, f"{mean:g}", *ratios.tolist())
+
+
 def speeds() -> None:
     header("what", "first (s)", "warm (s)", "against", "(s)", "ratio")
     for n, rival, theirs in (
@@ -72,4 +92,4 @@ def speeds() -> None:
 
 
 if __name__ == "__main__":
-    run_tables(__doc__, shapes=shapes, features=features, speed=speeds)
+    run_tables(__doc__, shapes=shapes, features=features, overdispersed=overdispersed, speed=speeds)

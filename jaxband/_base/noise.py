@@ -79,6 +79,11 @@ class NoiseTraits(abc.ABC):
     def __init__(self, noise: Any) -> None:
         self.noise = noise
 
+    @property
+    def dispersion(self) -> float:
+        """For counts, the variance that the model allows, over that of Poisson or binomial ones."""
+        return 1.0
+
     def refusal(self, axes: int, direct: bool, in_sequence: bool) -> str | None:
         """Why it cannot serve such a fit, if its capabilities alone do not say. A clause."""
         return None

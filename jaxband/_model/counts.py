@@ -180,6 +180,10 @@ class CountTraits(SpansWindows, OnStretches):
         self.sizes, self.bounded = getattr(noise, self.size_name), law.highest_rate < math.inf
         self.limits = 0.0, law.highest_rate if self.bounded else None
 
+    @property
+    def dispersion(self) -> float:
+        return 1.0 if self.bounded else float(self.law.variance(1.0))
+
     def row_indexes(self) -> dict[str, Any]:
         return {self.size_name: checks.with_index(vars(self.noise).get("_index"))}
 

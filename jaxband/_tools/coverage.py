@@ -31,7 +31,7 @@ from .samplers import UniformInputs, outcomes
 from .trial import FIELDS, Trials
 
 _CPU_CHUNKS = {False: 16, True: 64}
-"""With fresh designs and with a fixed one. Larger chunks gain nothing on a CPU."""
+"""Trials at a time, without and with a fixed design. Larger chunks gain nothing on a CPU."""
 _SECONDS_BETWEEN_SAVES = 2.0
 
 
@@ -74,7 +74,7 @@ def coverage(
         key: An integer or a JAX key.
         m: As for `fit`.
         points: Evenly spaced points at which each band is compared with its curve.
-        sample_curve: `key → (x → values)`; `simulate.Curves(space)` by default, drawn in to the
+        sample_curve: `key → (x → values)`; `simulate.Curves(space)` by default, shrunk into the
             natural range of counts.
         sample_inputs: `(key, n) → x`; `simulate.UniformInputs(space)` by default.
         sample_noise: `(key, x) → noise`; by default `simulate.Errors` that suit `noise`.
@@ -89,7 +89,7 @@ def coverage(
         policy: `(band, key) → x`, for a study of `sequential`. It picks each of the n inputs from
             the band so far, and a trial counts only if the band held at every step.
         sample_y: `(key, x, the curve's values) → y`, in place of `sample_noise`, for outcomes
-            that are not the curve plus noise. `Binomial` and `Poisson` draw their own by default.
+            that are not the curve plus noise. Models of counts draw their own by default.
     """
     check_choices(space, noise, method)
     if policy and (sample_inputs or procedure or fixed_design or m or method != DIRECT):
@@ -204,7 +204,7 @@ def fitting_chunk(needed: Callable[[int], int], memory: float, first: int, wante
 
 
 def _settings(study: Trials, key_data: Any) -> str:
-    """What can be compared by name. Samplers and parameters are compared by their results."""
+    """The settings that a checkpoint must match. Samplers are compared by their results instead."""
     kinds = ", ".join(type(part).__name__ for part in (study.space, study.noise, study.method))
     return (
         f"{kinds}, n={study.n}, confidence={study.confidence}, m={study.m}, "

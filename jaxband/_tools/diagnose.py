@@ -23,6 +23,7 @@ from .residuals import Residuals, robust_residuals
 
 _MOST_ROWS = 20_000
 _LEAST_ROWS, _LEAST_SPARE_ROWS = 8, 20
+_ROWS_FOR_DISPERSION = 60
 _MOST_WAVES, _MOST_STRETCHES = 150, 8
 
 Result = tuple[float, str]
@@ -242,13 +243,31 @@ def _in_order(points: Any) -> Any:
     return rows[np.argsort(points[rows, 0], kind="stable")]
 
 
+def _dispersion_bound(points: Any, y: Any, sizes: Any) -> float:
+    """For rows in order: a round dispersion above that of each stretch, which passes the test.
+
+    Real counts are more dispersed where their mean is high, so the average would be too small.
+    """
+    parts = np.array_split(np.arange(len(y)), np.clip(len(y) // _ROWS_FOR_DISPERSION, 1, 6))
+    least = 1.2 * max(neighbours.overdispersion(points[k], y[k], sizes[k], False)[1] for k in parts)
+    for bound in (step * 10.0**power for power in range(12) for step in (1.5, 2, 3, 4, 5, 7, 10)):
+        if bound >= least and neighbours.overdispersion(points, y, sizes / bound, False)[0] > 0.2:
+            break
+    return bound
+
+
 def _overdispersion(points: Any, y: Any, weights: Any, traits: NoiseTraits) -> Results:
-    """Single trials cannot vary more than their probability allows."""
+    """The test of the counts' variance. Single trials need none, as they cannot exceed theirs."""
     binomial, rows = traits.limits[1] is not None, _in_order(points)
     if "overdispersion" not in traits.diagnostics or (binomial and weights.max() < 1.5):
         return {}
-    p_value, ratio = neighbours.overdispersion(points[rows], y[rows], weights[rows], binomial)
-    return {"overdispersion": (p_value, advise("overdispersion", ratio=ratio))}
+    points, y, sizes = points[rows], y[rows], weights[rows]
+    p_value, ratio = neighbours.overdispersion(points, y, sizes / traits.dispersion, binomial)
+    if binomial:
+        return {"overdispersion": (p_value, advise("overdispersion", ratio=ratio))}
+    bound = _dispersion_bound(points, y, sizes)
+    advice = advise("overdispersed counts", ratio=ratio, dispersion=bound)
+    return {"overdispersion": (p_value, advice)}
 
 
 def _without_a_fit(points: Any, y: Any, weights: Any, space: Space, noise: Noise) -> Results | str:
