@@ -143,7 +143,10 @@ class BandRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc, unused
 
         `sample_weight` is the `weights` of `jaxband.fit`: a precision, and not a count of rows.
         """
-        checks.warn_if_misaligned(X=X, y=y, sample_weight=sample_weight)
+        noise, method = self.noise or SYMMETRIC, self.method or DIRECT
+        checks.instance("noise", noise, Noise, "Symmetric()")
+        indexes = noise_traits(noise).row_indexes()
+        checks.warn_if_misaligned(X=X, y=y, sample_weight=sample_weight, **indexes)
         weights = None if sample_weight is None else checks.real_array("weights", sample_weight)
         finite = weights is None  # With weights, `fit` judges each row by whether it counts.
         x, space = self._inputs(X, fitting=True, finite=finite), self.space
@@ -155,8 +158,6 @@ class BandRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc, unused
         if weights is not None:
             weights = np.full(len(y), weights) if weights.ndim == 0 else weights
         x = x.array if hasattr(x, "iloc") else x  # Its index has been compared already.
-        noise, method = self.noise or SYMMETRIC, self.method or DIRECT
-        checks.instance("noise", noise, Noise, "Symmetric()")
         with jax.enable_x64(True):
             if space is None:
                 noise_traits(noise).check_outcomes(y, "index {}".format)

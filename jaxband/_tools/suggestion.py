@@ -149,7 +149,10 @@ def suggest(
         >>> jb.fit(x, y, advice.space, advice.noise, weights=advice.weights).ok
         True
     """
-    checks.warn_if_misaligned(x=checks.concrete("x", x), y=y, weights=weights)
+    if noise is not None:
+        checks.instance("noise", noise, Noise, "Symmetric()")
+    indexes = {} if noise is None else noise_traits(noise).row_indexes()
+    checks.warn_if_misaligned(x=checks.concrete("x", x), y=y, weights=weights, **indexes)
     y = np.asarray(checks.observations(checks.concrete("y", y), len(x)), float)
     if weights is not None:
         weights = np.asarray(
@@ -157,7 +160,6 @@ def suggest(
         )
     sizes = weights
     if noise is not None:
-        checks.instance("noise", noise, Noise, "Symmetric()")
         noise_traits(noise).check_outcomes(y, "index {}".format)
         y, sizes = noise_traits(noise).observed(y, weights)
     sizes, reasons = np.ones(len(y)) if sizes is None else np.asarray(sizes, float), []

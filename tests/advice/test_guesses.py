@@ -62,6 +62,12 @@ def test_the_other_end_keeps_its_last_row():
     assert advice.weights[-1] == 1
 
 
+def test_a_misaligned_exposure_draws_a_warning():
+    x, y = map(pd.Series, KINDS["counts"][:2])
+    with pytest.warns(jb.BandWarning, match="exposure"):
+        jb.suggest(x, y, jb.Poisson((1 + x)[::-1]))
+
+
 def test_a_stated_noise_is_kept():
     advice = jb.suggest(*KINDS["smooth"][:2], jb.Correlated(0.2))
     assert advice.noise == advice.stated[1] == jb.Correlated(0.2)
