@@ -19,7 +19,7 @@ from .._kernel.features.basis import Floats
 from .._model.invariant import Symmetric
 from .._model.shape import Shape
 from .guess import GAUSSIAN, ROBUST, Guess, Observed, can_fit, guess
-from .inputs import range_to_keep, likely_scale
+from .inputs import likely_scale, range_to_keep
 
 _ROWS_FOR_SIGN_TESTS = 60
 

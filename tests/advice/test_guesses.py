@@ -140,6 +140,11 @@ def test_a_noise_model_that_the_data_contradict_is_replaced():
 CASES = {kind: (*KINDS[kind][:2], "", {}) for kind in KINDS} | {
     "noisy end": (X, np.sin(X) + NOISE * np.where(X < 1, 1e4, 1), "", {}),
     "weighted events": (*KINDS["events"][:2], "--weights w", {"weights": 1 + X}),
+    "overdispersed": (
+        *KINDS["counts"][:2],
+        "--noise negative-binomial --dispersion 2",
+        {"noise": jb.NegativeBinomial(2.0)},
+    ),
     "limits": (X, X + NOISE, "--values -1 12", {"values": (-1, 12)}),
     "exchangeable": (X, X + NOISE, "--noise exchangeable", {"noise": jb.Exchangeable()}),
     "bounded": (X, X + NOISE, "--noise bounded --limit 1", {"noise": jb.Bounded(1)}),
