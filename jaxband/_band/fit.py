@@ -1,4 +1,4 @@
-"""The entry point: data and assumptions in, a band out."""
+"""`fit`: check the data and the assumptions, pick a route, and return its band."""
 
 import functools
 from typing import Any
@@ -99,13 +99,13 @@ def _fit(
 
 
 def finished(record: Record) -> Band:
-    """The band, with a warning if there is none."""
+    """The `Band` of a record, with a warning if the fit failed."""
     if not is_traced(record.result.status) and int(record.result.status) != Status.OK:
         warn(f"{why_no_band(record)} The band is (-inf, inf).")
     return Band(*record)
 
 
-def check_choices(space: Any, noise: Any, method: Any) -> None:
+def check_choices(space: object, noise: object, method: object) -> None:
     """Refuse a space, noise model or method of the wrong kind."""
     checks.instance("space", space, Space, "BandLimited(cutoff=5.0, amplitude=1.0)")
     checks.instance("noise", noise, Noise, "Symmetric()")

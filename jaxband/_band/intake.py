@@ -7,7 +7,7 @@ import numpy as np
 from .._base import checks
 from .._base.noise import Noise, noise_traits
 from .._base.space import Space, box_of, space_traits
-from .._core.numerics import namespace, working
+from .._core.numerics import AnyArray, namespace, working
 from .._core.tree import is_traced, on_host
 
 
@@ -27,7 +27,7 @@ def _weights(weights: Any, rows: int) -> Any:
     return np.asarray(weights, float)
 
 
-def without(values: Any, absent: Any, filler: Any) -> Any:
+def without(values: Any, absent: AnyArray, filler: Any) -> Any:
     """The values with absent rows replaced, before any arithmetic can spread a NaN of theirs."""
     if len(values) != len(absent):
         return values

@@ -19,30 +19,32 @@ _SENTINEL = re.compile(r"-[9.]+|99[9.]+|-?3276[78]|65535|-?[\d.]+e\+[2-9]\d")
 _MOST_SKEW = 0.15
 
 
-def _running_median(values: Any, window: int) -> Any:
+def _running_median(values: np.ndarray, window: int) -> np.ndarray:
     return np.median(sliding_window_view(np.pad(values, window // 2, "reflect"), window), axis=1)
 
 
-def _in_order(x: Any, weights: Any) -> Any:
+def _in_order(x: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """Indices of the rows with positive weight, thinned if many, sorted by the first coordinate."""
     rows = np.flatnonzero(weights)
     rows = rows[:: 1 + len(rows) // _MOST_ROWS]
     return rows[np.argsort(np.reshape(x, (len(weights), -1))[rows, 0], kind="stable")]
 
 
-def _steps(x: Any, y: Any, weights: Any) -> Any:
+def _steps(x: np.ndarray, y: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """Absolute differences of neighbouring y, on the scale of the noise at weight 1."""
     rows = _in_order(x, weights)
     return np.abs(np.diff(y[rows])) / np.sqrt(1 / weights[rows[1:]] + 1 / weights[rows[:-1]])
 
 
-def noise_size(x: Any, y: Any, weights: Any) -> float:
+def noise_size(x: np.ndarray, y: np.ndarray, weights: np.ndarray) -> float:
     """A robust standard deviation of the noise at weight 1."""
     steps = _steps(x, y, weights)
     return float(np.median(steps)) / 0.6745 if len(steps) else 0.0
 
 
-def far_rows(x: Any, y: Any, weights: Any, space: Space) -> NDArray[np.intp]:
+def far_rows(
+    x: np.ndarray, y: np.ndarray, weights: np.ndarray | None, space: Space
+) -> NDArray[np.intp]:
     """Indices of the rows further from the center than twice the scale plus ten times the noise."""
     if not isinstance(space_traits(space), Ball):
         return np.zeros(0, np.intp)
@@ -61,7 +63,7 @@ def _is_sentinel(value: float) -> bool:
     return bool(_SENTINEL.fullmatch(f"{value:.6g}"))
 
 
-def _is_mark(value: float, y: Any) -> bool:
+def _is_mark(value: float, y: np.ndarray) -> bool:
     """Whether a value is so unlike the other rows that it may be a code for a missing value."""
     others = y[y != value]
     if not len(others):
@@ -74,14 +76,16 @@ def _is_mark(value: float, y: Any) -> bool:
     return bool(varied and np.sum(y == value) > 1 and distance > 10 * (high - low))
 
 
-def is_skewed(x: Any, y: Any, weights: Any) -> bool:
+def is_skewed(x: np.ndarray, y: np.ndarray, weights: np.ndarray) -> bool:
     """Whether the noise is skewed, judged by its deciles so that outliers do not count."""
     values = y[_in_order(x, weights)]
     low, middle, high = np.quantile(values - _running_median(values, 25), [0.1, 0.5, 0.9])
     return bool(abs(low + high - 2 * middle) > (_MOST_SKEW + len(values) ** -0.5) * (high - low))
 
 
-def contradictions(x: Any, y: Any, weights: Any, space: Space, noise: Noise) -> list[str]:
+def contradictions(
+    x: np.ndarray, y: np.ndarray, weights: np.ndarray, space: Space, noise: Noise
+) -> list[str]:
     """Which assumptions the rows plainly break, if no curve of the space fits them."""
     rows, ball = _in_order(x, weights), ball_of(space)
     center, scale = float(ball.center), float(ball.scale)
@@ -106,7 +110,7 @@ def _range_of(space: Space) -> dict[str, Any]:
     return names | {"center": float(ball_of(space).center), "scale": float(ball_of(space).scale)}
 
 
-def spikes(y: Any) -> tuple[Any, Any]:
+def spikes(y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """For values in the order of x: a mask of the isolated outliers, and a running median."""
     if len(y) < 14:
         return np.zeros(len(y), bool), y
@@ -115,7 +119,9 @@ def spikes(y: Any) -> tuple[Any, Any]:
     return (np.abs(y - middle) > 8 * spread) & (spread > 0), middle
 
 
-def robust_advice(x: Any, y: Any, weights: Any, noise: Noise) -> list[str]:
+def robust_advice(
+    x: np.ndarray, y: np.ndarray, weights: np.ndarray | None, noise: Noise
+) -> list[str]:
     """Say so if the noise's root mean square is well above what its local medians suggest."""
     if not noise_traits(noise).follows_outliers:
         return []
@@ -131,7 +137,9 @@ def robust_advice(x: Any, y: Any, weights: Any, noise: Noise) -> list[str]:
     return [advise("outliers", excess=excess)]
 
 
-def advice(x: Any, y: Any, weights: Any, space: Space, noise: Noise) -> list[str]:
+def advice(
+    x: np.ndarray, y: np.ndarray, weights: np.ndarray, space: Space, noise: Noise
+) -> list[str]:
     """Advice on far rows, on rows beyond the stated values, and on outliers, in that order."""
     rows = far_rows(x, y, weights, space)
     # The command has named them already, by their lines.
@@ -139,7 +147,7 @@ def advice(x: Any, y: Any, weights: Any, space: Space, noise: Noise) -> list[str
     return named + _beyond_limits(x, y, weights, space) + robust_advice(x, y, weights, noise)
 
 
-def _beyond_limits(x: Any, y: Any, weights: Any, space: Space) -> list[str]:
+def _beyond_limits(x: np.ndarray, y: np.ndarray, weights: np.ndarray, space: Space) -> list[str]:
     (low, high), rows = space_traits(space).limits, _in_order(x, weights)
     if (low is None and high is None) or len(rows) < 30:
         return []
@@ -148,7 +156,9 @@ def _beyond_limits(x: Any, y: Any, weights: Any, space: Space) -> list[str]:
     return [advise("beyond values", low=usual.min(), high=usual.max())] if np.any(beyond) else []
 
 
-def describe(y: Any, rows: Any, places: Any, space: Space, word: str, digits: int = 6) -> str:
+def describe(
+    y: np.ndarray, rows: np.ndarray, places: np.ndarray, space: Space, word: str, digits: int = 6
+) -> str:
     """A message that lists the far `rows` by their `places`, which `word` calls line or index."""
     named = ", ".join(map(str, places[:_MOST_NAMED]))
     if len(places) > _MOST_NAMED:

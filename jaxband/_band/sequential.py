@@ -1,4 +1,4 @@
-"""The entry point for inputs that are chosen along the way."""
+"""`sequential`: a band for inputs that are chosen adaptively. Proof: docs/proofs/sequence.md."""
 
 import numpy as np
 

@@ -34,7 +34,7 @@ def _count(band: Record) -> int:
 
 
 def _gap_advice(band: Record) -> list[str]:
-    """Name the longest stretch with at most one input, if the curve can turn within it."""
+    """Name the longest interval with at most one input, if the curve can oscillate within it."""
     box = band.box
     if box.dimension > 1:
         return []

@@ -38,7 +38,7 @@ def _untagged(value: Any) -> Any:
 
 
 def as_numbers(value: Any) -> Any:
-    """A band that came out of `jit` holds its settings as arrays."""
+    """Turn scalar arrays into numbers. A band from `jit` has its settings as arrays."""
     if isinstance(value, dict):
         return {key: as_numbers(item) for key, item in value.items()}
     if isinstance(value, list):

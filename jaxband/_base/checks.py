@@ -1,4 +1,4 @@
-"""Argument checks. Concrete values raise; traced ones pass and are judged by `status`."""
+"""Argument checks. A bad concrete value raises. A traced one passes, and sets the band's status."""
 
 import math
 import operator
@@ -93,7 +93,7 @@ def instance(name: str, value: Any, kind: type, example: str) -> None:
 
 
 def hidden(value: Any) -> Any:
-    """Which entries a mask hides, in a masked array or a list of them."""
+    """Which entries are masked, in a masked array or a list of them."""
     if isinstance(value, list | tuple) and value and np.ma.isMaskedArray(value[0]):
         return np.array([np.ma.getmaskarray(item) for item in value])
     return np.asarray(np.ma.getmask(value) if isinstance(value, np.ndarray) else False)
@@ -157,7 +157,7 @@ def all_finite(name: str, value: Any) -> None:
 
 
 def vector(name: str, value: Any) -> Any:
-    """A real array of shape (n,), from that shape or a column."""
+    """A real array of shape (n,). One of shape (n, 1) is accepted too."""
     value = real_array(name, value)
     if value.ndim == 2 and value.shape[1] == 1:
         value = value[:, 0]
@@ -199,7 +199,7 @@ def random_key(key: Any) -> Array:
 
 
 def pair(name: str, value: Any) -> tuple[Any, Any] | None:
-    """(low, high) with None for no bound, from that or from a bound on the size."""
+    """(low, high) with None for no bound. A single number b stands for (−b, b)."""
     if value is None:
         return None
     if not isinstance(value, tuple | list) and np.ndim(value) == 0 and name != "values":

@@ -58,12 +58,12 @@ class CountLaw(Node, abc.ABC):
         """
         return jnp.zeros_like(tilt * rates[0])
 
-    def margin(self, total: Array, size: Array, log_odds: Array, sign: int) -> Array:
+    def margin(self, total: Array, size: Array, log_inverse_risk: Array, sign: int) -> Array:
         """The distance from a total of counts to a confidence limit for its mean.
 
         The limit is the upper one if `sign` is 1 and the lower if it is −1. It fails with
-        probability at most exp(−log_odds). This default inverts Chernoff's bound, and needs a
-        cumulant that is proportional to the rate. Every tilt gives a valid limit.
+        probability at most exp(−log_inverse_risk). This default inverts Chernoff's bound, and
+        needs a cumulant that is proportional to the rate. Every tilt gives a valid limit.
         """
         one = jnp.ones_like(total)
 
@@ -72,8 +72,8 @@ class CountLaw(Node, abc.ABC):
             tilt = jnp.exp(log_tilt)
             value, gain = self.cumulant(-sign * tilt, (one, one))
             room = tilt - sign * value - 2 * epsilon() * (tilt + value)
-            margin = jnp.where(room > 0, (log_odds + total * value) / room, jnp.inf)
-            return margin, (total + sign * margin) * gain < log_odds
+            margin = jnp.where(room > 0, (log_inverse_risk + total * value) / room, jnp.inf)
+            return margin, (total + sign * margin) * gain < log_inverse_risk
 
         def bisect(ends: Bounds, _: None) -> tuple[Bounds, None]:
             middle = (ends[0] + ends[1]) / 2

@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array
 
 from .._core.fields import optional, real
-from .._core.numerics import namespace
+from .._core.numerics import AnyArray, namespace
 from .._core.tree import Node
 from .axis import Axis
 from .box import Box
@@ -88,10 +88,10 @@ class NoiseTraits(abc.ABC):
         """Why it cannot serve such a fit, if its capabilities alone do not say. A clause."""
         return None
 
-    def check_inputs(self, points: Any, box: Box) -> None:  # noqa: B027
+    def check_inputs(self, points: AnyArray, box: Box) -> None:  # noqa: B027
         """Refuse, or warn of, inputs that the model's own arguments do not suit."""
 
-    def check_outcomes(self, y: Any, place: Callable[[int], str]) -> None:  # noqa: B027
+    def check_outcomes(self, y: AnyArray, place: Callable[[int], str]) -> None:  # noqa: B027
         """Refuse a concrete y that the model cannot give. `place` names a row."""
 
     def row_indexes(self) -> dict[str, Any]:
@@ -102,7 +102,7 @@ class NoiseTraits(abc.ABC):
         """From checked rows to noisy values of the curve, and their weights."""
         return y, weights
 
-    def outcomes(self, values: Any) -> Any:
+    def outcomes(self, values: np.ndarray) -> np.ndarray:
         """y again, from the noisy values that `observed` gave."""
         return values
 
@@ -132,15 +132,15 @@ class NoiseTraits(abc.ABC):
         """About how many independent observations so many rows hold, over this length of x."""
         return rows
 
-    def independent_rows(self, distances: Any, weights: Any) -> Any:
+    def independent_rows(self, distances: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """A mask of the rows that `diagnose` tests, given their distances along the first axis."""
         return weights > 0
 
-    def clusters(self, rows: int) -> Any:
+    def clusters(self, rows: int) -> np.ndarray:
         """A label for each row, such that rows with different labels are independent."""
         return np.arange(rows)
 
-    def strata(self, rows: int) -> Any:
+    def strata(self, rows: int) -> np.ndarray:
         """A label for each row, such that `diagnose` compares the noise only within a label."""
         return np.zeros(rows, int)
 
@@ -148,7 +148,7 @@ class NoiseTraits(abc.ABC):
         """What `diagnose` should remark on the model's own arguments."""
         return []
 
-    def advice(self, confidence: float, freedom: float, t: Any) -> list[str]:
+    def advice(self, confidence: float, freedom: float, t: np.ndarray) -> list[str]:
         """What about this model keeps a band wide. t is each row's first coordinate, or NaN."""
         return []
 
@@ -162,7 +162,7 @@ def noise_traits(noise: Noise) -> NoiseTraits:
     return noise._traits()
 
 
-def for_rows(noise: Noise, rows: Any) -> Noise:
+def for_rows(noise: Noise, rows: np.ndarray) -> Noise:
     """The model for the rows that a mask keeps: each argument with one value per row is cut."""
     for labels in filter(np.ndim, jax.tree.leaves(noise)):
         if len(labels) != len(rows):

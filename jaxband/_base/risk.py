@@ -1,4 +1,4 @@
-"""How a noise model spends the risk, and sizes its test. None of it depends on y."""
+"""The number of draws in a Monte Carlo rank test, and its level. Neither depends on y."""
 
 import math
 from fractions import Fraction
@@ -8,7 +8,10 @@ _MOST_DEFAULT_M = 4000  # width
 
 
 def rejections(risk: Fraction, m: int | None, wanted: int, default: int) -> tuple[int, int]:
-    """(q, m) with the largest q/m ≤ risk. A default m grows toward `wanted` rejections."""
+    """(q, m): the test rejects the top q of m ranks, with the largest q/m ≤ risk.
+
+    If m is not given, it is at least `default`, and is raised so that q approaches `wanted`.
+    """
     least = math.ceil(1 / risk)
     if m is None:
         m = max(default, least, min(math.ceil(wanted / risk), _MOST_DEFAULT_M))

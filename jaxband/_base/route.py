@@ -1,4 +1,4 @@
-"""What a route is, and what its result must answer."""
+"""The interface of a route, which is one way of fitting, and of the result that it returns."""
 
 import abc
 from collections.abc import Callable
@@ -30,7 +30,7 @@ if TYPE_CHECKING:
 
 
 class Request(NamedTuple):
-    """The checked arguments of a fit, but for its rows."""
+    """The checked arguments of a fit, other than its rows."""
 
     space: Space
     noise: Noise
@@ -51,7 +51,7 @@ class Request(NamedTuple):
 
 
 class Record(NamedTuple):
-    """A band without its methods."""
+    """The contents of a `Band`, without its methods."""
 
     space: Space
     noise: Noise
@@ -60,11 +60,11 @@ class Record(NamedTuple):
     m: int
     data: Data
     result: "Result"
-    sequence: Any = None  # what `update` goes on from
+    sequence: Any = None  # the state from which `update` continues
 
     @property
     def box(self) -> Box:
-        """For one concrete band."""
+        """Where the band is shown. It must be concrete, and not a batch."""
         return self.result.extent(self.space)
 
     @property
@@ -109,7 +109,6 @@ class Route(NamedTuple):
     convert: Callable[[Any, Any, Any, Space], Data] = to_inner
     again: Callable[[Record, Request], Record] | None = None
     wording: Wording = Wording()
-    pairs: str = ""  # Unused.
 
 
 Answer = tuple[Bounds, Array]
@@ -117,16 +116,16 @@ Answer = tuple[Bounds, Array]
 
 
 class Cost(NamedTuple):
-    """What a question costs at each point."""
+    """The memory and time that a query needs at each point."""
 
-    width: int  # numbers that it holds
-    work: int  # the size of the job
+    width: int  # how many numbers it holds in memory
+    work: int  # a rough count of its operations
     least: int = 512  # the points that a plain call is padded to
     boxes: int | None = None  # numbers that an integral holds; None if it makes its own blocks
 
 
 class Result(Node, abc.ABC):
-    """All that a question needs, in inner units.
+    """A fitted band in inner units, which answers every query.
 
     A question takes points (b, dimension) and the `error` by which rounding may have moved them.
     """
@@ -143,7 +142,7 @@ class Result(Node, abc.ABC):
         """About how many half-waves the curve can make along each axis."""
 
     def units(self, space: Space) -> Units:
-        """What its inner values stand for."""
+        """The conversion from its inner values to the user's units."""
         return Units.of(space)
 
     def extent(self, space: Space) -> Box:
@@ -164,32 +163,32 @@ class Result(Node, abc.ABC):
         return locate(space, x)
 
     def lean(self) -> "Result":
-        """Without what this concrete result does not use, and its queries would still pay for."""
+        """A copy without the parts that this concrete result does not use, for faster queries."""
         return self
 
     @abc.abstractmethod
     def values(self, error: Array, points: Points) -> tuple[Answer, Array]:
-        """The curve; and an estimate, which has no guarantee."""
+        """Bounds on the curve, and an estimate that has no guarantee."""
 
     @abc.abstractmethod
     def difference(self, error: Array, first: Points, second: Points) -> Answer:
-        """f(first) − f(second)."""
+        """Bounds on f(first) − f(second)."""
 
     @abc.abstractmethod
     def derivative(self, error: Array, points: Points, axis: int) -> Answer:
-        """The slope along a unit coordinate."""
+        """Bounds on the slope along a unit coordinate."""
 
     @abc.abstractmethod
     def integral(self, error: Array, start: Points, end: Points, origin: Scalar) -> Answer:
-        """The integral of origin + f over the boxes between two corners."""
+        """Bounds on the integral of origin + f over the boxes between two corners."""
 
     @abc.abstractmethod
     def span(self, error: Array, start: Points, end: Points) -> Answer:
-        """The curve throughout the boxes between two corners. It makes its own blocks."""
+        """Bounds on the curve over the boxes between two corners. It limits its own memory."""
 
     @abc.abstractmethod
     def extremum(self, detail: tuple[float, ...], sign: int) -> tuple[Answer, Array]:
-        """The maximum of sign·f, times sign; and the cells of a grid where it can lie."""
+        """Bounds on the maximum (sign 1) or minimum (−1), and the grid cells where it can lie."""
 
     @property
     def edges(self) -> tuple[Array, Array] | None:
@@ -213,11 +212,11 @@ class Result(Node, abc.ABC):
 
     @abc.abstractmethod
     def check(self, record: Record, sizes: dict[str, int]) -> None:
-        """Refuse a file whose entries are each sound, but do not fit together."""
+        """Refuse a file whose entries are each valid, but inconsistent with each other."""
 
     @property
     def ellipsoid(self) -> "tuple[Features, ConfidenceSet] | None":
-        """The features and their one confidence set, if there are such. A study judges it."""
+        """The features and their one confidence set, if there are such. `coverage` tests it."""
         return None
 
     @property
@@ -227,7 +226,7 @@ class Result(Node, abc.ABC):
 
 
 def verdict(fault: Any, empty: Any, *parts: Any) -> Any:
-    """The status: a fault of the arguments, or else what the result shows.
+    """The band's status: `fault` if the arguments gave one, or else what the fit found.
 
     `empty` says whether it is proven that no curve of the space fits. The `parts` must be finite.
     """

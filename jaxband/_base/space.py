@@ -195,7 +195,7 @@ class SpaceTraits(abc.ABC):
         return text
 
 
-def in_words(low: Any, high: Any) -> str:
+def in_words(low: Scalar | None, high: Scalar | None) -> str:
     """A pair of bounds in words; empty if there are none."""
     if low is None:
         return "" if high is None else f"at most {printing.exact(high)}"

@@ -51,7 +51,7 @@ def typed_domain(flag: str, typed: list[list[str]], table: Table | None) -> tupl
     return _in_zone(domain, table, table.zone)
 
 
-def _in_zone(domain: tuple[Any, ...], table: Table, assumed: Any) -> tuple[Any, ...]:
+def _in_zone(domain: tuple[Any, ...], table: Table, assumed: dt.tzinfo | None) -> tuple[Any, ...]:
     if table.zone is None:
         return domain
     return tuple(end.replace(tzinfo=end.tzinfo or assumed).astimezone(table.zone) for end in domain)

@@ -2,14 +2,14 @@
 
 import dataclasses
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
 
 class Refusal(ValueError):
-    """An error that already names its cause, as opposed to damage."""
+    """An error whose message names its cause, so that it is not reported as a damaged file."""
 
 
 @dataclasses.dataclass
@@ -36,7 +36,13 @@ class Part:
         keys: For each key its reader, or (attribute, reader) where the names differ.
     """
 
-    def __init__(self, cls: Any, build: Any = None, /, **keys: Reader | tuple[str, Reader]) -> None:
+    def __init__(
+        self,
+        cls: type,
+        build: Callable[..., Any] | None = None,
+        /,
+        **keys: Reader | tuple[str, Reader],
+    ) -> None:
         self.cls, self.build = cls, build or (lambda _, **fields: cls(**fields))
         self.keys = {key: v if isinstance(v, tuple) else (key, v) for key, v in keys.items()}
 
@@ -64,7 +70,7 @@ def one_of(*values: Any) -> Reader:
 
 
 def expect(holds: Any, what: str) -> None:
-    """Refuse a file in which `what` is not so."""
+    """Refuse the file unless the condition holds. `what` describes what was expected."""
     if not holds:
         raise ValueError(f"expected {what}")
 
@@ -130,7 +136,7 @@ def array(shape: str = "", integer: bool = False, finite: bool = False) -> Reade
     return read
 
 
-def _match(names: list[str], sizes: Any, context: Context) -> None:
+def _match(names: list[str], sizes: Sequence[int], context: Context) -> None:
     expect(math.prod(sizes) > 0, "no empty array")
     for name, size in zip(names, sizes, strict=True):
         if name != "*":

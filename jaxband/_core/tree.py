@@ -70,7 +70,7 @@ class Node:
 
 
 def unchecked(node: _N, **values: Any) -> _N:
-    """A copy with other values, which the constructor does not see."""
+    """A copy with some fields replaced, without running the constructor's checks."""
     return node._assemble(vars(node) | values)
 
 

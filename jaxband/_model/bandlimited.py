@@ -1,4 +1,7 @@
-"""Curves with no frequency above a cutoff, or outside a union of bands."""
+"""Curves with no frequency above a cutoff, or outside a union of bands.
+
+Proof: docs/proofs/whole.md.
+"""
 
 import math
 from collections.abc import Callable, Sequence
@@ -345,7 +348,7 @@ class _BandLimitedBall(_SpectralBall):
 
 class _LongBandLimitedBall(_BandLimitedBall, LongBall, Shaped):
     def constraints(self) -> Constraints:
-        """By Bernstein's inequality."""
+        """The bounds on slope and curvature that follow from Bernstein's inequality."""
         omega = 2 * math.pi * working(self.space.cutoff).reshape(()) * (1 + 8 * epsilon())
         center, amplitude = working(self.center), working(self.scale)
         slope, reach = omega * amplitude, amplitude + 2 * epsilon() * (abs(center) + amplitude)

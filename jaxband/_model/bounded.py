@@ -1,4 +1,7 @@
-"""Errors within a known limit, or none at all. These bands hold with certainty."""
+"""Errors within a known limit, or none at all. These bands hold with certainty.
+
+Proof: docs/proofs/whole.md.
+"""
 
 import dataclasses
 from collections.abc import Sequence

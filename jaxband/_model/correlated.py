@@ -1,4 +1,7 @@
-"""Symmetric noise that is dependent between nearby inputs, and only there."""
+"""Symmetric noise that is dependent between nearby inputs, and only there.
+
+Proof: docs/proofs/memory.md.
+"""
 
 from collections.abc import Sequence
 from typing import Any, NoReturn
@@ -19,7 +22,7 @@ from .._base.noise import (
 )
 from .._base.rows import Data
 from .._core.fields import of_type, real
-from .._core.numerics import Scalar, namespace, working
+from .._core.numerics import AnyArray, Scalar, namespace, working
 from .._core.status import warn
 from .._core.tree import is_traced, unchecked
 from .._kernel.traits import SpansWindows
@@ -124,7 +127,7 @@ class _CorrelatedTraits(SpansWindows, OnStretches):
             return "a memory is a distance on one axis, so label the dependent rows as clusters"
         return None
 
-    def check_inputs(self, points: Any, box: Box) -> None:
+    def check_inputs(self, points: AnyArray, box: Box) -> None:
         if self._timed and not box.timed:
             raise ValueError("memory is a duration, but x is not dates: give it in units of x.")
         if box.timed and not (self._timed or is_traced((points, self.memory))) and self.memory:
@@ -160,7 +163,7 @@ class _CorrelatedTraits(SpansWindows, OnStretches):
     def independent_units(self, rows: int, span: float) -> float:
         return float(min(rows, 1 + 0.8 * span / self.memory)) if self.memory else rows
 
-    def independent_rows(self, distances: Any, weights: Any) -> Any:
+    def independent_rows(self, distances: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """The first row of each block."""
         kept, blocks = weights > 0, thin_rows(distances, weights, self.memory, 0.0)[0]
         order = np.lexsort((distances, ~kept, blocks))

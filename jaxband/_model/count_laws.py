@@ -35,9 +35,9 @@ class BinomialLaw(CountLaw):
         ends = (rate * (1 - rate) / (1 + rate * growth) ** 2 for rate in rates)
         return tilt**2 * (1 + growth) * jnp.minimum(*ends)
 
-    def margin(self, total: Array, size: Array, log_odds: Array, sign: int) -> Array:
+    def margin(self, total: Array, size: Array, log_inverse_risk: Array, sign: int) -> Array:
         successes, failures = (total, jnp.maximum(size - total, 0))[::sign]
-        return excess_count(successes, failures, log_odds)
+        return excess_count(successes, failures, log_inverse_risk)
 
     def draw(self, key: Array, sizes: Array, rates: Array) -> Array:
         return count_draws.binomial(key, sizes, rates)
@@ -57,9 +57,9 @@ class PoissonLaw(CountLaw):
     def tilted_variance(self, tilt: Array, rates: Bounds) -> Array:
         return tilt**2 * jnp.exp(tilt) * rates[0]
 
-    def margin(self, total: Array, size: Array, log_odds: Array, sign: int) -> Array:
+    def margin(self, total: Array, size: Array, log_inverse_risk: Array, sign: int) -> Array:
         successes, failures = (total, jnp.full_like(total, jnp.inf))[::sign]
-        return excess_count(successes, failures, log_odds)
+        return excess_count(successes, failures, log_inverse_risk)
 
     def draw(self, key: Array, sizes: Array, rates: Array) -> Array:
         return count_draws.poisson(key, sizes * rates)

@@ -25,7 +25,7 @@ from .._base.noise import (
 from .._core.advice import advise
 from .._core.fields import Context, expect, real
 from .._core.grid import MOST_AXES
-from .._core.numerics import Scalar, namespace, working
+from .._core.numerics import AnyArray, Scalar, namespace, working
 from .._core.tree import is_traced, on_host
 from .._kernel.plan import Plan, ridges
 from .._kernel.sample import Problem, Sample
@@ -205,7 +205,7 @@ class CountTraits(SpansWindows, OnStretches):
             most = namespace(most).where(most > 0, np.inf, 0)
         return _possible(y, True) & (y <= most)
 
-    def check_outcomes(self, y: Any, place: Callable[[int], str]) -> None:
+    def check_outcomes(self, y: AnyArray, place: Callable[[int], str]) -> None:
         if np.ndim(self.sizes) and len(self.sizes) != len(y):
             raise ValueError(
                 f"y has {len(y)} rows but {self.size_name} has {len(self.sizes)}: give a number, "
@@ -241,7 +241,7 @@ class CountTraits(SpansWindows, OnStretches):
             raise ValueError(f"{self.size_name} is 0 in every row that has weight.")
         return rates, weights
 
-    def outcomes(self, values: Any) -> Any:
+    def outcomes(self, values: np.ndarray) -> np.ndarray:
         return np.round(values * np.asarray(self.sizes, float))
 
     def plan(self, risk: Fraction, m: int | None, tube: bool, rows: int, freedom: float) -> Plan:

@@ -1,4 +1,7 @@
-"""Gaussian and sub-Gaussian noise: stronger assumptions, for small samples."""
+"""Gaussian and sub-Gaussian noise: stronger assumptions, for small samples.
+
+Proof: docs/proofs/whole.md.
+"""
 
 import math
 from collections.abc import Sequence
@@ -39,7 +42,7 @@ _SIMULATED_ROWS = 400  # width
 
 
 _LONGEST_WHOLE = 400  # width
-"""One regression of all rows is cheap for these models, so windows take over late."""
+"""One regression of all rows is cheap for these models, so only longer signals use windows."""
 
 
 class Gaussian(Noise, eq=True):

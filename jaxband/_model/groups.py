@@ -254,7 +254,7 @@ def labels_of(group: Group) -> Any:
 
 
 def label_index(group: Group | None) -> Any:
-    """The pandas index that the labels came with, if any. It is no part of the pytree."""
+    """The pandas index that the labels came with, if any. It is not part of the pytree."""
     return group and vars(getattr(group, "permutations", group)).get("_given")
 
 

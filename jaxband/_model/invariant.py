@@ -1,4 +1,7 @@
-"""Noise whose distribution a group leaves unchanged: the distribution-free models."""
+"""Noise whose distribution a group leaves unchanged: the distribution-free models.
+
+Proof: docs/proofs/whole.md.
+"""
 
 from collections.abc import Sequence
 from typing import Any

@@ -1,4 +1,4 @@
-"""A ball in the reproducing kernel Hilbert space of any kernel."""
+"""A ball in the reproducing kernel Hilbert space of any kernel. Proof: docs/proofs/whole.md."""
 
 import math
 from collections.abc import Callable, Sequence

@@ -1,4 +1,4 @@
-"""Curves that repeat, over any number of cycles."""
+"""Curves that repeat, over any number of cycles. Proof: docs/proofs/axes.md."""
 
 import datetime as dt
 import math
@@ -141,7 +141,7 @@ class _PeriodicBall(Ball):
 
     @property
     def box(self) -> Box:
-        """Its length is the period itself, which a date's microseconds would round."""
+        """The first cycle. Its length is the exact period, and not one rounded to microseconds."""
         box = Box.of(self.domain)
         return Box(box.lower, (box.lower[0] + self.space.period,), box.kind, box.unit, self.axis)
 

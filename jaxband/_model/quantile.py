@@ -1,4 +1,7 @@
-"""Independent rows of any distributions, whose quantile is the curve."""
+"""Independent rows of any distributions, whose quantile is the curve.
+
+Proof: docs/proofs/shapes.md.
+"""
 
 from collections.abc import Sequence
 

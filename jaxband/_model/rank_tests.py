@@ -1,4 +1,7 @@
-"""The traits of the models that assume a group: sign flips, and groups that mix rows."""
+"""The traits of the models that assume a group: sign flips, and groups that mix rows.
+
+Proof: docs/proofs/whole.md.
+"""
 
 import math
 from fractions import Fraction
@@ -46,17 +49,20 @@ _COSTLY_DRAW, _FEW_DRAWS = 4e7, 100  # cost
 
 
 def check_held(rows: int, features: int, advice: str = "too many rows") -> None:
-    """Refuse more rows than a model that cannot stream them can hold."""
+    """Refuse too many rows for a model that must hold them all in memory."""
     if rows * features > _MAX_HELD:
         raise ValueError(advise(advice, numbers=rows * features, limit=_MAX_HELD))
 
 
 def _least_clusters(risk: float) -> int:
-    """Of c clusters, one draw in 2^(c − 1) flips all or none, and such a draw bounds nothing."""
+    """The clusters that a finite band needs.
+
+    Of c clusters, one draw in 2^(c − 1) flips all or none, and such a draw bounds nothing.
+    """
     return 1 + math.ceil(math.log2(2 / risk))
 
 
-def _stretches(labels: Any, t: Any) -> float:
+def _stretches(labels: np.ndarray, t: np.ndarray) -> float:
     """About how many clusters, side by side, it takes to span the domain. NaN marks absent rows."""
     low, high = np.full((2, labels.max() + 1), np.nan)
     np.fmin.at(low, labels, t)
@@ -100,10 +106,10 @@ class _RankTest(Regresses):
 
 
 class Flips(_RankTest, SpansWindows):
-    """Sign flips of rows or of clusters. They stream, and they have a tube."""
+    """Sign flips of rows or of clusters. The rows can be streamed, and each node gets a bound."""
 
     longest_whole = 128
-    too_few = "few clusters"
+    too_few = "few clusters"  # The advice when there are too few clusters.
 
     def __init__(self, noise: Any) -> None:
         super().__init__(noise)
@@ -118,7 +124,7 @@ class Flips(_RankTest, SpansWindows):
         # With few rows the ellipsoid that the tube implies is smaller than the rank test's.
         both = q > 1 and rows >= _ROWS_FOR_BOTH * freedom
         share = tube_share(q) if both else q
-        odd = share - 1 + share % 2  # The tube's risk is (2·votes − 1)/m.
+        odd = share - 1 + share % 2  # The tube's risk is (2k − 1)/m, for a whole k.
         spent = q if both else odd
         return Plan(Fraction(spent, m), m, Fraction(spent - odd, m), Fraction(odd, m))
 
@@ -179,7 +185,7 @@ class Flips(_RankTest, SpansWindows):
     def independent_units(self, rows: int, span: float) -> float:
         return rows if self.labels is None else len(np.unique(self.labels))
 
-    def clusters(self, rows: int) -> Any:
+    def clusters(self, rows: int) -> np.ndarray:
         return super().clusters(rows) if self.labels is None else np.asarray(self.labels)
 
     def notes(self, rows: int) -> list[str]:
@@ -192,7 +198,7 @@ class Flips(_RankTest, SpansWindows):
                 warn(advise(self.too_few, count=count, needed=f"{needed} or more"))
         return self.labels
 
-    def advice(self, confidence: float, freedom: float, t: Any) -> list[str]:
+    def advice(self, confidence: float, freedom: float, t: np.ndarray) -> list[str]:
         if self.labels is None:
             return []
         stretches = min(freedom, _stretches(np.asarray(self.labels), t))
@@ -202,7 +208,7 @@ class Flips(_RankTest, SpansWindows):
 
 
 class Mixing(_RankTest):
-    """A group that mixes rows, which must then all be held at once."""
+    """A group that mixes rows, such as permutations. All rows must be in memory at once."""
 
     takes_padding, rows_per_degree = False, 30
     alternatives = ("Quantile", "Symmetric", "Gaussian")
@@ -223,11 +229,11 @@ class Mixing(_RankTest):
     ) -> ConfidenceSet:
         (sample, nodes, n), chosen = problem[:3], self._ridges(problem, plan, scale)
         check_held(n, sample.features.size)
-        reach: Scalar = math.inf
+        mean_bound: Scalar = math.inf
         if self.noise.std_bound is not None:  # Chebyshev's inequality for the mean of the noise.
-            reach = self.noise.std_bound / scale / float(n * plan.mean) ** 0.5
+            mean_bound = self.noise.std_bound / scale / float(n * plan.mean) ** 0.5
         regression, gain, mean = transform_rows(
-            sample, self.group, chosen.small, working(reach), key, m=plan.m
+            sample, self.group, chosen.small, working(mean_bound), key, m=plan.m
         )
         return rank_draws(
             regression, gain, mean, nodes, None, plan.rank(plan.ellipsoid), plan.tube_rank
@@ -241,10 +247,10 @@ class Mixing(_RankTest):
         )
         return f"{super().assumption()}, {moments}"
 
-    def strata(self, rows: int) -> Any:
+    def strata(self, rows: int) -> np.ndarray:
         return super().strata(rows) if self.labels is None else np.asarray(self.labels)
 
-    def advice(self, confidence: float, freedom: float, t: Any) -> list[str]:
+    def advice(self, confidence: float, freedom: float, t: np.ndarray) -> list[str]:
         return [advise("unknown level")] if self.hides_mean and self.noise.std_bound is None else []
 
 

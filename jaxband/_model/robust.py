@@ -1,4 +1,4 @@
-"""Symmetric noise with outliers or heavy tails."""
+"""Symmetric noise with outliers or heavy tails. Proof: docs/proofs/whole.md."""
 
 import dataclasses
 from collections.abc import Sequence
@@ -72,7 +72,7 @@ class _RobustTraits(RowSigns):
         given = sample, nodes, self._hint(scale), plan.tube_rank, key
         if not is_plain(given):
             return robust_set(*given, m=plan.m, way=EITHER)[0]
-        if are_many(sample):  # A plain call need not compile the way that it does not take.
+        if are_many(sample):  # Outside jit, only the variant that is used is compiled.
             found, whole = robust_set(*given, m=plan.m, way=STREAMED)
             if whole:
                 return found

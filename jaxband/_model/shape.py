@@ -1,4 +1,7 @@
-"""Curves of which only a shape is known: a direction, a peak, or bounds on slope and curvature."""
+"""Curves of which only a shape is known: a direction, a peak, or bounds on slope and curvature.
+
+Proof: docs/proofs/shapes.md.
+"""
 
 from collections.abc import Sequence
 from typing import Any
@@ -144,7 +147,7 @@ class Shape(Space, eq=True):
 
 
 class ShapeTraits(Shaped):
-    """Its inner units are the user's own."""
+    """The traits of a `Shape`, whose inner units are the user's own."""
 
     center, scale = 0.0, 1.0
     states_limits = True

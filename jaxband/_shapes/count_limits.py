@@ -26,11 +26,11 @@ def _divergence(count: Array, shift: Array) -> Array:
     return jnp.where(jnp.isfinite(count), whole, 0)
 
 
-def excess_count(successes: Array, failures: Array, log_odds: Array) -> Array:
+def excess_count(successes: Array, failures: Array, log_inverse_risk: Array) -> Array:
     """The upper confidence limit for a binomial count's mean, less the observed `successes`.
 
-    It fails with probability at most exp(−log_odds). For a Poisson count `failures` is infinite.
-    For a lower limit, exchange the two.
+    It fails with probability at most exp(−log_inverse_risk). For a Poisson count `failures` is
+    infinite. For a lower limit, exchange the two.
     """
     harmonic = 1 / (1 / successes + 1 / failures)
     peak = jnp.where(successes > 0, jnp.log(2 * math.pi * harmonic) / 2, 0)
@@ -42,7 +42,10 @@ def excess_count(successes: Array, failures: Array, log_odds: Array) -> Array:
         exponent = (
             _divergence(successes, shift) + _divergence(failures, -shift) + peak + jnp.log(spare)
         )
-        return exponent - 16 * epsilon() * (shift + log_odds) - 8 * epsilon() / spare >= log_odds
+        return (
+            exponent - 16 * epsilon() * (shift + log_inverse_risk) - 8 * epsilon() / spare
+            >= log_inverse_risk
+        )
 
     def halve(ends: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], None]:
         middle = (ends[0] + ends[1]) / 2
@@ -50,11 +53,13 @@ def excess_count(successes: Array, failures: Array, log_odds: Array) -> Array:
         return (jnp.where(far, ends[0], middle), jnp.where(far, middle, ends[1])), None
 
     # Bernstein's inequality gives a start that is valid.
-    most = jnp.sqrt(2 * log_odds * jnp.minimum(successes, failures)) + 2 * log_odds + 1
+    most = (
+        jnp.sqrt(2 * log_inverse_risk * jnp.minimum(successes, failures)) + 2 * log_inverse_risk + 1
+    )
     shift = loops.scan(halve, (jnp.ones_like(most), jnp.minimum(most, failures)), length=_STEPS)[0][
         1
     ]
-    return jnp.where(failures > 1, shift, failures * (1 - jnp.exp(-log_odds)))
+    return jnp.where(failures > 1, shift, failures * (1 - jnp.exp(-log_inverse_risk)))
 
 
 class CountTest(StretchTest):
@@ -86,8 +91,8 @@ class CountTest(StretchTest):
         known = (least > 0) & (stretches.share > 0)
         least, most = jnp.where(known, least, 1), jnp.where(known, most, 1)
         count, size = (highest, least) if sign > 0 else (fewest, most)
-        log_odds = jnp.log(2 / jnp.maximum(risk * stretches.share, 1e-30))
-        shift = self.law.margin(count, size, log_odds, sign) / size
+        log_inverse_risk = jnp.log(2 / jnp.maximum(risk * stretches.share, 1e-30))
+        shift = self.law.margin(count, size, log_inverse_risk, sign) / size
         margin = shift + highest / least - fewest / most + rounding(shift, highest / least)
         margin = jnp.where(known, finite(margin), jnp.inf)
         return Means(

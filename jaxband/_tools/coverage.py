@@ -140,7 +140,7 @@ class _Runner:
     def __init__(
         self,
         study: Trials,
-        key_data: Any,
+        key_data: np.ndarray,
         devices: Sequence[Any],
         memory: float,
         trials: int,
@@ -203,7 +203,7 @@ def fitting_chunk(needed: Callable[[int], int], memory: float, first: int, wante
     return chunk
 
 
-def _settings(study: Trials, key_data: Any) -> str:
+def _settings(study: Trials, key_data: np.ndarray) -> str:
     """The settings that a checkpoint must match. Samplers are compared by their results instead."""
     kinds = ", ".join(type(part).__name__ for part in (study.space, study.noise, study.method))
     return (

@@ -93,20 +93,24 @@ class Diagnosis:
         return "\n".join(map(wrap.fill, (*lines, *self.notes)))
 
 
-def _frequency(box: Box, omega: Any) -> str:
+def _frequency(box: Box, omega: np.ndarray) -> str:
     cycles = np.abs(omega) / (2 * math.pi * box.half)
     if box.timed and cycles[0] > 0:
         return f"a period of about {dates.describe_duration(1 / cycles[0])}"
     return f"about {' by '.join(f'{value:.3g}' for value in cycles)} cycles per {box.axis.unit}"
 
 
-def _lack_of_fit(residuals: Residuals, space: Space, box: Box, labels: Any) -> tuple[float, str]:
+def _lack_of_fit(
+    residuals: Residuals, space: Space, box: Box, labels: np.ndarray
+) -> tuple[float, str]:
     ball = ball_of(space)
     p, omega, size = statistics.lack_of_fit(residuals, labels)
     return p, advise(ball.finer, size=size * float(ball.scale), where=_frequency(box, omega))
 
 
-def _correlation(p_value: float, residuals: Any, x: Any, box: Box, traits: NoiseTraits) -> Result:
+def _correlation(
+    p_value: float, residuals: np.ndarray, x: np.ndarray, box: Box, traits: NoiseTraits
+) -> Result:
     """The result of a test for serial correlation, with advice that suggests a memory."""
     size, rows = neighbours.memory(residuals)
     length = float(f"{rows * np.ptp(box.axis.distances(x)) / len(x):.2g}")
@@ -117,7 +121,9 @@ def _correlation(p_value: float, residuals: Any, x: Any, box: Box, traits: Noise
     return p_value, advise(name, size=size, length=shown, argument=argument)
 
 
-def _distribution(residuals: Residuals, y: Any, scale: float, blocks: Any, names: Any) -> Results:
+def _distribution(
+    residuals: Residuals, y: np.ndarray, scale: float, blocks: np.ndarray, names: tuple[str, ...]
+) -> Results:
     """The tests of the noise's distribution. All advise the one model that passes them all."""
     skew, lean = statistics.skew(residuals)
     tails, kurtosis = statistics.heavy_tails(residuals) if "heavy_tails" in names else (1.0, 3.0)
@@ -200,8 +206,10 @@ def diagnose(
     return dataclasses.replace(found, far_rows=tuple(outside.tolist()), notes=tuple(notes))
 
 
-def _stretches(space: Space, points: Any, kept: Any) -> Iterator[tuple[Space, Any]]:
-    """The space and its rows. A long one comes as equal parts, or as some of them evenly apart."""
+def _stretches(
+    space: Space, points: np.ndarray, kept: np.ndarray
+) -> Iterator[tuple[Space, np.ndarray]]:
+    """The space and a mask of its rows. A long space is cut into parts, of which a few are kept."""
     ball = ball_of(space)
     count = math.ceil(ball.waves() / _MOST_WAVES)
     if not (isinstance(ball, LongBall) and count > 1):
@@ -221,7 +229,7 @@ def _stretches(space: Space, points: Any, kept: Any) -> Iterator[tuple[Space, An
 
 
 def _together(parts: list[Results | str], level: float) -> Diagnosis:
-    """Each test's worst stretch, with its p-value multiplied by how many there were."""
+    """For each test, the least p-value over the stretches, with a Bonferroni correction."""
     tested = [part for part in parts if not isinstance(part, str)]
     if not tested:
         return Diagnosis({}, str(parts[0]))
@@ -237,13 +245,13 @@ def _together(parts: list[Results | str], level: float) -> Diagnosis:
     return Diagnosis(findings)
 
 
-def _in_order(points: Any) -> Any:
+def _in_order(points: np.ndarray) -> Any:
     """At most `_MOST_ROWS` rows along the first axis, those with one x in no particular order."""
     rows = np.random.default_rng(0).permutation(len(points))[:_MOST_ROWS]
     return rows[np.argsort(points[rows, 0], kind="stable")]
 
 
-def _dispersion_bound(points: Any, y: Any, sizes: Any) -> float:
+def _dispersion_bound(points: np.ndarray, y: np.ndarray, sizes: np.ndarray) -> float:
     """For rows in order: a round dispersion above that of each stretch, which passes the test.
 
     Real counts are more dispersed where their mean is high, so the average would be too small.
@@ -256,7 +264,9 @@ def _dispersion_bound(points: Any, y: Any, sizes: Any) -> float:
     return bound
 
 
-def _overdispersion(points: Any, y: Any, weights: Any, traits: NoiseTraits) -> Results:
+def _overdispersion(
+    points: np.ndarray, y: np.ndarray, weights: np.ndarray, traits: NoiseTraits
+) -> Results:
     """The test of the counts' variance. Single trials need none, as they cannot exceed theirs."""
     binomial, rows = traits.limits[1] is not None, _in_order(points)
     if "overdispersion" not in traits.diagnostics or (binomial and weights.max() < 1.5):
@@ -270,7 +280,9 @@ def _overdispersion(points: Any, y: Any, weights: Any, traits: NoiseTraits) -> R
     return {"overdispersion": (p_value, advice)}
 
 
-def _without_a_fit(points: Any, y: Any, weights: Any, space: Space, noise: Noise) -> Results | str:
+def _without_a_fit(
+    points: np.ndarray, y: np.ndarray, weights: np.ndarray, space: Space, noise: Noise
+) -> Results | str:
     """The tests that need no fitted curve, for a shape. Its band tests the curve itself."""
     traits, rows = noise_traits(noise), _in_order(points)
     if "serial_correlation" not in traits.diagnostics:
@@ -282,7 +294,7 @@ def _without_a_fit(points: Any, y: Any, weights: Any, space: Space, noise: Noise
 
 
 def _test(
-    points: Any, y: Any, weights: Any, space: Space, noise: Noise, whole: Box
+    points: np.ndarray, y: np.ndarray, weights: np.ndarray, space: Space, noise: Noise, whole: Box
 ) -> Results | str:
     """Each test's p-value and advice, or why none ran."""
     ball, traits = ball_of(space), noise_traits(noise)

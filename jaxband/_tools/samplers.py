@@ -22,7 +22,7 @@ def _varying(key: Array, x: Array) -> Array:
 
 
 def _moving_average(key: Array, x: Array, memory: float) -> Array:
-    """The change of a Brownian motion from each x to a memory later, with variance 1."""
+    """The increment of a Brownian motion from each x to x + memory, scaled to variance 1."""
     start = (first := x.reshape(len(x), -1)[:, 0]) - first.min()
     order = jnp.argsort(times := jnp.concatenate([start, start + memory]))
     steps = jnp.diff(times[order], prepend=0).clip(max=memory) / memory
@@ -159,7 +159,7 @@ def outcomes(
 
 
 def shaped(name: str, values: Any, n: int) -> Array:
-    """What a sampler gave, if it is one number for each of n rows."""
+    """A sampler's result, checked to be one number for each of n rows."""
     if jnp.shape(values) != (n,):
         raise ValueError(f"{name} must give shape ({n},) for {n} inputs, got {jnp.shape(values)}.")
     return jnp.asarray(values, float)

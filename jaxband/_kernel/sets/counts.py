@@ -103,7 +103,7 @@ def count_set(
     estimates = NodeEstimates.of(regression, fit, nodes.phi)
     # The coordinates of Bᵀε are bounded like the nodes, and together give the ellipsoid.
     directions = jnp.vstack([estimates.direction, jnp.eye(stream.size)])
-    log_odds = jnp.append(
+    log_inverse_risk = jnp.append(
         jnp.full(count, jnp.log(2 * nodes.distinct.sum()) + tube),
         jnp.full(stream.size, jnp.log(2 * stream.size) + ellipsoid),
     )
@@ -147,7 +147,7 @@ def count_set(
             lambda b: row_product(b[0] * b[1][:, None], b[0]), (steps, spread), *blocks
         )
         deviation = root(jnp.sum((directions @ gram) * directions, axis=-1)) + epsilon() ** 2
-        sum_tilt = jnp.minimum(tilt_ratio * jnp.sqrt(2 * log_odds) / deviation, most_tilt)
+        sum_tilt = jnp.minimum(tilt_ratio * jnp.sqrt(2 * log_inverse_risk) / deviation, most_tilt)
         signed = sum_tilt * jnp.array([[1], [-1]])
 
         def add(block: tuple[Array, Array, Bounds]) -> Array:
@@ -162,11 +162,11 @@ def count_set(
         overstatement = root(0.9 * variance) / (
             _NORMAL_PEAK + 2 * _BERRY_ESSEEN * sum_tilt * longest
         )
-        needed = jnp.maximum(log_odds - jnp.log(jnp.maximum(overstatement, 1)), 1)
+        needed = jnp.maximum(log_inverse_risk - jnp.log(jnp.maximum(overstatement, 1)), 1)
         quantile = (needed + value) * (1 + 512 * epsilon()) / sum_tilt
         # At the best tilt `rate` equals `needed`, and it grows about as the square of the tilt.
         change = jnp.clip(needed / jnp.maximum(rate, 1e-6), 0.1, 10) ** 0.4
-        return quantile, sum_tilt * deviation / jnp.sqrt(2 * log_odds) * change
+        return quantile, sum_tilt * deviation / jnp.sqrt(2 * log_inverse_risk) * change
 
     def improve(carry: tuple[Array, Array, Bounds], _: None) -> tuple[Any, None]:
         quantile, tilt_ratio = narrowed(carry[2], carry[1])
