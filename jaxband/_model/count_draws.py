@@ -23,7 +23,8 @@ def _small_quantile(level: Array, start: Array, decay: Array) -> Array:
         def step(state: tuple[Array, Array, Array], k: Array) -> tuple[tuple[Array, ...], None]:
             term, total, count = state
             ratio = jnp.maximum(start - decay * k, 0) / (k + 1)
-            return (term * ratio, total + term, count + (total + term < threshold)), None
+            count = jnp.where(total + term < threshold, count + 1, count)
+            return (term * ratio, total + term, count), None
 
         zero = jnp.zeros_like(level * start)
         first = zero + 1e-30, zero, zero  # The terms grow at most 2²⁰⁰-fold, which float32 holds.
