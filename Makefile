@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-all sweep lint docs
+.PHONY: demo test test-all lint docs
 
 demo: $(VENV)/.plot
 	mkdir -p demo
@@ -17,11 +17,7 @@ test: $(VENV)/.dev
 	$(PYTEST) -m first
 
 test-all: test
-	$(PYTEST) -m "not first and not sweep"
-	$(PYTEST) --optimised tests/test_rounding.py -k "(not float64 or tube) and not (past or Rotations or clusters)"
-
-sweep: $(VENV)/.dev
-	$(PYTEST) -m sweep
+	$(PYTEST) -m "not first"
 	$(PYTEST) --optimised tests/test_rounding.py
 
 lint: $(VENV)/.dev

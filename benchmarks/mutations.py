@@ -78,7 +78,7 @@ FAULTS = {
     "the side of the size in the band": Fault(
         "_kernel/sets/halves", "split.lines(most).at", "split.lines(least).at", _TOURNAMENT
     ),
-    "the doubt in a size": Fault(
+    "the uncertainty of a size": Fault(
         "_kernel/sets/flips",
         "(jnp.maximum(sizes - uncertainty, 0), sizes + uncertainty)",
         "(sizes + uncertainty, sizes - uncertainty)",
@@ -131,20 +131,26 @@ FAULTS = {
     ),
     "Hoeffding's limit for one failure": Fault(
         "_shapes/count_limits",
-        "others * (1 - jnp.exp(-surprise))",
-        "others * (1 - 1.2 * jnp.exp(-surprise))",
+        "failures * (1 - jnp.exp(-log_inverse_risk))",
+        "failures * (1 - 1.2 * jnp.exp(-log_inverse_risk))",
         "counts/test_limits.py -k unequal",
     ),
     "the cumulant's worst rate": Fault(
-        "_kernel/sets/counts",
+        "_model/count_laws",
         "value = rates[1] * (growth",
         "value = rates[0] * (growth",
         "counts/test_limits.py -k share",
     ),
+    "the cumulant of overdispersed counts": Fault(
+        "_model/negative_binomial",
+        "self.dispersion * (1 + 4 * epsilon()) - 1",
+        "0.9 * (self.dispersion * (1 + 4 * epsilon()) - 1)",
+        "counts/test_negative_binomial.py -k cumulant",
+    ),
     "the gap between blocks": Fault(
         "_shapes/memory", "last + gap, side", "t + gap / 2, side", "noise/test_memory.py -m first"
     ),
-    "the replicates' votes": Fault(
+    "the replicates' order statistic": Fault(
         "_replicates/procedures",
         "(math.floor(risk * m) + 1) // 2",
         "math.floor(risk * m)",

@@ -85,7 +85,8 @@ def run_fit(args: argparse.Namespace) -> int:
         say_ready(args, *main.chosen.ready)
     elif "replicates" in args.inferred:
         say_ready(args, "the runs are independent, and each as likely as its mirror image", {})
-    return CHECK_FAILED if args.strict and any(fit.flagged for fit in fits.values()) else 0
+    flagged = any(fit and fit.flagged for fit in (*fits.values(), main))
+    return CHECK_FAILED if args.strict and flagged else 0
 
 
 def _draw_fits(
@@ -96,7 +97,8 @@ def _draw_fits(
     sizes = args.trials or args.exposure
     y_label = f"{table.y_name} / {sizes}" if sizes else table.y_name
     labels = table.x_names[0], [*table.x_names[1:], y_label][0]
-    caption = caption_of(*zip(*((fit.band, fit.diagnosis) for fit in fits.values()), strict=True))
+    diagnoses = [fit.diagnosis for fit in (*fits.values(), main) if fit]
+    caption = caption_of([fit.band for fit in fits.values()], diagnoses)
     if args.by:
         groups = {f"{args.by} {name}": fit.band for name, fit in fits.items()}
         draw(args.plot, groups, caption, labels, difference=main and main.band)

@@ -60,6 +60,21 @@ def has_replicates(args: argparse.Namespace) -> bool:
     return bool(args.replicates) or len(args.y) > 1
 
 
+def compares_jointly(args: argparse.Namespace) -> bool:
+    """Whether --compare tests two groups of replicates together, and does not subtract bands."""
+    symmetric = args.noise == "symmetric" and args.quantile is None
+    return bool(args.compare) and has_replicates(args) and (symmetric or not args.no_shift)
+
+
+def diagnosed_runs(args: argparse.Namespace, band: Band, report: dict[str, Any]) -> Fitted:
+    """A band of replicates with its diagnostics, unless --no-diagnose was given."""
+    if args.no_diagnose:
+        return Fitted(band, report)
+    diagnosis = diagnose(band)
+    findings = dataclasses.asdict(diagnosis)["findings"]
+    return Fitted(band, report | {"diagnostics": findings}, diagnosis)
+
+
 def fit_table(args: argparse.Namespace, table: Table) -> Fitted:
     """The choices that are left to the data are made anew for each table."""
     return (_fit_runs if has_replicates(args) else _fit_rows)(
@@ -154,4 +169,6 @@ def _fit_runs(args: argparse.Namespace, table: Table) -> Fitted:
         apart = " If the columns are different quantities, run once for each."
         raise ValueError(f"{caught[0].message}{apart if len(args.y) > 1 else ''}")
     band = with_zone(band, table)
-    return Fitted(band, _report(table, band, {}))
+    if compares_jointly(args):  # The joint test has its own assumptions, and is diagnosed instead.
+        return Fitted(band, _report(table, band, {}))
+    return diagnosed_runs(args, band, _report(table, band, {}))

@@ -12,9 +12,9 @@ from .._tables.body import Table
 from .._tables.labels import escaped
 from .asking import plain_intervals, searched_range, shown_intervals
 from .choices import number_or_text
-from .fitting import Fitted, fit_table, has_replicates
+from .fitting import Fitted, compares_jointly, diagnosed_runs, fit_table, has_replicates
 from .messages import Rank, is_verbose, say, wrapped
-from .report import say_band
+from .report import say_band, say_doubts
 
 _MOST_GROUPS = 20
 
@@ -64,6 +64,8 @@ def fit_groups(args: argparse.Namespace, table: Table) -> dict[str, Fitted]:
             raise ValueError(f"For {args.by} = {name}: {error}") from None
         if is_verbose() and not (args.compare and has_replicates(args)):
             fits[name].say()
+        elif is_verbose() and (diagnosis := fits[name].diagnosis):
+            say_doubts(diagnosis)
     if not is_verbose():
         _say_briefly(args, fits)
     return fits
@@ -85,13 +87,15 @@ def _say_briefly(args: argparse.Namespace, fits: dict[str, Fitted]) -> None:
     if names := [name for name, fit in fits.items() if fit.flagged]:
         text = f"Diagnostics doubt the assumptions for {', '.join(names)}. See --verbose."
         say(wrapped(text), Rank.WARNING)
+    if names := [name for name, fit in fits.items() if fit.diagnosis and fit.diagnosis.notes]:
+        text = f"note: Some runs lie far from the others for {', '.join(names)}. See --verbose."
+        say(wrapped(text), Rank.NOTE)
 
 
 def compare_groups(args: argparse.Namespace, fits: dict[str, Fitted]) -> Fitted:
     """Fit and report the band for the first group's curve minus the second's."""
     (one, first), (other, second) = fits.items()
-    joint = has_replicates(args) and not (args.no_shift and args.noise != "symmetric")
-    joint = joint and not (args.no_shift and args.quantile is not None)
+    joint = compares_jointly(args)
     options = {"confidence": float(args.confidence), "m": args.m, "key": args.key} if joint else {}
     band = compare(first.band, second.band, shift=not args.no_shift, **options)
     say(f"{args.by} = {one} less {args.by} = {other}:", Rank.MAIN)
@@ -115,4 +119,7 @@ def compare_groups(args: argparse.Namespace, fits: dict[str, Fitted]) -> Fitted:
         "guaranteed": band.ok and not estimated,
         **{side: plain_intervals(found) for side, found in sides.items()},
     }
-    return Fitted(band, report)
+    difference = diagnosed_runs(args, band, report) if joint else Fitted(band, report)
+    if difference.diagnosis:
+        say_doubts(difference.diagnosis)
+    return difference

@@ -1,5 +1,6 @@
 """Report a band: its guarantee, its width, the diagnostics, and what to do next."""
 
+import dataclasses
 import re
 
 from .._band.band import Band, record_of, widths_of
@@ -24,7 +25,7 @@ def say_band(band: Band, diagnosis: Diagnosis | None = None, *, advises: bool = 
         needs = ", and ".join(text for text in conditions if not _USUAL.match(text))
         brief = wrapped(f"{claim}, on the conditions that --verbose lists.")
         say(wrapped(f"{claim}, provided that {needs}."), Rank.MAIN, brief)
-        clean = diagnosis is not None and diagnosis.ok and not diagnosis.skipped
+        clean = diagnosis and diagnosis.ok and not (diagnosis.skipped or diagnosis.notes)
         say(wrapped(f"{width} Diagnostics found nothing." if clean else width), Rank.MAIN)
         if advice and advises and (diagnosis is None or diagnosis.ok):
             first = advice[:2] if "own bounds." in advice[0] else advice[:1]
@@ -33,6 +34,9 @@ def say_band(band: Band, diagnosis: Diagnosis | None = None, *, advises: bool = 
 
 def say_doubts(diagnosis: Diagnosis) -> None:
     """List the diagnostic tests that failed, with advice for the one of smallest p-value."""
+    for note in diagnosis.notes:
+        say(wrapped(f"note: {note}"), Rank.NOTE)
+    diagnosis = dataclasses.replace(diagnosis, notes=())
     if is_verbose() or diagnosis.ok:
         say(diagnosis.summary(), Rank.DETAIL if diagnosis.ok else Rank.WARNING)
         return

@@ -49,7 +49,7 @@ ADVICE = {
     "over its trials": Advice(
         "y is {value} at {where}, which is more than its {size:g} trial(s).",
         "Pass Binomial(trials), or use Poisson() for counts that have no upper limit.",
-        "Name the column of --trials, or use --noise poisson for counts that have no ceiling.",
+        "Name the column of --trials, or use --noise poisson for counts that have no upper limit.",
     ),
     "count without exposure": Advice(
         "y is {value} at {where}, whose exposure is 0.", "Correct that row, or drop it."
@@ -218,6 +218,27 @@ ADVICE = {
         "{seen}. The noise is skewed, and not alike in all rows.",
         "Fit log y: if its noise is symmetric, exp of that band holds the median of y.",
         "Fit a column of log y: if its noise is symmetric, exp of that band holds the median of y.",
+    ),
+    "skewed runs": Advice(
+        "the {runs} have a longer tail {side} their centre, so the band may miss their mean.",
+        "Use Quantile() for a band on their median, or fit a transform of y that is symmetric, "
+        "such as its logarithm.",
+        "Use --quantile 0.5 for a band on their median, or fit a transform of y that is symmetric, "
+        "such as its logarithm.",
+    ),
+    "informative drop-out": Advice(
+        "{runs} with {side} values are more often missing at the next point, so those that remain "
+        "are not typical.",
+        "Fit only the x before runs drop out. Or, if a missing value means a failure, fill in the "
+        "worst score and use Quantile().",
+        "Use --crop to fit only the x before runs drop out. Or, if a missing value means a "
+        "failure, fill in the worst score and use --quantile 0.5.",
+    ),
+    "outlying runs": Advice(
+        "{count} of the {runs} lie far from the others. Symmetric heavy tails can do that. But if "
+        "runs fail in one direction only, the band may miss their mean.",
+        "If these (at index {places}) failed, use Quantile() for a band on the median.",
+        "If these failed, use --quantile 0.5 for a band on the median.",
     ),
     "labels": Advice(
         "The column(s) {names} look like labels, and were not used.",

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from .._base.route import Record
+from .._core.advice import advise
 from .._replicates.result import ReplicateResult, replicate_test
 
 _LEAST_RUNS = 6
@@ -32,11 +33,15 @@ def check_replicates(record: Record) -> tuple[Results | str, tuple[str, ...]]:
     for name, group in zip(names, result.groups, strict=True):
         y = np.asarray(group.offsets, float)
         if (tested := drop_out(y)) is not None:
-            found["drop_out"].append((tested[0], _drop_out_advice(name, tested[1])))
+            side = "high" if tested[1] > 0 else "low"
+            advice = advise("informative drop-out", runs=name, side=side)
+            found["drop_out"].append((tested[0], advice))
         if symmetric and (tested := skew(y)) is not None:
-            found["skew"].append((tested[0], _skew_advice(name, tested[1])))
+            side = "above" if tested[1] > 0 else "below"
+            found["skew"].append((tested[0], advise("skewed runs", runs=name, side=side)))
             if len(far := outlying_runs(y)):
-                notes.append(_outlier_note(name, far))
+                places = ", ".join(map(str, far[:5])) + (", ..." if len(far) > 5 else "")
+                notes.append(advise("outlying runs", count=len(far), runs=name, places=places))
     results = {
         name: (min(1.0, len(each) * min(each)[0]), min(each)[1])
         for name, each in found.items()
@@ -47,31 +52,6 @@ def check_replicates(record: Record) -> tuple[Results | str, tuple[str, ...]]:
     if symmetric or min(len(group.offsets) for group in result.groups) < _LEAST_RUNS:
         return f"they need {_LEAST_RUNS} replicates with values that differ", ()
     return "this model allows skewed replicates, and there is no drop-out to test", ()
-
-
-def _skew_advice(runs: str, direction: float) -> str:
-    return (
-        f"the {runs} have a longer tail {'above' if direction > 0 else 'below'} their centre, so "
-        "the band may miss their mean. Use Quantile() for a band on their median, or fit a "
-        "transform of y that is symmetric, such as its logarithm."
-    )
-
-
-def _drop_out_advice(runs: str, direction: float) -> str:
-    return (
-        f"{runs} with {'high' if direction > 0 else 'low'} values are more often missing at the "
-        "next point, so those that remain are not typical. Fit only the x before runs drop out. "
-        "Or, if a missing value means a failure, fill in the worst score and use Quantile()."
-    )
-
-
-def _outlier_note(runs: str, far: np.ndarray) -> str:
-    places = ", ".join(map(str, far[:5])) + (", ..." if len(far) > 5 else "")
-    return (
-        f"{len(far)} of the {runs} (at index {places}) lie far from the others. Symmetric heavy "
-        "tails can do that. But if runs fail in one direction only, the band may miss their mean: "
-        "use Quantile() for a band on their median."
-    )
 
 
 def _evenly(indices: np.ndarray, most: int) -> np.ndarray:

@@ -53,7 +53,11 @@ def changed(first, flags="", whole=False, **arguments):
     return first, cure._replace(arguments=first.arguments | cure.arguments)
 
 
-GAUSSIAN, FEW = {"noise": jb.Gaussian()}, {"x": X[::12], "y": USUAL["y"][::12]}
+def every(stride):
+    return {"x": X[::stride], "y": USUAL["y"][::stride]}
+
+
+GAUSSIAN = {"noise": jb.Gaussian()}
 DRIFTING, EVENTS = (
     CURVE + lfilter([1], [1, -0.5], NORMAL),
     np.random.default_rng(0).poisson(0.1 + X / 4),
@@ -63,6 +67,11 @@ SCATTERED = {
     "y": np.random.default_rng(0).negative_binomial(3, 0.3 - 0.2 * X),
     "space": jb.Shape("increasing", values=(0, 99)),
     "noise": jb.Poisson(),
+}
+CLUMPED = {
+    "y": np.random.default_rng(0).binomial(40, np.random.default_rng(1).beta(2 + 4 * X, 4)),
+    "space": jb.Shape("increasing"),
+    "noise": jb.Binomial(40),
 }
 CASES = {
     "outside": changed(step("--domain 0 0.5", space=jb.BandLimited(1.0, 2.0, (0, 0.5))), **USUAL),
@@ -136,7 +145,7 @@ CASES = {
         shaped("--shape peaked --values -2 2", "peaked", values=(-2, 2)),
     ),
     "few signs": changed(
-        step("--slope 4", True, space=jb.Shape(slope=4.0), **FEW),
+        step("--slope 4", True, space=jb.Shape(slope=4.0), **every(12)),
         "--slope 4 --noise gaussian",
         True,
         **GAUSSIAN,
@@ -147,10 +156,17 @@ CASES = {
         "--noise correlated --memory 0.012 --center 900",
         noise=jb.Correlated(0.012),
     ),
-    "overdispersion": changed(
+    "overdispersed counts": changed(
         step("--noise poisson --shape increasing --values 0 99", True, **SCATTERED),
-        "--noise quantile --shape increasing --values 0 99",
+        "--noise negative-binomial --dispersion 15 --shape increasing --values 0 99",
         True,
+        noise=jb.NegativeBinomial(15),
+    ),
+    "overdispersion": changed(
+        step("--trials w --shape increasing", True, **CLUMPED),
+        "--noise quantile --shape increasing",
+        True,
+        y=CLUMPED["y"] / 40,
         noise=jb.Quantile(),
     ),
     "not a count": changed(
@@ -227,8 +243,10 @@ CASES = {
         True,
         space=jb.BandLimited(1.0, 10.0),
     ),
-    "few rows": changed(step("--noise gaussian", **FEW, **GAUSSIAN), "--noise gaussian", **USUAL),
-    "few rows for any noise": changed(step(**FEW), **USUAL),
+    "few rows": changed(
+        step("--noise gaussian", **every(70), **GAUSSIAN), "--noise gaussian", **USUAL
+    ),
+    "few rows for any noise": changed(step(**every(20)), **USUAL),
     "gap": changed(
         step(
             "--cutoff 1.2 --amplitude 2",
@@ -264,6 +282,14 @@ TRACED = {
 REFUSALS = {"too long", "too many rows", "overflow", "full", "rejected"}
 REFUSALS |= {"too many counts", "whole numbers", "correlation in space"}
 REFUSALS |= {"few replicates", "very few replicates", "drop-out", "labels", "domain on a log axis"}
+RUNS = np.random.default_rng(0).normal(size=(30, 1)) + NORMAL[:480].reshape(30, 16)
+STOPPED = np.where(RUNS[:, :1] + 1.5 < np.arange(-4, 12) / 8, np.nan, RUNS)
+FAILED = np.where(np.arange(30)[:, None] == 3, -50, RUNS)
+OF_RUNS = {  # The runs that draw the complaint, and those to which Quantile() is then fitted.
+    "skewed runs": (np.exp(1.5 * RUNS), np.exp(1.5 * RUNS)),
+    "informative drop-out": (STOPPED, np.nan_to_num(STOPPED, nan=-9)),
+    "outlying runs": (FAILED, FAILED),
+}
 
 
 def pattern(template):
@@ -293,6 +319,7 @@ def in_command(tmp_path, capsys):
         x = given["x"].strftime("%Y%m%d") if "--date-format" in case.flags else given["x"]
         frame = pd.DataFrame({"x": x, "y": given["y"], "w": given.get("weights", 1)})
         frame["w"] = getattr(given.get("noise"), "exposure", frame.w)
+        frame["w"] = getattr(given.get("noise"), "trials", frame.w)
         frame["g"] = getattr(getattr(given.get("noise"), "group", None), "clusters", 0)
         frame.to_csv(tmp_path / "data", index=False)
         main(["fit", str(tmp_path / "data"), "--no-cache", *case.flags.split()])
@@ -302,7 +329,7 @@ def in_command(tmp_path, capsys):
 
 
 def test_every_piece_of_advice_has_a_case():
-    assert {*CASES, *TRACED, *REFUSALS} == set(ADVICE)
+    assert {*CASES, *TRACED, *REFUSALS, *OF_RUNS} == set(ADVICE)
 
 
 @pytest.mark.parametrize("name", CASES)
@@ -362,6 +389,29 @@ def test_the_cure_of_too_few_replicates(name, count, holes):
         text = " ".join(jb.fit_replicates(X[:24], y).summary().split())
     assert re.search(f"{complaint(name)} {pattern(ADVICE[name].python)}", text)
     assert "infinite" not in jb.fit_replicates(X[:24], y, jb.Gaussian()).summary()
+
+
+@pytest.mark.filterwarnings("ignore::jaxband.BandWarning")
+@pytest.mark.parametrize("name", OF_RUNS)
+def test_the_cure_of_doubtful_runs(name, tmp_path, capsys):
+    def in_python(y, noise):
+        return jb.diagnose(jb.fit_replicates(np.arange(16), y, noise)).summary()
+
+    def in_command(y, *flags):
+        run, x = np.indices(y.shape).reshape(2, -1)
+        pd.DataFrame({"x": x, "y": y.ravel(), "run": run}).to_csv(tmp_path / "runs", index=False)
+        assert not main(
+            ["fit", str(tmp_path / "runs"), "--replicates", "run", "--no-cache", *flags]
+        )
+        return capsys.readouterr().err
+
+    advice, (before, after) = ADVICE[name], OF_RUNS[name]
+    for cure, found, cured in (
+        (advice.python, in_python(before, jb.Symmetric()), in_python(after, jb.Quantile())),
+        (advice.flags, in_command(before), in_command(after, "--quantile", "0.5")),
+    ):
+        assert re.search(f"{complaint(name)} {pattern(cure)}", " ".join(found.split()))
+        assert not re.search("doubt|lie far", cured)
 
 
 def test_the_cure_of_a_domain_from_zero():

@@ -87,6 +87,29 @@ def test_mistakes_about_the_axis(run, flags, message):
     assert message in run(f"fit few.csv {flags}", 2)[1]
 
 
+def test_runs_are_diagnosed_under_the_test_that_is_used(run, tmp_path):
+    """Skew breaks a band for the mean, but not the test of a shift. Drop-out breaks both."""
+    rng = np.random.default_rng(0)
+    seed, x = np.indices((60, 16)).reshape(2, -1)
+    level = rng.normal(size=60)[seed] + rng.normal(0, 0.1, 960)
+    frame = pd.DataFrame({"x": x, "y": np.exp(1.5 * level), "seed": seed, "arm": seed % 2})
+    frame.to_csv("skewed.csv", index=False)
+    frame[level + 2 > x / 8].to_csv("stopped.csv", index=False)
+    flags, versus = "--x x --y y --replicates seed --json", "--by arm --compare 0 1"
+
+    document, err = run(f"fit skewed.csv {flags} --strict --plot band.svg", 4)
+    assert document["diagnostics"]["skew"]["flagged"]
+    assert "Diagnostics doubt the assumptions" in err
+    assert "Diagnostic tests failed: skew" in (tmp_path / "band.svg").read_text()
+    assert "diagnostics" not in run(f"fit skewed.csv {flags} --no-diagnose")[0]
+    assert "assumptions for 0, 1" in run(f"fit skewed.csv {flags} --by arm --strict", 4)[1]
+    assert "doubt" not in run(f"fit skewed.csv {flags} {versus} --strict")[1]
+    assert "Skew" in run(f"fit skewed.csv {flags} {versus} --no-shift --strict", 4)[1]
+    document, err = run(f"fit stopped.csv {flags} {versus} --strict --plot gap.svg", 4)
+    assert document["diagnostics"]["drop_out"]["flagged"]
+    assert "Diagnostic tests failed: drop out" in (tmp_path / "gap.svg").read_text()
+
+
 def test_numbered_columns_are_offered_as_runs(run):
     pd.DataFrame(RNG.random((9, 4)), columns=["t", "s1", "s2", "s3"]).to_csv("w.csv", index=False)
     assert "--x t --y s1 --y s2 --y s3" in run("fit w.csv", 2)[1]

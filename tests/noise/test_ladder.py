@@ -14,6 +14,7 @@ from tests.reference.standard import GRID, SIGMA, data, normal
     ("noise", "errors", "n", "confidence"),
     [
         (jb.Gaussian(), Errors("normal", 0.05), 22, 0.5),
+        (jb.Gaussian(), Errors("normal", 0.1), 100, 0.95),
         (jb.Gaussian(), Errors("normal", 0.1), 500, 0.5),
         (jb.Bounded(0.1), Errors("two-point", 0.1), 22, 0.5),
         (jb.SubGaussian(0.1), Errors("two-point", 0.1), 100, 0.5),

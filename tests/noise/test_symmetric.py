@@ -43,7 +43,7 @@ def test_coverage(kind, confidence):
     assert_at_least(hits, confidence)
 
 
-@pytest.mark.parametrize(("n", "confidence"), [(40, 0.5), (2000, 0.5)])
+@pytest.mark.parametrize(("n", "confidence"), [(40, 0.5), (300, 0.95), (2000, 0.5)])
 def test_coverage_on_the_boundary(n, confidence):
     samplers = {
         "sample_curve": Curves(SPACE, boundary=True),
