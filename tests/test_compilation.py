@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import jaxband as jb
-from jaxband._core import programs, stages
+from jaxband._core import platforms, programs, stages
 from tests.helpers import SPACE, compilations, width
 from tests.reference.standard import GRID, data
 
@@ -104,6 +104,20 @@ def test_a_stage_is_compiled_in_full_once_it_has_been_repeated_or_is_large(monke
         counts.append(len(names))
     assert counts == [1, 0, 0, 1, 0, 0, 1, 0, 0, 0, 0, 0]
     assert jax.jit(lambda: double(small))().tolist() == [2, 2, 2]
+
+
+def test_only_a_plain_call_leaves_out_the_accelerators_code():
+    traced = []
+
+    @jax.jit
+    def inner(x):
+        return platforms.choose(x, cpu=lambda x: x + 1, default=lambda x: traced.append(1) or x + 2)
+
+    step = stages.stage()(lambda x: inner(x))
+    assert step(np.ones(1)) == 2
+    assert not traced
+    assert jax.jit(step)(np.ones(1)) == 2
+    assert traced
 
 
 def test_repeated_fits_start_no_thread(monkeypatch):

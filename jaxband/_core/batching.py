@@ -9,6 +9,7 @@ import jax
 from jax.custom_batching import custom_vmap
 from jax.custom_derivatives import SymbolicZero
 
+from . import platforms
 from .blocks import map_blocks
 from .numerics import precise
 from .tree import is_traced
@@ -59,7 +60,7 @@ def _in_blocks(function: _F, count: int) -> _F:
         if size <= _SMALL_BATCH:
             results = whole(*mapped)
         else:
-            results = jax.lax.platform_dependent(
+            results = platforms.choose(
                 *mapped,
                 cpu=lambda *mapped: map_blocks(lambda part: whole(*part), mapped, count),
                 default=whole,

@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 import jax
 import jax.numpy as jnp
 
+from . import platforms
 from .loops import scan
 
 _T = TypeVar("_T")
@@ -45,8 +46,7 @@ def by_platform(run: Callable[[int], _T], length: int, size: int, wide: int | No
     """`run(size)` where the program is lowered for a CPU, and `run(wide)` elsewhere."""
     if wide is None or wide <= size or length <= 4 * size:
         return run(size)
-    result: _T = jax.lax.platform_dependent(cpu=lambda: run(size), default=lambda: run(wide))
-    return result
+    return platforms.choose(cpu=lambda: run(size), default=lambda: run(wide))
 
 
 def map_blocks(function: Callable[[Any], _T], rows: Any, size: int, wide: int | None = None) -> _T:

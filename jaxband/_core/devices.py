@@ -16,6 +16,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from . import programs
 from .blocks import length_of
 from .numerics import working_dtype
+from .platforms import FOR_CPU
 from .stages import DISK_CACHE, is_plain, pad
 from .tree import is_traced
 
@@ -83,7 +84,8 @@ class Program:
         self._mesh, self._shared = _mesh(devices), shared
         with _own(self._mesh), _spread(function, self._mesh, shared, rows) as spread:
             arguments, disk_cache = _placed(shared, rows, self._mesh), DISK_CACHE.get()
-            lowered = spread.lower(*arguments)
+            with FOR_CPU(devices[0].platform == "cpu"):
+                lowered = spread.lower(*arguments)
             self._compiled = (
                 disk_cache.compile(lowered, arguments, devices) if disk_cache else lowered.compile()
             )

@@ -15,6 +15,7 @@ from jax import Array
 from jax.custom_batching import custom_vmap
 from jax.lax import linalg, stop_gradient
 
+from . import platforms
 from .numerics import Scalar, epsilon, norm, precise
 
 
@@ -54,9 +55,7 @@ def _looped_on_cpu(function: Callable[..., Any], elsewhere: Any = None) -> Calla
     @jax.jit
     @functools.wraps(function)
     def wrapper(*arrays: Array) -> Any:
-        return jax.lax.platform_dependent(
-            *stop_gradient(arrays), cpu=looped, default=elsewhere or function
-        )
+        return platforms.choose(*stop_gradient(arrays), cpu=looped, default=elsewhere or function)
 
     return wrapper
 

@@ -18,6 +18,7 @@ from jax.extend.core import get_opaque_trace_state
 from . import programs
 from .blocks import length_of
 from .numerics import precise, working_dtype
+from .platforms import FOR_CPU
 from .tree import is_traced
 
 _P = ParamSpec("_P")
@@ -77,14 +78,17 @@ class Stage(Generic[_P, _T]):
         plain = is_plain(leaves)
         shapes = tuple(getattr(leaf, "shape", ()) for leaf in leaves)
         key = self, tree, shapes, working_dtype(), plain, *kwargs.items()
+        result: _T
         if not plain:
             args = jax.tree.unflatten(tree, map(_hidden_from_folding, leaves))
-        result: _T
-        small = plain and jax.default_backend() == "cpu" and self._work(*args, **kwargs) <= _SMALL
-        if small and programs.calls((key, "quick")) < PATIENCE:
-            result = self._run_quick(key, args, kwargs)
-        else:
-            result = self._run(key, None, args, kwargs, DISK_CACHE.get() if plain else None)
+            result = self._run(key, None, args, kwargs, None)
+            return result
+        with FOR_CPU(on_cpu := jax.default_backend() == "cpu"):
+            small = on_cpu and self._work(*args, **kwargs) <= _SMALL
+            if small and programs.calls((key, "quick")) < PATIENCE:
+                result = self._run_quick(key, args, kwargs)
+            else:
+                result = self._run(key, None, args, kwargs, DISK_CACHE.get())
         return result
 
     def _run_quick(self, key: Hashable, args: Any, kwargs: dict[str, Any]) -> Any:
