@@ -9,6 +9,7 @@ import matplotlib.pyplot as plt
 import pytest
 
 import jaxband as jb
+from jaxband._band import choices
 from tests.helpers import ROOT
 
 PAGES = [
@@ -29,7 +30,9 @@ def as_a_user(tmp_path, monkeypatch):
 
 @pytest.mark.usefixtures("as_a_user")
 @pytest.mark.parametrize("page", PAGES, ids=lambda path: path.name)
-def test_pages(page):
+def test_pages(page, monkeypatch):
+    # A page may define a noise model, which the other tests must not find registered.
+    monkeypatch.setitem(choices.REGISTRY, "noise", dict(choices.REGISTRY["noise"]))
     names = {}
     exec("\n".join(re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL)), names)
     assert all(
