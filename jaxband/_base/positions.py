@@ -82,9 +82,12 @@ def storage_error(x: AnyArray, axis: Axis, origin: AnyArray, t: AnyArray, reach:
         reach: The largest |t| of the rows of the fit.
 
     Returns:
-        None for integers and float64, which are exact. Otherwise an array like `t`. It is 0 if x
-        is near enough to 0, for its range, that the usual allowances cover the error.
+        None for float64 and for integers that float64 holds, which are exact. Otherwise an array
+        like `t`. It is 0 if x is near enough to 0, for its range, that the usual allowances cover
+        the error.
     """
+    if x.dtype.kind in "iu" and x.dtype.itemsize == 8 and axis == LINEAR:
+        return _long_integer_error(x, origin, t)
     short = jnp.issubdtype(x.dtype, jnp.floating) and x.dtype.itemsize < 8
     single_log = axis != LINEAR and is_traced(x) and working_dtype() == np.float32
     if not (short or single_log):
@@ -99,6 +102,18 @@ def storage_error(x: AnyArray, axis: Axis, origin: AnyArray, t: AnyArray, reach:
 
     matters = at(0 * reach) + relative * reach > _ORDINARY * reach
     error = working(xp.where(matters, at(xp.where(xp.isfinite(t), abs(t), 0)), 0))
+    return error if xp is np else stop_gradient(error)
+
+
+def _long_integer_error(x: AnyArray, origin: AnyArray, t: AnyArray) -> Any:
+    """`storage_error` for 64-bit integers, such as nanoseconds, which float64 rounds past 2⁵³."""
+    with np.errstate(invalid="ignore"):
+        rounded = (x.astype(float).astype(x.dtype) != x).any()
+    if not (is_traced(rounded) or rounded):
+        return None
+    xp = namespace(rounded, origin, t)
+    size = xp.abs(origin) + xp.abs(t)
+    error = working(xp.where(rounded, 2.0**-53 * (1 + 4 * _SINGLE) * size, 0))
     return error if xp is np else stop_gradient(error)
 
 

@@ -20,6 +20,7 @@ from .._core import loops
 from .._core.blocks import WIDE, block_size, length_of, map_blocks
 from .._core.numerics import finite, rounding, with_derivative, working
 from .._core.order import largest
+from .constraints import underflow
 from .stretches import Cells, Stretches
 from .upper_bounds import UpperBounds
 
@@ -173,6 +174,7 @@ def _greatest_tangent(
     )
     between = functools.reduce(jnp.maximum, map(under, (slopes[:-1], crossing, slopes[1:])))
     between += 2 * rounding(values[:-1], values[1:], slopes[:-1] * reach, slopes[1:] * reach)
+    between += 2 * underflow() * stop_gradient(reach)
     # A tangent steeper than every line is bounded by the steepest line, but only before that
     # line's stretch. One that is flatter than every line is bounded likewise, after the stretch.
     outer = np.array([0, -1])
@@ -219,6 +221,7 @@ def bound_by_chords(statements: UpperBounds, lower: Array) -> Array:
             touch = stop_gradient(slopes).argmax(axis=0)[None]
             slope, length = (jnp.take_along_axis(part, touch, 0) for part in (slopes, distance))
             chord = value + finite(slope) * distance - 2 * rounding(value, slope * cells.reach)
+            chord -= underflow() * stop_gradient(distance)
             within = (distance > 0) & (distance < length) & jnp.isfinite(slope)
             candidate = jnp.where(within, jnp.maximum(chord, candidate), candidate)
         return _lowered_for_storage(candidate, cells)

@@ -11,13 +11,18 @@ import jax.numpy as jnp
 from jax import Array
 from jax.lax import stop_gradient
 
-from .._core.numerics import finite, namespace, rounding, working
+from .._core.numerics import finite, namespace, rounding, working, working_dtype
 from .._core.order import smallest
 from .._core.tree import Node, static, unchecked
 from .stretches import Cells
 
 Pair = tuple[Any, Any]
 """(low, high), with None for no bound."""
+
+
+def underflow() -> float:
+    """A bound on the error of a slope that is too small for the working precision and becomes 0."""
+    return 2 * float(jnp.finfo(working_dtype()).tiny)
 
 
 def _negated(pair: Pair) -> Pair:
@@ -87,6 +92,7 @@ def chords(later: Array, earlier: Array, cells: Cells) -> Array:
     distance = jnp.where(known, distance, 1)
     slopes = (finite(later)[None] + finite(earlier)[:, None]) / distance
     allowance = rounding(later[None], earlier[:, None], slopes * cells.reach) / distance
+    allowance += underflow()
     return jnp.where(known, slopes + stop_gradient(allowance), jnp.inf)
 
 

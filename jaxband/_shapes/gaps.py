@@ -80,8 +80,10 @@ class Side(NamedTuple):
             curves += [onward(left, rise, behind, most), onward(right, fall, ahead, most)]
         if least is not None:
             length, change = behind + ahead, finite(right) - finite(left)
-            length = jnp.where(length > 0, length, 1)
-            allowance = stop_gradient(jnp.abs(change) * jnp.minimum(rounding(reach) / length, 1))
+            # Two knots can round to one t. A point between them may then be at either end.
+            apart, length = length > 0, jnp.where(length > 0, length, 1)
+            share_error = jnp.where(apart, jnp.minimum(rounding(reach) / length, 1), 1)
+            allowance = stop_gradient(jnp.abs(change) * share_error)
             chord = finite(left) + change * behind / length - least * behind * ahead / 2
             chord += allowance + rounding(left, right, least * length * reach)
             curves.append(jnp.where(jnp.isfinite(left + right), chord, jnp.inf))
@@ -148,11 +150,12 @@ class Side(NamedTuple):
         falls = (first.gap > self.own.falls_from) | (
             second.gap - second.on_knot <= self.own.falls_until
         )
-        slopes = [
-            self.slope(*first, span)[1],
-            self.slope(*second, span)[2],
-            jnp.where(falls, 0, jnp.inf),
-        ]
+        (at_first, after, _), (at_second, _, before) = (
+            self.slope(*place, span) for place in (first, second)
+        )
+        if not mean:  # The curvature may make the slope greatest at the place itself.
+            after, before = jnp.maximum(at_first, after), jnp.maximum(at_second, before)
+        slopes = [after, before, jnp.where(falls, 0, jnp.inf)]
         if (high := self.constraints.slope[1]) is not None:
             slopes.append(high)
         return functools.reduce(jnp.minimum, slopes)
@@ -163,8 +166,10 @@ class Side(NamedTuple):
         return _times(slope, span) + rounding(slope * first.t, slope * second.t)
 
     def area(self, gap: Array, start: Array, end: Array) -> Array:
-        """An upper bound on the integral over a part of one gap, by Simpson's rule."""
+        """An upper bound on the integral over a part of one gap, by Simpson's rule.
+
+        The bound is not 0 for equal `start` and `end`, since two places can round to one t.
+        """
         a, b, c = self._in_parts(gap, start, end)
         mean = smallest((a + 4 * b + c) / 6 + 2 * rounding(a, b, c)).mean(axis=0)
-        area = _times(mean, end - start) + rounding(mean * start, mean * end)
-        return jnp.where(end > start, area, 0)
+        return _times(mean, end - start) + rounding(mean * start, mean * end)

@@ -110,11 +110,12 @@ class ShapeResult(KnotResult):
         return (-fall - rounding(fall), rise + rounding(rise)), known
 
     def integral(self, error: Array, start: Points, end: Points, origin: Scalar) -> Answer:
-        earlier, later, forward, _, known = self._in_order(start, end)
+        earlier, later, forward, equal, known = self._in_order(start, end)
         same, inner = earlier.gap == later.gap, jnp.arange(1, len(self.knots), dtype=jnp.int32)
 
         def area(side: Side) -> Array:
             whole = side.area(inner, self.knots[:-1], self.knots[1:])
+            whole = jnp.where(inner < self.count, whole, 0)
             columns = jnp.column_stack(
                 [finite(whole), jnp.abs(finite(whole)), ~jnp.isfinite(whole)]
             )
@@ -125,12 +126,11 @@ class ShapeResult(KnotResult):
             total, size, unbounded = sum(
                 part[last] - part[first] for part in running_sums(columns)
             ).T  # type: ignore[union-attr]
-            parts = (
-                side.area(
-                    earlier.gap, earlier.t, jnp.where(same, later.t, self.knots[earlier.gap])
-                ),
-                side.area(later.gap, jnp.where(same, later.t, self.knots[later.gap - 1]), later.t),
+            head = side.area(
+                earlier.gap, earlier.t, jnp.where(same, later.t, self.knots[earlier.gap])
             )
+            tail = side.area(later.gap, self.knots[later.gap - 1], later.t)
+            parts = jnp.where(equal, 0, head), jnp.where(same | later.on_knot, 0, tail)
             lost = rounding(size, *parts) + 64 * epsilon() * rounding(columns[:, 1].sum())
             return jnp.where(unbounded > 0, jnp.inf, total + parts[0] + parts[1] + lost)
 
@@ -147,7 +147,8 @@ class ShapeResult(KnotResult):
         xp = namespace(self.knots)
         ends, knots = on_host((self.ends, self.knots))
         ends = xp.where(xp.isfinite(ends), ends, xp.stack([knots[0], knots[-1]]))
-        return self.origin, xp.concatenate([ends[:1], knots, ends[1:]])
+        first, last = xp.minimum(ends[:1], knots[0]), xp.maximum(ends[1:], knots[-1])
+        return self.origin, xp.concatenate([first, knots, last])
 
     def extremum(self, detail: tuple[float, ...], sign: int) -> tuple[Answer, Array]:
         against, side = self._sides[::sign]
@@ -156,8 +157,10 @@ class ShapeResult(KnotResult):
         start, end = edges[:-1], edges[1:]
         tops = side.top(gap, start, end)
         at_knots = jnp.pad(side.own.value, 1, constant_values=-jnp.inf)
+        # A gap between two knots is never empty, even if they round to one t.
+        nonempty = (end > start) | ((gap > 0) & (gap < self.count))
         tops = jnp.maximum(
-            jnp.where(end > start, tops, -jnp.inf), jnp.maximum(at_knots[:-1], at_knots[1:])
+            jnp.where(nonempty, tops, -jnp.inf), jnp.maximum(at_knots[:-1], at_knots[1:])
         )
         # The domain's ends were rounded outward, and a value that f reaches must be from within it.
         outer = jnp.stack([start[0], end[-1]])
@@ -165,7 +168,10 @@ class ShapeResult(KnotResult):
         reachable = jnp.stack([inner[0] < self.knots[0], inner[1] > self.knots[-1]])
         at_ends = jnp.where(reachable, against.curves(gap[::size], inner), jnp.inf)
         at_ends = smallest(at_ends.ravel())
-        reached, highest = -jnp.minimum(against.own.value.min(), at_ends), largest(tops)
+        # The check of the rows lets one lie outside the domain by a rounding error of its length.
+        within = (self.ends[0] <= self.knots) & (self.knots <= self.ends[1])
+        reached = -jnp.minimum(jnp.where(within, against.own.value, jnp.inf).min(), at_ends)
+        highest = largest(tops)
         bounds = (reached, highest) if sign > 0 else (-highest, -reached)
         return (bounds, jnp.array(True)), (tops >= reached) | (self.status != 0)
 

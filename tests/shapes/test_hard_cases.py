@@ -159,3 +159,70 @@ def test_the_default_key_keeps_the_risk_for_a_flat_curve():
     default, nominal = (record_of(jb.fit(x, 0 * x, RISING, m=m)) for m in (None, 1000))
     assert (default.m, default.confidence) == (1000, 0.95)
     assert nominal.result.critical < default.result.critical < 1.03 * nominal.result.critical
+
+
+def assert_holds(bounds, truth):
+    lower, upper = np.array(bounds, float)
+    assert np.all((lower <= truth) & (truth <= upper))
+
+
+def test_an_integral_shorter_than_the_spacing_of_float32(float32):
+    x = np.linspace(0, 1e9, 128)
+    band = jb.fit(x, np.full(128, 5.0), RISING, jb.Noiseless())
+    start = np.r_[5e8 + 1, x[64], x[64] - 10, x[64] - 5]
+    assert_holds(band.integral(start, start + 10), 50)
+    assert np.isfinite(band.integral(x[[0, 0, 64, -1]], x[[0, -1, 64, -1]])).all()
+    assert np.abs(band.integral(start, start)).max() < 0.1
+
+
+def test_a_peak_between_rows_that_float32_cannot_tell_apart(float32):
+    x = np.r_[0, 5e8, 1e9 + np.arange(-4, 5), 2e9]
+    band = jb.fit(x, 1 / (1 + abs(x - 1e9 - 0.4)), jb.Shape("peaked"), jb.Noiseless())
+    peak = band.maximum()
+    assert band.ok
+    assert peak.lower <= 1 <= peak.upper
+    assert_holds(band.integral(1e9 - 4, 1e9 + 4), np.log(5.4 * 4.6))
+
+
+def test_a_chord_between_rows_that_float32_cannot_tell_apart(float32):
+    x = np.r_[np.linspace(0, 0.9, 64), 1 - np.geomspace(1e-2, 1e-11, 64)]
+    band, between = jb.fit(x, -np.log(1 - x), CONVEX, jb.Noiseless()), (x[1:] + x[:-1]) / 2
+    assert np.isfinite(band(between)[1]).all()
+    assert_holds(band(between), -np.log(1 - between))
+
+
+@pytest.mark.parametrize("bottom", [0, 1])
+def test_slopes_that_underflow(float32, bottom):
+    u, between = np.linspace(0, 1, 128), np.linspace(0.01, 0.99, 77)
+    band = jb.fit(1e18 * u, 1e-21 * (u - bottom) ** 2, CONVEX, jb.Noiseless())
+    assert band.ok
+    assert_holds(band(1e18 * between), 1e-21 * (between - bottom) ** 2)
+
+
+@pytest.mark.parametrize("side", [1, -1])
+def test_an_extreme_is_not_read_at_a_row_just_outside_the_domain(float32, side):
+    x, shape = np.linspace(-0.02, 1, 128), "decreasing" if side > 0 else "increasing"
+    space = jb.Shape(shape, domain=sorted([0, side * 1e6]))
+    peak = jb.fit(side * x, -x, space, jb.Noiseless()).maximum()
+    assert -0.01 < peak.lower <= 0 <= peak.upper
+    assert peak.contains(0.0)
+
+
+def test_the_slope_at_a_float32_timestamp_under_a_strict_curvature():
+    t = 10.0 * np.arange(128)
+    band = jb.fit(1.7e9 + t, -(t**2), jb.Shape(curvature=(None, -2.0)), jb.Noiseless())
+    lower, upper = band.derivative(np.float32(1.7e9 + 512))
+    # The timestamp stands for any t from 448 to 576.
+    assert -1400 < lower <= -2 * 576
+    assert -2 * 448 <= upper < -700
+
+
+def test_integers_that_float64_rounds(precision):
+    start, t = 1_700_000_000_000_000_000, 1000 * np.arange(128)
+    band, asked = jb.fit(start + t, 1.0 * t, RISING, jb.Noiseless()), np.arange(5000, 9000, 50)
+    assert np.isfinite(band(start + asked)).all()
+    assert_holds(band(start + asked), asked)
+    if precision == "float64":
+        assert_holds(jax.jit(lambda x: band(x))(start + asked), asked)
+    seconds = start + 10**6 * t  # These are exact, so each site bounds the curve alone.
+    assert np.isfinite(jb.fit(seconds, 1.0 * t, jb.Shape(), jb.Noiseless())(seconds)).all()
