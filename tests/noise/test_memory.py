@@ -50,7 +50,9 @@ def test_a_block_is_its_mean_at_its_centroid():
         np.testing.assert_allclose(ours[:count], exact[:count], atol=1e-12)
 
 
-@pytest.mark.parametrize("space", [SPACE, RISING], ids=["features", "shape"])
+@pytest.mark.parametrize(
+    "space", [SPACE, pytest.param(RISING, marks=pytest.mark.slow)], ids=["features", "shape"]
+)
 def test_the_width_beside_one_row_in_each_memory(space):
     for white, most in ((0.0, 1.15), (0.8, 0.85)):
         widths = []

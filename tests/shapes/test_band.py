@@ -164,7 +164,10 @@ def test_a_contradiction_names_its_stretches():
     assert np.median(y[(float(low[0]) <= X) & (float(low[1]) >= X)]) < 1
 
 
-@pytest.mark.parametrize(("name", "y", "least"), [("slope", 5 * X, 5), ("curvature", 4 * X**2, 8)])
+@pytest.mark.parametrize(
+    ("name", "y", "least"),
+    [("slope", 5 * X, 5), pytest.param("curvature", 4 * X**2, 8, marks=pytest.mark.slow)],
+)
 def test_a_contradiction_gives_the_least_bound(name, y, least):
     with pytest.warns(jb.BandWarning, match=f"need a {name}") as caught:
         jb.fit(X, y, jb.Shape(**{name: 1.0}), jb.Bounded(0.001))
