@@ -38,7 +38,7 @@ def white_log_normal(rng: np.random.Generator, runs: int) -> np.ndarray:
 
 
 def two_clusters(rng: np.random.Generator, runs: int) -> np.ndarray:
-    """Symmetric, but with a centre that is hard to estimate, which raises the false alarms."""
+    """Symmetric, but with a centre that is hard to estimate."""
     return rng.choice([-1, 1], (runs, 1)) + 0.1 * gaussian(rng, runs)
 
 
@@ -66,6 +66,7 @@ VALID: dict[str, Draw] = {
     "Cauchy": lambda rng, runs: gaussian(rng, runs) / rng.normal(size=(runs, 1)),
     "two values": lambda rng, runs: np.sign(gaussian(rng, runs)),
     "rounded": lambda rng, runs: np.round(gaussian(rng, runs)),
+    "two clusters": two_clusters,
     "stopped at random": stopped_at_random,
     "holes at random": holes_at_random,
 }
@@ -109,7 +110,7 @@ def flagged(y: np.ndarray) -> bool:
 
 def diagnostics() -> None:
     header("flagged / noted as outlying", "8 runs", "30 runs")
-    for name, draw in (VALID | {"two clusters": two_clusters} | INVALID).items():
+    for name, draw in (VALID | INVALID).items():
         rng, cells = np.random.default_rng(0), []
         for runs in (8, 30):
             tables = (draw(rng, runs) for _ in range(SETS // 2))

@@ -3,8 +3,10 @@
 They are heuristics with approximate p-values, and no guarantee rests on them.
 """
 
+from collections.abc import Callable
+
 import numpy as np
-from scipy.special import ndtr
+from scipy.special import bdtr, ndtr
 
 from .._base.route import Record
 from .._core.advice import advise
@@ -15,6 +17,9 @@ _DRAWS = 999  # cost
 _MOST_RUNS, _MOST_POINTS, _MOST_STEPS = 200, 24, 256  # cost
 _FAR = 10.0
 """A run is an outlier at a point if it is this many median absolute deviations from the median."""
+_CLUSTERED, _UNBALANCED = 0.7, 1e-3
+"""Values form two clusters if those explain this share of the variance, unless a sign test rejects
+equal sizes at this level."""
 
 Results = dict[str, tuple[float, str]]
 
@@ -73,28 +78,54 @@ def _interquartile_mean(values: np.ndarray) -> np.ndarray:
     return mean
 
 
+def _between_clusters(values: np.ndarray) -> float:
+    """The point midway between two clusters of plausible sizes, or else the usual centre."""
+    count, ordered = len(values), np.sort(values - values.mean())
+    sizes = np.arange(1, count)
+    sums = np.cumsum(ordered)[:-1]
+    explained = count * sums**2 / (sizes * (count - sizes))
+    size, total = sizes[best := explained.argmax()], sums[best]
+    balanced = 2 * bdtr(min(size, count - size), count, 0.5) >= _UNBALANCED
+    if explained[best] < _CLUSTERED * np.sum(ordered**2) or not balanced:
+        return _centre(values)
+    return float(values.mean() + (total / size - total / (count - size)) / 2)
+
+
+def _centre(values: np.ndarray) -> float:
+    """An estimate of the point about which the values would be symmetric."""
+    distinct = np.unique(values)
+    if 2 * len(distinct) > len(values):
+        return float(_interquartile_mean(values))
+    # Symmetric noise with a few possible values is centred on one, or midway between two.
+    candidates = np.append(distinct, (distinct[1:] + distinct[:-1]) / 2)
+    candidates = candidates[(distinct[0] < candidates) & (candidates < distinct[-1])]
+    return float(candidates[np.abs(candidates - values.mean()).argmin()])
+
+
 def skew(y: np.ndarray) -> tuple[float, float] | None:
     """A p-value for the symmetry of runs (runs, points), and the direction of the longer tail.
 
     At each point the statistic is the mean less the interquartile mean, in units of the mean
-    absolute deviation. Its null distribution comes from reflecting whole runs at random.
+    absolute deviation. Its null distribution comes from reflecting whole runs at random. That
+    needs the centre, which is hard to estimate if the runs form two clusters. So two estimates are
+    tried, and the larger p-value is kept.
     """
     rng = np.random.default_rng(0)
     y = _varying_points(y[rng.permutation(len(y))[:_MOST_RUNS]])
     if not y.size:
         return None
     signs = np.vstack([np.ones(len(y)), rng.choice([-1.0, 1.0], (_DRAWS, len(y)))])
+    return max(_reflection_test(y, signs, centre) for centre in (_centre, _between_clusters))
+
+
+def _reflection_test(
+    y: np.ndarray, signs: np.ndarray, centre: Callable[[np.ndarray], float]
+) -> tuple[float, float]:
+    """The result of `skew` for one estimate of the centre. The first row of `signs` is all 1."""
     scores = np.empty((y.shape[1], len(signs)))
     for score, column in zip(scores, y.T, strict=True):
         values = column[present := ~np.isnan(column)]
-        distinct = np.unique(values)
-        # Symmetric noise with a few possible values is centred on one, or midway between two.
-        centre = _interquartile_mean(values)
-        if 2 * len(distinct) <= len(values):
-            candidates = np.append(distinct, (distinct[1:] + distinct[:-1]) / 2)
-            candidates = candidates[(distinct[0] < candidates) & (candidates < distinct[-1])]
-            centre = candidates[np.abs(candidates - values.mean()).argmin()]
-        reflected = signs[:, present] * (values - centre)
+        reflected = signs[:, present] * (values - centre(values))
         reflected -= _interquartile_mean(reflected)[:, None]
         spread = np.abs(reflected).mean(axis=1)
         score[:] = np.sqrt(present.sum()) * reflected.mean(axis=1) / np.where(spread, spread, 1)
