@@ -29,8 +29,8 @@ class NegativeBinomial(Counts):
 
     The counts are independent, and each is negative binomial: a Poisson count whose rate varies by
     chance, with a gamma distribution. Each row may have its own ratio of variance to mean, up to
-    `dispersion`, so Poisson and binomial counts qualify too. Counts with heavier tails do not,
-    whatever their variance. It works wherever `Poisson` does.
+    `dispersion`, so Poisson and binomial counts qualify too. Counts with heavier tails or with
+    extra zeros need not, whatever their variance. It works wherever `Poisson` does.
 
     Args:
         dispersion: An upper bound on variance / mean in every row; at least 1. If the variance is
