@@ -290,3 +290,13 @@ def order_table(group: Replicates, ranks: np.ndarray) -> Table:
         jnp.where(known[1], upper + rounding(group.reference, taken[1]) / 2, jnp.inf),
         jnp.where(known[2], estimate, jnp.nan),
     )
+
+
+@stage()
+def table_difference(first: Table, second: Table) -> Table:
+    """Bounds on the first curve less the second, rounded outward."""
+    return Table(
+        first.lower - second.upper - rounding(first.lower, second.upper) / 8,
+        first.upper - second.lower + rounding(first.upper, second.lower) / 8,
+        first.estimate - second.estimate,
+    )

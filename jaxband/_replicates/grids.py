@@ -10,6 +10,7 @@ import numpy as np
 from scipy.special import stdtr
 
 from .._core.numerics import AnyArray
+from .._core.status import warn
 from .._core.tree import is_traced
 
 LEAST_SHARED = 3  # width
@@ -19,6 +20,8 @@ _ENOUGH_RUNS = 6  # width
 _DEFAULT_POINTS = 50  # width
 _RUNS_AT_THE_ENDS = 8  # width
 """An even grid spans the x that this many runs of each group reach."""
+_MOST_SKIPPED = 0.1
+"""A warning is given if the grid skips x that several runs have, with this share of the rows."""
 _SCHEDULE_LEVEL = 1e-4
 """The p-value below which a feature of the runs' x is taken to differ between two groups."""
 
@@ -73,12 +76,24 @@ def measured_grid(rows: Measurements) -> np.ndarray | None:
     observed = rows.observed()
     sites, counts = _runs_at_each_x(observed)
     runs = len(np.unique(observed.ids))
-    filled = np.sum(counts >= min(runs, _ENOUGH_RUNS, max(2, runs / 2)))
-    for columns in (np.unique(rows.x), sites):
+    filled = np.sum(counts >= min(runs, _ENOUGH_RUNS, max(2, runs / 4)))
+    listed, listing_runs = _runs_at_each_x(rows)
+    for columns in (listed, sites):
         if filled >= 0.75 * len(columns):
             return columns
-    shared = shared_points(observed)
-    return shared if len(shared) >= LEAST_SHARED else None
+    # A table that was made long has a row for every cell, however many of them are missing.
+    if listing_runs.min() >= runs and np.median(counts) > 1:
+        return sites
+    if len(shared := shared_points(observed)) < LEAST_SHARED:
+        return None
+    skipped = (counts > 1) & (shared[0] < sites) & (sites < shared[-1]) & ~np.isin(sites, shared)
+    if counts[skipped].sum() > _MOST_SKIPPED * counts.sum():
+        warn(
+            f"Only {len(shared)} of the {len(sites)} x have values from enough replicates. The "
+            "band is straight between those, so where the curve bends it can miss at the others. "
+            "To keep every x, pass a table with one row for each replicate and NaN for no value."
+        )
+    return shared
 
 
 def even_grid(groups: list[Measurements], points: int | None) -> np.ndarray:
@@ -97,9 +112,8 @@ def even_grid(groups: list[Measurements], points: int | None) -> np.ndarray:
     return np.unique(np.linspace(start, end, points or default))
 
 
-def _schedule_features(rows: Measurements, start: float, end: float) -> np.ndarray:
-    """For each run, the logarithm of its number of x from start to end, and their quantiles."""
-    rows = rows.take((start <= rows.x) & (rows.x <= end))
+def _schedule_features(rows: Measurements) -> np.ndarray:
+    """For each run, the logarithm of its number of x, and their quantiles."""
     order = np.argsort(rows.ids)
     runs = map(np.unique, np.split(rows.x[order], np.flatnonzero(np.diff(rows.ids[order])) + 1))
     levels = np.linspace(0, 1, 5)
@@ -109,17 +123,17 @@ def _schedule_features(rows: Measurements, start: float, end: float) -> np.ndarr
 def schedules_differ(first: Measurements, second: Measurements) -> bool:
     """Whether the runs of two groups were plainly not measured on schedules of one distribution.
 
-    This is a heuristic: Student's test on each feature of the runs' x, where both groups have x.
+    This is a heuristic: Student's test on each feature of the runs' x. Their whole ranges count,
+    since a run is interpolated differently near its ends.
     """
-    start, end = max(first.x.min(), second.x.min()), min(first.x.max(), second.x.max())
-    a, b = (_schedule_features(rows, start, end) for rows in (first, second))
-    if not len(a) or not len(b):
-        return True
+    a, b = _schedule_features(first), _schedule_features(second)
     gap, freedom = np.abs(a.mean(axis=0) - b.mean(axis=0)), max(len(a) + len(b) - 2, 1)
     variance = (len(a) * a.var(axis=0) + len(b) * b.var(axis=0)) / freedom
     error = np.sqrt(variance * (1 / len(a) + 1 / len(b)))
     score = np.divide(gap, error, out=np.full_like(gap, np.inf), where=error > 0)
     # A difference must also be large enough to matter: a tenth of the count, or of the spacing.
-    spacing = (end - start) / np.exp(np.append(a[:, 0], b[:, 0]).mean())
-    large = gap > 0.1 * np.append(1, np.full(len(gap) - 1, spacing))
+    # Between fixed schedules the error is the same in every run, so all but rounding matters.
+    spacing = np.ptp(np.append(first.x, second.x)) / np.exp(np.append(a[:, 0], b[:, 0]).mean())
+    unit = np.append(1, np.full(len(gap) - 1, spacing))
+    large = gap > unit * (1e-4 if np.all(error < 1e-6 * unit) else 0.1)
     return bool(np.any(large & (2 * stdtr(freedom, -score) < _SCHEDULE_LEVEL)))

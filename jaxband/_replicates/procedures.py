@@ -19,7 +19,15 @@ from .._base.risk import check_draws, rejections
 from .._core.numerics import working
 from .._core.order import Rank
 from .._core.tree import is_traced
-from .bounds import LONG, Replicates, Table, order_table, split_tube, student_table
+from .bounds import (
+    LONG,
+    Replicates,
+    Table,
+    order_table,
+    split_tube,
+    student_table,
+    table_difference,
+)
 from .splits import Flipped, Relabelled, Splits
 
 _ALL_UP_TO = 256  # width
@@ -54,6 +62,8 @@ class ReplicateTest(abc.ABC):
     """Whether it can compare two groups whose spreads differ."""
     shifted_groups = False
     """Whether it can compare two groups that are alike but for a shift, however small they are."""
+    resists_outliers = False
+    """Whether it can compare any two groups, in a way that a few wild runs barely affect."""
 
     @abc.abstractmethod
     def least_risk(self, sizes: tuple[int, ...], points: int, risk: Fraction) -> Fraction:
@@ -151,9 +161,10 @@ class StudentIntervals(ReplicateTest):
 
 @dataclasses.dataclass(frozen=True)
 class OrderIntervals(ReplicateTest):
-    """A pair of order statistics at each point, with Bonferroni's correction."""
+    """A pair of order statistics at each point of each group, with Bonferroni's correction."""
 
     level: float = 0.5
+    resists_outliers = True
     assumption = "are independent, and at each point have the curve as that quantile"
 
     @property
@@ -161,12 +172,18 @@ class OrderIntervals(ReplicateTest):
         return "median" if self.level == 0.5 else f"{self.level:g} quantile"
 
     def least_risk(self, sizes: tuple[int, ...], points: int, risk: Fraction) -> Fraction:
-        return Fraction(min(1.0, 2 * points * max(self.level, 1 - self.level) ** sizes[0]))
+        tail = max(self.level, 1 - self.level) ** min(sizes)
+        return Fraction(min(1.0, 2 * len(sizes) * points * tail))
 
     def run(
         self, groups: tuple[Replicates, ...], risk: Fraction, m: int | None, key: Array
     ) -> Tested:
-        (group,), alpha = groups, float(risk) / (2 * len(groups[0].reference))
+        alpha = float(risk) / (2 * len(groups) * len(groups[0].reference))
+        tables = [self._intervals(group, alpha) for group in groups]
+        return Tested(table_difference(*tables) if len(tables) > 1 else tables[0], risk)
+
+    def _intervals(self, group: Replicates, alpha: float) -> Table:
+        """Bounds at each point, each of which fails with probability at most alpha."""
         rows = np.arange(len(group.offsets) + 1)
 
         def outermost(chance: float) -> np.ndarray:
@@ -179,4 +196,4 @@ class OrderIntervals(ReplicateTest):
             return least
 
         ranks = outermost(self.level), rows - 1 - outermost(1 - self.level), self.level * (rows - 1)
-        return Tested(order_table(group, np.round(ranks).astype(np.int32)), risk)
+        return order_table(group, np.round(ranks).astype(np.int32))

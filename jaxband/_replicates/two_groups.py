@@ -53,6 +53,10 @@ def request(first: Record, second: Record, shift: bool, confidence: float | None
     if not shift:
         return joint if alike and own.unequal_groups else None
     sizes = tuple(len(group.offsets) for group in a.groups + b.groups)
+    if alike and own.resists_outliers:  # The shift test works with means, so it is a last resort.
+        points = max(len(a.knots), len(b.knots))
+        if own.least_risk(sizes, points, joint.risk) <= joint.risk:
+            return joint
     few = ShiftTest().least_risk(sizes, 1, joint.risk) > joint.risk
     return joint if few and alike and own.shifted_groups else joint._replace(noise=Shifted())
 
@@ -63,10 +67,12 @@ def _grid_of(result: ReplicateResult) -> tuple[jax.Array, ...]:
 
 def _common_points(own: np.ndarray, other: np.ndarray) -> np.ndarray:
     """The points of both grids, with a warning if that leaves out nearly all of each."""
-    if max(own[0], other[0]) > min(own[-1], other[-1]):
+    start, end = max(own[0], other[0]), min(own[-1], other[-1])
+    if start > end:
         raise ValueError("The two bands have no x in common.")
     common = np.intersect1d(own, other)
-    if 0 < len(common) < min(LEAST_SHARED, len(own), len(other)):
+    coarser = min(np.sum((start <= grid) & (grid <= end)) for grid in (own, other))
+    if 0 < len(common) < max(min(LEAST_SHARED, len(own), len(other)), coarser / 4):
         warn(
             f"The two groups share only {len(common)} of their x, and are compared at no others. "
             "Measure both groups at more of the same x."
@@ -100,8 +106,9 @@ def solve_jointly(joint: Request, first: Record, second: Record) -> Record:
         points = _common_points(own, other)
     else:
         # Runs that were smoothed on request stay smoothed, unless that would bias the comparison.
-        points = np.intersect1d(shared_points(rows[0]), shared_points(rows[1]))
-        if len(points) < LEAST_SHARED or (a.interpolated and b.interpolated and not differ):
+        schedules = shared_points(rows[0]), shared_points(rows[1])
+        points, alike = np.intersect1d(*schedules), np.array_equal(*schedules) and not differ
+        if len(points) < LEAST_SHARED or (a.interpolated and b.interpolated and alike):
             points = points[:0]
     interpolated = not len(points)
     if interpolated:

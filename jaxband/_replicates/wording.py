@@ -47,13 +47,13 @@ def why_infinite(record: Record, everywhere: bool = False) -> str | None:
 
 def subject(record: Record) -> str:
     """The curve that the band holds."""
-    result = _result(record)
+    result, centre = _result(record), replicate_test(record.noise).centre
     if len(result.groups) > 1:
-        held = "the first group's centre less the second's"
+        held = f"the first group's {centre} less the second's"
         held += ", for the interpolated runs" if result.interpolated else ""
     else:
         runs = "interpolated replicates" if result.interpolated else "replicates"
-        held = f"the {runs}' {replicate_test(record.noise).centre}"
+        held = f"the {runs}' {centre}"
     against = space_traits(record.space).axis.remark()
     return f"{held}, straight between the points" + (f" against {against}" if against else "")
 

@@ -96,7 +96,8 @@ def runs(level, start, count=8):
 
 def test_long_rows_of_dates_on_different_grids(tmp_path):
     first, second = jb.fit_replicates(**runs(1.0, 0), grid=20), jb.fit_replicates(**runs(0.5, 2))
-    gap, days = jb.compare(first, second), np.linspace(3.5, 8, 30)
+    with pytest.warns(jb.BandWarning, match="different schedules"):  # They start two days apart.
+        gap, days = jb.compare(first, second), np.linspace(3.5, 8, 30)
     at = pd.Timestamp("2024-01-01", tz="Europe/Paris") + pd.to_timedelta(days, "D")
     for band, truth in ((first, days), (gap, days / 2)):
         band.save(tmp_path / "band")
@@ -105,7 +106,8 @@ def test_long_rows_of_dates_on_different_grids(tmp_path):
             assert again.summary() == band.summary()
         plt.close(jb.plot(band, levels=[0.5]).figure)
     first.save(tmp_path / "band")
-    np.testing.assert_array_equal(jb.compare(jb.load(tmp_path / "band"), second)(at), gap(at))
+    with pytest.warns(jb.BandWarning, match="different schedules"):
+        np.testing.assert_array_equal(jb.compare(jb.load(tmp_path / "band"), second)(at), gap(at))
     [(start, end)] = gap.crossing(3)
     assert (
         np.datetime64("2024-01-06")

@@ -173,3 +173,38 @@ def test_drop_out_does_not_let_the_groups_choose_the_points_tested(monkeypatch):
         groups = (long_rows(X, part).dropna() for part in np.split(y[order], 2))
         assert covers(jb.compare(*(jb.fit_replicates(**rows) for rows in groups))(X[:21]), 0)
     assert tested == [24, 24]
+
+
+@pytest.mark.parametrize(("missing", "listed"), [(0.5, False), (0.75, True)])
+def test_a_sparse_table_keeps_its_columns(missing, listed):
+    y = runs(X, 0)
+    y[1:][np.random.default_rng(1).random((7, 24)) < missing] = np.nan
+    rows = long_rows(X, y) if listed else long_rows(X, y).dropna()
+    wide = jb.fit_replicates(X, y, jb.Gaussian())(X)
+    np.testing.assert_allclose(jb.fit_replicates(**rows, noise=jb.Gaussian())(X), wide, atol=1e-12)
+
+
+def test_skipping_x_that_several_runs_have_draws_a_warning():
+    y = runs(X, 0, 30)
+    y[4:, 1:-1:2] = np.nan
+    with pytest.warns(jb.BandWarning, match="Only 13 of the 24 x"):
+        jb.fit_replicates(**long_rows(X, y).dropna())
+
+
+def test_smoothed_groups_that_start_apart_are_compared_as_measured():
+    a, b = (jb.fit_replicates(x, runs(x, k), grid=7) for k, x in enumerate([X, X[1:]]))
+    gap = jb.compare(a, b)
+    assert covers(gap(X[1:]), 0)
+    assert "interpolated" not in words(gap)
+
+
+def test_a_small_offset_or_another_range_draws_the_warning():
+    later = 40 + own_x(1, 16) * 75 / 115
+    for pair in ((X, X + 0.05), (own_x(0, 24), later)):
+        with pytest.warns(jb.BandWarning, match="plainly different schedules"):
+            jb.compare(*(jb.fit_replicates(x, runs(x, 0)) for x in pair))
+
+
+def test_groups_that_seldom_meet_draw_a_warning():
+    with pytest.warns(jb.BandWarning, match="share only 4 of their x"):
+        jb.compare(*(jb.fit_replicates(x, runs(x, 0)) for x in (X, X * 7 / 5)))

@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from scipy.stats import norm
+from scipy.stats import binom, norm
 
 import jaxband as jb
 from tests.helpers import assert_at_least, covers
@@ -130,3 +130,37 @@ def test_every_question_has_an_answer_or_a_reason(points):
         assert jb.diagnose(band).summary()
         with pytest.raises(ValueError, match="sequential"):
             band.update(0.0, 0.0)
+
+
+def test_one_quantile_of_two_groups_needs_no_shift():
+    rng, held = np.random.default_rng(0), []
+    for _ in range(100):
+        a, b = (
+            jb.fit_replicates(X, rng.normal(0, sd, (300, 24)), jb.Quantile(0.9)) for sd in (2, 1)
+        )
+        gap = jb.compare(a, b, confidence=0.5)
+        assert np.isfinite(gap(X)).all()
+        held.append(covers(gap(X), norm.ppf(0.9)))
+    assert_at_least(held, 0.5)
+    assert "first group's 0.9 quantile less" in " ".join(gap.summary().split())
+
+
+def test_a_run_that_diverges_leaves_the_difference_of_medians(precision, tmp_path):
+    y, other = np.vstack([A, B]), jb.fit_replicates(X, np.vstack([B, A]), jb.Quantile())
+    # Each group's bounds are its order statistics at half the risk.
+    for y[0] in (10.0, 1e9):
+        gap = jb.compare(jb.fit_replicates(X, y, jb.Quantile()), other)
+        rank = int(binom.ppf(0.05 / (4 * 24), 24, 0.5)) - 1
+        first, second = np.sort(y, axis=0), np.sort(np.vstack([A, B]), axis=0)
+        expected = first[rank] - second[-1 - rank], first[-1 - rank] - second[rank]
+        np.testing.assert_allclose(gap(X), expected, atol=1e-4)
+    assert gap.confidence == 0.95
+    gap.save(tmp_path / "gap")
+    np.testing.assert_array_equal(jb.load(tmp_path / "gap")(X), gap(X))
+
+
+def test_groups_too_small_for_quantiles_are_tested_for_a_shift():
+    with pytest.warns(jb.BandWarning):
+        gap = jb.compare(*(jb.fit_replicates(X, y[:6], jb.Quantile()) for y in (A, B)))
+    assert np.isfinite(gap(X)).all()
+    assert "alike but for a shift" in " ".join(gap.summary().split())
