@@ -20,9 +20,9 @@ _ENOUGH_RUNS = 6  # width
 _DEFAULT_POINTS = 50  # width
 _RUNS_AT_THE_ENDS = 8  # width
 """An even grid spans the x that this many runs of each group reach."""
-_MOST_SKIPPED = 0.1
+_MOST_SKIPPED = 0.1  # width
 """A warning is given if the grid skips x that several runs have, with this share of the rows."""
-_SCHEDULE_LEVEL = 1e-4
+_SCHEDULE_LEVEL = 1e-4  # width
 """The p-value below which a feature of the runs' x is taken to differ between two groups."""
 
 

@@ -148,7 +148,14 @@ def test_students_intervals_and_order_statistics():
 
 
 @pytest.mark.parametrize(
-    ("sizes", "most"), [((8,), 1.55), ((12,), 1.27), ((30,), 1.2), ((5, 5), 1.6), ((12, 12), 1.17)]
+    ("sizes", "most"),
+    [
+        ((8,), 1.55),
+        ((12,), 1.27),
+        ((30,), 1.2),
+        ((5, 5), 1.6),
+        pytest.param((12, 12), 1.17, marks=pytest.mark.slow),
+    ],
 )
 def test_the_width_over_the_oracles(sizes, most):
     rng, best = np.random.default_rng(0), 2 * oracle(sizes, 200)
