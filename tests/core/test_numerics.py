@@ -91,11 +91,16 @@ def test_an_accelerators_blocks_give_the_same_band(monkeypatch):
         return band(x[:1500]), band.integral(0.0, x[:5])
 
     expected = jax.jit(lambda: answers(x, y))()
-    monkeypatch.setattr(jax.lax, "platform_dependent", lambda *a, cpu, default: default(*a))
-    jax.clear_caches()
-    found = jax.jit(lambda: answers(x, y))()
-    monkeypatch.undo()
-    jax.clear_caches()
+    taken = []
+
+    def elsewhere(*arguments, cpu, default):
+        taken.append(default)
+        return default(*arguments)
+
+    monkeypatch.setattr(jax.lax, "platform_dependent", elsewhere)
+    with jax.make_user_context(False)(True):  # These traces are cached apart from all others.
+        found = jax.jit(lambda: answers(x, y))()
+    assert taken
     np.testing.assert_allclose(
         np.hstack(jax.tree.leaves(found)), np.hstack(jax.tree.leaves(expected)), atol=1e-7
     )

@@ -1,9 +1,6 @@
-"""Run in a process with two devices: every way of meeting a caller's mesh, against none.
+"""Run in a process with two devices: every way of meeting a caller's mesh, against none."""
 
-Name any of `NOISE` as arguments to try those too, a rough kernel, and every case under `set_mesh`.
-"""
-
-import sys
+import gc
 import traceback
 
 import jax
@@ -23,7 +20,6 @@ NOISE = {
     "bounded": jb.Bounded(0.5),
     "exchangeable": jb.Exchangeable(0.1),
 }
-UNDER_SET_MESH = {"queries", "fit", "jitted fit", "jitted vmap", "devices", "coverage", "update"}
 
 
 def mesh():
@@ -82,11 +78,11 @@ def cases(band):
     yield "coverage", study, widths
     yield "fit in shard_map", lambda: mapped(many)(spread(YS)), batch
     yield "queries in shard_map", lambda: mapped(lambda q: ask(band, q))(spread(Q)), answers
-    for space in (SPACE, jb.KernelBall(jb.Matern(0.5, 1.5), 3.0))[: len(sys.argv)]:
+    for space in (SPACE, jb.KernelBall(jb.Matern(0.5, 1.5), 3.0)):
         step = jax.vmap(lambda y, space=space: in_sequence(y, space))
         yield "update in shard_map", lambda step=step: mapped(step)(spread(YS)), step(YS)
         yield "update", lambda space=space: in_sequence(spread(YS[0]), space), step(YS)[0]
-    for name in sys.argv[1:]:
+    for name in NOISE:
         each = jax.vmap(lambda y, name=name: whole(X, y, Q, NOISE[name]))
         yield f"{name} in shard_map", lambda each=each: mapped(each)(spread(YS)), each(YS)
 
@@ -99,10 +95,10 @@ def check(name, call, expected):
 
 
 if __name__ == "__main__":
+    gc.set_threshold(100_000, 20, 100)  # As in conftest.py.
     jax.config.update("jax_enable_x64", True)
     for name, call, expected in list(cases(fit(X, YS[0]))):
         check(name, call, expected)
-        if name in UNDER_SET_MESH or sys.argv[1:]:
-            with jax.set_mesh(mesh()):
-                check(f"{name} under set_mesh", call, expected)
+        with jax.set_mesh(mesh()):
+            check(f"{name} under set_mesh", call, expected)
     print("done")

@@ -158,13 +158,9 @@ def test_chunks_are_sent_before_the_earlier_ones_are_read():
     assert np.concatenate(list(chunks)).tolist() == list(range(1, 20))
 
 
-EVERY_MODEL = pytest.param("robust gaussian bounded exchangeable", marks=pytest.mark.slow)
-
-
-@pytest.mark.parametrize("models", ["", EVERY_MODEL])
-def test_other_peoples_meshes_give_the_same_numbers(models):
+def test_other_peoples_meshes_give_the_same_numbers():
     script = ROOT / "tests" / "simulate" / "meshes.py"
-    assert output(python(script, *models.split(), env={"JAX_NUM_CPU_DEVICES": "2"})) == "done\n"
+    assert output(python(script, env={"JAX_NUM_CPU_DEVICES": "2"})) == "done\n"
 
 
 def test_batched_factorisations_of_a_user_never_run_side_by_side():
