@@ -9,6 +9,8 @@ from ._band.sequential import sequential as sequential
 from ._base.method import Direct as Direct
 from ._core.status import BandWarning as BandWarning
 from ._core.status import Status as Status
+from ._model.additive import Additive as Additive
+from ._model.additive import Term as Term
 from ._model.bandlimited import BandLimited as BandLimited
 from ._model.bandlimited import MultiBand as MultiBand
 from ._model.bandlimited import PaleyWiener as PaleyWiener
@@ -31,8 +33,12 @@ from ._model.kernels import Matern as Matern
 from ._model.kernels import SquaredExponential as SquaredExponential
 from ._model.kernels import paley_wiener_gram as paley_wiener_gram
 from ._model.kernels import paley_wiener_kernel as paley_wiener_kernel
+from ._model.linear import Factor as Factor
+from ._model.linear import Linear as Linear
 from ._model.negative_binomial import NegativeBinomial as NegativeBinomial
 from ._model.periodic import Periodic as Periodic
+from ._model.polynomials import Polynomial as Polynomial
+from ._model.polynomials import Spline as Spline
 from ._model.quantile import Quantile as Quantile
 from ._model.robust import Robust as Robust
 from ._model.shape import Shape as Shape

@@ -28,6 +28,11 @@ def build(name: str, arguments: dict[str, Any]) -> Any:
     return _find("", name)(**arguments)
 
 
+def same(value: Any) -> Any:
+    """The value itself. It stands for a private wrapper, which a constructor adds again."""
+    return value
+
+
 def measured(ends: tuple[Any, ...], unit: str) -> Any:
     """A domain in a physical unit."""
     return _find("._base.box", "Measured").of(ends, unit)

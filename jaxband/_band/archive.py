@@ -1,5 +1,6 @@
 """The container: a zip archive of one JSON document and its raw arrays."""
 
+import collections
 import json
 import math
 import os
@@ -84,20 +85,28 @@ def _not_saved(*_: Any) -> Any:
     raise ValueError("A function of your own is not saved with a band: build the object again.")
 
 
-def read(path: Path, kernel: Any) -> Record:
-    """The band in a file of any version. `kernel` is the user's own, if it was fitted with one."""
+def read(path: Path, kernel: Any, features: Any) -> Record:
+    """The band in a file of any version. `kernel` and `features` are as for `load`."""
 
-    asked = []
+    supplied = {"kernel": kernel, "features": features}
+    asked: collections.Counter[str] = collections.Counter()
 
     def function(name: str) -> Any:
-        if not name.endswith("kernel"):
+        """`name` is the argument, after the names of any band or term that holds it."""
+        *holders, argument = name.split(":")
+        if argument not in supplied:
             return _not_saved
-        if kernel is None:
+        given = supplied[argument]
+        if isinstance(given, dict):
+            terms = (":".join(holders[k:]) for k in range(len(holders)))
+            given = next((given[term] for term in terms if term in given), None)
+        if given is None:
+            own = "a kernel" if argument == "kernel" else "features"
             raise Refusal(
-                f"{path} was fitted with a kernel of your own: use load(path, kernel=...)."
+                f"{path} was fitted with {own} of your own: use load(path, {argument}=...)."
             )
-        asked.append(name)
-        return kernel[min(len(asked), len(kernel)) - 1] if isinstance(kernel, tuple) else kernel
+        asked[argument] += 1
+        return given[min(asked[argument], len(given)) - 1] if type(given) is tuple else given
 
     with open(path, "rb") as stream:
         if stream.read(2) != b"PK":

@@ -7,6 +7,7 @@ import os
 from collections.abc import Sequence
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -17,15 +18,16 @@ from .._base.method import Method
 from .._base.noise import Noise
 from .._base.route import Record, Result, present
 from .._base.rows import Data, Points
-from .._base.space import Space, box_of
+from .._base.space import Space, box_of, space_traits
 from .._base.units import Units
 from .._core.devices import map_on_devices
 from .._core.meshes import on_any_mesh
-from .._core.numerics import Bounds, namespace
+from .._core.numerics import Bounds, namespace, working
 from .._core.stages import is_plain
 from .._core.status import Status, warn
 from .._core.tree import Node, is_traced, static
 from .._kernel.traits import ball_of
+from .._linear.terms import term_of
 from .._paper.result import Anchors
 from . import answers, archive, levels, updates
 from .calls import own_precision, question
@@ -229,6 +231,29 @@ class Band(Node):
         return jnp.where(self._result.status == 0, jnp.mean(distance**2), jnp.nan)
 
     @own_precision
+    def term(self, name: str, level: Any = None) -> "Band":
+        """The band of one term of an `Additive` model. It holds on the model's own event.
+
+        It is for the term's partial dependence: the model's value with the term's input set to x,
+        averaged over the rows. So it is in the units of y, and its differences and slopes are
+        those of the term itself. `compare` of two levels of one term adds no risk.
+
+        Args:
+            name: The term.
+            level: If the term has a `by`, the level that every row is moved to.
+
+        Example:
+            >>> table = {"x": x, "side": np.tile(["left", "right"], 100)}
+            >>> model = jb.Additive({"x": jb.Spline(5), "side": jb.Factor()})
+            >>> side = jb.fit(table, y + (table["side"] == "right"), model).term("side")
+            >>> lower, upper = side.difference("right", "left")
+            >>> bool(0.9 < lower < 1 < upper < 1.1)
+            True
+        """
+        self._refuse_batch()
+        return Band(*term_of(record_of(self), name, level))
+
+    @own_precision
     def update(self, x: Any, y: Any, *, weights: Any = None) -> "Band":
         """A new band with one more row, or several. Only for a band from `sequential`.
 
@@ -348,7 +373,7 @@ class Band(Node):
         """Each argument as the core sees it, and the largest of their rounding errors."""
         self._refuse_batch()
         checks.warn_if_misaligned(**named)
-        given = (box_of(self.space).points(*item) for item in named.items())
+        given = (space_traits(self.space).points(*item) for item in named.items())
         points, errors = zip(*(self._result.locate(self.space, x) for x in given), strict=True)
         shapes = [each.t.shape[:-1] for each in points]
         try:
@@ -407,8 +432,13 @@ def single_record(band: Band, name: str) -> Record:
 
 def widths_of(band: Band) -> np.ndarray:
     """At the points where a summary measures them."""
-    box = record_of(band).box
-    lower, upper = np.asarray(band(box.restore(probes(box.dimension))), float)
+    record = record_of(band)
+    if (points := record.result.probes(record.data)) is None:
+        bounds = band(record.box.restore(probes(record.box.dimension)))
+    else:
+        with jax.enable_x64(record.dtype == np.float64):
+            bounds = band._values((points,), working(np.zeros(points.t.shape[-1])))[:2]
+    lower, upper = np.asarray(bounds, float)
     widths: np.ndarray = upper - lower
     return widths
 
@@ -425,7 +455,7 @@ def _shared_values(shared: tuple[Result, Units, Array], points: tuple[Points]) -
     return answers.values(*shared, points)
 
 
-def load(path: str | os.PathLike[str], kernel: Any = None) -> Band:
+def load(path: str | os.PathLike[str], kernel: Any = None, features: Any = None) -> Band:
     """Open a band that `Band.save` wrote. No code is read from the file.
 
     The band answers in the precision it was fitted in, whatever JAX's setting.
@@ -433,9 +463,11 @@ def load(path: str | os.PathLike[str], kernel: Any = None) -> Band:
     Args:
         path: The file.
         kernel: The kernel again, if the band's `KernelBall` had a function of your own.
-            For the difference of two such bands, one or a pair.
+            For the difference of two such bands, one or a pair. For an `Additive` model, one, or a
+            dict from the terms' names.
+        features: Likewise, the features of a `Linear` space, with the same parameters.
 
     Raises:
         ValueError: If the file is truncated, damaged, foreign, too large or too new.
     """
-    return Band(*archive.read(path, kernel))
+    return Band(*archive.read(path, kernel, features))

@@ -7,6 +7,7 @@ from typing import Any
 from .. import _model
 from .._base.choice import REGISTRY
 from .._base.saved import read, write
+from .._linear import terms as terms
 from .._paper import methods as methods
 from .._replicates import implied as implied
 

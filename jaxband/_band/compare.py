@@ -9,11 +9,11 @@ import numpy as np
 from .._base import checks, dates
 from .._base.axis import Axis
 from .._base.box import Box, Measured, check_domain
-from .._base.knots import KnotResult
 from .._base.route import Record, Request
 from .._base.space import Space, as_estimated, box_of, space_traits, zone_of
 from .._core.numerics import precise, working_dtype
 from .._core.tree import is_traced
+from .._linear.terms import contrast
 from .._replicates import difference, two_groups
 from .._replicates.implied import AnyCurve, Inherited
 from .band import Band, record_of
@@ -40,7 +40,9 @@ def compare(
     groups must then be independent of each other. If the same subjects or seeds are in both,
     subtract them instead: `fit_replicates(x, y_a - y_b)`. The groups are compared at the x that
     both were measured at. If there are none the runs are interpolated, and the x of both groups
-    must then come from one distribution. Bands for different quantiles are subtracted.
+    must then come from one distribution. Two `Quantile` bands
+    at one level give the difference of that quantile, whatever the two distributions, if each group
+    has enough runs for half the risk. Bands for different quantiles are subtracted.
 
     Args:
         a: A band.
@@ -70,6 +72,10 @@ def compare(
     m = None if m is None else checks.count("m", m, 2)
     # As for a question: traced bands take JAX's precision, and concrete ones keep their own.
     with jax.enable_x64((working_dtype() if is_traced((a, b)) else first.dtype) == np.float64):
+        if (levels := contrast(first, second)) is not None:
+            if confidence is not None or m is not None:
+                raise ValueError("Two levels of one term share their fit's confidence and m.")
+            return Band(*levels)
         both_groups = two_groups.are_groups(first, second)
         same_scale = _axis_of(first.space) == _axis_of(second.space)
         if both_groups and (joint := two_groups.request(first, second, bool(shift), confidence)):
@@ -90,6 +96,13 @@ def compare(
 def _check_alike(first: Record, second: Record) -> None:
     if first.result.status.shape or second.result.status.shape:
         raise ValueError("These are batches of bands: use jax.vmap(jb.compare)(a, b).")
+    for traits in (space_traits(first.space), space_traits(second.space)):
+        if traits.reads_table or not traits.box.ordered:
+            raise ValueError(
+                "compare takes curves of numbers or dates. Compare terms, as in "
+                "compare(band.term(name, a), band.term(name, b)); for the levels of a factor, use "
+                "band.term(name).difference(a, b)."
+            )
     kinds = [_kind(box_of(each.space)) for each in (first, second)]
     if kinds[0] != kinds[1]:
         raise ValueError(f"The x of one band is {kinds[0]}, and that of the other {kinds[1]}.")
@@ -122,16 +135,6 @@ def _scale_of(space: Space) -> Any:
     return getattr(space, "scale", "linear")
 
 
-def _has_known_range(band: Record) -> bool:
-    """Whether the band's range of x is concrete, which under jit it may not be."""
-    result = band.result
-    if isinstance(result, KnotResult) and not is_traced(
-        (result.origin, result.knots, result.count)
-    ):
-        return True
-    return space_traits(band.space).has_domain or not is_traced(result)
-
-
 def _overlap(*bands: Record) -> AnyCurve:
     """The space of curves on the x that both bands cover."""
     axes, scales = {_axis_of(b.space) for b in bands}, {_scale_of(b.space) for b in bands}
@@ -140,7 +143,11 @@ def _overlap(*bands: Record) -> AnyCurve:
     if _axis_of(bands[0].space).repeats and len(axes) > 1:
         bands = (max(bands, key=lambda band: band.box.half[0]),)
     scale = scales.pop() if len(scales) == 1 else "linear"
-    boxes = [band.box for band in bands if _has_known_range(band)]
+    boxes = [
+        band.box
+        for band in bands
+        if (space_traits(band.space).has_domain or band.result.has_known_range)
+    ]
     if not boxes:
         return AnyCurve(space_traits(bands[0].space).domain, scale=scale)
     ends = np.column_stack(

@@ -1,4 +1,4 @@
-"""A band as plain values and arrays, in format version 4. Each route describes its own part."""
+"""A band as plain values and arrays, in format version 5. Each route describes its own part."""
 
 import math
 import operator
@@ -32,17 +32,17 @@ from . import choices, version1
 from .migrations import migrate
 from .routes import saved_parts, saved_results
 
-VERSION = 4
+VERSION = 5
 
 _ROLES = ("space", "noise", "method")
 _DATA: dict[str, tuple[str, Reader]] = {
-    "t": ("rows.points.t", array("nd", finite=True)),
-    "floats": ("rows.points.floats", optional(array("n2d", finite=True))),
-    "core": ("rows.points.core", optional(array("n2d", finite=True))),
+    "t": ("rows.points.t", array("nx", finite=True)),
+    "floats": ("rows.points.floats", optional(array("n2x", finite=True))),
+    "core": ("rows.points.core", optional(array("n2x", finite=True))),
     "y": ("rows.y", array("n")),
     "error": ("rows.error", array("n")),
     "weight": ("rows.weight", array("n")),
-    "shift": ("t_error", array("d")),
+    "shift": ("t_error", array("x")),
     "grain": ("y_error", NUMBER),
     "weight_unit": ("reference", NUMBER),
     "fault": ("fault", INTEGER),
@@ -126,6 +126,7 @@ def from_document(document: dict[str, Any], function: Callable[[str], Any]) -> R
     with jax.enable_x64(context.dtype == np.float64), np.errstate(all="ignore"):
         valid = settings_fault(space, noise, np.int32(0)) == 0
     expect(Status(int(record.result.status)) != Status.OK or valid, "valid settings")
+    expect(context.sizes["x"] == record.result.coordinates(space), "rows of the space's axes")
     record.result.check(record, context.sizes)
     if record.sequence is not None:
         record.sequence.check(record, context.sizes)

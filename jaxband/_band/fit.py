@@ -50,7 +50,7 @@ def fit(
         confidence: Any level in (0, 1). It is rounded toward more coverage, and
             `band.confidence` is the level attained.
         m: Draws in the rank test, the observed one included. By default 200 (1,000 for
-            `Gaussian`), or more if the confidence needs it; from 100 in a large space.
+            `Gaussian` or a `Shape`), or more if the confidence needs it; from 100 in a large space.
         key: An integer or a JAX key. Fix it without looking at the band. The probability is
             over the key too, so draw one afresh for each data set if you rely on the long run.
         weights: One for each row, in proportion to 1/variance and fixed without looking at y.
@@ -92,7 +92,7 @@ def _fit(
     points, y, weights = intake.checked(x, y, space, noise, weights)
     present = np.ones(len(y), bool) if weights is None or is_traced(weights) else weights > 0
     route = pick_route(request, int(present.sum()))
-    numeric = not (is_traced((points, weights)) or box_of(space).timed)
+    numeric = not (is_traced((points, weights)) or box_of(space).timed or isinstance(points, list))
     if numeric and dates.look_like_calendar(points[present]):
         warn(advise("calendar"))
     return finished(route.solve(request, route.convert(points, y, weights, on_host(space))))

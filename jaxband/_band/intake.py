@@ -6,7 +6,7 @@ import numpy as np
 
 from .._base import checks
 from .._base.noise import Noise, noise_traits
-from .._base.space import Space, box_of, space_traits
+from .._base.space import Column, Space, box_of, space_traits
 from .._core.numerics import AnyArray, namespace, working
 from .._core.tree import is_traced, on_host
 
@@ -38,27 +38,44 @@ def without(values: Any, absent: AnyArray, filler: Any) -> Any:
     return xp.where(absent.reshape(-1, *[1] * (values.ndim - 1)), filler, values)
 
 
-def checked(
-    x: Any, y: Any, space: Space, noise: Noise | None = None, weights: Any = None
-) -> tuple[Any, Any, Any]:
-    """x of shape (n, dimension), noisy values of the curve and their weights, as numbers."""
-    indexes = {} if noise is None else noise_traits(noise).row_indexes()
-    checks.warn_if_misaligned(x=x, y=y, weights=weights, **indexes)
+def _rows(column: Column, weights: Any, first: int | None) -> Any:
+    """One input as numbers of shape (n, dimension). `first` is the length of an earlier one."""
+    name, space, values = column
     box = box_of(space)
-    points = on_host(box.rows(x, finite=weights is None))
+    points = on_host(box.rows(values, finite=weights is None, name=name))
+    if first is not None and len(points) != first:
+        raise ValueError(f"{name} has {len(points)} rows, but the columns before it have {first}.")
     if weights is not None:
         weights = _weights(weights, len(points))
-        absent = weights == 0
-        points = without(points, absent, box.filler)
-        y = without(on_host(checks.vector("y", y)), absent, 0)
-        checks.all_finite("x", points)
-    y = on_host(checks.observations(y, len(points)))
+        points = without(points, weights == 0, box.filler)
+        checks.all_finite(name, points)
     if not is_traced((points, weights)):
         box.axis.check(points, weights is None or weights > 0)
     if not is_traced(points) and space_traits(space).has_domain:
-        box.check_holds(points, None if weights is None else weights > 0)
+        box.check_holds(points, None if weights is None else weights > 0, name)
+    return points
+
+
+def checked(
+    x: Any, y: Any, space: Space, noise: Noise | None = None, weights: Any = None
+) -> tuple[Any, Any, Any]:
+    """x as numbers of shape (n, dimension), the noisy values of the curve, and their weights.
+
+    For a space that reads a table, x becomes a list of such arrays, one for each input.
+    """
+    traits = space_traits(space)
+    inputs: list[Any] = []
+    columns = traits.columns("x", x)
+    indexes = {} if noise is None else noise_traits(noise).row_indexes()
+    checks.warn_if_misaligned(x=columns[0].values, y=y, weights=weights, **indexes)
+    for column in columns:
+        inputs.append(_rows(column, weights, len(inputs[0]) if inputs else None))
+    if weights is not None:
+        weights = _weights(weights, len(inputs[0]))
+        y = without(on_host(checks.vector("y", y)), weights == 0, 0)
+    y = on_host(checks.observations(y, len(inputs[0])))
     if noise is not None:
-        noise_traits(noise).check_inputs(points, box)
+        noise_traits(noise).check_inputs(inputs[0], box_of(columns[0].space))
         noise_traits(noise).check_outcomes(y, "index {}".format)
         y, weights = noise_traits(noise).observed(y, weights)
-    return points, y, weights
+    return inputs if traits.reads_table else inputs[0], y, weights

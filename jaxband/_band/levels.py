@@ -27,6 +27,8 @@ def sides(
     class of each point, and the class of each cell between two points.
     """
     box = band.box
+    if not box.ordered:
+        raise ValueError("A factor's levels have no order: compare band(levels) with the level.")
     if box.dimension > 1:
         raise ValueError("This needs one axis: compare band(x) with the level on a grid instead.")
 

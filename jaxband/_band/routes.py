@@ -6,14 +6,16 @@ from typing import Any, NamedTuple
 from .._base import checks
 from .._base.method import Direct, Method, method_traits
 from .._base.noise import Noise, noise_traits
-from .._base.route import Record, Request, Route
-from .._base.space import Space, box_of
+from .._base.route import Record, Request, Route, Stepping
+from .._base.space import Space, box_of, space_traits
 from .._core.fields import Part
 from .._kernel.saved import SHARED_PARTS
 from .._kernel.sections import route as sections
 from .._kernel.sequence import route as sequence
 from .._kernel.whole import route as whole
 from .._kernel.windows import route as windows
+from .._linear import route as linear
+from .._linear import sequence as linear_sequence
 from .._paper import route as paper
 from .._replicates import difference
 from .._replicates import route as replicates
@@ -21,10 +23,18 @@ from .._replicates.traits import OnReplicates
 from .._shapes import route as shapes
 from .choices import EXAMPLE_ROWS, examples
 
-ROUTES = (windows.ROUTE, sections.ROUTE, whole.ROUTE, paper.ROUTE, shapes.ROUTE)
+ROUTES = (
+    windows.ROUTE,
+    sections.ROUTE,
+    whole.ROUTE,
+    paper.ROUTE,
+    shapes.ROUTE,
+    linear.ROUTE,
+    linear.WHOLE_MODEL,
+)
 """For `fit`. The first that takes a request serves it."""
 
-IN_SEQUENCE = (sequence.ROUTE,)
+IN_SEQUENCE = (sequence.ROUTE, linear_sequence.ROUTE)
 OF_CURVES = (replicates.ROUTE, difference.ROUTE)
 """For `fit_replicates` and `compare`."""
 
@@ -46,7 +56,7 @@ def saved_results() -> list[str]:
 def _lookup(request: Request, rows: int) -> Route | str:
     """The route for a request. If there is none, the reason, which is empty if none is given."""
     # An object that is none of jaxband's models raises here, whichever route comes first.
-    axes, traits = box_of(request.space).dimension, noise_traits(request.noise)
+    axes, traits = space_traits(request.space).memory_axes, noise_traits(request.noise)
     method_traits(request.method)
     in_sequence = request.capacity is not None
     if reason := traits.refusal(axes, isinstance(request.method, Direct), in_sequence):
@@ -136,10 +146,18 @@ def route_of(band: Record) -> Route:
     )
 
 
+def stepping_of(band: Record) -> Stepping:
+    """How a sequential band takes in rows."""
+    request = Request(*band[:4], capacity=1)
+    stepping = next(route for route in IN_SEQUENCE if route.takes(request, 0)).stepping
+    assert stepping is not None
+    return stepping
+
+
 def refit(band: Record, confidence: float) -> Record:
     """The band that the same rows give at another confidence, with key 0 if it needs one."""
     if band.sequence is not None:
-        return sequence.at_confidence(band, confidence)
+        return sequence.at_confidence(band, confidence, stepping_of(band))
     route = route_of(band)
     request = Request(band.space, band.noise, band.method, confidence, None, checks.random_key(0))
     return route.again(band, request) if route.again else route.solve(request, band.data)

@@ -115,16 +115,12 @@ def why_no_band(band: Record) -> str:
     return " ".join(causes) or status.advice
 
 
-def _account(band: Record, widths: np.ndarray | None = None) -> Account:
-    """The parts of the summary. They include advice only if there are `widths` to judge by."""
-    if (own := route_of(band).wording.account) is not None:
-        return own(band, lambda other: _account(other).conditions)
+def _conditions(band: Record) -> list[str]:
+    """What the space, the noise model and the method assume."""
     noise, inputs = noise_traits(band.noise), method_traits(band.method).assumption
     weights = np.asarray(band.data.rows.weight) * float(band.data.reference)
     weighted = not noise.sets_weights and not np.isin(weights, (0, 1)).all()
-    how = f"by {type(band.method).__name__}" + (f" with m = {band.m}" if band.m else "")
     if band.sequence is not None:
-        how = "in sequence"
         inputs = "were each chosen before their own noise arose"
         if weighted:
             inputs = f"and weights {inputs}"
@@ -136,10 +132,18 @@ def _account(band: Record, widths: np.ndarray | None = None) -> Account:
     ]
     if weighted and band.sequence is None:
         conditions.append("the weights were fixed without looking at y")
+    return conditions
+
+
+def _account(band: Record, widths: np.ndarray | None = None) -> Account:
+    """The parts of the summary. They include advice only if there are `widths` to judge by."""
+    if (own := route_of(band).wording.account) is not None:
+        found = own(band, lambda b: _conditions(b) if b is band else _account(b).conditions)
+        return found._replace(advice=found.advice + _left_out(band))
+    how = f"by {type(band.method).__name__}" + (f" with m = {band.m}" if band.m else "")
+    source = f"Fitted to {_count(band):,} rows {how if band.sequence is None else 'in sequence'}"
     advice = [] if widths is None else _advice(band, widths)
-    return Account(
-        "the whole true curve", conditions, f"Fitted to {_count(band):,} rows {how}", advice
-    )
+    return Account("the whole true curve", _conditions(band), source, advice)
 
 
 class Summary(NamedTuple):

@@ -2,21 +2,18 @@
 
 from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
 
 from .._base import checks
-from .._base.route import Record
+from .._base.route import Record, Request
 from .._base.rows import Data
 from .._base.space import Space, box_of, space_traits
-from .._base.units import to_inner
-from .._core.grid import inside
 from .._core.numerics import namespace, working, working_dtype
 from .._core.status import Status, warn
 from .._core.tree import is_traced, on_host
-from .._kernel.sequence.route import absorb
-from .._kernel.traits import ball_of
+from .._kernel.sequence.route import make_room
 from . import intake
+from .routes import pick_route, stepping_of
 from .summary import why_no_band
 
 _NOT_SEQUENTIAL = (
@@ -35,49 +32,58 @@ def _as_rows(x: Any, y: Any, weights: Any, space: Space) -> tuple[Any, Any, Any]
     if weights is not None:
         weights = on_host(checks.real_array("weights", weights))
         weights = weights if weights.ndim else weights[None]
-    x = points[..., 0] if box_of(space).dimension == 1 else points
+    x = points.reshape(*points.shape[:-1], *box_of(space).shape)
     return x, y if y.ndim else y[None], weights
 
 
-def _converted(x: Any, y: Any, weights: Any, space: Space) -> tuple[Data, Any]:
+def _converted(x: Any, y: Any, weights: Any, band: Record) -> tuple[Data, Any]:
     """The rows in inner units, and how many bad traced ones have been given no weight."""
+    space, stepping, units = on_host(band.space), stepping_of(band), on_host(band.units)
     points, y, weights = intake.checked(x, y, space, None, weights)
     weights = np.ones(len(y)) if weights is None else weights
-    xp, ball = namespace(points, y, weights, space), ball_of(space)
+    xp = namespace(points, y, weights, units)
     with np.errstate(all="ignore"):
         # Their squares must add up without overflow.
-        size = xp.sqrt(weights) * (1 + abs(y - ball.center) / ball.scale)
+        size = xp.sqrt(weights) * (1 + abs(y - units.center) / units.scale)
         good = size < float(np.finfo(working_dtype()).max) ** 0.4
     if is_traced((good, points)):
-        good = good & inside(*box_of(space).locate(points))
+        good = good & stepping.admits(band, points)
         points, y = (
             intake.without(part, ~good, filler) if is_traced(part) else part
             for part, filler in ((points, box_of(space).filler), (y, 0))
         )
-        xp = jnp
     elif not good.all():
         raise ValueError(
             f"y or its weight at index {good.argmin()} is too large for {working_dtype()}, against "
             "the space's size: drop that row."
         )
-    data, used = to_inner(points, y, None, space), good & (weights > 0)
+    data = stepping.convert(band, points, y)
+    xp, used = namespace(data, good), good & (weights > 0) & (data.rows.weight > 0)
     weight = working(xp.where(used, xp.sqrt(xp.where(used, weights, 1)), 0))
     rejected = xp.sum(~good & (weights != 0), dtype=np.int32)
     return data._replace(rows=data.rows._replace(weight=weight)), rejected
+
+
+def _for_rows(band: Record, x: Any, y: Any) -> Record:
+    """The band with its space adapted to x. One that was waiting for a shape starts anew."""
+    traits = space_traits(band.space)
+    if not traits.awaits_inputs:
+        return band._replace(space=traits.for_inputs(x))
+    space = traits.for_inputs(x if np.ndim(y) else namespace(x).asarray(x)[None])
+    request = Request(space, *band[1:4], capacity=len(band.data.rows.y))
+    return pick_route(request, 0).solve(request, band.data)
 
 
 def update(band: Record, x: Any, y: Any, weights: Any) -> Record:
     """`Band.update`."""
     if band.sequence is None:
         raise ValueError(_NOT_SEQUENTIAL)
-    band = band._replace(space=space_traits(band.space).for_inputs(x))
-    space = on_host(band.space)
-    x, y, weights = _as_rows(x, y, weights, space)
+    band = _for_rows(band, x, y)
+    x, y, weights = _as_rows(x, y, weights, band.space)
     weightless = not (weights is None or is_traced(weights) or weights.any())
     if len(x) == len(y) and (weightless or not len(y)):
         return band
-    new, rejected = _converted(x, y, weights, space)
-    after = absorb(band, new, rejected)
+    after = stepping_of(band).absorb(*make_room(band, *_converted(x, y, weights, band)))
     if not is_traced(after.result.status) and int(after.result.status) != Status.OK:
         warn(f"{why_no_band(after)} The band is (-inf, inf) from here on.")
     return after

@@ -5,7 +5,7 @@ The map's rounding error is one of the allowances in docs/guarantee.md.
 
 import dataclasses
 import functools
-from typing import Any
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -105,6 +105,7 @@ class Box:
     kind: str | None = None  # of time, as in `dates.kind_of`
     unit: str | None = None
     axis: Axis = LINEAR
+    ordered: ClassVar[bool] = True  # whether there is anything between two points
 
     @staticmethod
     @functools.lru_cache(maxsize=256, typed=True)
@@ -141,6 +142,11 @@ class Box:
     @property
     def dimension(self) -> int:
         return len(self.lower)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """That of one of the user's points."""
+        return (self.dimension,) if self.dimension > 1 else ()
 
     @property
     def half(self) -> NDArray[np.float64]:
@@ -183,16 +189,18 @@ class Box:
             )
         return x
 
-    def rows(self, x: Any, finite: bool = True) -> Any:
+    def rows(self, x: Any, finite: bool = True, name: str = "x") -> Any:
         """Sample inputs as numbers of shape (n, dimension)."""
-        points = self.points("x", x)
+        points = self.points(name, x)
         if points.shape[1:] == (1, 1):
             points = points[:, 0]
         if points.ndim != 2:
             expected = "(n,) or (n, 1)" if self.dimension == 1 else f"(n, {self.dimension})"
-            raise ValueError(f"x must have shape {expected} for this domain, got {np.shape(x)}.")
+            raise ValueError(
+                f"{name} must have shape {expected} for this domain, got {np.shape(x)}."
+            )
         if finite and len(points):
-            checks.all_finite("x", points)
+            checks.all_finite(name, points)
         return points
 
     def locate(self, points: AnyArray) -> tuple[Any, Any]:
@@ -232,7 +240,9 @@ class Box:
         beyond = xp.nextafter(fixed, working(xp.where(back < points, np.inf, -np.inf)))
         return xp.stack([near, xp.where(known[..., None] & (back != points), beyond, fixed)], -2)
 
-    def check_holds(self, points: AnyArray, present: AnyArray | None = None) -> None:
+    def check_holds(
+        self, points: AnyArray, present: AnyArray | None = None, name: str = "x"
+    ) -> None:
         """Refuse concrete rows outside the domain, unless they are not `present`."""
         points = np.asarray(points)
         outside = ~inside(*self.locate(points))
@@ -244,7 +254,9 @@ class Box:
             first = int(outside.argmax())
             shown = ", ".join(map(self.show, np.asarray(points[first], float)))
             where = f" {self}, first {shown} at index {first}"
-            raise ValueError(advise("outside", rows=f"x has {outside.sum()} rows", where=where))
+            raise ValueError(
+                advise("outside", rows=f"{name} has {outside.sum()} rows", where=where)
+            )
 
     def _counts_exactly(self, dtype: np.dtype[Any]) -> bool:
         """Whether offsets from the midpoint can be taken in this integer type."""

@@ -73,6 +73,10 @@ class KnotResult(Result):
         exact = np.asarray(self.knots, float) + np.asarray(self.fine, float).sum(axis=1)
         return float(self.origin) + exact[: max(1, int(self.count))]
 
+    @property
+    def has_known_range(self) -> bool:
+        return not is_traced((self.origin, self.knots, self.count))
+
     def extent(self, space: Space) -> Box:
         if space_traits(space).has_domain:
             return box_of(space)

@@ -59,6 +59,8 @@ class NoiseTraits(abc.ABC):
     """The independent units that a useful band needs for each degree of freedom of the space."""
     alternatives: tuple[str, ...] = ("Symmetric", "Gaussian")
     """The models to recommend first where this one is not supported."""
+    without_bounds: str | None = None
+    """If it cannot serve a linear model, whose size has no bound: why, and what to state."""
     diagnostics: tuple[str, ...] = ()
     """The tests of `diagnose` that bear on it."""
     follows_outliers = False

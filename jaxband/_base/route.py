@@ -14,7 +14,7 @@ from .._core.fields import Part
 from .._core.grid import inside
 from .._core.numerics import Bounds, Scalar, epsilon, namespace
 from .._core.status import Status
-from .._core.tree import Node
+from .._core.tree import Node, is_traced
 from . import checks
 from .box import Box
 from .method import Method
@@ -89,6 +89,20 @@ class Record(NamedTuple):
         return self.result.rows(self.space, self.data)
 
 
+class Stepping(NamedTuple):
+    """How a sequential band takes in rows. Each function gets the band first.
+
+    Attributes:
+        admits: Which points, as numbers, lie in the domain.
+        convert: From checked points and y to rows in inner units.
+        absorb: The band with those rows, for which it has room.
+    """
+
+    admits: Callable[[Record, Any], Any]
+    convert: Callable[[Record, Any, Any], Data]
+    absorb: Callable[[Record, Data], Record]
+
+
 class Route(NamedTuple):
     """One way from checked rows to a result.
 
@@ -100,6 +114,7 @@ class Route(NamedTuple):
         convert: `(x, y, weights, space) → Data`, from checked rows.
         again: A band's own data under another request, unless `solve` can take them as they are.
         wording: How its bands are described, where the space and the noise model do not say.
+        stepping: For a route of `sequential`, how its bands are updated.
     """
 
     takes: Callable[[Request, int], bool]
@@ -109,6 +124,7 @@ class Route(NamedTuple):
     convert: Callable[[Any, Any, Any, Space], Data] = to_inner
     again: Callable[[Record, Request], Record] | None = None
     wording: Wording = Wording()
+    stepping: Stepping | None = None
 
 
 Answer = tuple[Bounds, Array]
@@ -161,6 +177,24 @@ class Result(Node, abc.ABC):
     def locate(self, space: Space, x: Any) -> tuple[Points, Any]:
         """The user's points as the questions take them, and their `error`."""
         return locate(space, x)
+
+    @property
+    def has_known_range(self) -> bool:
+        """Whether its `extent` is concrete even without a domain, which under jit it may not be."""
+        return not is_traced(self)
+
+    @property
+    def takes_updates(self) -> bool:
+        """Whether a running regression can have given it."""
+        return False
+
+    def coordinates(self, space: Space) -> int:
+        """How many coordinates a row of its data has."""
+        return box_of(space).dimension
+
+    def probes(self, data: Data) -> Points | None:
+        """Where a summary measures the width, unless that is on a grid over the `extent`."""
+        return None
 
     def lean(self) -> "Result":
         """A copy without the parts that this concrete result does not use, for faster queries."""

@@ -1,6 +1,7 @@
 """Write a choice as plain values and read it back, following the declarations of its fields."""
 
 import datetime as dt
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,13 @@ def write(value: Any, functions: dict[str, Any], key: str = "") -> Any:
             custom = None if item is None else declared.write
             written[key] = custom(item) if custom else write(item, functions, key)
         return written
+    if isinstance(value, Mapping):  # Its order is kept, and its functions go by its keys.
+        pairs = []
+        for name, item in value.items():
+            own: dict[str, Any] = {}
+            pairs.append([name, write(item, own)])
+            functions |= {f"{name}:{each}": function for each, function in own.items()}
+        return pairs
     if isinstance(value, tuple):
         return [write(item, functions) for item in value]
     if hasattr(value, "shape"):

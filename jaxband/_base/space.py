@@ -6,18 +6,19 @@ Each way of fitting has a subclass of `SpaceTraits`. A space supports it by inhe
 import abc
 import math
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
+import numpy as np
 from jax import Array
 
 from .._core.advice import advise
 from .._core.fields import Context, of_type, optional, real
 from .._core.numerics import Scalar
 from .._core.status import warn
-from .._core.tree import unchecked
-from . import checks, printing, quantities, saved
+from .._core.tree import is_traced, unchecked
+from . import checks, dates, printing, quantities, saved
 from .axis import LINEAR, Axis, axis_of, check_scale
-from .box import Box, Measured
+from .box import Box, Measured, check_domain
 from .choice import Choice, fixed, marker, traced
 from .flag import Flag
 
@@ -97,6 +98,14 @@ class Space(Choice, abstract=True):
         raise ValueError(f"{type(self).__name__} is not one of jaxband's spaces.")
 
 
+class Column(NamedTuple):
+    """One input of a space: what a message calls it, the space that reads it, and its values."""
+
+    name: str
+    space: Space
+    values: Any
+
+
 class SpaceTraits(abc.ABC):
     """What every space has. An inner value v stands for y = center + scale · v."""
 
@@ -106,9 +115,29 @@ class SpaceTraits(abc.ABC):
     """Whether its `assumption` includes its `limits`."""
     holds_constants = False
     """Whether a curve stays in the space when a constant moves it within center ± scale."""
+    is_outcome = True
+    """Whether its curve is a value that y can take, so that the natural limits of y apply."""
+    awaits_inputs = False
+    """Whether the shape of an input is yet to be read from the first rows."""
+    reads_table = False
+    """Whether its x has several `columns`, whose points then come as a list."""
 
     def __init__(self, space: Any) -> None:
         self.space = space
+
+    def columns(self, name: str, x: Any) -> list[Column]:
+        """The inputs that the user's x holds."""
+        return [Column(name, self.space, x)]
+
+    def points(self, name: str, x: Any) -> Any:
+        """The user's x as numbers of shape (..., dimension), or a list of those for a table."""
+        each = [box_of(space).points(own, values) for own, space, values in self.columns(name, x)]
+        return each if self.reads_table else each[0]
+
+    @property
+    def memory_axes(self) -> int:
+        """The dimension of the input along which a noise's memory would be measured."""
+        return self.box.dimension
 
     @property
     def domain(self) -> tuple[Any, ...]:
@@ -193,6 +222,41 @@ class SpaceTraits(abc.ABC):
         if (limits := in_words(*self.limits)) and not self.states_limits:
             text += f", with values of {limits}"
         return text
+
+
+class OnOneAxis(SpaceTraits):
+    """A space on one axis whose `domain` may be None. Its `_axis` then says what kind x is."""
+
+    def __init__(self, space: Any) -> None:
+        super().__init__(space)
+        self.has_domain = space.domain is not None
+
+    @property
+    def domain(self) -> tuple[Any, ...]:
+        domain: tuple[Any, ...] = self.space.domain or self.space._axis
+        return domain
+
+    def for_inputs(self, x: Any) -> Space:
+        if self.has_domain:
+            return super().for_inputs(x)
+        if np.ndim(x) > 1 and np.shape(x)[1] > 1:
+            raise ValueError(
+                f"A {type(self.space).__name__} is on one axis, and x has shape {np.shape(x)}."
+            )
+        kind = None if is_traced(x) or quantities.unit_of(x) else dates.kind_of(x)
+        if kind is None:
+            unit = quantities.unit_of(x)
+            return self.on_axis(Measured.of(tuple(self.domain), unit) if unit else self.domain)
+        if self.axis != LINEAR:
+            raise ValueError(NOT_FOR_LOG)
+        return self.on_axis(
+            self.domain if kind == self.box.kind else check_domain(dates.from_seconds([0, 1], kind))
+        )
+
+    def on_axis(self, domain: tuple[Any, ...]) -> Space:
+        """The space for an x of the same kind as this domain, and in its time zone."""
+        space: Space = unchecked(self.space, _axis=domain)
+        return space
 
 
 def in_words(low: Scalar | None, high: Scalar | None) -> str:

@@ -48,7 +48,9 @@ class Units(NamedTuple):
 
 def known_limits(space: Space, noise: Noise) -> tuple[Any, Any]:
     """The tighter of the space's and the noise model's limits on the curve's values."""
-    lows, highs = zip(space_traits(space).limits, noise_traits(noise).limits, strict=True)
+    traits = space_traits(space)
+    natural = noise_traits(noise).limits if traits.is_outcome else (None, None)
+    lows, highs = zip(traits.limits, natural, strict=True)
     return _tighter(lows, 1), _tighter(highs, -1)
 
 

@@ -17,7 +17,8 @@ class Account(NamedTuple):
 
 
 Conditions = Callable[["Record"], list[str]]
-"""Gives the assumptions of any band, which a band that is made of others quotes."""
+"""Gives the assumptions of a band that this one is made of; or, for this band itself, those of its
+space, noise model and method."""
 
 
 class Wording(NamedTuple):

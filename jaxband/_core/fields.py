@@ -122,7 +122,9 @@ def per_axis(value: Any, context: Context) -> Any:
     return (listed(real) if isinstance(value, list) else real)(value, context)
 
 
-def array(shape: str = "", integer: bool = False, finite: bool = False) -> Reader:
+def array(
+    shape: str = "", integer: bool = False, finite: bool = False, empty: bool = False
+) -> Reader:
     """An array. A letter in `shape` has one size throughout the file, and * has any."""
 
     def read(value: Any, context: Context) -> Any:
@@ -130,14 +132,14 @@ def array(shape: str = "", integer: bool = False, finite: bool = False) -> Reade
         expect(isinstance(value, np.ndarray) and value.dtype == dtype, f"an array of {dtype}")
         expect(value.ndim == len(shape), f"an array with {len(shape)} axes")
         expect(not finite or np.isfinite(value).all(), "finite numbers")
-        _match(list(shape), value.shape, context)
+        _match(list(shape), value.shape, context, empty)
         return value
 
     return read
 
 
-def _match(names: list[str], sizes: Sequence[int], context: Context) -> None:
-    expect(math.prod(sizes) > 0, "no empty array")
+def _match(names: list[str], sizes: Sequence[int], context: Context, empty: bool = False) -> None:
+    expect(empty or math.prod(sizes) > 0, "no empty array")
     for name, size in zip(names, sizes, strict=True):
         if name != "*":
             wanted = int(name) if name.isdigit() else context.sizes.setdefault(name, size)

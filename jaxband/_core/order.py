@@ -27,6 +27,11 @@ class Rank(Node):
         """A traced call is compiled anew anyway, so it makes only the k passes that it needs."""
         return Rank(np.int32(k), 0 if k > _MOST_PASSES else _MOST_PASSES if is_plain() else k)
 
+    @staticmethod
+    def exactly(k: int) -> "Rank":
+        """The same in plain and in traced calls, for a rank that a band keeps."""
+        return Rank(np.int32(k), 0 if k > _MOST_PASSES else k)
+
 
 def kth_largest(values: Array, rank: Rank | int) -> Array:
     """The k-th largest along the first axis. NaN counts as +inf, so that a failure widens."""

@@ -6,6 +6,7 @@ Proof: docs/proofs/whole.md.
 import dataclasses
 from collections.abc import Sequence
 from fractions import Fraction
+from typing import Any
 
 from jax import Array
 
@@ -27,8 +28,27 @@ from .._kernel.sets.bounded import affordable_rows, polytope_tube, residual_ball
 from .._kernel.sets.confidence_set import ConfidenceSet
 from .._kernel.sets.mixtures import Mixture
 from .._kernel.traits import BoundsNorm
+from .._linear import known_tails
+from .._linear.region import Region
+from .._linear.regression import Problem as LinearProblem
+from .._linear.traits import FitsLinear
 from .._shapes.stretch_tests import LimitTest, StretchTest
 from .._shapes.traits import OnStretches
+
+
+class _Certain(BoundsNorm, OnStretches, FitsLinear):
+    """What the two models share."""
+
+    def linear_plan(self, risk: Fraction, m: int | None) -> Plan:
+        return Plan(Fraction(0))
+
+    def linear_region(self, problem: LinearProblem, labels: Any, plan: Plan, key: Array) -> Region:
+        limit = self.stated_size
+        return known_tails.bounded_region(problem, working(0.0 if limit is None else limit))
+
+    @property
+    def size_hint(self) -> Scalar | None:
+        return self.stated_size
 
 
 class Noiseless(Noise, eq=True):
@@ -52,7 +72,7 @@ class Noiseless(Noise, eq=True):
         return _NoiselessTraits(self)
 
 
-class _NoiselessTraits(BoundsNorm, OnStretches):
+class _NoiselessTraits(_Certain):
     rows_per_degree = 1
 
     @property
@@ -110,7 +130,7 @@ class Bounded(Noise, eq=True):
         return _BoundedTraits(self)
 
 
-class _BoundedTraits(BoundsNorm, OnStretches):
+class _BoundedTraits(_Certain):
     limits_rows, rows_per_degree = True, 1
 
     def plan(self, risk: Fraction, m: int | None, tube: bool, rows: int, freedom: float) -> Plan:

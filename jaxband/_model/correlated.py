@@ -26,6 +26,7 @@ from .._core.numerics import AnyArray, Scalar, namespace, working
 from .._core.status import warn
 from .._core.tree import is_traced, unchecked
 from .._kernel.traits import SpansWindows
+from .._linear.traits import ForLinear
 from .._shapes.memory import BlockSignTest, thin_rows
 from .._shapes.stretch_tests import StretchTest
 from .._shapes.traits import OnStretches
@@ -99,7 +100,7 @@ class _Blocks(Invariant):
         return _BlockTraits(self)
 
 
-class _CorrelatedTraits(SpansWindows, OnStretches):
+class _CorrelatedTraits(SpansWindows, OnStretches, ForLinear):
     """A regression calls `independent`, and then uses the traits of the blocks that it returns."""
 
     diagnostics = ("lack_of_fit", "serial_correlation", "skew")

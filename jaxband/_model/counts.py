@@ -34,6 +34,10 @@ from .._kernel.sets.confidence_set import ConfidenceSet
 from .._kernel.sets.counts import CountUnits, count_set, window_statistics
 from .._kernel.sets.regression import Ridges
 from .._kernel.traits import SpansWindows
+from .._linear import known_tails
+from .._linear.region import Region
+from .._linear.regression import Problem as LinearProblem
+from .._linear.traits import FitsLinear
 from .._shapes.count_limits import CountTest
 from .._shapes.stretch_tests import StretchTest
 from .._shapes.traits import OnStretches
@@ -161,7 +165,7 @@ class Poisson(Counts):
         )
 
 
-class CountTraits(SpansWindows, OnStretches):
+class CountTraits(SpansWindows, OnStretches, FitsLinear):
     """Everything that follows from a law of counts. The curve's noisy values are count / size.
 
     Args:
@@ -179,6 +183,11 @@ class CountTraits(SpansWindows, OnStretches):
         self.law, self._description, self.size_name = law, description, noise._size_name
         self.sizes, self.bounded = getattr(noise, self.size_name), law.highest_rate < math.inf
         self.limits = 0.0, law.highest_rate if self.bounded else None
+        if not self.bounded:
+            self.without_bounds = (
+                "the variance of a count needs a known limit on the rate. State one as the "
+                "amplitude of a kernel space, or use a Shape"
+            )
 
     @property
     def dispersion(self) -> float:
@@ -274,6 +283,10 @@ class CountTraits(SpansWindows, OnStretches):
             return window_statistics(window.sample, problem.nodes, *settings)
 
         return problem.sample.places, JointTest(statistics, lambda largest, _: largest, None)
+
+    def linear_region(self, problem: LinearProblem, labels: Any, plan: Plan, key: Array) -> Region:
+        """By Hoeffding's lemma a share of k trials is sub-Gaussian with scale 1/(2√k)."""
+        return known_tails.sub_gaussian_region(problem, working(0.5), working(float(plan.risk)))
 
     def caption(self) -> str:
         return f"{type(self.noise).__name__} counts"

@@ -32,6 +32,10 @@ from .._kernel.sets.across_windows import JointTest, Window, WindowStatistics
 from .._kernel.sets.confidence_set import ConfidenceSet
 from .._kernel.sets.mixtures import Mixture
 from .._kernel.traits import BoundsNorm, SpansWindows
+from .._linear import known_tails
+from .._linear.region import Region
+from .._linear.regression import Problem as LinearProblem
+from .._linear.traits import FitsLinear
 from .._replicates.procedures import ReplicateTest, StudentIntervals
 from .._replicates.traits import OnReplicates
 from .._shapes.stretch_tests import StretchTest, StudentTest, TailTest
@@ -77,7 +81,7 @@ class Gaussian(Noise, eq=True):
         return _GaussianTraits(self)
 
 
-class _GaussianTraits(SpansWindows, BoundsNorm, OnStretches, OnReplicates):
+class _GaussianTraits(SpansWindows, BoundsNorm, OnStretches, OnReplicates, FitsLinear):
     diagnostics = ("lack_of_fit", "serial_correlation", "skew", "unequal_spread", "heavy_tails")
     longest_whole, simulates, follows_outliers = _LONGEST_WHOLE, True, True
     rows_per_degree = 3
@@ -116,6 +120,13 @@ class _GaussianTraits(SpansWindows, BoundsNorm, OnStretches, OnReplicates):
             return windows.gaussian_threshold(largest, added, plan.rank(plan.risk))
 
         return problem.sample.places, JointTest(statistics, threshold, None)
+
+    def linear_plan(self, risk: Fraction, m: int | None) -> Plan:
+        return self.plan(risk, m, False, 0, 1)
+
+    def linear_region(self, problem: LinearProblem, labels: Any, plan: Plan, key: Array) -> Region:
+        check_draws(plan.m, problem.design.size)
+        return known_tails.gaussian_region(problem, key, plan.rank(plan.risk), m=plan.m)
 
     def mixture(self, scale: Scalar, risk: float, few: bool) -> Mixture:
         hint = None if self.noise.noise_scale is None else self.noise.noise_scale / scale
@@ -169,7 +180,7 @@ class SubGaussian(Noise, eq=True):
         return _SubGaussianTraits(self)
 
 
-class _SubGaussianTraits(SpansWindows, BoundsNorm, OnStretches):
+class _SubGaussianTraits(SpansWindows, BoundsNorm, OnStretches, FitsLinear):
     diagnostics = ("lack_of_fit", "serial_correlation")
     longest_whole, rows_per_degree = _LONGEST_WHOLE, 1
 
@@ -203,6 +214,14 @@ class _SubGaussianTraits(SpansWindows, BoundsNorm, OnStretches):
             )
 
         return problem.sample.places, JointTest(statistics, threshold, None)
+
+    def linear_region(self, problem: LinearProblem, labels: Any, plan: Plan, key: Array) -> Region:
+        sizes = working(self.noise.scale), working(float(plan.risk))
+        return known_tails.sub_gaussian_region(problem, *sizes)
+
+    @property
+    def size_hint(self) -> Scalar | None:
+        return self.stated_size
 
     def mixture(self, scale: Scalar, risk: float, few: bool) -> Mixture:
         return Mixture.known(self.noise.scale / scale, risk)

@@ -15,6 +15,7 @@ from .._base.noise import AddedErrors, Simulation
 from .._base.risk import DEFAULT_M, check_draws, rejections
 from .._core.advice import advise
 from .._core.numerics import Scalar, working
+from .._core.order import Rank
 from .._core.stages import pad
 from .._core.status import warn
 from .._core.tree import is_traced
@@ -24,12 +25,16 @@ from .._kernel.sample import Problem
 from .._kernel.sets.across_windows import JointTest, Window, WindowStatistics, flip_statistics
 from .._kernel.sets.confidence_set import ConfidenceSet
 from .._kernel.sets.draws import transform_rows
-from .._kernel.sets.flip_blocks import deals, flip_blocks
+from .._kernel.sets.flip_blocks import flip_blocks, uses_blocks
 from .._kernel.sets.flips import Local, flip_signs
 from .._kernel.sets.ranks import rank_draws
 from .._kernel.sets.regression import Ridges
 from .._kernel.sets.remainder import with_joint_remainder
 from .._kernel.traits import Regresses, SpansWindows
+from .._linear.flips import flip_region
+from .._linear.region import Region
+from .._linear.regression import Problem as LinearProblem
+from .._linear.traits import FitsLinear
 from .._shapes.stretch_tests import SignTest, StretchTest
 from .._shapes.traits import OnStretches
 from .groups import (
@@ -105,10 +110,10 @@ class _RankTest(Regresses):
         return AddedErrors("normal", min(scale, float(self.noise.std_bound or scale)))
 
 
-class Flips(_RankTest, SpansWindows):
+class Flips(_RankTest, SpansWindows, FitsLinear):
     """Sign flips of rows or of clusters. The rows can be streamed, and each node gets a bound."""
 
-    longest_whole = 128
+    longest_whole, splits_rows = 128, True
     too_few = "few clusters"  # The advice when there are too few clusters.
 
     def __init__(self, noise: Any) -> None:
@@ -151,7 +156,7 @@ class Flips(_RankTest, SpansWindows):
             plan.tube
             and not rough
             and clusters is None
-            and deals(problem.length, sample.features.size)
+            and uses_blocks(problem.length, sample.features.size)
         ):
             regression, local = flip_blocks(sample, nodes, chosen, key, m=plan.m)
         else:
@@ -190,6 +195,19 @@ class Flips(_RankTest, SpansWindows):
 
     def notes(self, rows: int) -> list[str]:
         return self.advice(0.95, 1.0, np.zeros(rows)) if np.size(self.labels) == rows else []
+
+    def flip_labels(self, rows: int) -> Any:
+        check_rows(self.group, rows)
+        return self.labels
+
+    def linear_plan(self, risk: Fraction, m: int | None) -> Plan:
+        plan = self.plan(risk, m, True, 0, 1)
+        self._checked_clusters(plan)
+        return plan
+
+    def linear_region(self, problem: LinearProblem, labels: Any, plan: Plan, key: Array) -> Region:
+        check_draws(plan.m, 4 * problem.design.size**2)
+        return flip_region(problem, labels, key, Rank.exactly(int(plan.tube_rank.k)), m=plan.m)
 
     def _checked_clusters(self, plan: Plan) -> Any:
         if self.labels is not None and not is_traced(self.labels):

@@ -7,16 +7,14 @@ from collections.abc import Sequence
 from typing import Any
 
 import jax
-import numpy as np
 from jax import Array
 
-from .._base import checks, dates, quantities, saved
-from .._base.axis import LINEAR
-from .._base.box import Measured, check_domain
+from .._base import checks, saved
+from .._base.box import check_domain
 from .._base.choice import Choice, fixed, marker
 from .._base.flag import Flag
 from .._base.space import (
-    NOT_FOR_LOG,
+    OnOneAxis,
     Space,
     UnitCurve,
     in_words,
@@ -146,40 +144,11 @@ class Shape(Space, eq=True):
         return ShapeTraits(self)
 
 
-class ShapeTraits(Shaped):
+class ShapeTraits(OnOneAxis, Shaped):
     """The traits of a `Shape`, whose inner units are the user's own."""
 
     center, scale = 0.0, 1.0
     states_limits = True
-
-    def __init__(self, space: Shape) -> None:
-        super().__init__(space)
-        self.has_domain = space.domain is not None
-
-    @property
-    def domain(self) -> tuple[Any, ...]:
-        domain: tuple[Any, ...] = self.space.domain or self.space._axis
-        return domain
-
-    def for_inputs(self, x: Any) -> Space:
-        if self.has_domain:
-            return super().for_inputs(x)
-        if np.ndim(x) > 1 and np.shape(x)[1] > 1:
-            raise ValueError(f"A Shape is on one axis, and x has shape {np.shape(x)}.")
-        kind = None if is_traced(x) or quantities.unit_of(x) else dates.kind_of(x)
-        if kind is None:
-            unit = quantities.unit_of(x)
-            return self.on_axis(Measured.of(tuple(self.domain), unit) if unit else self.domain)
-        if self.axis != LINEAR:
-            raise ValueError(NOT_FOR_LOG)
-        return self.on_axis(
-            self.domain if kind == self.box.kind else check_domain(dates.from_seconds([0, 1], kind))
-        )
-
-    def on_axis(self, domain: tuple[Any, ...]) -> Space:
-        """The shape for an x of the same kind as this domain, and in its time zone."""
-        space: Space = unchecked(self.space, _axis=domain)
-        return space
 
     def _pair(self, name: str, rising: str, falling: str) -> tuple[Any, Any]:
         low, high = getattr(self.space, name) or (None, None)

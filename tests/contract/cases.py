@@ -97,7 +97,7 @@ def _drawing(sampler):
 
 
 def _name(choice):
-    parts = [getattr(choice, part, None) for part in ("kernel", "level", "degree")]
+    parts = [getattr(choice, part, None) for part in ("kernel", "level", "df")]
     parts += [getattr(choice, "group", None)] if isinstance(choice, jb.Invariant) else []
     if isinstance(choice, jb.Shape):
         parts = choice.shapes or ["slope"]
@@ -153,8 +153,11 @@ class Curve:
         places *= (len(GRID) - 1) // sites
         limited = known_limits(self.space, self.noise) != (None, None)
         with jax.enable_x64(True):
-            sampler = default_curves(self.space, self.noise if limited else jb.Symmetric(), True)
-            curves = _curves(sampler)
+            if limited and getattr(self.space, "knots", None):  # Its own are not probabilities.
+                curves = np.full((TRIALS, len(GRID)), 0.5)
+            else:
+                noise = self.noise if limited else jb.Symmetric()
+                curves = _curves(default_curves(self.space, noise, True))
             values = np.take_along_axis(curves, places, 1)
             draw = _drawing(outcomes(self.space, self.noise, scale=0.1))
             y = np.asarray(draw(_keys(1), GRID[places], values))
@@ -293,11 +296,56 @@ class Difference:
         return jb.compare(*bands)
 
 
+@dataclasses.dataclass(frozen=True, eq=False)
+class Levels:
+    """One level's curve in a sum of terms, or the difference of two. x holds the term's column."""
+
+    noise: object
+    contrast: bool
+    counts = holds_a_median = False
+    route = "term"
+    group, covariate = np.arange(2 * ROWS) % 2, np.cos(np.arange(2 * ROWS))
+
+    @property
+    def name(self):
+        return f"{'contrast' if self.contrast else 'term'}-{_name(self.noise)}"
+
+    @property
+    def certain(self):
+        return isinstance(self.noise, jb.Bounded)
+
+    @functools.cached_property
+    def samples(self):
+        rng, found = np.random.default_rng(0), []
+        for _ in range(TRIALS):
+            places = 64 * rng.integers(0, 65, 2 * ROWS)
+            curves = rng.normal(size=(2, 3)) @ np.vander(GRID, 3).T
+            y = curves[self.group, places] + self.covariate + rng.uniform(-0.1, 0.1, 2 * ROWS)
+            truth = curves[0] - (curves[1] if self.contrast else -self.covariate.mean())
+            found.append(Sample(GRID[places], y, truth))
+        return found
+
+    def sorted(self, sample, by_x):
+        return Curve.sorted(self, sample, by_x)
+
+    def fit(self, sample, units=SAME, confidence=0.5, key=0):
+        rows = slice(None) if sample.rows is None else sample.rows
+        table = {"x": sample.x, "group": self.group[rows], "z": self.covariate[rows]}
+        model = jb.Additive({"x": jb.Term(jb.Polynomial(2), by="group"), "z": jb.Polynomial(1)})
+        band = jb.fit(
+            table, sample.y, model, units.model(self.noise), confidence=confidence, m=DRAWS, key=key
+        )
+        return (
+            jb.compare(band.term("x", 0), band.term("x", 1)) if self.contrast else band.term("x", 0)
+        )
+
+
 def _every_case():
     cases = [Curve(*pair) for pair in supported_pairs(ROWS)]
     # These routes begin at sizes that the registry's examples do not reach.
     cases.append(Curve(jb.BandLimited(70.0, center=0.5), jb.Symmetric(), rows=2000))
     cases.append(Curve(jb.Periodic(1.0, 1, center=0.5), jb.Symmetric(), rows=40_000))
+    cases += [Levels(jb.Symmetric(), True), *(Levels(jb.Bounded(0.1), c) for c in (False, True))]
     noises = replicate_noises()
     cases += map(Replicates, noises)
     cases += [TwoGroups(noise, noise, shift) for noise in noises for shift in (True, False)]

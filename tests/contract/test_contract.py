@@ -259,7 +259,7 @@ def is_never_wrong(case):
 
 
 def answers_or_refuses_and_prints_the_truth(case):
-    band = case.fit(case.samples[0], confidence=0.9)
+    band = case.fit(case.samples[0], confidence=0.8)
     claim = re.match(r"With (?:certainty|probability at least ([\d.]+)%)", band.summary())
     assert float(claim[1] or 100) <= 100 * band.confidence + 1e-9
     assert np.isfinite(band.estimate(QUERIES[8:-8])).all()

@@ -32,7 +32,7 @@ def few_blocks(monkeypatch):
 
 @pytest.mark.usefixtures("few_blocks")
 def test_blocks_of_rows_cover():
-    assert flip_blocks.deals(1281, 16)
+    assert flip_blocks.uses_blocks(1281, 16)
     errors = jb.simulate.Errors("varying", 0.3)
     curves = jb.simulate.Curves(SPACE, boundary=True)
     found = jb.coverage(
@@ -46,7 +46,7 @@ def test_blocks_of_rows_cover():
 def loud_at_one_end():
     """Enough rows to flip in blocks, at sites that repeat with the blocks' own period."""
     x = np.tile(np.linspace(0, 1, 1024), 200)
-    assert flip_blocks.deals(len(x), 16)
+    assert flip_blocks.uses_blocks(len(x), 16)
     spread = np.where(x > 0.8, 1, 0.1)
     return x, curve(x) + np.random.default_rng(1).normal(0, spread), spread
 

@@ -12,10 +12,12 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..._base.noise import noise_traits
-from ..._base.route import Record, Request, Route
+from ..._base.route import Record, Request, Route, Stepping
 from ..._base.rows import Data, Rows
-from ..._base.units import settings_fault
+from ..._base.space import box_of
+from ..._base.units import settings_fault, to_inner
 from ..._core.fields import INTEGER, NUMBER, Part, array, listed, of_type, optional, part
+from ..._core.grid import inside
 from ..._core.numerics import namespace, working
 from ..._core.stages import is_plain, pad
 from ..._core.tree import is_traced, on_host
@@ -46,7 +48,7 @@ def _takes(request: Request, rows: int) -> bool:
     return regresses(request) and isinstance(noise_traits(request.noise), BoundsNorm)
 
 
-def _no_rows(data: Data) -> Data:
+def no_rows(data: Data) -> Data:
     """One row of weight 0. An update with it only recomputes the result."""
     rows = jax.tree.map(lambda leaf: leaf[:1], on_host(data.rows))
     return data._replace(rows=rows._replace(weight=working(np.zeros(1))))
@@ -64,7 +66,7 @@ def _start(request: Request, data: Data) -> Record:
     rough = remainder * max(capacity, 1000) > 2 * noise.expected_size(ball.scale)
     sections = rough and capacity <= MOST_SECTIONS
     mixture = noise.mixture(ball.scale, float(request.risk), sections)
-    fault, blank = settings_fault(space, chosen, np.int32(0)), _no_rows(data)
+    fault, blank = settings_fault(space, chosen, np.int32(0)), no_rows(data)
     data = data._replace(rows=jax.tree.map(lambda leaf: leaf.repeat(capacity, 0), blank.rows))
     result: Any = no_sections(features, mixture, capacity, fault) if sections else None
     state = Sequence.empty(mixture, None if sections else Running.empty(features.size))
@@ -101,7 +103,15 @@ def _stored(old: Rows, new: Rows, slots: Any) -> Rows:
     return rows
 
 
-def _chunks(rows: Rows, size: int) -> list[Rows]:
+def with_rows(band: Record, new: Data) -> Data:
+    """The band's data with new rows, for which it has room."""
+    data = band.data
+    slots = places(on_host(band.sequence.count), new.rows, len(data.rows.y))
+    t_error = namespace(data.t_error, new.t_error).maximum(on_host(data.t_error), new.t_error)
+    return data._replace(rows=_stored(data.rows, new.rows, slots), t_error=t_error)
+
+
+def chunks(rows: Rows, size: int) -> list[Rows]:
     """Concrete rows in padded pieces of one length, so that any number shares one program."""
     pieces = (
         jax.tree.map(lambda leaf, k=k: leaf[k : k + size], rows)
@@ -114,27 +124,29 @@ def _advance(band: Record, features: Any, fault: Any, new: Data) -> Record:
     """Update the band with rows for which it has room. At the start `band.result` may be None."""
     result: Any = band.result
     noise: Any = noise_traits(band.noise)
-    state, data = band.sequence, band.data
-    slots = places(on_host(state.count), new.rows, len(data.rows.y))
-    t_error = namespace(data.t_error, new.t_error).maximum(on_host(data.t_error), new.t_error)
-    data = data._replace(rows=_stored(data.rows, new.rows, slots), t_error=t_error)
+    state, data = band.sequence, with_rows(band, new)
     plain = is_plain((state.count, new))
     if isinstance(result, SectionsResult):
-        for rows in _chunks(new.rows, 8) if plain else [new.rows]:
+        for rows in chunks(new.rows, 8) if plain else [new.rows]:
             state, result = absorb_sections(state, result, rows, new.t_error)
         return band._replace(data=data, result=result, sequence=state)
-    for rows in _chunks(new.rows, features.size) if plain else [new.rows]:
+    for rows in chunks(new.rows, features.size) if plain else [new.rows]:
         state = absorb_features(state, Sample(features, rows, new.t_error, data.y_error))
     earlier = result and result.evidence.tube
     result = conclude_features(state, features, fault, exact=state.mixture.kind == CERTAIN)
     if noise.limits_rows:
-        sample = Sample(features, data.rows, t_error, data.y_error)
+        sample = Sample(features, data.rows, data.t_error, data.y_error)
         result = tightened(result, sample, state.mixture.size, earlier)
     return band._replace(data=data, result=result, sequence=state)
 
 
-def absorb(band: Record, new: Data, rejected: Any) -> Record:
-    """Update the band with new rows. A plain call makes room; a traced one drops what won't fit."""
+def _absorb(band: Record, new: Data) -> Record:
+    result: Any = band.result
+    return _advance(band, result.features, result.status, new)
+
+
+def make_room(band: Record, new: Data, rejected: Any) -> tuple[Record, Data]:
+    """A plain call grows the band for the new rows. A traced one drops those that do not fit."""
     result: Any = band.result
     state, capacity, weight = band.sequence, len(band.data.rows.y), new.rows.weight
     if is_plain((state.count, result.status, new)):
@@ -145,12 +157,11 @@ def absorb(band: Record, new: Data, rejected: Any) -> Record:
         new = new._replace(rows=new.rows._replace(weight=jnp.where(late, 0, weight)))
         dropped = state.dropped + jnp.sum(late, dtype=jnp.int32)
         state = dataclasses.replace(state, dropped=dropped, rejected=state.rejected + rejected)
-    return _advance(band._replace(sequence=state), result.features, result.status, new)
+    return band._replace(sequence=state), new
 
 
-def at_confidence(band: Record, confidence: float) -> Record:
+def at_confidence(band: Record, confidence: float, stepping: Stepping) -> Record:
     """The band that the same rows give at another confidence."""
-    result: Any = band.result
     if band.sequence.mixture.kind == CERTAIN:
         return band
     mixture = dataclasses.replace(
@@ -159,12 +170,17 @@ def at_confidence(band: Record, confidence: float) -> Record:
     band = band._replace(
         confidence=confidence, sequence=dataclasses.replace(band.sequence, mixture=mixture)
     )
-    return _advance(band, result.features, result.status, _no_rows(band.data))
+    return stepping.absorb(band, no_rows(band.data))
 
 
 ROUTE = Route(
     takes=_takes,
     solve=_start,
+    stepping=Stepping(
+        admits=lambda band, x: inside(*box_of(band.space).locate(x)),
+        convert=lambda band, x, y: to_inner(x, y, None, on_host(band.space)),
+        absorb=_absorb,
+    ),
     result="sequence",  # The state. Its result is that of the whole route, or of sections.
     parts={  # j counts the ridges, f the forecasters, and q is r + 1.
         "sequence": Part(

@@ -60,7 +60,7 @@ class Sequence(Node):
         expect(kind == self.mixture.kind, "the noise's own mixture")
         expect(self.count == np.count_nonzero(record.data.rows.weight), "a count of the rows")
         if not isinstance(result, SectionsResult):
-            whole = type(result) is WholeResult and self.running is not None
+            whole = result.takes_updates and self.running is not None
             expect(whole and sizes["q"] == sizes["r"] + 1, "a whole regression")
             return
         expect(

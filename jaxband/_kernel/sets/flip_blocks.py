@@ -34,7 +34,7 @@ _MOST_FEATURES = 256  # cost
 _MOST_ROWS = PLAIN_ROWS // 2  # proof
 
 
-def deals(rows: int, features: int) -> bool:
+def uses_blocks(rows: int, features: int) -> bool:
     """Whether there are enough rows for signs by block to save time."""
     return rows >= _BLOCKS * _ROWS_PER_FEATURE * features and features <= _MOST_FEATURES
 

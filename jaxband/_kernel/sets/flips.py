@@ -74,7 +74,7 @@ def size_floor(
 
 
 @at_a_time(2)
-def _own_squares(
+def own_squares(
     residual: Array, steps: tuple[Array, Array], b: Array, drawn: Array, weights: Array
 ) -> Array:
     """Weighted sums of squared residuals, each row's taken from the fit of its own half.
@@ -138,7 +138,7 @@ def flip_signs(
         """
         rows, (b, residual) = block[0], left(block[0])
         weights = near.weights(rows.points.t, b, rows.weight > 0)
-        own = _own_squares(residual, halves.steps, b, draw(block[1]), weights)
+        own = own_squares(residual, halves.steps, b, draw(block[1]), weights)
         return residual_share(b) @ weights, residual**2 @ weights, own
 
     freedom, whole, own = sum_blocks(squares, (stream.data, flip_ids), *heavy)

@@ -173,16 +173,23 @@ def regress(
 
 
 def regress_rows(
-    stream: Stream, ridge: Array, perturb: Perturb | None, labels: Any, heavy: Any = None
+    stream: Stream,
+    ridge: Array,
+    perturb: Perturb | None,
+    labels: Any,
+    heavy: Any = None,
+    whitener: Whitener | None = None,
 ) -> tuple[Regression, Callable[[Any], tuple[Array, Array]]]:
     """The result of `regress`, and a function from a block to its B and its residuals.
 
     `heavy` gives smaller block sizes for the pass that calls `perturb`, which needs more memory.
+    A `whitener` that is already known saves a pass over the rows.
     """
     # A first factor only preconditions. The Cholesky factor of what it leaves corrects its
     # rounding error, and carries the whole derivative.
-    (initial, initial_inverse), size = (whitener := Whitener.of(stream, ridge)), stream.size
-    whitened = jax.jit(lambda block: whitener.rows(*stream.evaluate(block)))  # One trace for all.
+    first = whitener or Whitener.of(stream, ridge)
+    (initial, initial_inverse), size = first, stream.size
+    whitened = jax.jit(lambda block: first.rows(*stream.evaluate(block)))  # One trace for all.
 
     # BᵀB is a product of its own, so that a vmap over y computes it only once.
     def moments(block: Any) -> tuple[Array, Array]:

@@ -49,6 +49,10 @@ class WholeResult(Result):
     def ellipsoid(self) -> tuple[Features, ConfidenceSet]:
         return self.features, self.evidence
 
+    @property
+    def takes_updates(self) -> bool:
+        return type(self) is WholeResult
+
     def lean(self) -> "WholeResult":
         tube = getattr(self.region, "tube", None)
         if tube is None or tube.repeats is None or np.any(np.asarray(tube.repeats) > -1):

@@ -1,0 +1,166 @@
+"""The user's own features, derivatives, lowering and sequences."""
+
+import pickle
+import re
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from jax.tree_util import Partial
+
+import jaxband as jb
+from tests.helpers import assert_at_least, compilations, covers, unbounded
+
+RNG = np.random.default_rng(0)
+X, AT = RNG.normal(size=(128, 2, 2)), RNG.normal(size=(5, 2, 2))
+WEIGHTS = RNG.normal(size=(5, 4))
+
+
+def hidden(weights, image):
+    return jnp.tanh(weights @ image.ravel())
+
+
+def network(x, weights=WEIGHTS):
+    return np.tanh(x.reshape(len(x), -1) @ weights.T) @ np.arange(5)
+
+
+Y = network(X) + RNG.normal(0, 0.1, 128)
+
+
+def test_a_band_holds_at_inputs_of_any_shape(tmp_path):
+    band = jb.fit(X, Y, jb.Linear(Partial(hidden, WEIGHTS)))
+    assert covers(band(100 * AT), network(100 * AT))
+    step = 1e-6 * np.array([[0, 1], [0, 0]])
+    assert covers(band.derivative(AT, 1), (network(AT + step) - network(AT - step)) / 2e-6)
+    np.testing.assert_array_equal(pickle.loads(pickle.dumps(band))(AT), band(AT))
+    band.save(path := tmp_path / "network.band")
+    np.testing.assert_array_equal(jb.load(path, features=Partial(hidden, WEIGHTS))(AT), band(AT))
+    with pytest.raises(ValueError, match=r"load\(path, features=...\)"):
+        jb.load(path)
+    with pytest.raises(ValueError, match="not those that this band was fitted with"):
+        jb.load(path, features=Partial(hidden, 1.01 * WEIGHTS))
+    with pytest.raises(ValueError, match=r"shape \(..., 2, 2\) as in the fit"):
+        band(np.ones(4))
+    with pytest.raises(ValueError, match="may do anything between"):
+        band.maximum()
+
+
+def test_new_parameters_compile_nothing_and_do_not_change_an_earlier_band():
+    weights = WEIGHTS.copy()
+    band = jb.fit(X, Y, space := jb.Linear(lambda image: hidden(weights, image)))
+    before = band(AT)
+    weights *= 2
+    with compilations() as compiled:
+        later = jb.fit(X, Y, space)(AT)
+    assert not compiled
+    np.testing.assert_array_equal(band(AT), before)
+    np.testing.assert_allclose(jb.fit(X, Y, jb.Linear(Partial(hidden, weights)))(AT), later)
+
+
+def assert_gradients_match(function, *arguments):
+    both = jax.jit(jax.value_and_grad(function, tuple(range(len(arguments)))))
+    for k, gradient in enumerate(both(*arguments)[1]):
+        direction = RNG.normal(size=np.shape(gradient))
+        ahead, behind = (
+            both(*arguments[:k], arguments[k] + step * direction, *arguments[k + 1 :])[0]
+            for step in (1e-7, -1e-7)
+        )
+        expected = float(ahead - behind) / 2e-7
+        assert float(np.sum(gradient * direction)) == pytest.approx(expected, rel=1e-3, abs=1e-6), k
+        assert np.any(gradient)
+
+
+def score(bounds):
+    return jnp.sum(2 * bounds[1] - bounds[0])
+
+
+@pytest.mark.parametrize("noise", [jb.Symmetric(), jb.Gaussian()])
+def test_gradients_in_the_features_and_the_stated_sizes(noise):
+    def function(weights, y, bound, misfit):
+        space = jb.Linear(Partial(hidden, weights), bound, misfit)
+        return score(jb.fit(X, y, space, noise, m=20)(AT))
+
+    assert_gradients_match(function, WEIGHTS, Y, np.array(8.0), np.array(0.01))
+
+
+def sum_of_terms(x, y, at):
+    model = jb.Additive({"x": jb.Term(jb.Spline(3), by="g", levels=[0, 1]), "z": jb.Polynomial(1)})
+    band = jb.fit({"x": x, "z": X[:, 1, 1], "g": jnp.arange(128) % 2}, y, model, m=20)
+    return score(jb.compare(band.term("x", 0), band.term("x", 1))(at))
+
+
+def test_gradients_in_the_rows_and_the_query():
+    assert_gradients_match(sum_of_terms, X[:, 0, 0], Y, AT[:, 0, 0] / 2)
+
+
+def test_it_lowers_for_accelerators_with_full_precision():
+    with jax.enable_x64(False):
+        function = jax.jit(jax.vmap(jax.grad(sum_of_terms, 1), (None, 0, None)))
+        arguments = (np.float32(part) for part in (X[:, 0, 0], np.stack([Y, Y]), AT[:, 0, 0]))
+        text = jax.export.export(function, platforms=["cuda", "tpu"])(*arguments).mlir_module()
+    assert "callback" not in re.sub(r"#loc.*", "", text)
+    products = re.findall(r"stablehlo.dot_general.*", text)
+    assert all("precision = [HIGHEST, HIGHEST]" in line for line in products)
+
+
+def test_dead_and_repeated_features_leave_finite_bounds_and_gradients():
+    def features(weights, image):
+        units = hidden(weights, image)
+        return units, units[0], jax.nn.relu(image[0, 0] - 10)
+
+    def bounds(weights, at):
+        return jb.fit(X, Y, jb.Linear(Partial(features, weights)), m=20)(at)
+
+    with pytest.warns(jb.BandWarning) as caught:
+        assert covers(bounds(WEIGHTS, AT), network(AT))
+    assert ["collinear" in str(warning.message) for warning in caught] == [True, False]
+    assert np.isfinite(jax.jit(jax.grad(lambda w: score(bounds(w, AT))))(WEIGHTS)).all()
+    with pytest.warns(jb.BandWarning):
+        assert unbounded(bounds(WEIGHTS, AT + 20))
+
+
+def test_features_that_are_not_finite_give_no_band():
+    with pytest.warns(jb.BandWarning):
+        assert jb.fit(X, Y, jb.Linear(jnp.log), m=20).status == jb.Status.INVALID_DATA
+
+
+def test_a_bandit_holds_at_every_step():
+    arms = jnp.asarray(RNG.normal(size=(20, 3)) / 2)
+    start = jb.sequential(jb.Linear(lambda x: x, 1.0, shape=3), jb.SubGaussian(0.1), 0.5, 64)
+
+    def play(key):
+        own, noise = jax.random.split(key)
+        means = arms @ (theta := jax.random.normal(own, (3,))) / jnp.linalg.norm(theta)
+
+        def step(band, error):
+            lower, upper = band(arms)
+            arm = upper.argmax()
+            held = jnp.all((lower <= means + 1e-12) & (means - 1e-12 <= upper))
+            return band.update(arms[arm], means[arm] + error), (held, means.max() - means[arm])
+
+        held, regret = jax.lax.scan(step, start, 0.1 * jax.random.normal(noise, (60,)))[1]
+        return held.all(), regret[-20:].mean()
+
+    hits, regret = jax.jit(lambda keys: jax.lax.map(play, keys))(
+        jax.random.split(jax.random.key(0), 80)
+    )
+    assert_at_least(hits, 0.5)
+    assert np.mean(regret) < 0.03
+
+
+def test_a_sequence_reads_its_shape_from_the_first_row():
+    empty = jb.sequential(jb.Linear(Partial(hidden, WEIGHTS), 6.0), jb.SubGaussian(0.1))
+    with pytest.raises(ValueError, match="shape of an input is not known"):
+        empty(AT)
+    band = empty.update(X[0], Y[0]).update(X[1:], Y[1:])
+    assert covers(band(AT), network(AT))
+    assert np.diff(band(AT), axis=0).max() < 0.5
+    with pytest.raises(ValueError, match="needs a norm_bound"):
+        jb.sequential(jb.Polynomial(1), jb.SubGaussian(0.1))
+
+
+def test_a_polynomial_in_sequence_seeks_its_extremes_among_its_rows():
+    band = jb.sequential(jb.Polynomial(1, norm_bound=2.0), jb.Noiseless()).update([2, 5], [3, 6])
+    peak = band.maximum()
+    assert 5.99 < peak.lower <= 6 <= peak.upper < 6.01
