@@ -16,6 +16,7 @@ from .._kernel.whole import route as whole
 from .._kernel.windows import route as windows
 from .._linear import route as linear
 from .._linear import sequence as linear_sequence
+from .._linear.traits import LinearSpace
 from .._paper import route as paper
 from .._replicates import difference
 from .._replicates import route as replicates
@@ -61,6 +62,8 @@ def _lookup(request: Request, rows: int) -> Route | str:
     in_sequence = request.capacity is not None
     if reason := traits.refusal(axes, isinstance(request.method, Direct), in_sequence):
         return reason
+    if traits.without_bounds and isinstance(space_traits(request.space), LinearSpace):
+        return traits.without_bounds
     routes = IN_SEQUENCE if in_sequence else ROUTES
     return next((route for route in routes if route.takes(request, rows)), "")
 
@@ -85,7 +88,8 @@ def _preferring(names: tuple[str, ...], role: str) -> list[Any]:
 
 def nearest_requests(request: Request, rows: int) -> list[Request]:
     """Supported requests that change the noise model or the space, or failing that both."""
-    noises = _preferring(noise_traits(request.noise).alternatives, "noise")
+    alternatives = noise_traits(request.noise).alternatives
+    noises = _preferring(alternatives, "noise") if alternatives else []
     axes = box_of(request.space).dimension
     spaces = [s for s in _preferring(_USUAL_SPACES, "space") if box_of(s).dimension == axes]
 

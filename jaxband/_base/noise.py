@@ -58,9 +58,9 @@ class NoiseTraits(abc.ABC):
     rows_per_degree: float = 12  # width
     """The independent units that a useful band needs for each degree of freedom of the space."""
     alternatives: tuple[str, ...] = ("Symmetric", "Gaussian")
-    """The models to recommend first where this one is not supported."""
+    """The models to recommend first where this one is not supported. Empty if none would hold."""
     without_bounds: str | None = None
-    """If it cannot serve a linear model, whose size has no bound: why, and what to state."""
+    """If it cannot serve a linear model, whose size has no bound: why, as a clause."""
     diagnostics: tuple[str, ...] = ()
     """The tests of `diagnose` that bear on it."""
     follows_outliers = False

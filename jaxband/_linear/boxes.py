@@ -75,8 +75,14 @@ class LabelBox(Box):
         if is_traced(x):
             if any(isinstance(level, str) for level in self.levels):
                 raise ValueError(f"{name} is traced, so its levels must be numbers, and not text.")
-            matches = jnp.asarray(x)[..., None] == np.array(self.levels)
-            return jnp.where(matches.any(-1), working(matches.argmax(-1)), jnp.nan)[..., None]
+            x, levels = jnp.asarray(x), np.array(self.levels)
+            if x.dtype.kind in "iu":  # Compared as floats, large labels would be confused.
+                matches = (x[..., None] == levels.astype(x.dtype)) & (
+                    levels.astype(x.dtype) == levels
+                )
+            else:
+                matches = x[..., None] == levels.astype(x.dtype)
+            return jnp.where(matches.sum(-1) == 1, working(matches.argmax(-1)), jnp.nan)[..., None]
         labels, numbers = as_labels(x), {level: k for k, level in enumerate(self.levels)}
         items = labels.ravel().tolist()
         codes = np.fromiter((numbers.get(item, np.nan) for item in items), float, len(items))

@@ -118,15 +118,12 @@ def _convert(x: Any, y: Any, weights: Any, space: Space) -> Placed:
 def _independent(request: Request, placed: Placed) -> tuple[FitsLinear, Any]:
     """The noise model to fit under, and the rows' weights. A memory runs along the first input."""
     data, design = placed.data, placed.design
-    first = next((k for k, b in enumerate(design.bases) if not isinstance(b, Levels)), 0)
     along = data._replace(
-        rows=data.rows._replace(points=design.points_of(first, data.rows.points)),
-        t_error=data.t_error[design.coordinates(first)],
+        rows=data.rows._replace(points=design.points_of(0, data.rows.points)),
+        t_error=data.t_error[design.coordinates(0)],
     )
-    axis = box_of(linear_traits(request.space).inputs()[first]).axis
-    noise, weight = noise_traits(request.noise).independent(
-        along, design.bases[first].half[0], axis
-    )
+    axis = box_of(linear_traits(request.space).inputs()[0]).axis
+    noise, weight = noise_traits(request.noise).independent(along, design.bases[0].half[0], axis)
     traits = noise_traits(noise)
     assert isinstance(traits, FitsLinear)
     return traits, weight
@@ -193,13 +190,9 @@ def _again(record: Record, request: Request) -> Record:
 
 
 def _takes(request: Request, rows: int) -> bool:
-    noise = noise_traits(request.noise)
-    if not isinstance(space_traits(request.space), LinearSpace):
-        return False
-    if noise.without_bounds is not None:
-        names = (type(choice).__name__ for choice in (request.space, request.noise))
-        raise ValueError(f"{' with '.join(names)} cannot be fitted: {noise.without_bounds}.")
-    return isinstance(request.method, Direct) and isinstance(noise, ForLinear)
+    traits = space_traits(request.space), noise_traits(request.noise)
+    linear = isinstance(traits[0], LinearSpace) and isinstance(traits[1], ForLinear)
+    return linear and isinstance(request.method, Direct)
 
 
 ROUTE = Route(

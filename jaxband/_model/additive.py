@@ -263,7 +263,7 @@ class _AdditiveTraits(LinearSpace):
 
     @property
     def memory_axes(self) -> int:
-        return box_of(self._inputs[0].space).dimension
+        return space_traits(self._inputs[0].space).memory_axes
 
     @property
     def estimated(self) -> bool:

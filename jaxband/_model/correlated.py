@@ -124,7 +124,7 @@ class _CorrelatedTraits(SpansWindows, OnStretches, ForLinear):
             return "it flips blocks of rows, which needs every input fixed beforehand"
         if not direct:
             return "it leaves rows out by their x, which the paper's methods do not allow"
-        if axes > 1:
+        if axes != 1:
             return "a memory is a distance on one axis, so label the dependent rows as clusters"
         return None
 

@@ -176,7 +176,7 @@ class CountTraits(SpansWindows, OnStretches, FitsLinear):
 
     diagnostics = ("lack_of_fit", "serial_correlation", "overdispersion")
     longest_whole, rows_per_degree, sets_weights = 128, 1, True
-    alternatives = ("SubGaussian",)
+    alternatives: tuple[str, ...] = ("SubGaussian",)
 
     def __init__(self, noise: Counts, law: CountLaw, description: str) -> None:
         super().__init__(noise)
@@ -184,10 +184,8 @@ class CountTraits(SpansWindows, OnStretches, FitsLinear):
         self.sizes, self.bounded = getattr(noise, self.size_name), law.highest_rate < math.inf
         self.limits = 0.0, law.highest_rate if self.bounded else None
         if not self.bounded:
-            self.without_bounds = (
-                "the variance of a count needs a known limit on the rate. State one as the "
-                "amplitude of a kernel space, or use a Shape"
-            )
+            self.without_bounds = "the variance of a count needs a known limit on the rate"
+            self.alternatives = ()
 
     @property
     def dispersion(self) -> float:

@@ -220,6 +220,10 @@ class Factor(Space, eq=True):
         if self.levels is not None:
             self._set(levels=check_levels("levels", self.levels))
 
+    @classmethod
+    def _examples(cls, rows: int) -> Sequence[Space]:
+        return [cls((0.0, 0.5, 1.0))]
+
     def _traits(self) -> "FactorTraits":
         return FactorTraits(self)
 
@@ -236,6 +240,10 @@ class FactorTraits(HasBasis):
     @property
     def box(self) -> Box:
         return LabelBox.of_levels(self.space.levels or (0, 1))
+
+    @property
+    def memory_axes(self) -> int:
+        return 0
 
     def for_inputs(self, x: Any, name: str = "x") -> Space:
         space: Space = unchecked(self.space, levels=self.space.levels or levels_in(name, x))

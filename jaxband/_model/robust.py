@@ -58,10 +58,7 @@ class Robust(RowFlips, eq=True):
 
 class _RobustTraits(RowSigns):
     longest_whole, rows_per_degree = 64, 15
-    without_bounds = (
-        "its fits need a bound on the curve's size. Use Symmetric(), which assumes the same and "
-        "holds under outliers too, though it widens with them"
-    )
+    without_bounds = "its fits need a bound on the curve's size"
 
     def plan(self, risk: Fraction, m: int | None, tube: bool, rows: int, freedom: float) -> Plan:
         # Only the tube is robust, so it takes the whole risk under every method.

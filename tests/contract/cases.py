@@ -25,7 +25,7 @@ QUERIES = GRID[::64]
 _POWER_OF_Y = {"amplitude": 1, "center": 1, "curvature": 1, "limit": 1, "misfit": 1, "scale": 1}
 _POWER_OF_Y |= {"noise_scale": 1, "norm_bound": 1, "slope": 1, "std_bound": 1, "values": 1}
 _POWER_OF_Y |= {"tail_energy": 2}
-_PLACES = ("breaks", "domain", "knots", "origin")
+_PLACES = ("breaks", "domain", "knots", "levels", "origin")
 _POWER_OF_X = {"cutoff": -1, "eta": -1, "max_cutoff": -1, "max_eta": -1, "bands": -1, "slope": -1}
 _POWER_OF_X |= {"lengthscale": 1, "memory": 1, "period": 1, "tail_energy": 1, "curvature": -2}
 
@@ -149,6 +149,7 @@ class Curve:
         """Curves on the edge of the class. x repeats, unless the method needs a density."""
         sites = 64 if self.method == jb.Direct() and self.rows == ROWS else len(GRID) - 1
         sites = 32 if self.rows > 5 * len(GRID) else sites
+        sites = len(self.space.levels) - 1 if isinstance(self.space, jb.Factor) else sites
         places = np.random.default_rng(0).integers(0, sites + 1, (TRIALS, self.rows))
         places *= (len(GRID) - 1) // sites
         limited = known_limits(self.space, self.noise) != (None, None)

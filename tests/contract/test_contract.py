@@ -36,8 +36,14 @@ def _float32(_float64):
         yield
 
 
-def bounds(band, x=QUERIES):
-    return np.asarray(band(x), float)
+def queries(case):
+    """A factor can be asked only at its levels."""
+    space = getattr(case, "space", None)
+    return np.array(space.levels) if isinstance(space, jb.Factor) else QUERIES
+
+
+def bounds(band, x=None):
+    return np.asarray(band(queries(band) if x is None else x), float)
 
 
 def holds(found, truth):
@@ -45,7 +51,7 @@ def holds(found, truth):
 
 
 def covers(band, sample):
-    return bool(band.ok) and holds(bounds(band), sample.truth(QUERIES))
+    return bool(band.ok) and holds(bounds(band), sample.truth(queries(band)))
 
 
 def typical_width(found):
@@ -102,7 +108,7 @@ def moves_with_x(case):
     expected = bounds(case.fit(sample))
     for kind in (np.int64, np.float64):
         band = case.fit(sample._replace(x=EPOCH.x(sample.x).astype(kind)), EPOCH)
-        assert_no_narrower(bounds(band, EPOCH.x(QUERIES).astype(kind)), expected)
+        assert_no_narrower(bounds(band, EPOCH.x(queries(case)).astype(kind)), expected)
 
 
 def assert_no_narrower(found, expected):
@@ -155,17 +161,17 @@ def takes_any_form_of_table(case):
 
 def is_the_same_under_jit_and_moves_with_x(case):
     sample = case.samples[0]
-    moved, queries = EPOCH.x(sample.x).astype(np.int32), EPOCH.x(QUERIES).astype(np.int32)
+    moved, at = EPOCH.x(sample.x).astype(np.int32), EPOCH.x(queries(case)).astype(np.int32)
     expected, plain = bounds(case.fit(sample)), case.fit(sample._replace(x=moved), EPOCH)
 
     @jax.jit
-    def fit(x, y, queries, rounded):
+    def fit(x, y, at, rounded):
         # The x of replicates sets the band's shape, so it stays concrete.
         band = case.fit(sample._replace(x=x if isinstance(case, Curve) else moved, y=y), EPOCH)
-        return band, band(queries), plain(rounded)
+        return band, band(at), plain(rounded)
 
     # Half of the queries are multiples of 128, which float32 holds exactly.
-    band, found, cast = fit(moved, np.float32(sample.y), queries, np.float32(queries[::2]))
+    band, found, cast = fit(moved, np.float32(sample.y), at, np.float32(at[::2]))
     assert jax.tree.structure(band) == jax.tree.structure(plain)
     assert_no_narrower(np.asarray(found, float), expected)
     assert_no_narrower(np.asarray(cast, float), expected[:, ::2])
@@ -182,7 +188,7 @@ def is_the_same_under_vmap(case):
     assert_alike(bounds(band), bounds(plain))
     if not getattr(case, "in_sequence", False):  # A sequence leaves out its bad rows instead.
         assert not failed.ok
-        assert np.isnan(failed.violation(QUERIES, 0.0))
+        assert np.isnan(failed.violation(queries(case), 0.0))
 
 
 def survives_saving_and_pickling(case):
@@ -218,6 +224,8 @@ def assert_true_answers(band, sample):
     """On the band's event, which `Bounded` and `Noiseless` make certain, each answer is right."""
     curve, (first, second) = sample.curve, (QUERIES[4:-4:4], QUERIES[-5:4:-4])
     first, second = first[:14], second[:14]
+    if isinstance(band.space, jb.Factor):
+        first, second = queries(band), queries(band)[::-1]
     steps, step = np.diff(curve), GRID[1]
     if (found := answer(band.difference, first, second)) is not None:
         assert holds(np.asarray(found, float), sample.truth(first) - sample.truth(second))
@@ -241,6 +249,9 @@ def assert_true_answers(band, sample):
             low, high = sorted([sign * float(found.lower), sign * float(found.upper)])
             top, margin = (sign * curve).max(), np.percentile(np.abs(steps), 99)
             assert low - margin <= top <= high
+            if isinstance(band.space, jb.Factor):
+                assert found.contains(first[(sign * sample.truth(first)).argmax()])
+                continue
             nearly = x[sign * curve >= top - margin]
             assert within([(a - step, b + step) for a, b in found.intervals()], nearly).any()
             if len(np.unique(np.sign(np.round(steps, 12)))) == 1:  # It lies exactly at an end.
@@ -262,7 +273,7 @@ def answers_or_refuses_and_prints_the_truth(case):
     band = case.fit(case.samples[0], confidence=0.8)
     claim = re.match(r"With (?:certainty|probability at least ([\d.]+)%)", band.summary())
     assert float(claim[1] or 100) <= 100 * band.confidence + 1e-9
-    assert np.isfinite(band.estimate(QUERIES[8:-8])).all()
+    assert np.isfinite(band.estimate(queries(band)[1:-1])).all()
     assert answer(band.update, 0.5, 0.5) is None or case.in_sequence
     questions = "slope 0.4", "difference 0.2 0.7", "integral 0.2 0.7", "maximum", "minimum"
     for question in (*questions, "above 0.5", "below 0.5", "crossing 0.5"):

@@ -135,8 +135,11 @@ def test_a_norm_bound_is_about_the_powers_of_x():
         (lambda: jb.Spline(3, breaks=[0], scale="log"), "above 0"),
         (lambda: jb.fit(X, X, jb.Spline(3, breaks=["2024-01-01"])), "x holds numbers"),
         (lambda: jb.fit(np.ones((5, 2)), X[:5], jb.Spline(3)), "on one axis"),
-        (lambda: jb.fit(X, X, jb.Spline(3), jb.Robust()), r"Use Symmetric\(\)"),
-        (lambda: jb.fit(X, 0 * X, jb.Spline(3), jb.Poisson()), "amplitude of a kernel space"),
+        (lambda: jb.fit(X, X, jb.Spline(3), jb.Robust()), "Use Spline with Symmetric"),
+        (
+            lambda: jb.fit(X, 0 * X, jb.Spline(3), jb.Poisson()),
+            "limit on the rate. Use Shape with Poisson",
+        ),
         (lambda: jb.Linear(np.eye(2)), "pass that as x"),
         (lambda: jb.fit(X, X, jb.Linear(lambda x: np.sin(x))), "must be a JAX function"),
     ],
