@@ -7,7 +7,6 @@ from typing import Any, ParamSpec, TypeVar
 import jax
 import numpy as np
 
-from .._base.knots import KnotResult
 from .._base.space import box_of
 from .._core.meshes import on_any_mesh, spec_of
 from .._core.numerics import precise, working, working_dtype
@@ -26,7 +25,7 @@ def _in_working_precision(band: _T) -> _T:
     """A band of the other precision, ready for a traced call. A plain cast would move its knots."""
 
     def has_knots(node: object) -> bool:
-        return isinstance(node, KnotResult)
+        return hasattr(node, "in_working_precision")
 
     band = jax.tree.map(
         lambda node: node.in_working_precision() if has_knots(node) else node,

@@ -89,7 +89,7 @@ def _preferring(names: tuple[str, ...], role: str) -> list[Any]:
 def nearest_requests(request: Request, rows: int) -> list[Request]:
     """Supported requests that change the noise model or the space, or failing that both."""
     alternatives = noise_traits(request.noise).alternatives
-    noises = _preferring(alternatives, "noise") if alternatives else []
+    noises = _preferring(alternatives, "noise")
     axes = box_of(request.space).dimension
     spaces = [s for s in _preferring(_USUAL_SPACES, "space") if box_of(s).dimension == axes]
 
@@ -97,7 +97,8 @@ def nearest_requests(request: Request, rows: int) -> list[Request]:
         requests = (request._replace(space=s, noise=n) for s in spaces for n in noises)
         return list(itertools.islice((r for r in requests if is_supported(r, rows)), 1))
 
-    return first([request.space], noises) + first(spaces, [request.noise]) or first(spaces, noises)
+    same_space = first([request.space], noises) if alternatives else []
+    return same_space + first(spaces, [request.noise]) or first(spaces, noises)
 
 
 def pick_route(request: Request, rows: int) -> Route:
