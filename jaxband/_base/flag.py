@@ -23,6 +23,7 @@ class Flag(NamedTuple):
         section: Where `--help` lists it.
         takes: The kind of its value. `numbers` is one for each axis, `length` a distance along x
             or a duration, `bound` a bound on the size or a pair, and `column` a column of the file.
+            `places` is several x, and `place` is one x each time that the flag is repeated.
         selects: Whether giving it chooses this model.
         choices: The words that it accepts, if it takes `text` or `words`.
         required: Whether the model needs it. So it does if its field has no default.
@@ -31,9 +32,19 @@ class Flag(NamedTuple):
     name: str
     help: str = ""
     metavar: str | None = None
-    section: Literal["noise", "shape", "smoothness", "method"] = "noise"
+    section: Literal["noise", "shape", "regression", "smoothness", "method"] = "noise"
     takes: Literal[
-        "number", "numbers", "integer", "length", "bound", "text", "words", "switch", "column"
+        "number",
+        "numbers",
+        "integer",
+        "length",
+        "bound",
+        "text",
+        "words",
+        "switch",
+        "column",
+        "place",
+        "places",
     ] = "number"
     selects: bool = False
     choices: tuple[str, ...] = ()

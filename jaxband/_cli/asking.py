@@ -15,6 +15,7 @@ from .choices import number_or_text
 from .parser import QUESTIONS
 
 _MOST_SHOWN = 6
+_JUST_BEFORE = 1e-14
 
 
 class Reply(NamedTuple):
@@ -118,6 +119,25 @@ def _level(band: Band, name: str, level: str) -> Reply:
     return Reply(text, facts)
 
 
+def _jump(band: Band, at: float, shown: str) -> Reply:
+    """Bound the curve at a break less the curve just before it."""
+    box = record_of(band).box
+    before = at - _JUST_BEFORE * max(abs(at), 0 if box.axis.remark() else box.half[0])
+    return _bounds(f"The jump at {shown}", band.difference(at, before))
+
+
+def jumps(band: Band) -> list[Reply]:
+    """The size of the jump at each break of a polynomial or a spline."""
+    space = space_traits(band.space)
+    breaks = getattr(getattr(space, "own", space), "breaks", ())
+    box, found = record_of(band).box, []
+    for at in breaks:
+        text, facts = _jump(band, at, box.show(at) if box.timed else printing.exact(at))
+        place = f"{dates.from_seconds(at)}Z" if box.dated else at
+        found.append(Reply(text, {"at": place} | facts))
+    return found
+
+
 def reply(band: Band, name: str, *given: str) -> Reply:
     """The answer to `--ask name given...`."""
     if QUESTIONS[name] == "LEVEL":
@@ -125,6 +145,12 @@ def reply(band: Band, name: str, *given: str) -> Reply:
     if not given:
         return _extreme(band, name)
     x, timed = typed_points(band, given, f"--ask {name}"), box_of(band.space).timed
+    if name == "jump":
+        known = [each.facts["at"] for each in jumps(band)]
+        if not known or x[0] not in record_of(band).breaks:
+            listed = f"its breaks are {', '.join(map(str, known))}" if known else "see --break"
+            raise ValueError(f"The curve has no break at {given[0]}: {listed}.")
+        return _jump(band, x[0], given[0])
     if name == "slope":
         unit = " a second" if timed else ""
         return _bounds(f"The slope at {given[0]}", band.derivative(x[0]), unit)

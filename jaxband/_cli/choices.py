@@ -13,22 +13,30 @@ from .._base.box import Box, check_domain, spanning_domain
 from .._base.choice import Choice
 from .._base.method import Method
 from .._base.noise import Noise
-from .._base.space import NOT_FOR_LOG, Space, as_estimated
+from .._base.space import NOT_FOR_LOG, OnOneAxis, Space, as_estimated, space_traits
 from .._core.tree import unchecked
 from .._model.bandlimited import BandLimited, MultiBand, PaleyWiener
 from .._model.periodic import Periodic
-from .._model.shape import Shape, ShapeTraits
+from .._model.polynomials import Polynomial, Spline
+from .._model.shape import Shape
 from .._replicates.implied import AnyCurve
 from .._tables.body import Table
 from .._tools.inputs import log_scale
 from . import declared, estimates
 from .flags import Flags
 from .messages import Rank, say
+from .places import typed_places
 
 FORM_FLAGS = declared.family("space")
 CURVE_FLAGS = (*FORM_FLAGS, *declared.family("method"), "values", "domain")
 _SHARED_FLAGS = {"domain": ("domain",), "values": ("values",), "scale": ("log_x", "log_offset")}
 """The flags that set a field of that name in any space."""
+_ON_ONE_AXIS: dict[type[Choice], str] = {
+    Shape: "A shape",
+    Periodic: "A cycle",
+    Polynomial: "A polynomial",
+    Spline: "A spline",
+}
 
 
 def number_or_text(text: str) -> Any:
@@ -127,19 +135,23 @@ def build_space(
     if found := declared.selected(args, "space"):
         cls, given = found[0], {}
         subject = "a shape" if found[1].section == "shape" else found[1].name
-    one_axis = {Shape: "A shape", Periodic: "A cycle"}.get(cls)
+    one_axis = _ON_ONE_AXIS.get(cls)
     if one_axis and table is not None and len(table.x_names) > 1:
         raise ValueError(f"{one_axis} is on one axis: give one --x.")
     given |= _shared(cls, args, table, subject)
     lengths = any(flag.takes == "length" for flag in declared.flags_of(cls).values())
     domain = build_domain(args, table) if lengths else (0.0, 1.0)
     given |= declared.given_to(cls, args, subject, domain)
+    for name, flag in declared.flags_of(cls).items():
+        if name in given and flag.takes in ("place", "places"):
+            given[name] = typed_places(flag.name, given[name], table)
     if table is not None:
         values, estimated = _estimates(cls, given, args, table, noise)
         given |= values
     space = declared.build(cls, given, subject)
-    if cls is Shape and table is not None and table.zone is not None and not args.domain:
-        space = ShapeTraits(space).on_axis(_zoned_axis(table))
+    traits = space_traits(space)
+    if isinstance(traits, OnOneAxis) and table and table.zone is not None and not args.domain:
+        space = traits.on_axis(_zoned_axis(table))
     return as_estimated(space) if estimated else space, estimated
 
 

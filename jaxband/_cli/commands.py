@@ -7,6 +7,9 @@ from typing import Any
 from .._band.band import Band, load, record_of
 from .._band.summary import is_estimated
 from .._base.space import box_of
+from .._linear.terms import levels_of
+from .._model.additive import Additive
+from .._model.linear import Factor
 from .._tables.body import Table
 from .._tools.caption import caption_of
 from .._tools.coverage import coverage
@@ -14,11 +17,12 @@ from .._tools.curves import default_curves
 from .._tools.diagnose import diagnose
 from .._tools.samplers import default_errors
 from .asking import check_questions, typed_points
-from .choices import build_method, build_space
+from .choices import build_method
 from .fitting import Fitted, check_replicate_flags, fit_table, has_replicates
 from .groups import compare_groups, fit_groups
 from .guessing import say_ready
 from .messages import Rank, say
+from .model import check_model_flags, is_regression, study_space
 from .noise_choice import build_study_noise
 from .output import (
     check_output_flags,
@@ -30,7 +34,8 @@ from .output import (
     write_json,
 )
 from .reading import read
-from .report import say_band
+from .regression import draw_regression, fit_regression
+from .report import say_band, say_jumps
 
 NO_BAND, CHECK_FAILED = 3, 4
 
@@ -55,6 +60,7 @@ def _check_fit_flags(args: argparse.Namespace) -> None:
     }
     for message in filter(needs.get, needs):
         raise ValueError(message)
+    check_model_flags(args)
     check_output_flags(args, len(args.x))
     check_questions(args)
     build_method(args)
@@ -67,6 +73,8 @@ def run_fit(args: argparse.Namespace) -> int:
     args.y = args.y or []
     _check_fit_flags(args)
     table = read(args)
+    if is_regression(args):
+        return _run_regression(args, table)
     fits = fit_groups(args, table) if args.by else {"": fit_table(args, table)}
     if not args.by:
         fits[""].say()
@@ -77,9 +85,7 @@ def run_fit(args: argparse.Namespace) -> int:
     if main is None:
         write_bands(args, {name: fit[:2] for name, fit in fits.items()})
     else:
-        if args.save:
-            main.band.save(args.save)
-        write_band(args, main.band, grid_points(main.band, args.points), main.report)
+        _write(args, main)
     _draw_fits(args, table, fits, main)
     if main and main.chosen and main.chosen.ready:
         say_ready(args, *main.chosen.ready)
@@ -87,6 +93,27 @@ def run_fit(args: argparse.Namespace) -> int:
         say_ready(args, "the runs are independent, and each as likely as its mirror image", {})
     flagged = any(fit and fit.flagged for fit in (*fits.values(), main))
     return CHECK_FAILED if args.strict and flagged else 0
+
+
+def _write(args: argparse.Namespace, fit: Fitted) -> None:
+    if args.save:
+        fit.band.save(args.save)
+    write_band(args, fit.band, grid_points(fit.band, args.points), fit.report)
+
+
+def _run_regression(args: argparse.Namespace, table: Table) -> int:
+    regression = fit_regression(args, table)
+    whole = regression.whole
+    if not whole.band.ok:
+        say(whole.band.summary(), Rank.WARNING)
+        return _no_band(args, whole.band, whole.report)
+    if regression.main is None:
+        write_bands(args, {name: fit[:2] for name, fit in regression.groups.items()})
+    else:
+        _write(args, regression.main)
+    if args.plot:
+        draw_regression(args, table, regression)
+    return CHECK_FAILED if args.strict and whole.flagged else 0
 
 
 def _draw_fits(
@@ -116,12 +143,29 @@ def _no_band(args: argparse.Namespace, band: Band, report: dict[str, Any]) -> in
     return NO_BAND
 
 
+def _chosen_term(band: Band, typed: list[str] | None) -> Band:
+    """The saved band, or the term of it that --term names."""
+    if typed is None:
+        if isinstance(band.space, Additive):
+            raise ValueError(
+                f"This is a sum of the terms {list(band.space.terms)}: choose one with --term."
+            )
+        return band
+    if not isinstance(band.space, Additive) or len(typed) > 2:
+        raise ValueError("--term takes a name and perhaps a level, of a whole Additive model.")
+    name, *level = typed
+    levels = {str(each): each for each in levels_of(band.space, name)}
+    if isinstance(band.space.terms[name].space, Factor):
+        raise ValueError(f"The term {name!r} is a factor, and predict evaluates only curves.")
+    return band.term(name, *(levels.get(text, text) for text in level))
+
+
 def run_predict(args: argparse.Namespace) -> int:
     """`jaxband predict`."""
     if args.at and args.points:
         raise ValueError("Give --at or --points, not both.")
     check_questions(args)
-    band = load(args.file)
+    band = _chosen_term(load(args.file), args.term)
     check_output_flags(args, box_of(band.space).dimension)
     x = typed_points(band, args.at, "--at") if args.at else grid_points(band, args.points)
     say_band(band)
@@ -133,7 +177,7 @@ def run_predict(args: argparse.Namespace) -> int:
     if not band.ok:
         say(band.summary(), Rank.WARNING)
         return _no_band(args, band, {})
-    write_band(args, band, x, {})
+    write_band(args, band, x, say_jumps(band))
     if args.plot:
         draw(args.plot, band, caption_of([band], [diagnose(band)]))
     return 0
@@ -141,7 +185,7 @@ def run_predict(args: argparse.Namespace) -> int:
 
 def run_coverage(args: argparse.Namespace) -> int:
     """`jaxband coverage`."""
-    space, noise, errors = build_space(args, None)[0], build_study_noise(args), None
+    space, noise, errors = study_space(args), build_study_noise(args), None
     changes = {"kind": args.errors, "scale": args.error_scale}
     if changes := {name: value for name, value in changes.items() if value is not None}:
         errors = dataclasses.replace(default_errors(space, noise), **changes)

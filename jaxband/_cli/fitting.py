@@ -82,7 +82,8 @@ def fit_table(args: argparse.Namespace, table: Table) -> Fitted:
     )
 
 
-def _report(table: Table, band: Band, estimated: dict[str, str]) -> dict[str, Any]:
+def table_report(table: Table, band: Band, estimated: dict[str, str]) -> dict[str, Any]:
+    """What the JSON says of the rows, and of the guarantee."""
     return {
         "columns": [*table.x_names, table.y_name],
         "rows": len(table.y),
@@ -127,7 +128,9 @@ def _fit_rows(args: argparse.Namespace, table: Table) -> Fitted:
         say(f"Fitting about {freedom:,.0f} degrees of freedom ...", Rank.DETAIL, now=slow)
     band = _fit_chosen(args, chosen)
 
-    report = _report(table, band, chosen.estimated) | {"far_lines": table.numbers[outside].tolist()}
+    report = table_report(table, band, chosen.estimated) | {
+        "far_lines": table.numbers[outside].tolist()
+    }
     diagnosis = None
     if not args.no_diagnose:
         diagnosis = diagnose(table.x, table.y, space, chosen.noise, weights=table.weights)
@@ -170,5 +173,5 @@ def _fit_runs(args: argparse.Namespace, table: Table) -> Fitted:
         raise ValueError(f"{caught[0].message}{apart if len(args.y) > 1 else ''}")
     band = with_zone(band, table)
     if compares_jointly(args):  # The joint test has its own assumptions, and is diagnosed instead.
-        return Fitted(band, _report(table, band, {}))
-    return diagnosed_runs(args, band, _report(table, band, {}))
+        return Fitted(band, table_report(table, band, {}))
+    return diagnosed_runs(args, band, table_report(table, band, {}))

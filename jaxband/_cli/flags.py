@@ -20,11 +20,15 @@ Flags = dict[str, str]
 
 def in_words(flags: Flags) -> str:
     """As they are typed."""
-    bounds = {flag.name[2:] for flag in declared_flags().values() if flag.takes == "bound"}
+    takes = {flag.name[2:]: flag.takes for flag in declared_flags().values()}
     words = []
     for flag, value in flags.items():
-        several = not value or flag in {"crop", "values", *bounds}
-        words += [f"--{flag}", *(value.split() if several else [value])]
+        if takes.get(flag) == "place":
+            words += [word for place in value.split() for word in (f"--{flag}", place)]
+        elif not value or flag in ("crop", "values") or takes.get(flag) in ("bound", "places"):
+            words += [f"--{flag}", *value.split()]
+        else:
+            words += [f"--{flag}", value]
     return shlex.join(words)
 
 
@@ -36,6 +40,12 @@ def _ends(pair: tuple[Any, Any]) -> str:
     return " ".join("none" if end is None else f"{end:.12g}" for end in pair)
 
 
+def _place(x: Any) -> str:
+    if (kind := dates.kind_of(x)) == dates.DURATIONS:
+        return dates.describe_duration(dates.duration("x", x), 15)
+    return str(x.isoformat() if kind else x)
+
+
 def _typed(choice: Choice, space: Space) -> Flags:
     """The flags that a model declares, with its values. `space` says what a length looks like."""
     length, flags, typed = functools.partial(_length, space), flags_of(type(choice)), {}
@@ -45,6 +55,8 @@ def _typed(choice: Choice, space: Space) -> Flags:
             continue
         if flag.takes == "bound":
             text = _ends(value)
+        elif flag.takes in ("place", "places"):
+            text = " ".join(map(_place, value))
         elif flag.takes in ("text", "words") or isinstance(value, str):
             text = value if isinstance(value, str) else ",".join(value) or flag.choices[-1]
         else:

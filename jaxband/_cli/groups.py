@@ -3,10 +3,11 @@
 import argparse
 import re
 import unicodedata
+from typing import Any
 
 import numpy as np
 
-from .._band.band import widths_of
+from .._band.band import Band, widths_of
 from .._band.compare import compare
 from .._tables.body import Table
 from .._tables.labels import escaped
@@ -27,7 +28,8 @@ def _in_natural_order(name: str) -> tuple[tuple[str, ...], float]:
     ), 0
 
 
-def _chosen(args: argparse.Namespace, names: list[str]) -> list[str]:
+def chosen_groups(args: argparse.Namespace, names: list[str]) -> list[str]:
+    """The groups to show: the two of --compare, or else all in their natural order."""
     if not args.compare:
         if len(names) > _MOST_GROUPS:
             raise ValueError(
@@ -47,7 +49,7 @@ def fit_groups(args: argparse.Namespace, table: Table) -> dict[str, Fitted]:
     """Fit a band to each group, or with --compare to those two, and return them by name."""
     parts = {
         name: table.take(table.by == table.by_names.index(name))
-        for name in _chosen(args, table.by_names)
+        for name in chosen_groups(args, table.by_names)
     }
     if args.compare and args.replicates and np.isin(*(t.groups for t in parts.values())).any():
         note = (
@@ -92,14 +94,8 @@ def _say_briefly(args: argparse.Namespace, fits: dict[str, Fitted]) -> None:
         say(wrapped(text), Rank.NOTE)
 
 
-def compare_groups(args: argparse.Namespace, fits: dict[str, Fitted]) -> Fitted:
-    """Fit and report the band for the first group's curve minus the second's."""
-    (one, first), (other, second) = fits.items()
-    joint = compares_jointly(args)
-    options = {"confidence": float(args.confidence), "m": args.m, "key": args.key} if joint else {}
-    band = compare(first.band, second.band, shift=not args.no_shift, **options)
-    say(f"{args.by} = {one} less {args.by} = {other}:", Rank.MAIN)
-    say_band(band)
+def say_sides(args: argparse.Namespace, band: Band, one: str, other: str) -> dict[str, Any]:
+    """Say where the band of `one` less `other` is surely not 0, and return that for JSON."""
     sides = {"above": band.above(0), "below": band.below(0)} if len(args.x) < 2 else {}
     for side, found in sides.items():
         if found:
@@ -108,17 +104,25 @@ def compare_groups(args: argparse.Namespace, fits: dict[str, Fitted]) -> Fitted:
     if sides and not any(sides.values()):
         text = f"At no x is one surely above the other within {searched_range(band)}."
         say(wrapped(f"{text} That does not show them equal."), Rank.MAIN)
+    plain = {side: plain_intervals(found) for side, found in sides.items()}
+    return {"compared": [one, other], **plain}
+
+
+def compare_groups(args: argparse.Namespace, fits: dict[str, Fitted]) -> Fitted:
+    """Fit and report the band for the first group's curve minus the second's."""
+    (one, first), (other, second) = fits.items()
+    joint = compares_jointly(args)
+    options = {"confidence": float(args.confidence), "m": args.m, "key": args.key} if joint else {}
+    band = compare(first.band, second.band, shift=not args.no_shift, **options)
+    say(f"{args.by} = {one} less {args.by} = {other}:", Rank.MAIN)
+    say_band(band)
     estimated = {
         f"{name}: {flag}": value
         for name, fit in fits.items()
         for flag, value in fit.report["estimated"].items()
     }
-    report = {
-        "compared": [one, other],
-        "estimated": estimated,
-        "guaranteed": band.ok and not estimated,
-        **{side: plain_intervals(found) for side, found in sides.items()},
-    }
+    report = {"estimated": estimated, "guaranteed": band.ok and not estimated}
+    report |= say_sides(args, band, one, other)
     difference = diagnosed_runs(args, band, report) if joint else Fitted(band, report)
     if difference.diagnosis:
         say_doubts(difference.diagnosis)

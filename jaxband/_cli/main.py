@@ -14,7 +14,20 @@ from pathlib import Path
 from .messages import Rank, reporting, say, wrapped
 from .parser import build_parser
 
-_REPEATABLE = ("x", "y", "domain", "crop", "shape", "ask", "missing", "skip-lines", "comment")
+_REPEATABLE = (
+    "x",
+    "y",
+    "domain",
+    "crop",
+    "shape",
+    "ask",
+    "missing",
+    "skip-lines",
+    "comment",
+    "adjust",
+    "break",
+    "knots",
+)
 _WRITTEN = ("output", "plot", "save", "checkpoint")
 _OUT_OF_MEMORY = re.compile("RESOURCE_EXHAUSTED|out of memory|bad_alloc|start new thread", re.I)
 

@@ -21,12 +21,19 @@ def is_unstated(args: argparse.Namespace) -> bool:
     )
 
 
-def settle_by_outcomes(args: argparse.Namespace, table: Table) -> list[str]:
-    """With no flag for the noise, take 0 and 1 as binomial. Returns what to tell the user."""
+def settle_by_outcomes(args: argparse.Namespace, table: Table, regression: bool) -> list[str]:
+    """With no flag for the noise, take 0 and 1 as binomial. Returns what to tell the user.
+
+    A regression takes no counts, so there the noise of 0 and 1 is taken as sub-Gaussian.
+    """
     if not is_unstated(args) or table.y.min() < 0 or np.any(table.y % 1):
         return []
     if table.y.max() > 1:
-        return [advise("whole numbers")]
+        return [] if regression else [advise("whole numbers")]
+    if regression:
+        args.noise, args.scale = "sub-gaussian", 0.5
+        flags = "--noise sub-gaussian --scale 0.5"
+        return [f"y is only 0 and 1, so the band is for the probability of a 1 ({flags})."]
     if args.method != "direct" or len(table.x_names) > MOST_AXES:
         return []
     args.noise = args.inferred["noise"] = "binomial"

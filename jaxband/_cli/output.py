@@ -165,19 +165,28 @@ def draw(
     labels: tuple[str, str] = ("x", "y"),
     yerr: np.ndarray | None = None,
     difference: Band | None = None,
+    season: Band | None = None,
 ) -> None:
-    """Save the picture. A difference gets its own panel below the bands."""
-    heights = (3,) if difference is None else (3, 2)
+    """Save the picture. A difference and a season each get a panel below the bands."""
+    heights = [3, *(2 for panel in (difference, season) if panel is not None)]
     figure = require("matplotlib.figure", "plot").Figure(
         (8, 3 + 1.5 * len(heights)), layout="constrained"
     )
-    axes = figure.subplots(len(heights), sharex=True, squeeze=False, height_ratios=heights)[:, 0]
+    axes = figure.subplots(len(heights), squeeze=False, height_ratios=heights)[:, 0]
+    if difference is not None:
+        axes[1].sharex(axes[0])
+        axes[0].tick_params(labelbottom=False)
     plot(bands, axes[0], ylabel=labels[1], yerr=yerr, caption=False)
     write_caption(axes[0], caption)
     if difference is not None and isinstance(bands, dict):
         plot(difference, axes[1], ylabel=" − ".join(bands), color="0.25", caption=False)
     first = next(iter(bands.values())) if isinstance(bands, dict) else bands
-    folded = ", folded into one cycle" if box_of(first.space).axis.repeats else ""
-    axes[-1].set_xlabel(printable(labels[0] + folded), parse_math=False, usetex=False)
+    labelled = [(axes[0 if difference is None else 1], first)]
+    if season is not None:
+        plot(season, axes[-1], ylabel="season, at the mean trend", color="C2", caption=False)
+        labelled.append((axes[-1], season))
+    for ax, band in labelled:
+        folded = ", folded into one cycle" if box_of(band.space).axis.repeats else ""
+        ax.set_xlabel(printable(labels[0] + folded), parse_math=False, usetex=False)
     with atomic_write(path) as stream:
         figure.savefig(stream, format=Path(path).suffix[1:].lower(), dpi=130)

@@ -22,6 +22,7 @@ _FIRST_STEPS = """examples:
 the flags of fit that most users need:
   --x COL --y COL      the columns, if the file has more than two
   --shape WORDS        increasing, decreasing, convex, concave or peaked
+  --spline DF          or --polynomial D; with --break X for a jump, --adjust COL for a covariate
   --replicates COL     the column that labels runs or subjects
   --quantile 0.5       a band for the median, under any independent noise
   --log-x, --cycle P   doses over decades; a curve that repeats
@@ -30,6 +31,7 @@ the flags of fit that most users need:
 """
 QUESTIONS = {  # With what follows each.
     "slope": "X",
+    "jump": "X",
     "difference": "X1 X2",
     "integral": "START END",
     **dict.fromkeys(("maximum", "minimum"), ""),
@@ -164,6 +166,8 @@ def _add_flag(group: Any, flag: Flag) -> None:
         "numbers": {"type": _numbers},
         "integer": {"type": int},
         "length": {},
+        "place": {"action": "append"},
+        "places": {"nargs": "+", "action": "extend"},
         "bound": {"type": _end, "nargs": "+"},
         "text": {"choices": flag.choices or None},
         "words": {"type": functools.partial(_words, flag.choices), "action": "extend"},
@@ -179,8 +183,18 @@ def _section(name: str) -> list[Flag]:
     return sorted(flags, key=lambda flag: not flag.selects)
 
 
-def _add_model(parser: argparse.ArgumentParser, memory: str) -> None:
-    """`memory` is this subcommand's name for the flag `--memory` of the noise."""
+def _add_rivals(parser: argparse.ArgumentParser, section: str, title: str) -> Any:
+    """Add a section whose selecting flags exclude each other, and return its group."""
+    flags = _section(section)
+    count = sum(flag.selects for flag in flags)
+    group = parser.add_argument_group(f"{title} (choose one of the first {count})")
+    rivals = group.add_mutually_exclusive_group()
+    for flag in flags:
+        _add_flag(rivals if flag.selects else group, flag)
+    return group
+
+
+def _add_model(parser: argparse.ArgumentParser, reads_file: bool) -> None:
     group = parser.add_argument_group("the curve, by its shape (these combine)")
     for flag in _section("shape"):
         _add_flag(group, flag)
@@ -206,14 +220,18 @@ def _add_model(parser: argparse.ArgumentParser, memory: str) -> None:
         help="known limits of the curve; 'none' for no bound",
     )
 
-    flags = _section("smoothness")
-    count = sum(flag.selects for flag in flags)
-    group = parser.add_argument_group(
-        f"the curve, by its smoothness (choose one of the first {count})"
-    )
-    rivals = group.add_mutually_exclusive_group()
-    for flag in flags:
-        _add_flag(rivals if flag.selects else group, flag)
+    group = _add_rivals(parser, "regression", "the curve, as a regression; --cycle adds a season")
+    if reads_file:
+        group.add_argument(
+            "--adjust",
+            action="append",
+            default=[],
+            metavar="COL",
+            help="a covariate: numbers enter as a line and labels as a factor; COL:DF for a "
+            "spline, COL:factor for numbers that are labels; repeatable",
+        )
+
+    group = _add_rivals(parser, "smoothness", "the curve, by its smoothness")
     group.add_argument(
         "--domain",
         nargs=2,
@@ -230,6 +248,7 @@ def _add_model(parser: argparse.ArgumentParser, memory: str) -> None:
         metavar="MODEL",
         help=f"{', '.join(sorted(models))} (default: symmetric; binomial if y is only 0 and 1)",
     )
+    memory = "--memory" if reads_file else "--noise-memory"  # A study's --memory is the computer's.
     for flag in _section("noise"):
         _add_flag(group, flag._replace(name=memory) if flag.name == "--memory" else flag)
 
@@ -302,7 +321,7 @@ def build_parser() -> argparse.ArgumentParser:
     fit.add_argument(
         "file", metavar="FILE", help="CSV, TSV, xlsx, Parquet or npz; - for standard input"
     )
-    _add_model(fit, "--memory")
+    _add_model(fit, reads_file=True)
     _add_curves(fit)
     _add_reading(fit)
     add = _add_output(fit, band=True)
@@ -325,6 +344,12 @@ def build_parser() -> argparse.ArgumentParser:
         metavar="X",
         help="numbers or ISO dates; with several axes, such as 0.2,0.7",
     )
+    predict.add_argument(
+        "--term",
+        nargs="+",
+        metavar=("NAME", "LEVEL"),
+        help="for a whole Additive model saved in Python: the term to evaluate",
+    )
     _add_output(predict, band=True)
 
     study = command(
@@ -333,7 +358,7 @@ def build_parser() -> argparse.ArgumentParser:
         "Measure coverage on simulated data.",
         "example: jaxband coverage --eta 30 --trials 500 --errors cauchy",
     )
-    _add_model(study, "--noise-memory")  # Its --memory is the computer's.
+    _add_model(study, reads_file=False)
     add = study.add_argument_group("the study (by default --eta 30 on the domain 0 1)").add_argument
     add("--n", type=int, default=300, help="rows in each data set (default: 300)")
     add("--trials", type=int, default=1000, help="default: 1000")

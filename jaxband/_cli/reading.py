@@ -24,6 +24,7 @@ from .fitting import has_replicates
 from .flags import scale_flags
 from .guessing import leaves_the_curve
 from .messages import Rank, say, wrapped
+from .model import is_regression
 from .noise_choice import is_unstated, settle_by_outcomes
 
 _LEAST_RUNS = 5
@@ -93,10 +94,12 @@ def read(args: argparse.Namespace) -> Table:
             table = _as_runs(args, _as_dates(args, table, again), again)
     table = cropped(args, table) if args.crop else table
     if not has_replicates(args):
-        notes += settle_by_outcomes(args, table)
+        regression = is_regression(args)
+        notes += settle_by_outcomes(args, table, regression)
         if table.unused_labels and not args.groups:
             names = " and ".join(map(repr, table.unused_labels[:3]))
-            notes.append(advise("labels", names=names, flag=shlex.quote(table.unused_labels[0])))
+            advice = "labels in a regression" if regression else "labels"
+            notes.append(advise(advice, names=names, flag=shlex.quote(table.unused_labels[0])))
     left = {"dropped for a missing value": table.dropped, "skipped": table.lines["skipped"]}
     counts = "".join(f"; {count:,} line(s) {outcome}" for outcome, count in left.items() if count)
     names = ", ".join(map(repr, table.x_names))

@@ -2,10 +2,12 @@
 
 import dataclasses
 import re
+from typing import Any
 
 from .._band.band import Band, record_of, widths_of
 from .._band.summary import summary_parts
 from .._tools.diagnose import Diagnosis
+from .asking import jumps
 from .messages import Rank, is_verbose, say, wrapped
 
 _USUAL = re.compile("(for [a-z ]+, )?the (inputs|weights) ")
@@ -30,6 +32,14 @@ def say_band(band: Band, diagnosis: Diagnosis | None = None, *, advises: bool = 
         if advice and advises and (diagnosis is None or diagnosis.ok):
             first = advice[:2] if "own bounds." in advice[0] else advice[:1]
             say(wrapped(f"Why it is not narrower: {' '.join(first)}"), Rank.STEP)
+
+
+def say_jumps(band: Band, prefix: str = "") -> dict[str, Any]:
+    """Print the size of the jump at each break, and return those for JSON."""
+    found = jumps(band)
+    if found:
+        say(wrapped(prefix + " ".join(each.text for each in found)), Rank.MAIN)
+    return {"jumps": [each.facts for each in found]} if found else {}
 
 
 def say_doubts(diagnosis: Diagnosis) -> None:

@@ -245,6 +245,11 @@ ADVICE = {
         "Rows of one run or subject are not independent, and pooling them gives too narrow a band: "
         "for such labels pass --replicates {flag}. For groups, pass --by.",
     ),
+    "labels in a regression": Advice(
+        "The column(s) {names} look like labels, and were not used.",
+        "If rows of one label share their noise, as those of a subject do, pass --groups {flag}. "
+        "For a covariate, pass --adjust.",
+    ),
     "calendar": Advice(
         "x looks like dates written as YYYYMMDD, which is not an even axis.",
         "If it is, convert it to dates.",

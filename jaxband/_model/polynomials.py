@@ -14,7 +14,8 @@ from scipy.interpolate import CubicSpline
 from .._base import checks, dates, printing, saved
 from .._base.axis import LINEAR, axis_of, check_scale
 from .._base.box import Box, check_domain
-from .._base.choice import fixed, marker
+from .._base.choice import fixed, marker, traced
+from .._base.flag import Flag
 from .._base.space import NOT_FOR_LOG, OnOneAxis, Space, UnitCurve, scale_field
 from .._core.fields import Context, listed, of_type, optional, real
 from .._core.numerics import AnyArray, Scalar, working
@@ -23,7 +24,7 @@ from .._linear import piecewise
 from .._linear.basis import Basis
 from .._linear.piecewise import Sites
 from .._linear.traits import Piecewise
-from .linear import StatedSizes, misfit_field, norm_bound_field
+from .linear import StatedSizes
 
 _MOST_DEGREE, _MOST_KNOTS, _MOST_BREAKS = 20, 200, 50  # cost
 
@@ -65,7 +66,19 @@ def _read_places(value: Any, context: Context) -> Any:
 
 
 def _breaks_field() -> Any:
-    return fixed(_read_places, default=(), write=_write_places)
+    flag = Flag(
+        "--break", "an x at which the curve may jump; repeatable", "X", "regression", "place"
+    )
+    return fixed(_read_places, default=(), write=_write_places, flag=flag)
+
+
+def _norm_bound_field() -> Any:
+    return traced(optional(real), default=None, flag=Flag("--norm-bound"))
+
+
+def _misfit_field() -> Any:
+    flag = Flag("--misfit", "the true curve is within E of the model", "E", "regression")
+    return traced(optional(real), default=None, flag=flag)
 
 
 def _domain_field() -> Any:
@@ -121,10 +134,20 @@ class Polynomial(_OnOneAxis, eq=True):
         True
     """
 
-    degree: int = fixed(of_type(int))
+    degree: int = fixed(
+        of_type(int),
+        flag=Flag(
+            "--polynomial",
+            "of this degree: 1 is a line",
+            "D",
+            "regression",
+            "integer",
+            selects=True,
+        ),
+    )
     breaks: Any = _breaks_field()
-    norm_bound: Scalar | None = norm_bound_field()
-    misfit: Scalar | None = misfit_field()
+    norm_bound: Scalar | None = _norm_bound_field()
+    misfit: Scalar | None = _misfit_field()
     domain: tuple[Any, ...] | None = _domain_field()
     scale: Any = scale_field()
     _axis: tuple[Any, ...] = marker(saved.read_domain, write=saved.write_domain)
@@ -168,11 +191,34 @@ class Spline(_OnOneAxis, eq=True):
         True
     """
 
-    df: int | None = fixed(optional(of_type(int)), default=None)
-    knots: Any = fixed(optional(_read_places), default=None, write=_write_places)
+    df: int | None = fixed(
+        optional(of_type(int)),
+        default=None,
+        flag=Flag(
+            "--spline",
+            "a natural cubic spline of so many degrees of freedom",
+            "DF",
+            "regression",
+            "integer",
+            selects=True,
+        ),
+    )
+    knots: Any = fixed(
+        optional(_read_places),
+        default=None,
+        write=_write_places,
+        flag=Flag(
+            "--knots",
+            "a natural cubic spline with these knots",
+            "X",
+            "regression",
+            "places",
+            selects=True,
+        ),
+    )
     breaks: Any = _breaks_field()
-    norm_bound: Scalar | None = norm_bound_field()
-    misfit: Scalar | None = misfit_field()
+    norm_bound: Scalar | None = _norm_bound_field()
+    misfit: Scalar | None = _misfit_field()
     domain: tuple[Any, ...] | None = _domain_field()
     scale: Any = scale_field()
     _axis: tuple[Any, ...] = marker(saved.read_domain, write=saved.write_domain)

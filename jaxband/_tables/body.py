@@ -20,6 +20,14 @@ from .readings import Column, Numbers, Times
 _MOST_TEXT = 1_000_000
 
 
+class Covariate(NamedTuple):
+    """A column of --adjust."""
+
+    name: str
+    values: NDArray[Any]  # numbers, or labels as text
+    df: int | None  # the degrees of freedom of numbers; None for labels
+
+
 class Table(NamedTuple):
     """The columns that were read, with a record of what became of each line of the file."""
 
@@ -36,6 +44,8 @@ class Table(NamedTuple):
     by: Any  # each row's group, as an index into `by_names`; or None
     by_names: list[str]
     unused_labels: list[str]  # the names of other columns that look like labels
+    covariates: tuple[Covariate, ...] = ()
+    date_formats: tuple[str, ...] = ()  # those that suit every x: "ISO", or as for strptime
 
     @property
     def dropped(self) -> int:
@@ -47,7 +57,8 @@ class Table(NamedTuple):
             name: getattr(self, name) for name in ("x", "y", "weights", "groups", "numbers", "by")
         }
         return self._replace(
-            **{name: part[rows] for name, part in parts.items() if part is not None}
+            **{name: part[rows] for name, part in parts.items() if part is not None},
+            covariates=tuple(each._replace(values=each.values[rows]) for each in self.covariates),
         )
 
     def without(self, rows: NDArray[Any]) -> "Table":
@@ -228,6 +239,18 @@ class Body:
             raise column.refuse(int(valid.argmin()), problem, "Correct it, or use --missing")
         return weights
 
+    def _covariates(self, columns: list[Any], labels: list[list[str]]) -> tuple[Covariate, ...]:
+        """Pick the columns of --adjust from those in use. `labels` has each label column's own."""
+        roles, found = self.roles, []
+        for position, df in roles.adjusted:
+            if df:
+                values = columns[roles.numbers.index(position)]
+            else:
+                k = roles.groups.index(position)
+                values = np.array(labels[k], object)[columns[len(roles.numbers) + k]]
+            found.append(Covariate(self.layout.names[position], values, df))
+        return tuple(found)
+
     def finish(self, above: Sequence[Line]) -> Table:
         """Assemble the table. `above` holds the lines before its first row, with the header."""
         numbers, dropped = (np.frombuffer(part, np.int32) for part in (self._kept, self._dropped))
@@ -274,4 +297,6 @@ class Body:
             columns[-1] if self.options.by else None,
             labelled[-1][0] if self.options.by else [],
             self._unused,
+            self._covariates(columns, [labels for labels, _ in labelled]),
+            tuple(self.times.parsers) if self.times else (),
         )

@@ -31,18 +31,57 @@ def _position(flag: str, wanted: str, names: list[str]) -> int:
     return found[0]
 
 
+class Adjustment(NamedTuple):
+    """A column of --adjust."""
+
+    position: int
+    df: int | None  # the degrees of freedom of a column of numbers; None for labels
+
+
+def _adjustment(typed: str, names: list[str], rows: list[Line]) -> Adjustment:
+    """Read COL, COL:DF or COL:factor. If the whole text names a column, it is that column."""
+    name, _, form = typed.rpartition(":")
+    whole = canonical(typed) in map(canonical, names)
+    if whole or not name:
+        name, form = typed, ""
+    elif form != "factor" and not (form.isdecimal() and int(form) > 0):
+        raise ValueError(
+            f"--adjust {typed!r} is none of the columns {names[:50]}, and is neither COL:DF, with "
+            "DF from 1 up, nor COL:factor."
+        )
+    position = _position("--adjust", name, names)
+    cells = [cell for row in rows if not is_missing(cell := row.cell(position))]
+    if form == "factor":
+        return Adjustment(position, None)
+    if 2 * sum(map(is_date, cells)) > len(cells):
+        raise ValueError(
+            f"--adjust takes numbers or labels, and {names[position]!r} holds dates. Write them as "
+            f"numbers, or give each date a level of its own with {shlex.quote(name + ':factor')}."
+        )
+    if 2 * sum(map(is_value, cells)) >= len(cells):
+        return Adjustment(position, int(form or 1))
+    if form:
+        raise ValueError(
+            f"A spline needs numbers, and {names[position]!r} holds labels: use --adjust "
+            f"{shlex.quote(name)} for a factor."
+        )
+    return Adjustment(position, None)
+
+
 class Roles(NamedTuple):
     """Positions of the columns in use."""
 
     x: list[int]
     y: int
     weights: list[int]  # or errors, trials or exposure
-    groups: list[int]  # of labels: clusters or replicates, and then those of --by
+    groups: list[int]  # of labels: clusters or replicates, then factors, then those of --by
+    adjusted: list[Adjustment]
 
     @property
     def numbers(self) -> list[int]:
         """The columns that must hold numbers or dates."""
-        return [*self.x, self.y, *self.weights]
+        covariates = [each.position for each in self.adjusted if each.df]
+        return [*self.x, self.y, *self.weights, *covariates]
 
     @property
     def used(self) -> list[int]:
@@ -124,10 +163,13 @@ def choose_columns(names: list[str], rows: list[Line], options: ReadOptions, cur
     others = [_position("--y", name, names) for name in options.other_y]
     flags = {f"--{key}": name for key in WEIGHT_FLAGS if (name := getattr(options, key))}
     weights = [_position(flag, name, names) for flag, name in flags.items()]
-    x = x or _called("x", names, y + weights + groups)
-    y = y or _called("y", names, x + weights + groups)
+    adjusted = [_adjustment(typed, names, rows) for typed in options.adjust]
+    covariates = [each.position for each in adjusted]
+    x = x or _called("x", names, y + weights + groups + covariates)
+    y = y or _called("y", names, x + weights + groups + covariates)
     if needed := (not x) + (not y):
-        free = _candidates(names, rows, x + y + others + weights + groups, needed, options)
+        taken = x + y + others + weights + groups + covariates
+        free = _candidates(names, rows, taken, needed, options)
         if len(free) < needed:
             raise ValueError(f"The file needs a column for x and one for y: {cure}.")
         if len(free) > needed:
@@ -140,4 +182,12 @@ def choose_columns(names: list[str], rows: list[Line], options: ReadOptions, cur
         raise ValueError(
             f"{next(iter(flags))} must be another column than y, and not made from it."
         )
-    return Roles(x, y[0], weights, groups)
+    by = [groups.pop()] if options.by else []
+    for k in covariates:
+        if (x + y + by + covariates).count(k) > 1:
+            raise ValueError(
+                f"{names[k]!r} is in the model twice. Each --adjust must name a column of its own, "
+                "other than those of --x, --y and --by."
+            )
+    factors = [each.position for each in adjusted if not each.df]
+    return Roles(x, y[0], weights, groups + factors + by, adjusted)

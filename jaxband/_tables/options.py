@@ -23,6 +23,7 @@ class ReadOptions:
     groups: str | None = None
     replicates: str | None = None
     by: str | None = None
+    adjust: Sequence[str] = ()  # each COL, COL:DF or COL:factor
     yerr: str | None = None
     weights: str | None = None
     trials: str | None = None
