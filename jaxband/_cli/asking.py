@@ -15,7 +15,6 @@ from .choices import number_or_text
 from .parser import QUESTIONS
 
 _MOST_SHOWN = 6
-_JUST_BEFORE = 1e-14
 
 
 class Reply(NamedTuple):
@@ -120,9 +119,11 @@ def _level(band: Band, name: str, level: str) -> Reply:
 
 
 def _jump(band: Band, at: float, shown: str) -> Reply:
-    """Bound the curve at a break less the curve just before it."""
-    box = record_of(band).box
-    before = at - _JUST_BEFORE * max(abs(at), 0 if box.axis.remark() else box.half[0])
+    """Bound the curve at a break less its limit from the left.
+
+    The float before the break stands for that limit: the bounds allow for so small an error in x.
+    """
+    before = np.nextafter(at, -np.inf) if at else -np.finfo(float).tiny
     return _bounds(f"The jump at {shown}", band.difference(at, before))
 
 

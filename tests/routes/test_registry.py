@@ -53,7 +53,24 @@ def parsed(typed):
     return build_parser().parse_args(["coverage", *shlex.split(flags.in_words(typed))])
 
 
-@pytest.mark.parametrize("space", SPACES, ids=lambda space: type(space).__name__)
+WITHOUT_FLAGS = {
+    jb.Linear: "its features are a Python function",
+    jb.Factor: "the command's x is a number or a date, so a factor is only a column of --adjust",
+    jb.Additive: "the command assembles it from other spaces, --adjust, --by and --cycle",
+}
+
+
+def test_only_the_listed_spaces_have_no_flags():
+    assert {cls for cls in choices.classes("space") if not flags_of(cls)} & {
+        type(space) for space in SPACES
+    } == WITHOUT_FLAGS.keys()
+
+
+@pytest.mark.parametrize(
+    "space",
+    [space for space in SPACES if type(space) not in WITHOUT_FLAGS],
+    ids=lambda space: type(space).__name__,
+)
 def test_a_space_is_rebuilt_from_its_flags(space):
     built = build_space(parsed(flags.space_flags(space)), None)[0]
     assert space_traits(built).statement() == space_traits(space).statement()
