@@ -280,7 +280,7 @@ TRACED = {
     "invalid setting": ({"amplitude": -1.0}, {}),
 }
 REFUSALS = {"too long", "too many rows", "overflow", "full", "rejected"}
-REFUSALS |= {"too many counts", "whole numbers", "correlation in space"}
+REFUSALS |= {"too many counts", "whole numbers", "correlation in space", "labels in a regression"}
 REFUSALS |= {"few replicates", "very few replicates", "drop-out", "labels", "domain on a log axis"}
 RUNS = np.random.default_rng(0).normal(size=(30, 1)) + NORMAL[:480].reshape(30, 16)
 STOPPED = np.where(RUNS[:, :1] + 1.5 < np.arange(-4, 12) / 8, np.nan, RUNS)
