@@ -17,6 +17,7 @@ from .._base.noise import Noise, NoiseTraits, for_rows, noise_traits
 from .._base.space import Space, box_of, space_traits
 from .._core.advice import advise
 from .._kernel.traits import Ball, LongBall, ball_of
+from .._linear.result import LinearResult
 from . import neighbours, statistics
 from .replicate_checks import check_replicates
 from .residuals import Residuals, robust_residuals
@@ -173,6 +174,8 @@ def diagnose(
     """
     if isinstance(x, Band):
         record = single_record(x, "diagnose")
+        if isinstance(record.result, LinearResult):
+            return Diagnosis({}, "there are no tests for a linear model")
         space, noise, (x, y, weights) = record.space, record.noise, record.rows()
         if not len(y):
             results, remarks = check_replicates(record)

@@ -6,10 +6,9 @@ import importlib.util
 import io
 
 from .._band.band import Band, record_of
-from .._base.space import box_of
 from .._core.extras import require
 from .._core.tree import is_traced
-from .plot import plot
+from .plot import can_draw, figure_size, plot
 
 
 def as_html(band: Band) -> str | None:
@@ -17,13 +16,9 @@ def as_html(band: Band) -> str | None:
     if is_traced(band) or record_of(band).result.status.shape:
         return None
     text = f"<pre>{html.escape(band.summary())}</pre>"
-    if (
-        not band.ok
-        or box_of(band.space).dimension > 2
-        or not importlib.util.find_spec("matplotlib")
-    ):
+    if not band.ok or not can_draw(band) or not importlib.util.find_spec("matplotlib"):
         return text
-    figure = require("matplotlib.figure", "plot").Figure((8, 4.5), layout="constrained")
+    figure = require("matplotlib.figure", "plot").Figure(figure_size(band), layout="constrained")
     plot(band, figure.subplots())
     figure.savefig(picture := io.BytesIO(), format="png", dpi=100)
     encoded = base64.b64encode(picture.getvalue()).decode()

@@ -1,5 +1,6 @@
 """Draw a band's data points, and choose y limits that suit them."""
 
+import dataclasses
 from typing import Any
 
 import numpy as np
@@ -8,9 +9,13 @@ from .._band import outliers
 from .._band.band import Band, record_of
 from .._band.summary import probes
 from .._base import checks, dates
+from .._base.box import Box
 from .._base.noise import noise_traits
 from .._base.space import box_of
 from .._kernel.features.basis import Floats
+from .._linear.boxes import ArrayBox
+from .._linear.result import ModelResult
+from .._linear.terms import PartialDependence
 
 MOST_MARKERS = 20_000
 _LEAST_BINNED, _MOST_BINS, _MOST_TICKS = 40, 40, 1500
@@ -23,8 +28,37 @@ def shown(band: Band, x: Floats) -> Any:
     return dates.from_seconds(x) if box.dated else x
 
 
+def extent(band: Band) -> Box:
+    """The range to draw on one axis. Features that have no domain get the range of the rows."""
+    record = record_of(band)
+    if isinstance(record.box, ArrayBox) or (
+        isinstance(record.result, ModelResult) and record.box == box_of(band.space)
+    ):
+        x, _, weights = record.rows()
+        x = x[weights > 0] if weights.any() else x
+        if len(x) and np.ptp(x) > 0:
+            return dataclasses.replace(record.box, lower=(x.min(),), upper=(x.max(),))
+    return record.box
+
+
+def as_inputs(band: Band, x: Floats) -> Floats:
+    """Rows of numbers in the shape that the band takes."""
+    return x.reshape(len(x), *box_of(band.space).shape)
+
+
+def is_contrast(band: Band) -> bool:
+    """Whether it is the difference between two levels of one term."""
+    return isinstance(band.space, PartialDependence) and len(band.space.levels) == 2
+
+
+def marker_style(count: int) -> dict[str, Any]:
+    """How to draw so many rows."""
+    style: dict[str, Any] = {"color": "0.3", "markersize": 3 if count < 1000 else 1.5}
+    return style | {"alpha": min(0.6, 25 / max(count, 1) ** 0.5), "rasterized": count > 5000}
+
+
 def _most_of_the_band(band: Band) -> Any:
-    bounds = np.asarray(band(record_of(band).box.restore(probes(1))), float)
+    bounds = np.asarray(band(as_inputs(band, extent(band).restore(probes(1)))), float)
     bounds = bounds[np.isfinite(bounds)]
     return np.quantile(bounds, [0.02, 0.98]) if len(bounds) else bounds
 
@@ -81,8 +115,7 @@ def draw_rows(ax: Any, band: Band, yerr: Any) -> None:
     low, high = y[rows[near]].min(initial=low), y[rows[near]].max(initial=high)
 
     drawn = rows[near][:: 1 + len(rows) // MOST_MARKERS]
-    style = {"color": "0.3", "markersize": 3 if len(drawn) < 1000 else 1.5}
-    style |= {"alpha": min(0.6, 25 / len(drawn) ** 0.5), "rasterized": len(drawn) > 5000}
+    style = marker_style(len(drawn))
     ax.plot(shown(band, x[drawn]), y[drawn], ".", zorder=0.5, label="data", **style)
     if yerr is not None:
         bars = {
