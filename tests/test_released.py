@@ -31,7 +31,9 @@ def test_names_signatures_and_flags_stand(release):
         for flag, old in flags.items():
             new = now["flags"][command][flag]
             assert set(old.pop("choices")) <= set(new.pop("choices")), flag
-            if flag == "--y":  # Once, it means what it did. Several are now replicates.
+            if (
+                flag == "--y" and old["kind"] != new["kind"]
+            ):  # Once, it means what it did. Several are now replicates.
                 assert (old.pop("kind"), new.pop("kind")) == ("_StoreAction", "_AppendAction")
             assert new == old, flag
         assert not any(

@@ -17,6 +17,7 @@ from .._base.rows import Points, Rows
 from .._core.blocks import WIDE, block_size, fold_blocks
 from .._core.linalg import qr, upper_inverse
 from .._core.numerics import epsilon, norm, root, working
+from .._core.sums import sum_error
 from .._core.tree import Node
 from .._kernel.sets.regression import Perturb, Regression, Stream, Whitener, regress_rows
 from .design import Design
@@ -246,8 +247,12 @@ def solve(
     true = jnp.where(free > 0, true * kept, jnp.minimum(true, radii @ members))
     true = jnp.maximum(true, jnp.abs(fits[0].coefficients))
     y, weight = problem.rows.y, problem.rows.weight
+    # The regression's own slack is the error of its sums, plus that of its whitening for
+    # coefficients of norm 1.
+    sums = 0.99 * sum_error() * root(jnp.trace(regression.gram)) * norm(y * weight)
     rounding = (
-        regression.slack * jnp.maximum(norm(true * scale), 1)
+        regression.slack
+        + jnp.maximum(regression.slack - sums, 0) * jnp.maximum(norm(true * scale) - 1, 0)
         + root(survey.errors) @ true
         + norm((problem.rows.error + 4 * epsilon() * jnp.abs(y)) * weight)
         # What is left of a dropped column counts as if its term were as large as y.
