@@ -12,7 +12,7 @@ RELEASES = sorted((ROOT / "tests" / "fixtures").glob("interface_*.json"))
 
 def assert_accepts(name, now, then):
     """Every call that suited the parameters `then` means the same to the parameters `now`."""
-    positional = [p for p in then if p[1] != "KEYWORD_ONLY"]
+    positional = [p for p in then if p[1] not in ("KEYWORD_ONLY", "VAR_KEYWORD")]
     assert now[: len(positional)] == positional, name
     assert all(parameter in now for parameter in then), name
     assert all(p[2] is not None or p[1].startswith("VAR") for p in now if p not in then), name

@@ -74,6 +74,11 @@ class Basis(Node, abc.ABC):
         return self.radius is None
 
     @property
+    def is_linear(self) -> bool:
+        """Whether its functions are straight in the inputs, so that only those can be collinear."""
+        return False
+
+    @property
     def used(self) -> Any:
         """0 for a function that is zero everywhere, and 1 for the others."""
         return working(np.ones(self.size))
@@ -182,6 +187,10 @@ class Affine(Basis):
         origins = [origin_of(as_floats(column), present) for column in x.T]
         origin = xp.stack(origins) if radius is None else working(np.zeros(x.shape[1]))
         return Affine(misfit, radius, origin)
+
+    @property
+    def is_linear(self) -> bool:
+        return True
 
     @property
     def size(self) -> int:

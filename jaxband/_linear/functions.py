@@ -186,7 +186,13 @@ class UserFeatures(Basis):
         """Its values, and an estimate of their errors, from their change when x is rounded."""
         t = finite(points.t)
         frozen = jax.lax.stop_gradient(t)
-        change = jax.jvp(function, (frozen,), (error + epsilon() * jnp.abs(frozen),))[1]
+        # The coordinates move with phases a golden angle apart, so that contrasts do not cancel.
+        phases = np.pi * (3 - 5**0.5) * np.arange(self.dimension)
+        moves = working([np.cos(phases), np.sin(phases)])[:, None] * (
+            error + epsilon() * abs(frozen)
+        )
+        changes = jax.vmap(lambda move: jax.jvp(function, (frozen,), (move,))[1])(moves)
+        change = 2 * jnp.abs(changes).sum(axis=0)
         phi = function(t)
         return phi, jax.lax.stop_gradient(4 * epsilon() * jnp.abs(phi) + jnp.abs(finite(change)))
 

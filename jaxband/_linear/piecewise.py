@@ -25,8 +25,6 @@ from .traits import Piecewise as PiecewiseSpace
 
 _NODES_PER_FUNCTION = 3  # width
 """A term's targets lie on two grids of about this density: one even, and one at quantiles."""
-_SAME_KNOT = 1e-7  # proof
-"""Knots closer than this share of their range are one. The curve moves by its square at most."""
 
 
 class Pieces(Node):
@@ -156,6 +154,10 @@ class Piecewise(Basis):
         ends = np.asarray(self.ends, float) + np.asarray(self.ends_rest, float)
         found: list[float] = self.restore(space, Points(ends)).tolist()
         return found
+
+    @property
+    def is_linear(self) -> bool:
+        return self.straight
 
     @property
     def used(self) -> Any:
@@ -319,12 +321,13 @@ def polynomials(sites: Sites, degree: int, powers: bool) -> Pieces:
     """A polynomial of its own between each two breaks.
 
     With `powers` the functions are the powers of t. Otherwise they are Chebyshev's polynomials on
-    the range of each piece, which have the same span and are far better conditioned.
+    the range of each piece's rows, which have the same span and are far better conditioned.
     """
     xp, count, table = sites.xp, len(sites.jumps) + 1, np.eye(degree + 1)
     anchors, widths = np.zeros(count), np.ones(count)
     if not powers:
-        cuts = xp.concatenate([sites.ends[:1], xp.clip(sites.jumps, *sites.ends), sites.ends[1:]])
+        ends = sites.quantiles([0, 1])
+        cuts = xp.concatenate([ends[:1], xp.clip(sites.jumps, *ends), ends[1:]])
         anchors, widths = cuts[:-1] + xp.diff(cuts) / 2, _positive(xp, xp.diff(cuts) / 2)
         for k in range(degree + 1):
             table[: k + 1, k] = np.polynomial.chebyshev.cheb2poly(np.eye(k + 1)[k])
@@ -349,7 +352,8 @@ def natural_splines(xp: Any, knots: Any) -> Pieces:
     The knots ascend. One that repeats gives a function of zeros, so that no shape depends on them.
     """
     size, scale = len(knots), _positive(xp, knots[-1] - knots[0])
-    distinct = xp.concatenate([np.ones(1, bool), xp.diff(knots) > _SAME_KNOT * scale])
+    rounding = 4 * np.finfo(knots.dtype).eps * abs(knots[1:])
+    distinct = xp.concatenate([np.ones(1, bool), xp.diff(knots) > rounding])
     knots, count, index = knots[xp.argsort(~distinct, stable=True)], distinct.sum(), np.arange(size)
     gaps = xp.where(index < count - 1, (xp.roll(knots, -1) - knots) / scale, 1)
     before, inner = xp.roll(gaps, 1), (index > 0) & (index < count - 1)

@@ -129,17 +129,19 @@ def arrange(
     def count(weight: Array) -> dict[int, Array]:
         return {g: _counts(codes[g], weight > 0, clusters, design.bases[g].size) for g in groups}
 
+    counts, budget = count(weight), None if budget is None else budget / max(len(groups), 1)
+    for g in groups:
+        if (needed := _own_columns(design, g)) > 1:
+            enough = (
+                counts[g] >= needed if budget is None else _affordable(counts[g], needed, budget)
+            )
+            left_out[g] = ~enough & (counts[g] > 0)
+            weight = jnp.where(left_out[g][codes[g]], 0, weight)
+    if budget is not None and len(groups) > 1:
+        # A half could not tell apart two rare levels that share its only row.
+        rare = sum((counts[g] < _RARE)[codes[g]].astype(jnp.int32) for g in groups)
+        weight = jnp.where(rare > 1, 0, weight)
     counts = count(weight)
-    if budget is not None and groups:
-        budget = budget / len(groups)
-        for g in groups:
-            if (needed := _own_columns(design, g)) > 1:
-                left_out[g] = ~_affordable(counts[g], needed, budget) & (counts[g] > 0)
-                weight = jnp.where(left_out[g][codes[g]], 0, weight)
-        if len(groups) > 1:  # A half could not tell apart two rare levels that share its only row.
-            rare = sum((counts[g] < _RARE)[codes[g]].astype(jnp.int32) for g in groups)
-            weight = jnp.where(rare > 1, 0, weight)
-        counts = count(weight)
     common = {
         g: (counts[g] > 0) & (budget is None or _affordable(counts[g], 1, budget)) for g in groups
     }

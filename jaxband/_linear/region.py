@@ -6,6 +6,7 @@ and also as a combination of the two nearest targets plus a small rest.
 Proof: docs/proofs/linear.md, "Any question".
 """
 
+import dataclasses
 import functools
 from typing import Any
 
@@ -74,7 +75,13 @@ class Region(Node):
         rank: Rank | None = None,
     ) -> "Region":
         members, radii = problem.design.balls()
-        known = estimable(targets, solved.scale, solved.null)
+        known = estimable(targets, solved.scale, solved.null) & solved.resolved
+        unseen = _unseen_part(targets, solved.scale, solved.null)
+        bounds = bounds[0] - unseen, bounds[1] + unseen
+        ellipsoids = [
+            dataclasses.replace(each, radii=jnp.where(solved.resolved, each.radii, jnp.inf))
+            for each in ellipsoids
+        ]
         # With a ball, the fit at the larger ridge is shown unless the data are far more precise.
         sizes = jnp.stack(
             [kth_largest(e.radii, rank or 1) * norm(e.inverse, (0, 1)) for e in ellipsoids]
@@ -163,6 +170,7 @@ class Region(Node):
             above += jnp.maximum(*products).sum(axis=0) + lost
             lower, upper = intersect((lower, upper), (below, above))
         lost = stop_gradient(4 * epsilon() * jnp.abs(phi) @ self.magnitude)
+        lost += _unseen_part(given, self.scale, self.null)
         bounds = jnp.where(known, lower - lost, -jnp.inf), jnp.where(known, upper + lost, jnp.inf)
         return intersect(bounds, self._by_balls(given)) if len(self.radii) else bounds
 
@@ -214,12 +222,17 @@ def _weights(first: Array, second: Array, overlap: Array) -> tuple[Array, Array]
     return first - other * overlap, other
 
 
+def _unseen_part(phi: Array, scale: Array, null: Array) -> Array:
+    """The allowance for the part that `estimable` lets pass, for terms of twice the largest y."""
+    return stop_gradient(4 * jnp.abs(phi / scale @ null).sum(axis=1))
+
+
 def estimable(phi: Array, scale: Array, null: Array) -> Array:
     """Which questions have no part along a direction that no row sees, but for rounding."""
     phi = stop_gradient(phi) / scale
     dropped = jnp.diagonal(null)
     others = norm(phi * (1 - dropped))[:, None] * norm(null - jnp.diag(dropped), 0)
-    return jnp.all(jnp.abs(phi @ null) <= 8 * collinearity_tolerance() * others, axis=1)
+    return jnp.all(jnp.abs(phi @ null) <= collinearity_tolerance() * others, axis=1)
 
 
 def ellipsoid_factor(trace: Array) -> Array:

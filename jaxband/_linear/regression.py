@@ -16,7 +16,7 @@ from jax.lax import stop_gradient
 from .._base.rows import Points, Rows
 from .._core.blocks import WIDE, block_size, fold_blocks
 from .._core.linalg import qr, upper_inverse
-from .._core.numerics import epsilon, norm, root, working
+from .._core.numerics import AnyArray, epsilon, namespace, norm, root, working
 from .._core.sums import sum_error
 from .._core.tree import Node
 from .._kernel.sets.regression import Perturb, Regression, Stream, Whitener, regress_rows
@@ -26,6 +26,8 @@ _RIDGES, _HINTED_RIDGES = (2e-4, 0.25), (0.01, 0.7)  # width
 """A ball's two ridges, as shares of the size of its features; or of the stated noise over its
 radius. The small one serves precise data, and the large one noisy data. In float32 the small one
 is larger, as a ball often holds a constant and is then nearly collinear with the model's own."""
+_INVOLVED = 1e-3  # width
+"""A column with less than this weight in a dependence does not count as a part of it."""
 _NOISE_REACH = 4.0  # proof
 """For the rounding allowances, a coefficient is within so many standard errors of its estimate."""
 
@@ -93,6 +95,7 @@ class Solved(NamedTuple):
     magnitude: Array  # an estimate from above of each coefficient's size
     remainder: Array  # the norm of the rows' remainders, which does not depend on y
     slack: Array  # that, plus the norm of all rounding errors
+    resolved: Array  # whether every dropped column may be taken as exactly dependent
     valid: Array  # whether every feature was finite
 
 
@@ -166,20 +169,46 @@ def _independent_columns(
     pairs = zip(design.blocks, design.columns, strict=True)
     late = np.concatenate([[block.source is not None] * (c.stop - c.start) for block, c in pairs])
     order = np.argsort(late, kind="stable")
-    probe = _stacked_factor(factor[:, order], jnp.maximum(ridge, tolerance / 8)[order])[1]
-    suspect = (norm(upper_inverse(probe), 0) * tolerance > 1)[np.argsort(order)] & (ridge == 0)
+    # A ball's coefficients are bounded, so they cannot stand for a free one.
+    free = ridge == 0
+    probe = _stacked_factor(
+        (factor * free)[:, order], jnp.where(free, tolerance / 8, length)[order]
+    )[1]
+    suspect = (norm(upper_inverse(probe), 0) * tolerance > 1)[np.argsort(order)] & free
 
-    def without(dropped: Array) -> tuple[Array, Whitener, Array]:
-        kept = jnp.where(dropped, 0.0, 1.0)
-        frame, triangle = _stacked_factor(factor * kept, jnp.where(dropped, length, ridge))
-        whitener = Whitener(triangle, upper_inverse(triangle))
-        spanned = whitener.inverse @ (frame[:size].T @ factor) * kept[:, None]
-        return kept, whitener, (jnp.eye(size) - spanned) * (1 - kept)
+    def null_of(dropped: Array) -> Array:
+        spans = free & ~dropped
+        frame, triangle = _stacked_factor(factor * spans, jnp.where(spans, 0, length))
+        spanned = upper_inverse(triangle) @ (frame[:size].T @ factor) * spans[:, None]
+        return (jnp.eye(size) - spanned) * dropped
 
     # An earlier dependence can make an innocent column suspect, so each one is checked.
-    null = without(suspect)[2]
-    left_over = norm(jnp.concatenate([factor, jnp.diag(ridge)]) @ null, 0)
-    return without(suspect & (left_over <= 2 * tolerance * norm(null, 0)))
+    null = null_of(suspect)
+    dropped = suspect & (norm(factor @ null, 0) <= 2 * tolerance * norm(null, 0))
+    kept = jnp.where(dropped, 0.0, 1.0)
+    triangle = _stacked_factor(factor * kept, jnp.where(dropped, length, ridge))[1]
+    return kept, Whitener(triangle, upper_inverse(triangle)), null_of(dropped)
+
+
+def unresolved_columns(design: Design, null: AnyArray) -> Any:
+    """The dropped columns that depend on the other functions of their own curved basis.
+
+    Powers of one input, or a network's units, can be too nearly collinear for the working
+    precision and still matter, with coefficients to match. They must then give no band.
+    """
+    xp, found = namespace(null), []
+    curved = np.zeros(design.size, bool)
+    for block, own in zip(design.blocks, design.columns, strict=True):
+        curved[own] = block.source is not None
+    involved = xp.abs(null) > _INVOLVED * xp.abs(null).max(axis=0)
+    for block, own in zip(design.blocks, design.columns, strict=True):
+        others = curved.copy()
+        others[own] = False
+        alone = ~involved[others][:, own].any(axis=0) & (involved[:, own].sum(axis=0) > 1)
+        found.append(
+            alone & (block.source is not None and not design.bases[block.source].is_linear)
+        )
+    return xp.concatenate(found)
 
 
 def solve(
@@ -271,6 +300,7 @@ def solve(
         stop_gradient(jnp.maximum(true, sizes[0] * kept * free)),
         remainder,
         remainder + stop_gradient(rounding),
+        ~unresolved_columns(design, null).any(),
         jnp.isfinite(survey.squares).all(),
     )
 

@@ -6,7 +6,9 @@ from .._base.route import Record
 from .._base.space import box_of
 from .._base.wording import Account, Conditions, Wording
 from .boxes import LabelBox, listing
+from .piecewise import Piecewise
 from .region import Region
+from .regression import unresolved_columns
 from .result import LinearResult
 from .terms import PartialDependence
 from .traits import linear_traits
@@ -69,14 +71,38 @@ def _left_out(record: Record) -> list[str]:
     ]
 
 
+def _tied_knots(record: Record) -> list[str]:
+    traits, texts = linear_traits(record.space), []
+    for name, space, basis in zip(
+        traits.input_names(), traits.inputs(), _result(record).design.bases, strict=True
+    ):
+        if isinstance(basis, Piecewise) and (df := getattr(space, "df", None)):
+            fitted = int(np.sum(np.asarray(basis.used)[: df + 1])) - 1
+            if fitted < df:
+                texts.append(
+                    f"Some quantiles of {name} are tied, so its spline has only {fitted} degree(s) "
+                    f"of freedom, and not {df}. Give its knots, or use a Factor."
+                )
+    return texts
+
+
 def unidentified(record: Record) -> list[str]:
     """What the rows leave without bounds, and why. Each text is a warning of its own."""
-    result, texts = _result(record), _left_out(record)
+    result, texts = _result(record), _left_out(record) + _tied_knots(record)
     region, used = result.region, np.asarray(result.design.used) > 0
     if not isinstance(region, Region):
         return texts
     kept, null = np.asarray(region.kept) > 0, np.abs(np.asarray(region.null))
     rows, needed = int(np.count_nonzero(record.data.rows.weight)), int(used.sum())
+    unresolved = unresolved_columns(result.design, np.asarray(region.null))
+    if unresolved.any() and rows >= needed:
+        return [
+            *texts,
+            f"The functions of {' and '.join(_terms_of(record, unresolved))} are collinear at "
+            f"these rows, or too nearly so for {record.dtype}, so the band is infinite. Use fewer "
+            "of them, or state a norm_bound. If they are not exactly collinear, centre x or "
+            "enable float64.",
+        ]
     radii = np.min([np.asarray(each.radii) for each in region.ellipsoids], axis=0)
     if np.isinf(radii).sum() >= int(region.rank.k):
         return [*texts, _too_few(record, rows, needed, splits=len(region.absent) > 1)]
@@ -87,8 +113,8 @@ def unidentified(record: Record) -> list[str]:
         subject = f"The columns of {names}" if len(involved) == 1 else names[0].upper() + names[1:]
         texts.append(
             f"{subject} are collinear at these rows, so what would tell them apart has infinite "
-            "bounds. Drop a term or some features, use fewer degrees of freedom, or state a "
-            "norm_bound."
+            "bounds. The other bounds assume that they are exactly collinear, and not just to "
+            f"within the rounding of {record.dtype}. Drop one of them."
         )
     empty = used & ~kept & ~dependent
     if empty.any() and not any(np.any(census.left_out) for census in result.census):

@@ -151,6 +151,15 @@ def test_a_trend_and_a_season_of_kernel_spaces():
     assert band.term("season").maximum().contains(0.5)
 
 
+def test_a_ball_never_stands_for_a_free_term():
+    x, terms = RNG.random(200), {"wave": jb.BandLimited(1.0), "line": jb.Polynomial(1)}
+    model = jb.Additive({name: jb.Term(space, "x") for name, space in terms.items()})
+    with jax.enable_x64(False):
+        band = jb.fit(x, 3000 * x + RNG.normal(0, 0.02, 200), model, jb.SubGaussian(0.02))
+        assert covers(band(x), 3000 * x)
+        assert covers(band.term("line").derivative(0.5), 3000)
+
+
 def test_terms_of_several_columns_and_of_an_own_kernel():
     def kernel(a, b):
         return jnp.exp(-((a - b) ** 2) / 200)

@@ -72,7 +72,16 @@ def test_a_traced_x_gives_the_same_splines():
 def test_tied_quantiles_give_fewer_knots():
     x = np.append(np.zeros(70), X[:30])
     curve = spline(np.unique(np.quantile(x, np.linspace(0, 1, 5))))
-    assert tight(jb.fit(x, curve(x), jb.Spline(4), jb.Noiseless())(AT), curve(AT), 1e-8)
+    with pytest.warns(jb.BandWarning, match="has only 2 degree"):
+        assert tight(jb.fit(x, curve(x), jb.Spline(4), jb.Noiseless())(AT), curve(AT), 1e-8)
+    with pytest.warns(jb.BandWarning):
+        assert unbounded(jb.fit(0 * X + 3, 0 * X, jb.Spline(4), jb.Noiseless())(10.0))
+
+
+def test_one_far_input_merges_no_knots():
+    x = np.append(1e8, X[1:])
+    curve = spline(np.quantile(x, np.linspace(0, 1, 5)))
+    assert tight(jb.fit(x, curve(x), jb.Spline(4), jb.Noiseless())(X[1:]), curve(X[1:]), 1e-4)
 
 
 def test_a_break_belongs_to_the_piece_that_starts_there(precision):

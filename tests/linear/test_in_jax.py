@@ -104,20 +104,54 @@ def test_it_lowers_for_accelerators_with_full_precision():
     assert all("precision = [HIGHEST, HIGHEST]" in line for line in products)
 
 
-def test_dead_and_repeated_features_leave_finite_bounds_and_gradients():
+def test_a_dead_feature_leaves_finite_bounds_and_gradients():
     def features(weights, image):
-        units = hidden(weights, image)
-        return units, units[0], jax.nn.relu(image[0, 0] - 10)
+        return hidden(weights, image), jax.nn.relu(image[0, 0] - 10)
 
     def bounds(weights, at):
         return jb.fit(X, Y, jb.Linear(Partial(features, weights)), m=20)(at)
 
-    with pytest.warns(jb.BandWarning) as caught:
+    with pytest.warns(jb.BandWarning, match="always 0"):
         assert covers(bounds(WEIGHTS, AT), network(AT))
-    assert ["collinear" in str(warning.message) for warning in caught] == [True, False]
     assert np.isfinite(jax.jit(jax.grad(lambda w: score(bounds(w, AT))))(WEIGHTS)).all()
     with pytest.warns(jb.BandWarning):
         assert unbounded(bounds(WEIGHTS, AT + 20))
+
+
+@pytest.mark.parametrize("start", [2000, 20_000])
+def test_features_too_nearly_collinear_for_float32_give_no_band(start):
+    x = start + 20 * RNG.random(128)
+    curve, space = (x - start - 10) ** 2 / 50, jb.Linear(lambda x: jnp.array([1, x, x * x]))
+    y = curve + RNG.normal(0, 0.1, 128)
+    with jax.enable_x64(False), pytest.warns(jb.BandWarning, match="enable float64"):
+        assert unbounded(jb.fit(x, y, space, m=20)(x))
+    assert covers(jb.fit(x, y, space, m=20)(x), curve)
+
+
+def test_repeated_features_need_a_norm_bound():
+    features = Partial(hidden, np.vstack([WEIGHTS, WEIGHTS[:1]]))
+    with pytest.warns(jb.BandWarning, match="state a norm_bound"):
+        assert unbounded(jb.fit(X, Y, jb.Linear(features), m=20)(AT))
+    bounds = jb.fit(X, Y, jb.Linear(features, 8.0), m=20)(AT)
+    assert covers(bounds, network(AT))
+    assert np.diff(bounds, axis=0).max() < 0.5
+
+
+def test_a_contrast_of_rounded_inputs_widens_the_band():
+    start, length = 1.7e9 + 1e4 * RNG.random(128), RNG.uniform(0, 3000, 128)
+    x, space = np.c_[start, start + length], jb.Linear(lambda r: jnp.array([1, r[1] - r[0]]))
+    with jax.enable_x64(False):
+        assert covers(jb.fit(x, length / 100, space, jb.SubGaussian(0.01))(x), length / 100)
+
+
+def test_collinear_columns_leave_no_question_along_their_difference_unpaid():
+    u, other = RNG.random((2, 128))
+    with jax.enable_x64(False), pytest.warns(jb.BandWarning, match="exactly collinear"):
+        band = jb.fit(np.c_[u, u, other], u, jb.Linear(), jb.Noiseless())
+    at = np.array([[0.5, 0.5, 0], [0.5, 0.50001, 0], [0.5, 0.50004, 0], [0.5, 0.52, 1e3]])
+    lower, upper = band(at)
+    assert np.all((lower <= at[:, 1]) & (at[:, 1] <= upper))
+    assert upper[0] - lower[0] < 1e-3
 
 
 def test_features_that_are_not_finite_give_no_band():
