@@ -177,16 +177,25 @@ class Affine(Basis):
     """A constant and the inputs themselves, each measured from an origin."""
 
     origin: Array  # (dimension,)
+    width: Array  # the unit of each coordinate
 
     @staticmethod
     def of(
         x: AnyArray, present: AnyArray, misfit: Scalar | None, radius: Scalar | None
     ) -> "Affine":
         """A bound on the coefficients is about the user's own inputs, so those are not moved."""
-        xp = namespace(x, present)
-        origins = [origin_of(as_floats(column), present) for column in x.T]
-        origin = xp.stack(origins) if radius is None else working(np.zeros(x.shape[1]))
-        return Affine(misfit, radius, origin)
+        if radius is not None:
+            return Affine(
+                misfit, radius, working(np.zeros(x.shape[1])), working(np.ones(x.shape[1]))
+            )
+        xp, x = namespace(x, present), as_floats(x)
+        origin = xp.stack([origin_of(column, present) for column in x.T])
+        sizes = xp.where(present[:, None] & xp.isfinite(x), abs(x - origin), 0).max(axis=0)
+        return Affine(misfit, radius, origin, power_of_two(sizes))
+
+    @property
+    def half(self) -> Any:
+        return self.width
 
     @property
     def is_linear(self) -> bool:
@@ -201,12 +210,12 @@ class Affine(Basis):
         return self.origin.shape[-1]
 
     def locate(self, space: Space, x: AnyArray) -> tuple[Points, Any]:
-        origin = on_host(self.origin)
+        origin, width = on_host((self.origin, self.width))
         t = positions(as_floats(x)[..., None], origin[:, None]).t[..., 0]
-        return Points(t), stored_error(x, abs(origin), t)
+        return Points(t / width), stored_error(x, abs(origin), t) / width
 
     def restore(self, space: Space, points: Points) -> np.ndarray:
-        return np.asarray(points.t, float) + np.asarray(self.origin, float)
+        return np.asarray(points.t, float) * np.asarray(self.width) + np.asarray(self.origin, float)
 
     def values(self, points: Points, error: Array) -> Functional:
         phi = jnp.pad(points.t, ((0, 0), (1, 0)), constant_values=1)
@@ -321,6 +330,14 @@ class KernelBasis(Basis):
     def cells(self, question: str) -> tuple[Array, tuple[int, ...]]:
         cells = grid.fine_cells(self.detail(), grid.LEAST_CELLS, question)
         return jnp.asarray(working(grid.nodes(cells))), cells
+
+
+def power_of_two(sizes: AnyArray) -> Any:
+    """The powers of 2 just below these sizes, by which division is exact; 1 in the place of 0."""
+    xp = namespace(sizes)
+    sizes = working(sizes) if xp is np else jax.lax.stop_gradient(working(sizes))
+    usable = xp.isfinite(sizes) & (sizes > 4 * np.finfo(sizes.dtype).tiny)
+    return working(xp.ldexp(xp.ones_like(sizes), xp.frexp(xp.where(usable, sizes, 1))[1] - 1))
 
 
 def volumes(start: Points, end: Points, error: Array) -> tuple[Array, Array]:

@@ -148,6 +148,7 @@ def arrange(
     averaged = rows.weight > 0
     for g in groups:
         averaged &= common[g][codes[g]]
+    averaged = jnp.where(averaged.any(), averaged, rows.weight > 0)
     design = dataclasses.replace(
         design, used=_used_columns(design, counts), mean=_mean(design, rows, t_error, averaged)
     )

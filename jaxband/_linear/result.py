@@ -24,7 +24,7 @@ from .._core.numerics import AnyArray, Bounds, Scalar, epsilon, intersect, worki
 from .._core.stages import in_chunks, stage
 from .._core.tree import on_host, static
 from .._kernel.questions import span_by_corners
-from .basis import Basis, Functional, KernelBasis, Levels, volumes
+from .basis import Basis, Functional, KernelBasis, Levels, power_of_two, volumes
 from .design import Design, constant
 from .piecewise import Piecewise
 from .rare_levels import Census
@@ -57,7 +57,11 @@ class LinearResult(Result):
         return sum(basis.dimension for basis in self.design.bases)
 
     def _bounds(self, question: Functional, among: slice) -> Bounds:
-        lower, upper = self.region.bounds(question.phi, among)
+        # Each question is brought to size 1, so that its squares neither underflow nor overflow.
+        size = power_of_two(jnp.abs(question.phi).max(axis=1))
+        lower, upper = (
+            end * size for end in self.region.bounds(question.phi / size[:, None], among)
+        )
         allowance = question.error @ self.region.magnitude + question.remainder / self.unit
         return lower - allowance, upper + allowance
 

@@ -22,7 +22,7 @@ from .._core.stages import is_plain, pad, padded_length, stage
 from .._core.status import Status, warn
 from .._core.tree import is_traced, on_host
 from .._kernel.traits import Ball
-from .basis import Basis, Functional, KernelBasis, Levels
+from .basis import Basis, Functional, KernelBasis, Levels, power_of_two
 from .design import Design
 from .rare_levels import Census, arrange
 from .region import Region
@@ -33,7 +33,7 @@ from .traits import FitsLinear, ForLinear, HasBasis, LinearSpace, linear_traits
 from .wording import WORDING, unidentified
 
 _KERNEL_TOLERANCE = 3e-6  # width
-_SPOILED, _SPOILED_SHARE = 0.004, 1 / 12  # width
+_SPOILED, _SPOILED_SHARE = 0.004, 1 / 10  # width
 """Rare levels may spoil this share of the splits, and no more than this share of the risk."""
 _MOST_COEFFICIENTS = 1100  # cost
 
@@ -83,9 +83,7 @@ def _units_of_y(y: AnyArray, present: AnyArray, design: Design) -> tuple[Any, An
         center = working(xp.sum(xp.where(usable, y, 0) / xp.maximum(usable.sum(), 1)))
     size = xp.where(usable, abs(y - center), 0).max()
     size = xp.stack([size, abs(center) * 1e-6, *(1e-3 * xp.asarray(each) for each in stated)]).max()
-    size = working(xp.where(xp.isfinite(size) & (size > 1e-35), size, 1))
-    size = size if xp is np else jax.lax.stop_gradient(size)
-    return center, working(xp.ldexp(1.0, xp.frexp(size)[1] - 1))
+    return center, power_of_two(size)
 
 
 def located_rows(
@@ -138,7 +136,8 @@ def conclude(region: Region, fault: Array) -> tuple[Array, Array]:
     return status, jnp.maximum(jnp.abs(lower), jnp.abs(upper))
 
 
-def _fit(request: Request, placed: Placed) -> Record:
+def _fit(request: Request, placed: Placed, averaged_at: float | None = None) -> Record:
+    """`averaged_at` is an earlier fit's confidence. The same rows are then used and averaged."""
     request = request._replace(noise=on_host(given := request.noise))
     (data, design, center, unit), (noise, weight) = placed, _independent(request, placed)
     plan, rows, labels = (
@@ -150,7 +149,8 @@ def _fit(request: Request, placed: Placed) -> Record:
         rows, weight, labels = pad((rows, weight, labels), padded_length(len(weight)))
     census: tuple[Census, ...] = ()
     if len(design.blocks) > 1 or isinstance(design.bases[0], Levels):
-        spoiled = min(_SPOILED, _SPOILED_SHARE * float(request.risk))
+        risk = 1 - (averaged_at or float(1 - plan.risk))
+        spoiled = min(_SPOILED, _SPOILED_SHARE * risk)
         budget = working(spoiled) if noise.splits_rows else None
         design, weight, census = arrange(design, rows, data.t_error, weight, labels, budget)
     hint = None if noise.size_hint is None else working(noise.size_hint)
@@ -184,7 +184,7 @@ def _again(record: Record, request: Request) -> Record:
     old = record.result
     assert isinstance(old, LinearResult)
     design, data, center, unit = on_host((old.design, record.data, old.center, old.unit))
-    new = _fit(request, Placed(data, design, center, unit))
+    new = _fit(request, Placed(data, design, center, unit), record.confidence)
     refitted = {name: getattr(new.result, name) for name in ("status", "design", "region", "reach")}
     return new._replace(result=dataclasses.replace(old, **refitted))
 

@@ -79,8 +79,8 @@ def _user_features(context: Context, **fields: Any) -> UserFeatures:
         basis = traits.basis(probes, np.ones(len(probes), bool))
         assert isinstance(basis, UserFeatures)
         found = np.asarray(basis.probed)
-        tolerance = epsilon() ** 0.6 * np.abs(np.nan_to_num(expected)).max()
-    if found.shape != expected.shape or not np.allclose(found, expected, 0, tolerance, True):
+        tolerance = epsilon() ** 0.6 * np.abs(np.nan_to_num(expected)).max(axis=0)
+    if found.shape != expected.shape or np.any(np.abs(found - expected) > tolerance):
         raise Refusal("features are not those that this band was fitted with.")
     return dataclasses.replace(basis, **fields)
 
@@ -116,7 +116,7 @@ PARTS = {
     "design": Part(Design, _design, bases=_bases, used=array("r"), mean=_mean),
     "census": Part(Census, counts=_COUNTS, averaged=_COUNTS, left_out=_COUNTS),
     "levels": Part(Levels, **_BASIS, count=within(1, 1e4, int)),
-    "affine": Part(Affine, **_BASIS, origin=array("d")),
+    "affine": Part(Affine, **_BASIS, origin=array("d"), half=("width", array("d"))),
     "kernel basis": Part(KernelBasis, **_BASIS, features=FEATURES, half=("width", array("d"))),
     "user features": Part(
         UserFeatures, _user_features, **_BASIS, probes=array("kd"), probed=array("k*")

@@ -114,7 +114,8 @@ def unidentified(record: Record) -> list[str]:
         texts.append(
             f"{subject} are collinear at these rows, so what would tell them apart has infinite "
             "bounds. The other bounds assume that they are exactly collinear, and not just to "
-            f"within the rounding of {record.dtype}. Drop one of them."
+            f"within the rounding of {record.dtype}. Drop one of them, or if they differ enable "
+            "float64."
         )
     empty = used & ~kept & ~dependent
     if empty.any() and not any(np.any(census.left_out) for census in result.census):

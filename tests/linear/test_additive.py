@@ -11,6 +11,8 @@ import pyarrow as pa
 import pytest
 
 import jaxband as jb
+from jaxband._band.band import record_of
+from jaxband._band.routes import refit
 from tests.helpers import assert_at_least, covers, observed, unbounded
 
 RNG = np.random.default_rng(0)
@@ -194,6 +196,14 @@ def test_a_rare_level_does_not_spoil_the_other_terms(band):
         widths = (np.mean(np.diff(each.term(*term)(x), axis=0)) for each in (rare, band))
         assert next(widths) < 1.3 * next(widths)
     assert "without the rare level(s) 'a', 'b' of 'school'" in " ".join(rare.summary().split())
+
+
+def test_a_band_at_another_confidence_is_for_the_same_average():
+    level, x = np.repeat([0, 1, 2], [100, 90, 10]), RNG.random(200)
+    model = jb.Additive({"x": jb.Polynomial(1), "level": jb.Factor()})
+    y = x + 100 * (level == 2) + RNG.normal(0, 0.1, 200)
+    term = jb.fit({"x": x, "level": level}, y, model).term("x")
+    assert covers(jb.Band(*refit(record_of(term), 0.99))(0.5), term.estimate(0.5))
 
 
 def test_many_small_levels_leave_the_curve_finite():

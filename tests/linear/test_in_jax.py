@@ -154,6 +154,33 @@ def test_collinear_columns_leave_no_question_along_their_difference_unpaid():
     assert upper[0] - lower[0] < 1e-3
 
 
+def test_tiny_and_huge_questions_keep_their_width():
+    u, noise = RNG.random(128), RNG.normal(0, 0.01, 128)
+
+    def relative(bounds, truth):
+        return np.asarray(bounds, float) / truth
+
+    with jax.enable_x64(False):
+        decay = jb.fit(3 * u, np.exp(-3 * u) + noise, jb.Linear(lambda x: jnp.exp(-x)), m=20)
+        far, near = (relative(decay(x), np.exp(-x)) for x in (50.0, 1.0))
+        np.testing.assert_allclose(far, near, atol=1e-4)
+        for space in (jb.Polynomial(1), jb.Linear()):
+            slopes = [
+                relative(jb.fit(k * u, u + noise, space, m=20).derivative(k / 2), 1 / k)
+                for k in (1.0, 1e20, 1e-20)
+            ]
+            np.testing.assert_allclose(slopes[1:], slopes[:1] * 2, atol=1e-4)
+
+
+def test_loading_notices_a_change_in_a_small_feature(tmp_path):
+    def features(frequency):
+        return lambda x: jnp.array([1e12 * x, jnp.sin(frequency * x)])
+
+    jb.fit(X[:, 0, 0], Y, jb.Linear(features(3)), m=20).save(tmp_path / "band")
+    with pytest.raises(ValueError, match="not those that this band was fitted with"):
+        jb.load(tmp_path / "band", features=features(9))
+
+
 def test_features_that_are_not_finite_give_no_band():
     with pytest.warns(jb.BandWarning):
         assert jb.fit(X, Y, jb.Linear(jnp.log), m=20).status == jb.Status.INVALID_DATA
