@@ -1,6 +1,7 @@
 """jaxband as a scikit-learn regressor."""
 
 import dataclasses
+import math
 from typing import Any, Self
 
 import jax
@@ -15,6 +16,8 @@ from ._base.space import Space, space_traits
 from ._core.extras import require
 from ._core.status import warn
 from ._core.tree import on_host
+from ._model.additive import Additive
+from ._model.linear import Factor, Linear
 from ._tools.suggest import suggest_space
 
 require("sklearn", "sklearn")
@@ -85,7 +88,9 @@ class BandRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc, unused
 
     Args:
         space: As for `fit`, in the units that reach this step of a pipeline. If None it comes
-            from `suggest_space`, with a warning that the guarantee does not cover that.
+            from `suggest_space`, with a warning that the guarantee does not cover that. An
+            `Additive` model reads the columns of a data frame by name, labels included, and
+            `Linear` gets each row as a vector.
         noise: As for `fit`; `Symmetric()` if None.
         method: As for `fit`; `Direct()` if None.
         confidence: As for `fit`.
@@ -157,7 +162,9 @@ class BandRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc, unused
             _, y = check_X_y(placeholder, _unmasked("y", y), y_numeric=True, estimator=self)
         if weights is not None:
             weights = np.full(len(y), weights) if weights.ndim == 0 else weights
-        x = x.array if hasattr(x, "iloc") else x  # Its index has been compared already.
+        x = (
+            x.array if hasattr(x, "iloc") and x.ndim == 1 else x
+        )  # Its index has been compared already.
         with jax.enable_x64(True):
             if space is None:
                 noise_traits(noise).check_outcomes(y, "index {}".format)
@@ -189,7 +196,9 @@ class BandRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc, unused
     def _chosen(self, X: Any, fitting: bool) -> Any:
         """Select the columns in use, without converting their types."""
         if not hasattr(X, "columns") and not (np.ma.isMaskedArray(X) or quantities.unit_of(X)):
-            mixed = isinstance(X, list) and self.columns is not None
+            mixed = isinstance(X, list) and (
+                self.columns is not None or isinstance(self.space, Additive)
+            )
             X = np.array(X, object) if mixed else X
             X = check_array(X, dtype=None, ensure_all_finite=False, estimator=self)
         elif np.ndim(X) != 2 and not hasattr(X, "columns"):
@@ -208,10 +217,22 @@ class BandRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc, unused
     def _inputs(self, X: Any, fitting: bool, finite: bool = True) -> Any:
         X = _unmasked("X", self._chosen(X, fitting))
         traits = space_traits(self.space) if isinstance(self.space, Space) else None
+        if traits and traits.reads_table:
+            return X
+        if isinstance(self.space, Linear):
+            X = check_array(X, dtype=np.float64, ensure_all_finite=finite, estimator=self)
+            if self.space.shape is None:
+                return X
+            if X.shape[1] == math.prod(self.space.shape):
+                return X.reshape(len(X), *self.space.shape)
+        if isinstance(self.space, Factor) and X.shape[1] == 1:
+            return X.iloc[:, 0] if hasattr(X, "iloc") else np.asarray(X)[:, 0]
         axes = traits.box.dimension if traits else 1
         box = traits.box if traits and traits.has_domain else None  # With none, x may be dates.
         if X.shape[1] != axes:
-            check_array(X, estimator=self)
+            check_array(
+                X, dtype=None if isinstance(self.space, Factor) else "numeric", estimator=self
+            )
             raise ValueError(
                 f"X has {X.shape[1]} feature(s) but the space takes {axes}: set columns or space."
             )

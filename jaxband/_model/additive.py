@@ -7,16 +7,14 @@ import itertools
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from .._base import checks, dates, saved
 from .._base.axis import LINEAR
 from .._base.box import Box
 from .._base.choice import Choice, fixed, traced
-from .._base.space import Column, Space, UnitCurve, box_of, space_traits
+from .._base.space import Column, Space, box_of, space_traits
 from .._core.fields import Context, expect, listed, of_type, optional
 from .._core.numerics import namespace
 from .._core.tree import is_traced, unchecked
@@ -239,6 +237,10 @@ class _AdditiveTraits(LinearSpace):
     def input_names(self) -> tuple[str, ...]:
         return tuple(", ".join(map(repr, each.columns)) for each in self._inputs)
 
+    def input_columns(self) -> tuple[tuple[Name, ...], ...]:
+        """The columns that each input reads."""
+        return tuple(each.columns for each in self._inputs)
+
     def blocks(self) -> tuple[Block, ...]:
         return self._blocks
 
@@ -316,7 +318,11 @@ class _AdditiveTraits(LinearSpace):
             if isinstance(traits, FactorTraits):
                 adapted.append(traits.for_inputs(values, name))
                 continue
-            _refuse_labels(name, values)
+            if (label := first_label(values)) is not None:
+                raise ValueError(
+                    f"{name} holds labels, such as {label!r}, and its term needs numbers or "
+                    "dates. Make the term a Factor()."
+                )
             try:
                 adapted.append(traits.for_inputs(values))
             except ValueError as error:
@@ -346,26 +352,6 @@ class _AdditiveTraits(LinearSpace):
     def caption(self) -> str:
         return f"is a sum of the terms {', '.join(self.space.terms)}"
 
-    def random_curve(self, key: Array, boundary: bool) -> UnitCurve:
-        """For a model of one column. It stays within ±1."""
-        box = self.box
-        if box.dimension > 1:
-            return super().random_curve(key, boundary)
-        each = [space_traits(space) for space in self.inputs()]
-        curves = [
-            own.random_curve(k, boundary)
-            for own, k in zip(each, jax.random.split(key, len(each)), strict=True)
-        ]
-
-        def curve(t: Array) -> Array:
-            x = box.restore(t)[:, None]
-            parts = (
-                own.scale * f(own.box.locate(x)[0]) for own, f in zip(each, curves, strict=True)
-            )
-            return sum(parts, jnp.zeros(len(t))) / max(1.0, sum(float(own.scale) for own in each))
-
-        return curve
-
 
 def _values(source: _Input, table: Any) -> Any:
     """An input's column, or its several columns side by side."""
@@ -378,13 +364,14 @@ def _values(source: _Input, table: Any) -> Any:
     return xp.stack(xp.broadcast_arrays(*parts), axis=-1)
 
 
-def _refuse_labels(name: str, values: Any) -> None:
-    if not is_traced(values) and dates.kind_of(values) == dates.DATES:
-        first = next((item for item in np.asarray(values).flat if isinstance(item, str)), None)
-        try:
-            first is None or dates.as_datetime(name, first)
-        except ValueError:
-            raise ValueError(
-                f"{name} holds labels, such as {str(first)!r}, and its term needs numbers or "
-                "dates. Make the term a Factor()."
-            ) from None
+def first_label(values: Any) -> str | None:
+    """The first text in a column, unless that is a date."""
+    if is_traced(values) or dates.kind_of(values) != dates.DATES:
+        return None
+    first = next((str(item) for item in np.asarray(values).flat if isinstance(item, str)), None)
+    try:
+        if first is not None:
+            dates.as_datetime("x", first)
+    except ValueError:
+        return first
+    return None

@@ -267,4 +267,9 @@ class FactorTraits(HasBasis):
     def random_curve(self, key: Array, boundary: bool) -> UnitCurve:
         count = len(self.space.levels or (0, 1))
         values = jax.random.uniform(key, (count,), minval=-1.0)
-        return lambda t: values[jnp.clip((t[:, 0] + 1) / 2 * count, 0, count - 1).astype(jnp.int32)]
+
+        def curve(t: Array) -> Array:
+            codes = jnp.clip((t[:, 0] + 1) / 2 * count, 0, count - 1).astype(jnp.int32)
+            return jnp.where(jnp.isnan(t[:, 0]), jnp.nan, values[codes])
+
+        return curve

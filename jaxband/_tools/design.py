@@ -8,14 +8,14 @@ import optax
 from jax import Array
 
 from .._base import checks
-from .._base.space import Space
+from .._base.space import Space, space_traits
 from .._core import loops
 from .._core.linalg import ridge_qr, upper_inverse
 from .._core.numerics import Scalar
 from .._core.stages import in_full, stage
 from .._core.tree import is_traced
 from .._kernel.features.base import Features
-from .._kernel.traits import ball_of
+from .._kernel.traits import Ball, ball_of
 
 _SHARPNESS = 30.0
 _TOLERANCE = 1e-4
@@ -63,6 +63,11 @@ def design_inputs(
         A NumPy array, sorted, of shape (n,) or (n, axes); dates if the domain is dates.
     """
     checks.instance("space", space, Space, "BandLimited(cutoff=5.0)")
+    if not isinstance(space_traits(space), Ball):
+        raise ValueError(
+            f"design_inputs is for kernel spaces, not for {type(space).__name__}. "
+            "Spread the inputs evenly over the range, ends included, and over the levels."
+        )
     ball = ball_of(space)
     noise = checks.optional_positive("noise_scale", noise_scale)
     noise = 0.3 if noise is None else noise / ball.scale

@@ -6,6 +6,7 @@ import textwrap
 from collections.abc import Iterator
 from typing import Any
 
+import jax
 import numpy as np
 
 from .._band import intake, outliers
@@ -15,10 +16,14 @@ from .._base import checks, dates
 from .._base.box import Box
 from .._base.noise import Noise, NoiseTraits, for_rows, noise_traits
 from .._base.space import Space, box_of, space_traits
-from .._core.advice import advise
+from .._core.advice import IN_COMMAND, advise
+from .._core.tree import on_host
 from .._kernel.traits import Ball, LongBall, ball_of
 from .._linear.result import LinearResult
-from . import neighbours, statistics
+from .._linear.route import ROUTE as LINEAR_ROUTE
+from .._linear.traits import LinearSpace, linear_traits
+from . import departures, linear_checks, neighbours, statistics
+from .linear_checks import Model
 from .replicate_checks import check_replicates
 from .residuals import Residuals, robust_residuals
 
@@ -123,7 +128,12 @@ def _correlation(
 
 
 def _distribution(
-    residuals: Residuals, y: np.ndarray, scale: float, blocks: np.ndarray, names: tuple[str, ...]
+    residuals: Residuals,
+    y: np.ndarray,
+    scale: float,
+    blocks: np.ndarray,
+    names: tuple[str, ...],
+    linear: bool = False,
 ) -> Results:
     """The tests of the noise's distribution. All advise the one model that passes them all."""
     skew, lean = statistics.skew(residuals)
@@ -145,8 +155,24 @@ def _distribution(
     elif skew < _ADVICE_LEVEL:
         both = "proportional noise" if y.min() > 0 and lean > 0 else "skew and spread"
         cures = dict.fromkeys(cures, both if spread < _ADVICE_LEVEL else "skew")
+    if linear:
+        return {name: (p, _for_linear(cures[name], text, y)) for name, (p, text) in seen.items()}
     facts = {"deviation": scale * np.std(residuals.raw)}
     return {name: (p, advise(cures[name], seen=text, **facts)) for name, (p, text) in seen.items()}
+
+
+def _for_linear(cure: str, seen: str, y: np.ndarray) -> str:
+    """The advice for a linear model, which takes neither Robust, Exchangeable nor Poisson."""
+    if cure == "heavy tails":
+        cure = "unequal spread"  # Its advice is Symmetric.
+    if cure not in ("skew", "counts"):
+        return advise(cure, seen=seen)
+    model = "--noise sub-gaussian with L/2 as --scale" if IN_COMMAND.get() else "SubGaussian(L / 2)"
+    transform = "log y" if y.min() > 0 else "√y" if y.min() == 0 else "a transform of y"
+    return (
+        f"{seen}. Fit {transform}, if that makes the noise symmetric. Or, if y cannot leave a "
+        f"range of length L, use {model}."
+    )
 
 
 def diagnose(
@@ -163,6 +189,8 @@ def diagnose(
     Call it as `diagnose(band)` or `diagnose(x, y, space, noise)`, outside `jit`. Past 20,000
     rows it tests a fixed random subset, and past 1,200 degrees of freedom eight stretches. For a
     band of replicates it tests for asymmetric runs, and for drop-out that follows the values.
+    For a linear model it looks for a missing bend, jump or interaction beyond the stated `misfit`,
+    and names the term. The band of one term gets the diagnosis of its whole model.
 
     Args:
         x: A `Band`, or the inputs.
@@ -175,7 +203,9 @@ def diagnose(
     if isinstance(x, Band):
         record = single_record(x, "diagnose")
         if isinstance(record.result, LinearResult):
-            return Diagnosis({}, "there are no tests for a linear model")
+            result, whole = record.result, getattr(record.space, "model", record.space)
+            model = Model(whole, result.design, record.data, result.center, result.unit)
+            return _of_linear(on_host(model), record.noise, checks.probability("level", level))
         space, noise, (x, y, weights) = record.space, record.noise, record.rows()
         if not len(y):
             results, remarks = check_replicates(record)
@@ -189,6 +219,11 @@ def diagnose(
     level, space = checks.probability("level", level), space_traits(space).for_inputs(x)
     x, y, weights = (checks.concrete(*pair) for pair in (("x", x), ("y", y), ("weights", weights)))
     points, y, weights = intake.checked(x, y, space, noise, weights)
+    if isinstance(space_traits(space), LinearSpace):
+        with jax.enable_x64(True):
+            placed: Any = LINEAR_ROUTE.convert(points, y, weights, space)
+        model = Model(space, placed.design, placed.data, placed.center, placed.unit)
+        return _of_linear(on_host(model), noise, level)
     points, y = np.asarray(points, float), np.asarray(y, float)
     weights = np.ones(len(y)) if weights is None else weights
     traits = noise_traits(noise)
@@ -207,6 +242,60 @@ def diagnose(
         level,
     )
     return dataclasses.replace(found, far_rows=tuple(outside.tolist()), notes=tuple(notes))
+
+
+def _of_linear(model: Model, noise: Noise, level: float) -> Diagnosis:
+    found = _together([_test_linear(model, noise)], level)
+    return dataclasses.replace(
+        found, notes=tuple(noise_traits(noise).notes(len(model.data.rows.y)))
+    )
+
+
+def _test_linear(model: Model, noise: Noise) -> Results | str:
+    """As `_test`. The rows are in the order of the first input, along which a memory would run."""
+    traits, inner, x = noise_traits(noise), model.data.rows, model.inputs(0)
+    if not (names := traits.diagnostics):
+        return "this noise model allows any pattern within its limit"
+    box = box_of(linear_traits(model.space).inputs()[0])
+    weights = (np.asarray(inner.weight, float) * float(model.data.reference)) ** 2
+    if model.data.fault or not weights.any():
+        return "the band has no valid rows"
+    kept = np.flatnonzero(traits.independent_rows(box.axis.distances(x[:, 0]), weights))
+    rows = kept[_in_order(x[kept])]
+    if len(rows) < _LEAST_SPARE_ROWS:
+        return "there are too few rows"
+    residuals, allowance = model.residuals(rows)
+    if len(rows) - np.sum(residuals.frame**2) < _LEAST_SPARE_ROWS:
+        return "too few rows are left once the curve is fitted"
+    if np.linalg.norm(residuals.clipped) <= 4 * residuals.floor:
+        return "the residuals are too small to tell from the features' own error"
+
+    for_rows(noise, weights > 0)  # It checks that there is a label for each row.
+    clusters = np.unique(traits.clusters(len(x))[rows], return_inverse=True)[1]
+    found, variables = {}, model.variables(rows)
+    if departure := departures.likeliest(residuals, variables, allowance, clusters):
+        advice = linear_checks.advice(model, departure, rows, residuals)
+        found["lack_of_fit"] = departure.p_value, advice
+        # A fault of the curve, or a stated misfit, must not pass for a fault of the noise.
+        has_misfit = any(basis.misfit is not None for basis in model.design.bases)
+        if has_misfit:
+            extra = departures.smooth_columns(residuals, variables)
+            residuals, _ = model.residuals(rows, extra)
+        elif departure.p_value < _ADVICE_LEVEL:
+            residuals, _ = model.residuals(rows, departure.columns)
+    if "serial_correlation" in names and box.ordered and box.dimension == 1:
+        p_value = statistics.serial_correlation(residuals)
+        found["serial_correlation"] = _correlation(
+            p_value, residuals.clipped, x[rows, 0], box, traits
+        )
+    y = np.asarray(inner.y, float)[rows] * float(model.unit) + float(model.center)
+    slack = 8 * np.finfo(inner.y.dtype).eps * np.abs(y).max()
+    y = np.where(np.abs(y - y.round()) < slack, y.round(), y)  # Counts become whole again.
+    if "skew" in names:
+        found |= _distribution(residuals, y, 1.0, traits.strata(len(x))[rows], names, linear=True)
+    if len(variables) == 1 and box.ordered:
+        found |= _overdispersion(x[rows], y, weights[rows], traits)
+    return {name: found[name] for name in names if name in found} or "no test applies to this model"
 
 
 def _stretches(

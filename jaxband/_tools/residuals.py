@@ -59,7 +59,15 @@ def robust_residuals(
         features, (points, error) = ball_of(on_host(space)).features(1e-9), locate(space, x)
         points = points._replace(t=points.t.clip(-1, 1))
         expanded = in_chunks(functools.partial(_expand, features, error), points, 512)
-    phi, remainder = np.asarray(expanded.phi), expanded.allowance
+    floor = float(np.linalg.norm(expanded.allowance * scales))
+    fitted = huber_residuals(np.asarray(expanded.phi), y, scales, floor, free_level)
+    return Residuals(points.t, scales, *fitted, floor, features.detail)
+
+
+def huber_residuals(
+    phi: Floats, y: Floats, scales: Floats, floor: float, free_level: bool
+) -> tuple[Floats, Floats, Floats]:
+    """The `raw`, `clipped` and `frame` of `Residuals`, for coefficients of norm about 1 or less."""
     # Where most rows share one value, as rare events do, the others are the noise, not outliers.
     values, counts = np.unique(y, return_counts=True)
     tied = len(y) / 2 < counts.max() < len(y)
@@ -67,7 +75,6 @@ def robust_residuals(
     if free_level:
         phi, y = np.column_stack([phi, np.full(len(y), 1e3)]), y - np.median(y)
     phi, y = phi * scales[:, None], y * scales
-    floor = float(np.linalg.norm(remainder * scales))
     weights, spread = np.ones(len(y)), floor
     for _ in range(_ROBUST_STEPS):
         raw, frame = _ridge(phi, y, spread + floor, weights)
@@ -76,4 +83,4 @@ def robust_residuals(
         spread, limit = size * np.sqrt(varying.mean()), _CLIP * size + floor / np.sqrt(len(y))
         weights = limit / np.maximum(np.abs(raw), limit)
     frame = _ridge(phi, y, spread + floor, np.ones(len(y)))[1]
-    return Residuals(points.t, scales, raw, raw * weights, frame, floor, features.detail)
+    return raw, raw * weights, frame

@@ -12,7 +12,8 @@ from scipy.special import ndtri
 
 from .._base import checks
 from .._base.noise import AddedErrors, Noise, noise_traits
-from .._base.space import Space, box_of, space_traits
+from .._base.space import Space, space_traits
+from .input_ranges import dimension_of, inputs_at
 
 
 def _varying(key: Array, x: Array) -> Array:
@@ -104,6 +105,9 @@ class Errors:
 class UniformInputs:
     """`UniformInputs(space)(key, n)` is n independent inputs, uniform on the domain.
 
+    A space with no domain gets [0, 1], or [1, 10] on a logarithmic scale. A factor's levels must be
+    stated, as numbers. For an `Additive` model it gives an array of the model's columns, in order.
+
     Example:
         >>> import jax, jaxband.simulate
         >>> jb.simulate.UniformInputs(space)(jax.random.key(0), 5).shape
@@ -113,8 +117,8 @@ class UniformInputs:
     space: Space
 
     def __call__(self, key: Array, n: int) -> Array:
-        box = box_of(self.space)
-        x: Array = box.restore(jax.random.uniform(key, (n, box.dimension), minval=-1.0))
+        unit = jax.random.uniform(key, (n, dimension_of(self.space)), minval=-1.0)
+        x: Array = inputs_at(self.space, unit)
         return x
 
 

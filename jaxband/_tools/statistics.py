@@ -84,7 +84,7 @@ def unequal_spread(residuals: Residuals, labels: np.ndarray) -> tuple[float, flo
     """Test for heteroscedasticity by regressing squared residuals on low polynomials in x.
 
     The squares are centred within each of the `labels`. Also returns the ratio of the largest
-    standard deviation to the smallest, over four quarters of the rows.
+    standard deviation to the smallest, over four quarters of the rows along any one axis.
     """
     leverage = np.sum(residuals.frame**2, axis=1)
     r = residuals.clipped - residuals.clipped.mean()
@@ -97,8 +97,10 @@ def unequal_spread(residuals: Residuals, labels: np.ndarray) -> tuple[float, flo
     influence = centred - 2 * r[residuals.free].mean() * r
     variance = np.mean((influence / (1 - leverage).clip(0.1)) ** 2)
     statistic = np.sum((basis.T @ centred) ** 2) / (variance + 1e-300)
-    quarters = [np.sqrt(part.mean()) for part in np.array_split(squares, 4)]
-    return float(chdtrc(basis.shape[1], statistic)), float(max(quarters) / (min(quarters) + 1e-300))
+    ordered = squares[np.argsort(residuals.t, axis=0, kind="stable")]
+    quarters = np.sqrt([part.mean(axis=0) for part in np.array_split(ordered, 4)])
+    ratios = quarters.max(axis=0) / (quarters.min(axis=0) + 1e-300)
+    return float(chdtrc(basis.shape[1], statistic)), float(ratios.max())
 
 
 def heavy_tails(residuals: Residuals) -> tuple[float, float]:

@@ -1,6 +1,7 @@
 """Estimate a band-limited space from the data. This is a heuristic, with no guarantee."""
 
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from .._base import checks, quantities
 from .._base.box import Box, Measured, check_domain, spanning_domain
 from .._base.space import as_estimated
 from .._kernel.features.basis import Floats
+from .._model.additive import first_label
 from .._model.bandlimited import BandLimited
 
 _MOST_ROWS = 10_000
@@ -45,6 +47,16 @@ def _smooth(t: Floats, y: Floats) -> tuple[int, Floats]:
     return max(0, size - _TREND), frame[:, :size] @ z[:size]
 
 
+def check_one_column(name: str, x: Any) -> None:
+    """Refuse a table or labels, for which there is nothing to guess: the user states a model."""
+    is_table = isinstance(x, Mapping) or len(getattr(x, "columns", ())) > 1
+    if is_table or first_label(checks.concrete("x", x)) is not None:
+        raise ValueError(
+            f"{name} needs x as one column of numbers or dates. For several columns, or labels, "
+            "state an Additive model or a Factor, and check it with diagnose."
+        )
+
+
 def suggest_space(x: Any, y: Any, domain: Any = None) -> BandLimited:
     """Propose a cutoff, amplitude and center from the data. A heuristic.
 
@@ -56,6 +68,7 @@ def suggest_space(x: Any, y: Any, domain: Any = None) -> BandLimited:
         y: The observations.
         domain: By default the range of x.
     """
+    check_one_column("suggest_space", x)
     checks.warn_if_misaligned(x=checks.concrete("x", x), y=y)
     domain = spanning_domain(x) if domain is None else check_domain(domain)
     if not (Box.of(domain).timed or Box.of(domain).unit):

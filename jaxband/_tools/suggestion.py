@@ -20,6 +20,7 @@ from .._model.invariant import Symmetric
 from .._model.shape import Shape
 from .guess import GAUSSIAN, ROBUST, Guess, Observed, can_fit, guess
 from .inputs import likely_scale, range_to_keep
+from .suggest import check_one_column
 
 _ROWS_FOR_SIGN_TESTS = 60
 
@@ -149,6 +150,7 @@ def suggest(
         >>> jb.fit(x, y, advice.space, advice.noise, weights=advice.weights).ok
         True
     """
+    check_one_column("suggest", x)
     if noise is not None:
         checks.instance("noise", noise, Noise, "Symmetric()")
     indexes = {} if noise is None else noise_traits(noise).row_indexes()

@@ -16,7 +16,7 @@ from .._band.sequential import sequential
 from .._base.method import Method
 from .._base.noise import Noise
 from .._base.route import Record
-from .._base.space import Space, box_of, space_traits
+from .._base.space import Space, space_traits
 from .._core import grid, loops
 from .._core.blocks import map_blocks
 from .._core.linalg import ridge_qr, upper_inverse
@@ -24,6 +24,7 @@ from .._core.numerics import epsilon, norm, precise
 from .._kernel.features.basis import gauss_legendre
 from .._kernel.traits import TRIVIAL_WIDTH, Ball, ball_of
 from .curves import Curve
+from .input_ranges import dimension_of, inputs_at
 from .samplers import shaped
 
 FIELDS = ("band", "ellipsoid", "norm_bound", "failed", "trivial", "width", "confidence")
@@ -66,9 +67,9 @@ class Trials:
         )
         if self.fixed_design:  # Use the keys of trial 0, so that vmap shares work on the inputs.
             _, input_key, _, fit_key = jax.random.split(jax.random.fold_in(key, 0), 4)
-        curve, box = self.sample_curve(curve_key), box_of(self.space)
-        side = math.ceil(round(self.points ** (1 / box.dimension), 6))
-        queries = jnp.asarray(box.restore(grid.spread(side, self.points, box.dimension)))
+        curve, axes = self.sample_curve(curve_key), dimension_of(self.space)
+        side = math.ceil(round(self.points ** (1 / axes), 6))
+        queries = jnp.asarray(inputs_at(self.space, grid.spread(side, self.points, axes)))
         truth, level = curve(queries), self.confidence
         stages: list[Any] = [jnp.nan, jnp.nan]
         if self.policy is not None:
