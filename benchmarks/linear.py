@@ -16,7 +16,7 @@ import jaxband as jb
 from benchmarks.common import header, peak_bytes, row, run_tables, warm
 from tests.reference import linear
 
-SETS = 200
+SETS = 100
 
 _MGCV = """
 suppressMessages(library(mgcv))

@@ -120,3 +120,11 @@ def test_an_oversized_file_is_refused_before_it_is_read(monkeypatch):
     monkeypatch.setattr(archive, "MAX_BYTES", 1000)
     with pytest.raises(ValueError, match="too large"):
         jb.load(SAVED)
+
+
+def test_a_whole_model_of_version_5_opens():
+    band = jb.load(FIXTURES / "model_v5.band")
+    np.testing.assert_allclose(
+        band({"x": 1.5, "g": "a", "z": 0.0}), [-1.0814494502328431, -0.8890246663797693]
+    )
+    np.testing.assert_allclose(band.term("x", "a")(1.5), jb.load(FIXTURES / "term_v5.band")(1.5))
