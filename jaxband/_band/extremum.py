@@ -47,8 +47,7 @@ class Extremum(Node):
             return xp.asarray(self.possible)[*xp.moveaxis(cell, -1, 0)]
 
         # A point on a face belongs to the cells on both sides.
-        found: Array = jax.device_put(inside(t, error) & (lookup(-2 * error) | lookup(2 * error)))
-        return found
+        return jax.device_put(inside(t, error) & (lookup(-2 * error) | lookup(2 * error)))
 
     def intervals(self) -> list[tuple[Any, Any]]:
         """The stretches (start, end) where it can lie. For one axis, outside `jit`."""
@@ -63,8 +62,7 @@ class Extremum(Node):
         size = abs(box.middle[0]) if box.axis == LINEAR else 1 + abs(box.middle[0])
         error = 4 * _DOUBLE * (1 + size / box.half[0])
         t = 2 * edges / len(self.possible) - 1 + _OUTWARD * error
-        x: np.ndarray = box.restore(t[..., None])
-        return x
+        return box.restore(t[..., None])
 
 
 class UnevenExtremum(Extremum):
@@ -83,8 +81,7 @@ class UnevenExtremum(Extremum):
         starts = xp.searchsorted(edges[1:], t - margin, side="left")
         ends = xp.searchsorted(edges[:-1], t + margin, side="right")
         counts = xp.pad(xp.cumsum(possible), (1, 0))
-        found: Array = jax.device_put(counts[ends] > counts[starts])
-        return found
+        return jax.device_put(counts[ends] > counts[starts])
 
     def _inputs(self, edges: np.ndarray) -> np.ndarray:
         axis, t = self._box.axis, np.asarray(self._edges, float)[edges]
@@ -93,5 +90,4 @@ class UnevenExtremum(Extremum):
         position = float(self._origin) + t
         if axis != LINEAR:  # Neighbouring x can share one logarithm.
             position = position + _OUTWARD * 4 * _DOUBLE * (1 + abs(position))
-        x: np.ndarray = axis.back(position)
-        return x
+        return axis.back(position)

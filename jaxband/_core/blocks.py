@@ -57,8 +57,7 @@ def map_blocks(function: Callable[[Any], _T], rows: Any, size: int, wide: int | 
         if length <= size:
             return function(rows)
         results = jax.lax.map(function, split_blocks(rows, size, "edge"))
-        joined: _T = jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:])[:length], results)
-        return joined
+        return jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:])[:length], results)
 
     return by_platform(run, length, size, wide)
 
@@ -77,8 +76,7 @@ def fold_blocks(
         if length_of(rows) <= size:
             return step(start, rows)
         blocks = split_blocks(rows, size, "constant")
-        folded: _T = scan(lambda carry, block: (step(carry, block), None), start, blocks)[0]
-        return folded
+        return scan(lambda carry, block: (step(carry, block), None), start, blocks)[0]
 
     return by_platform(run, length_of(rows), size, wide)
 

@@ -35,8 +35,7 @@ def scattered(count: int, dimension: int) -> NDArray[np.float64]:
     """Fixed Halton points that fill the box evenly, for more axes than a grid allows."""
     from scipy.stats import qmc  # Imported on first use, as it takes a while.
 
-    points: NDArray[np.float64] = 2 * qmc.Halton(dimension, seed=0).random(count) - 1
-    return points
+    return 2 * qmc.Halton(dimension, seed=0).random(count) - 1
 
 
 def spread(side: int, count: int, dimension: int) -> NDArray[np.float64]:

@@ -82,8 +82,7 @@ def _divide(matrix: Array, factor: Array) -> Array:
 @jax.custom_jvp
 def divide(matrix: Array, factor: Array) -> Array:
     """matrix factor⁻¹ for an upper triangular factor, by a backward-stable solve."""
-    quotient: Array = _divide(matrix, factor)
-    return quotient
+    return _divide(matrix, factor)
 
 
 @divide.defjvp

@@ -56,5 +56,4 @@ def on_any_mesh(function: Callable[..., _T], *args: Any, spec: tuple[Any, ...] =
         results = iter(
             automatic(*(leaf for leaf, found in zip(leaves, meshes, strict=True) if found))
         )
-    result: _T = jax.tree.map(lambda a: next(results) if isinstance(a, jax.Array) else a, whole[0])
-    return result
+    return jax.tree.map(lambda a: next(results) if isinstance(a, jax.Array) else a, whole[0])

@@ -20,5 +20,4 @@ def choose(*arguments: Any, cpu: Callable[..., _T], default: Callable[..., _T]) 
     """`jax.lax.platform_dependent`, which traces `default` only if it may be needed."""
     if FOR_CPU.value:
         return cpu(*arguments)
-    result: _T = jax.lax.platform_dependent(*arguments, cpu=cpu, default=default)
-    return result
+    return jax.lax.platform_dependent(*arguments, cpu=cpu, default=default)

@@ -168,7 +168,6 @@ def in_chunks(function: Callable[[Any], _T], rows: Any, least: int) -> _T:
         function(pad(jax.tree.map(lambda leaf, k=k: leaf[k : k + size], rows), size, "edge"))
         for k in range(0, count, size)
     ]
-    joined: _T = jax.tree.map(
+    return jax.tree.map(
         lambda *leaves: np.concatenate(list(map(np.asarray, leaves)))[:count], *parts
     )
-    return joined

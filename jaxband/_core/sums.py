@@ -34,8 +34,7 @@ def row_product(left: Array, right: Array, run: int = RUN) -> Array:
         return left.T @ right
     runs = jnp.einsum("kna,knb->kab", *split_blocks((left, right), run, "constant"))
     # Without the barrier XLA may merge the two sums into one long product again.
-    total: Array = jax.lax.optimization_barrier(runs).sum(axis=0)
-    return total
+    return jax.lax.optimization_barrier(runs).sum(axis=0)
 
 
 def row_sum(rows: Array) -> Array:
@@ -117,8 +116,7 @@ def _running(terms: Twofold) -> Twofold:
         return _added(pair, (high, low)), None
 
     start = jax.tree.map(lambda part: jnp.pad(part, ((1, 0), (0, 0))), terms)
-    sums: Twofold = loops.scan(double, start, 2 ** jnp.arange(len(terms[0]).bit_length()))[0]
-    return sums
+    return loops.scan(double, start, 2 ** jnp.arange(len(terms[0]).bit_length()))[0]
 
 
 def running_sums(columns: Array) -> Twofold:

@@ -89,5 +89,4 @@ def on_host(tree: _T) -> _T:
 
     if isinstance(tree, np.ndarray):
         return tree
-    fetched: _T = jax.tree.map(fetch, tree)
-    return fetched
+    return jax.tree.map(fetch, tree)

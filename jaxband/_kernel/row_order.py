@@ -35,8 +35,7 @@ def random_words(key: Array, ids: AnyArray, count: int) -> Array:
 def input_order(rows: Rows) -> AnyArray:
     """The indices that sort the rows by their inputs, with the rows of weight 0 last."""
     columns = *rows.points.t.T[::-1], rows.weight <= 0
-    order: AnyArray = namespace(columns).lexsort((rows.weight, *columns))
-    return order
+    return namespace(columns).lexsort((rows.weight, *columns))
 
 
 @stage()

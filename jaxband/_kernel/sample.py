@@ -53,8 +53,7 @@ class Sample(Node):
         Random draws are keyed by this index, so that padding does not change them.
         """
         present = self.rows.weight > 0
-        places: Array = namespace(present).cumsum(present, dtype=jnp.int32) - 1
-        return places
+        return namespace(present).cumsum(present, dtype=jnp.int32) - 1
 
     def error_norm(self, nodes: Nodes) -> Array:
         """An estimate of ‖δ‖ that does not depend on y, for choosing ridges and floors."""

@@ -102,8 +102,7 @@ class Ball(SpaceTraits):
 
     @property
     def center(self) -> Scalar:
-        center: Scalar = self.space.center
-        return center
+        return self.space.center
 
     def is_valid(self) -> Any:
         xp = namespace(self.space)

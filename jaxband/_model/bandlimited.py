@@ -102,8 +102,7 @@ class _SpectralBall(Ball):
 
     @property
     def scale(self) -> Scalar:
-        amplitude: Scalar = self.space.amplitude
-        return amplitude
+        return self.space.amplitude
 
     @property
     def energy_unit(self) -> Scalar:
@@ -112,8 +111,7 @@ class _SpectralBall(Ball):
     @property
     def axes(self) -> tuple[Bands, ...]:
         """The static bands of each axis, in radians per unit coordinate."""
-        axes: tuple[Bands, ...] = self.space._axes
-        return axes
+        return self.space._axes
 
     def waves(self) -> float:
         return math.prod(2 * high / math.pi for high in highest(self.axes))

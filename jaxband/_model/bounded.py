@@ -160,8 +160,7 @@ class _BoundedTraits(_Certain):
 
     @property
     def stated_size(self) -> Scalar | None:
-        size: Scalar | None = self.noise.limit
-        return size
+        return self.noise.limit
 
     def simulation(self, scale: float) -> Simulation:
         return AddedErrors("uniform", float(self.noise.limit))

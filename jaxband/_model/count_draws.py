@@ -29,8 +29,7 @@ def _small_quantile(level: Array, start: Array, decay: Array) -> Array:
         zero = jnp.zeros_like(level * start)
         first = zero + 1e-30, zero, zero  # The terms grow at most 2²⁰⁰-fold, which float32 holds.
         counts = jnp.arange(_MOST_SMALL_COUNT, dtype=zero.dtype)
-        result: tuple[Array, Array, Array] = loops.scan(step, first, counts)[0]
-        return result
+        return loops.scan(step, first, counts)[0]
 
     return sweep(level * sweep(level)[1])[2]
 

@@ -137,8 +137,7 @@ class _GaussianTraits(SpansWindows, BoundsNorm, OnStretches, OnReplicates, FitsL
 
     @property
     def stated_size(self) -> Scalar | None:
-        size: Scalar | None = self.noise.noise_scale
-        return size
+        return self.noise.noise_scale
 
     def simulation(self, scale: float) -> Simulation:
         return AddedErrors("normal", scale)
@@ -236,8 +235,7 @@ class _SubGaussianTraits(SpansWindows, BoundsNorm, OnStretches, FitsLinear):
 
     @property
     def stated_size(self) -> Scalar | None:
-        size: Scalar | None = self.noise.scale
-        return size
+        return self.noise.scale
 
     def simulation(self, scale: float) -> Simulation:
         return AddedErrors("normal", float(self.noise.scale))

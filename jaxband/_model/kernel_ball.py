@@ -162,8 +162,7 @@ class KernelTraits(Ball):
 
     @property
     def own_kernel(self) -> FrozenKernel | None:
-        frozen: FrozenKernel | None = self.space._frozen
-        return frozen
+        return self.space._frozen
 
     @property
     def peak(self) -> float:
@@ -172,13 +171,11 @@ class KernelTraits(Ball):
 
     @property
     def scale(self) -> Scalar:
-        scale: Scalar = self.space.norm_bound * math.sqrt(self.peak)
-        return scale
+        return self.space.norm_bound * math.sqrt(self.peak)
 
     @property
     def energy_unit(self) -> Scalar:
-        square: Scalar = self.space.norm_bound**2
-        return square
+        return self.space.norm_bound**2
 
     @property
     def _rank(self) -> int:

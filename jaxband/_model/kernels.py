@@ -29,8 +29,7 @@ class Stationary(Choice, eq=True, abstract=True):
     def __call__(self, first: Any, second: Any) -> Array:
         """k(first, second) for two single points."""
         offset = (first - second) / jnp.asarray(self.lengthscale)
-        value: Array = profile(jnp.sum(offset * offset), smoothness(self))
-        return value
+        return profile(jnp.sum(offset * offset), smoothness(self))
 
 
 def smoothness(kernel: Stationary) -> float:

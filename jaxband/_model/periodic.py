@@ -132,8 +132,7 @@ class _PeriodicBall(Ball):
 
     @property
     def domain(self) -> tuple[Any, ...]:
-        cycle: tuple[Any, ...] = self.space._cycle
-        return cycle
+        return self.space._cycle
 
     @property
     def axis(self) -> Axis:
@@ -155,13 +154,11 @@ class _PeriodicBall(Ball):
             space = unchecked(space, origin=cycle[0], _cycle=cycle)
         elif kind and not box.timed:
             raise ValueError(f"x holds {kind}, so period must be a duration, such as '1d'.")
-        same: Space = space
-        return same
+        return space
 
     @property
     def scale(self) -> Scalar:
-        amplitude: Scalar = self.space.amplitude
-        return amplitude
+        return self.space.amplitude
 
     @property
     def energy_unit(self) -> Scalar:

@@ -175,8 +175,7 @@ class ShapeTraits(OnOneAxis, Shaped):
 
     def within(self, limits: tuple[Any, Any]) -> Space:
         ends = self.constraints().within(limits).values
-        space: Space = unchecked(self.space, values=jax.tree.map(float, ends))
-        return space
+        return unchecked(self.space, values=jax.tree.map(float, ends))
 
     def is_valid(self) -> Any:
         xp, pairs = namespace(self.space), self._pairs()

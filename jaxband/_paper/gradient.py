@@ -77,8 +77,7 @@ class KGPRegion(RankTest):
     def rank(self, theta: Any) -> Array:
         """The normalised rank of Z₀ for coefficients θ of shape (..., d)."""
         theta = parameters("theta", theta, self._phi.shape[1])
-        rank: Array = _rank(self, theta, from_values=False)
-        return rank
+        return _rank(self, theta, from_values=False)
 
     def contains_values(self, values: Any) -> Array:
         """The test of the representation with these values (..., d) at the first d inputs.
@@ -170,5 +169,4 @@ def kgp(
     q, m = plan_test(group, d, d, confidence, m)
     sections = paley_wiener_kernel(x[:, None], x[None, :d], eta)
     y = jnp.asarray(y, working_dtype())
-    region: KGPRegion = _kgp(sections, y, group, checks.random_key(key), ridge=ridge, m=m, q=q)
-    return region
+    return _kgp(sections, y, group, checks.random_key(key), ridge=ridge, m=m, q=q)

@@ -68,8 +68,7 @@ class Interpolant(Node):
 
     def __call__(self, x: Any) -> Array:
         """Its values at x, of any shape, anywhere on the line."""
-        values: Array = _evaluate(self, self._box.locate(self._box.points("x", x))[0])
-        return values
+        return _evaluate(self, self._box.locate(self._box.points("x", x))[0])
 
 
 @stage(in_full)
@@ -123,7 +122,4 @@ def interpolate(x: Any, y: Any, eta: float, domain: Any = None) -> Interpolant:
     frequency = eta * float(box.half[0])
     check_size((((0.0, frequency),),))
     t = box.locate(box.rows(x))[0]
-    interpolant: Interpolant = _interpolate(
-        t, jnp.asarray(y, working_dtype()), frequency=frequency, box=box
-    )
-    return interpolant
+    return _interpolate(t, jnp.asarray(y, working_dtype()), frequency=frequency, box=box)

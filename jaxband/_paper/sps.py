@@ -79,8 +79,7 @@ class SPSRegion(RankTest):
 
     def rank(self, theta: Any) -> Array:
         """The normalised rank of Z₀, in (0, 1], for θ of shape (..., d). Low is plausible."""
-        rank: Array = _rank(self, parameters("theta", theta, self._g.shape[1]))
-        return rank
+        return _rank(self, parameters("theta", theta, self._g.shape[1]))
 
     @property
     def reason(self) -> str | None:

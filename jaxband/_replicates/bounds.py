@@ -94,8 +94,7 @@ def _rescaled(groups: list[_Centred], axes: tuple[int, ...]) -> tuple[list[_Cent
 
 
 def _contrast(parts: Any) -> Array:
-    total: Array = parts[0] - parts[1] if len(parts) > 1 else parts[0]
-    return total
+    return parts[0] - parts[1] if len(parts) > 1 else parts[0]
 
 
 def _table(groups: tuple[Replicates, ...], means: list[Any], below: Array, above: Array) -> Table:

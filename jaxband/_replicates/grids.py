@@ -62,10 +62,7 @@ def shared_points(rows: Measurements) -> np.ndarray:
     starts, ends = map(np.sort, rows.ranges())
     spanning = np.searchsorted(starts, sites, "right") - np.searchsorted(ends, sites)
     # Among many runs, a few meet at one x by chance, so a share of them is needed too.
-    shared: np.ndarray = sites[
-        (counts >= min(len(starts), _ENOUGH_RUNS)) & (4 * counts >= spanning)
-    ]
-    return shared
+    return sites[(counts >= min(len(starts), _ENOUGH_RUNS)) & (4 * counts >= spanning)]
 
 
 def measured_grid(rows: Measurements) -> np.ndarray | None:

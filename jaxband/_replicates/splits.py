@@ -139,8 +139,7 @@ class Relabelled(Splits):
         parts = ~in_first[:, : self._pool[0]], in_first[:, self._pool[0] :]
         fixed = (size - pool for size, pool in zip(self.sizes, self._pool, strict=True))
         padded = [xp.pad(part, ((0, 0), (0, k))) for part, k in zip(parts, fixed, strict=True)]
-        moves: AnyArray = xp.hstack(padded)
-        return moves
+        return xp.hstack(padded)
 
     def _listed(self) -> AnyArray:
         chosen = np.array(list(itertools.combinations(range(sum(self._pool)), self._pool[0]))[1:])

@@ -86,8 +86,7 @@ def _normal_quantiles(stretches: Stretches, risk: Array) -> Array:
 
 def rounded_up(rows: Ordered, sign: int) -> Array:
     """sign·y, rounded up."""
-    y: Array = sign * rows.y + stop_gradient(rows.error) + rounding(rows.y) / 2
-    return y
+    return sign * rows.y + stop_gradient(rows.error) + rounding(rows.y) / 2
 
 
 class SignTest(StretchTest):

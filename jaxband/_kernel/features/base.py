@@ -113,8 +113,7 @@ class Features(Node, abc.ABC):
 
     def slope(self, t: Array, axis: int) -> Array:
         """∂φ/∂t along `axis`."""
-        derivative: Array = jax.jvp(self, (t,), (jnp.zeros_like(t).at[:, axis].set(1.0),))[1]
-        return derivative
+        return jax.jvp(self, (t,), (jnp.zeros_like(t).at[:, axis].set(1.0),))[1]
 
     @property
     def cells(self) -> tuple[int, ...]:

@@ -93,8 +93,7 @@ def _axis_functions(bands: Bands, tapered: bool) -> Floats:
     series[0] /= 2
     left, singular, _ = np.linalg.svd(series, full_matrices=False)
     # A fixed sign for each function, so that results do not depend on the LAPACK build.
-    functions: Floats = left * singular * np.where(np.cos(np.arange(count)) @ left < 0, -1, 1)
-    return functions
+    return left * singular * np.where(np.cos(np.arange(count)) @ left < 0, -1, 1)
 
 
 def _peaks(series: Floats) -> tuple[Floats, float]:

@@ -54,8 +54,7 @@ def kernel_matrix(kernel: Kernel, first: Array, second: Array) -> Array:
     """A user's kernel between all pairs of points, shape (len(first), len(second))."""
 
     def row(point: Array) -> Array:
-        values: Array = paired(kernel)(jnp.broadcast_to(point, second.shape), second)
-        return values
+        return paired(kernel)(jnp.broadcast_to(point, second.shape), second)
 
     return jax.vmap(row)(first)
 
@@ -168,8 +167,7 @@ class StationaryFeatures(KernelFeatures):
         return jnp.asarray(epsilon(self.mix) * (4 + len(self.detail) / 4 + moved), float)
 
     def between(self, first: Array, second: Array) -> Array:
-        values: Array = stationary_matrix(first, second, self.rates, self.nu)
-        return values
+        return stationary_matrix(first, second, self.rates, self.nu)
 
     def sites(self, points: Points, error: Any) -> Sites:
         ones = jnp.ones(len(points.t))

@@ -59,8 +59,7 @@ def mean_features(features: Features, start: Scalar, end: Scalar) -> Array:
     """The mean of φ between two values of u, by a Gauss-Legendre rule that is exact for it."""
     assert isinstance(features, SpectralFeatures)
     nodes, weights = map(working, gauss_legendre(features.coefficients[0].shape[1] // 2 + 1))
-    mean: Array = (weights / 2) @ features(((start + end) / 2 + (end - start) / 2 * nodes)[:, None])
-    return mean
+    return (weights / 2) @ features(((start + end) / 2 + (end - start) / 2 * nodes)[:, None])
 
 
 @stage()

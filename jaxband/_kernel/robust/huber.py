@@ -127,8 +127,7 @@ def solve(design: Design, weights: Array, start: Array, irls_share: float) -> Ar
     shares_at_start = jnp.full((len(start), 1), irls_share, start.dtype)
     first: tuple[Array, ...] = stop_gradient(start), shares_at_start, jnp.array(True), jnp.array(0)
     u = loops.while_loop(lambda carry: carry[2] & (carry[3] < _MOST_STEPS), step, first)[0]
-    minimum: Array = _at_minimum(design, weights, u)
-    return minimum
+    return _at_minimum(design, weights, u)
 
 
 @jax.custom_jvp

@@ -158,10 +158,7 @@ class RidgeFactors(Node):
         if len(self.weight) <= _SMALL:
             return every()
         # With few rows, or a limit on each, the best ridge varies much from point to point.
-        bounds: Bounds = jax.lax.cond(
-            (self._filled < _FEW_ROWS) | jnp.isfinite(budget.limit), every, few
-        )
-        return bounds
+        return jax.lax.cond((self._filled < _FEW_ROWS) | jnp.isfinite(budget.limit), every, few)
 
     def _bounds(self, v: Array, square: Array, budget: Budget, few: bool) -> Bounds:
         typical = jnp.sum(self.weight**2) / jnp.maximum(self._filled, 1)

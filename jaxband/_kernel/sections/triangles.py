@@ -100,5 +100,4 @@ def _product(
         zero = zero if layers is None else zero * jnp.zeros_like(layers.first, zero.dtype)
         return jnp.broadcast_to(zero, jax.eval_shape(full).shape)
 
-    product: Array = jax.lax.cond(filled > start, full, empty) if start else full()
-    return product
+    return jax.lax.cond(filled > start, full, empty) if start else full()

@@ -99,8 +99,7 @@ def _stored(old: Rows, new: Rows, slots: Any) -> Rows:
         buffer[slots[fits]] = values[fits]
         return buffer
 
-    rows: Rows = jax.tree.map(put, old, new)
-    return rows
+    return jax.tree.map(put, old, new)
 
 
 def with_rows(band: Record, new: Data) -> Data:

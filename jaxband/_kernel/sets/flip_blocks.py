@@ -43,8 +43,7 @@ def _in_blocks(rows: Rows, key: Array) -> Rows:
     """The rows in random blocks, as leaves of shape (blocks, rows in each, ...)."""
     count = _BLOCKS * -(-len(rows.y) // (_BLOCKS * _MOST_ROWS))
     index = random_blocks(rows.weight > 0, count, key)
-    blocks: Rows = jax.tree.map(lambda leaf: leaf.at[index].get(mode="fill", fill_value=0), rows)
-    return blocks
+    return jax.tree.map(lambda leaf: leaf.at[index].get(mode="fill", fill_value=0), rows)
 
 
 class _Projected(NamedTuple):

@@ -54,5 +54,4 @@ def find_repeats(rows: Rows, features: int, key: Array) -> AnyArray:
     same = (t[:, None] == t[None]).all(axis=-1) & new[None]
     counts = xp.where(same.argmax(axis=1) == xp.arange(len(t)), same.sum(axis=1), 0)
     best = xp.argsort(-counts, stable=True)[:slots]
-    repeats: AnyArray = working(xp.where(counts[best, None] >= _LEAST_ROWS, t[best], -1))
-    return repeats
+    return working(xp.where(counts[best, None] >= _LEAST_ROWS, t[best], -1))
