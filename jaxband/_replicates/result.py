@@ -162,10 +162,8 @@ class ReplicateResult(KnotResult):
 
     def _ordered(self, start: Points, end: Points) -> tuple[_Position, _Position, Array]:
         """The earlier and the later of each pair, and whether they were given in that order."""
-        forward, positions = (
-            self._in_order(start, end)[2],
-            (self._position(start), self._position(end)),
-        )
+        forward = self._in_order(start, end)[2]
+        positions = self._position(start), self._position(end)
         first, second = (
             jax.tree.map(lambda a, b: jnp.where(forward, a, b), *pair)
             for pair in (positions, positions[::-1])

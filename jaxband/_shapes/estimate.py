@@ -36,10 +36,8 @@ def estimate_knots(
 ) -> Array:
     """A curve of the shape within the bounds, near local values of y. It has no guarantee."""
     cells, (lower, upper) = both_sides[0].cells, bounds
-    index, rows = (
-        jnp.arange(cells.size, dtype=jnp.int32),
-        jnp.maximum(cells.edges[-1], 1).astype(float),
-    )
+    index = jnp.arange(cells.size, dtype=jnp.int32)
+    rows = jnp.maximum(cells.edges[-1], 1).astype(float)
     radius = (cells.count * rows ** (-0.2 if constraints.curved else -1 / 3) / 5).astype(
         jnp.int32
     ) * smooth

@@ -73,10 +73,8 @@ class Side(NamedTuple):
 
         curves = [onward(left, rise, behind), onward(right, fall, ahead)]
         if most is not None:
-            rise, fall = (
-                self._around(gap, self.own.slope)[0],
-                self._around(gap, self.other.slope)[1],
-            )
+            rise = self._around(gap, self.own.slope)[0]
+            fall = self._around(gap, self.other.slope)[1]
             curves += [onward(left, rise, behind, most), onward(right, fall, ahead, most)]
         if least is not None:
             length, change = behind + ahead, finite(right) - finite(left)

@@ -119,10 +119,8 @@ class ShapeResult(KnotResult):
             columns = jnp.column_stack(
                 [finite(whole), jnp.abs(finite(whole)), ~jnp.isfinite(whole)]
             )
-            first, last = (
-                jnp.minimum(earlier.gap, jnp.maximum(later.gap - 1, 0)),
-                jnp.maximum(later.gap - 1, 0),
-            )
+            first = jnp.minimum(earlier.gap, jnp.maximum(later.gap - 1, 0))
+            last = jnp.maximum(later.gap - 1, 0)
             total, size, unbounded = sum(
                 part[last] - part[first] for part in running_sums(columns)
             ).T  # type: ignore[union-attr]

@@ -71,10 +71,8 @@ class UpperBounds(Node, abc.ABC):
         """A candidate's value at the start of each cell, rounded down, and its rise to the next."""
         cells, later = self.cells, jnp.roll(candidate, -1, axis=0)
         later = jnp.where(cells.single[:, None], candidate, later)
-        known, rise = (
-            jnp.isfinite(candidate) & jnp.isfinite(later),
-            finite(later) - finite(candidate),
-        )
+        known = jnp.isfinite(candidate) & jnp.isfinite(later)
+        rise = finite(later) - finite(candidate)
         gap = stop_gradient(jnp.roll(cells.knots, -1) - cells.knots)
         allowance = jnp.minimum(rounding(cells.reach) / jnp.where(gap > 0, gap, 1e-30), 1)[:, None]
         start = (

@@ -185,10 +185,8 @@ def _sensitivity(
     """
     pairs, matrix = (functools.partial(each, kernel=kernel) for each in (_pairs, _matrix))
     survey = own_survey(kernel, lower, upper, rank, dtype)
-    points, pivots = (
-        _candidates(lower, upper, dtype),
-        np.resize(survey.pivots, (rank, len(lower))),
-    )
+    points = _candidates(lower, upper, dtype)
+    pivots = np.resize(survey.pivots, (rank, len(lower)))
     reach = np.abs([lower, upper]).max(axis=0)
     within = points[np.all((points > lower) & (points < upper), axis=1)]
     within = np.resize(within if len(within) else points, points.shape)

@@ -166,11 +166,9 @@ def enclosed(
 
     Both hold if the guess from which L and U were computed does.
     """
-    ridge, middle, gap = (
-        design.ridge,
-        (lower_inverse + upper_inverse) / 2,
-        (lower_inverse - upper_inverse) / 2,
-    )
+    ridge = design.ridge
+    middle = (lower_inverse + upper_inverse) / 2
+    gap = (lower_inverse - upper_inverse) / 2
     # With S = k²·gap in the coordinates of a, ‖S‖² is at most the Frobenius norm of S².
     outer = ridge[:, :, None] ** 2 * (design.inverse @ gap @ design.inverse.T)
     reach = ridge * root(root(norm(outer @ outer, (1, 2))))[:, None]

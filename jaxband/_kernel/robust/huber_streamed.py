@@ -137,10 +137,8 @@ def fit_halves(
         ends = jnp.stack([jnp.maximum(jnp.abs(residuals) - shifts, 0), jnp.abs(residuals) + shifts])
         damping = design.damping(ends)
         slopes, scores = damping**3, _by_half(member, residuals * design.damping(residuals))
-        halves, weights = (
-            [_by_half(member, end) for end in slopes],
-            near.weights(rows.t, rows.b, rows.tested),
-        )
+        halves = [_by_half(member, end) for end in slopes]
+        weights = near.weights(rows.t, rows.b, rows.tested)
         return (
             weighted_pairs(jnp.vstack(halves).T, rows.b),
             stop_gradient((row_product(scores.T, rows.b), jnp.sum(scores**2, -1))),

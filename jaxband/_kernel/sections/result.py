@@ -74,10 +74,8 @@ class SectionsResult(Result):
         x, diagonal, moved = self._at(points, error)
         v = self.sections(x)
         lower, upper = self._bounds(v, diagonal)
-        answer, estimate = (
-            ((lower - moved, upper + moved), inside(points.t, error)),
-            v @ self.estimate,
-        )
+        answer = (lower - moved, upper + moved), inside(points.t, error)
+        estimate = v @ self.estimate
         if self.fixed is not None:
             other, guess = self.fixed.values(error, points)
             own, theirs = ((bounds[1] - bounds[0]) ** 2 + 1e-30 for bounds, _ in (answer, other))
@@ -105,10 +103,8 @@ class SectionsResult(Result):
         features, t = self.features, confine(points.t)
         if isinstance(features, OwnKernelFeatures) and not features.sound_slopes:
             return slope_by_secants(self, features, error, points, axis)
-        length, tangent = (
-            features.required_lipschitz()[axis],
-            jnp.zeros_like(t).at[:, axis].set(1.0),
-        )
+        length = features.required_lipschitz()[axis]
+        tangent = jnp.zeros_like(t).at[:, axis].set(1.0)
         v = jax.jvp(lambda t: self.sections(features.place(t)), (t,), (tangent,))[1]
         lower, upper = self._bounds(v / length, jnp.full(len(t), 1 + 16 * features.value_error))
         moved = features.drift(2 * error) * features.frequency(axis)

@@ -122,11 +122,9 @@ def conclude_features(
 def _tighten(
     result: WholeResult, sample: Sample, limit: Array, earlier: Bounds, *, kept: int
 ) -> WholeResult:
-    nodes, estimate, choose = (
-        tabulate(result.features),
-        result.evidence.estimate,
-        kept < len(sample.rows.y),
-    )
+    nodes = tabulate(result.features)
+    estimate = result.evidence.estimate
+    choose = kept < len(sample.rows.y)
     tube = polytope_tube(sample, nodes, limit, estimate, kept=kept, choose=choose)
     evidence = dataclasses.replace(result.evidence, tube=intersect(tube, earlier))
     return conclude(result.features, nodes, evidence, result.status, exact=True)
@@ -172,18 +170,14 @@ def absorb_sections(
     state: Sequence, result: SectionsResult, rows: Rows, t_error: Array
 ) -> tuple[Sequence, SectionsResult]:
     """Extend the Cholesky factors by the new rows, and give the result for all rows so far."""
-    features, weight, index = (
-        result.features,
-        rows.weight,
-        places(state.count, rows, len(result.sites)),
-    )
+    features = result.features
+    weight = rows.weight
+    index = places(state.count, rows, len(result.sites))
     sites = features.sites(rows.points, t_error)
     old, new = result.sections(sites.x), features.between(sites.x, sites.x) * weight
     parts = old * weight[:, None], new * weight[:, None], rows.y * weight, weight
-    factors, state = (
-        _factors(result).absorb(index, *parts),
-        state.counted(rows, row_errors(rows, sites)),
-    )
+    factors = _factors(result).absorb(index, *parts)
+    state = state.counted(rows, row_errors(rows, sites))
     scores = Scores(*factors.forecasts(), state.count.astype(float))
     radius, limit, best = bound_errors(state.mixture, scores, root(state.errors))
     placed = result.sites.at[index].set(sites.x, mode="drop")

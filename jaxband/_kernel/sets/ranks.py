@@ -79,8 +79,6 @@ def rank_draws(
     assert rejected is not None
     radius = kth_largest(_ellipsoid_radii(regression, gain), rejected)
     # A row of zeros gives the shape of an implied ellipsoid, so later stages compile only once.
-    matrix, target = (
-        jnp.pad(regression.matrix, ((0, 1), (0, 0))),
-        jnp.pad(regression.target, (0, 1)),
-    )
+    matrix = jnp.pad(regression.matrix, ((0, 1), (0, 0)))
+    target = jnp.pad(regression.target, (0, 1))
     return ConfidenceSet(matrix, target, radius, estimate, tube, mean)

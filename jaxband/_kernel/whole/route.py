@@ -61,10 +61,8 @@ def conclude(
     For `exact` data the width spans many decades, so each query finds a multiplier of its own.
     """
     if features.gridded:
-        intersection, cells = (
-            EllipsoidInBall.of(evidence.matrix, evidence.target, evidence.radius),
-            features.cells,
-        )
+        intersection = EllipsoidInBall.of(evidence.matrix, evidence.target, evidence.radius)
+        cells = features.cells
         bounds = _node_bounds(evidence, intersection, nodes.phi, nodes.limits)
     else:
         intersection, cells, bounds = evidence.intersection(_MEAN_SHARE), (), None
