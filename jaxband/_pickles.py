@@ -131,9 +131,8 @@ class _BoxOf01:
     """It had a flag for dates."""
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(
-            lower=state["lower"], upper=state["upper"], kind="dates" * state["dated"] or None
-        )
+        kind = "dates" if state["dated"] else None
+        vars(self).update(lower=state["lower"], upper=state["upper"], kind=kind)
         self.__class__ = _find(_MOVED["Box"], "Box")
 
 
@@ -190,9 +189,8 @@ def _keyed(value: Any) -> Any:
         return None if isinstance(value, float) and value == float("inf") else value
     kind, renamed = _PARTS_OF_0_2[type(value).__name__]
     keys = dict(pair.split(":") for pair in renamed.split())
-    return {keys.get(name, name): _keyed(item) for name, item in vars(value).items()} | {
-        "kind": kind
-    }
+    fields = {keys.get(name, name): _keyed(item) for name, item in vars(value).items()}
+    return fields | {"kind": kind}
 
 
 def old_document(state: dict[str, Any], choices: dict[str, Any]) -> dict[str, Any]:

@@ -40,7 +40,7 @@ def in_parts(function: Callable[..., _T], count: int, *args: Any) -> _T:
         return function(*args)
     flags = list(map(is_traced, leaves))
     others = [None if flag else leaf for leaf, flag in zip(leaves, flags, strict=True)]
-    part = _in_blocks(lambda *traced: function(*_merged(tree, others, flags, traced)), count)
+    part = _in_blocks(lambda *traced: function(*with_replaced(tree, others, flags, traced)), count)
     return part(*itertools.compress(leaves, flags))
 
 
@@ -55,8 +55,8 @@ def _in_blocks(function: _F, count: int) -> _F:
     @precise
     def batch(size: int, batched: Any, *args: Any) -> Any:
         (leaves, tree), flags = jax.tree.flatten(args), jax.tree.leaves(batched)
-        whole = jax.vmap(lambda *mapped: function(*_merged(tree, leaves, flags, mapped)))
-        mapped = [leaf for leaf, flag in zip(leaves, flags, strict=True) if flag]
+        whole = jax.vmap(lambda *mapped: function(*with_replaced(tree, leaves, flags, mapped)))
+        mapped = list(itertools.compress(leaves, flags))
         if size <= _SMALL_BATCH:
             results = whole(*mapped)
         else:
@@ -78,16 +78,16 @@ def _in_blocks(function: _F, count: int) -> _F:
         leaves, tree = jax.tree.flatten(primals)
         changes = jax.tree.leaves(tangents, lambda node: isinstance(node, SymbolicZero))
         flags = [not isinstance(change, SymbolicZero) for change in changes]
-        values, moves = [
-            [a for a, flag in zip(part, flags, strict=True) if flag] for part in (leaves, changes)
-        ]
-        return jax.jvp(lambda *moved: function(*_merged(tree, leaves, flags, moved)), values, moves)
+        values, moves = (list(itertools.compress(part, flags)) for part in (leaves, changes))
+        return jax.jvp(
+            lambda *moved: function(*with_replaced(tree, leaves, flags, moved)), values, moves
+        )
 
     wrapper.defjvp(derivative, symbolic_zeros=True)
     return wrapper  # type: ignore[return-value]
 
 
-def _merged(tree: Any, leaves: list[Any], flags: list[bool], others: Any) -> Any:
+def with_replaced(tree: Any, leaves: list[Any], flags: list[Any], others: Any) -> Any:
     """The tree with its flagged leaves replaced by `others`."""
     rest = iter(others)
     return tree.unflatten(

@@ -134,6 +134,5 @@ def _placed(shared: Any, rows: Any, mesh: Mesh) -> tuple[Any, Any]:
         host = np.asarray(value)
         return jax.make_array_from_callback(host.shape, NamedSharding(mesh, spec), host.__getitem__)
 
-    return jax.tree.map(lambda a: place(a, _WHOLE), shared), jax.tree.map(
-        lambda a: place(a, _ROWS), rows
-    )
+    replicated = jax.tree.map(lambda a: place(a, _WHOLE), shared)
+    return replicated, jax.tree.map(lambda a: place(a, _ROWS), rows)

@@ -1,6 +1,6 @@
 """Loops that also run inside `shard_map`.
 
-There a carry must vary over the same mesh axes condition in as coming out, and a start made of
+There a carry must vary over the same mesh axes going in as coming out, and a start made of
 constants varies over none.
 """
 

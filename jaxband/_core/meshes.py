@@ -1,11 +1,13 @@
 """Accept arrays that are sharded over a caller's mesh with explicit axes."""
 
+import itertools
 from collections.abc import Callable
 from typing import Any, TypeVar
 
 import jax
 from jax.sharding import PartitionSpec
 
+from .batching import with_replaced
 from .tree import is_traced
 
 _T = TypeVar("_T")
@@ -40,11 +42,7 @@ def on_any_mesh(function: Callable[..., _T], *args: Any, spec: tuple[Any, ...] =
     mesh, whole = next(filter(None, meshes)), []
 
     def inner(*arrays: jax.Array) -> list[jax.Array]:
-        given = iter(arrays)
-        merged = [
-            next(given) if found else leaf for leaf, found in zip(leaves, meshes, strict=True)
-        ]
-        whole.append(function(*jax.tree.unflatten(tree, merged)))
+        whole.append(function(*with_replaced(tree, leaves, meshes, arrays)))
         return [leaf for leaf in jax.tree.leaves(whole[0]) if isinstance(leaf, jax.Array)]
 
     with jax.sharding.use_abstract_mesh(mesh):
@@ -53,7 +51,5 @@ def on_any_mesh(function: Callable[..., _T], *args: Any, spec: tuple[Any, ...] =
         )
         # Under vmap alone nothing would tell the steps on constants which devices to use.
         automatic = jax.jit(automatic) if is_traced(leaves) else automatic
-        results = iter(
-            automatic(*(leaf for leaf, found in zip(leaves, meshes, strict=True) if found))
-        )
+        results = iter(automatic(*itertools.compress(leaves, meshes)))
     return jax.tree.map(lambda a: next(results) if isinstance(a, jax.Array) else a, whole[0])

@@ -76,6 +76,11 @@ def norm(vector: Array, axis: int | tuple[int, ...] = -1) -> Array:
     return root(jnp.sum(vector * vector, axis))
 
 
+def apply_each(matrices: Array, vectors: Array) -> Array:
+    """The product of each matrix of a stack with its own vector."""
+    return jnp.einsum("mij,mj->mi", matrices, vectors)
+
+
 def binary_scale(values: Array) -> Array:
     """A power of two near the largest |value|; 1 if that is 0 or not finite.
 
@@ -94,6 +99,12 @@ def with_derivative(value: Array, lagrangian: Array) -> Array:
 def intersect(first: Bounds, second: Bounds) -> Bounds:
     """Intersect intervals. A NaN end, which proves nothing, gives way to the other."""
     return jnp.fmax(first[0], second[0]), jnp.fmin(first[1], second[1])
+
+
+def subtract(first: Bounds, second: Bounds) -> Bounds:
+    """Interval subtraction, rounded outward."""
+    lower = first[0] - second[1] - rounding(first[0], second[1]) / 8
+    return lower, first[1] - second[0] + rounding(first[1], second[0]) / 8
 
 
 def sinc(angle: Array) -> Array:

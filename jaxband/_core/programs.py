@@ -39,16 +39,6 @@ def count_maps() -> int | None:
         return None
 
 
-def find(key: Hashable) -> Kept | None:
-    """The function under this key, if any. Counts a call, and marks it as recently used."""
-    with _LOCK:
-        kept = _KEPT.get(key)
-        if kept is not None:
-            _KEPT.move_to_end(key)
-            kept.calls += 1
-        return kept
-
-
 def calls(key: Hashable) -> int:
     """How often the function under this key has been used; 0 if it is not in the cache."""
     kept = _KEPT.get(key)
@@ -61,7 +51,11 @@ def keeping(key: Hashable, make: Callable[[], Any]) -> Iterator[Any]:
 
     The `with` block must compile a new function, so that its memory maps can be counted.
     """
-    if (kept := find(key)) is not None:
+    with _LOCK:
+        if (kept := _KEPT.get(key)) is not None:
+            _KEPT.move_to_end(key)
+            kept.calls += 1
+    if kept is not None:
         yield kept.jitted
         return
     before, kept = count_maps(), Kept(make(), calls=1)

@@ -10,11 +10,7 @@ from jax.lax import stop_gradient
 
 from .bisection import bisect
 from .linalg import eigh
-from .numerics import epsilon, norm, root, with_derivative
-
-
-def _apply(matrices: Array, vectors: Array) -> Array:
-    return jnp.einsum("mij,mj->mi", matrices, vectors)
+from .numerics import apply_each, epsilon, norm, root, with_derivative
 
 
 def escape_radius(g: Array, q: Array) -> tuple[Array, Array, Array]:
@@ -33,7 +29,7 @@ def escape_radius(g: Array, q: Array) -> tuple[Array, Array, Array]:
     alpha -= (32 + 2 * size) * epsilon()  # Lowering α by its rounding error can only raise γ.
     bounded = alpha[:, 0] > 0
     alpha = jnp.where(bounded[:, None], alpha, 1.0)
-    p = _apply(basis.mT, _apply(q0.mT, g0))
+    p = apply_each(basis.mT, apply_each(q0.mT, g0))
     length = jnp.sum(g0 * g0, axis=-1)
 
     # μ = α₀/(1 + odds) resolves both ends: μ next to 0, and next to α₀ in the hard case.
@@ -49,10 +45,10 @@ def escape_radius(g: Array, q: Array) -> tuple[Array, Array, Array]:
     mu, distance = split(odds, alpha)
     gamma = (length + jnp.sum(p * p / distance, axis=-1)) / mu
 
-    v = _apply(basis, _complete(p / distance, gamma))
-    gamma = with_derivative(gamma, jnp.sum((g + _apply(q, v)) ** 2, axis=-1) / mu)
+    v = apply_each(basis, _complete(p / distance, gamma))
+    gamma = with_derivative(gamma, jnp.sum((g + apply_each(q, v)) ** 2, axis=-1) / mu)
     gap = alpha[:, 0] / (1 + root(1 - alpha[:, 0]))
-    return gamma, with_derivative(gap, -norm(_apply(q, basis[..., 0]))), bounded
+    return gamma, with_derivative(gap, -norm(apply_each(q, basis[..., 0]))), bounded
 
 
 def _complete(solution: Array, square: Array) -> Array:

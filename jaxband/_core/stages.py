@@ -78,18 +78,14 @@ class Stage(Generic[_P, _T]):
         plain = is_plain(leaves)
         shapes = tuple(getattr(leaf, "shape", ()) for leaf in leaves)
         key = self, tree, shapes, working_dtype(), plain, *kwargs.items()
-        result: _T
         if not plain:
             args = jax.tree.unflatten(tree, map(_hidden_from_folding, leaves))
-            result = self._run(key, None, args, kwargs, None)
-            return result
+            return self._run(key, None, args, kwargs, None)
         with FOR_CPU(on_cpu := jax.default_backend() == "cpu"):
             small = on_cpu and self._work(*args, **kwargs) <= _SMALL
             if small and programs.calls((key, "quick")) < PATIENCE:
-                result = self._run_quick(key, args, kwargs)
-            else:
-                result = self._run(key, None, args, kwargs, DISK_CACHE.get())
-        return result
+                return self._run_quick(key, args, kwargs)
+            return self._run(key, None, args, kwargs, DISK_CACHE.get())
 
     def _run_quick(self, key: Hashable, args: Any, kwargs: dict[str, Any]) -> Any:
         try:

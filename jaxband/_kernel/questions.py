@@ -12,10 +12,12 @@ from jax import Array
 
 from .._base.route import Answer, Result
 from .._base.rows import Points
+from .._base.space import Space
 from .._core import grid
 from .._core.blocks import WIDE, block_size, map_blocks, map_points
 from .._core.grid import LEAST_CELLS, confine, fine_cells, inside
 from .._core.numerics import Bounds, Scalar, epsilon, intersect, working
+from .features.base import Features
 from .features.kernels import OwnKernelFeatures
 
 _SECANT_GAIN = 1.16  # width
@@ -108,27 +110,39 @@ def span_by_corners(
     return map_points(block, (start, end), 2 * result.cost.width)
 
 
-def extremum_on_grid(
-    result: Result, deviation: Callable[[Array], Array], detail: tuple[float, ...], sign: int
-) -> tuple[Answer, Array]:
-    """Bounds on f's maximum, or for `sign` −1 its minimum; and the cells that can hold it.
+class FeatureResult(Result):
+    """A result whose features bound how far the curve can be from its interpolant on a grid."""
 
-    In a cell, f is at most its highest corner plus the `deviation` for the cell's sides.
-    """
-    cells = fine_cells(detail, LEAST_CELLS, "maximum" if sign > 0 else "minimum")
-    lower, upper = map_blocks(
-        lambda t: result.values(jnp.full(len(cells), epsilon()), Points(t))[0][0],
-        jnp.asarray(working(grid.nodes(cells))),
-        max(128, block_size(result.cost.width, 1 << 17)),
-        block_size(result.cost.width, WIDE),
-    )
-    consistent = jnp.all(lower <= upper) & (result.status == 0)
-    lower, upper = (lower, upper) if sign > 0 else (-upper, -lower)
-    cell_upper = upper.reshape([count + 1 for count in cells])
-    for axis, count in enumerate(cells):
-        shifted = (jax.lax.slice_in_dim(cell_upper, k, k + count, axis=axis) for k in (0, 1))
-        cell_upper = jnp.maximum(*shifted)
-    cell_upper += deviation(2 / working(cells))
-    reached, highest = lower.max(), cell_upper.max()
-    bounds = (reached, highest) if sign > 0 else (-highest, -reached)
-    return (bounds, consistent), (cell_upper >= reached) | ~consistent
+    features: Features
+
+    def detail(self, space: Space) -> tuple[float, ...]:
+        return self.features.detail
+
+    def _deviation(self, side: Array) -> Array:
+        return self.features.deviation(side)
+
+    def span(self, error: Array, start: Points, end: Points) -> Answer:
+        return span_by_corners(self, self._deviation, error, start, end)
+
+    def extremum(self, detail: tuple[float, ...], sign: int) -> tuple[Answer, Array]:
+        """Bounds on f's maximum, or for `sign` −1 its minimum; and the cells that can hold it.
+
+        In a cell, f is at most its highest corner plus the `_deviation` for the cell's sides.
+        """
+        cells = fine_cells(detail, LEAST_CELLS, "maximum" if sign > 0 else "minimum")
+        lower, upper = map_blocks(
+            lambda t: self.values(jnp.full(len(cells), epsilon()), Points(t))[0][0],
+            jnp.asarray(working(grid.nodes(cells))),
+            max(128, block_size(self.cost.width, 1 << 17)),
+            block_size(self.cost.width, WIDE),
+        )
+        consistent = jnp.all(lower <= upper) & (self.status == 0)
+        lower, upper = (lower, upper) if sign > 0 else (-upper, -lower)
+        cell_upper = upper.reshape([count + 1 for count in cells])
+        for axis, count in enumerate(cells):
+            shifted = (jax.lax.slice_in_dim(cell_upper, k, k + count, axis=axis) for k in (0, 1))
+            cell_upper = jnp.maximum(*shifted)
+        cell_upper += self._deviation(2 / working(cells))
+        reached, highest = lower.max(), cell_upper.max()
+        bounds = (reached, highest) if sign > 0 else (-highest, -reached)
+        return (bounds, consistent), (cell_upper >= reached) | ~consistent

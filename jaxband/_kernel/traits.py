@@ -133,6 +133,20 @@ class Ball(SpaceTraits):
         return self.waves()
 
 
+class AmplitudeBall(Ball):
+    """A ball whose scale is the space's `amplitude`, a bound on |f − center|."""
+
+    size_name = "amplitude"
+
+    @property
+    def scale(self) -> Scalar:
+        return self.space.amplitude
+
+    @property
+    def energy_unit(self) -> Scalar:
+        return self.scale**2 * float(self.box.half.prod())
+
+
 class LongBall(Ball):
     """A ball on one axis that holds the same curves on every stretch, and so has windows."""
 

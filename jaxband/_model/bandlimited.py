@@ -34,7 +34,7 @@ from .._kernel.features import windowed as windows
 from .._kernel.features.base import Features
 from .._kernel.features.basis import Bands, check_size, degrees_of_freedom, highest, refuse_size
 from .._kernel.features.spectral import bounded_features, paley_wiener_features
-from .._kernel.traits import Ball, LongBall
+from .._kernel.traits import AmplitudeBall, Ball, LongBall
 from .._shapes.constraints import Constraints
 from .._shapes.traits import Shaped
 from . import random_curves
@@ -97,17 +97,7 @@ class _Spectral(Space, abstract=True):
         check_size(axes)
 
 
-class _SpectralBall(Ball):
-    size_name = "amplitude"
-
-    @property
-    def scale(self) -> Scalar:
-        return self.space.amplitude
-
-    @property
-    def energy_unit(self) -> Scalar:
-        return self.scale**2 * float(np.prod(self.box.half))
-
+class _SpectralBall(AmplitudeBall):
     @property
     def axes(self) -> tuple[Bands, ...]:
         """The static bands of each axis, in radians per unit coordinate."""

@@ -37,14 +37,29 @@ from .._shapes.traits import OnStretches
 
 
 class _Certain(BoundsNorm, OnStretches, FitsLinear):
-    """What the two models share."""
+    """Errors that are within a limit with certainty. Exact data have the limit 0."""
+
+    rows_per_degree = 1
+
+    @property
+    def _limit(self) -> Scalar:
+        return 0.0 if self.stated_size is None else self.stated_size
+
+    def plan(self, risk: Fraction, m: int | None, tube: bool, rows: int, freedom: float) -> Plan:
+        return Plan(Fraction(0), free_tube=tube and self.limits_rows)
+
+    def too_small(self, seen: float) -> str | None:
+        stated = float(self._limit)
+        return advise("small limit", seen=seen, stated=stated) if seen > 0.4 * stated else None
+
+    def stretch_test(self) -> StretchTest:
+        return LimitTest(working(self._limit))
 
     def linear_plan(self, risk: Fraction, m: int | None) -> Plan:
         return Plan(Fraction(0))
 
     def linear_region(self, problem: LinearProblem, labels: Any, plan: Plan, key: Array) -> Region:
-        limit = self.stated_size
-        return known_tails.bounded_region(problem, working(0.0 if limit is None else limit))
+        return known_tails.bounded_region(problem, working(self._limit))
 
     @property
     def size_hint(self) -> Scalar | None:
@@ -73,14 +88,9 @@ class Noiseless(Noise, eq=True):
 
 
 class _NoiselessTraits(_Certain):
-    rows_per_degree = 1
-
     @property
     def tolerance(self) -> float:
         return 0.0
-
-    def plan(self, risk: Fraction, m: int | None, tube: bool, rows: int, freedom: float) -> Plan:
-        return Plan(Fraction(0))
 
     def confidence_set(
         self, problem: Problem, plan: Plan, scale: Scalar, key: Array
@@ -90,17 +100,11 @@ class _NoiselessTraits(_Certain):
     def mixture(self, scale: Scalar, risk: float, few: bool) -> Mixture:
         return Mixture.certain(None)
 
-    def too_small(self, seen: float) -> str | None:
-        return advise("small limit", seen=seen, stated=0) if seen else None
-
     def assumption(self) -> str:
         return "is absent"
 
     def simulation(self, scale: float) -> Simulation:
         return AddedErrors("normal", 0.0)
-
-    def stretch_test(self) -> StretchTest:
-        return LimitTest(working(0.0))
 
 
 class Bounded(Noise, eq=True):
@@ -131,10 +135,7 @@ class Bounded(Noise, eq=True):
 
 
 class _BoundedTraits(_Certain):
-    limits_rows, rows_per_degree = True, 1
-
-    def plan(self, risk: Fraction, m: int | None, tube: bool, rows: int, freedom: float) -> Plan:
-        return Plan(Fraction(0), free_tube=tube)
+    limits_rows = True
 
     def confidence_set(
         self, problem: Problem, plan: Plan, scale: Scalar, key: Array
@@ -151,10 +152,6 @@ class _BoundedTraits(_Certain):
     def mixture(self, scale: Scalar, risk: float, few: bool) -> Mixture:
         return Mixture.certain(self.noise.limit / scale)
 
-    def too_small(self, seen: float) -> str | None:
-        stated = float(self.noise.limit)
-        return advise("small limit", seen=seen, stated=stated) if seen > 0.4 * stated else None
-
     def assumption(self) -> str:
         return f"is at most {printing.exact(self.noise.limit)} in size in every row"
 
@@ -164,6 +161,3 @@ class _BoundedTraits(_Certain):
 
     def simulation(self, scale: float) -> Simulation:
         return AddedErrors("uniform", float(self.noise.limit))
-
-    def stretch_test(self) -> StretchTest:
-        return LimitTest(working(self.noise.limit))

@@ -32,7 +32,7 @@ from .._shapes.stretch_tests import StretchTest
 from .._shapes.traits import OnStretches
 from .groups import SignFlips
 from .invariant import Invariant
-from .rank_tests import Flips
+from .rank_tests import ClusterSigns
 
 
 class Correlated(Noise, eq=True):
@@ -89,7 +89,7 @@ class Correlated(Noise, eq=True):
         return _CorrelatedTraits(self, self._timed)
 
 
-class _BlockTraits(Flips):
+class _BlockTraits(ClusterSigns):
     too_few = "few blocks"
 
 
@@ -104,7 +104,7 @@ class _CorrelatedTraits(SpansWindows, OnStretches, ForLinear):
     """A regression calls `independent`, and then uses the traits of the blocks that it returns."""
 
     diagnostics = ("lack_of_fit", "serial_correlation", "skew")
-    longest_whole, serially_dependent = Flips.longest_whole, True
+    longest_whole, serially_dependent = ClusterSigns.longest_whole, True
     alternatives = ("Invariant", "Gaussian")
 
     def __init__(self, noise: Correlated, timed: bool) -> None:

@@ -238,11 +238,9 @@ class CountTraits(SpansWindows, OnStretches, FitsLinear):
             return rates, None
         xp = namespace(sizes, weights)
         # A traced weight that is infinite or negative must stay invalid, so that the fit fails.
-        present = (
-            xp.ones(len(y))
-            if weights is None
-            else xp.where(xp.isinf(weights), -1, xp.sign(weights))
-        )
+        present = xp.ones(len(y))
+        if weights is not None:
+            present = xp.where(xp.isinf(weights), -1, xp.sign(weights))
         weights = present * sizes
         if not is_traced(weights) and not weights.any():
             raise ValueError(f"{self.size_name} is 0 in every row that has weight.")
@@ -280,7 +278,7 @@ class CountTraits(SpansWindows, OnStretches, FitsLinear):
             settings = self._settings(problem, window.sample, plan, scale)
             return window_statistics(window.sample, problem.nodes, *settings)
 
-        return problem.sample.places, JointTest(statistics, lambda largest, _: largest, None)
+        return problem.sample.places, JointTest(statistics)
 
     def linear_region(self, problem: LinearProblem, labels: Any, plan: Plan, key: Array) -> Region:
         """By Hoeffding's lemma a share of k trials is sub-Gaussian with scale 1/(2√k)."""

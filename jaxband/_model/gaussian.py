@@ -119,7 +119,7 @@ class _GaussianTraits(SpansWindows, BoundsNorm, OnStretches, OnReplicates, FitsL
         def threshold(largest: Any, added: Any) -> Array:
             return windows.gaussian_threshold(largest, added, plan.rank(plan.risk))
 
-        return problem.sample.places, JointTest(statistics, threshold, None)
+        return problem.sample.places, JointTest(statistics, threshold=threshold)
 
     def linear_plan(self, risk: Fraction, m: int | None) -> Plan:
         return self.plan(risk, m, False, 0, 1)
@@ -212,7 +212,7 @@ class _SubGaussianTraits(SpansWindows, BoundsNorm, OnStretches, FitsLinear):
                 self.noise.scale / scale * xp.sqrt(2 * xp.log(2 * nodes / float(plan.risk)))
             )
 
-        return problem.sample.places, JointTest(statistics, threshold, None)
+        return problem.sample.places, JointTest(statistics, threshold=threshold)
 
     def linear_region(self, problem: LinearProblem, labels: Any, plan: Plan, key: Array) -> Region:
         sizes = working(self.noise.scale), working(float(plan.risk))

@@ -1,4 +1,4 @@
-"""Compact groups that leave the noise's distribution unchanged."""
+"""Compact groups that leave the noise's distribution unchanged. Proof: docs/proofs/whole.md."""
 
 import abc
 import operator

@@ -23,7 +23,7 @@ from .._core.numerics import Scalar
 from .._replicates.procedures import FlipTest, ReplicateTest
 from .._replicates.traits import OnReplicates
 from .groups import Group, Permutations, Rotations, SignFlips
-from .rank_tests import Flips, Mixing, RowSigns
+from .rank_tests import ClusterSigns, Mixing, RowSigns
 
 
 class _SymmetricTraits(RowSigns, OnReplicates):
@@ -194,4 +194,4 @@ class Invariant(GroupNoise):
     def _traits(self) -> NoiseTraits:
         if not isinstance(self.group, SignFlips):
             return Mixing(self)
-        return RowSigns(self) if self.group.clusters is None else Flips(self)
+        return RowSigns(self) if self.group.clusters is None else ClusterSigns(self)

@@ -25,7 +25,7 @@ from .._core.numerics import Scalar
 from .._core.tree import is_traced, static, unchecked
 from .._kernel.features.base import Features
 from .._kernel.features.periodic import periodic_features
-from .._kernel.traits import Ball
+from .._kernel.traits import AmplitudeBall, Ball
 from . import random_curves
 
 MOST_HARMONICS = 500  # cost
@@ -126,8 +126,8 @@ def _first_cycle(period: float, origin: Any, kind: str | None) -> tuple[Any, ...
     return check_domain((begins, begins + period))
 
 
-class _PeriodicBall(Ball):
-    size_name, finer = "amplitude", "wave above harmonics"
+class _PeriodicBall(AmplitudeBall):
+    finer = "wave above harmonics"
     holds_constants = True
 
     @property
@@ -155,14 +155,6 @@ class _PeriodicBall(Ball):
         elif kind and not box.timed:
             raise ValueError(f"x holds {kind}, so period must be a duration, such as '1d'.")
         return space
-
-    @property
-    def scale(self) -> Scalar:
-        return self.space.amplitude
-
-    @property
-    def energy_unit(self) -> Scalar:
-        return self.scale**2 * float(self.box.half[0])
 
     def features(self, tolerance: float) -> Features:
         return periodic_features(self.space.harmonics, tolerance)

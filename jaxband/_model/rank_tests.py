@@ -14,7 +14,7 @@ from .._base import checks, printing
 from .._base.noise import AddedErrors, Simulation
 from .._base.risk import DEFAULT_M, check_draws, rejections
 from .._core.advice import advise
-from .._core.numerics import Scalar, working
+from .._core.numerics import AnyArray, Scalar, working
 from .._core.order import Rank
 from .._core.stages import pad
 from .._core.status import warn
@@ -98,9 +98,12 @@ class _RankTest(Regresses):
         q, m = rejections(risk, m, 4, DEFAULT_M)
         return Plan(Fraction(q, m), m, Fraction(q, m))
 
-    def _ridges(self, problem: Problem, plan: Plan, scale: Scalar) -> Ridges:
+    def _check_sizes(self, problem: Problem, plan: Plan) -> None:
         check_rows(self.group, problem.length)
         check_draws(plan.m, problem.sample.features.size**2)
+
+    def _ridges(self, problem: Problem, plan: Plan, scale: Scalar) -> Ridges:
+        self._check_sizes(problem, plan)
         return ridges(self.noise.noise_scale, problem.sample, plan, scale)
 
     def assumption(self) -> str:
@@ -110,17 +113,10 @@ class _RankTest(Regresses):
         return AddedErrors("normal", min(scale, float(self.noise.std_bound or scale)))
 
 
-class Flips(_RankTest, SpansWindows, FitsLinear):
+class _Flips(_RankTest, SpansWindows, FitsLinear):
     """Sign flips of rows or of clusters. The rows can be streamed, and each node gets a bound."""
 
     longest_whole, splits_rows = 128, True
-    too_few = "few clusters"  # The advice when there are too few clusters.
-
-    def __init__(self, noise: Any) -> None:
-        super().__init__(noise)
-        self.diagnostics = ("lack_of_fit",)
-        if self.labels is None:
-            self.diagnostics += ("serial_correlation", "skew")
 
     def plan(self, risk: Fraction, m: int | None, tube: bool, rows: int, freedom: float) -> Plan:
         if not tube:
@@ -174,8 +170,7 @@ class Flips(_RankTest, SpansWindows, FitsLinear):
     def joint_test(
         self, problem: Problem, plan: Plan, scale: Scalar, key: Array
     ) -> tuple[Any, JointTest]:
-        check_rows(self.group, problem.length)
-        check_draws(plan.m, problem.sample.features.size**2)
+        self._check_sizes(problem, plan)
         clusters = self._checked_clusters(plan)
 
         def statistics(window: Window) -> WindowStatistics:
@@ -185,20 +180,7 @@ class Flips(_RankTest, SpansWindows, FitsLinear):
             )
 
         flip_ids = problem.sample.places if clusters is None else clusters
-        return flip_ids, JointTest(statistics, lambda largest, _: largest, plan.tube_rank)
-
-    def independent_units(self, rows: int, span: float) -> float:
-        return rows if self.labels is None else len(np.unique(self.labels))
-
-    def clusters(self, rows: int) -> np.ndarray:
-        return super().clusters(rows) if self.labels is None else np.asarray(self.labels)
-
-    def notes(self, rows: int) -> list[str]:
-        return self.advice(0.95, 1.0, np.zeros(rows)) if np.size(self.labels) == rows else []
-
-    def flip_labels(self, rows: int) -> Any:
-        check_rows(self.group, rows)
-        return self.labels
+        return flip_ids, JointTest(statistics, plan.tube_rank)
 
     def linear_plan(self, risk: Fraction, m: int | None) -> Plan:
         plan = self.plan(risk, m, True, 0, 1)
@@ -209,16 +191,47 @@ class Flips(_RankTest, SpansWindows, FitsLinear):
         check_draws(plan.m, 4 * problem.design.size**2)
         return flip_region(problem, labels, key, Rank.exactly(int(plan.tube_rank.k)), m=plan.m)
 
-    def _checked_clusters(self, plan: Plan) -> Any:
-        if self.labels is not None and not is_traced(self.labels):
+    def _checked_clusters(self, plan: Plan) -> AnyArray | None:
+        """Each row's cluster, if rows flip together. It warns if the clusters are too few."""
+        return None
+
+
+class RowSigns(_Flips, OnStretches):
+    """Sign flips of single rows. The curve is then each row's median."""
+
+    diagnostics = ("lack_of_fit", "serial_correlation", "skew")
+
+    def stretch_test(self) -> StretchTest:
+        return SignTest(0.5)
+
+
+class ClusterSigns(_Flips):
+    """Sign flips of whole clusters, within which the rows may be dependent."""
+
+    diagnostics = ("lack_of_fit",)
+    too_few = "few clusters"  # The advice when there are too few clusters.
+
+    def independent_units(self, rows: int, span: float) -> float:
+        return len(np.unique(self.labels))
+
+    def clusters(self, rows: int) -> np.ndarray:
+        return np.asarray(self.labels)
+
+    def notes(self, rows: int) -> list[str]:
+        return self.advice(0.95, 1.0, np.zeros(rows)) if np.size(self.labels) == rows else []
+
+    def flip_labels(self, rows: int) -> Any:
+        check_rows(self.group, rows)
+        return self.labels
+
+    def _checked_clusters(self, plan: Plan) -> AnyArray:
+        if not is_traced(self.labels):
             count, needed = len(np.unique(self.labels)), _least_clusters(float(plan.risk))
             if count < needed - 1:
                 warn(advise(self.too_few, count=count, needed=f"{needed} or more"))
         return self.labels
 
     def advice(self, confidence: float, freedom: float, t: np.ndarray) -> list[str]:
-        if self.labels is None:
-            return []
         stretches = min(freedom, _stretches(np.asarray(self.labels), t))
         count = len(np.unique(self.labels))
         needed = round(_least_clusters(1 - confidence) * stretches)
@@ -270,10 +283,3 @@ class Mixing(_RankTest):
 
     def advice(self, confidence: float, freedom: float, t: np.ndarray) -> list[str]:
         return [advise("unknown level")] if self.hides_mean and self.noise.std_bound is None else []
-
-
-class RowSigns(Flips, OnStretches):
-    """Sign flips of single rows. The curve is then each row's median."""
-
-    def stretch_test(self) -> StretchTest:
-        return SignTest(0.5)

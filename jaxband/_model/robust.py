@@ -93,7 +93,7 @@ class _RobustTraits(RowSigns):
         def statistics(window: Window) -> WindowStatistics:
             return robust_statistics(window, problem.nodes, size, key, m=plan.m)
 
-        return flip_ids, JointTest(statistics, lambda largest, _: largest, plan.tube_rank)
+        return flip_ids, JointTest(statistics, plan.tube_rank)
 
     def _hint(self, scale: Scalar) -> Any:
         return None if self.noise.noise_scale is None else working(self.noise.noise_scale / scale)

@@ -1,1 +1,1 @@
-"""The methods and constructions of Csáji and Horváth."""
+"""The methods and constructions of Csáji and Horváth. Proof: docs/proofs/paper.md."""

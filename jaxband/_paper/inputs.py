@@ -1,4 +1,4 @@
-"""Checks of what the paper's methods assume about the inputs."""
+"""Checks of what the paper's methods assume about the inputs. Proof: docs/proofs/paper.md."""
 
 import math
 from collections.abc import Callable

@@ -1,4 +1,4 @@
-"""The paper's methods and their settings."""
+"""The paper's methods and their settings. Proof: docs/proofs/paper.md."""
 
 from collections.abc import Callable
 from typing import Any, Literal

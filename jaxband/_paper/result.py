@@ -1,4 +1,4 @@
-"""The result of the paper's methods."""
+"""The paper's feasible set and its bound on the norm, as a result. Proof: docs/proofs/paper.md."""
 
 from jax import Array
 

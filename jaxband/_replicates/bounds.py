@@ -15,7 +15,16 @@ from jax import Array
 from jax.lax import stop_gradient
 
 from .._core.blocks import WIDE, block_size, map_blocks
-from .._core.numerics import AnyArray, epsilon, finite, root, rounding, working, working_dtype
+from .._core.numerics import (
+    AnyArray,
+    epsilon,
+    finite,
+    root,
+    rounding,
+    subtract,
+    working,
+    working_dtype,
+)
 from .._core.order import Rank, kth_largest, largest
 from .._core.stages import stage
 from .._core.tree import Node, is_traced
@@ -294,8 +303,4 @@ def order_table(group: Replicates, ranks: np.ndarray) -> Table:
 @stage()
 def table_difference(first: Table, second: Table) -> Table:
     """Bounds on the first curve less the second, rounded outward."""
-    return Table(
-        first.lower - second.upper - rounding(first.lower, second.upper) / 8,
-        first.upper - second.lower + rounding(first.upper, second.lower) / 8,
-        first.estimate - second.estimate,
-    )
+    return Table(*subtract(first[:2], second[:2]), first.estimate - second.estimate)

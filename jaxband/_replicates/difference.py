@@ -32,9 +32,9 @@ from .._base.space import Space, box_of, space_traits
 from .._base.units import Units, first_fault
 from .._base.wording import Account, Conditions, Wording
 from .._core import grid
-from .._core.fields import INTEGER, Context, Part, expect, listed
+from .._core.fields import INTEGER, Part, expect, listed
 from .._core.grid import LEAST_CELLS, fine_cells
-from .._core.numerics import Bounds, Scalar, namespace, rounding, working
+from .._core.numerics import Bounds, Scalar, namespace, subtract, working
 from .._core.tree import Node, static
 from .result import ReplicateResult
 from .route import no_rows
@@ -63,9 +63,7 @@ class Operand(Node):
 
 
 def _subtract(first: Bounds, second: Bounds) -> Answer:
-    """Interval subtraction, rounded outward."""
-    lower = first[0] - second[1] - rounding(first[0], second[1]) / 8
-    upper = first[1] - second[0] + rounding(first[1], second[0]) / 8
+    lower, upper = subtract(first, second)
     return (lower, upper), jnp.ones(lower.shape, bool)
 
 
@@ -197,10 +195,6 @@ def _box(space: Space) -> Box | None:
     return box_of(space) if space_traits(space).has_domain else None
 
 
-def _operand(value: Any, context: Context) -> Operand:
-    return Operand(*context.band(value))
-
-
 def _again(record: Record, request: Request) -> Record:
     raise ValueError("A difference has no data to fit again: compare bands at the other level.")
 
@@ -246,7 +240,7 @@ ROUTE = Route(
             DifferenceResult,
             lambda context, **fields: DifferenceResult(box=_box(context.space), **fields),
             status=INTEGER,
-            operands=listed(_operand, "2"),
+            operands=listed(lambda value, context: Operand(*context.band(value)), "2"),
         )
     },
 )

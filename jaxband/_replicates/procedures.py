@@ -118,7 +118,7 @@ class FlipTest(ReplicateTest):
         freedom = np.maximum(counts - 2 * len(sizes), 1)
         enough = counts >= min(runs, len(sizes) * self.needed(len(sizes), 1, risk))
         inflation = working(np.where(enough, -stdtrit(freedom, _TAIL) / np.sqrt(freedom), 0))
-        moves, rank = splits.draw(key, m), Rank(np.int32(order), order if order <= 10 else 0)
+        moves, rank = splits.draw(key, m), Rank.exactly(order)
 
         def tube(complete: bool) -> Table:
             exact = 4 * order + 2 if long and complete else m

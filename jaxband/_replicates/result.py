@@ -82,10 +82,8 @@ class ReplicateResult(KnotResult):
         (gap, t, on_knot), known = self._place(points)
         assert points.floats is not None
         piece = jnp.clip(gap - 1, 0, max(len(self.knots) - 2, 0))
-        behind = (t - self.knots[piece]) + finite(points.floats[..., 0] - self.fine[piece]).sum(
-            axis=1
-        )
-        share = behind / self._lengths(piece)
+        correction = finite(points.floats[..., 0] - self.fine[piece]).sum(axis=1)
+        share = ((t - self.knots[piece]) + correction) / self._lengths(piece)
         share = jnp.where(share < 0, 0, jnp.where(share > 1, 1, share))
         known &= (gap > 0) & ((gap < len(self.knots)) | on_knot)
         return _Position(
@@ -93,9 +91,8 @@ class ReplicateResult(KnotResult):
         )
 
     def _lengths(self, piece: Array) -> Array:
-        length = (self.knots[piece + 1] - self.knots[piece]) + (
-            self.fine[piece + 1] - self.fine[piece]
-        ).sum(axis=1)
+        correction = (self.fine[piece + 1] - self.fine[piece]).sum(axis=1)
+        length = (self.knots[piece + 1] - self.knots[piece]) + correction
         return jnp.where(length > 0, length, 1)
 
     @staticmethod
@@ -126,9 +123,8 @@ class ReplicateResult(KnotResult):
         terms = [merged * finite(end) for end in ends]
         known = (unused | jnp.isfinite(ends[1] - ends[0])).all(axis=0)
         allowance = jnp.where(known, rounding(*ends).sum(axis=0), jnp.inf)
-        return jnp.minimum(*terms).sum(axis=0) - allowance, jnp.maximum(*terms).sum(
-            axis=0
-        ) + allowance
+        lower, upper = jnp.minimum(*terms).sum(axis=0), jnp.maximum(*terms).sum(axis=0)
+        return lower - allowance, upper + allowance
 
     def difference(self, error: Array, first: Points, second: Points) -> Answer:
         one, other = self._position(first), self._position(second)
@@ -137,20 +133,15 @@ class ReplicateResult(KnotResult):
             for a, b in ((-self.lower, self.upper), (self.upper, -self.lower))
         ]
         lower, upper = self._linear_difference(one, other)
-        return (
-            jnp.maximum(lower, -apart[0]),
-            jnp.minimum(upper, apart[1]),
-        ), one.known & other.known
+        bounds = jnp.maximum(lower, -apart[0]), jnp.minimum(upper, apart[1])
+        return bounds, one.known & other.known
 
     def derivative(self, error: Array, points: Points, axis: int) -> Answer:
         position = self._position(points)
-        pieces = (
-            position.piece,
-            jnp.where(position.exact[0], jnp.maximum(position.piece - 1, 0), position.piece),
-        )
+        before = jnp.where(position.exact[0], jnp.maximum(position.piece - 1, 0), position.piece)
 
         def steepest(later: Array, earlier: Array) -> Array:
-            ends = [(later[k + 1], earlier[k], self._lengths(k)) for k in pieces]
+            ends = [(later[k + 1], earlier[k], self._lengths(k)) for k in (position.piece, before)]
             slopes = (
                 jnp.where(jnp.isfinite(a + b), (finite(a + b) + rounding(a, b)) / run, jnp.inf)
                 for a, b, run in ends
@@ -171,16 +162,8 @@ class ReplicateResult(KnotResult):
         # An end that is exactly at a knot counts as the end of the piece before that knot.
         back = second.exact[0] & (second.piece > first.piece)
         ended = second.exact[0] & ~back, second.exact[1] | back
-        return (
-            first,
-            _Position(
-                second.piece - back,
-                jnp.where(back, second.share + 1, second.share),
-                ended,
-                second.known,
-            ),
-            forward,
-        )
+        share = jnp.where(back, second.share + 1, second.share)
+        return first, _Position(second.piece - back, share, ended, second.known), forward
 
     def integral(self, error: Array, start: Points, end: Points, origin: Scalar) -> Answer:
         first, second, forward = self._ordered(start, end)

@@ -10,8 +10,7 @@ from .._base.count_law import CountLaw
 from .._core import loops
 from .._core.numerics import epsilon, finite, rounding
 from .means import Means
-from .stretch_tests import StretchTest, rounded_up
-from .stretches import Cells, Ordered, Stretches
+from .stretch_tests import Setting, StretchTest, rounded_up
 from .upper_bounds import UpperBounds
 
 _STEPS = 16  # width
@@ -56,9 +55,8 @@ def excess_count(successes: Array, failures: Array, log_inverse_risk: Array) -> 
     most = (
         jnp.sqrt(2 * log_inverse_risk * jnp.minimum(successes, failures)) + 2 * log_inverse_risk + 1
     )
-    shift = loops.scan(halve, (jnp.ones_like(most), jnp.minimum(most, failures)), length=_STEPS)[0][
-        1
-    ]
+    bracket = jnp.ones_like(most), jnp.minimum(most, failures)
+    (_, shift), _ = loops.scan(halve, bracket, length=_STEPS)
     return jnp.where(failures > 1, shift, failures * (1 - jnp.exp(-log_inverse_risk)))
 
 
@@ -70,15 +68,8 @@ class CountTest(StretchTest):
     def most_cells(self, rows: int) -> int:
         return min(rows, _MOST_CELLS)
 
-    def upper_bounds(
-        self,
-        rows: Ordered,
-        cells: Cells,
-        stretches: Stretches,
-        risk: Array,
-        critical: Array,
-        sign: int,
-    ) -> UpperBounds:
+    def upper_bounds(self, setting: Setting, critical: Array, sign: int) -> UpperBounds:
+        rows, cells, stretches, risk = setting
         sums, sum_errors = Means.running(rows, cells, rounded_up(rows, sign))
         totals = stop_gradient(stretches.sums(sums[0][:, :2]) + stretches.sums(sums[1][:, :2]))
         totals = jnp.abs(totals)

@@ -38,9 +38,8 @@ def estimate_knots(
     cells, (lower, upper) = both_sides[0].cells, bounds
     index = jnp.arange(cells.size, dtype=jnp.int32)
     rows = jnp.maximum(cells.edges[-1], 1).astype(float)
-    radius = (cells.count * rows ** (-0.2 if constraints.curved else -1 / 3) / 5).astype(
-        jnp.int32
-    ) * smooth
+    power = -0.2 if constraints.curved else -1 / 3
+    radius = (cells.count * rows**power / 5).astype(jnp.int32) if smooth else jnp.int32(0)
     index = jnp.minimum(index, jnp.maximum(cells.count - 1, 0))
     radius = jnp.clip(jnp.minimum(index, cells.count - 1 - index), radius // 3, radius)
     run = jnp.maximum(index - radius, 0), jnp.minimum(index + radius + 1, cells.count)

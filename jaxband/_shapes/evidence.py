@@ -38,8 +38,8 @@ def _binding_stretches(
     statements: Statements, constraints: Constraints, critical: Array, *, sizes: Sizes
 ) -> Any:
     """The overlap, its sensitivity to each stretch's two bounds, and each stretch's ends in t."""
-    cells, stretches = statements.stretches(sizes)
-    both_sides = statements.upper_bounds(cells, stretches, critical)
+    both_sides = statements.upper_bounds(sizes, critical)
+    cells, stretches = both_sides[0].cells, both_sides[0].stretches
 
     def overlap(probes: Array) -> Array:
         upper, below = (
@@ -83,13 +83,8 @@ def _least_allowed(
         # `found` is still refuted, so it is rounded toward the stated bound.
         sides = (printing.UP, "less"), (printing.DOWN, "more")
         needs = [f"{printing.number(found[k], sides[k][0])} or {sides[k][1]}" for k in moved]
-        return [
-            advise(
-                "least bound",
-                name=name,
-                wanted=f"{needs[1]} in size" if symmetric else " and ".join(needs),
-            )
-        ]
+        wanted = f"{needs[1]} in size" if symmetric else " and ".join(needs)
+        return [advise("least bound", name=name, wanted=wanted)]
     return []
 
 

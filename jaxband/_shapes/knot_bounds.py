@@ -91,14 +91,9 @@ def _around_a_peak(
     ahead = jax.lax.cummin(_least_at(first, low, cells.size), reverse=True)
     rising = -ahead.at[last].get(mode="fill", fill_value=jnp.inf) > high
     falling = -behind.at[first].get(mode="fill", fill_value=jnp.inf) > high
-    upper = jnp.minimum(
-        along_slope(
-            _least_at(first, jnp.where(rising, high, jnp.inf), cells.size), cells, None, True
-        ),
-        along_slope(
-            _least_at(last, jnp.where(falling, high, jnp.inf), cells.size), cells, None, False
-        ),
-    )
+    on_the_rise = _least_at(first, jnp.where(rising, high, jnp.inf), cells.size)
+    on_the_fall = _least_at(last, jnp.where(falling, high, jnp.inf), cells.size)
+    upper = jnp.minimum(jax.lax.cummin(on_the_rise, reverse=True), jax.lax.cummin(on_the_fall))
     before = jnp.where(rising & (first < cells.size), first, -1).max()
     return upper, jnp.maximum(behind, ahead), before, jnp.where(falling, last, cells.size).min()
 
@@ -108,9 +103,7 @@ def bound_knots(
 ) -> tuple[KnotBounds, KnotBounds]:
     """The upper bounds on f and on −f, each with its bounds on the slope."""
     cells, shapes = both_sides[0].cells, (constraints, constraints.negated)
-    limits = _each(
-        lambda statements: statements.limits(None), [(statements,) for statements in both_sides]
-    )
+    limits = _each(lambda side: side.limits(None), [(side,) for side in both_sides])
     bounds = _along_slopes(both_sides, limits, shapes)
     convex, concave = (
         [k for k in (0, 1) if shapes[k].curvature[end] is not None] for end in (0, 1)

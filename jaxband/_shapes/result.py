@@ -90,12 +90,10 @@ class ShapeResult(KnotResult):
     def difference(self, error: Array, first: Points, second: Points) -> Answer:
         earlier, later, forward, equal, known = self._in_order(second, first)
         (start, end), sides = map(self._bounds, (earlier, later)), self._sides
-        fall = jnp.minimum(
-            sides[0].rise(earlier, later), start[1] - end[0] + rounding(start[1], end[0])
-        )
-        rise = jnp.minimum(
-            sides[1].rise(earlier, later), end[1] - start[0] + rounding(end[1], start[0])
-        )
+        fall = start[1] - end[0] + rounding(start[1], end[0])
+        rise = end[1] - start[0] + rounding(end[1], start[0])
+        fall = jnp.minimum(sides[0].rise(earlier, later), fall)
+        rise = jnp.minimum(sides[1].rise(earlier, later), rise)
         lower, upper = jnp.where(forward, -fall, -rise), jnp.where(forward, rise, fall)
         return (jnp.where(equal, 0, lower), jnp.where(equal, 0, upper)), known
 

@@ -34,6 +34,7 @@ from .evidence import explain
 from .knot_bounds import KnotBounds, bound_knots
 from .result import ShapeResult
 from .statements import Sizes, Statements, domain_ends
+from .stretch_tests import SimulatedTest
 from .traits import OnStretches, Shaped
 
 _DEFAULT_M = 1000  # width
@@ -44,15 +45,14 @@ _KEY_MARGIN = 1.3  # width
 @stage(Statements.work)
 def calibrate(statements: Statements, rank: Rank, key: Array, *, sizes: Sizes, m: int) -> Array:
     """The critical value of the Monte Carlo test, from m − 1 draws of the noise and not from y."""
-    rows, test, risk = stop_gradient(statements)
-    cells, stretches = statements._replace(rows=rows).stretches(sizes)
+    statements = stop_gradient(statements)
+    test, setting = statements.test, statements.setting(sizes)
+    assert isinstance(test, SimulatedTest)
 
     def scores(draws: Array) -> Array:
-        return test.scores(
-            rows, cells, stretches, risk, jax.vmap(jax.random.fold_in, (None, 0))(key, draws)
-        )
+        return test.scores(setting, jax.vmap(jax.random.fold_in, (None, 0))(key, draws))
 
-    cost = max(len(stretches.first), len(rows.t) // 16)
+    cost = max(len(setting.stretches.first), len(setting.rows.t) // 16)
     blocks = max(32, block_size(cost, 1 << 18)), block_size(cost, WIDE)
     return kth_largest(map_blocks(scores, jnp.arange(m - 1, dtype=jnp.uint32), *blocks), rank)
 
@@ -68,8 +68,8 @@ def bound_shape(
     sizes: Sizes,
 ) -> ShapeResult:
     """The result, given the critical value. `frame` holds the origin and the domain's two ends."""
-    cells, stretches = statements.stretches(sizes)
-    both_sides = statements.upper_bounds(cells, stretches, critical)
+    both_sides = statements.upper_bounds(sizes, critical)
+    cells = both_sides[0].cells
     upper, below = bound_knots(both_sides, constraints)
     bounds, smooth = (-below.value, upper.value), not statements.test.certain
     estimate = jnp.nan_to_num(estimate_knots(both_sides, bounds, constraints, smooth))
@@ -108,7 +108,7 @@ def _solve(request: Request, data: Data) -> Record:
     choices = request.space, request.noise
     statements, constraints, sizes = Statements.of(*choices, data, request.risk)
     risk, m, critical = Fraction(0) if statements.test.certain else request.risk, 0, working(0.0)
-    if statements.test.simulates:
+    if isinstance(statements.test, SimulatedTest):
         q, m = rejections(risk, request.m, 10, _DEFAULT_M)
         check_draws(m, sizes.cells)
         risk = Fraction(q, m)

@@ -84,7 +84,8 @@ class Signs(UpperBounds):
         """
         cells, length = self.cells, max(1, len(self.y) // (2 * self.cells.size))
         firsts = jnp.pad(jnp.cumsum(-(-jnp.diff(cells.edges) // length), dtype=jnp.int32), (1, 0))
-        runs = jnp.arange(len(self.y) // length + cells.size * (length > 1), dtype=jnp.int32)
+        incomplete = cells.size if length > 1 else 0
+        runs = jnp.arange(len(self.y) // length + incomplete, dtype=jnp.int32)
         cell = jnp.minimum(jnp.searchsorted(firsts, runs, side="right") - 1, cells.size - 1)
         rows = (cells.edges[cell] + (runs - firsts[cell]) * length)[:, None] + jnp.arange(length)
         y = jnp.where(rows < cells.edges[cell + 1][:, None], self.y[rows], jnp.inf)

@@ -4,6 +4,7 @@ The fit and the explanation of a contradiction both start here. Proof: docs/proo
 sections 1 and 2.
 """
 
+import functools
 import math
 from fractions import Fraction
 from typing import Any, NamedTuple
@@ -20,7 +21,7 @@ from .._core.numerics import AnyArray, epsilon, working
 from .._core.stages import is_plain, padded_length
 from .._core.tree import is_traced, on_host
 from .constraints import Constraints
-from .stretch_tests import StretchTest
+from .stretch_tests import Setting, StretchTest
 from .stretches import Cells, Ordered, Stretches
 from .traits import OnStretches, Shaped
 from .upper_bounds import UpperBounds
@@ -84,13 +85,12 @@ class Statements(NamedTuple):
             math.inf if isinstance(then, Constraints) and then.searched else 90 * len(self.rows.t)
         )
 
-    def stretches(self, sizes: Sizes) -> tuple[Cells, Stretches]:
+    def setting(self, sizes: Sizes) -> Setting:
         cells = Cells.of(self.rows, sizes.cells, self.test.paired)
-        return cells, Stretches.of(cells, 1 if self.test.certain else cells.size, sizes.best)
+        stretches = Stretches.of(cells, 1 if self.test.certain else cells.size, sizes.best)
+        return Setting(self.rows, cells, stretches, self.risk)
 
-    def upper_bounds(
-        self, cells: Cells, stretches: Stretches, critical: Array
-    ) -> tuple[UpperBounds, UpperBounds]:
+    def upper_bounds(self, sizes: Sizes, critical: Array) -> tuple[UpperBounds, UpperBounds]:
         """The statements about f and about −f."""
-        given = self.rows, cells, stretches, self.risk, critical
-        return self.test.upper_bounds(*given, 1), self.test.upper_bounds(*given, -1)
+        bounds = functools.partial(self.test.upper_bounds, self.setting(sizes), critical)
+        return bounds(1), bounds(-1)

@@ -6,7 +6,7 @@ Proof: docs/proofs/shapes.md, section 2.
 import abc
 import dataclasses
 import math
-from typing import ClassVar, Self
+from typing import ClassVar, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -30,11 +30,18 @@ _MOST_SIMULATED, _MOST_CELLS = 4096, 16384  # width
 _LEVEL_BITS = 16  # width
 
 
+class Setting(NamedTuple):
+    """The rows, the stretches that are tested on them, and the risk that those tests share."""
+
+    rows: Ordered
+    cells: Cells
+    stretches: Stretches
+    risk: Array
+
+
 class StretchTest(Node, abc.ABC):
     """A test of all stretches at once. Its statements hold together at the stated risk."""
 
-    simulates: ClassVar[bool] = False
-    """Whether the critical value comes from a Monte Carlo test with m draws."""
     certain: ClassVar[bool] = False
     """Whether the statements hold with probability 1."""
     ranked: ClassVar[bool] = False
@@ -43,9 +50,7 @@ class StretchTest(Node, abc.ABC):
     """Whether it needs cells of several rows."""
 
     def most_cells(self, rows: int) -> int:
-        """The number of cells to use at most. In a Monte Carlo test each costs m numbers."""
-        if self.simulates:
-            return min(rows, max(256, min(rows // _ROWS_PER_CELL, _MOST_SIMULATED)))
+        """The number of cells to use at most."""
         return min(rows, _MOST_CELLS)
 
     def for_weights(self, rows: Rows, reference: AnyArray) -> tuple[Self, Rows]:
@@ -60,23 +65,21 @@ class StretchTest(Node, abc.ABC):
         """The independent rows that are tested. By default these are the data's own."""
         return rows
 
-    def scores(
-        self, rows: Ordered, cells: Cells, stretches: Stretches, risk: Array, keys: Array
-    ) -> Array:
-        """The test statistic of one simulated copy of the noise for each key."""
-        raise NotImplementedError
+    @abc.abstractmethod
+    def upper_bounds(self, setting: Setting, critical: Array, sign: int) -> UpperBounds:
+        """Simultaneous upper bounds on sign·f over all the stretches."""
+
+
+class SimulatedTest(StretchTest):
+    """A Monte Carlo test, whose critical value comes from m draws of the noise."""
+
+    def most_cells(self, rows: int) -> int:
+        """Each cell costs m numbers, so there are fewer than in other tests."""
+        return min(rows, max(256, min(rows // _ROWS_PER_CELL, _MOST_SIMULATED)))
 
     @abc.abstractmethod
-    def upper_bounds(
-        self,
-        rows: Ordered,
-        cells: Cells,
-        stretches: Stretches,
-        risk: Array,
-        critical: Array,
-        sign: int,
-    ) -> UpperBounds:
-        """Simultaneous upper bounds on sign·f over all the stretches."""
+    def scores(self, setting: Setting, keys: Array) -> Array:
+        """The test statistic of one simulated copy of the noise for each key."""
 
 
 def _normal_quantiles(stretches: Stretches, risk: Array) -> Array:
@@ -89,11 +92,10 @@ def rounded_up(rows: Ordered, sign: int) -> Array:
     return sign * rows.y + stop_gradient(rows.error) + rounding(rows.y) / 2
 
 
-class SignTest(StretchTest):
+class SignTest(SimulatedTest):
     """Sign tests, for independent rows that each have the curve as their `level` quantile."""
 
     level: float = static()
-    simulates: ClassVar[bool] = True
     ranked: ClassVar[bool] = True
 
     def _count_limit(self, stretches: Stretches, risk: Array, sign: int) -> tuple[Array, Array]:
@@ -123,13 +125,11 @@ class SignTest(StretchTest):
         outcomes = loops.scan(compare, ties, (jax.random.split(key, _LEVEL_BITS), digits))[0]
         return outcomes[0], outcomes[1]
 
-    def scores(
-        self, rows: Ordered, cells: Cells, stretches: Stretches, risk: Array, keys: Array
-    ) -> Array:
+    def scores(self, setting: Setting, keys: Array) -> Array:
+        rows, cells, stretches, risk = setting
         word, mask = cells.edges // 32, (1 << (cells.edges % 32).astype(jnp.uint32)) - 1
-        most, least = jax.vmap(lambda key: self._bernoulli_bits(key, len(rows.t) // 32 + 1), 0, 1)(
-            keys
-        )
+        words = len(rows.t) // 32 + 1
+        most, least = jax.vmap(lambda key: self._bernoulli_bits(key, words), 0, 1)(keys)
 
         def counted(outcomes: Array) -> Array:
             ones = jax.lax.population_count(outcomes).astype(jnp.int32)
@@ -145,15 +145,8 @@ class SignTest(StretchTest):
         ]
         return jnp.maximum(*scores).max(axis=0)
 
-    def upper_bounds(
-        self,
-        rows: Ordered,
-        cells: Cells,
-        stretches: Stretches,
-        risk: Array,
-        critical: Array,
-        sign: int,
-    ) -> UpperBounds:
+    def upper_bounds(self, setting: Setting, critical: Array, sign: int) -> UpperBounds:
+        rows, cells, stretches, risk = setting
         mean, margin = self._count_limit(stretches, risk, sign)
         most = jnp.floor((mean + jnp.maximum(critical, 0) * margin) * (1 + 8 * epsilon()))
         if rows.extents is not None:
@@ -172,22 +165,16 @@ class LimitTest(StretchTest):
     limit: Array
     certain: ClassVar[bool] = True
 
-    def upper_bounds(
-        self,
-        rows: Ordered,
-        cells: Cells,
-        stretches: Stretches,
-        risk: Array,
-        critical: Array,
-        sign: int,
-    ) -> UpperBounds:
+    def upper_bounds(self, setting: Setting, critical: Array, sign: int) -> UpperBounds:
+        rows, cells, stretches, _ = setting
         limits = self.limit / jnp.where(rows.weight > 0, rows.weight, 1)
         y, need = rounded_up(rows, sign) + limits + rounding(limits), jnp.ones_like(stretches.rows)
         return Signs(cells, stretches, jnp.zeros(len(need)), rows.t, y, None, need, 0.5)
 
 
-def _means(rows: Ordered, cells: Cells, stretches: Stretches, radius: Array, sign: int) -> Means:
+def _means(setting: Setting, radius: Array, sign: int) -> Means:
     """Upper bounds on the stretches' means, with margins of `radius` / √(the stretch's weight)."""
+    rows, cells, stretches, _ = setting
     sums, sum_errors = Means.running(rows, cells, rounded_up(rows, sign))
     weight = stretches.sums(sums[0][:, 0]) + stretches.sums(sums[1][:, 0]) - sum_errors[0]
     known = (weight > 0) & jnp.isfinite(radius)
@@ -204,17 +191,9 @@ class TailTest(StretchTest):
     def for_weights(self, rows: Rows, reference: AnyArray) -> tuple[Self, Rows]:
         return dataclasses.replace(self, scale=self.scale / reference), rows
 
-    def upper_bounds(
-        self,
-        rows: Ordered,
-        cells: Cells,
-        stretches: Stretches,
-        risk: Array,
-        critical: Array,
-        sign: int,
-    ) -> UpperBounds:
-        z = jnp.sqrt(2 * jnp.log(2 / jnp.maximum(risk * stretches.share, 1e-30)))
-        return _means(rows, cells, stretches, self.scale * z, sign)
+    def upper_bounds(self, setting: Setting, critical: Array, sign: int) -> UpperBounds:
+        z = jnp.sqrt(2 * jnp.log(2 / jnp.maximum(setting.risk * setting.stretches.share, 1e-30)))
+        return _means(setting, self.scale * z, sign)
 
 
 def _sums_without_cancellation(stretches: Stretches, terms: Array) -> Array:
@@ -230,10 +209,9 @@ def _sums_without_cancellation(stretches: Stretches, terms: Array) -> Array:
     return jnp.add(*map(stretches.sums, running))
 
 
-class StudentTest(StretchTest):
+class StudentTest(SimulatedTest):
     """For Gaussian noise of one unknown variance, estimated from the scatter within blocks."""
 
-    simulates: ClassVar[bool] = True
     paired: ClassVar[bool] = True
 
     def for_weights(self, rows: Rows, reference: AnyArray) -> tuple[Self, Rows]:
@@ -251,9 +229,8 @@ class StudentTest(StretchTest):
         blocks = jnp.cumsum(new & ~second, dtype=jnp.int32)
         return blocks - 1, (cells.edges[-1] - blocks[-1]).astype(jnp.float32)
 
-    def scores(
-        self, rows: Ordered, cells: Cells, stretches: Stretches, risk: Array, keys: Array
-    ) -> Array:
+    def scores(self, setting: Setting, keys: Array) -> Array:
+        rows, cells, stretches, risk = setting
         weights = stop_gradient(jax.ops.segment_sum(rows.weight**2, cells.cell, cells.size))
         freedom = self._blocks(rows, cells)[1]
 
@@ -273,15 +250,8 @@ class StudentTest(StretchTest):
         largest = (jnp.abs(sums) / sizes[:, None]).max(axis=0)
         return jnp.where(freedom > 0, largest / jnp.sqrt(squares), jnp.inf)
 
-    def upper_bounds(
-        self,
-        rows: Ordered,
-        cells: Cells,
-        stretches: Stretches,
-        risk: Array,
-        critical: Array,
-        sign: int,
-    ) -> UpperBounds:
+    def upper_bounds(self, setting: Setting, critical: Array, sign: int) -> UpperBounds:
+        rows, cells, stretches, risk = setting
         block, weights = self._blocks(rows, cells)[0], rows.weight**2
         total, weight = (
             jax.ops.segment_sum(part, block, len(block)) for part in (weights * rows.y, weights)
@@ -294,6 +264,4 @@ class StudentTest(StretchTest):
         ratios = jax.lax.optimization_barrier(sizes / unit)
         spread = unit * root(row_sum(ratios**2)) * (1 + 2 * sum_error())
         radius = finite(critical) * spread * _normal_quantiles(stretches, risk)
-        return _means(
-            rows, cells, stretches, jnp.where(jnp.isfinite(critical), radius, jnp.inf), sign
-        )
+        return _means(setting, jnp.where(jnp.isfinite(critical), radius, jnp.inf), sign)

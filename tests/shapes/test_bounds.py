@@ -91,7 +91,7 @@ def statements_of(band):
 
     @jax.jit
     def made(statements, critical):
-        return statements.upper_bounds(*statements.stretches(sizes), critical)
+        return statements.upper_bounds(sizes, critical)
 
     sides = jax.device_get(made(statements, record.result.critical))
     edges, stretches = sides[0].cells.edges, sides[0].stretches

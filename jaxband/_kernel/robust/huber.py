@@ -14,7 +14,7 @@ from jax.lax import stop_gradient
 from ..._core import loops
 from ..._core.blocks import WIDE, block_size, map_blocks
 from ..._core.linalg import cholesky
-from ..._core.numerics import epsilon, norm, precise, root, working
+from ..._core.numerics import apply_each, epsilon, norm, precise, root, working
 from ..._core.sums import row_product, sum_blocks, sum_error
 from ..sets.forms import pair_products, quadratic_forms, unpack
 
@@ -92,10 +92,6 @@ def weighted_pairs(weights: Array, b: Array) -> Array:
     return row_product(weights, pair_products(b), _BLOCK)
 
 
-def _apply(matrices: Array, vectors: Array) -> Array:
-    return jnp.einsum("mij,mj->mi", matrices, vectors)
-
-
 def solve(design: Design, weights: Array, start: Array, irls_share: float) -> Array:
     """Approximate minimisers, by Newton's method with a line search, differentiated implicitly.
 
@@ -110,7 +106,7 @@ def solve(design: Design, weights: Array, start: Array, irls_share: float) -> Ar
         damping = fixed.damping(residuals)
         inverse = fixed.invert(shares * (damping**3 + irls_share * (damping - damping**3)))
         descent = fixed.descent(shares, u, residuals)
-        move = jnp.nan_to_num(_apply(inverse, descent))
+        move = jnp.nan_to_num(apply_each(inverse, descent))
         # The line search compares slopes, as a far outlier leaves no digits in the loss itself.
         change, bend = move @ fixed.b.T, fixed.penalty(move)
         left = residuals[None] - strides[:, None, None] * change[None]
@@ -141,7 +137,7 @@ def _at_minimum_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
     design, weights, u = primals
     push = jax.jvp(lambda d, w: d.descent(w, u, d.residuals(u)), primals[:2], tangents[:2])[1]
     inverse = design.invert(weights * design.damping(design.residuals(u)) ** 3)
-    return u, _apply(jnp.nan_to_num(inverse), push)
+    return u, apply_each(jnp.nan_to_num(inverse), push)
 
 
 class Certificate(NamedTuple):
@@ -183,7 +179,7 @@ def enclosed(
 
 def gradient_norm(inverse: Array, descent: Array, lost: Array) -> Array:
     """An upper bound on a gradient's norm in the metric `inverse`. Its sums err by `lost`."""
-    left = root(jnp.sum(_apply(inverse, descent) * descent, -1))[:, None]
+    left = root(jnp.sum(apply_each(inverse, descent) * descent, -1))[:, None]
     return stop_gradient(left + lost * root(norm(inverse, (1, 2)))[:, None])
 
 

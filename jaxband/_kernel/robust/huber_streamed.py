@@ -16,7 +16,7 @@ from jax.lax import stop_gradient
 from ..._core import loops
 from ..._core.blocks import WIDE, block_size
 from ..._core.linalg import cholesky
-from ..._core.numerics import epsilon, norm, root
+from ..._core.numerics import apply_each, epsilon, norm, root
 from ..._core.sums import row_product, sum_blocks, sum_error
 from ..sets.flips import signs
 from ..sets.forms import pair_products
@@ -71,7 +71,7 @@ class _Passes(NamedTuple):
         """One Newton step with fixed Hessians, and the largest Newton decrement."""
         gradients = self.total(lambda rows, member: self.scores(u, rows, member) @ rows.b)
         descent = gradients - self.design.penalty(u)
-        move = jnp.nan_to_num(jnp.einsum("mij,mj->mi", inverse, descent))
+        move = jnp.nan_to_num(apply_each(inverse, descent))
         return u + move, root(jnp.sum(move * descent, -1)).max()
 
 
@@ -95,7 +95,7 @@ def _solve(passes: _Passes, start: Array) -> tuple[Array, Array]:
         jnp.vstack([first, whole[None] - first]), [len(whole) - len(start)], axis=1
     )
     inverse = design.inverted(pairs)
-    u = start[None] + jnp.einsum("mij,mj->mi", inverse, gradients - design.penalty(start[None]))
+    u = start[None] + apply_each(inverse, gradients - design.penalty(start[None]))
 
     def step(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         return *fixed.step(carry[0], inverse), carry[2] + 1

@@ -9,9 +9,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ..._base.route import Answer, Cost, Record, Result
+from ..._base.route import Answer, Cost, Record
 from ..._base.rows import Points
-from ..._base.space import Space
 from ..._core import grid
 from ..._core.blocks import block_size
 from ..._core.fields import expect
@@ -19,7 +18,7 @@ from ..._core.grid import confine, inside
 from ..._core.numerics import Bounds, Scalar, intersect, root, working
 from ..._core.sums import row_product, sum_blocks, sum_error
 from ..features.kernels import KernelFeatures, OwnKernelFeatures, Sites
-from ..questions import extremum_on_grid, over_boxes, slope_by_secants, span_by_corners
+from ..questions import FeatureResult, over_boxes, slope_by_secants
 from ..whole.result import WholeResult, check_points
 from .factors import Budget, RidgeFactors
 from .spectrum import Spectrum
@@ -27,7 +26,7 @@ from .spectrum import Spectrum
 _QUADRATURE_CELLS = {1: 1024, 2: 48, 3: 14}  # width
 
 
-class SectionsResult(Result):
+class SectionsResult(FeatureResult):
     """The curves of the ball that lie within `radius` of the rows.
 
     Each answer is intersected with that of `fixed`, if there is one.
@@ -44,9 +43,6 @@ class SectionsResult(Result):
     @property
     def cost(self) -> Cost:
         return Cost(self.solver.cost, self.solver.cost * len(self.sites), least=64)
-
-    def detail(self, space: Space) -> tuple[float, ...]:
-        return self.features.detail
 
     @property
     def budget(self) -> Budget:
@@ -134,12 +130,6 @@ class SectionsResult(Result):
         return self._intersect_fixed(
             answer, lambda fixed: fixed.integral(error, start, end, origin)
         )
-
-    def span(self, error: Array, start: Points, end: Points) -> Answer:
-        return span_by_corners(self, self.features.deviation, error, start, end)
-
-    def extremum(self, detail: tuple[float, ...], sign: int) -> tuple[Answer, Array]:
-        return extremum_on_grid(self, self.features.deviation, detail, sign)
 
     def check(self, record: Record, sizes: dict[str, int]) -> None:
         check_points(record, in_windows=False)

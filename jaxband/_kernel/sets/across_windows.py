@@ -56,8 +56,9 @@ class JointTest(NamedTuple):
     """The steps of a noise model's test across windows."""
 
     statistics: Callable[[Window], WindowStatistics]
-    threshold: Callable[[Any, Any], Any]  # from the maxima and the sums to T
-    tube_rank: Rank | None  # None if all the lines hold at once, and are simply intersected
+    tube_rank: Rank | None = None  # None if all the lines hold at once, and are simply intersected
+    # From the maxima and the sums to T.
+    threshold: Callable[[Any, Any], Any] = lambda largest, _: largest
 
 
 def _is_sparse(sample: Sample) -> Array:
@@ -105,7 +106,7 @@ def gaussian_statistics(
 ) -> WindowStatistics:
     """A window's statistics for Gaussian noise. A row's simulated noise is shared by windows."""
     sample = window.sample
-    regression, left = regress_rows(Stream.of(sample), ridges.small, None, None)
+    regression, left = regress_rows(Stream.of(sample), ridges.small)
 
     def simulate(block: tuple[Rows, Array]) -> tuple[Array, Array]:
         def draw(flip_id: Array) -> Array:

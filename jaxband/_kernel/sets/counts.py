@@ -61,8 +61,7 @@ class _Grid(NamedTuple):
 
     def interpolate(self, values: Array, t: Array) -> Array:
         corners = grid.corners(self.cells, grid.confine(t / self.extent))
-        total: Array = sum(weight[:, None] * values[index] for index, weight in corners)  # type: ignore[assignment]
-        return total
+        return sum(weight[:, None] * values[index] for index, weight in corners)  # type: ignore[return-value]
 
 
 def _between(
@@ -98,7 +97,7 @@ def count_set(
 ) -> ConfidenceSet:
     """The confidence set. `ellipsoid` and `tube` are log(1/risk) for those two parts of it."""
     stream, mesh, count = Stream.of(sample), _Grid(cells, extent), len(nodes.phi)
-    regression, left = regress_rows(stream, ridges.small, None, None)
+    regression, left = regress_rows(stream, ridges.small)
     fit = Smoother.of(regression, ridges.large)
     estimates = NodeEstimates.of(regression, fit, nodes.phi)
     # The coordinates of Bᵀε are bounded like the nodes, and together give the ellipsoid.

@@ -81,7 +81,7 @@ def regress_and_simulate(
     sample: Sample, ridge: Array, key: Array, *, m: int
 ) -> tuple[Regression, tuple[Array, Array]]:
     """The regression, with draws of Bᵀε and of a lower bound on the ridge residual of ε."""
-    regression, left = regress_rows(Stream.of(sample), ridge, None, None)
+    regression, left = regress_rows(Stream.of(sample), ridge)
     places = jnp.where(sample.rows.weight > 0, sample.places, -1)
     draws, squares = _draw(left(sample.rows)[0], places, m - 1, key)
     return regression, (draws, root(least_residual(draws, squares)))
@@ -111,9 +111,8 @@ def estimates_at_both_ridges(
 ) -> tuple[NodeEstimates, NodeEstimates]:
     """The estimates at the regression's own ridge, and at the larger one."""
     own = Smoother(regression.ridge, jnp.eye(len(regression.inverse)), regression.inverse)
-    return NodeEstimates.of(regression, own, phi, SMALL_RIDGE_FACTOR), NodeEstimates.of(
-        regression, Smoother.of(regression, larger), phi
-    )
+    small = NodeEstimates.of(regression, own, phi, SMALL_RIDGE_FACTOR)
+    return small, NodeEstimates.of(regression, Smoother.of(regression, larger), phi)
 
 
 def largest_scores(

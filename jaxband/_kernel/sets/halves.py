@@ -19,7 +19,7 @@ from jax.lax import stop_gradient
 
 from ..._core.batching import at_a_time
 from ..._core.linalg import cholesky
-from ..._core.numerics import AnyArray, Bounds, epsilon, intersect, norm, root, working
+from ..._core.numerics import AnyArray, Bounds, apply_each, epsilon, intersect, norm, root, working
 from ..._core.order import Rank, kth_largest
 from .forms import quadratic_forms
 from .regression import SMALL_RIDGE_FACTOR, Regression, Smoother
@@ -43,8 +43,8 @@ class Halves(NamedTuple):
         eye = jnp.eye(q.shape[-1])[None]
         half = jax.vmap(cholesky)((1 + _margin(q)) * eye - q @ q)[1]
         total = 2 * half @ half.mT
-        sides = ridge_shift[None] - jnp.einsum("mij,mj->mi", q, g), g - q @ ridge_shift
-        summed, differed = (jnp.einsum("mij,mj->mi", total, side) for side in sides)
+        sides = ridge_shift[None] - apply_each(q, g), g - q @ ridge_shift
+        summed, differed = (apply_each(total, side) for side in sides)
         largest = stop_gradient(2 + norm(total - 2 * eye, (1, 2)))[:, None]
         return Halves(total, (summed, differed), largest)
 

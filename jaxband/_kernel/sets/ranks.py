@@ -34,12 +34,8 @@ def _ellipsoid_radii(regression: Regression, gain: AnyArray) -> Array:
         )
         return jnp.where(bounded, root(gamma) + bias / gap, jnp.inf)
 
-    return map_blocks(
-        radii,
-        (regression.g, regression.q, gain),
-        block_size(regression.gram.size),
-        block_size(8 * regression.gram.size, WIDE),
-    )
+    blocks = block_size(regression.gram.size), block_size(8 * regression.gram.size, WIDE)
+    return map_blocks(radii, (regression.g, regression.q, gain), *blocks)
 
 
 def implied_by(tube: Bounds, nodes: Nodes, estimate: Array) -> ConfidenceSet:

@@ -165,19 +165,17 @@ class Whitener(NamedTuple):
         return b, y, error + missed
 
 
-def regress(
-    stream: Stream, ridge: Array, perturb: Perturb | None = None, labels: Any = None
-) -> Regression:
+def regress(stream: Stream, ridge: Array, perturb: Perturb | None = None) -> Regression:
     """Fit the rows, and sum `perturb` over their residuals."""
-    return regress_rows(stream, ridge, perturb, labels)[0]
+    return regress_rows(stream, ridge, perturb)[0]
 
 
 def regress_rows(
     stream: Stream,
     ridge: Array,
-    perturb: Perturb | None,
-    labels: Any,
-    heavy: Any = None,
+    perturb: Perturb | None = None,
+    labels: Any = None,
+    heavy: tuple[int, int] | None = None,
     whitener: Whitener | None = None,
 ) -> tuple[Regression, Callable[[Any], tuple[Array, Array]]]:
     """The result of `regress`, and a function from a block to its B and its residuals.

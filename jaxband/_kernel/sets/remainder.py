@@ -38,11 +38,8 @@ class RoughSample(Sample):
 
     def design(self, rows: Rows) -> tuple[Array, Array, Array]:
         phi, y, _ = super().design(rows)
-        return (
-            phi,
-            y,
-            (rows.stored + self.features.sites(rows.points, self.t_error).moved) * rows.weight,
-        )
+        moved = self.features.sites(rows.points, self.t_error).moved
+        return phi, y, (rows.stored + moved) * rows.weight
 
 
 @stage(in_full)

@@ -8,9 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ..._base.route import Answer, Cost, Record, Result
+from ..._base.route import Answer, Cost, Record
 from ..._base.rows import Points
-from ..._base.space import Space
 from ..._core import grid
 from ..._core.blocks import WIDE, block_size
 from ..._core.fields import expect
@@ -21,10 +20,9 @@ from ..._core.tree import unchecked
 from ..features.base import Features
 from ..features.kernels import OwnKernelFeatures
 from ..questions import (
-    extremum_on_grid,
+    FeatureResult,
     over_boxes,
     slope_by_secants,
-    span_by_corners,
     tighter_slope,
 )
 from ..regions import Region
@@ -34,10 +32,9 @@ from ..traits import ball_of
 _QUADRATURE_CELLS = {1: 2048, 2: 96, 3: 24}  # width
 
 
-class WholeResult(Result):
+class WholeResult(FeatureResult):
     """A region that holds the true coefficients. No array's shape depends on the number of rows."""
 
-    features: Features
     region: Region
     evidence: ConfidenceSet
 
@@ -58,9 +55,6 @@ class WholeResult(Result):
         if tube is None or tube.repeats is None or np.any(np.asarray(tube.repeats) > -1):
             return self
         return unchecked(self, region=unchecked(self.region, tube=unchecked(tube, repeats=None)))
-
-    def detail(self, space: Space) -> tuple[float, ...]:
-        return self.features.detail
 
     def _curve(self, points: Points, error: Array) -> tuple[Bounds, Array, Array]:
         """Bounds on f at the nearest points of the domain, with φ and their allowance."""
@@ -129,12 +123,6 @@ class WholeResult(Result):
         lower, upper = tighter_slope(self.region.bounds, slope, step, ahead, behind)
         bounds = intersect((lower - allowance, upper + allowance), (-limit, limit))
         return bounds, inside(points.t, error)
-
-    def span(self, error: Array, start: Points, end: Points) -> Answer:
-        return span_by_corners(self, self.features.deviation, error, start, end)
-
-    def extremum(self, detail: tuple[float, ...], sign: int) -> tuple[Answer, Array]:
-        return extremum_on_grid(self, self.features.deviation, detail, sign)
 
     def check(self, record: Record, sizes: dict[str, int]) -> None:
         check_points(record, in_windows=False)

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ..._base.route import Answer, Cost, Record, Result, verdict
+from ..._base.route import Answer, Cost, Record, verdict
 from ..._base.rows import Points
 from ..._base.space import Space, box_of, space_traits
 from ..._core.fields import expect
@@ -45,7 +45,7 @@ from ..features.windowed import (
     mean_features,
     place,
 )
-from ..questions import extremum_on_grid, span_by_corners, tighter_slope
+from ..questions import FeatureResult, tighter_slope
 from ..sets.across_windows import read_tube
 from ..sets.halves import Lines
 from ..traits import LongBall
@@ -94,7 +94,7 @@ def bound_window(
     return WindowBounds(table, center, shape, estimate, jnp.any(lower > upper) | (square < 0))
 
 
-class WindowsResult(Result):
+class WindowsResult(FeatureResult):
     """All the windows. Arrays are padded past `count`, so similar lengths share a program."""
 
     features: Features  # of one window
@@ -168,12 +168,8 @@ class WindowsResult(Result):
         # The remainder counts twice: at the point, and at the nodes.
         bounds = table[:, 0] + below - 2 * allowance, table[:, 1] + above + 2 * allowance
         estimate = table[:, 2] + jnp.sum(rest * self.estimate[window], -1)
-        return (
-            intersect(bounds, (-jnp.ones_like(share), jnp.ones_like(share))),
-            estimate,
-            phi,
-            allowance,
-        )
+        limit = jnp.ones_like(share)
+        return intersect(bounds, (-limit, limit)), estimate, phi, allowance
 
     def values(self, error: Array, points: Points) -> tuple[Answer, Array]:
         bounds, estimate, _, _ = self._at(*self._where(points), error)
@@ -201,18 +197,16 @@ class WindowsResult(Result):
         features, (window, share) = self.features, self._where(points)
         slope = features.slope(local(share)[:, None], 0)
         allowance, limit = features.slope_bounds(slope, 0)
-        allowance += features.drift(
-            2 * error * self.count / SPAN + 4 * epsilon()
-        ) * features.frequency(0)
+        moved = features.drift(2 * error * self.count / SPAN + 4 * epsilon())
+        allowance += moved * features.frequency(0)
 
         def end(sign: int) -> tuple[Bounds, Array]:
             moved = share + sign * _SECANT_CELLS / CELLS
             crossed = jnp.floor(jax.lax.stop_gradient(moved))
             beyond = (window + crossed < 0) | (window + crossed >= self.count)
             moved, crossed = jnp.where(beyond, (1 + sign) / 2, moved), jnp.where(beyond, 0, crossed)
-            lower, upper = self._at(window + crossed.astype(jnp.int32), moved - crossed, 0 * error)[
-                0
-            ]
+            other = window + crossed.astype(jnp.int32)
+            lower, upper = self._at(other, moved - crossed, 0 * error)[0]
             phi, missed = self._expand(moved, 0 * error)
             return (lower - missed, upper + missed), phi
 
@@ -263,12 +257,6 @@ class WindowsResult(Result):
 
     def _deviation(self, side: Array) -> Array:
         return self.features.deviation(side * self.count / SPAN)
-
-    def span(self, error: Array, start: Points, end: Points) -> Answer:
-        return span_by_corners(self, self._deviation, error, start, end)
-
-    def extremum(self, detail: tuple[float, ...], sign: int) -> tuple[Answer, Array]:
-        return extremum_on_grid(self, self._deviation, detail, sign)
 
     def check(self, record: Record, sizes: dict[str, int]) -> None:
         check_points(record, in_windows=True)
