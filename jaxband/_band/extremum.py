@@ -14,7 +14,7 @@ from .._base.axis import LINEAR
 from .._base.box import Box
 from .._base.positions import as_floats, positions, storage_error
 from .._core.grid import confine, inside
-from .._core.numerics import epsilon, namespace, working
+from .._core.numerics import AnyArray, epsilon, namespace, working
 from .._core.tree import Node, on_host, static
 from .levels import as_intervals
 
@@ -41,7 +41,7 @@ class Extremum(Node):
         xp = jnp if isinstance(t, Array) else namespace(self)
         counts = xp.broadcast_to(working(self.possible.shape), t.shape)
 
-        def lookup(offset: Any) -> Any:
+        def lookup(offset: AnyArray) -> Any:
             position = (confine(t) + xp.broadcast_to(offset, t.shape) + 1) / 2 * counts
             cell = xp.clip(xp.floor(position), 0, counts - 1).astype(np.int32)
             return xp.asarray(self.possible)[*xp.moveaxis(cell, -1, 0)]

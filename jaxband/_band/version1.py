@@ -5,6 +5,7 @@ import math
 from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from .._base.box import Box
 from .._base.saved import FUNCTION
@@ -46,7 +47,7 @@ def as_numbers(value: Any) -> Any:
     return value.item() if isinstance(value, np.ndarray) and not value.shape else value
 
 
-def _features(old: dict[str, Any], box: Box, unit: float, dtype: Any) -> dict[str, Any]:
+def _features(old: dict[str, Any], box: Box, unit: float, dtype: DTypeLike) -> dict[str, Any]:
     def number(value: Any) -> Any:
         return None if value is None else np.array(value, dtype)
 

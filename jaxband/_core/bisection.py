@@ -9,10 +9,11 @@ import jax.numpy as jnp
 from jax import Array
 
 from . import loops
+from .numerics import Scalar
 
 
 def bisect(
-    too_large: Callable[..., Array], low: Any, high: Any, *batch: Array, steps: int = 24
+    too_large: Callable[..., Array], low: Scalar, high: Scalar, *batch: Array, steps: int = 24
 ) -> Array:
     """Where `too_large(value, *row)` turns true, for each row, searched on a log scale.
 

@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
-from .numerics import epsilon, namespace
+from .numerics import AnyArray, epsilon, namespace
 
 MOST_AXES = 3  # cost
 
@@ -95,7 +95,7 @@ def corners_or_repeat(
     return found
 
 
-def interpolation(cells: int, points: Any) -> Any:
+def interpolation(cells: int, points: AnyArray) -> Any:
     """The matrix that takes values at the nodes of one axis to their interpolant at `points`."""
     return (1 - abs((points[:, None] + 1) * cells / 2 - np.arange(cells + 1))).clip(0)
 
@@ -118,7 +118,7 @@ def next_prime(least: float) -> int:
     )
 
 
-def inside(unit: Any, error: Any) -> Any:
+def inside(unit: AnyArray, error: AnyArray | float) -> Any:
     """Whether points lie in the unit box, up to their rounding error. False for NaN."""
     reach = namespace(error).broadcast_to(1 + error + 2 * epsilon(), unit.shape)
     return (abs(unit) <= reach).all(axis=-1)

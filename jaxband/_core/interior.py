@@ -5,7 +5,8 @@ b·w + ‖w‖₁ + ‖ψ − Aᵀw‖. The method only looks for a good w and r
 that it met, so stopping early, or breaking down, widens the answer.
 """
 
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -68,7 +69,9 @@ def _solve(matrix: Array, target: Array, psi: Array, steps: int) -> tuple[Array,
     psi = psi / jnp.where(length > 0, length, 1.0)[:, None]
     magnitude = jnp.abs(target) + norm(matrix)
 
-    def dual_bound(w: Array, product: Any = lambda left, right: left.T @ right) -> Array:
+    def dual_bound(
+        w: Array, product: Callable[[Array, Array], Array] = lambda left, right: left.T @ right
+    ) -> Array:
         sums = product(w.T, jnp.column_stack([matrix, target]))
         sizes = product(jnp.abs(w).T, jnp.column_stack([jnp.ones(rows), magnitude]))
         rounding = max(4 * epsilon(), sum_error(rows)) * (1 + sizes[:, 0] + sizes[:, 1])

@@ -6,7 +6,7 @@ derivative rules use matrix products alone, so that they batch and transpose fre
 """
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
@@ -19,7 +19,7 @@ from . import platforms
 from .numerics import Scalar, epsilon, norm, precise
 
 
-def _whole(size: int, batched: Any, arrays: Any) -> tuple[Array, ...]:
+def _whole(size: int, batched: Sequence[bool], arrays: Sequence[Array]) -> tuple[Array, ...]:
     """Each array as one stack of matrices, repeated if it is not batched."""
     return tuple(
         (array if mapped else jnp.broadcast_to(array, (size, *array.shape))).reshape(
@@ -29,11 +29,13 @@ def _whole(size: int, batched: Any, arrays: Any) -> tuple[Array, ...]:
     )
 
 
-def _looped_on_cpu(function: Callable[..., Any], elsewhere: Any = None) -> Callable[..., Any]:
+def _looped_on_cpu(
+    function: Callable[..., Any], elsewhere: Callable[..., Any] | None = None
+) -> Callable[..., Any]:
     """Make `vmap` of a function a loop on a CPU. Other devices run `elsewhere`, if it is given."""
 
     @custom_vmap
-    def stacked(arrays: Any) -> Any:
+    def stacked(arrays: Sequence[Array]) -> Any:
         return jax.lax.map(lambda row: function(*row), arrays)
 
     @stacked.def_vmap
@@ -48,7 +50,7 @@ def _looped_on_cpu(function: Callable[..., Any], elsewhere: Any = None) -> Calla
     looped = custom_vmap(function)
 
     @looped.def_vmap
-    def stack(size: int, batched: Any, *arrays: Array) -> Any:
+    def stack(size: int, batched: Sequence[bool], *arrays: Array) -> Any:
         results = stacked(_whole(size, batched, arrays))
         return results, jax.tree.map(lambda _: True, results)
 
@@ -87,7 +89,7 @@ def divide(matrix: Array, factor: Array) -> Array:
 
 @divide.defjvp
 @precise
-def _divide_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
+def _divide_jvp(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
     quotient = divide(*primals)
     return quotient, (tangents[0] - quotient @ tangents[1]) @ upper_inverse(primals[1])
 
@@ -112,7 +114,7 @@ def cholesky(matrix: Array) -> tuple[Array, Array]:
 
 @cholesky.defjvp
 @precise
-def _cholesky_jvp(primals: Any, tangents: Any) -> Any:
+def _cholesky_jvp(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> Any:
     factor, inverse = cholesky(*primals)
     whitened = inverse.T @ tangents[0] @ inverse
     half = jnp.triu(whitened) * (1 - jnp.eye(len(factor)) / 2)
@@ -155,7 +157,7 @@ def qr(matrix: Array) -> tuple[Array, Array]:
 
 @qr.defjvp
 @precise
-def _qr_jvp(primals: Any, tangents: Any) -> Any:
+def _qr_jvp(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> Any:
     q, r = qr(primals[0])
     dependent = jnp.diagonal(r) <= 8 * epsilon() * norm(r, 0)
     scaled = tangents[0] @ upper_inverse(r + jnp.diag(jnp.where(dependent, 1.0, 0.0)))

@@ -121,7 +121,7 @@ def finite(values: Array) -> Array:
     return jnp.where(jnp.isfinite(values), values, 0)
 
 
-def rounding(*sizes: Any) -> Array:
+def rounding(*sizes: AnyArray | float) -> Array:
     """A bound on the rounding error of a few operations on terms of these sizes."""
     total = sum(jnp.abs(finite(jnp.asarray(size))) for size in sizes)
     return stop_gradient(8 * epsilon() * jnp.asarray(total))

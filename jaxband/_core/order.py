@@ -59,7 +59,7 @@ def _taken(values: Array, kth: Array) -> Array:
 
 
 @_taken.defjvp
-def _taken_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
+def _taken_jvp(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
     index = jnp.argmax(primals[0] == primals[1][None], axis=0, keepdims=True)
     return _taken(*primals), jnp.take_along_axis(tangents[0], index, 0)[0]
 
@@ -75,7 +75,9 @@ def largest(values: Array, axis: int = 0) -> Array:
 
 
 @largest.defjvp
-def _largest_jvp(axis: int, primals: Any, tangents: Any) -> tuple[Array, Array]:
+def _largest_jvp(
+    axis: int, primals: tuple[Array, ...], tangents: tuple[Array, ...]
+) -> tuple[Array, Array]:
     index = jnp.argmax(primals[0], axis=axis, keepdims=True)
     return largest(primals[0], axis), jnp.take_along_axis(tangents[0], index, axis).squeeze(axis)
 

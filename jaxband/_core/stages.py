@@ -17,7 +17,7 @@ from jax.extend.core import get_opaque_trace_state
 
 from . import programs
 from .blocks import length_of
-from .numerics import precise, working_dtype
+from .numerics import AnyArray, precise, working_dtype
 from .platforms import FOR_CPU
 from .tree import is_traced
 
@@ -87,7 +87,7 @@ class Stage(Generic[_P, _T]):
                 return self._run_quick(key, args, kwargs)
             return self._run(key, None, args, kwargs, DISK_CACHE.get())
 
-    def _run_quick(self, key: Hashable, args: Any, kwargs: dict[str, Any]) -> Any:
+    def _run_quick(self, key: Hashable, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
         try:
             return self._run((key, "quick"), dict(_QUICK_OPTIONS), args, kwargs, DISK_CACHE.get())
         except jax.errors.JaxRuntimeError as error:
@@ -103,7 +103,7 @@ class Stage(Generic[_P, _T]):
         self,
         key: Hashable,
         options: dict[str, Any] | None,
-        args: Any,
+        args: tuple[Any, ...],
         kwargs: dict[str, Any],
         disk_cache: Any,
     ) -> Any:
@@ -138,7 +138,7 @@ def padded_length(rows: int, fine: bool = False) -> int:
 def pad(rows: Any, length: int, mode: str = "constant") -> Any:
     """Pad each leaf on the host to `length` rows: with zeros, or for "edge" with its last row."""
 
-    def padded(leaf: Any) -> Any:
+    def padded(leaf: AnyArray) -> Any:
         if len(leaf) == length:
             return leaf
         longer = np.zeros((length, *leaf.shape[1:]), leaf.dtype)

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+from collections.abc import Callable
 from typing import Any, ClassVar, Self, TypeVar, dataclass_transform
 
 import jax
@@ -16,7 +17,7 @@ def static(*, default: Any = dataclasses.MISSING, init: bool = True) -> Any:
     return dataclasses.field(default=default, init=init, repr=init, metadata={"static": True})
 
 
-def as_static(function: Any) -> Any:
+def as_static(function: Callable[..., Any]) -> Any:
     """A callable in a form that can be hashed, as a static value must be."""
     try:
         hash(function)

@@ -28,7 +28,7 @@ from .._base.space import (
 from .._core.advice import advise
 from .._core.fields import listed, optional, per_axis, real
 from .._core.grid import MOST_AXES
-from .._core.numerics import Scalar, epsilon, namespace, working
+from .._core.numerics import AnyArray, Scalar, epsilon, namespace, working
 from .._core.tree import is_traced, static
 from .._kernel.features import windowed as windows
 from .._kernel.features.base import Features
@@ -114,7 +114,7 @@ class _SpectralBall(AmplitudeBall):
         limit = np.array(highest(self.axes)) / (radians * self.box.half)
         return working(bandwidth).reshape(-1) / working(limit)
 
-    def _admits(self, dilation: Any) -> Any:
+    def _admits(self, dilation: AnyArray) -> Any:
         return super().is_valid() & ((dilation > 0) & (dilation <= 1 + 4 * epsilon())).all()
 
     def _range(self) -> str:

@@ -6,7 +6,6 @@ Proof: docs/proofs/whole.md.
 import dataclasses
 from collections.abc import Sequence
 from fractions import Fraction
-from typing import Any
 
 from jax import Array
 
@@ -21,7 +20,7 @@ from .._base.noise import (
 )
 from .._core.advice import advise
 from .._core.fields import real
-from .._core.numerics import Scalar, working
+from .._core.numerics import AnyArray, Scalar, working
 from .._kernel.plan import Plan
 from .._kernel.sample import Problem
 from .._kernel.sets.bounded import affordable_rows, polytope_tube, residual_ball
@@ -58,7 +57,9 @@ class _Certain(BoundsNorm, OnStretches, FitsLinear):
     def linear_plan(self, risk: Fraction, m: int | None) -> Plan:
         return Plan(Fraction(0))
 
-    def linear_region(self, problem: LinearProblem, labels: Any, plan: Plan, key: Array) -> Region:
+    def linear_region(
+        self, problem: LinearProblem, labels: AnyArray | None, plan: Plan, key: Array
+    ) -> Region:
         return known_tails.bounded_region(problem, working(self._limit))
 
     @property

@@ -47,7 +47,7 @@ from .rank_tests import check_held
 _ELLIPSOID_SHARE = Fraction(1, 20)  # width
 
 
-def _possible(sizes: Any, whole: bool) -> Any:
+def _possible(sizes: AnyArray, whole: bool) -> Any:
     xp = namespace(sizes)
     return xp.isfinite(sizes) & (sizes >= 0) & ((sizes == xp.round(sizes)) | (not whole))
 
@@ -206,7 +206,7 @@ class CountTraits(SpansWindows, OnStretches, FitsLinear):
             return f"it needs a grid, so at most {MOST_AXES} axes"
         return None
 
-    def _is_count(self, y: Any) -> Any:
+    def _is_count(self, y: AnyArray) -> Any:
         most = self.sizes
         if not self.bounded:
             most = namespace(most).where(most > 0, np.inf, 0)
@@ -230,7 +230,7 @@ class CountTraits(SpansWindows, OnStretches, FitsLinear):
                 advise(name if _possible(y[row], True) else "not a count", where=where, **facts)
             )
 
-    def observed(self, y: Any, weights: Any) -> tuple[Any, Any]:
+    def observed(self, y: AnyArray, weights: AnyArray | None) -> tuple[Any, Any]:
         y = jax.lax.stop_gradient(working(y)) if is_traced(y) else np.asarray(y, float)
         xp, sizes = namespace(y, self.sizes), on_host(self.sizes)
         rates = xp.where(self._is_count(y), y / xp.where(sizes > 0, sizes, 1), np.nan)
@@ -280,7 +280,9 @@ class CountTraits(SpansWindows, OnStretches, FitsLinear):
 
         return problem.sample.places, JointTest(statistics)
 
-    def linear_region(self, problem: LinearProblem, labels: Any, plan: Plan, key: Array) -> Region:
+    def linear_region(
+        self, problem: LinearProblem, labels: AnyArray | None, plan: Plan, key: Array
+    ) -> Region:
         """By Hoeffding's lemma a share of k trials is sub-Gaussian with scale 1/(2√k)."""
         return known_tails.sub_gaussian_region(problem, working(0.5), working(float(plan.risk)))
 

@@ -23,7 +23,7 @@ from .._base.noise import (
 from .._base.risk import check_draws, rejections
 from .._core.advice import advise
 from .._core.fields import real
-from .._core.numerics import Scalar, namespace, working
+from .._core.numerics import AnyArray, Scalar, namespace, working
 from .._kernel.plan import Plan, ridges, tolerance_for, tube_share
 from .._kernel.sample import Problem
 from .._kernel.sets import across_windows as windows
@@ -124,7 +124,9 @@ class _GaussianTraits(SpansWindows, BoundsNorm, OnStretches, OnReplicates, FitsL
     def linear_plan(self, risk: Fraction, m: int | None) -> Plan:
         return self.plan(risk, m, False, 0, 1)
 
-    def linear_region(self, problem: LinearProblem, labels: Any, plan: Plan, key: Array) -> Region:
+    def linear_region(
+        self, problem: LinearProblem, labels: AnyArray | None, plan: Plan, key: Array
+    ) -> Region:
         check_draws(plan.m, problem.design.size)
         return known_tails.gaussian_region(problem, key, plan.rank(plan.risk), m=plan.m)
 
@@ -214,7 +216,9 @@ class _SubGaussianTraits(SpansWindows, BoundsNorm, OnStretches, FitsLinear):
 
         return problem.sample.places, JointTest(statistics, threshold=threshold)
 
-    def linear_region(self, problem: LinearProblem, labels: Any, plan: Plan, key: Array) -> Region:
+    def linear_region(
+        self, problem: LinearProblem, labels: AnyArray | None, plan: Plan, key: Array
+    ) -> Region:
         sizes = working(self.noise.scale), working(float(plan.risk))
         return known_tails.sub_gaussian_region(problem, *sizes)
 

@@ -15,7 +15,7 @@ from .._base.choice import Choice, fixed, traced
 from .._core.blocks import map_draws
 from .._core.fields import array, optional
 from .._core.linalg import qr
-from .._core.numerics import norm
+from .._core.numerics import AnyArray, norm
 from .._core.sums import label_sums, reduce_rows, row_sum
 from .._core.tree import is_traced
 from .._kernel.sets import draws, flips
@@ -65,7 +65,7 @@ def label_codes(name: str, labels: Any) -> Any:
         raise ValueError(f"{name} must hold one label for each row, none missing.") from None
 
 
-def _check_labels(name: str, labels: Any, n: int) -> None:
+def _check_labels(name: str, labels: AnyArray | None, n: int) -> None:
     if labels is not None and len(labels) != n:
         raise ValueError(f"{name} has {len(labels)} labels for {n} rows: give one for each row.")
 

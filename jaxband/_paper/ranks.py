@@ -16,7 +16,9 @@ from .._model.groups import Group, check_rows
 _DEFAULT_M = 100  # width
 
 
-def plan_test(group: Any, rows: int, size: int, confidence: Any, m: Any) -> tuple[int, int]:
+def plan_test(
+    group: Group, rows: int, size: int, confidence: float, m: int | None
+) -> tuple[int, int]:
     """Check a test's settings and return (q, m)."""
     checks.instance("group", group, Group, "SignFlips() or Permutations()")
     check_rows(group, rows)

@@ -25,7 +25,7 @@ from .._core.ellipsoid_in_ball import EllipsoidInBall
 from .._core.fields import INTEGER, NUMBER, Part, array, optional, part
 from .._core.interior import Polytope
 from .._core.linalg import qr, upper_inverse
-from .._core.numerics import epsilon, intersect, norm, root, working
+from .._core.numerics import AnyArray, epsilon, intersect, norm, root, working
 from .._core.quadratic import farthest_point
 from .._core.stages import stage
 from .._core.status import Status, warn
@@ -146,7 +146,7 @@ def _check_inputs(method: PaperMethod, task: Task) -> None:
         check_density(method.density, method.min_density, task.ball.box, np.asarray(t, float))
 
 
-def _importance(method: PaperMethod, box: Box, t: Any) -> tuple[Any, float]:
+def _importance(method: PaperMethod, box: Box, t: AnyArray) -> tuple[Any, float]:
     """Weights of the inputs against uniform ones, and their upper bound."""
     if method.density is None or method.min_density is None:
         return working(np.ones(len(t))), 1.0

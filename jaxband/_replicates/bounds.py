@@ -5,7 +5,7 @@ NaN marks a missing value.
 """
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -102,7 +102,7 @@ def _rescaled(groups: list[_Centred], axes: tuple[int, ...]) -> tuple[list[_Cent
     return [each._replace(values=each.values / unit) for each in groups], unit
 
 
-def _contrast(parts: Any) -> Array:
+def _contrast(parts: Sequence[Array]) -> Array:
     return parts[0] - parts[1] if len(parts) > 1 else parts[0]
 
 

@@ -72,7 +72,7 @@ def _aligned(values: np.ndarray) -> np.ndarray:
     return copy
 
 
-def on_grid(x: Any, *values: AnyArray) -> Gridded:
+def on_grid(x: AnyArray, *values: AnyArray) -> Gridded:
     """From each group's table. Concrete x must ascend, and traced x need only be distinct."""
     valid: Any = True
     if is_traced(x):

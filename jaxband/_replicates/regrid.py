@@ -51,7 +51,7 @@ def _fitted_lines(sites: np.ndarray, grid: np.ndarray) -> _Entries:
     return _Entries(np.tile(points[own], 2), np.append(piece, piece + 1), weight)
 
 
-def _summed(values: Any, index: np.ndarray, size: int) -> Any:
+def _summed(values: AnyArray, index: np.ndarray, size: int) -> Any:
     if is_traced(values):
         return jax.ops.segment_sum(values, index, size)
     return np.bincount(index, values, size)

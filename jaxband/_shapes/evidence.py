@@ -19,7 +19,7 @@ from .._core.advice import advise
 from .._core.numerics import working
 from .._core.stages import stage
 from .._core.tree import unchecked
-from .constraints import Constraints
+from .constraints import Constraints, Pair
 from .knot_bounds import bound_knots
 from .statements import Sizes, Statements
 from .upper_bounds import UpperBounds
@@ -60,7 +60,7 @@ def _widened(constraints: Constraints, name: str, ends: list[int], by: float) ->
 
 
 def _least_allowed(
-    name: str, constraints: Constraints, stated: Any, refuted: Callable[[Constraints], bool]
+    name: str, constraints: Constraints, stated: Pair, refuted: Callable[[Constraints], bool]
 ) -> list[str]:
     """Advice on the tightest bound on the slope or curvature that the data do not refute.
 

@@ -6,7 +6,7 @@ Proof: docs/proofs/whole.md, "A space is a ball".
 import abc
 import functools
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -88,7 +88,7 @@ class Features(Node, abc.ABC):
         """φ(t), shape (b, size)."""
 
     @abc.abstractmethod
-    def expand(self, points: Points, error: Any) -> Expansion:
+    def expand(self, points: Points, error: Scalar) -> Expansion:
         """φ, its error and the bound on |f|, at points that are accurate to within `error`."""
 
     @abc.abstractmethod

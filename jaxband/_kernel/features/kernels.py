@@ -15,7 +15,7 @@ import numpy as np
 from jax import Array
 
 from ..._base.rows import Points
-from ..._core.numerics import epsilon, namespace, norm, root
+from ..._core.numerics import AnyArray, epsilon, namespace, norm, root
 from ..._core.tree import static
 from .base import Expansion, Features
 from .frozen import FrozenKernel, Kernel
@@ -31,7 +31,7 @@ def profile(square: Any, nu: float) -> Any:
     return polynomial * xp.exp(-r)
 
 
-def stationary_matrix(first: Any, second: Any, rates: Any, nu: float) -> Any:
+def stationary_matrix(first: AnyArray, second: AnyArray, rates: AnyArray, nu: float) -> Any:
     """A built-in kernel between all pairs of points, with `rates` the inverse lengthscales."""
     # Axis by axis, as a sum over so short a last axis is several times slower.
     squares = (
@@ -99,7 +99,7 @@ class KernelFeatures(Features):
         """A bound on the rounding error of one value of the kernel, also as a term of a sum."""
         return self.rounding / 2
 
-    def place(self, t: Any) -> Any:
+    def place(self, t: AnyArray) -> Any:
         """The kernel's argument for unit coordinates."""
         return t
 
@@ -112,7 +112,7 @@ class KernelFeatures(Features):
         return jax.vmap(lambda a, b: self.between(a[None], b[None])[0, 0])(first, second)
 
     @abc.abstractmethod
-    def sites(self, points: Points, error: Any) -> Sites:
+    def sites(self, points: Points, error: Array) -> Sites:
         """The kernel's arguments for points that rounding may have moved by `error`."""
 
     def _at(self, x: Array) -> Array:
@@ -169,7 +169,7 @@ class StationaryFeatures(KernelFeatures):
     def between(self, first: Array, second: Array) -> Array:
         return stationary_matrix(first, second, self.rates, self.nu)
 
-    def sites(self, points: Points, error: Any) -> Sites:
+    def sites(self, points: Points, error: Array) -> Sites:
         ones = jnp.ones(len(points.t))
         return Sites(jnp.asarray(points.t), ones, ones * self.drift(2 * error))
 
@@ -208,10 +208,10 @@ class OwnKernelFeatures(KernelFeatures):
     kernel: FrozenKernel = static()
     sound_slopes: bool = static()  # whether the kernel's derivative is free of cancellation
 
-    def place(self, t: Any) -> Any:
+    def place(self, t: AnyArray) -> Any:
         return self._within(self.middle[None] + self.half[None] * t)
 
-    def _within(self, x: Any) -> Any:
+    def _within(self, x: AnyArray) -> Any:
         """x, clipped to the domain if rounding took it out, where the kernel may be undefined."""
         if namespace(x, self.ends) is np:
             return np.clip(x, *self.ends)
@@ -221,7 +221,7 @@ class OwnKernelFeatures(KernelFeatures):
     def between(self, first: Array, second: Array) -> Array:
         return kernel_matrix(self.kernel, first, second) / self.peak
 
-    def sites(self, points: Points, error: Any) -> Sites:
+    def sites(self, points: Points, error: Array) -> Sites:
         k = self.along
         if points.floats is None:
             # The barrier makes every use of x see one rounding of it.

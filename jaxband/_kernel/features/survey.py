@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 from jax import Array
+from numpy.typing import DTypeLike
 
 from ..._core import grid
 from ..._core.numerics import epsilon, working, working_dtype
@@ -138,12 +139,12 @@ def _slopes(first: Array, second: Array, *, kernel: FrozenKernel) -> Any:
     return jax.vmap(jax.jacfwd(lambda a, b: paired(kernel)(a[None], b[None])[0]))(first, second)
 
 
-def _call(function: Any, dtype: Any, *points: Floats) -> Floats:
+def _call(function: Callable[..., Array], dtype: DTypeLike, *points: Floats) -> Floats:
     with jax.enable_x64(dtype == np.float64), jax.core.eval_context():
         return np.array(function(*(np.array(part, dtype) for part in points)), float)
 
 
-def inner_ends(lower: _Vector, upper: _Vector, dtype: Any) -> Any:
+def inner_ends(lower: _Vector, upper: _Vector, dtype: DTypeLike) -> Any:
     """The domain's corners in `dtype`, shape (2, dimension), rounded toward each other."""
     exact = np.array([lower, upper])
     near = exact.astype(dtype)
@@ -151,7 +152,7 @@ def inner_ends(lower: _Vector, upper: _Vector, dtype: Any) -> Any:
     return np.sort(np.where(outside, np.nextafter(near, near[::-1]), near), axis=0)
 
 
-def _candidates(lower: _Vector, upper: _Vector, dtype: Any) -> Floats:
+def _candidates(lower: _Vector, upper: _Vector, dtype: DTypeLike) -> Floats:
     """Candidate pivots, exact in `dtype`, and jittered to avoid a kernel's periods and jumps."""
     t = _unit_candidates(len(lower))
     if cells := _CANDIDATE_CELLS.get(len(lower)):

@@ -36,7 +36,7 @@ def window_features(dilation: AnyArray, tolerance: float) -> SpectralFeatures:
     return bounded_features((((0.0, SPAN * CORE_WAVES * math.pi / 2),),), dilation, tolerance)
 
 
-def place(t: Any, count: Any) -> Any:
+def place(t: AnyArray, count: int | Array) -> Any:
     """`Points.core` for unit coordinates (..., 1): each one's core, and its position in that.
 
     The position runs from 0 to 1. A point just past an end of the axis is not moved, as the
@@ -50,7 +50,7 @@ def place(t: Any, count: Any) -> Any:
     return working(xp.stack([core, position - core], axis=-2))
 
 
-def local(share: Any) -> Any:
+def local(share: AnyArray) -> Any:
     """The window's coordinate u, from a position in the core."""
     return (2 * share - 1) / SPAN
 

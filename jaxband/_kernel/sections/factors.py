@@ -18,7 +18,7 @@ from jax import Array
 from jax.lax import stop_gradient
 
 from ..._core.linalg import cholesky
-from ..._core.numerics import Bounds, epsilon, norm, root, working
+from ..._core.numerics import AnyArray, Bounds, epsilon, norm, root, working
 from ..._core.sums import row_sum, sum_error
 from ..._core.tree import Node
 from .triangles import Layers, Triangles
@@ -60,7 +60,7 @@ class RidgeFactors(Node):
     def grown(self, capacity: int) -> "RidgeFactors":
         """The factors padded to `capacity` rows, on the host."""
 
-        def longer(leaf: Any) -> Any:
+        def longer(leaf: AnyArray) -> Any:
             widths = [(0, 0)] * (leaf.ndim - 1) + [(0, capacity - leaf.shape[-1])]
             return np.pad(np.asarray(leaf), widths)
 

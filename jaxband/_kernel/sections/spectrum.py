@@ -6,8 +6,6 @@ closed form. K is increased by its rounding error, which only enlarges the set.
 Proof: docs/proofs/sections.md.
 """
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -31,7 +29,9 @@ def _gram_tangent(gram: Array, left: Array, right: Array) -> Array:
 
 @_gram_tangent.defjvp
 @precise
-def _gram_tangent_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
+def _gram_tangent_jvp(
+    primals: tuple[Array, ...], tangents: tuple[Array, ...]
+) -> tuple[Array, Array]:
     _, left, right = primals
     return _gram_tangent(*primals), jnp.sum((left @ tangents[0]) * right, -1)
 

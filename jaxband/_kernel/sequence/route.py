@@ -10,6 +10,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 from ..._base.noise import noise_traits
 from ..._base.route import Record, Request, Route, Stepping
@@ -18,7 +19,7 @@ from ..._base.space import box_of
 from ..._base.units import settings_fault, to_inner
 from ..._core.fields import INTEGER, NUMBER, Part, array, listed, of_type, optional, part
 from ..._core.grid import inside
-from ..._core.numerics import namespace, working
+from ..._core.numerics import AnyArray, namespace, working
 from ..._core.stages import is_plain, pad
 from ..._core.tree import is_traced, on_host
 from ..sample import Sample
@@ -89,10 +90,10 @@ def _grown(band: Record, needed: int) -> Record:
     return band._replace(data=band.data._replace(rows=pad(band.data.rows, capacity)), result=result)
 
 
-def _stored(old: Rows, new: Rows, slots: Any) -> Rows:
+def _stored(old: Rows, new: Rows, slots: AnyArray) -> Rows:
     traced = is_traced((old, new, slots))
 
-    def put(buffer: Any, values: Any) -> Any:
+    def put(buffer: AnyArray, values: AnyArray) -> Any:
         if traced:
             return jnp.asarray(buffer).at[slots].set(values, mode="drop")
         buffer, fits = np.array(buffer), slots < len(buffer)
@@ -144,7 +145,7 @@ def _absorb(band: Record, new: Data) -> Record:
     return _advance(band, result.features, result.status, new)
 
 
-def make_room(band: Record, new: Data, rejected: Any) -> tuple[Record, Data]:
+def make_room(band: Record, new: Data, rejected: int | Array) -> tuple[Record, Data]:
     """A plain call grows the band for the new rows. A traced one drops those that do not fit."""
     result: Any = band.result
     state, capacity, weight = band.sequence, len(band.data.rows.y), new.rows.weight

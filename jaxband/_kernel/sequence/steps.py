@@ -15,7 +15,7 @@ from ..._base.route import Record, verdict
 from ..._base.rows import Rows
 from ..._core.ellipsoid_in_ball import EllipsoidInBall
 from ..._core.fields import expect
-from ..._core.numerics import Bounds, epsilon, intersect, namespace, norm, root, working
+from ..._core.numerics import AnyArray, Bounds, epsilon, intersect, namespace, norm, root, working
 from ..._core.stages import in_full, stage
 from ..._core.tree import Node
 from ..features.base import Features, tabulate
@@ -80,7 +80,7 @@ class Sequence(Node):
         return dataclasses.replace(self, errors=squares, count=count)
 
 
-def places(count: Any, rows: Rows, capacity: int) -> Any:
+def places(count: AnyArray, rows: Rows, capacity: int) -> Any:
     """Each row's index after `count` earlier rows; `capacity` for a row of weight 0."""
     present = rows.weight > 0
     index = count + present.cumsum(dtype=np.int32) - 1

@@ -18,7 +18,7 @@ from jax.lax import stop_gradient
 from ..._core import loops
 from ..._core.blocks import WIDE, block_size, fold_blocks, map_blocks
 from ..._core.linalg import cholesky, qr, upper_inverse
-from ..._core.numerics import norm, root
+from ..._core.numerics import AnyArray, norm, root
 from ..._core.sums import row_product, sum_blocks, sum_error
 from ..sample import Sample
 from .confidence_set import ridge_estimate
@@ -174,7 +174,7 @@ def regress_rows(
     stream: Stream,
     ridge: Array,
     perturb: Perturb | None = None,
-    labels: Any = None,
+    labels: AnyArray | None = None,
     heavy: tuple[int, int] | None = None,
     whitener: Whitener | None = None,
 ) -> tuple[Regression, Callable[[Any], tuple[Array, Array]]]:
