@@ -84,7 +84,12 @@ class KernelBall(Space, eq=True):
     )
     norm_bound: Scalar = traced(
         real,
-        flag=Flag("--norm-bound", "with --kernel: bound on the kernel norm", "B", "smoothness"),
+        flag=Flag(
+            "--norm-bound",
+            "bound on the kernel norm, or on a model's coefficients",
+            "B",
+            "smoothness",
+        ),
     )
     domain: tuple[Any, ...] = domain_field()
     center: Scalar = center_field()
