@@ -64,12 +64,13 @@ def check_model_flags(args: argparse.Namespace) -> None:
             "--amplitude A, a bound on its swing about the trend. A generous bound costs little."
         )
     if not _is_linear(args):
-        if args.shape or args.slope or args.curvature or not declared.selected(args, "space"):
+        found = declared.selected(args, "space")
+        if found is None or found[1].section == "shape":
             raise ValueError(
                 f"--adjust needs the form of the curve in x: {_FORMS}, or a smoothness such as "
                 "--cutoff. A shape cannot be adjusted."
             )
-        declared.refuse(args, ("center", "values"), "an adjusted curve, whose level is free")
+        declared.refuse(args, ("values",), "an adjusted curve, whose level is free")
 
 
 def _without(args: argparse.Namespace, names: tuple[str, ...]) -> argparse.Namespace:

@@ -183,7 +183,7 @@ def draw(
     first = next(iter(bands.values())) if isinstance(bands, dict) else bands
     labelled = [(axes[0 if difference is None else 1], first)]
     if season is not None:
-        plot(season, axes[-1], ylabel="season, at the mean trend", color="C2", caption=False)
+        plot(season, axes[-1], ylabel="the season,\nat the mean level", color="C2", caption=False)
         labelled.append((axes[-1], season))
     for ax, band in labelled:
         folded = ", folded into one cycle" if box_of(band.space).axis.repeats else ""

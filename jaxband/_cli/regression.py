@@ -8,7 +8,9 @@ import numpy as np
 
 from .._band.band import Band, widths_of
 from .._band.compare import compare
-from .._band.fit import fit
+from .._band.fit import DIRECT, fit
+from .._band.routes import is_supported
+from .._base.route import Request
 from .._tables.body import Table
 from .._tools.caption import caption_of
 from .._tools.diagnose import diagnose
@@ -34,6 +36,12 @@ class Regression(NamedTuple):
 def _fit_whole(args: argparse.Namespace, table: Table) -> tuple[Model, Fitted]:
     noise = build_noise(args, table)
     model = build_model(args, table, noise)
+    if not is_supported(Request(model.space, noise, DIRECT, args.confidence)):
+        raise ValueError(
+            f"A regression cannot be fitted under --noise {args.noise}. It takes symmetric, which "
+            "is the default, correlated, gaussian and sub-gaussian. For counts, quantiles or "
+            "robust fits, state a --shape and adjust for nothing."
+        )
     settings = {"confidence": args.confidence, "m": args.m, "key": args.key}
     band = fit(model.inputs, table.y, model.space, noise, weights=table.weights, **settings)
     report = table_report(table, band, model.estimated)
@@ -57,7 +65,7 @@ def _by_group(
     """Report the groups' curves, or with --compare their difference."""
     if args.compare:
         (one, first), (other, second) = bands.items()
-        say_band(difference := compare(first, second), whole.diagnosis)
+        say_band(difference := compare(first, second), whole.diagnosis, advises=False)
         sides = say_sides(args, difference, one, other)
         main = _reported(
             whole._replace(report=whole.report | sides), difference, "Their difference: "
@@ -65,7 +73,7 @@ def _by_group(
         return main, {name: whole._replace(band=band) for name, band in bands.items()}
     first_name = next(iter(bands))
     say(f"The bands of all groups of {args.by!r} hold together. For {first_name}:", Rank.MAIN)
-    say_band(bands[first_name], whole.diagnosis)
+    say_band(bands[first_name], whole.diagnosis, advises=False)
     widths = (f"{np.median(widths_of(band)):.3g} for {name}" for name, band in bands.items())
     say(wrapped(f"Median widths: {', '.join(widths)}."), Rank.STEP)
     return None, {name: _reported(whole, band, f"{name}: ") for name, band in bands.items()}
@@ -83,7 +91,7 @@ def fit_regression(args: argparse.Namespace, table: Table) -> Regression:
         main, groups = _by_group(args, whole, bands)
     else:
         curve = whole.band if model.curve is None else whole.band.term(model.curve)
-        say_band(curve, whole.diagnosis)
+        say_band(curve, whole.diagnosis, advises=False)  # The fit has warned of the same things.
         main, groups = _reported(whole, curve), {}
     if whole.chosen:
         say_estimated(whole.chosen)
@@ -99,7 +107,9 @@ def draw_regression(args: argparse.Namespace, table: Table, regression: Regressi
     others = [each.name for each in table.covariates] + ([] if season is None else ["the season"])
     y_label = table.y_name
     if others:
-        y_label += f", adjusted for {' and '.join(others)}" if len(others) < 3 else ", adjusted"
+        y_label += (
+            f",\nadjusted for {' and '.join(others) if len(others) < 3 else 'the other terms'}"
+        )
     labels = table.x_names[0], [*table.x_names[1:], y_label][0]
     caption = caption_of([whole.band], [whole.diagnosis])
     if main is None or groups:

@@ -247,8 +247,8 @@ ADVICE = {
     ),
     "labels in a regression": Advice(
         "The column(s) {names} look like labels, and were not used.",
-        "If rows of one label share their noise, as those of a subject do, pass --groups {flag}. "
-        "For a covariate, pass --adjust.",
+        "For a covariate, pass --adjust {flag}. For subjects or runs, whose rows share their "
+        "noise, use --groups.",
     ),
     "calendar": Advice(
         "x looks like dates written as YYYYMMDD, which is not an even axis.",
