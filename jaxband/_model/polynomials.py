@@ -315,9 +315,14 @@ class _SplineTraits(_Traits):
         xp, (start, end) = sites.xp, sites.ends
         if space.df is None:
             inner = sites.place(_numbers(space.knots))
-            start, end = xp.minimum(start, inner[0]), xp.maximum(end, inner[-1])
+            # An end within rounding of a knot is no knot of its own. The curve is straight there.
+            gaps = xp.diff(xp.concatenate([start[None], inner, end[None]]))
+            start = xp.where(gaps[0] > 1e-6 * abs(gaps[1]), start, inner[0])
+            end = xp.where(gaps[-1] > 1e-6 * abs(gaps[-2]), end, inner[-1])
         else:
             inner = sites.quantiles(np.arange(1, space.df) / space.df)
+        # Rows that all lie at one x say nothing of a slope, so any second knot will do.
+        end = xp.where(end > start, end, start + 1 + abs(start))
         tables = [piecewise.natural_splines(xp, xp.concatenate([start[None], inner, end[None]]))]
         if self.breaks:
             tables.append(piecewise.steps(sites, powers=space.norm_bound is not None))
