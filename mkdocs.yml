@@ -8,6 +8,7 @@ nav:
   - Second tutorial: co2.md
   - Gallery: gallery.md
   - How to choose: choosing.md
+  - Your own model: models.md
   - Replicates and groups: replicates.md
   - Inputs chosen along the way: sequential.md
   - Safe optimisation: safe.md
@@ -24,6 +25,7 @@ nav:
       - Many rows: proofs/many.md
       - Long signals: proofs/windows.md
       - Sections at the inputs: proofs/sections.md
+      - Linear models: proofs/linear.md
       - Shapes: proofs/shapes.md
       - Counts: proofs/counts.md
       - Noise with a memory: proofs/memory.md

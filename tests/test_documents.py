@@ -65,6 +65,13 @@ def test_a_network_learns_to_stay_inside(example):
     assert float(printed["violation after"]) < 1e-6 < 0.1 < float(printed["violation before"])
 
 
+def test_the_last_layer_holds_the_curve(example):
+    printed = example("last_layer.py")
+    assert float(printed["true misfit"]) < float(printed["stated misfit"])
+    assert (printed["curve inside the band"], printed["diagnostics pass"]) == ("True", "True")
+    assert float(printed["median width"]) < 1
+
+
 def test_the_set_point_keeps_its_promise(example):
     chosen, promised, true, best = map(float, example("set_point.py").values())
     assert abs(chosen - 64) < 4

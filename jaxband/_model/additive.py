@@ -350,7 +350,11 @@ class _AdditiveTraits(LinearSpace):
         return f"is a sum of terms, in which {'; '.join(parts)}"
 
     def caption(self) -> str:
-        return f"is a sum of the terms {', '.join(self.space.terms)}"
+        parts = []
+        for name, term in self.space.terms.items():
+            by = "" if term.by is None else f", for each {term.by},"
+            parts.append(f"{name}{by} {space_traits(term.space).caption()}")
+        return f"is a sum, in which {'; '.join(parts)}"
 
 
 def _values(source: _Input, table: Any) -> Any:

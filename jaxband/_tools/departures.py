@@ -121,6 +121,8 @@ class _Scores:
 
     def interactions(self, first: Variable, second: Variable) -> Iterator[Departure]:
         """The product of two numbers, or a line and a bend for each level."""
+        if first.groups is not None and np.array_equal(first.groups, second.values):
+            return  # The model has a curve for each of these levels already.
         has_labels = not (first.size and second.size)
 
         def parts(variable: Variable) -> list[Floats]:

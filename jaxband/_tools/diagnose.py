@@ -21,6 +21,7 @@ from .._core.tree import on_host
 from .._kernel.traits import Ball, LongBall, ball_of
 from .._linear.result import LinearResult
 from .._linear.route import ROUTE as LINEAR_ROUTE
+from .._linear.terms import PartialDependence
 from .._linear.traits import LinearSpace, linear_traits
 from . import departures, linear_checks, neighbours, statistics
 from .linear_checks import Model
@@ -203,7 +204,8 @@ def diagnose(
     if isinstance(x, Band):
         record = single_record(x, "diagnose")
         if isinstance(record.result, LinearResult):
-            result, whole = record.result, getattr(record.space, "model", record.space)
+            result, own = record.result, record.space
+            whole = own.model if isinstance(own, PartialDependence) else own
             model = Model(whole, result.design, record.data, result.center, result.unit)
             return _of_linear(on_host(model), record.noise, checks.probability("level", level))
         space, noise, (x, y, weights) = record.space, record.noise, record.rows()

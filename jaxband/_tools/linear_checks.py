@@ -128,9 +128,12 @@ def _interaction_cure(model: Model, first: Variable, second: Variable) -> str:
     names = [_name(model, each) for each in (first, second)]
     if first.source == second.source:
         return "Add their product to the features."
-    if not first.size or (not second.size and first.groups is not None):
-        labels = "the two labels" if not first.size else f"{names[1]} and the term's by="
-        return f"Join {labels} in one column."
+    if not first.size:
+        return "Join the two labels in one column, and use that in the place of both."
+    if not second.size and first.groups is not None:
+        group = next(block.group for block in model.design.blocks if block.source == first.source)
+        by = linear_traits(model.space).input_names()[group or 0]
+        return f"Join {by} and {names[1]} in one column, and use that in the place of both."
     if not second.size:
         python = f"Give the term a curve for each level, with Term(..., by={names[1]})."
         return f"Fit each level of {names[1]} apart, or use --by." if IN_COMMAND.get() else python
@@ -159,7 +162,7 @@ def advice(model: Model, found: Departure, rows: np.ndarray, residuals: Residual
         shown = repr(place) if traits.box.timed else place
         cure = f"--break {place}" if command else f"{shown} to its breaks"
         return f"{subject} seems to jump near {name} = {place}. If it can, add {cure}."
-    seen = f"{subject} misses a {found.kind} of up to {size:.2g} along {name}."
+    seen = f"{subject} misses a bend of up to {size:.2g} along {name}."
     if isinstance(traits, Piecewise):
         df = max(math.ceil(1.25 * found.detail) + 2, math.ceil(1.5 * variable.size))
         flags = f"--spline {df}" + (

@@ -2,6 +2,7 @@
 
 import math
 import re
+import textwrap
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -21,6 +22,8 @@ from . import plot_terms
 from .caption import Caption, caption_of
 from .diagnose import diagnose
 from .plot_bands import LEGEND_COLUMNS, add_legend, draw, draw_groups, printable
+
+_LONGEST_LINE = 140
 
 
 def can_draw(band: Band) -> bool:
@@ -128,6 +131,8 @@ def write_caption(ax: Any, caption: Caption) -> None:
     """Write the caption above the legend. If it warns, the legend's levels become "nominal"."""
     if not caption.text:
         return
+    lines = (textwrap.fill(line, _LONGEST_LINE) for line in printable(caption.text).split("\n"))
+    caption = caption._replace(text="\n".join(lines))
     inches = ax.figure.get_figwidth() * ax.get_position(original=True).width * 1.1
     style = {
         "fontsize": min(9, 150 * inches / max(map(len, caption.text.split("\n")))),
@@ -135,6 +140,6 @@ def write_caption(ax: Any, caption: Caption) -> None:
     }
     color, legend = "firebrick" if caption.warns else "0.25", ax.get_legend()
     pad = 8 + 16 * (0 if legend is None else math.ceil(len(legend.get_texts()) / LEGEND_COLUMNS))
-    ax.set_title(printable(caption.text), loc="left", pad=pad, color=color, usetex=False, **style)
+    ax.set_title(caption.text, loc="left", pad=pad, color=color, usetex=False, **style)
     for text in legend.get_texts() if legend and caption.warns else ():
         text.set_text(re.sub(r"([\d.]+%( band)?)$", r"nominal \1", text.get_text()))

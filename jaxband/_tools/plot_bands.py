@@ -15,7 +15,16 @@ from .._kernel.features.basis import Floats
 from .._linear.boxes import ArrayBox, LabelBox
 from .._linear.result import CurveResult, ModelResult
 from .._linear.traits import Piecewise, linear_traits
-from .plot_rows import MOST_MARKERS, as_inputs, draw_rows, extent, is_contrast, marker_style, shown
+from .plot_rows import (
+    MOST_MARKERS,
+    as_inputs,
+    draw_rows,
+    extent,
+    is_contrast,
+    marker_style,
+    rows_label,
+    shown,
+)
 
 LEGEND_COLUMNS = 5
 _MOST_POINTS, _MOST_CURVES, _MOST_LABELS, _MOST_INTERVALS = 60_000, 60, 30, 2000
@@ -227,7 +236,7 @@ def draw_levels(ax: Any, bands: list[Band], color: str, data: bool) -> None:
     if data:
         codes, y, weights = record_of(band).rows()
         beside = np.random.default_rng(0).uniform(-0.25, 0.25, len(y))
-        seen = np.append(seen, _scatter(ax, codes + beside, y, weights))
+        seen = np.append(seen, _scatter(ax, band, codes + beside, y, weights))
     _frame(ax, seen)
     step = 1 + len(labels) // _MOST_LABELS
     names = [printable(label) for label in labels[::step]]
@@ -237,14 +246,14 @@ def draw_levels(ax: Any, bands: list[Band], color: str, data: bool) -> None:
     ax.set_xlim(-0.6, len(labels) - 0.4)
 
 
-def _scatter(ax: Any, x: Floats, y: Floats, weights: Floats) -> Floats:
+def _scatter(ax: Any, band: Band, x: Floats, y: Floats, weights: Floats) -> Floats:
     rows = np.flatnonzero(weights)[:: 1 + len(y) // MOST_MARKERS]
     ax.plot(
         x[rows],
         y[rows],
         ".",
         zorder=0.5,
-        label="data",
+        label=rows_label(band),
         **marker_style(len(rows)) | {"color": "0.55"},
     )
     return y[rows]
@@ -263,7 +272,7 @@ def draw_against_fitted(ax: Any, bands: list[Band], color: str, data: bool) -> N
     seen = _intervals(ax, fitted, bands, x, color=color, linewidth=1, alpha=0.4)
     ax.plot(*[np.sort(fitted)] * 2, color=color, linewidth=1.2, label="estimate")
     if data and weights.any():
-        seen = np.append(seen, _scatter(ax, fitted, y[rows], weights[rows]))
+        seen = np.append(seen, _scatter(ax, bands[0], fitted, y[rows], weights[rows]))
     _frame(ax, seen)
     ax.set_xlabel("fitted value")
 

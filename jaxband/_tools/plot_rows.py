@@ -14,7 +14,7 @@ from .._base.noise import noise_traits
 from .._base.space import box_of
 from .._kernel.features.basis import Floats
 from .._linear.boxes import ArrayBox
-from .._linear.result import ModelResult
+from .._linear.result import LinearResult, ModelResult
 from .._linear.terms import PartialDependence
 
 MOST_MARKERS = 20_000
@@ -51,6 +51,11 @@ def is_contrast(band: Band) -> bool:
     return isinstance(band.space, PartialDependence) and len(band.space.levels) == 2
 
 
+def rows_label(band: Band) -> str:
+    """What a legend calls the rows."""
+    return "partial residuals" if isinstance(band.space, PartialDependence) else "data"
+
+
 def marker_style(count: int) -> dict[str, Any]:
     """How to draw so many rows."""
     style: dict[str, Any] = {"color": "0.3", "markersize": 3 if count < 1000 else 1.5}
@@ -58,9 +63,15 @@ def marker_style(count: int) -> dict[str, Any]:
 
 
 def _most_of_the_band(band: Band) -> Any:
-    bounds = np.asarray(band(as_inputs(band, extent(band).restore(probes(1)))), float)
-    bounds = bounds[np.isfinite(bounds)]
-    return np.quantile(bounds, [0.02, 0.98]) if len(bounds) else bounds
+    record, x = record_of(band), extent(band).restore(probes(1))
+    if is_linear := isinstance(record.result, LinearResult):
+        x = np.append(x, record.breaks.clip(x.min(), x.max()))
+    bounds = np.asarray(band(as_inputs(band, x)), float)
+    if not len(bounds := bounds[np.isfinite(bounds)]):
+        return bounds
+    low, high = np.quantile(bounds, [0.02, 0.98])
+    room = (high - low) / 2 if is_linear else 0  # Its widest parts, at breaks and ends, matter.
+    return np.clip([bounds.min(), bounds.max()], low - room, high + room)
 
 
 def _frame(ax: Any, low: float, high: float) -> None:
@@ -116,7 +127,7 @@ def draw_rows(ax: Any, band: Band, yerr: Any) -> None:
 
     drawn = rows[near][:: 1 + len(rows) // MOST_MARKERS]
     style = marker_style(len(drawn))
-    ax.plot(shown(band, x[drawn]), y[drawn], ".", zorder=0.5, label="data", **style)
+    ax.plot(shown(band, x[drawn]), y[drawn], ".", zorder=0.5, label=rows_label(band), **style)
     if yerr is not None:
         bars = {
             "fmt": "none",

@@ -57,7 +57,9 @@ def test_each_term_gets_a_panel(by_site):
     assert [text.get_text() for text in factor.get_xticklabels()] == ["a", "b"]
     drawn = np.array(factor.collections[0].get_segments())[:, :, 1].T
     np.testing.assert_allclose(drawn, by_site.term("site")(["a", "b"]))
-    assert np.polyfit(*lines(line, "data")[0].get_data(), 1)[0] == pytest.approx(-2, abs=0.1)
+    assert np.polyfit(*lines(line, "partial residuals")[0].get_data(), 1)[0] == pytest.approx(
+        -2, abs=0.1
+    )
     assert "No diagnostic test failed" in line.figure.get_suptitle()
     assert by_site._repr_html_().startswith("<img")
 
@@ -72,7 +74,7 @@ def test_panels_go_on_the_given_axes(by_site):
 def test_a_contrast_is_marked_where_it_is_not_zero(by_site):
     ax = jb.plot(jb.compare(by_site.term("x", "a"), by_site.term("x", "b")))
     assert "surely not 0" in ax.get_legend_handles_labels()[1]
-    assert not lines(ax, "data")
+    assert not lines(ax, "partial residuals")
     assert -0.1 < ax.get_xlim()[0] < ax.get_xlim()[1] < 1.1
 
 
