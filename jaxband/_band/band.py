@@ -1,4 +1,4 @@
-"""The result of a fit."""
+"""`Band`, which answers questions about a fitted curve in the user's units, and `load`."""
 
 import dataclasses
 import functools

@@ -21,7 +21,7 @@ from .._core.linalg import cholesky
 from .._core.numerics import AnyArray, Scalar, epsilon, finite, namespace, working
 from .._core.tree import Node, is_traced, on_host, static
 from .basis import Basis, Functional, stored_error
-from .traits import Piecewise as PiecewiseSpace
+from .traits import PiecewiseSpace
 
 _NODES_PER_FUNCTION = 3  # width
 """A term's targets lie on two grids of about this density: one even, and one at quantiles."""

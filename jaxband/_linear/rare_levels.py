@@ -81,7 +81,7 @@ def _used_columns(design: Design, counts: dict[int, Array]) -> Array:
             mask = mask * basis.used
             mask = mask.at[:, 0].set(0) if basis.holds_constants else mask
         elif block.group is None:
-            mask = mask * (largest is None)
+            mask = mask if largest is None else jnp.zeros_like(mask)
         elif block.group != largest:
             mask = mask.at[counts[block.group].argmax()].set(0)
         used.append(mask.ravel())

@@ -20,8 +20,9 @@ from .._core.numerics import Bounds, epsilon, finite, intersect, norm, root, wor
 from .._core.order import Rank, kth_largest
 from .._core.tree import Node
 from .._kernel.sets.halves import combine_bands
+from .collinear import estimable, unseen_part
 from .design import Design
-from .regression import Problem, Solved, collinearity_tolerance
+from .regression import Problem, Solved
 
 _PARALLEL = 1e-4  # width
 """Two targets whose squared sine is smaller than this are not combined."""
@@ -76,7 +77,7 @@ class Region(Node):
     ) -> "Region":
         members, radii = problem.design.balls()
         known = estimable(targets, solved.scale, solved.null) & solved.resolved
-        unseen = _unseen_part(targets, solved.scale, solved.null)
+        unseen = unseen_part(targets, solved.scale, solved.null)
         bounds = bounds[0] - unseen, bounds[1] + unseen
         ellipsoids = [
             dataclasses.replace(each, radii=jnp.where(solved.resolved, each.radii, jnp.inf))
@@ -170,7 +171,7 @@ class Region(Node):
             above += jnp.maximum(*products).sum(axis=0) + lost
             lower, upper = intersect((lower, upper), (below, above))
         lost = stop_gradient(4 * epsilon() * jnp.abs(phi) @ self.magnitude)
-        lost += _unseen_part(given, self.scale, self.null)
+        lost += unseen_part(given, self.scale, self.null)
         bounds = jnp.where(known, lower - lost, -jnp.inf), jnp.where(known, upper + lost, jnp.inf)
         return intersect(bounds, self._by_balls(given)) if len(self.radii) else bounds
 
@@ -222,17 +223,8 @@ def _weights(first: Array, second: Array, overlap: Array) -> tuple[Array, Array]
     return first - other * overlap, other
 
 
-def _unseen_part(phi: Array, scale: Array, null: Array) -> Array:
-    """The allowance for the part that `estimable` lets pass, for terms of twice the largest y."""
-    return stop_gradient(4 * jnp.abs(phi / scale @ null).sum(axis=1))
 
 
-def estimable(phi: Array, scale: Array, null: Array) -> Array:
-    """Which questions have no part along a direction that no row sees, but for rounding."""
-    phi = stop_gradient(phi) / scale
-    dropped = jnp.diagonal(null)
-    others = norm(phi * (1 - dropped))[:, None] * norm(null - jnp.diag(dropped), 0)
-    return jnp.all(jnp.abs(phi @ null) <= collinearity_tolerance() * others, axis=1)
 
 
 def ellipsoid_factor(trace: Array) -> Array:

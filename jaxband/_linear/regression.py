@@ -20,21 +20,17 @@ from .._core.numerics import AnyArray, epsilon, namespace, norm, root, working
 from .._core.sums import sum_error
 from .._core.tree import Node
 from .._kernel.sets.regression import Perturb, Regression, Stream, Whitener, regress_rows
+from .collinear import independent_columns, stacked_factor, unresolved_columns
 from .design import Design
 
 _RIDGES, _HINTED_RIDGES = (2e-4, 0.25), (0.01, 0.7)  # width
 """A ball's two ridges, as shares of the size of its features; or of the stated noise over its
 radius. The small one serves precise data, and the large one noisy data. In float32 the small one
 is larger, as a ball often holds a constant and is then nearly collinear with the model's own."""
-_INVOLVED = 1e-3  # width
-"""A column with less than this weight in a dependence does not count as a part of it."""
 _NOISE_REACH = 4.0  # proof
 """For the rounding allowances, a coefficient is within so many standard errors of its estimate."""
 
 
-def collinearity_tolerance() -> float:
-    """A column counts as a combination of others if less than this share of it is left over."""
-    return float(4 * epsilon() ** 0.8)
 
 
 class Problem(Node):
@@ -146,69 +142,10 @@ def _ridges(problem: Problem, squares: Array) -> list[Array]:
     return [jnp.maximum(share * size, (k + 1) * resolvable) for k, share in enumerate(shares)]
 
 
-def _stacked_factor(factor: Array, ridge: Array) -> tuple[Array, Array]:
-    return qr(jnp.concatenate([factor, jnp.diag(ridge)]))
 
 
-def _independent_columns(
-    design: Design, factor: Array, ridge: Array, length: Array
-) -> tuple[Array, Whitener, Array]:
-    """Drop each free column that earlier ones span. The constant and the factors come first.
-
-    Args:
-        design: The design.
-        factor: A triangular factor of its scaled columns.
-        ridge: Their ridges, which are 0 for the free ones.
-        length: The norm of each column.
-
-    Returns:
-        Which columns are kept; a whitener for those; and in each dropped column's place, the
-        direction along which the rows do not change.
-    """
-    tolerance, size = collinearity_tolerance() * length, design.size
-    pairs = zip(design.blocks, design.columns, strict=True)
-    late = np.concatenate([[block.source is not None] * (c.stop - c.start) for block, c in pairs])
-    order = np.argsort(late, kind="stable")
-    # A ball's coefficients are bounded, so they cannot stand for a free one.
-    free = ridge == 0
-    probe = _stacked_factor(
-        (factor * free)[:, order], jnp.where(free, tolerance / 8, length)[order]
-    )[1]
-    suspect = (norm(upper_inverse(probe), 0) * tolerance > 1)[np.argsort(order)] & free
-
-    def null_of(dropped: Array) -> Array:
-        spans = free & ~dropped
-        frame, triangle = _stacked_factor(factor * spans, jnp.where(spans, 0, length))
-        spanned = upper_inverse(triangle) @ (frame[:size].T @ factor) * spans[:, None]
-        return (jnp.eye(size) - spanned) * dropped
-
-    # An earlier dependence can make an innocent column suspect, so each one is checked.
-    null = null_of(suspect)
-    dropped = suspect & (norm(factor @ null, 0) <= 2 * tolerance * norm(null, 0))
-    kept = jnp.where(dropped, 0.0, 1.0)
-    triangle = _stacked_factor(factor * kept, jnp.where(dropped, length, ridge))[1]
-    return kept, Whitener(triangle, upper_inverse(triangle)), null_of(dropped)
 
 
-def unresolved_columns(design: Design, null: AnyArray) -> Any:
-    """The dropped columns that depend on the other functions of their own curved basis.
-
-    Powers of one input, or a network's units, can be too nearly collinear for the working
-    precision and still matter, with coefficients to match. They must then give no band.
-    """
-    xp, found = namespace(null), []
-    curved = np.zeros(design.size, bool)
-    for block, own in zip(design.blocks, design.columns, strict=True):
-        curved[own] = block.source is not None
-    involved = xp.abs(null) > _INVOLVED * xp.abs(null).max(axis=0)
-    for block, own in zip(design.blocks, design.columns, strict=True):
-        others = curved.copy()
-        others[own] = False
-        alone = ~involved[others][:, own].any(axis=0) & (involved[:, own].sum(axis=0) > 1)
-        found.append(
-            alone & (block.source is not None and not design.bases[block.source].is_linear)
-        )
-    return xp.concatenate(found)
 
 
 def solve(
@@ -235,7 +172,7 @@ def solve(
     scale = jnp.where(scale > 0, scale, 1)
     scaled, small = survey.factor / scale, ridges[0] / scale
     free = 1 - members.sum(axis=0)
-    kept, whitener, null = _independent_columns(design, scaled, stop_gradient(small), length)
+    kept, whitener, null = independent_columns(design, scaled, stop_gradient(small), length)
     small = jnp.where(kept > 0, small, length)
 
     def columns(rows: Rows) -> Array:
@@ -262,7 +199,7 @@ def solve(
     fits = [fit(levels[0], small, jnp.eye(design.size), regression.factor, regression.inverse)]
     for level, ridge in zip(levels[1:], ridges[1:], strict=True):
         larger = jnp.where(free > 0, small, ridge / scale)
-        frame, factor = _stacked_factor(regression.factor, root(larger**2 - small**2))
+        frame, factor = stacked_factor(regression.factor, root(larger**2 - small**2))
         fits.append(fit(level, larger, frame[: design.size], factor, upper_inverse(factor)))
 
     spread = root(regression.residual / jnp.maximum(count - kept.sum(), 1))

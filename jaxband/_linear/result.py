@@ -29,6 +29,7 @@ from .design import Design, constant
 from .piecewise import Piecewise
 from .rare_levels import Census
 from .region import BallRegion, Region
+from .traits import PiecewiseSpace
 from .traits import Block, linear_traits
 
 _PROBED_ROWS = 256  # cost
@@ -218,7 +219,8 @@ class CurveResult(LinearResult):
         return self.design.points_of(self.input, self._some_rows(data))
 
     def breaks(self, space: Space) -> Any:
-        return np.array(getattr(space_traits(self._space(space)), "breaks", ()), float)
+        traits = space_traits(self._space(space))
+        return np.array(traits.breaks if isinstance(traits, PiecewiseSpace) else (), float)
 
     @property
     def edges(self) -> tuple[Array, Array] | None:

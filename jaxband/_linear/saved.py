@@ -37,6 +37,7 @@ from .piecewise import Pieces, Piecewise
 from .rare_levels import Census
 from .region import BallRegion, Ellipsoids, Region
 from .result import CurveResult, ModelResult
+from .traits import PiecewiseSpace
 from .traits import HasBasis, linear_traits
 
 
@@ -66,8 +67,9 @@ def _pieces(_: Context, **fields: Any) -> Pieces:
 
 
 def _piecewise(context: Context, **fields: Any) -> Piecewise:
-    breaks = getattr(space_traits(context.space), "breaks", ())
-    expect(len(fields["jumps"]) == len(breaks), "the space's breaks")
+    traits = space_traits(context.space)
+    whole = isinstance(traits, PiecewiseSpace) and len(fields["jumps"]) == len(traits.breaks)
+    expect(whole, "the space's breaks")
     return Piecewise(**fields)
 
 

@@ -128,12 +128,12 @@ def _takes(request: Request, rows: int) -> bool:
     traits = space_traits(request.space)
     if not (isinstance(traits, HasBasis) and isinstance(noise_traits(request.noise), BoundsNorm)):
         return False
-    if getattr(request.space, "norm_bound", 0) is None:
+    if traits.takes_norm_bound and traits.space.norm_bound is None:
         raise ValueError(
             f"In sequence a {type(request.space).__name__} model needs a norm_bound, since nothing "
             "else bounds it before the first rows. State one, or use fit."
         )
-    return hasattr(request.space, "norm_bound")
+    return traits.takes_norm_bound
 
 
 ROUTE = Route(

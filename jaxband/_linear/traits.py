@@ -57,6 +57,9 @@ class LinearSpace(SpaceTraits):
 class HasBasis(LinearSpace):
     """A linear model of one input, which can also be a term of a sum."""
 
+    takes_norm_bound = False
+    """Whether its space has the argument `norm_bound`, with which it can be used in sequence."""
+
     def inputs(self) -> tuple[Space, ...]:
         return (self.space,)
 
@@ -76,7 +79,7 @@ class HasBasis(LinearSpace):
         """The name of that basis in the saved format."""
 
 
-class Piecewise(HasBasis):
+class PiecewiseSpace(HasBasis):
     """A model on one axis that may jump."""
 
     @property

@@ -8,7 +8,7 @@ from .._base.wording import Account, Conditions, Wording
 from .boxes import LabelBox, listing
 from .piecewise import Piecewise
 from .region import Region
-from .regression import unresolved_columns
+from .collinear import unresolved_columns
 from .result import LinearResult
 from .terms import PartialDependence
 from .traits import linear_traits
