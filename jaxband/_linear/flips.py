@@ -27,8 +27,8 @@ from .._kernel.sets.forms import pair_products, quadratic_forms, unpack
 from .._kernel.sets.halves import Split, combine_bands, statistic
 from .._kernel.sets.regression import SMALL_RIDGE_FACTOR
 from .._kernel.sets.spread import residual_share
-from .region import Ellipsoids, Region, ellipsoid_factor
 from .collinear import estimable
+from .region import Ellipsoids, Region, ellipsoid_factor
 from .regression import Fit, Problem, Solved, solve, spectral_bound
 
 SIZE_ROWS = 16384  # cost

@@ -16,8 +16,8 @@ from .._core.stages import stage
 from .._core.sums import sum_error
 from .._kernel.sets.gaussian import chernoff_radius, simulate_sums
 from .._kernel.sets.regression import SMALL_RIDGE_FACTOR
-from .region import Ellipsoids, Region, ellipsoid_factor
 from .collinear import estimable
+from .region import Ellipsoids, Region, ellipsoid_factor
 from .regression import Fit, Problem, Solved, solve
 
 _ELLIPSOID_SHARE = 0.1  # width

@@ -223,10 +223,6 @@ def _weights(first: Array, second: Array, overlap: Array) -> tuple[Array, Array]
     return first - other * overlap, other
 
 
-
-
-
-
 def ellipsoid_factor(trace: Array) -> Array:
     """The factor on an ellipsoid's root mean square radius in the statistic.
 

@@ -9,17 +9,16 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 from jax.lax import stop_gradient
 
 from .._base.rows import Points, Rows
 from .._core.blocks import WIDE, block_size, fold_blocks
 from .._core.linalg import qr, upper_inverse
-from .._core.numerics import AnyArray, epsilon, namespace, norm, root, working
+from .._core.numerics import epsilon, norm, root, working
 from .._core.sums import sum_error
 from .._core.tree import Node
-from .._kernel.sets.regression import Perturb, Regression, Stream, Whitener, regress_rows
+from .._kernel.sets.regression import Perturb, Regression, Stream, regress_rows
 from .collinear import independent_columns, stacked_factor, unresolved_columns
 from .design import Design
 
@@ -29,8 +28,6 @@ radius. The small one serves precise data, and the large one noisy data. In floa
 is larger, as a ball often holds a constant and is then nearly collinear with the model's own."""
 _NOISE_REACH = 4.0  # proof
 """For the rounding allowances, a coefficient is within so many standard errors of its estimate."""
-
-
 
 
 class Problem(Node):
@@ -140,12 +137,6 @@ def _ridges(problem: Problem, squares: Array) -> list[Array]:
     if problem.hint is not None:
         shares, size = _HINTED_RIDGES, problem.hint / problem.noise_unit * problem.unit / radii
     return [jnp.maximum(share * size, (k + 1) * resolvable) for k, share in enumerate(shares)]
-
-
-
-
-
-
 
 
 def solve(

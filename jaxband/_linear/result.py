@@ -29,8 +29,7 @@ from .design import Design, constant
 from .piecewise import Piecewise
 from .rare_levels import Census
 from .region import BallRegion, Region
-from .traits import PiecewiseSpace
-from .traits import Block, linear_traits
+from .traits import Block, PiecewiseSpace, linear_traits
 
 _PROBED_ROWS = 256  # cost
 """A summary measures the width of a band without a domain at so many of its rows."""

@@ -37,8 +37,7 @@ from .piecewise import Pieces, Piecewise
 from .rare_levels import Census
 from .region import BallRegion, Ellipsoids, Region
 from .result import CurveResult, ModelResult
-from .traits import PiecewiseSpace
-from .traits import HasBasis, linear_traits
+from .traits import HasBasis, PiecewiseSpace, linear_traits
 
 
 def _apart(reader: Reader) -> Reader:

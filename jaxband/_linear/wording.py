@@ -6,9 +6,9 @@ from .._base.route import Record
 from .._base.space import box_of
 from .._base.wording import Account, Conditions, Wording
 from .boxes import LabelBox, listing
+from .collinear import unresolved_columns
 from .piecewise import Piecewise
 from .region import Region
-from .collinear import unresolved_columns
 from .result import LinearResult
 from .terms import PartialDependence
 from .traits import linear_traits

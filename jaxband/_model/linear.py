@@ -37,6 +37,8 @@ def misfit_field() -> Any:
 class StatedSizes(HasBasis):
     """A linear model with an optional `norm_bound` and `misfit`."""
 
+    takes_norm_bound = True
+
     def __init__(self, space: Any) -> None:
         super().__init__(space)
         self.holds_constants = space.norm_bound is None and getattr(space, "features", None) is None

@@ -23,7 +23,7 @@ from .._core.tree import is_traced
 from .._linear import piecewise
 from .._linear.basis import Basis
 from .._linear.piecewise import Sites
-from .._linear.traits import Piecewise
+from .._linear.traits import PiecewiseSpace
 from .linear import StatedSizes
 
 _MOST_DEGREE, _MOST_KNOTS, _MOST_BREAKS = 20, 200, 50  # cost
@@ -123,7 +123,7 @@ class Polynomial(_OnOneAxis, eq=True):
         norm_bound: A bound on the Euclidean norm of the coefficients of 1, x, x², … in all pieces.
             It narrows the band where the data are few, and `sequential` needs it.
         misfit: How far the true curve may be from the model, at the rows and wherever the band is
-            asked. The band widens by a few times this, and gives no derivative.
+            asked. The band widens by 7 times this or more, and gives no derivative.
         domain: `(start, end)`, if the band is to hold only there. Extremes are then those on it.
         scale: As for `BandLimited`. With `"log"` the curve is a polynomial in log x.
 
@@ -244,7 +244,7 @@ class Spline(_OnOneAxis, eq=True):
         return _SplineTraits(self)
 
 
-class _Traits(StatedSizes, OnOneAxis, Piecewise):
+class _Traits(StatedSizes, OnOneAxis, PiecewiseSpace):
     @property
     def breaks(self) -> tuple[float, ...]:
         return _numbers(self.space.breaks)

@@ -17,7 +17,7 @@ from .._kernel.features.basis import Floats
 from .._kernel.traits import Ball
 from .._linear.basis import Levels
 from .._linear.design import Design
-from .._linear.traits import Piecewise, linear_traits
+from .._linear.traits import PiecewiseSpace, linear_traits
 from .departures import Departure, Variable
 from .residuals import Residuals, huber_residuals
 
@@ -157,13 +157,13 @@ def advice(model: Model, found: Departure, rows: np.ndarray, residuals: Residual
         if first == second:
             seen = f"{subject} and another term of {first} do not simply add up."
         return f"{seen} {_interaction_cure(model, *found.variables)}"
-    if found.kind == "jump" and isinstance(traits, Piecewise):
+    if found.kind == "jump" and isinstance(traits, PiecewiseSpace):
         place = _between(model, variable, rows, int(found.detail))
         shown = repr(place) if traits.box.timed else place
         cure = f"--break {place}" if command else f"{shown} to its breaks"
         return f"{subject} seems to jump near {name} = {place}. If it can, add {cure}."
     seen = f"{subject} misses a bend of up to {size:.2g} along {name}."
-    if isinstance(traits, Piecewise):
+    if isinstance(traits, PiecewiseSpace):
         df = max(math.ceil(1.25 * found.detail) + 2, math.ceil(1.5 * variable.size))
         flags = f"--spline {df}" + (
             f", or --adjust COL:{df} for a covariate" if len(blocks) > 1 else ""

@@ -14,7 +14,7 @@ from .._core.extras import require
 from .._kernel.features.basis import Floats
 from .._linear.boxes import ArrayBox, LabelBox
 from .._linear.result import CurveResult, ModelResult
-from .._linear.traits import Piecewise, linear_traits
+from .._linear.traits import PiecewiseSpace, linear_traits
 from .plot_rows import (
     MOST_MARKERS,
     as_inputs,
@@ -128,7 +128,7 @@ def _jumps(band: Band) -> Floats:
     if not isinstance(record.result, ModelResult):
         return np.asarray(record.breaks if isinstance(record.result, CurveResult) else [], float)
     inputs = map(space_traits, linear_traits(band.space).inputs())
-    return np.unique([x for own in inputs if isinstance(own, Piecewise) for x in own.breaks])
+    return np.unique([x for own in inputs if isinstance(own, PiecewiseSpace) for x in own.breaks])
 
 
 def _fine_grid(band: Band) -> Floats:
