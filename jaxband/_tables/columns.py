@@ -38,7 +38,7 @@ class Adjustment(NamedTuple):
     df: int | None  # the degrees of freedom of a column of numbers; None for labels
 
 
-def _adjustment(typed: str, names: list[str], rows: list[Line]) -> Adjustment:
+def _adjustment(typed: str, names: list[str], rows: list[Line], options: ReadOptions) -> Adjustment:
     """Read COL, COL:DF or COL:factor. If the whole text names a column, it is that column."""
     name, _, form = typed.rpartition(":")
     whole = canonical(typed) in map(canonical, names)
@@ -51,6 +51,8 @@ def _adjustment(typed: str, names: list[str], rows: list[Line]) -> Adjustment:
         )
     position = _position("--adjust", name, names)
     cells = [cell for row in rows if not is_missing(cell := row.cell(position))]
+    marks = set(map(canonical, options.missing))
+    cells = [cell for cell in cells if canonical(str(cell)) not in marks]
     if form == "factor":
         return Adjustment(position, None)
     if 2 * sum(map(is_date, cells)) > len(cells):
@@ -163,7 +165,7 @@ def choose_columns(names: list[str], rows: list[Line], options: ReadOptions, cur
     others = [_position("--y", name, names) for name in options.other_y]
     flags = {f"--{key}": name for key in WEIGHT_FLAGS if (name := getattr(options, key))}
     weights = [_position(flag, name, names) for flag, name in flags.items()]
-    adjusted = [_adjustment(typed, names, rows) for typed in options.adjust]
+    adjusted = [_adjustment(typed, names, rows, options) for typed in options.adjust]
     covariates = [each.position for each in adjusted]
     x = x or _called("x", names, y + weights + groups + covariates)
     y = y or _called("y", names, x + weights + groups + covariates)
