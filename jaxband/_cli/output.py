@@ -6,6 +6,7 @@ import datetime as dt
 import json
 import math
 import sys
+import textwrap
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -177,7 +178,8 @@ def draw(
         axes[1].sharex(axes[0])
         axes[0].tick_params(labelbottom=False)
     plot(bands, axes[0], ylabel=labels[1], yerr=yerr, caption=False)
-    write_caption(axes[0], caption)
+    assumed, _, source = caption.text.rpartition("\n")
+    write_caption(axes[0], caption._replace(text=f"{textwrap.fill(assumed, 110)}\n{source}"))
     if difference is not None and isinstance(bands, dict):
         plot(difference, axes[1], ylabel=" − ".join(bands), color="0.25", caption=False)
     first = next(iter(bands.values())) if isinstance(bands, dict) else bands
@@ -185,6 +187,8 @@ def draw(
     if season is not None:
         plot(season, axes[-1], ylabel="the season,\nat the mean level", color="C2", caption=False)
         labelled.append((axes[-1], season))
+    for ax in axes[1:] if caption.warns else ():  # A blank caption still marks levels as nominal.
+        write_caption(ax, caption._replace(text=" "))
     for ax, band in labelled:
         folded = ", folded into one cycle" if box_of(band.space).axis.repeats else ""
         ax.set_xlabel(printable(labels[0] + folded), parse_math=False, usetex=False)
