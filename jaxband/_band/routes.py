@@ -111,6 +111,8 @@ def pick_route(request: Request, rows: int) -> Route:
     cures = [f"{_name(r.space)} with {_name(r.noise)}" for r in nearest_requests(request, rows)]
     if is_supported(request._replace(method=Direct(), capacity=None), rows):
         cures = ["fit" if in_sequence else "the method Direct", *cures[:1]]
+    elif not cures and box_of(request.space).dimension > 1:  # No other noise model suits counts.
+        cures = [f"{'fit' if in_sequence else 'Direct'} on fewer axes"]
     refused = f"{_name(request.space)} with {_name(request.noise)} cannot be {how}"
     message = f"{refused}: {found}." if found else f"{refused}."
     raise ValueError(f"{message} Use {', or '.join(cures)}." if cures else message)

@@ -62,6 +62,8 @@ class ReplicateTest(abc.ABC):
     """Whether it can compare two groups whose spreads differ."""
     shifted_groups = False
     """Whether it can compare two groups that are alike but for a shift, however small they are."""
+    relabels = False
+    """Whether it moves runs between two groups, and so needs them alike but for a shift."""
     resists_outliers = False
     """Whether it can compare any two groups, in a way that a few wild runs barely affect."""
 
@@ -136,7 +138,7 @@ class ShiftTest(FlipTest):
     """The two-sample permutation test: runs change their group, instead of their sign."""
 
     assumption = "are independent, and those of both groups are alike but for a shift"
-    needs_symmetry = False
+    needs_symmetry, relabels = False, True
 
     def splits(self, sizes: tuple[int, ...], risk: Fraction) -> Splits:
         return Relabelled(sizes, risk)

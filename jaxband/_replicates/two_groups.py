@@ -115,7 +115,7 @@ def solve_jointly(joint: Request, first: Record, second: Record) -> Record:
         points = own
         if not np.array_equal(own, other):
             points = even_grid(rows, len(own) if len(own) == len(other) else None)
-    elif isinstance(joint.noise, Shifted) and not _planned(a, b):
+    elif replicate_test(joint.noise).relabels and not _planned(a, b):
         # With missing values, the points that both groups have depend on which run is in which
         # group. The permutation test needs a grid that does not, so it runs on those of either.
         grid = np.union1d(points, np.union1d(own, other))

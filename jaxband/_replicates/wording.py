@@ -9,7 +9,6 @@ from .._base.space import space_traits
 from .._base.wording import Account, Conditions, Wording
 from .._core.advice import advise
 from .._core.tree import is_traced
-from .implied import Shifted
 from .result import ReplicateResult, replicate_test
 
 
@@ -66,7 +65,7 @@ def _conditions(record: Record) -> list[str]:
     if result.interpolated and len(result.groups) > 1:
         conditions.append("the x at which a run is measured have one distribution in both groups")
     if not all(group.complete for group in result.groups):
-        group = ", nor on the group" if isinstance(record.noise, Shifted) else ""
+        group = ", nor on the group" if replicate_test(record.noise).relabels else ""
         conditions.append(f"whether a value is missing does not depend on the values{group}")
     return conditions
 
@@ -87,7 +86,7 @@ def _account(record: Record, conditions: Conditions) -> Account:
 
 def _caption(record: Record) -> str:
     runs = "interpolated replicates" if _result(record).interpolated else "replicates"
-    if isinstance(record.noise, Shifted):
+    if replicate_test(record.noise).relabels:
         return f"independent {runs}; alike but for a shift"
     return f"independent {runs}; {noise_traits(record.noise).caption()}"
 

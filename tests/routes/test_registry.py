@@ -122,6 +122,9 @@ def test_what_a_refusal_recommends_is_never_refused():
         assert len(str(refusal.value).split()) <= 35
         for cure in re.split("[Uu]se ", str(refusal.value))[-1].rstrip(".").split(", or "):
             followed = [request._replace(method=jb.Direct(), capacity=None)]
+            if cure.endswith("on fewer axes"):
+                narrow = jb.KernelBall(space.kernel, 1.0, [(0, 1)] * 3)
+                followed = [followed[0]._replace(space=narrow)]
             if " with " in cure:
                 followed = [
                     request._replace(space=s, noise=n)

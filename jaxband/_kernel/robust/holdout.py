@@ -20,16 +20,20 @@ _UNKNOWN = 0.25  # width
 def hold_out(sample: Sample, key: Array) -> tuple[Array, Array]:
     """Which rows are held out, and a robust estimate of the standard deviation from them.
 
-    Each of some random rows is taken with its two nearest neighbours. The curve nearly cancels in
-    its distance from the line through them, and the estimate is the scaled median of those.
+    A random row from each of several strata of the inputs is taken with its two nearest
+    neighbours. The curve nearly cancels in its distance from the line through them, and the
+    estimate is the scaled median of those distances.
     """
     t, y, weight = sample.rows.points.t, sample.rows.y, sample.rows.weight
     present, count = weight > 0, sample.count
     wanted = jnp.minimum(jnp.clip(jnp.round(0.42 * jnp.sqrt(count)), 5, _MOST_TRIPLES), count // 9)
     index = jnp.arange(_MOST_TRIPLES, dtype=y.dtype)
-    centers, ties = jax.random.split(key)
-    ranks = jax.random.randint(centers, index.shape, 0, count.astype(jnp.int32), jnp.int32)
-    places, fixed = jnp.where(present, sample.places, -1), stop_gradient(t)
+    centers, shuffle, ties = jax.random.split(key, 3)
+    offsets = jax.random.uniform(centers, index.shape, jnp.float32).astype(y.dtype)
+    ranks = jnp.floor((index + offsets) / jnp.maximum(wanted, 1) * count).clip(0, count - 1)
+    fixed = stop_gradient(t)
+    # The strata follow the inputs and not the order of the rows, which may be that of y.
+    order = jnp.lexsort((random_words(shuffle, sample.places, 1)[0], *fixed.T[::-1], ~present))
     priorities = random_words(ties, sample.places, 1)[0] | 1
 
     def nearest(distance: Array) -> Array:
@@ -37,14 +41,14 @@ def hold_out(sample: Sample, key: Array) -> tuple[Array, Array]:
         distance = jax.lax.optimization_barrier(distance)  # Both uses must see the same digits.
         return jnp.argmax(jnp.where(distance == distance.min(), priorities, 0))
 
-    def triple(rank: Array) -> Array:
-        row = jnp.argmax(places == rank)
+    def triple(row: Array) -> Array:
         distance = jnp.where(present, jnp.sum((fixed - fixed[row][None]) ** 2, -1), jnp.inf)
         distance = distance.at[row].set(jnp.inf)
         first = nearest(distance)
         return jnp.stack([row, first, nearest(distance.at[first].set(jnp.inf))])
 
-    rows, used = jax.lax.map(triple, ranks, batch_size=20), index < wanted
+    rows = jax.lax.map(triple, order[ranks.astype(jnp.int32)], batch_size=20)
+    used = index < wanted
     here, first, second = t[rows].transpose(1, 0, 2)
     length = jnp.sum((first - second) ** 2, -1)
     share = jnp.sum((here - second) * (first - second), -1) / jnp.where(length > 0, length, 1)
