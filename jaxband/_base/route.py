@@ -239,6 +239,14 @@ class Result(Node, abc.ABC):
 
     straight: ClassVar[bool] = False
     """Whether the band is straight between its breaks."""
+    flares: ClassVar[bool] = False
+    """Whether the band is widest at its breaks and ends, which a picture should therefore show."""
+    is_sum: ClassVar[bool] = False
+    """Whether it is the whole of a sum of terms, so that its points are rows of a table."""
+
+    def jumps(self, space: Space) -> Any:
+        """The x, as numbers on the host, at which the model lets the curve itself jump."""
+        return np.zeros(0)
 
     def curves(self, space: Space) -> tuple[Any, Any] | None:
         """x and the replicates' values there, on the host, if it was fitted to one set of those."""

@@ -45,6 +45,8 @@ class LinearResult(Result):
     center: Array  # y = center + unit · (an inner value)
     unit: Array
 
+    flares = True
+
     @property
     def cost(self) -> Cost:
         return Cost(self.region.width, self.region.width // 16, 128, self.region.width)
@@ -91,8 +93,21 @@ class LinearResult(Result):
         expect(self.unit > 0 or self.status != 0, "a unit of y")
 
 
+def fitted_design(record: Record) -> tuple[Design, Array, Array] | None:
+    """A linear model's design, and the centre and unit of its y. None for any other band."""
+    result = record.result
+    return (result.design, result.center, result.unit) if isinstance(result, LinearResult) else None
+
+
 class ModelResult(LinearResult):
     """The whole of a sum of terms. Its points are rows of a table."""
+
+    is_sum = True
+
+    def jumps(self, space: Space) -> Any:
+        inputs = map(space_traits, linear_traits(space).inputs())
+        pieces = (own for own in inputs if isinstance(own, PiecewiseSpace))
+        return np.unique([x for own in pieces for x in own.breaks])
 
     def detail(self, space: Space) -> tuple[float, ...]:
         return self.design.bases[0].detail()
@@ -220,6 +235,9 @@ class CurveResult(LinearResult):
     def breaks(self, space: Space) -> Any:
         traits = space_traits(self._space(space))
         return np.array(traits.breaks if isinstance(traits, PiecewiseSpace) else (), float)
+
+    def jumps(self, space: Space) -> Any:
+        return self.breaks(space)
 
     @property
     def edges(self) -> tuple[Array, Array] | None:

@@ -54,6 +54,11 @@ def replicate_test(noise: Noise) -> ReplicateTest:
     return traits.replicate_test()
 
 
+def groups_of(record: Record) -> tuple[Replicates, ...]:
+    """The groups of runs that a band was fitted to. A difference of two bands has none."""
+    return record.result.groups if isinstance(record.result, ReplicateResult) else ()
+
+
 class ReplicateResult(KnotResult):
     """A band for the broken line through a group's centres, or through two groups' differences."""
 

@@ -19,7 +19,7 @@ from .._base.space import Space, box_of, space_traits
 from .._core.advice import IN_COMMAND, advise
 from .._core.tree import on_host
 from .._kernel.traits import Ball, LongBall, ball_of
-from .._linear.result import LinearResult
+from .._linear.result import fitted_design
 from .._linear.route import ROUTE as LINEAR_ROUTE
 from .._linear.terms import PartialDependence
 from .._linear.traits import LinearSpace, linear_traits
@@ -203,10 +203,10 @@ def diagnose(
     """
     if isinstance(x, Band):
         record = single_record(x, "diagnose")
-        if isinstance(record.result, LinearResult):
-            result, own = record.result, record.space
+        if fitted := fitted_design(record):
+            (design, center, unit), own = fitted, record.space
             whole = own.model if isinstance(own, PartialDependence) else own
-            model = Model(whole, result.design, record.data, result.center, result.unit)
+            model = Model(whole, design, record.data, center, unit)
             return _of_linear(on_host(model), record.noise, checks.probability("level", level))
         space, noise, (x, y, weights) = record.space, record.noise, record.rows()
         if not len(y):

@@ -16,7 +16,6 @@ from .._base.printing import percent
 from .._base.space import box_of, space_traits
 from .._core.extras import require
 from .._linear.boxes import LabelBox
-from .._linear.result import ModelResult
 from .._linear.traits import LinearSpace
 from . import plot_terms
 from .caption import Caption, caption_of
@@ -33,8 +32,7 @@ def can_draw(band: Band) -> bool:
 
 def figure_size(band: Band) -> tuple[float, float]:
     """The inches that suit the band's picture."""
-    is_sum = isinstance(record_of(band).result, ModelResult)
-    return plot_terms.figure_size(band) if is_sum else (8, 4.5)
+    return plot_terms.figure_size(band) if record_of(band).result.is_sum else (8, 4.5)
 
 
 def plot(
@@ -112,7 +110,7 @@ def plot(
         handles = draw_groups(ax, {name: [own] for name, own in band.items()}, x, data)
         names = [f"{printable(name)}, {percent(own.confidence)}" for name, own in band.items()]
         add_legend(ax, handles, names)
-    elif isinstance(record_of(first).result, ModelResult):
+    elif record_of(first).result.is_sum:
         axes = plot_terms.draw_terms(ax, bands, x, data, show, color, yerr)
         plot_terms.label(axes, bands, xlabel, ylabel, line)
         return axes

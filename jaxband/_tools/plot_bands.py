@@ -13,8 +13,6 @@ from .._core import grid
 from .._core.extras import require
 from .._kernel.features.basis import Floats
 from .._linear.boxes import ArrayBox, LabelBox
-from .._linear.result import CurveResult, ModelResult
-from .._linear.traits import PiecewiseSpace, linear_traits
 from .plot_rows import (
     MOST_MARKERS,
     as_inputs,
@@ -122,22 +120,14 @@ def draw_data(ax: Any, band: Band, yerr: Any) -> None:
             ax.hlines([0] * len(sure), *ends, "C3", linewidth=3, label="surely not 0")
 
 
-def _jumps(band: Band) -> Floats:
-    """The x at which a linear model's curve may jump."""
-    record = record_of(band)
-    if not isinstance(record.result, ModelResult):
-        return np.asarray(record.breaks if isinstance(record.result, CurveResult) else [], float)
-    inputs = map(space_traits, linear_traits(band.space).inputs())
-    return np.unique([x for own in inputs if isinstance(own, PiecewiseSpace) for x in own.breaks])
-
-
 def _fine_grid(band: Band) -> Floats:
     record = record_of(band)
-    count = 4000 if isinstance(record.result, ModelResult) else max(600, int(12 * record.detail[0]))
+    count = 4000 if record.result.is_sum else max(600, int(12 * record.detail[0]))
     x = extent(band).restore(grid.nodes((min(count, _MOST_POINTS),)))
     # The band may be narrower at its breaks than beside them.
     breaks, jumps = (
-        each[(x[0] <= each) & (each <= x[-1])] for each in (record.breaks, _jumps(band))
+        each[(x[0] <= each) & (each <= x[-1])]
+        for each in (record.breaks, record.result.jumps(band.space))
     )
     before = jumps - 0.01 * (jumps - x[(np.searchsorted(x, jumps) - 1).clip(0)])
     return np.unique(np.concatenate([x, breaks[:: 1 + len(breaks) // _MOST_POINTS], jumps, before]))
@@ -174,7 +164,7 @@ def draw_curve(ax: Any, bands: list[Band], x: Any, color: str, hatch: bool = Tru
                 alpha=0.5,
                 linewidth=4,
             )
-    jumps = _jumps(widest)
+    jumps = record_of(widest).result.jumps(widest.space)
     gaps = np.searchsorted(x, jumps := jumps[(x[0] < jumps) & (jumps <= x[-1])])
     for jump in shown(widest, jumps):
         ax.axvline(jump, color="0.4", linewidth=0.8, linestyle=":")

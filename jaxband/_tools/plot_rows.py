@@ -14,7 +14,6 @@ from .._base.noise import noise_traits
 from .._base.space import box_of
 from .._kernel.features.basis import Floats
 from .._linear.boxes import ArrayBox
-from .._linear.result import LinearResult, ModelResult
 from .._linear.terms import PartialDependence
 
 MOST_MARKERS = 20_000
@@ -32,7 +31,7 @@ def extent(band: Band) -> Box:
     """The range to draw on one axis. Features that have no domain get the range of the rows."""
     record = record_of(band)
     if isinstance(record.box, ArrayBox) or (
-        isinstance(record.result, ModelResult) and record.box == box_of(band.space)
+        record.result.is_sum and record.box == box_of(band.space)
     ):
         x, _, weights = record.rows()
         x = x[weights > 0] if weights.any() else x
@@ -64,13 +63,13 @@ def marker_style(count: int) -> dict[str, Any]:
 
 def _most_of_the_band(band: Band) -> Any:
     record, x = record_of(band), extent(band).restore(probes(1))
-    if is_linear := isinstance(record.result, LinearResult):
+    if flares := record.result.flares:
         x = np.append(x, record.breaks.clip(x.min(), x.max()))
     bounds = np.asarray(band(as_inputs(band, x)), float)
     if not len(bounds := bounds[np.isfinite(bounds)]):
         return bounds
     low, high = np.quantile(bounds, [0.02, 0.98])
-    room = (high - low) / 2 if is_linear else 0  # Its widest parts, at breaks and ends, matter.
+    room = (high - low) / 2 if flares else 0
     return np.clip([bounds.min(), bounds.max()], low - room, high + room)
 
 

@@ -10,7 +10,7 @@ from scipy.special import bdtr, ndtr
 
 from .._base.route import Record
 from .._core.advice import advise
-from .._replicates.result import ReplicateResult, replicate_test
+from .._replicates.result import groups_of, replicate_test
 
 _LEAST_RUNS = 6
 _DRAWS = 999  # cost
@@ -26,16 +26,15 @@ Results = dict[str, tuple[float, str]]
 
 def check_replicates(record: Record) -> tuple[Results | str, tuple[str, ...]]:
     """Each test's p-value and advice, or the reason why none ran; and notes on outlying runs."""
-    result = record.result
-    if not isinstance(result, ReplicateResult):
+    if not (groups := groups_of(record)):
         return "a difference of two bands has no data of its own, so diagnose each band", ()
     symmetric = replicate_test(record.noise).needs_symmetry
     found: dict[str, list[tuple[float, str]]] = {"skew": [], "drop_out": []}
     notes = []
     names = ["runs"]
-    if len(result.groups) > 1:
+    if len(groups) > 1:
         names = ["runs of the first group", "runs of the second group"]
-    for name, group in zip(names, result.groups, strict=True):
+    for name, group in zip(names, groups, strict=True):
         y = np.asarray(group.offsets, float)
         if (tested := drop_out(y)) is not None:
             side = "high" if tested[1] > 0 else "low"
@@ -54,7 +53,7 @@ def check_replicates(record: Record) -> tuple[Results | str, tuple[str, ...]]:
     }
     if results:
         return results, tuple(notes)
-    if symmetric or min(len(group.offsets) for group in result.groups) < _LEAST_RUNS:
+    if symmetric or min(len(group.offsets) for group in groups) < _LEAST_RUNS:
         return f"they need {_LEAST_RUNS} replicates with values that differ", ()
     return "this model allows skewed replicates, and there is no drop-out to test", ()
 
