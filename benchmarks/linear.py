@@ -4,6 +4,7 @@ The table of speeds needs R with mgcv: put `Rscript` on the PATH. Without it tha
 """
 
 import functools
+import multiprocessing
 import shutil
 import subprocess
 import tempfile
@@ -89,26 +90,43 @@ def mgcv_seconds(columns: np.ndarray, function: str) -> float | None:
         return float(subprocess.run(command, capture_output=True, check=True, text=True).stdout)
 
 
+def four_curves(rows: int) -> tuple[np.ndarray, np.ndarray]:
+    rng = np.random.default_rng(0)
+    x = rng.uniform(0, 1, (4, rows))
+    return x, np.sin(np.arange(3, 7)[:, None] * x).sum(axis=0) + rng.normal(size=rows)
+
+
+def four_bands(x: np.ndarray, y: np.ndarray) -> list:
+    table = {f"x{k}": column for k, column in enumerate(x)}
+    band = jb.fit(table, y, jb.Additive(dict.fromkeys(table, jb.Spline(7))))
+    return [band.term(name)(linear.GRID) for name in table]
+
+
+def peak_of_one_fit(precision: str) -> float:
+    with jax.enable_x64(precision == "float64"):
+        jax.block_until_ready(four_bands(*four_curves(10**6)))
+    return peak_bytes()
+
+
+def memory() -> None:
+    header("precision", "peak of a fresh process that fits 1,000,000 rows (GB)")
+    for precision in ("float32", "float64"):
+        with multiprocessing.get_context("spawn").Pool(1) as pool:
+            row(precision, pool.apply(peak_of_one_fit, [precision]) / 1e9)
+
+
 def speeds() -> None:
-    header("rows", "precision", "warm (s)", "against", "(s)", "ratio", "peak so far (GB)")
+    header("rows", "precision", "warm (s)", "against", "(s)", "ratio")
     for rows, function in ((10_000, "gam"), (10**6, "bam")):
-        rng = np.random.default_rng(0)
-        x = rng.uniform(0, 1, (4, rows))
-        y = np.sin(np.arange(3, 7)[:, None] * x).sum(axis=0) + rng.normal(size=rows)
-        table = {f"x{k}": column for k, column in enumerate(x)}
-        model = jb.Additive(dict.fromkeys(table, jb.Spline(7)))
-
-        def bands(table: dict = table, y: np.ndarray = y, model: jb.Additive = model) -> list:
-            band = jb.fit(table, y, model)
-            return [band.term(name)(linear.GRID) for name in table]
-
+        x, y = four_curves(rows)
         theirs = mgcv_seconds(np.vstack([x, y]), function)
         for precision in ("float32", "float64"):
             with jax.enable_x64(precision == "float64"):
-                ours = warm(bands, 5 if rows < 10**5 else 3)
+                ours = warm(functools.partial(four_bands, x, y), 5 if rows < 10**5 else 3)
             rival = ("no R", "") if theirs is None else (theirs, ours / theirs)
-            row(f"{rows:,}", precision, ours, f"`{function}`", *rival, peak_bytes() / 1e9)
+            row(f"{rows:,}", precision, ours, f"`{function}`", *rival)
 
 
 if __name__ == "__main__":
-    run_tables(__doc__, widths=widths, speed=speeds)
+    # Memory comes first, because a new process inherits the peak of its parent.
+    run_tables(__doc__, memory=memory, widths=widths, speed=speeds)
