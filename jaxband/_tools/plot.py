@@ -132,10 +132,8 @@ def write_caption(ax: Any, caption: Caption) -> None:
     lines = (textwrap.fill(line, _LONGEST_LINE) for line in printable(caption.text).split("\n"))
     caption = caption._replace(text="\n".join(lines))
     inches = ax.figure.get_figwidth() * ax.get_position(original=True).width * 1.1
-    style = {
-        "fontsize": min(9, 150 * inches / max(map(len, caption.text.split("\n")))),
-        "parse_math": False,
-    }
+    longest = max(1, *map(len, caption.text.split("\n")))
+    style = {"fontsize": min(9, 150 * inches / longest), "parse_math": False}
     color, legend = "firebrick" if caption.warns else "0.25", ax.get_legend()
     pad = 8 + 16 * (0 if legend is None else math.ceil(len(legend.get_texts()) / LEGEND_COLUMNS))
     ax.set_title(caption.text, loc="left", pad=pad, color=color, usetex=False, **style)
