@@ -78,7 +78,7 @@ def selfcheck(args: argparse.Namespace) -> bool:
     names = args.only or [*JOBS, "coverage"]
     for name in set(names) - {*JOBS, "coverage"}:
         raise ValueError(f"--only takes any of {', '.join(JOBS)} and coverage; got {name!r}.")
-    heading = f"{'':19} {'first s':>8} {'warm s':>8} {'cpu s':>8} {'difference':>10}"
+    heading = f"{'':20} {'first s':>8} {'warm s':>8} {'cpu s':>8} {'difference':>10}"
     print("```", *_environment(), "", heading, sep="\n", flush=True)
     failed = 0
     for precision in _TOLERANCES:
@@ -94,6 +94,6 @@ def selfcheck(args: argparse.Namespace) -> bool:
                     False,
                 )
             failed += not fine
-            print(f"{name:11} {precision} {text}", flush=True)
+            print(f"{name:12} {precision} {text}", flush=True)
     print("", f"{failed} check(s) FAILED." if failed else "All checks passed.", "```", sep="\n")
     return not failed

@@ -10,6 +10,7 @@ import jaxband as jb
 
 POINTS = np.linspace(0.05, 0.95, 400)
 SPACE = jb.BandLimited(1.0, 1.0)
+_QUINTIC = jb.Polynomial(5, misfit=1e-4)
 
 
 def curve(x: np.ndarray) -> Any:
@@ -36,6 +37,14 @@ def _counts() -> Any:
 def _cycle() -> Any:
     x, y = _rows()
     return jb.fit(x + np.pi * np.arange(len(x)), y, jb.Periodic(np.pi, 2))(POINTS)
+
+
+def _sum_of_terms() -> Any:
+    x, y = _rows()
+    group = np.arange(len(x)) % 3
+    model = jb.Additive({"x": _QUINTIC, "group": jb.Factor()})
+    band = jb.fit({"x": x, "group": group}, y + group, model)
+    return band({"x": POINTS, "group": np.zeros(len(POINTS), int)})
 
 
 def _sequence() -> Any:
@@ -80,6 +89,8 @@ JOBS: dict[str, Callable[[], Any]] = {
     "windows": _fitted(jb.BandLimited(75.0), n=6000),
     "sections": _fitted(jb.KernelBall(jb.Matern(0.5, 0.5), 2.0), jb.SubGaussian(0.05)),
     "shape": _fitted(jb.Shape("increasing", values=(0, 1), scale="log")),
+    "linear-curve": _fitted(_QUINTIC),
+    "linear-model": _sum_of_terms,
     "paper": _fitted(SPACE, method=jb.Refined()),
     "sequence": _sequence,
     "replicates": lambda: _runs(0, 1)(POINTS),

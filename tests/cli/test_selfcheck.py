@@ -56,7 +56,7 @@ def test_low_coverage_and_an_error_exit_with_4(capsys, monkeypatch):
 
 
 def test_every_route_has_a_job():
-    names = {"fit": "default"}
+    names = {"fit": "default", "linear curve": "linear-curve", "linear model": "linear-model"}
     assert {
         names.get(r.result, r.result) for r in routes.ROUTES + routes.IN_SEQUENCE + routes.OF_CURVES
     } <= set(JOBS)
