@@ -90,7 +90,9 @@ def is_as_wide_in_any_order(case):
         bands = (case.fit(sample, key=key) for key, sample in enumerate(samples))
         return np.median([typical_width(bounds(band)) for band in bands if band.ok])
 
-    samples = case.samples[:16]
+    # A robust band's width varies by 30% with its held-out rows, so its median needs more fits.
+    is_robust = isinstance(getattr(case, "noise", None), jb.Robust)
+    samples = case.samples if is_robust else case.samples[:16]
     ordered = [case.sorted(sample, by_x=k % 2) for k, sample in enumerate(samples)]
     assert width(ordered) == pytest.approx(width(samples), rel=0.2)
 
@@ -243,6 +245,8 @@ def assert_true_answers(band, sample):
     # Without a domain, the remaining questions are about the range of the rows.
     whole = getattr(band.space, "domain", None) is not None or isinstance(band.space, jb.Periodic)
     used = whole | (sample.x.min() <= GRID) & (sample.x.max() >= GRID)
+    if isinstance(band.space, jb.Factor):  # It has values at its levels only.
+        used, steps = used & np.isfinite(curve), np.zeros(1)
     x, curve = GRID[used], curve[used]
     for name, sign in (("maximum", 1), ("minimum", -1)):
         if (found := answer(getattr(band, name))) is not None:
