@@ -38,7 +38,8 @@ X, Y = sample()
 
 @pytest.fixture(autouse=True)
 def _windows_from_80_half_waves(monkeypatch):
-    for noise in (jb.Invariant(jb.SignFlips([0, 1])), jb.Gaussian(), jb.SubGaussian(1.0)):
+    flips = jb.Symmetric(), jb.Invariant(jb.SignFlips([0, 1]))
+    for noise in (*flips, jb.Gaussian(), jb.SubGaussian(1.0)):
         monkeypatch.setattr(type(noise_traits(noise)), "longest_whole", 80)
 
 
