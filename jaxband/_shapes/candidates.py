@@ -32,18 +32,23 @@ Family = Callable[[Any, Array], Array]
 """Maps parameters and values to concave candidates, rounded down, that rise with the value."""
 
 
+def _centre_and_spread(statements: UpperBounds) -> tuple[Array, Array]:
+    """Robust summaries of y, which scale with it. The spread is positive."""
+    some = (jnp.arange(16, dtype=jnp.int32) * statements.cells.count) // 16
+    values = jnp.sort(statements.typical(some, some + 1))
+    spread = jnp.maximum(values[13] - values[2], 1e-3 * jnp.abs(values[8]))
+    spread = jnp.where(spread > 0, spread, finite(statements.least_scale))
+    return values[8], jnp.where(spread > 0, spread, 1)
+
+
 def _bracket(statements: UpperBounds) -> tuple[Array, Array]:
-    """A centre and a scale for the search, from robust summaries of y.
+    """A centre and a scale for the bisection.
 
     Both are rounded to powers of two or their multiples, so that they have no derivative in y.
     """
-    cells = statements.cells
-    some = (jnp.arange(16, dtype=jnp.int32) * cells.count) // 16
-    values = jnp.sort(stop_gradient(statements.typical(some, some + 1)))
-    spread = jnp.maximum(values[13] - values[2], 1e-3 * jnp.abs(values[8]))
-    spread = jnp.where(spread > 0, spread, finite(stop_gradient(statements.least_scale)))
-    spread = jnp.exp2(jnp.round(jnp.log2(jnp.where(spread > 0, spread, 1))))
-    return jnp.round(values[8] / spread) * spread, spread
+    centre, spread = _centre_and_spread(stop_gradient(statements))
+    spread = jnp.exp2(jnp.round(jnp.log2(spread)))
+    return jnp.round(centre / spread) * spread, spread
 
 
 def _least_rejected(
@@ -118,8 +123,10 @@ def _refined(found: _Tangents, stretches: Stretches, shift: Array) -> Array:
 def bound_by_tangents(statements: UpperBounds) -> Array:
     """Upper bounds at the knots for a convex curve, which is the greatest of its tangents."""
     statements, cells = statements.prepared(), statements.cells
-    middle, span = stop_gradient(((cells.knots[0] + cells.knots[-1]) / 2, jnp.ptp(cells.knots)))
-    scale = _bracket(statements)[1] * jnp.exp2(-jnp.round(jnp.log2(jnp.where(span > 0, span, 1))))
+    middle, span = stop_gradient((cells.knots[0] + cells.knots[-1]) / 2), jnp.ptp(cells.knots)
+    # The bounds depend on which slopes are tried. So those follow the units of x and y exactly,
+    # with no rounding, and carry their derivative.
+    scale = _centre_and_spread(statements)[1] / jnp.where(span > 0, span, 1)
 
     def line(slope: Array, value: Array) -> Array:
         height = value + slope * (cells.knots - middle)[:, None]
