@@ -50,7 +50,7 @@ def test_errors_at_their_limit_at_twenty_sites(precision):
     x = np.repeat(np.linspace(0, 1, 20), 10_000)
     band = jb.fit(x, 0.5 * np.sin(3 * x) + np.tile([0.1, -0.1], 100_000), SLOW, jb.Bounded(0.1))
     assert covers(band(x[::5000]), 0.5 * np.sin(3 * x[::5000]))
-    assert width(band(x[::5000])) < 0.005
+    assert width(band(x[::5000])) < 2e-4
 
 
 @pytest.mark.parametrize("name", replicated.MODELS)

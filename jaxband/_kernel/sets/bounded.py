@@ -44,13 +44,16 @@ def residual_ball(sample: Sample, limit: Array) -> ConfidenceSet:
 
 
 def _tightest(t: Array, excess: Array, most: int) -> Array:
-    """For each cell of a grid and each column of `excess`, the row where that is largest."""
+    """For each cell of a grid and each column of `excess`, the row where that is largest.
+
+    An empty cell has a negative number.
+    """
     side = max(1, math.floor((most // excess.shape[1]) ** (1 / t.shape[1])))
     place = jnp.clip(((t + 1) * (side / 2)).astype(jnp.int32), 0, side - 1)
     cell = jnp.ravel_multi_index(tuple(place.T), (side,) * t.shape[1], mode="clip")
     largest = jax.ops.segment_max(excess, cell, side ** t.shape[1])
-    rows = jnp.where(excess == largest[cell], jnp.arange(len(t))[:, None], 0)
-    return jnp.maximum(jax.ops.segment_max(rows, cell, len(largest)), 0).ravel()
+    rows = jnp.where(excess == largest[cell], jnp.arange(len(t))[:, None], -1)
+    return jax.ops.segment_max(rows, cell, len(largest)).ravel()
 
 
 @stage(lambda sample, *_, kept, **__: 30 * kept * sample.features.size)
@@ -69,5 +72,8 @@ def polytope_tube(
         excess = jnp.stack([residual - limit, -residual - limit], -1)
         excess = jnp.where(present, excess / jnp.where(present, weight[:, None], 1), -jnp.inf)
         rows = _tightest(*stop_gradient((sample.rows.points.t, excess)), kept)
-    polytope = Polytope.of(phi[rows], y[rows], limit + error[rows])
+    # An empty cell gets a row of zeros. Thousands of copies of a real row would stall the solver.
+    used, rows = rows >= 0, jnp.maximum(rows, 0)
+    phi, y = jnp.where(used[:, None], phi[rows], 0), jnp.where(used, y[rows], 0)
+    polytope = Polytope.of(phi, y, limit + error[rows])
     return intersect(polytope.bounds(nodes.phi), nodes.limits)
