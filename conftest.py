@@ -3,6 +3,7 @@
 import gc
 import os
 import shutil
+import sys
 import tempfile
 import time
 from importlib.metadata import version
@@ -12,7 +13,8 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 # Compiling takes most of the suite's time, so it is done with less effort and only once.
-_FLAGS = "--xla_backend_optimization_level=0 --xla_cpu_parallel_codegen_split_count=1"
+_ONE_MODULE = "--xla_cpu_parallel_codegen_split_count=1"
+_FLAGS = f"--xla_backend_optimization_level=0 {_ONE_MODULE}"
 if version("jaxlib").startswith("0.10."):
     _FLAGS += " --xla_cpu_use_fusion_emitters=false"
 os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.1")
@@ -33,15 +35,16 @@ def pytest_addoption(parser):
 
 
 def pytest_configure(config):
-    if not config.getoption("--optimised"):
-        os.environ.setdefault("XLA_FLAGS", _FLAGS)
+    os.environ.setdefault("XLA_FLAGS", _ONE_MODULE if config.getoption("--optimised") else _FLAGS)
     if not hasattr(config, "workerinput") and "JAX_COMPILATION_CACHE_DIR" not in os.environ:
         folder = os.environ["JAX_COMPILATION_CACHE_DIR"] = tempfile.mkdtemp()
         config.add_cleanup(lambda: shutil.rmtree(folder, ignore_errors=True))
-    if config.getoption("--optimised"):
-        from jaxband._core import stages
+    from jaxband._core import stages  # JAX reads the settings above when it is imported.
 
+    if config.getoption("--optimised"):
         stages.PATIENCE = 0
+    elif os.environ["XLA_FLAGS"] == _FLAGS:
+        stages.PATIENCE = sys.maxsize  # Under these flags, promotion rebuilds the same program.
 
 
 _COUNTED = [0.0]

@@ -12,6 +12,7 @@ import pytest
 from scipy.stats import binom
 
 import jaxband as jb
+from jaxband._core.stages import is_plain
 
 from .reference.standard import GRID, data, width
 
@@ -46,6 +47,21 @@ def median_width(sets=20, fit=(), **setting):
     """The width in the standard setting, with changes to the fit and to the data."""
     fits = (jb.fit(*data(k, **setting)[:2], SPACE, key=k, **dict(fit)) for k in range(sets))
     return np.median([width(band(GRID)) for band in fits])
+
+
+def optimise(stage, monkeypatch):
+    """Optimise a stage's large plain jobs, as a user's are, despite the flags of `conftest.py`.
+
+    Those programs have keys of their own, so that no other test depends on having met them.
+    """
+    run = stage._run
+
+    def optimised(key, options, arguments, *rest):
+        if options is None and is_plain(arguments):
+            key, options = (key, "optimised"), {"xla_backend_optimization_level": 2}
+        return run(key, options, arguments, *rest)
+
+    monkeypatch.setattr(stage, "_run", optimised)
 
 
 def observed(name):

@@ -13,6 +13,8 @@ import pytest
 
 import jaxband as jb
 from jaxband._cli.asking import reply
+from jaxband._kernel.sets.bounded import polytope_tube
+from jaxband._shapes import route as shape_route
 from tests.contract.cases import (
     CASES,
     GRID,
@@ -22,7 +24,7 @@ from tests.contract.cases import (
     Units,
     representatives,
 )
-from tests.helpers import assert_at_least
+from tests.helpers import assert_at_least, optimise
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxband.BandWarning")
 
@@ -34,6 +36,30 @@ EPOCH = Units(stretch=4096.0, offset=1.7e9)
 def _float32(_float64):
     with jax.enable_x64(False):
         yield
+
+
+@pytest.fixture(autouse=True)
+def _one_explanation(monkeypatch):
+    """Explain only a test's first refuted shape, and repeat that text in its later warnings.
+
+    At confidence 0.5 many shapes are refuted. Each explanation costs some 30 fits, and no relation
+    reads it.
+    """
+    explain, texts = shape_route.explain, []
+
+    def first_text(*arguments):
+        if not texts:
+            texts.append(explain(*arguments))
+        return texts[0]
+
+    monkeypatch.setattr(shape_route, "explain", first_text)
+
+
+@pytest.fixture(autouse=True)
+def _optimised_searches(monkeypatch):
+    """A case makes some 80 fits, which repays optimising the two stages that search."""
+    for stage in (shape_route.bound_shape, polytope_tube):
+        optimise(stage, monkeypatch)
 
 
 def queries(case):
