@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-all lint docs
+.PHONY: demo test test-ci test-all lint docs
 
 demo: $(VENV)/.plot
 	mkdir -p demo
@@ -15,6 +15,11 @@ PYTEST := $(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal
 
 test: $(VENV)/.dev
 	$(PYTEST) -m first
+
+# One run, so that the first tier shares its programs with its neighbours.
+test-ci: $(VENV)/.dev
+	$(PYTEST) -m "not slow"
+	$(PYTEST) --optimised tests/test_rounding.py
 
 test-all: test
 	$(PYTEST) -m "not first"
