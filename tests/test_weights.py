@@ -85,7 +85,9 @@ def test_a_weight_of_zero_removes_its_row_plainly_and_under_jit(noise):
     assert jb.diagnose(band(*HOLES, ~NOISY)).far_rows == ()
 
 
-@pytest.mark.slow
+@pytest.mark.parametrize(
+    "precision", [pytest.param("float32", marks=pytest.mark.slow), "float64"], indirect=True
+)
 def test_a_ragged_batch_has_finite_and_right_gradients(precision):
     def upper(x, y, weights):
         return jb.fit(x, y, SPACE, weights=weights)(0.4)[1]
