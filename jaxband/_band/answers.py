@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 
 from .._base import along
-from .._base.route import Result, limited, present, present_values
+from .._base.route import Answers, Level, Result, limited, present, present_values
 from .._base.rows import Points
 from .._base.units import Units
 from .._core.blocks import map_points
@@ -20,11 +20,11 @@ from .._core.stages import in_chunks, in_full, is_plain, stage
 
 def _work(cost: int) -> Callable[..., float]:
     """The job size of a question that costs about `cost` evaluations of the band at each point."""
-    return lambda result, units, error, points, **_: cost * len(points[0].t) * result.cost.work
+    return lambda result, units, error, points, *_, **__: cost * len(points[0].t) * result.cost.work
 
 
 def _values(
-    result: Result, units: Units, error: Array, points: tuple[Points]
+    result: Answers, units: Units, error: Array, points: tuple[Points]
 ) -> tuple[Array, Array, Array]:
     """Lower and upper bounds, and the estimate. One program serves both questions."""
 
@@ -45,7 +45,9 @@ repeated_values = stage(in_full)(_values)
 
 
 @stage(_work(20))
-def difference(result: Result, units: Units, error: Array, points: tuple[Points, Points]) -> Bounds:
+def difference(
+    result: Answers, units: Units, error: Array, points: tuple[Points, Points]
+) -> Bounds:
     def block(points: tuple[Points, Points]) -> Bounds:
         return present(result, result.difference(error, *points), units.scale)
 
@@ -54,7 +56,7 @@ def difference(result: Result, units: Units, error: Array, points: tuple[Points,
 
 @stage(_work(40))
 def derivative(
-    result: Result, units: Units, error: Array, points: tuple[Points], *, axis: int
+    result: Answers, units: Units, error: Array, points: tuple[Points], *, axis: int
 ) -> Bounds:
     def block(points: tuple[Points]) -> Bounds:
         return along.slope(result, units, error, points[0], axis)
@@ -63,7 +65,7 @@ def derivative(
 
 
 @stage(_work(2000))
-def integral(result: Result, units: Units, error: Array, points: tuple[Points, Points]) -> Bounds:
+def integral(result: Answers, units: Units, error: Array, points: tuple[Points, Points]) -> Bounds:
     return along.area(result, units, error, *points)
 
 
@@ -76,8 +78,17 @@ def extremum(
 
 
 @stage(_work(2))
-def span(result: Result, units: Units, error: Array, points: tuple[Points, Points]) -> Bounds:
+def span(result: Answers, units: Units, error: Array, points: tuple[Points, Points]) -> Bounds:
     return along.span(result, units, error, *points)
+
+
+@stage(_work(40))
+def relative_span(
+    result: Answers, units: Units, error: Array, points: tuple[Points, ...], share: Array
+) -> Bounds:
+    """The points are the two ends of each stretch, and then the two that set the level."""
+    level = Level(points[2], points[3], jnp.full(len(points[0].t), share))
+    return along.relative_span(result, units, error, points[0], points[1], level)
 
 
 def over_points(

@@ -16,7 +16,7 @@ from .. import _pickles
 from .._base import checks, printing
 from .._base.method import Method
 from .._base.noise import Noise
-from .._base.route import Record, Result, present
+from .._base.route import Answers, Pointwise, Record, Result, present
 from .._base.rows import Data, Points
 from .._base.space import Space, box_of, space_traits
 from .._base.units import Units
@@ -29,6 +29,7 @@ from .._core.tree import Node, is_traced, static
 from .._kernel.traits import ball_of
 from .._linear.terms import term_of
 from .._paper.result import Anchors
+from .._pointwise.route import make_pointwise
 from . import answers, archive, levels, updates
 from .calls import own_precision, question
 from .document import from_old_pickle, to_document
@@ -40,7 +41,8 @@ from .summary import probes, summarize
 class Band(Node):
     """A confidence band for a whole curve, as `fit` and its kin return it. An immutable pytree.
 
-    All its answers hold together, at any number of queries, with probability `confidence`.
+    All its answers hold together, at any number of queries, with probability `confidence`. For one
+    question that was planned in advance, `pointwise` gives a narrower answer.
 
     Attributes:
         space: What was assumed of the curve.
@@ -67,6 +69,7 @@ class Band(Node):
     _data: Data
     _result: Result
     _sequence: Any = None
+    _pointwise: Pointwise | None = None
 
     def __repr__(self) -> str:
         known = isinstance(self._result.status, Array | np.ndarray) and isinstance(
@@ -74,7 +77,8 @@ class Band(Node):
         )
         status = self.status.name if known else "..."
         confidence = printing.exact(self.confidence)
-        return f"Band({self.space}, confidence={confidence}, status={status})"
+        kind = "" if self._pointwise is None else ", pointwise"
+        return f"Band({self.space}, confidence={confidence}{kind}, status={status})"
 
     @question
     def __call__(self, x: Any, *, devices: Sequence[Any] | None = None) -> Bounds:
@@ -199,17 +203,53 @@ class Band(Node):
         """
         return self._intervals("below", level, -1)
 
-    def crossing(self, level: float) -> Intervals:
+    def crossing(self, level: float, *, between: tuple[Any, Any] | None = None) -> Intervals:
         """As `above`, for all the rest: wherever the curve equals the level, it is in one of these.
 
-        The first holds the x at which a rising curve first reaches the level, such as the dose for
-        half the effect.
+        The first holds the x at which a rising curve first reaches the level. On a pointwise band,
+        any one crossing, such as the first, is in one of them with probability `confidence`.
+
+        Args:
+            level: A value of the curve; or with `between`, a fraction from 0 to 1.
+            between: Two inputs (a, b). The level is then that fraction of the way from f(a) to
+                f(b), which are not known either. With a and b on the two plateaus of a dose and
+                response, 0.5 gives the ED50. The whole range of x is still searched.
 
         Example:
             >>> [bool(start < np.pi / 6 < end) for start, end in band.crossing(0)]
             [False, True, False]
+            >>> start, end = band.crossing(0.5, between=(0, np.pi / 12))[0]
+            >>> bool(0.05 < start < np.pi / 36 < end < 0.13)
+            True
         """
-        return self._intervals("crossing", level, 0)
+        if between is None:
+            return self._intervals("crossing", level, 0)
+        return self._relative_crossing(level, between)
+
+    @own_precision
+    def pointwise(self, *, key: Any = 0) -> "Band":
+        """A band on which each answer holds by itself, with probability `confidence`.
+
+        It is for one question that was chosen before seeing y: a value, a `difference`, a
+        `derivative`, an `integral` or a `crossing`, also of a `term` or a `compare`. Its answers
+        are narrower, but do not hold together, so it refuses `maximum`, `minimum`, `above` and
+        `below`. Where a method has nothing narrower it gives this band's answers, and its summary
+        says so.
+
+        Args:
+            key: As for `fit`. The test is run again on the band's rows, with draws from this key.
+
+        Example:
+            >>> lower, upper = band.pointwise().difference(0.25, 0.75)
+            >>> wide_lower, wide_upper = band.difference(0.25, 0.75)
+            >>> bool(wide_lower < lower < np.sin(1.5) - np.sin(4.5) < upper < wide_upper)
+            True
+        """
+        self._refuse_batch()
+        arguments = self, checks.random_key(key)
+        return (
+            on_any_mesh(_pointwise, *arguments) if is_traced(arguments) else _pointwise(*arguments)
+        )
 
     @question
     def violation(self, x: Any, values: Any) -> Array:
@@ -355,6 +395,10 @@ class Band(Node):
         return self._data.rows.y.dtype
 
     @property
+    def _answers(self) -> Answers:
+        return self._result if self._pointwise is None else self._pointwise.answers(self._result)
+
+    @property
     def _units(self) -> Units:
         return self._result.units(self.space).within(self.space, self.noise)
 
@@ -384,7 +428,7 @@ class Band(Node):
         return points, functools.reduce(namespace(errors).maximum, errors)
 
     def _ask(self, stage: Any, points: tuple[Points, ...], error: Any, least: int) -> Any:
-        result, units = self._result, self._units
+        result, units = self._answers, self._units
         result, padded = (result.lean(), least) if is_plain((result, units)) else (result, 0)
         return answers.over_points(functools.partial(stage, result, units, error), points, padded)
 
@@ -392,7 +436,7 @@ class Band(Node):
         if devices is None:
             stage = answers.values if self._sequence is None else answers.repeated_values
             return self._ask(stage, points, error, self._result.cost.least)
-        shared = self._result, self._units, error
+        shared = self._answers, self._units, error
         spread = functools.partial(map_on_devices, _shared_values, shared, devices=devices)
         return answers.over_points(spread, points, 0)
 
@@ -401,13 +445,33 @@ class Band(Node):
         def over(start: Any, end: Any) -> Any:
             return self._ask(answers.span, *self._locate(start=start, end=end), 512)
 
-        record, level = single_record(self, name), checks.number("level", level)
-        if is_traced(level):
-            raise ValueError(f"{name} gives a list, so it needs a concrete level, outside jit.")
+        if side:
+            self._refuse_pointwise(name)
+        record, level = single_record(self, name), levels.checked_level(name, level)
         return levels.intervals(record, *levels.sides(record, level, self, over), side)
+
+    @own_precision
+    def _relative_crossing(self, fraction: float, between: tuple[Any, Any]) -> Intervals:
+        def stage(result: Answers, units: Units, error: Array, points: Any) -> Bounds:
+            return answers.relative_span(result, units, error, points, working(share))
+
+        def over(start: Any, end: Any) -> Any:
+            return self._ask(stage, *self._locate(start=start, end=end, a=a, b=b), 512)
+
+        record, share = single_record(self, "crossing"), levels.checked_fraction(fraction)
+        a, b = levels.checked_anchors(record, between)
+        return levels.intervals(record, *levels.sides(record, 0, lambda x: over(x, x), over), 0)
+
+    def _refuse_pointwise(self, name: str) -> None:
+        if self._pointwise is not None:
+            raise ValueError(
+                f"{name} is a statement about every x at once, and a pointwise band holds for only "
+                f"one question. Ask the simultaneous band, which fit returned, for {name}."
+            )
 
     def _extremum(self, sign: int) -> Extremum:
         self._refuse_batch()
+        self._refuse_pointwise("maximum" if sign > 0 else "minimum")
         units = self._units
         bounds, possible = answers.extremum(
             self._result, units, detail=self._result.detail(self.space), sign=sign
@@ -447,11 +511,15 @@ def _updated(band: Band, x: Any, y: Any, weights: Any) -> Band:
     return Band(*updates.update(record_of(band), x, y, weights))
 
 
+def _pointwise(band: Band, key: Array) -> Band:
+    return Band(*make_pointwise(record_of(band), key))
+
+
 def _plain_count(count: Array) -> Any:
     return count if is_traced(count) or count.shape else int(count)
 
 
-def _shared_values(shared: tuple[Result, Units, Array], points: tuple[Points]) -> Any:
+def _shared_values(shared: tuple[Answers, Units, Array], points: tuple[Points]) -> Any:
     return answers.values(*shared, points)
 
 

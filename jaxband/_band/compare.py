@@ -1,10 +1,11 @@
 """`compare`: a band for the difference of two curves. Proof: docs/proofs/replicates.md."""
 
 import datetime as dt
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+from jax import Array
 
 from .._base import checks, dates
 from .._base.axis import Axis
@@ -16,6 +17,7 @@ from .._core.tree import is_traced
 from .._linear.terms import contrast
 from .._replicates import difference, two_groups
 from .._replicates.implied import AnyCurve, Inherited
+from .._replicates.paired import solve_paired, warn_of_shared_labels
 from .band import Band, record_of
 from .fit import DIRECT, finished
 from .fit_replicates import finished_replicates
@@ -28,6 +30,7 @@ def compare(
     b: Band,
     *,
     shift: bool = True,
+    paired: bool | None = None,
     confidence: float | None = None,
     m: int | None = None,
     key: Any = 0,
@@ -37,12 +40,13 @@ def compare(
     For any two bands it subtracts their bounds, and their risks add: two at 0.975 give 0.95.
 
     For two bands of `fit_replicates` it tests both groups of replicates jointly, at one risk. The
-    groups must then be independent of each other. If the same subjects or seeds are in both,
-    subtract them instead: `fit_replicates(x, y_a - y_b)`. The groups are compared at the x that
+    groups must then be independent of each other, or else `paired`. They are compared at the x that
     both were measured at. If there are none the runs are interpolated, and the x of both groups
-    must then come from one distribution. Two `Quantile` bands
-    at one level give the difference of that quantile, whatever the two distributions, if each group
-    has enough runs for half the risk. Bands for different quantiles are subtracted.
+    must then come from one distribution. Two `Quantile` bands at one level give the difference of
+    that quantile, whatever the two distributions, if each group has enough runs for half the risk.
+    Bands for different quantiles are subtracted.
+
+    If either band is `pointwise`, so is the result.
 
     Args:
         a: A band.
@@ -50,12 +54,16 @@ def compare(
         shift: For replicates, whether the groups are alike but for a shift at each x. They then
             need no symmetry, and at 0.95 four in each are enough, or two if both are `Gaussian`.
             If not, both must be `Symmetric`, with six in each, or else the risks add.
+        paired: Whether the same subjects or seeds are in both groups of replicates. They are then
+            matched by their `ids`, or without those by position. The bands' noise model is taken to
+            be about the differences within pairs, and `shift` has no effect.
         confidence: For the joint test. By default the higher of those that the two were asked for.
         m: For the joint test, as for `fit`.
         key: For the joint test, as for `fit`.
 
     Warns:
-        BandWarning: If two groups of replicates are too small, or their x differ too much.
+        BandWarning: If two groups of replicates are too small, or their x differ too much. If
+            they have `ids` in common and `paired` is not given. If a replicate has no partner.
 
     Example:
         >>> walks = np.random.default_rng(0).normal(0, 0.01, (2, 8, 200)).cumsum(axis=2)
@@ -72,25 +80,57 @@ def compare(
     m = None if m is None else checks.count("m", m, 2)
     # As for a question: traced bands take JAX's precision, and concrete ones keep their own.
     with jax.enable_x64((working_dtype() if is_traced((a, b)) else first.dtype) == np.float64):
-        if (levels := contrast(first, second)) is not None:
-            if confidence is not None or m is not None:
-                raise ValueError("Two levels of one term share their fit's confidence and m.")
-            return Band(*levels)
-        both_groups = two_groups.are_groups(first, second)
-        same_scale = _axis_of(first.space) == _axis_of(second.space)
-        if both_groups and (joint := two_groups.request(first, second, bool(shift), confidence)):
-            if not same_scale:
-                raise ValueError("The two bands of replicates must be fitted with one scale.")
-            joint = joint._replace(m=m, key=checks.random_key(key))
-            return finished_replicates(two_groups.solve_jointly(joint, first, second))
-        if confidence is not None or m is not None:
+        settings = _Settings(confidence, m, checks.random_key(key))
+        if two_groups.are_groups(first, second):
+            band = _of_groups(first, second, bool(shift), paired, settings)
+            simultaneous = first.pointwise is None and second.pointwise is None
+            return band if simultaneous else band.pointwise(key=key)
+        if paired:
             raise ValueError(
-                "The risks of these two bands add, so confidence and m do not apply: fit each "
-                "band at half the risk that you want."
+                "paired is for two bands of fit_replicates. For single rows, fit the differences."
             )
-        if both_groups:
-            first, second = two_groups.at_common_points(first, second, same_scale)
-        return finished(difference.solve(_added(first, second), first, second))
+        if (levels := contrast(first, second)) is None:
+            return _subtracted(first, second, settings)
+        if confidence is not None or m is not None:
+            raise ValueError("Two levels of one term share their fit's confidence and m.")
+        return Band(*levels._replace(pointwise=first.pointwise or second.pointwise))
+
+
+class _Settings(NamedTuple):
+    """What the user gave for a joint test."""
+
+    confidence: float | None
+    m: int | None
+    key: Array
+
+
+def _of_groups(
+    first: Record, second: Record, shift: bool, paired: bool | None, settings: _Settings
+) -> Band:
+    """The simultaneous band for two groups of replicates."""
+    first, second = first._replace(pointwise=None), second._replace(pointwise=None)
+    same_scale = _axis_of(first.space) == _axis_of(second.space)
+    if paired:
+        joint = two_groups.own_request(first, second, settings.confidence)
+    elif (found := two_groups.request(first, second, shift, settings.confidence)) is not None:
+        joint = found
+        if paired is None:
+            warn_of_shared_labels(first, second)
+    else:  # The risks add, whatever the dependence between the groups.
+        return _subtracted(*two_groups.at_common_points(first, second, same_scale), settings)
+    if not same_scale:
+        raise ValueError("The two bands of replicates must be fitted with one scale.")
+    solve = solve_paired if paired else two_groups.solve_jointly
+    return finished_replicates(solve(joint._replace(m=settings.m, key=settings.key), first, second))
+
+
+def _subtracted(first: Record, second: Record, settings: _Settings) -> Band:
+    if settings.confidence is not None or settings.m is not None:
+        raise ValueError(
+            "The risks of these two bands add, so confidence and m do not apply: fit each "
+            "band at half the risk that you want."
+        )
+    return finished(difference.solve(_added(first, second), first, second))
 
 
 def _check_alike(first: Record, second: Record) -> None:

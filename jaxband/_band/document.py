@@ -27,6 +27,7 @@ from .._core.fields import (
 )
 from .._core.status import Status
 from .._core.tree import Node, unchecked
+from .._pointwise.saved import POINTWISE
 from .._replicates.difference import Operand
 from . import choices, version1
 from .migrations import migrate
@@ -86,6 +87,7 @@ def to_document(record: Record) -> tuple[dict[str, Any], dict[str, Any]]:
         "data": {key: _write(value, functions) for key, value in data.items()},
         "fit": _write(record.result, functions),
         "sequence": _write(record.sequence, functions),
+        "pointwise": _write(record.pointwise, functions),
     }, functions
 
 
@@ -104,7 +106,7 @@ def from_document(document: dict[str, Any], function: Callable[[str], Any]) -> R
     expect(document["precision"] in ("float32", "float64"), "a known precision")
     context = Context(np.dtype(document["precision"]), function, saved_parts())
     space, noise, method = (choices.read(document[role], context, role) for role in _ROLES)
-    context.space, context.sizes["d"] = space, box_of(space).dimension
+    context.space, context.noise, context.sizes["d"] = space, noise, box_of(space).dimension
 
     def inner(part: dict[str, Any]) -> Record:
         expect(part["precision"] == document["precision"], "one precision")
@@ -122,14 +124,16 @@ def from_document(document: dict[str, Any], function: Callable[[str], Any]) -> R
         Data(Rows(Points(*values[:3]), *values[3:6]), *values[6:]),
         part(*saved_results())(document["fit"], context),
         optional(part("sequence"))(document.get("sequence"), context),
+        optional(POINTWISE)(document.get("pointwise"), context),
     )
     with jax.enable_x64(context.dtype == np.float64), np.errstate(all="ignore"):
         valid = settings_fault(space, noise, np.int32(0)) == 0
     expect(Status(int(record.result.status)) != Status.OK or valid, "valid settings")
     expect(context.sizes["x"] == record.result.coordinates(space), "rows of the space's axes")
     record.result.check(record, context.sizes)
-    if record.sequence is not None:
-        record.sequence.check(record, context.sizes)
+    for extra in (record.sequence, record.pointwise):
+        if extra is not None:
+            extra.check(record, context.sizes)
     return record
 
 

@@ -13,6 +13,7 @@ from .._base.noise import Noise
 from .._base.positions import as_floats
 from .._base.route import Record, Request
 from .._base.space import space_traits
+from .._core.advice import advise
 from .._core.meshes import on_any_mesh
 from .._core.numerics import AnyArray, precise
 from .._core.status import warn
@@ -22,6 +23,7 @@ from .._model.shape import Shape
 from .._replicates.gridded import from_rows, on_grid
 from .._replicates.grids import Measurements
 from .._replicates.implied import AnyCurve
+from .._replicates.names import names_of, unnamed
 from .._replicates.route import solve
 from .._replicates.wording import why_infinite
 from .band import Band
@@ -57,7 +59,8 @@ def fit_replicates(
         confidence: As for `fit`.
         m: As for `fit`. If the replicates have fewer splits than that, all of them are used.
         key: As for `fit`.
-        ids: For long rows, the replicate that each belongs to, as labels of any kind.
+        ids: For long rows, the replicate that each belongs to, as labels of any kind. Rows of one
+            replicate at one x are averaged.
         grid: The points, or their number. By default the x that enough replicates share, where
             their values are used as measured. If they share none, or `grid` asks for others, each
             is interpolated: joined by straight lines, and averaged over one step of the grid. The
@@ -66,6 +69,7 @@ def fit_replicates(
 
     Warns:
         BandWarning: If the replicates are too few for a finite band. It says what they support.
+            Also if rows were averaged, since the labels may then not be those of the subjects.
 
     Example:
         >>> runs = np.sqrt(x) + np.random.default_rng(0).normal(0, 0.01, (12, 200)).cumsum(axis=1)
@@ -134,7 +138,12 @@ def _fit(x: Any, y: Any, key: Any, *, request: Request, ids: Any, grid: Any) -> 
                 x, y = np.sort(x), y[:, np.argsort(x)]
         data = on_grid(x, y)
     else:
-        data = from_rows(_long_rows(x, y, ids), _grid(grid, box))
+        rows = _long_rows(x, y, ids)
+        data = from_rows(rows, _grid(grid, box))
+        if (most := rows.observed().most_at_one_x()) > 1:
+            warn(advise("averaged", count=most))
+            data = data._replace(averaged=np.int32(most))
+    data = data._replace(names=unnamed(len(y)) if ids is None else names_of(ids))
     if (error := knot_error(given, box.axis, data.origin, data.knots.t[:, 0])) is not None:
         data = data._replace(x_error=error)
     return finished_replicates(solve(request._replace(key=checks.random_key(key)), data))

@@ -3,19 +3,66 @@
 These intervals follow from the band itself, so they hold on the same event.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import Any
 
 import numpy as np
 
-from .._base import dates
+from .._base import checks, dates, printing
 from .._base.box import Box
 from .._base.route import Record
+from .._base.space import space_traits
 from .._core.numerics import Bounds
+from .._core.tree import is_traced
 
 _ROUNDS, _PARTS, _MOST_PARTED = 5, 16, 8192  # width
 
 Intervals = list[tuple[Any, Any]]
+
+
+def checked_level(name: str, level: float) -> float:
+    """The level of the question with this name, which must be a concrete number."""
+    level = checks.number("level", level)
+    if is_traced(level):
+        raise ValueError(f"{name} gives a list, so it needs a concrete level, outside jit.")
+    return level
+
+
+def checked_fraction(fraction: float) -> float:
+    """The level of a crossing that is measured between two values of the curve."""
+    if not 0 <= (fraction := checked_level("crossing", fraction)) <= 1:
+        raise ValueError(
+            "With between, the level is the fraction of the way from f(a) to f(b), so it must be "
+            f"from 0 to 1, such as 0.5 for half way; got {printing.exact(fraction)}."
+        )
+    return fraction
+
+
+def checked_anchors(band: Record, between: Any) -> tuple[Any, Any]:
+    """The two inputs of `between`, which must be different points at which the band holds."""
+    box, space = _one_axis(band), band.space
+    if isinstance(between, str) or not isinstance(between, Collection) or len(between) != 2:
+        raise ValueError(f"between must be two inputs (a, b), got {between!r}.")
+    a, b = iter(between)
+    points = [space_traits(space).points("between", each) for each in (a, b)]
+    if is_traced(points) or any(np.size(each) != 1 for each in points):
+        raise ValueError("between must be two single inputs (a, b), outside jit.")
+    for given, each in zip((a, b), points, strict=True):
+        located, error = band.result.locate(space, each)
+        if np.isnan(located.t).any() or np.any(band.result.outside(error, located)):
+            raise ValueError(f"between has {given}, which is outside the band's range {box}.")
+    if np.array_equal(*points):
+        raise ValueError(f"between must be two different inputs, got {a} twice.")
+    return a, b
+
+
+def _one_axis(band: Record) -> Box:
+    box = band.box
+    if not box.ordered:
+        raise ValueError("A factor's levels have no order: compare band(levels) with the level.")
+    if box.dimension > 1:
+        raise ValueError("This needs one axis: compare band(x) with the level on a grid instead.")
+    return box
 
 
 def sides(
@@ -26,11 +73,7 @@ def sides(
     `at` bounds the curve at points, and `over` between two points. The result is the grid, the
     class of each point, and the class of each cell between two points.
     """
-    box = band.box
-    if not box.ordered:
-        raise ValueError("A factor's levels have no order: compare band(levels) with the level.")
-    if box.dimension > 1:
-        raise ValueError("This needs one axis: compare band(x) with the level on a grid instead.")
+    box = _one_axis(band)
 
     def side(bounds: Bounds) -> Any:
         lower, upper = np.asarray(bounds, float)
@@ -40,7 +83,7 @@ def sides(
     x = np.linspace(box.straight.lower[0], box.straight.upper[0], 1024 + int(16 * band.detail[0]))
     x = np.concatenate([[start], box.axis.back(x[1:-1]).clip(start, end), [end]])
     x = np.union1d(x, breaks[(start <= breaks) & (breaks <= end)])
-    points, cells = side(at(x)), side(over(x[:-1], x[1:]))
+    coarse, points, cells = x, side(at(x)), side(over(x[:-1], x[1:]))
     for _ in range(_ROUNDS):
         # A cell that is sure at an end, and not throughout, holds an edge of the answer.
         open_cells = np.flatnonzero((cells == 0) & ((points[:-1] != 0) | (points[1:] != 0)))
@@ -52,7 +95,11 @@ def sides(
         cells[open_cells] = found[:, 0]
         cells = np.insert(cells, places, found[:, 1:].ravel())
         x, points = np.insert(x, places, inner), np.insert(points, places, side(at(inner)))
-    return x, np.where(np.isin(x, breaks), points, 0), cells
+    # Where a bound is within rounding of the level, the fine cells alternate by chance. So a sure
+    # stretch counts only if it reaches a point of the first grid.
+    stretch, on_grid = np.cumsum(np.diff(cells, prepend=cells[:1]) != 0), np.isin(x, coarse)
+    reaches = np.isin(stretch, stretch[on_grid[:-1] | on_grid[1:]])
+    return x, np.where(np.isin(x, breaks), points, 0), np.where(reaches, cells, 0)
 
 
 def intervals(

@@ -2,6 +2,9 @@
 
 from typing import Any
 
+import numpy as np
+
+from .._replicates.names import unnamed
 from . import version1
 
 
@@ -27,4 +30,8 @@ def migrate(document: dict[str, Any]) -> dict[str, Any]:
         document = _to_version4(document, document["precision"])
         x, in_windows = document["data"]["x"], document["fit"]["kind"] == "windows"
         document["data"] |= {"floats": None if in_windows else x, "core": x if in_windows else None}
+    if document["version"] < 5 and (fit := document["fit"])["kind"] == "replicates":
+        # The labels of the runs were not kept, nor whether any rows were averaged.
+        names = unnamed(len(fit["groups"][0]["offsets"])) if len(fit["groups"]) == 1 else None
+        fit |= {"names": names, "averaged": np.array(1, np.int32), "paired": False}
     return document

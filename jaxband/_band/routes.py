@@ -18,6 +18,8 @@ from .._linear import route as linear
 from .._linear import sequence as linear_sequence
 from .._linear.traits import LinearSpace
 from .._paper import route as paper
+from .._pointwise.route import make_pointwise
+from .._pointwise.saved import PARTS as POINTWISE_PARTS
 from .._replicates import difference
 from .._replicates import route as replicates
 from .._replicates.traits import OnReplicates
@@ -46,7 +48,9 @@ _USUAL_SPACES = ("Shape", "BandLimited")
 def saved_parts() -> dict[str, Part]:
     """Every kind of object in a saved band."""
     routes = ROUTES + IN_SEQUENCE + OF_CURVES
-    return SHARED_PARTS | {k: v for route in routes for k, v in route.parts.items()}
+    return (
+        SHARED_PARTS | POINTWISE_PARTS | {k: v for route in routes for k, v in route.parts.items()}
+    )
 
 
 def saved_results() -> list[str]:
@@ -163,6 +167,10 @@ def stepping_of(band: Record) -> Stepping:
 
 def refit(band: Record, confidence: float) -> Record:
     """The band that the same rows give at another confidence, with key 0 if it needs one."""
+    if band.pointwise is not None:
+        return make_pointwise(
+            refit(band._replace(pointwise=None), confidence), checks.random_key(0)
+        )
     if band.sequence is not None:
         return sequence.at_confidence(band, confidence, stepping_of(band))
     route = route_of(band)

@@ -1,5 +1,6 @@
 """A band described in plain words."""
 
+import re
 import textwrap
 from typing import NamedTuple
 
@@ -18,6 +19,7 @@ from .._core.status import Status
 from .._core.tree import is_traced, on_host
 from .._kernel.task import regresses
 from .._kernel.traits import TRIVIAL_WIDTH, ball_of
+from .._pointwise import wording
 from . import outliers
 from .routes import route_of
 
@@ -161,18 +163,47 @@ def is_estimated(band: Record) -> bool:
     return space_traits(band.space).estimated
 
 
+def _chance(band: Record) -> str:
+    if band.confidence == 1:
+        return "With certainty"
+    return f"With probability at least {printing.percent(band.confidence)}"
+
+
+def _for_one_question(
+    band: Record, subject: str, conditions: list[str], source: str
+) -> tuple[str, list[str], str]:
+    """The claim, the conditions and the source of a pointwise band."""
+    assert band.pointwise is not None
+    subject = re.sub(r"^the whole (of the )?", "the ", subject).rstrip(", ")
+    claim = f"{_chance(band)} this pointwise band is right on any one question about {subject}"
+    if band.answers.hold_together:
+        remark = (
+            "This method has nothing narrower for one question, so the answers are those of the "
+            "simultaneous band"
+        )
+    else:
+        remark = "Its answers do not hold together, so the whole curve need not lie inside it"
+    planned = "the question was chosen without looking at y"
+    conditions = [planned, *conditions, *wording.conditions(band)]
+    return claim, conditions, ". ".join([remark, *wording.exceptions(band), source])
+
+
 def summary_parts(band: Record, widths: np.ndarray) -> Summary:
     """For a band whose status is `OK`, given its widths on the probe grid."""
     subject, conditions, source, advice = _account(band, widths)
-    chance = f"With probability at least {printing.percent(band.confidence)}"
     bands = "this band" if band.sequence is None else "this band and every other of its sequence"
     where = f"on {band.box} " if confined(band.space) else ""
     bounded = widths[np.isfinite(widths)] if np.isfinite(widths).any() else widths
     sizes = f"median {np.median(bounded):.3g}, largest {bounded.max():.3g}"
     if len(bounded) < len(widths):
         sizes += f", on the {len(bounded) / len(widths):.0%} of {band.box} where it is finite"
-    claim = f"{'With certainty' if band.confidence == 1 else chance} {subject} {where}lies inside"
-    return Summary(f"{claim} {bands}", conditions, source, f"Width: {sizes}.", advice)
+    claim = f"{_chance(band)} {subject} {where}lies inside"
+    claim = f"{claim} {bands}"
+    if band.pointwise is not None:
+        claim, conditions, source = _for_one_question(
+            band, f"{subject} {where}", conditions, source
+        )
+    return Summary(claim, conditions, source, f"Width: {sizes}.", advice)
 
 
 def summarize(band: Record, widths: np.ndarray) -> str:

@@ -3,48 +3,89 @@
 Proof: docs/proofs/axes.md.
 """
 
+import abc
+
 import jax
 import jax.numpy as jnp
 from jax import Array
 
 from .._core.blocks import map_points
-from .._core.numerics import Bounds, Scalar, epsilon, intersect
+from .._core.numerics import Bounds, Scalar, epsilon, intersect, subtract
 from .axis import LINEAR, LN10
-from .route import Result, present, present_values
+from .route import Answers, Level, present, present_values
 from .rows import Points
 from .units import Units
 
 _PIECES = 64  # width
 
 
-def slope(result: Result, units: Units, error: Array, points: Points, axis: int) -> Bounds:
+class SeparateAnswers(Answers):
+    """Answers that each hold by themselves, so that none may be put together from several."""
+
+    @property
+    def hold_together(self) -> bool:
+        return False
+
+    @abc.abstractmethod
+    def area(self, units: Units, error: Array, start: Points, end: Points) -> Bounds:
+        """The function `area` of this module, on an axis that is not linear, as one question."""
+
+
+def slope(result: Answers, units: Units, error: Array, points: Points, axis: int) -> Bounds:
     """Bounds on the slope per unit of the user's x."""
     lower, upper = present(
         result, result.derivative(error, points, axis), units.scale / units.half[axis]
     )
     if units.axis == LINEAR or units.axis.repeats:
         return lower, upper
-    shifted_x, relative_error = _exponential(units, error, points.t[:, 0])
+    shifted_x, relative_error = exponential(units, error, points.t[:, 0])
     return _widened((lower / (LN10 * shifted_x), upper / (LN10 * shifted_x)), relative_error)
 
 
-def span(result: Result, units: Units, error: Array, start: Points, end: Points) -> Bounds:
+def span(result: Answers, units: Units, error: Array, start: Points, end: Points) -> Bounds:
     """Bounds on the curve throughout the boxes between two corners."""
     if not units.axis.repeats:
         return present_values(result, result.span(error, start, end), units)
-    first, last, turns, _ = _in_order(start, end, True)
-    # Past the end of a cycle the stretch has two parts, and past two ends it is the whole cycle.
-    starts = jnp.stack([jnp.where(turns > 1, -1, first), jnp.where(turns > 0, -1, first)])
-    ends = jnp.stack([jnp.where(turns > 0, 1, last), last])
-    lower, upper = _over(result, units, error, starts, ends)
+    lower, upper = _over(result, units, error, *_within_one_cycle(start, end))
     return lower.min(axis=0), upper.max(axis=0)
 
 
-def area(result: Result, units: Units, error: Array, start: Points, end: Points) -> Bounds:
+def relative_span(
+    result: Answers, units: Units, error: Array, start: Points, end: Points, level: Level
+) -> Bounds:
+    """Bounds on the curve less the level, throughout the stretch between two points."""
+    parts, levels = (start, end), level
+    if units.axis.repeats:
+        parts = _between(result, *_within_one_cycle(start, end))
+        levels = jax.tree.map(lambda leaf: jnp.concatenate([leaf, leaf]), level)
+    found = present(result, result.relative_span(error, *parts, levels), units.scale)
+    lower, upper = (bound.reshape(-1, len(start.t)) for bound in found)
+    joint = lower.min(axis=0), upper.max(axis=0)
+    if not result.hold_together:
+        return joint
+    anchors = jax.tree.map(lambda *leaves: jnp.stack([leaf[0] for leaf in leaves]), *level[:2])
+    below, above = present_values(result, result.values(error, anchors)[0], units)
+    height = level.mixed((below[0], above[0]), (below[1], above[1]))
+    return intersect(joint, subtract(span(result, units, error, start, end), height))
+
+
+def _within_one_cycle(start: Points, end: Points) -> tuple[Array, Array]:
+    """The starts and the ends of two parts of one cycle, which together cover each stretch.
+
+    Past the end of a cycle the parts differ, and past two ends one of them is the whole cycle.
+    """
+    first, last, turns, _ = in_order(start, end, True)
+    starts = jnp.stack([jnp.where(turns > 1, -1, first), jnp.where(turns > 0, -1, first)])
+    return starts, jnp.stack([jnp.where(turns > 0, 1, last), last])
+
+
+def area(result: Answers, units: Units, error: Array, start: Points, end: Points) -> Bounds:
     """Bounds on the integral over the boxes between two corners."""
     if units.axis == LINEAR:
         return _along_the_axis(result, units, error, start, end)
-    first, last, turns, forward = _in_order(start, end, units.axis.repeats)
+    if isinstance(result, SeparateAnswers):
+        return result.area(units, error, start, end)
+    first, last, turns, forward = in_order(start, end, units.axis.repeats)
     if units.axis.repeats:
         lower, upper = _over_cycles(result, units, error, first, last, turns)
     else:
@@ -53,7 +94,7 @@ def area(result: Result, units: Units, error: Array, start: Points, end: Points)
 
 
 def _along_the_axis(
-    result: Result, units: Units, error: Array, start: Points, end: Points
+    result: Answers, units: Units, error: Array, start: Points, end: Points
 ) -> Bounds:
     def block(ends: tuple[Points, Points]) -> Bounds:
         answer = result.integral(error, *ends, units.center / units.scale)
@@ -63,7 +104,7 @@ def _along_the_axis(
     return map_points(block, (start, end), boxes) if boxes else block((start, end))
 
 
-def _in_order(start: Points, end: Points, repeats: bool) -> tuple[Array, Array, Array, Array]:
+def in_order(start: Points, end: Points, repeats: bool) -> tuple[Array, Array, Array, Array]:
     """The earlier and later t, the cycle ends between them, and whether `start` is the earlier."""
     a, b = start.t[:, 0], end.t[:, 0]
     turns = jnp.zeros_like(a)
@@ -75,16 +116,16 @@ def _in_order(start: Points, end: Points, repeats: bool) -> tuple[Array, Array, 
     return jnp.where(forward, a, b), jnp.where(forward, b, a), jnp.abs(turns), forward
 
 
-def _between(result: Result, starts: Array, ends: Array) -> tuple[Points, Points]:
+def _between(result: Answers, starts: Array, ends: Array) -> tuple[Points, Points]:
     return result.at(starts.reshape(-1, 1)), result.at(ends.reshape(-1, 1))
 
 
-def _areas(result: Result, units: Units, error: Array, starts: Array, ends: Array) -> Array:
+def _areas(result: Answers, units: Units, error: Array, starts: Array, ends: Array) -> Array:
     bounds = _along_the_axis(result, units, error, *_between(result, starts, ends))
     return jnp.stack(bounds).reshape(2, *starts.shape)
 
 
-def _over(result: Result, units: Units, error: Array, starts: Array, ends: Array) -> Array:
+def _over(result: Answers, units: Units, error: Array, starts: Array, ends: Array) -> Array:
     bounds = present_values(result, result.span(error, *_between(result, starts, ends)), units)
     return jnp.stack(bounds).reshape(2, *starts.shape)
 
@@ -99,7 +140,7 @@ def _widened(bounds: Bounds, share: Scalar, sizes: Bounds | None = None) -> Boun
 
 
 def _over_cycles(
-    result: Result, units: Units, error: Array, first: Array, last: Array, turns: Array
+    result: Answers, units: Units, error: Array, first: Array, last: Array, turns: Array
 ) -> Bounds:
     """The integral over several cycles, as the tighter of two ways to split it.
 
@@ -119,18 +160,18 @@ def _over_cycles(
     return intersect(total(direct, turns * whole), around)
 
 
-def _exponential(units: Units, error: Array, t: Array) -> tuple[Array, Array]:
+def exponential(units: Units, error: Array, t: Array) -> tuple[Array, Array]:
     """x + offset at these coordinates, and a bound on its relative error."""
     reach = jnp.abs(units.middle) + jnp.abs(units.half[0] * t)
     relative_error = LN10 * (units.half[0] * error[0] + 8 * epsilon() * (1 + reach))
     return 10.0 ** (units.middle + units.half[0] * t), jnp.expm1(2 * relative_error)
 
 
-def _over_decades(result: Result, units: Units, error: Array, first: Array, last: Array) -> Bounds:
+def _over_decades(result: Answers, units: Units, error: Array, first: Array, last: Array) -> Bounds:
     """∫ f·w du on a logarithmic axis u, with w = dx/du replaced by its mean on each piece."""
     shares = jnp.linspace(0, 1, _PIECES + 1)[:, None]
     t = jnp.minimum(first + shares * (last - first), last).at[-1].set(last)
-    shifted_x, relative_error = _exponential(units, error, t)
+    shifted_x, relative_error = exponential(units, error, t)
     steps = LN10 * units.half[0] * jnp.diff(t, axis=0)
     lengths = shifted_x[:-1] * jnp.expm1(steps)
     means = LN10 * jnp.where(steps > 0, lengths / jnp.where(steps > 0, steps, 1), shifted_x[:-1])

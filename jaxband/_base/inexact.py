@@ -47,6 +47,16 @@ def _around(result: "KnotResult", points: Points, radius: Array) -> list[Points]
     return _interval(result, points.t[:, 0], points.t[:, 0], radius)
 
 
+def around(result: "KnotResult", points: Points) -> list[Points]:
+    """The two ends of the interval in which each point's x may lie."""
+    return _around(result, points, _radius(result, points))
+
+
+def is_exact(result: "KnotResult", points: Points) -> Array:
+    """Which points are taken to be exactly where they were stored."""
+    return _radius(result, points) == 0
+
+
 def _replaced(inexact: Array, exact: Answer, widened: Callable[[], Answer]) -> Answer:
     """The widened answer at the inexact points. It is not computed if there are none."""
 

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from .._core.fields import INTEGER, array
 from .._core.numerics import AnyArray, Bounds, epsilon, finite, namespace, rounding, working
 from .._core.tree import is_traced, on_host, unchecked
 from . import inexact
@@ -21,6 +22,16 @@ from .route import Answer, Cost, Result
 from .rows import Points
 from .space import Space, box_of, space_traits
 from .units import Units
+
+SAVED_KNOTS: dict[str, Any] = {
+    "status": INTEGER,
+    "origin": array(finite=True),
+    "ends": array("2"),
+    "knots": array("g"),
+    "fine": array("g2"),
+    "count": INTEGER,
+}
+"""The saved fields of a `KnotResult`, where g counts the knots."""
 
 
 class Place(NamedTuple):

@@ -12,7 +12,7 @@ from jax import Array
 
 from .._core.fields import Part
 from .._core.grid import inside
-from .._core.numerics import Bounds, Scalar, epsilon, namespace
+from .._core.numerics import Bounds, Scalar, epsilon, finite, namespace, rounding
 from .._core.status import Status
 from .._core.tree import Node, is_traced
 from . import checks
@@ -42,7 +42,9 @@ class Request(NamedTuple):
 
     @property
     def risk(self) -> Fraction:
-        return 1 - checks.decimal(self.confidence)
+        """1 − confidence. A multiple of 1/m is recovered from the float that it was rounded to."""
+        ranks = Fraction(round((1 - self.confidence) * (self.m or 0)), self.m or 1)
+        return ranks if float(1 - ranks) == self.confidence else 1 - checks.decimal(self.confidence)
 
     def answered(self, risk: Fraction, m: int, data: Data, result: "Result") -> "Record":
         """The band, once a route has spent `risk` on `result`."""
@@ -61,6 +63,12 @@ class Record(NamedTuple):
     data: Data
     result: "Result"
     sequence: Any = None  # the state from which `update` continues
+    pointwise: "Pointwise | None" = None  # present if each answer holds only by itself
+
+    @property
+    def answers(self) -> "Answers":
+        """What answers its questions."""
+        return self.result if self.pointwise is None else self.pointwise.answers(self.result)
 
     @property
     def box(self) -> Box:
@@ -140,8 +148,26 @@ class Cost(NamedTuple):
     boxes: int | None = None  # numbers that an integral holds; None if it makes its own blocks
 
 
-class Result(Node, abc.ABC):
-    """A fitted band in inner units, which answers every query.
+class Level(NamedTuple):
+    """The value (1 − share)·f(first) + share·f(second), repeated for each query."""
+
+    first: Points
+    second: Points
+    share: Array  # (b,), from 0 to 1
+
+    def mixed(self, first: Bounds, second: Bounds) -> Bounds:
+        """Bounds on the weighted mean of two quantities, rounded outward."""
+        lower, upper = (
+            jnp.where(self.share < 1, (1 - self.share) * finite(a) + (a - finite(a)), 0)
+            + jnp.where(self.share > 0, self.share * finite(b) + (b - finite(b)), 0)
+            + side * rounding(a, b)
+            for side, a, b in zip((-1, 1), first, second, strict=True)
+        )
+        return lower, upper
+
+
+class Answers(Node, abc.ABC):
+    """Bounds on a curve, in inner units.
 
     A question takes points (b, dimension) and the `error` by which rounding may have moved them.
     """
@@ -152,6 +178,65 @@ class Result(Node, abc.ABC):
     @abc.abstractmethod
     def cost(self) -> Cost:
         """What a question costs at each point, from which the size of a batch is chosen."""
+
+    def lean(self) -> "Answers":
+        """A copy without the parts that this concrete result does not use, for faster queries."""
+        return self
+
+    @abc.abstractmethod
+    def values(self, error: Array, points: Points) -> tuple[Answer, Array]:
+        """Bounds on the curve, and an estimate that has no guarantee."""
+
+    @abc.abstractmethod
+    def difference(self, error: Array, first: Points, second: Points) -> Answer:
+        """Bounds on f(first) − f(second)."""
+
+    @abc.abstractmethod
+    def derivative(self, error: Array, points: Points, axis: int) -> Answer:
+        """Bounds on the slope along a unit coordinate."""
+
+    @abc.abstractmethod
+    def integral(self, error: Array, start: Points, end: Points, origin: Scalar) -> Answer:
+        """Bounds on the integral of origin + f over the boxes between two corners."""
+
+    @abc.abstractmethod
+    def span(self, error: Array, start: Points, end: Points) -> Answer:
+        """Bounds on the curve over the boxes between two corners. It limits its own memory."""
+
+    def at(self, t: Array) -> Points:
+        """The points at these coordinates."""
+        return Points(t)
+
+    def relative_span(self, error: Array, start: Points, end: Points, level: Level) -> Answer:
+        """Bounds on the curve less the level, between two points on one axis.
+
+        It is for a result that can do better than subtract the level's bounds from a `span`.
+        """
+        unbounded = jnp.full(len(start.t), jnp.inf)
+        return (-unbounded, unbounded), jnp.ones(len(start.t), bool)
+
+    @property
+    def hold_together(self) -> bool:
+        """Whether all answers hold on one event, so that several may be combined into one."""
+        return True
+
+
+class Pointwise(Node):
+    """What a band holds in order to answer one planned question. Proof: docs/proofs/pointwise.md.
+
+    This base class holds nothing, for a method whose simultaneous answers are the best it has.
+    """
+
+    def answers(self, result: "Result") -> Answers:
+        """The answers that each hold by themselves, for the band with this result."""
+        return result
+
+    def check(self, record: Record, sizes: dict[str, int]) -> None:
+        """Refuse a file in which this does not suit the rest of the band."""
+
+
+class Result(Answers):
+    """A fitted band: its simultaneous answers, and how its points and rows are laid out."""
 
     @abc.abstractmethod
     def detail(self, space: Space) -> tuple[float, ...]:
@@ -196,30 +281,6 @@ class Result(Node, abc.ABC):
         """Where a summary measures the width, unless that is on a grid over the `extent`."""
         return None
 
-    def lean(self) -> "Result":
-        """A copy without the parts that this concrete result does not use, for faster queries."""
-        return self
-
-    @abc.abstractmethod
-    def values(self, error: Array, points: Points) -> tuple[Answer, Array]:
-        """Bounds on the curve, and an estimate that has no guarantee."""
-
-    @abc.abstractmethod
-    def difference(self, error: Array, first: Points, second: Points) -> Answer:
-        """Bounds on f(first) − f(second)."""
-
-    @abc.abstractmethod
-    def derivative(self, error: Array, points: Points, axis: int) -> Answer:
-        """Bounds on the slope along a unit coordinate."""
-
-    @abc.abstractmethod
-    def integral(self, error: Array, start: Points, end: Points, origin: Scalar) -> Answer:
-        """Bounds on the integral of origin + f over the boxes between two corners."""
-
-    @abc.abstractmethod
-    def span(self, error: Array, start: Points, end: Points) -> Answer:
-        """Bounds on the curve over the boxes between two corners. It limits its own memory."""
-
     @abc.abstractmethod
     def extremum(self, detail: tuple[float, ...], sign: int) -> tuple[Answer, Array]:
         """Bounds on the maximum (sign 1) or minimum (−1), and the grid cells where it can lie."""
@@ -228,10 +289,6 @@ class Result(Node, abc.ABC):
     def edges(self) -> tuple[Array, Array] | None:
         """An origin, and the edges from it of the cells of `extremum`, unless those are even."""
         return None
-
-    def at(self, t: Array) -> Points:
-        """The points at these coordinates."""
-        return Points(t)
 
     def breaks(self, space: Space) -> Any:
         """The x, as numbers on the host, at which the band may jump or be at its narrowest."""
@@ -279,7 +336,7 @@ def verdict(fault: Any, empty: Any, *parts: Any) -> Any:
     return xp.where(fault != 0, fault, status).astype(np.int32)
 
 
-def present(result: Result, answer: Answer, unit: Scalar, offset: Scalar = 0.0) -> Bounds:
+def present(result: Answers, answer: Answer, unit: Scalar, offset: Scalar = 0.0) -> Bounds:
     """offset + unit · bounds, rounded outward; infinite on a side where nothing is proven."""
     bounds, known = answer
     lower, upper = (offset + unit * bound for bound in bounds)
@@ -290,14 +347,14 @@ def present(result: Result, answer: Answer, unit: Scalar, offset: Scalar = 0.0) 
     return lower, jnp.where(known & jnp.isfinite(upper), upper, jnp.inf)
 
 
-def limited(result: Result, units: Units, values: Array, known: Any) -> Array:
+def limited(result: Answers, units: Units, values: Array, known: Any) -> Array:
     """Values of the curve, cut to its known limits wherever there is a band."""
     if all(end is None for end in units.limits):
         return values
     return jnp.where(known & (result.status == 0), jnp.clip(values, *units.limits), values)
 
 
-def present_values(result: Result, answer: Answer, units: Units) -> Bounds:
+def present_values(result: Answers, answer: Answer, units: Units) -> Bounds:
     """`present` for bounds on the curve itself."""
     lower, upper = present(result, answer, units.scale, units.center)
     if any(end is not None for end in units.limits):

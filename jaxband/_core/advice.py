@@ -349,6 +349,18 @@ ADVICE = {
     "paper's method": Advice(
         "{method} follows the paper.", "Direct() is narrower.", "--method direct is narrower."
     ),
+    "same labels": Advice(
+        "Both groups have replicates labelled {labels}, and the comparison takes the groups as "
+        "independent.",
+        "If those are the same subjects or seeds, pass paired=True; if not, paired=False.",
+        "If those are the same subjects or seeds, add --paired; if not, --no-paired.",
+    ),
+    "averaged": Advice(
+        "Up to {count:,} rows of one replicate share an x, and were averaged. That is right for "
+        "repeated trials of one subject, and wrong if one label stands for several subjects.",
+        "In that case pass the subjects as ids.",
+        "In that case name the column of subjects in --replicates.",
+    ),
     "full": Advice(
         "Traced updates left out {count:,} row(s) for lack of capacity.", "Start with more."
     ),

@@ -21,6 +21,7 @@ class Context:
     parts: dict[str, "Part"]
     sizes: dict[str, int] = dataclasses.field(default_factory=dict)
     space: Any = None  # once it has been read
+    noise: Any = None  # likewise
     band: Callable[[Any], Any] = dict  # reads a whole band that is a part of this one
 
 

@@ -52,6 +52,14 @@ def kth_largest(values: Array, rank: Rank | int) -> Array:
     return _taken(values, kth)
 
 
+def kth_largest_of_many(values: Array, k: int) -> Array:
+    """`kth_largest` for a static k and many columns, where a full sort of each would be slow."""
+    if k <= _MOST_PASSES:
+        return kth_largest(values, Rank.exactly(k))
+    values = jnp.where(jnp.isnan(values), jnp.inf, values)
+    return _taken(values, jax.lax.top_k(stop_gradient(values).T, k)[0].min(axis=1))
+
+
 @jax.custom_jvp
 def _taken(values: Array, kth: Array) -> Array:
     """Return `kth`, with the derivative of the first of the values that equal it."""

@@ -6,6 +6,8 @@ None of it depends on y. Proof: docs/proofs/whole.md.
 from fractions import Fraction
 from typing import NamedTuple
 
+from jax import Array
+
 from .._core.numerics import Scalar, epsilon, namespace, working
 from .._core.order import Rank
 from .sample import Sample
@@ -67,3 +69,13 @@ def ridges(noise_scale: Scalar | None, sample: Sample, plan: Plan, scale: Scalar
     return Ridges(
         working(xp.maximum(small, resolvable)), working(xp.maximum(large, 2 * resolvable))
     )
+
+
+def rough_ridge(chosen: Ridges, noise_scale: Scalar | None) -> Array:
+    """A third ridge, for a rough kernel, whose best is several times the noise."""
+    return chosen.large * (0.2 if noise_scale is None else 5) + chosen.small
+
+
+def larger_ridges(chosen: Ridges, noise_scale: Scalar | None, rough: bool) -> tuple[Array, ...]:
+    """All the ridges but the regression's own."""
+    return (chosen.large, rough_ridge(chosen, noise_scale)) if rough else (chosen.large,)

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._base.route import Answer, Result
+from .._base.route import Answer, Level, Result
 from .._base.rows import Points
 from .._base.space import Space
 from .._core import grid
@@ -123,6 +123,23 @@ class FeatureResult(Result):
 
     def span(self, error: Array, start: Points, end: Points) -> Answer:
         return span_by_corners(self, self._deviation, error, start, end)
+
+    def relative_span(self, error: Array, start: Points, end: Points, level: Level) -> Answer:
+        """From differences, which are known even where the noise model hides the curve's height."""
+
+        def block(some: tuple[Points, Points, Level]) -> Answer:
+            start, end, level = some
+            pairs = [(x, anchor) for anchor in level[:2] for x in (start, end)]
+            joined = jax.tree.map(lambda *parts: jnp.concatenate(parts), *pairs)
+            (lower, upper), known = jax.tree.map(
+                lambda part: part.reshape(2, 2, -1), self.difference(error, *joined)
+            )
+            known = (known & (lower <= upper)).all(axis=(0, 1))
+            lower, upper = level.mixed((lower[0], upper[0]), (lower[1], upper[1]))
+            margin = jax.vmap(self._deviation)(jnp.abs(end.t - start.t) + 2 * (error + epsilon()))
+            return (lower.min(axis=0) - margin, upper.max(axis=0) + margin), known
+
+        return map_points(block, (start, end, level), 4 * self.cost.width)
 
     def extremum(self, detail: tuple[float, ...], sign: int) -> tuple[Answer, Array]:
         """Bounds on f's maximum, or for `sign` −1 its minimum; and the cells that can hold it.

@@ -13,6 +13,7 @@ from jax import Array
 
 from .._base import checks
 from .._base.positions import as_floats, origin_of, positions
+from .._base.route import Level
 from .._base.rows import Points
 from .._base.space import Space, box_of
 from .._base.units import locate
@@ -35,9 +36,19 @@ class Functional(NamedTuple):
     remainder: Array  # (questions,): what the basis leaves out, in the user's units of y
 
     def __sub__(self, other: "Functional") -> "Functional":
-        phi = self.phi - other.phi
+        return self.plus(other._replace(phi=-other.phi))
+
+    def plus(self, other: "Functional") -> "Functional":
+        """The sum of two questions."""
+        phi = self.phi + other.phi
         error = self.error + other.error + epsilon() * jnp.abs(phi)
         return Functional(phi, error, self.remainder + other.remainder)
+
+    def times(self, factors: Array) -> "Functional":
+        """Each question times its own factor."""
+        phi, sizes = factors[:, None] * self.phi, jnp.abs(factors)
+        error = sizes[:, None] * (self.error + 2 * epsilon() * jnp.abs(self.phi))
+        return Functional(phi, error, sizes * self.remainder)
 
 
 class Basis(Node, abc.ABC):
@@ -91,6 +102,13 @@ class Basis(Node, abc.ABC):
     def known(self, points: Points, error: Array) -> Array:
         """Which points lie in the domain."""
         return namespace(points).isfinite(points.t).all(axis=-1)
+
+    def level(self, level: Level, error: Array) -> Functional:
+        """The weighted mean of the term's values at two points."""
+        first, second = (self.values(points, error) for points in level[:2])
+        return first.plus((second - first).times(level.share))._replace(
+            remainder=(1 - level.share) * first.remainder + level.share * second.remainder
+        )
 
     def targets(self) -> Array:
         """The functionals that get intervals of their own: (targets, size). Values come first."""

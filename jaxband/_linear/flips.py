@@ -7,6 +7,7 @@ draw's maximum, so that every direction is bounded. Proof: docs/proofs/linear.md
 
 import dataclasses
 import functools
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -41,7 +42,7 @@ _LARGEST_RATIO, _FLOOR = 4.0, 40.0  # width
 """The cap on a local size over the overall one, and the floor of both in their uncertainties."""
 
 
-class _Halves(NamedTuple):
+class Halves(NamedTuple):
     """The two half-sample fits of each draw at one ridge, in that ridge's whitened coordinates."""
 
     inverses: tuple[Array, Array]  # (m, r, r): the sum and the difference of A₊ and A₋
@@ -50,7 +51,7 @@ class _Halves(NamedTuple):
     usable: Array  # (m, 1): whether the split is conditioned well enough. It does not depend on y.
 
 
-def _halves(solved: Solved, fit: Fit, absent: Array) -> _Halves:
+def _halves(solved: Solved, fit: Fit, absent: Array) -> Halves:
     regression, size = solved.regression, len(fit.inverse)
     assert regression.q is not None
     assert regression.g is not None
@@ -75,7 +76,7 @@ def _halves(solved: Solved, fit: Fit, absent: Array) -> _Halves:
     steps = jnp.where(usable, steps, 0)
     moved = 3 * margin * jnp.sqrt(jnp.where(usable, largest, 1)) * norm(steps, (0, 2))[:, None]
     slack = solved.slack * (1 + excess) + excess * norm(fit.pressure) + stop_gradient(moved)
-    return _Halves(
+    return Halves(
         (inverses[0] + inverses[1], inverses[0] - inverses[1]),
         (steps[0] + steps[1], steps[0] - steps[1]),
         slack,
@@ -84,7 +85,7 @@ def _halves(solved: Solved, fit: Fit, absent: Array) -> _Halves:
 
 
 def _split(
-    solved: Solved, fit: Fit, halves: _Halves, targets: Array, members: Any, absent: Array
+    solved: Solved, fit: Fit, halves: Halves, targets: Array, members: Any, absent: Array
 ) -> tuple[Split, Array]:
     """Each draw's band at the targets and, in a last column, for the ellipsoid; and its center."""
     psi, (total, _) = targets @ fit.inverse, halves.inverses
@@ -133,7 +134,7 @@ def _split(
 
 
 def _local_sizes(
-    solved: Solved, halves: _Halves, targets: Array, rows: Rows, drawn: Array
+    solved: Solved, halves: Halves, targets: Array, rows: Rows, drawn: Array
 ) -> Bounds:
     """Bounds on the noise's size at each target, and for the ellipsoid, over its overall size.
 
@@ -186,11 +187,22 @@ def _absent_columns(
     return (sum_blocks(presence, (units, labels), *sizes) == 0) * solved.kept * solved.free
 
 
-@stage(lambda problem, *_, m, **__: problem.work() * problem.design.size * m / 2000)
-def flip_region(
-    problem: Problem, clusters: Array | None, key: Array, rank: Rank, *, m: int
-) -> Region:
-    """The region that fails with probability at most (2q − 1)/m, where q is the `rank`.
+class Flipped(NamedTuple):
+    """The regression, with the fits of both halves of each draw."""
+
+    solved: Solved
+    halves: list[Halves]  # one for each ridge
+    absent: Array  # (draws, size): 1 for a column that one of the halves lacks
+    some_rows: Callable[[], tuple[Rows, Array]]  # gives rows for the local sizes, and their signs
+
+
+def flip_work(problem: Problem, *_: object, m: int, **__: object) -> float:
+    """The size of a stage that calls `flip_rows`."""
+    return problem.work() * problem.design.size * m / 2000
+
+
+def flip_rows(problem: Problem, clusters: Array | None, key: Array, m: int) -> Flipped:
+    """Draw m − 1 splits of the rows, and fit their halves.
 
     Rows that share one of the `clusters` flip together. Many independent rows are assigned at
     random to blocks that do, which saves time.
@@ -233,12 +245,24 @@ def flip_region(
     q = q.reshape(-1, size, size) if group > 1 else unpack(q, size)
     solved = solved._replace(regression=solved.regression._replace(q=q))
     lacking = _absent_columns(problem, solved, draw, labels, group, heavy)
-    absent = lacking.max(axis=0)
 
+    def some_rows() -> tuple[Rows, Array]:
+        first = jax.tree.map(lambda leaf: leaf[:sized], rows)
+        return first, draw(jnp.repeat(labels[: sized // group], group))
+
+    halves = [_halves(solved, fit, lacking) for fit in solved.fits]
+    return Flipped(solved, halves, lacking.max(axis=0), some_rows)
+
+
+@stage(flip_work)
+def flip_region(
+    problem: Problem, clusters: Array | None, key: Array, rank: Rank, *, m: int
+) -> Region:
+    """The region that fails with probability at most (2q − 1)/m, where q is the `rank`."""
+    solved, halves, absent, some_rows = flip_rows(problem, clusters, key, m)
     every, factors = problem.design.targets()
     known = estimable(every, solved.scale, solved.null)
     targets, members = every * solved.kept * known[:, None], problem.design.balls()[0]
-    halves = [_halves(solved, fit, lacking) for fit in solved.fits]
     splits, centers = zip(
         *(
             _split(solved, *pair, targets, members, absent)
@@ -248,11 +272,9 @@ def flip_region(
     )
     least, most = 1.0, 1.0
     if len(targets):
-        first = jax.tree.map(lambda leaf: leaf[:sized], rows)
-        drawn = draw(jnp.repeat(labels[: sized // group], group))
         factors = working([*factors, 1.0])
         least, most = (
-            factors * size for size in _local_sizes(solved, halves[0], targets, first, drawn)
+            factors * size for size in _local_sizes(solved, halves[0], targets, *some_rows())
         )
     threshold = statistic(splits, least)
     bands = [split.lines(most).at(threshold) for split in splits]

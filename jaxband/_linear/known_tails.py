@@ -79,16 +79,24 @@ def _least_sum(solved: Solved, fit: Fit) -> Array:
     return residual + jnp.sum((fit.penalty @ (fit.shrink.T @ regression.target)) ** 2)
 
 
+def observed_residual(solved: Solved) -> Array:
+    """An upper bound on the residual that the fit at the smallest ridge leaves of the noise."""
+    first = solved.fits[0]
+    return root(_least_sum(solved, first)) * (1 + sum_error()) + norm(first.pressure) + solved.slack
+
+
+def simulated_sums(solved: Solved, key: Array, m: int) -> tuple[Array, Array]:
+    """Draws of Bᵀε and of that residual, for standard Gaussian noise."""
+    regression = solved.regression
+    spare = regression._replace(count=regression.count + jnp.sum(1 - solved.kept))
+    return simulate_sums(spare, key, m=m)
+
+
 @stage(Problem.work)
 def gaussian_region(problem: Problem, key: Array, rank: Rank, *, m: int) -> Region:
     """Rank the largest studentised error among m − 1 simulated copies of it."""
     solved, targets, factors, estimates = _estimates(problem)
-    regression, first = solved.regression, solved.fits[0]
-    spare = regression._replace(count=regression.count + jnp.sum(1 - solved.kept))
-    draws, residuals = simulate_sums(spare, key, m=m)
-    observed = (
-        root(_least_sum(solved, first)) * (1 + sum_error()) + norm(first.pressure) + solved.slack
-    )
+    (draws, residuals), observed = simulated_sums(solved, key, m), observed_residual(solved)
     margins = [SMALL_RIDGE_FACTOR, 1.0] if len(estimates) > 1 else [1.0]
     radii = [
         margin * root(trace := jnp.trace(each.gram)) * ellipsoid_factor(trace) + epsilon()

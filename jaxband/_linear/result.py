@@ -6,6 +6,7 @@ Proof: docs/proofs/linear.md, "Any question".
 
 import dataclasses
 import functools
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -14,7 +15,7 @@ import numpy as np
 from jax import Array
 
 from .._base.box import Box
-from .._base.route import Answer, Cost, Record, Result
+from .._base.route import Answer, Cost, Level, Record, Result
 from .._base.rows import Data, Points
 from .._base.space import Space, box_of, space_traits
 from .._base.units import Units
@@ -58,7 +59,8 @@ class LinearResult(Result):
     def coordinates(self, space: Space) -> int:
         return sum(basis.dimension for basis in self.design.bases)
 
-    def _bounds(self, question: Functional, among: slice) -> Bounds:
+    def bounds(self, question: Functional, among: slice) -> Bounds:
+        """Bounds on linear questions, with the help of the targets in the range `among`."""
         # Each question is brought to size 1, so that its squares neither underflow nor overflow.
         size = power_of_two(jnp.abs(question.phi).max(axis=1))
         lower, upper = (
@@ -68,7 +70,7 @@ class LinearResult(Result):
         return lower - allowance, upper + allowance
 
     def _with_estimate(self, question: Functional, among: slice, known: Array) -> Any:
-        lower, upper = self._bounds(question, among)
+        lower, upper = self.bounds(question, among)
         estimate = jnp.clip(question.phi @ self.region.estimate, lower, upper)
         return ((lower, upper), known), jnp.where(self.status == 0, jnp.nan_to_num(estimate), 0)
 
@@ -153,7 +155,7 @@ class ModelResult(LinearResult):
     def difference(self, error: Array, first: Points, second: Points) -> Answer:
         one, other = (self.design.values(points, error) for points in (first, second))
         known = self.design.known(first, error) & self.design.known(second, error)
-        return self._bounds(one - other, slice(None)), known
+        return self.bounds(one - other, slice(None)), known
 
     def derivative(self, error: Array, points: Points, axis: int) -> Answer:
         raise _one_term_at_a_time("derivative")
@@ -262,7 +264,8 @@ class CurveResult(LinearResult):
         return x[:, 0] if x.shape[1] == 1 else x, y, weights
 
     @property
-    def _among(self) -> slice:
+    def among(self) -> slice:
+        """The range of its own targets."""
         return self.design.target_ranges()[self.index]
 
     def question(self, own: Functional, mass: Any = 1.0) -> Functional:
@@ -277,52 +280,71 @@ class CurveResult(LinearResult):
             self.question(self.basis.values(points, error)),
             self.basis.known(points, error),
         )
-        found: tuple[Answer, Array] = self._with_estimate(question, self._among, known)
+        found: tuple[Answer, Array] = self._with_estimate(question, self.among, known)
         return found
 
     def difference(self, error: Array, first: Points, second: Points) -> Answer:
         one, other = (self.basis.values(points, error) for points in (first, second))
         questions = self.question(one - other, 0.0), self.question(one), self.question(other)
         joined = jax.tree.map(lambda *parts: jnp.concatenate(parts), *questions)
-        lower, upper = (part.reshape(3, -1) for part in self._bounds(joined, self._among))
+        lower, upper = (part.reshape(3, -1) for part in self.bounds(joined, self.among))
         bounds = intersect((lower[0], upper[0]), (lower[1] - upper[2], upper[1] - lower[2]))
         return bounds, self.basis.known(first, error) & self.basis.known(second, error)
 
     def derivative(self, error: Array, points: Points, axis: int) -> Answer:
         question = self.question(self.basis.slopes(points, error, axis), 0.0)
-        return self._bounds(question, self._among), self.basis.known(points, error)
+        return self.bounds(question, self.among), self.basis.known(points, error)
 
     def integral(self, error: Array, start: Points, end: Points, origin: Scalar) -> Answer:
         own, (volume, doubt) = self.basis.areas(start, end, error), volumes(start, end, error)
-        lower, upper = self._bounds(self.question(own, volume), self._among)
+        lower, upper = self.bounds(self.question(own, volume), self.among)
         zero = jax.tree.map(jnp.zeros_like, own)
         others = self.question(zero, doubt)
         lost = jnp.abs(others.phi) @ self.region.magnitude + doubt * jnp.abs(origin)
         known = self.basis.known(start, error) & self.basis.known(end, error)
         return (lower + origin * volume - lost, upper + origin * volume + lost), known
 
-    def span(self, error: Array, start: Points, end: Points) -> Answer:
-        """Between two jumps the curve is within its corners' bounds, give or take its deviation."""
+    def over_pieces(
+        self, within: Callable[..., Bounds], error: Array, start: Points, end: Points, *others: Any
+    ) -> Answer:
+        """Bounds throughout each box, from `within(first, second, *others)` between its jumps."""
 
-        def block(ends: tuple[Points, Points]) -> Answer:
+        def block(some: tuple[Any, ...]) -> Answer:
             lowers, uppers = [], []
-            for first, second, exists in self.basis.pieces(*ends):
-                deviation = self.question(self.basis.deviation(first, second, error), 0.0)
-                sizes = jnp.where(deviation.error > 0, self.reach, 0)
-                finite = jnp.isfinite(sizes)
-                bend = jnp.sum(deviation.error * jnp.where(finite, sizes, 0), axis=1)
-                bend = jnp.where(
-                    finite.all(axis=1), bend + deviation.remainder / self.unit, jnp.inf
-                )
-                (lower, upper), _ = span_by_corners(
-                    self, lambda _: jnp.zeros(()), error, first, second
-                )
-                lowers.append(jnp.where(exists, lower - bend, jnp.inf))
-                uppers.append(jnp.where(exists, upper + bend, -jnp.inf))
-            known = self.basis.known(ends[0], error) & self.basis.known(ends[1], error)
+            for first, second, exists in self.basis.pieces(*some[:2]):
+                lower, upper = within(first, second, *some[2:])
+                lowers.append(jnp.where(exists, lower, jnp.inf))
+                uppers.append(jnp.where(exists, upper, -jnp.inf))
+            known = self.basis.known(some[0], error) & self.basis.known(some[1], error)
             return (jnp.stack(lowers).min(axis=0), jnp.stack(uppers).max(axis=0)), known
 
-        return map_points(block, (start, end), 2 * self.cost.width)
+        return map_points(block, (start, end, *others), 2 * self.cost.width)
+
+    def _bend(self, error: Array, first: Points, second: Points) -> Array:
+        """How far the curve can be from the interpolant of a box's corners."""
+        deviation = self.question(self.basis.deviation(first, second, error), 0.0)
+        sizes = jnp.where(deviation.error > 0, self.reach, 0)
+        finite = jnp.isfinite(sizes)
+        bend = jnp.sum(deviation.error * jnp.where(finite, sizes, 0), axis=1)
+        return jnp.where(finite.all(axis=1), bend + deviation.remainder / self.unit, jnp.inf)
+
+    def span(self, error: Array, start: Points, end: Points) -> Answer:
+        def within(first: Points, second: Points) -> Bounds:
+            (lower, upper), _ = span_by_corners(self, lambda _: jnp.zeros(()), error, first, second)
+            bend = self._bend(error, first, second)
+            return lower - bend, upper + bend
+
+        return self.over_pieces(within, error, start, end)
+
+    def relative_span(self, error: Array, start: Points, end: Points, level: Level) -> Answer:
+        def within(first: Points, second: Points, level: Level) -> Bounds:
+            bend, height = self._bend(error, first, second), self.basis.level(level, error)
+            corners = (self.basis.values(each, error) - height for each in (first, second))
+            joined = jax.tree.map(lambda *parts: jnp.concatenate(parts), *corners)
+            lower, upper = self.bounds(self.question(joined, 0.0), self.among)
+            return lower.reshape(2, -1).min(axis=0) - bend, upper.reshape(2, -1).max(axis=0) + bend
+
+        return self.over_pieces(within, error, start, end, level)
 
     def extremum(self, detail: tuple[float, ...], sign: int) -> tuple[Answer, Array]:
         nodes, cells = self.basis.cells("maximum" if sign > 0 else "minimum")

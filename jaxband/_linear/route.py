@@ -21,6 +21,7 @@ from .._core.numerics import AnyArray, namespace, working
 from .._core.stages import is_plain, pad, padded_length, stage
 from .._core.status import Status, warn
 from .._core.tree import is_traced, on_host
+from .._kernel.plan import Plan
 from .._kernel.traits import Ball
 from .basis import Basis, Functional, KernelBasis, Levels, power_of_two
 from .design import Design
@@ -136,10 +137,20 @@ def conclude(region: Region, fault: Array) -> tuple[Array, Array]:
     return status, jnp.maximum(jnp.abs(lower), jnp.abs(upper))
 
 
-def _fit(request: Request, placed: Placed, averaged_at: float | None = None) -> Record:
+class Prepared(NamedTuple):
+    """All that a noise model needs to confine the coefficients."""
+
+    noise: FitsLinear
+    problem: Problem
+    labels: Any  # the `flip_labels`, padded like the rows
+    plan: Plan
+    census: tuple[Census, ...]
+
+
+def prepare(request: Request, placed: Placed, averaged_at: float | None = None) -> Prepared:
     """`averaged_at` is an earlier fit's confidence. The same rows are then used and averaged."""
-    request = request._replace(noise=on_host(given := request.noise))
-    (data, design, center, unit), (noise, weight) = placed, _independent(request, placed)
+    request = request._replace(noise=on_host(request.noise))
+    (data, design, _, unit), (noise, weight) = placed, _independent(request, placed)
     plan, rows, labels = (
         noise.linear_plan(request.risk, request.m),
         data.rows,
@@ -157,12 +168,24 @@ def _fit(request: Request, placed: Placed, averaged_at: float | None = None) -> 
     problem = Problem(
         design, rows._replace(weight=weight), data.t_error, unit, unit * data.reference, hint
     )
+    return Prepared(noise, problem, labels, plan, census)
+
+
+def _fit(request: Request, placed: Placed, averaged_at: float | None = None) -> Record:
+    noise, problem, labels, plan, census = prepare(request, placed, averaged_at)
     region = noise.linear_region(problem, labels, plan, request.key)
-    status, reach = conclude(
-        region, settings_fault(on_host(request.space), request.noise, data.fault)
-    )
-    result = result_of(status, *jax.device_put((design, region, census, reach, center, unit)))
-    return request._replace(noise=given).answered(plan.risk, plan.m, data, result)
+    fault = settings_fault(*on_host((request.space, request.noise)), placed.data.fault)
+    status, reach = conclude(region, fault)
+    fields = problem.design, region, census, reach, placed.center, placed.unit
+    result = result_of(status, *jax.device_put(fields))
+    return request.answered(plan.risk, plan.m, placed.data, result)
+
+
+def placed_rows(record: Record) -> Placed:
+    """The rows of a fitted band, as its route had them."""
+    old = record.result
+    assert isinstance(old, LinearResult)
+    return Placed(*on_host((record.data, old.design, old.center, old.unit)))
 
 
 def result_of(status: Array, design: Design, *fields: Any) -> LinearResult:
@@ -181,12 +204,9 @@ def _solve(request: Request, placed: Any) -> Record:
 
 
 def _again(record: Record, request: Request) -> Record:
-    old = record.result
-    assert isinstance(old, LinearResult)
-    design, data, center, unit = on_host((old.design, record.data, old.center, old.unit))
-    new = _fit(request, Placed(data, design, center, unit), record.confidence)
+    new = _fit(request, placed_rows(record), record.confidence)
     refitted = {name: getattr(new.result, name) for name in ("status", "design", "region", "reach")}
-    return new._replace(result=dataclasses.replace(old, **refitted))
+    return new._replace(result=dataclasses.replace(record.result, **refitted))
 
 
 def _takes(request: Request, rows: int) -> bool:

@@ -27,6 +27,7 @@ from .._core.status import warn
 from .._core.tree import is_traced, unchecked
 from .._kernel.traits import SpansWindows
 from .._linear.traits import ForLinear
+from .._pointwise.traits import ForOneQuestion
 from .._shapes.memory import BlockSignTest, thin_rows
 from .._shapes.stretch_tests import StretchTest
 from .._shapes.traits import OnStretches
@@ -100,7 +101,7 @@ class _Blocks(Invariant):
         return _BlockTraits(self)
 
 
-class _CorrelatedTraits(SpansWindows, OnStretches, ForLinear):
+class _CorrelatedTraits(SpansWindows, OnStretches, ForLinear, ForOneQuestion):
     """A regression calls `independent`, and then uses the traits of the blocks that it returns."""
 
     diagnostics = ("lack_of_fit", "serial_correlation", "skew")
@@ -150,7 +151,7 @@ class _CorrelatedTraits(SpansWindows, OnStretches, ForLinear):
     def _only_through_blocks(self, *_: Any, **__: Any) -> NoReturn:
         raise TypeError("Correlated noise is regressed through the blocks of independent().")
 
-    plan = confidence_set = joint_test = _only_through_blocks
+    plan = confidence_set = joint_test = question_test = linear_intervals = _only_through_blocks
 
     def assumption(self) -> str:
         memory = printing.exact(self.memory)

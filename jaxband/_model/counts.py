@@ -31,13 +31,17 @@ from .._kernel.plan import Plan, ridges
 from .._kernel.sample import Problem, Sample
 from .._kernel.sets.across_windows import JointTest, Window, WindowStatistics
 from .._kernel.sets.confidence_set import ConfidenceSet
-from .._kernel.sets.counts import CountUnits, count_set, window_statistics
-from .._kernel.sets.regression import Ridges
+from .._kernel.sets.counts import CountSettings, CountUnits, count_set, window_statistics
 from .._kernel.traits import SpansWindows
 from .._linear import known_tails
 from .._linear.region import Region
 from .._linear.regression import Problem as LinearProblem
 from .._linear.traits import FitsLinear
+from .._pointwise.counts import SHARE_FOR_RATES, count_test
+from .._pointwise.draws import QuestionTest
+from .._pointwise.intervals import Intervals
+from .._pointwise.known_tails import chernoff_threshold, sub_gaussian_intervals
+from .._pointwise.traits import CountsForOneQuestion
 from .._shapes.count_limits import CountTest
 from .._shapes.stretch_tests import StretchTest
 from .._shapes.traits import OnStretches
@@ -165,7 +169,7 @@ class Poisson(Counts):
         )
 
 
-class CountTraits(SpansWindows, OnStretches, FitsLinear):
+class CountTraits(SpansWindows, OnStretches, FitsLinear, CountsForOneQuestion):
     """Everything that follows from a law of counts. The curve's noisy values are count / size.
 
     Args:
@@ -255,7 +259,7 @@ class CountTraits(SpansWindows, OnStretches, FitsLinear):
 
     def _settings(
         self, problem: Problem, sample: Sample, plan: Plan, scale: Scalar
-    ) -> tuple[CountLaw, CountUnits, Ridges, Array, Array]:
+    ) -> CountSettings:
         check_held(len(sample.rows.y), sample.features.size, "too many counts")
         center, amplitude, reference = problem.units
         xp, top = namespace(problem.units), self.law.highest_rate
@@ -263,20 +267,20 @@ class CountTraits(SpansWindows, OnStretches, FitsLinear):
         chosen = ridges((self.law.variance(usual) + 1e-3 * amplitude) ** 0.5, sample, plan, scale)
         ellipsoid, tube = (-math.log(r / problem.windows) for r in (plan.ellipsoid, plan.tube))
         units = CountUnits(working(center), working(amplitude), working(reference))
-        return self.law, units, chosen, working(ellipsoid), working(tube)
+        return CountSettings(self.law, units, chosen, working(ellipsoid), working(tube))
 
     def confidence_set(
         self, problem: Problem, plan: Plan, scale: Scalar, key: Array
     ) -> ConfidenceSet:
         sample, settings = problem.sample, self._settings(problem, problem.sample, plan, scale)
-        return count_set(sample, problem.nodes, *settings, cells=sample.features.cells)
+        return count_set(sample, problem.nodes, settings, cells=sample.features.cells)
 
     def joint_test(
         self, problem: Problem, plan: Plan, scale: Scalar, key: Array
     ) -> tuple[Any, JointTest]:
         def statistics(window: Window) -> WindowStatistics:
             settings = self._settings(problem, window.sample, plan, scale)
-            return window_statistics(window.sample, problem.nodes, *settings)
+            return window_statistics(window.sample, problem.nodes, settings)
 
         return problem.sample.places, JointTest(statistics)
 
@@ -285,6 +289,19 @@ class CountTraits(SpansWindows, OnStretches, FitsLinear):
     ) -> Region:
         """By Hoeffding's lemma a share of k trials is sub-Gaussian with scale 1/(2√k)."""
         return known_tails.sub_gaussian_region(problem, working(0.5), working(float(plan.risk)))
+
+    def question_test(
+        self, problem: Problem, risk: Fraction, m: int | None, scale: Scalar, key: Array
+    ) -> QuestionTest:
+        sample, plan = problem.sample, self.plan(risk * SHARE_FOR_RATES, None, True, 0, 1)
+        settings = self._settings(problem, sample, plan, scale)
+        each_side = working(-math.log((risk - plan.risk) / 2))
+        return count_test(sample, problem.nodes, settings, each_side, cells=sample.features.cells)
+
+    def linear_intervals(
+        self, problem: LinearProblem, labels: AnyArray | None, plan: Plan, key: Array
+    ) -> Intervals:
+        return sub_gaussian_intervals(problem, chernoff_threshold(0.5, plan.risk))
 
     def caption(self) -> str:
         return f"{type(self.noise).__name__} counts"

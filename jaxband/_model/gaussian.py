@@ -24,18 +24,24 @@ from .._base.risk import check_draws, rejections
 from .._core.advice import advise
 from .._core.fields import real
 from .._core.numerics import AnyArray, Scalar, namespace, working
-from .._kernel.plan import Plan, ridges, tolerance_for, tube_share
+from .._kernel.plan import Plan, larger_ridges, ridges, tolerance_for, tube_share
 from .._kernel.sample import Problem
 from .._kernel.sets import across_windows as windows
 from .._kernel.sets import gaussian
 from .._kernel.sets.across_windows import JointTest, Window, WindowStatistics
 from .._kernel.sets.confidence_set import ConfidenceSet
 from .._kernel.sets.mixtures import Mixture
+from .._kernel.sets.regression import Regression
+from .._kernel.sets.remainder import with_joint_remainder
 from .._kernel.traits import BoundsNorm, SpansWindows
 from .._linear import known_tails
 from .._linear.region import Region
 from .._linear.regression import Problem as LinearProblem
 from .._linear.traits import FitsLinear
+from .._pointwise import known_tails as one_question
+from .._pointwise.draws import QuestionTest
+from .._pointwise.intervals import Intervals
+from .._pointwise.traits import ForOneQuestion
 from .._replicates.procedures import ReplicateTest, StudentIntervals
 from .._replicates.traits import OnReplicates
 from .._shapes.stretch_tests import StretchTest, StudentTest, TailTest
@@ -81,7 +87,28 @@ class Gaussian(Noise, eq=True):
         return _GaussianTraits(self)
 
 
-class _GaussianTraits(SpansWindows, BoundsNorm, OnStretches, OnReplicates, FitsLinear):
+def _jointly(problem: Problem) -> Problem:
+    """The problem with a rough kernel's remainder bounded over all the rows together."""
+    return (
+        problem._replace(sample=with_joint_remainder(problem.sample)) if problem.rough else problem
+    )
+
+
+def _simulated(
+    problem: Problem, ridge: Array, m: int, key: Array
+) -> tuple[Regression, tuple[Array, Array]]:
+    """The regression, and m − 1 simulated copies of its sums for standard Gaussian noise."""
+    sample = problem.sample
+    check_draws(m, sample.features.size)
+    if problem.length <= max(_SIMULATED_ROWS, 8 * sample.features.size):
+        return gaussian.regress_and_simulate(sample, ridge, key, m=m)
+    regression = gaussian.regress_sample(sample, ridge)
+    return regression, gaussian.simulate_sums(regression, key, m=m)
+
+
+class _GaussianTraits(
+    SpansWindows, BoundsNorm, OnStretches, OnReplicates, FitsLinear, ForOneQuestion
+):
     diagnostics = ("lack_of_fit", "serial_correlation", "skew", "unequal_spread", "heavy_tails")
     longest_whole, simulates, follows_outliers = _LONGEST_WHOLE, True, True
     rows_per_degree = 3
@@ -98,16 +125,19 @@ class _GaussianTraits(SpansWindows, BoundsNorm, OnStretches, OnReplicates, FitsL
     def confidence_set(
         self, problem: Problem, plan: Plan, scale: Scalar, key: Array
     ) -> ConfidenceSet:
-        sample, nodes, count = problem[:3]
-        check_draws(plan.m, sample.features.size)
         small, large = ridges(self.noise.noise_scale, problem.sample, plan, scale)
-        if count <= max(_SIMULATED_ROWS, 8 * sample.features.size):
-            regression, simulated = gaussian.regress_and_simulate(sample, small, key, m=plan.m)
-        else:
-            regression = gaussian.regress_sample(sample, small)
-            simulated = gaussian.simulate_sums(regression, key, m=plan.m)
+        regression, simulated = _simulated(problem, small, plan.m, key)
         ranks = plan.rank(plan.ellipsoid), plan.rank(plan.tube) if plan.tube else None
-        return gaussian.rank_simulations(regression, simulated, nodes, large, *ranks)
+        return gaussian.rank_simulations(regression, simulated, problem.nodes, large, *ranks)
+
+    def question_test(
+        self, problem: Problem, risk: Fraction, m: int | None, scale: Scalar, key: Array
+    ) -> QuestionTest:
+        plan, hint = self.plan(risk, m, True, 0, 1), self.noise.noise_scale
+        chosen = ridges(hint, problem.sample, plan, scale)
+        regression, simulated = _simulated(_jointly(problem), chosen.small, plan.m, key)
+        larger, rank = larger_ridges(chosen, hint, problem.rough), plan.count(plan.risk)
+        return one_question.gaussian_test(regression, simulated, larger, rank=rank)
 
     def joint_test(
         self, problem: Problem, plan: Plan, scale: Scalar, key: Array
@@ -129,6 +159,12 @@ class _GaussianTraits(SpansWindows, BoundsNorm, OnStretches, OnReplicates, FitsL
     ) -> Region:
         check_draws(plan.m, problem.design.size)
         return known_tails.gaussian_region(problem, key, plan.rank(plan.risk), m=plan.m)
+
+    def linear_intervals(
+        self, problem: LinearProblem, labels: AnyArray | None, plan: Plan, key: Array
+    ) -> Intervals:
+        quantiles, rank = one_question.student_quantiles(plan.risk), plan.count(plan.risk)
+        return one_question.gaussian_intervals(problem, quantiles, key, m=plan.m, rank=rank)
 
     def mixture(self, scale: Scalar, risk: float, few: bool) -> Mixture:
         hint = None if self.noise.noise_scale is None else self.noise.noise_scale / scale
@@ -181,7 +217,7 @@ class SubGaussian(Noise, eq=True):
         return _SubGaussianTraits(self)
 
 
-class _SubGaussianTraits(SpansWindows, BoundsNorm, OnStretches, FitsLinear):
+class _SubGaussianTraits(SpansWindows, BoundsNorm, OnStretches, FitsLinear, ForOneQuestion):
     diagnostics = ("lack_of_fit", "serial_correlation")
     longest_whole, rows_per_degree = _LONGEST_WHOLE, 1
 
@@ -221,6 +257,20 @@ class _SubGaussianTraits(SpansWindows, BoundsNorm, OnStretches, FitsLinear):
     ) -> Region:
         sizes = working(self.noise.scale), working(float(plan.risk))
         return known_tails.sub_gaussian_region(problem, *sizes)
+
+    def question_test(
+        self, problem: Problem, risk: Fraction, m: int | None, scale: Scalar, key: Array
+    ) -> QuestionTest:
+        small, large = ridges(self.noise.scale, problem.sample, Plan(risk, tube=risk), scale)
+        regression = gaussian.regress_sample(_jointly(problem).sample, small)
+        threshold = one_question.chernoff_threshold(self.noise.scale / scale, risk)
+        return one_question.sub_gaussian_test(regression, large, threshold)
+
+    def linear_intervals(
+        self, problem: LinearProblem, labels: AnyArray | None, plan: Plan, key: Array
+    ) -> Intervals:
+        threshold = one_question.chernoff_threshold(self.noise.scale, plan.risk)
+        return one_question.sub_gaussian_intervals(problem, threshold)
 
     @property
     def size_hint(self) -> Scalar | None:

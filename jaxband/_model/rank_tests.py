@@ -20,7 +20,7 @@ from .._core.stages import pad
 from .._core.status import warn
 from .._core.tree import is_traced
 from .._kernel.features.base import Features
-from .._kernel.plan import Plan, ridges, tolerance_for, tube_share
+from .._kernel.plan import Plan, larger_ridges, ridges, rough_ridge, tolerance_for, tube_share
 from .._kernel.sample import Problem
 from .._kernel.sets.across_windows import JointTest, Window, WindowStatistics, flip_statistics
 from .._kernel.sets.confidence_set import ConfidenceSet
@@ -28,13 +28,17 @@ from .._kernel.sets.draws import transform_rows
 from .._kernel.sets.flip_blocks import flip_blocks, uses_blocks
 from .._kernel.sets.flips import Local, flip_signs
 from .._kernel.sets.ranks import rank_draws
-from .._kernel.sets.regression import Ridges
+from .._kernel.sets.regression import Regression, Ridges
 from .._kernel.sets.remainder import with_joint_remainder
 from .._kernel.traits import Regresses, SpansWindows
 from .._linear.flips import flip_region
 from .._linear.region import Region
 from .._linear.regression import Problem as LinearProblem
 from .._linear.traits import FitsLinear
+from .._pointwise import sign_flips
+from .._pointwise.draws import QuestionTest
+from .._pointwise.intervals import Intervals
+from .._pointwise.traits import ForOneQuestion
 from .._shapes.stretch_tests import SignTest, StretchTest
 from .._shapes.traits import OnStretches
 from .groups import (
@@ -113,7 +117,7 @@ class _RankTest(Regresses):
         return AddedErrors("normal", min(scale, float(self.noise.std_bound or scale)))
 
 
-class _Flips(_RankTest, SpansWindows, FitsLinear):
+class _Flips(_RankTest, SpansWindows, FitsLinear, ForOneQuestion):
     """Sign flips of rows or of clusters. The rows can be streamed, and each node gets a bound."""
 
     longest_whole, splits_rows = 128, True
@@ -139,33 +143,40 @@ class _Flips(_RankTest, SpansWindows, FitsLinear):
             else None
         )
 
+    def _flip(
+        self, problem: Problem, plan: Plan, chosen: Ridges, key: Array, for_tube: bool
+    ) -> tuple[Regression, Local | None]:
+        """The regression with its draws of signs, and if `for_tube` the noise's local size."""
+        sample, nodes, length, rough = problem[:4]
+        clusters = pad(self._checked_clusters(plan), len(sample.rows.y))
+        if rough:
+            sample = with_joint_remainder(sample)
+        elif plan.tube and clusters is None and uses_blocks(length, sample.features.size):
+            return flip_blocks(sample, nodes, chosen, key, m=plan.m)
+        options: Any = {"capped": bool(plan.ellipsoid), "clustered": clusters is not None}
+        wanted = nodes if for_tube else None
+        return flip_signs(sample, clusters, wanted, chosen, key, m=plan.m, **options)
+
     def confidence_set(
         self, problem: Problem, plan: Plan, scale: Scalar, key: Array
     ) -> ConfidenceSet:
-        (sample, nodes, _, rough), chosen = problem[:4], self._ridges(problem, plan, scale)
-        clusters = pad(self._checked_clusters(plan), len(sample.rows.y))
-        options: Any = {"capped": bool(plan.ellipsoid), "clustered": clusters is not None}
-        local: Local | None
-        if rough:
-            sample = with_joint_remainder(sample)
-        if (
-            plan.tube
-            and not rough
-            and clusters is None
-            and uses_blocks(problem.length, sample.features.size)
-        ):
-            regression, local = flip_blocks(sample, nodes, chosen, key, m=plan.m)
-        else:
-            regression, local = flip_signs(
-                sample, clusters, nodes if plan.tube else None, chosen, key, m=plan.m, **options
-            )
+        chosen = self._ridges(problem, plan, scale)
+        regression, local = self._flip(problem, plan, chosen, key, bool(plan.tube))
         rejected = plan.rank(plan.ellipsoid) if plan.ellipsoid else None
-        # A rough kernel's best ridge is several times the noise, and far from the other two.
-        third = chosen.large * (0.2 if self.noise.noise_scale is None else 5) + chosen.small
+        third = rough_ridge(chosen, self.noise.noise_scale) if problem.rough else None
         gain = working(np.ones(plan.m - 1))
         return rank_draws(
-            regression, gain, None, nodes, local, rejected, plan.tube_rank, third if rough else None
+            regression, gain, None, problem.nodes, local, rejected, plan.tube_rank, third
         )
+
+    def question_test(
+        self, problem: Problem, risk: Fraction, m: int | None, scale: Scalar, key: Array
+    ) -> QuestionTest:
+        plan = self.plan(risk, m, True, 0, 1)
+        chosen = self._ridges(problem, plan, scale)
+        regression = self._flip(problem, plan, chosen, key, False)[0]
+        larger = larger_ridges(chosen, self.noise.noise_scale, problem.rough)
+        return sign_flips.of_features(regression, larger, rank=int(plan.tube_rank.k))
 
     def joint_test(
         self, problem: Problem, plan: Plan, scale: Scalar, key: Array
@@ -190,6 +201,12 @@ class _Flips(_RankTest, SpansWindows, FitsLinear):
     def linear_region(self, problem: LinearProblem, labels: Any, plan: Plan, key: Array) -> Region:
         check_draws(plan.m, 4 * problem.design.size**2)
         return flip_region(problem, labels, key, Rank.exactly(int(plan.tube_rank.k)), m=plan.m)
+
+    def linear_intervals(
+        self, problem: LinearProblem, labels: Any, plan: Plan, key: Array
+    ) -> Intervals:
+        rank = int(plan.tube_rank.k)
+        return sign_flips.of_linear_model(problem, labels, key, m=plan.m, rank=rank)
 
     def _checked_clusters(self, plan: Plan) -> AnyArray | None:
         """Each row's cluster, if rows flip together. It warns if the clusters are too few."""

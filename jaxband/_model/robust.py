@@ -25,6 +25,8 @@ from .._kernel.robust.tube import (
 from .._kernel.sample import Problem
 from .._kernel.sets.across_windows import JointTest, Window, WindowStatistics
 from .._kernel.sets.confidence_set import ConfidenceSet
+from .._pointwise import sign_flips
+from .._pointwise.draws import QuestionTest
 from .invariant import RowFlips
 from .rank_tests import RowSigns, check_held
 
@@ -78,6 +80,12 @@ class _RobustTraits(RowSigns):
             if whole:
                 return found
         return robust_set(*given, m=plan.m, way=ONE_BY_ONE)[0]
+
+    def question_test(
+        self, problem: Problem, risk: Fraction, m: int | None, scale: Scalar, key: Array
+    ) -> QuestionTest:
+        plan, given = self.plan(risk, m, True, 0, 1), (*problem[:2], self._hint(scale), key)
+        return sign_flips.of_robust_fits(*given, m=plan.m, rank=int(plan.tube_rank.k))
 
     def joint_test(
         self, problem: Problem, plan: Plan, scale: Scalar, key: Array

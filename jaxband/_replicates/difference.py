@@ -18,7 +18,10 @@ from .._base.method import Method
 from .._base.noise import Noise
 from .._base.route import (
     Answer,
+    Answers,
     Cost,
+    Level,
+    Pointwise,
     Record,
     Request,
     Result,
@@ -52,6 +55,7 @@ class Operand(Node):
     data: Data
     result: Result
     sequence: Any
+    pointwise: Pointwise | None
 
     @property
     def record(self) -> Record:
@@ -60,6 +64,10 @@ class Operand(Node):
     @property
     def units(self) -> Units:
         return self.record.units
+
+    @property
+    def answers(self) -> Answers:
+        return self.record.answers
 
 
 def _subtract(first: Bounds, second: Bounds) -> Answer:
@@ -75,9 +83,13 @@ class DifferenceResult(Result):
 
     @property
     def cost(self) -> Cost:
-        a, b = (each.result.cost for each in self.operands)
+        a, b = (each.answers.cost for each in self.operands)
         boxes = max(a.boxes or 0, b.boxes or 0) or None
         return Cost(a.width + b.width, a.work + b.work, min(a.least, b.least), boxes)
+
+    @property
+    def hold_together(self) -> bool:
+        return all(each.answers.hold_together for each in self.operands)
 
     def detail(self, space: Space) -> tuple[float, ...]:
         return tuple(map(max, *(each.result.detail(each.space) for each in self.operands)))
@@ -133,7 +145,7 @@ class DifferenceResult(Result):
     def values(self, error: Array, points: Points) -> tuple[Answer, Array]:
         bounds, estimates = [], []
         for band, own, parts in self._each(error, points):
-            (answer, estimate), units = band.result.values(own, *parts), band.units
+            (answer, estimate), units = band.answers.values(own, *parts), band.units
             bounds.append(present_values(band.result, answer, units))
             estimates.append(
                 limited(band.result, units, units.center + units.scale * estimate, True)
@@ -143,22 +155,32 @@ class DifferenceResult(Result):
     def difference(self, error: Array, first: Points, second: Points) -> Answer:
         return _subtract(
             *(
-                present(band.result, band.result.difference(own, *parts), band.units.scale)
+                present(band.result, band.answers.difference(own, *parts), band.units.scale)
                 for band, own, parts in self._each(error, first, second)
             )
         )
 
     def derivative(self, error: Array, points: Points, axis: int) -> Answer:
         each = self._each(error, points)
-        return _subtract(*(along.slope(b.result, b.units, own, p[0], axis) for b, own, p in each))
+        return _subtract(*(along.slope(b.answers, b.units, own, p[0], axis) for b, own, p in each))
 
     def integral(self, error: Array, start: Points, end: Points, origin: Scalar) -> Answer:
         each = self._each(error, start, end)
-        return _subtract(*(along.area(b.result, b.units, own, *parts) for b, own, parts in each))
+        return _subtract(*(along.area(b.answers, b.units, own, *parts) for b, own, parts in each))
 
     def span(self, error: Array, start: Points, end: Points) -> Answer:
         each = self._each(error, start, end)
-        return _subtract(*(along.span(b.result, b.units, own, *parts) for b, own, parts in each))
+        return _subtract(*(along.span(b.answers, b.units, own, *parts) for b, own, parts in each))
+
+    def relative_span(self, error: Array, start: Points, end: Points, level: Level) -> Answer:
+        return _subtract(
+            *(
+                along.relative_span(
+                    b.answers, b.units, own, p[0], p[1], Level(p[2], p[3], level.share)
+                )
+                for b, own, p in self._each(error, start, end, *level[:2])
+            )
+        )
 
     def extremum(self, detail: tuple[float, ...], sign: int) -> tuple[Answer, Array]:
         name = "maximum" if sign > 0 else "minimum"
@@ -181,6 +203,8 @@ class DifferenceResult(Result):
             box_of(space).dimension for space in (record.space, *(e.space for e in self.operands))
         }
         expect(len(axes) == 1, "bands on the same axes")
+        simultaneous = all(each.pointwise is None for each in self.operands)
+        expect(simultaneous or record.pointwise is not None, "a pointwise difference")
 
 
 def solve(request: Request, first: Record, second: Record) -> Record:
@@ -188,7 +212,9 @@ def solve(request: Request, first: Record, second: Record) -> Record:
     a, b = first.result.status, second.result.status
     status = namespace(a, b).asarray(first_fault((a == 0, a), (b == 0, b)))
     result = DifferenceResult(status, (Operand(*first), Operand(*second)), _box(request.space))
-    return request.answered(request.risk, 0, no_rows(box_of(request.space).dimension), result)
+    band = request.answered(request.risk, 0, no_rows(box_of(request.space).dimension), result)
+    simultaneous = first.pointwise is None and second.pointwise is None
+    return band if simultaneous else band._replace(pointwise=Pointwise())
 
 
 def _box(space: Space) -> Box | None:

@@ -32,15 +32,20 @@ class Gridded(NamedTuple):
     long: LongRows | None = None
     interpolated: bool = False
     x_error: Scalar = 0.0  # how far the knots may be off, if x was stored in a short float
+    y_error: Scalar = 0.0  # how far the values may be off, if they are differences of paired runs
+    names: AnyArray | None = None  # as in `ReplicateResult`, and so are the next two
+    averaged: Any = np.int32(1)
+    paired: bool = False
 
     @staticmethod
     def of(record: Record) -> "Gridded":
         """The data that a band of replicates was fitted to."""
-        result, x_error = on_host((record.result, record.data.t_error))
+        result, data = on_host((record.result, record.data))
         assert isinstance(result, ReplicateResult)
         knots = Points(result.knots[:, None], result.fine[..., None])
         parts = result.groups, result.status, result.long, result.interpolated
-        return Gridded(result.origin, knots, *parts, x_error[0])
+        runs = result.names, result.averaged, result.paired
+        return Gridded(result.origin, knots, *parts, data.t_error[0], data.y_error, *runs)
 
     def at(self, kept: np.ndarray) -> "Gridded":
         """At only some of the points."""

@@ -41,6 +41,12 @@ class Measurements(NamedTuple):
         """Without the rows whose y is known to be missing."""
         return self if is_traced(self.y) else self.take(~np.isnan(self.y))
 
+    def most_at_one_x(self) -> int:
+        """The largest number of rows that one run has at one x."""
+        order = np.lexsort((self.x, self.ids))
+        new = (np.diff(self.x[order]) != 0) | (np.diff(self.ids[order]) != 0)
+        return int(np.diff(np.flatnonzero(np.concatenate([[True], new, [True]]))).max())
+
     def ranges(self) -> tuple[np.ndarray, np.ndarray]:
         """The first and the last x of each run that has any."""
         starts, ends = np.full(self.runs, np.inf), np.full(self.runs, -np.inf)

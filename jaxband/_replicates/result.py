@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from .._base import inexact
 from .._base.knots import KnotResult
 from .._base.noise import Noise, noise_traits
 from .._base.route import Answer, Record
@@ -20,8 +21,9 @@ from .._core.fields import expect
 from .._core.numerics import AnyArray, Bounds, Scalar, epsilon, finite, rounding
 from .._core.order import largest_in_ranges
 from .._core.sums import running_sums
-from .._core.tree import Node, static
+from .._core.tree import Node, static, unchecked
 from .bounds import Replicates
+from .names import unnamed
 from .procedures import ReplicateTest
 from .traits import OnReplicates
 
@@ -69,14 +71,20 @@ class ReplicateResult(KnotResult):
     long: LongRows | None  # kept if some rows are off the grid, since `compare` may need another
     asked: float = static()  # the confidence that was asked for
     interpolated: bool = static()  # whether the runs were interpolated to the grid
+    names: AnyArray | None  # the labels of one group's runs, as in `names.py`
+    averaged: AnyArray  # the most rows that one run had at one x
+    paired: bool = static()  # whether the runs are the differences within pairs
 
     straight: ClassVar[bool] = True
+
+    def lean(self) -> "ReplicateResult":
+        return unchecked(self, long=None, names=None)
 
     def rows(self, space: Space, data: Data) -> tuple[Any, Any, Any]:
         return (np.zeros(0),) * 3
 
     def curves(self, space: Space) -> tuple[Any, Any] | None:
-        if len(self.groups) > 1:
+        if len(self.groups) > 1 or self.paired:
             return None
         reference, offsets = (
             np.asarray(a, float) for a in (self.groups[0].reference, self.groups[0].offsets)
@@ -141,20 +149,29 @@ class ReplicateResult(KnotResult):
         bounds = jnp.maximum(lower, -apart[0]), jnp.minimum(upper, apart[1])
         return bounds, one.known & other.known
 
-    def derivative(self, error: Array, points: Points, axis: int) -> Answer:
-        position = self._position(points)
-        before = jnp.where(position.exact[0], jnp.maximum(position.piece - 1, 0), position.piece)
+    def is_knot(self, points: Points) -> Array:
+        """Which points are exactly at a knot."""
+        return jnp.logical_or(*self._position(points).exact) & inexact.is_exact(self, points)
+
+    def pieces_at(self, points: Points) -> tuple[Array, Array]:
+        """The piece just before each point, and the piece just after it."""
+        piece, _, (at_start, _), _ = self._position(points)
+        return jnp.where(at_start, jnp.maximum(piece - 1, 0), piece), piece
+
+    def slope_on(self, piece: Array) -> Bounds:
+        """Bounds on the slope of each of these pieces."""
 
         def steepest(later: Array, earlier: Array) -> Array:
-            ends = [(later[k + 1], earlier[k], self._lengths(k)) for k in (position.piece, before)]
-            slopes = (
-                jnp.where(jnp.isfinite(a + b), (finite(a + b) + rounding(a, b)) / run, jnp.inf)
-                for a, b, run in ends
-            )
-            return jnp.maximum(*slopes)
+            a, b = later[piece + 1], earlier[piece]
+            slope = (finite(a + b) + rounding(a, b)) / self._lengths(piece)
+            return jnp.where(jnp.isfinite(a + b), slope, jnp.inf)
 
-        bounds = -steepest(-self.lower, self.upper), steepest(self.upper, -self.lower)
-        return bounds, position.known & (len(self.knots) > 1)
+        return -steepest(-self.lower, self.upper), steepest(self.upper, -self.lower)
+
+    def derivative(self, error: Array, points: Points, axis: int) -> Answer:
+        before, after = map(self.slope_on, self.pieces_at(points))
+        bounds = jnp.minimum(before[0], after[0]), jnp.maximum(before[1], after[1])
+        return bounds, self._position(points).known & (len(self.knots) > 1)
 
     def _ordered(self, start: Points, end: Points) -> tuple[_Position, _Position, Array]:
         """The earlier and the later of each pair, and whether they were given in that order."""
@@ -223,6 +240,8 @@ class ReplicateResult(KnotResult):
         expect(
             self.count == sizes["g"] and sizes["d"] == 1 and len(self.groups) < 3, "a whole grid"
         )
+        shape = None if len(self.groups) > 1 else unnamed(len(self.groups[0].offsets)).shape
+        expect((None if self.names is None else self.names.shape) == shape, "a name for each run")
         expect(isinstance(noise_traits(record.noise), OnReplicates), "a model for replicates")
         expect(
             self.long is None

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._base.knots import around_moved_knots
+from .._base.knots import SAVED_KNOTS, around_moved_knots
 from .._base.route import Record, Request, Route, verdict
 from .._base.rows import Data, Points, Rows
 from .._core.fields import INTEGER, Part, array, listed, of_type, optional, part, within
@@ -38,8 +38,11 @@ def _around_moved_knots(table: Table, knots: AnyArray, x_error: Scalar) -> Table
     return Table(*bounds, table.estimate)
 
 
-def allowing_for_x(table: Table, data: Gridded) -> Table:
-    """The table, widened for the rounding of x in its storage. Proof: docs/proofs/axes.md."""
+def allowing_for_rounding(table: Table, data: Gridded) -> Table:
+    """The table, widened for the rounding of x and y in storage. Proof: docs/proofs/axes.md."""
+    if is_traced(data.y_error) or data.y_error:
+        lower, upper, estimate = on_host(table)
+        table = Table(lower - data.y_error, upper + data.y_error, estimate)
     if not (is_traced(data.x_error) or data.x_error):
         return table
     return _around_moved_knots(table, data.knots.t[:, 0], working(data.x_error))
@@ -52,7 +55,7 @@ def solve(request: Request, data: Gridded, shown: np.ndarray | None = None) -> R
     if shown is not None:
         data, table = data.at(shown), Table(*(column[shown] for column in on_host(table)))
     status, table = _finish(table, data.fault)
-    table = allowing_for_x(table, data)
+    table = allowing_for_rounding(table, data)
     assert data.knots.floats is not None
     knots, fine = data.knots.t[:, 0], data.knots.floats[..., 0]
     result = ReplicateResult(
@@ -67,8 +70,11 @@ def solve(request: Request, data: Gridded, shown: np.ndarray | None = None) -> R
         long=data.long,
         asked=request.confidence,
         interpolated=data.interpolated,
+        names=data.names,
+        averaged=data.averaged,
+        paired=data.paired,
     )
-    rows = no_rows(1)._replace(t_error=working(data.x_error)[None])
+    rows = no_rows(1)._replace(t_error=working(data.x_error)[None], y_error=working(data.y_error))
     return request.answered(tested.risk, tested.m, rows, result)
 
 
@@ -92,12 +98,7 @@ ROUTE = Route(
     parts={  # g counts the points, and l the long rows.
         "replicates": Part(
             ReplicateResult,
-            status=INTEGER,
-            origin=array(finite=True),
-            ends=array("2"),
-            knots=array("g"),
-            fine=array("g2"),
-            count=INTEGER,
+            **SAVED_KNOTS,
             lower=array("g"),
             upper=array("g"),
             estimate=array("g"),
@@ -105,6 +106,9 @@ ROUTE = Route(
             long=optional(part("long rows")),
             asked=within(0, 1),
             regridded=("interpolated", of_type(bool)),
+            names=optional(array("**", integer=True)),
+            averaged=INTEGER,
+            paired=of_type(bool),
         ),
         "group": Part(
             Replicates,

@@ -21,7 +21,7 @@ from .implied import Shifted
 from .procedures import ShiftTest
 from .regrid import regrid
 from .result import ReplicateResult, replicate_test
-from .route import allowing_for_x, solve
+from .route import allowing_for_rounding, solve
 
 _DIFFERENT_SCHEDULES = (
     "The two groups were measured on plainly different schedules, and share too few x to be "
@@ -35,20 +35,27 @@ def are_groups(*bands: Record) -> bool:
     return all(isinstance(b.result, ReplicateResult) and len(b.result.groups) == 1 for b in bands)
 
 
-def _results(first: Record, second: Record) -> tuple[ReplicateResult, ReplicateResult]:
+def results_of(first: Record, second: Record) -> tuple[ReplicateResult, ReplicateResult]:
+    """The results of two bands of replicates, on the host."""
     a, b = on_host((first.result, second.result))
     assert isinstance(a, ReplicateResult)
     assert isinstance(b, ReplicateResult)
     return a, b
 
 
+def own_request(first: Record, second: Record, confidence: float | None) -> Request:
+    """The first band's request, by default at the higher confidence that the two were asked for."""
+    asked = max(each.asked for each in results_of(first, second))
+    return Request(first.space, first.noise, first.method, confidence or asked)
+
+
 def request(first: Record, second: Record, shift: bool, confidence: float | None) -> Request | None:
     """The joint test of two groups; None if there is none, so that their bands are subtracted."""
-    a, b = _results(first, second)
+    a, b = results_of(first, second)
     own, other = replicate_test(first.noise), replicate_test(second.noise)
     if own.level != other.level:  # The difference of two different quantiles is not the shift.
         return None
-    joint = Request(first.space, first.noise, first.method, confidence or max(a.asked, b.asked))
+    joint = own_request(first, second, confidence)
     alike = type(own) is type(other)
     if not shift:
         return joint if alike and own.unequal_groups else None
@@ -81,24 +88,35 @@ def _common_points(own: np.ndarray, other: np.ndarray) -> np.ndarray:
 
 
 def solve_jointly(joint: Request, first: Record, second: Record) -> Record:
-    """Test both groups at the x where both were measured, or else on one even grid."""
-    a, b = _results(first, second)
+    """Test two independent groups together."""
+    return solve(joint, *on_one_grid(first, second, replicate_test(joint.noise).relabels))
+
+
+def on_one_grid(first: Record, second: Record, relabels: bool) -> tuple[Gridded, np.ndarray | None]:
+    """Both groups at the x where both were measured, or else on one even grid.
+
+    Also returns which of the points to show, if not all. `relabels` is as for `ReplicateTest`.
+    """
+    a, b = results_of(first, second)
     fault = first_fault((a.status == 0, a.status), (b.status == 0, b.status))
     interpolated = a.interpolated or b.interpolated
-    errors = Gridded.of(first).x_error, Gridded.of(second).x_error
-    shared = {"fault": fault, "x_error": namespace(errors).maximum(*errors)}
-    both = Gridded.of(first)._replace(
-        groups=a.groups + b.groups, long=None, interpolated=interpolated, **shared
-    )
+    one, two = Gridded.of(first), Gridded.of(second)
+    shared = {
+        "fault": fault,
+        "x_error": namespace(one.x_error, two.x_error).maximum(one.x_error, two.x_error),
+        "y_error": one.y_error + two.y_error,
+        "averaged": namespace(a.averaged, b.averaged).maximum(a.averaged, b.averaged),
+    }
+    both = Gridded(one.origin, one.knots, a.groups + b.groups, interpolated=interpolated, **shared)
     if is_traced((_grid_of(a), _grid_of(b))):
         if len(a.knots) != len(b.knots):
             raise ValueError("Under jit, the two bands of replicates must have the same points.")
         same = jnp.array(jax.tree.map(jnp.array_equal, _grid_of(a), _grid_of(b))).all()
         fault = first_fault((fault == 0, fault), (same, Status.INVALID_DATA))
-        return solve(joint, both._replace(fault=fault))
+        return both._replace(fault=fault), None
     own, other = a.sites(), b.sites()
     if not interpolated and np.array_equal(own, other):
-        return solve(joint, both)
+        return both, None
 
     rows = [measurements(a), measurements(b)]
     differ = schedules_differ(*rows)
@@ -115,12 +133,12 @@ def solve_jointly(joint: Request, first: Record, second: Record) -> Record:
         points = own
         if not np.array_equal(own, other):
             points = even_grid(rows, len(own) if len(own) == len(other) else None)
-    elif replicate_test(joint.noise).relabels and not _planned(a, b):
+    elif relabels and not _planned(a, b):
         # With missing values, the points that both groups have depend on which run is in which
         # group. The permutation test needs a grid that does not, so it runs on those of either.
         grid = np.union1d(points, np.union1d(own, other))
         data = on_grid(grid, *(regrid(each, grid, False) for each in rows))
-        return solve(joint, data._replace(**shared), np.isin(grid, points))
+        return data._replace(**shared), np.isin(grid, points)
     data = on_grid(points, *(regrid(each, points, interpolated) for each in rows))
     data, shown = data._replace(interpolated=interpolated, **shared), None
     if interpolated:
@@ -129,7 +147,7 @@ def solve_jointly(joint: Request, first: Record, second: Record) -> Record:
             raise ValueError("The two bands have no x in common.")
         if differ:
             warn(_DIFFERENT_SCHEDULES)
-    return solve(joint, data, shown)
+    return data, shown
 
 
 def _planned(*results: ReplicateResult) -> bool:
@@ -145,7 +163,7 @@ def at_common_points(first: Record, second: Record, same_scale: bool) -> tuple[R
     Between its own points a band holds a chord and not the true curve. So on different grids,
     bands for one and the same curve could otherwise differ.
     """
-    a, b = _results(first, second)
+    a, b = results_of(first, second)
     if is_traced((_grid_of(a), _grid_of(b))):
         return first, second
     own, other = first.breaks, second.breaks
@@ -172,6 +190,6 @@ def _at(band: Record, kept: np.ndarray) -> Record:
     table = Table(result.lower[kept], result.upper[kept], result.estimate[kept])
     knots = result.knots[kept]
     fields = {"knots": knots, "fine": result.fine[kept], "ends": knots[np.array([0, -1])]}
-    fields |= allowing_for_x(table, data)._asdict()
+    fields |= allowing_for_rounding(table, data)._asdict()
     result = unchecked(result, **fields, count=np.int32(len(knots)), groups=data.groups)
     return band._replace(result=result)

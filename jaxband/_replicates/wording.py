@@ -17,6 +17,10 @@ def _result(record: Record) -> ReplicateResult:
     return record.result
 
 
+def _runs(result: ReplicateResult) -> str:
+    return "interpolated replicates" if result.interpolated else "replicates"
+
+
 def _shortage(record: Record) -> str | None:
     """Advice, if the replicates are too few for a finite band."""
     result, test = _result(record), replicate_test(record.noise)
@@ -50,16 +54,19 @@ def subject(record: Record) -> str:
     if len(result.groups) > 1:
         held = f"the first group's {centre} less the second's"
         held += ", for the interpolated runs" if result.interpolated else ""
+    elif result.paired:
+        held = f"the {centre} of the differences within pairs of {_runs(result)}"
     else:
-        runs = "interpolated replicates" if result.interpolated else "replicates"
-        held = f"the {runs}' {centre}"
+        held = f"the {_runs(result)}' {centre}"
     against = space_traits(record.space).axis.remark()
     return f"{held}, straight between the points" + (f" against {against}" if against else "")
 
 
 def _conditions(record: Record) -> list[str]:
     result = _result(record)
-    runs = "the replicates, once interpolated," if result.interpolated else "the replicates"
+    runs = "the differences within pairs" if result.paired else "the replicates"
+    if result.interpolated:
+        runs += ", once interpolated,"
     assumption = replicate_test(record.noise).assumption.replace("the curve", "their centre")
     conditions = [f"{runs} {assumption}"]
     if result.interpolated and len(result.groups) > 1:
@@ -73,19 +80,24 @@ def _conditions(record: Record) -> list[str]:
 def _account(record: Record, conditions: Conditions) -> Account:
     result = _result(record)
     sizes = " and ".join(str(len(group.offsets)) for group in result.groups)
-    source = f"Fitted to {sizes} replicates at {len(result.knots):,} points"
+    units = "pairs" if result.paired else "replicates"
+    source = f"Fitted to {sizes} {units} at {len(result.knots):,} points"
     if record.m:
         source += f" with m = {record.m}"
     if result.long is not None and not result.interpolated:
         unused = ~np.isin(np.sum(result.long.x, axis=1, dtype=float), result.sites())
         source += f", without the {unused.sum():,} of {len(unused):,} rows that lie at other x"
+    if result.averaged > 1:
+        source += f". Up to {int(result.averaged):,} rows of one replicate at one x were averaged"
     advice = why_infinite(record)
     held = f"the whole curve of {subject(record)},"
     return Account(held, _conditions(record), source, [advice] if advice else [])
 
 
 def _caption(record: Record) -> str:
-    runs = "interpolated replicates" if _result(record).interpolated else "replicates"
+    runs = _runs(_result(record))
+    if _result(record).paired:
+        return f"independent pairs of {runs}; {noise_traits(record.noise).caption()} within pairs"
     if replicate_test(record.noise).relabels:
         return f"independent {runs}; alike but for a shift"
     return f"independent {runs}; {noise_traits(record.noise).caption()}"

@@ -13,6 +13,7 @@ from jax import Array
 from jax.lax import stop_gradient
 
 from .._base.axis import LINEAR
+from .._base.knots import SAVED_KNOTS
 from .._base.method import Direct
 from .._base.noise import noise_traits
 from .._base.positions import as_floats, origin_of, positions, storage_error
@@ -153,13 +154,8 @@ ROUTE = Route(
     parts={  # g counts the knots.
         "shape": Part(
             ShapeResult,
-            status=INTEGER,
+            **SAVED_KNOTS,
             constraints=part("constraints"),
-            origin=array(finite=True),
-            ends=array("2"),
-            knots=array("g"),
-            fine=array("g2"),
-            count=INTEGER,
             upper=part("knot bounds"),
             below=part("knot bounds"),
             estimate=array("g"),

@@ -125,7 +125,8 @@ def robust_parts(sample, nodes, key):
     certified = [
         (each @ design.inverse.T, huber.certify(design, weights, each)) for each in (u, early)
     ]
-    return design.ridge, design.corner, weights, certified, robust.robust_split(setting, signs)[0]
+    split = robust.split_of(*robust.fit_one_by_one(setting, signs))[0]
+    return design.ridge, design.corner, weights, certified, split
 
 
 def ideal_fit(x, noise, weights, k, c, start):

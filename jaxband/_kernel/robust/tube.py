@@ -1,5 +1,6 @@
 """The split-half tube with fits of bounded influence. Proof: docs/proofs/whole.md."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -65,14 +66,14 @@ def for_halves(setting: Setting, member: Array) -> tuple[Design, Array]:
     return design, jnp.where(setting.streamable, member, weights)
 
 
-def _both(values: Array, sign: int = 1) -> Array:
+def both_halves(values: Array, sign: int = 1) -> Array:
     """The sum of each draw's two halves, or for `sign` −1 their difference."""
     first, second = jnp.split(values, 2)
     return first + sign * second
 
 
-def robust_split(setting: Setting, flips: Array) -> tuple[Split, Array]:
-    """For some sign vectors: each one's band, and a lower bound on its standard error."""
+def fit_one_by_one(setting: Setting, flips: Array) -> tuple[Setting, Array, Certificate, Array]:
+    """For some sign vectors: their own setting, their fits, the certificates and the local sums."""
     count = len(flips)
     member = jnp.where(setting.tested[None] & jnp.vstack([flips > 0, flips < 0]), 1.0, 0.0)
     design, weights = for_halves(setting, member)
@@ -80,7 +81,7 @@ def robust_split(setting: Setting, flips: Array) -> tuple[Split, Array]:
     start = jnp.broadcast_to(setting.start, (2 * count, len(setting.start)))
     u = solve(design, weights, start, 0.3)
     found, moves = certify(design, weights, u)
-    sizes, moves = _both(member * jnp.abs(design.residuals(u))), _both(member * moves)
+    sizes, moves = both_halves(member * jnp.abs(design.residuals(u))), both_halves(member * moves)
 
     def sums(rows: tuple[Array, ...]) -> Array:
         t, b, tested, ends = rows
@@ -91,41 +92,32 @@ def robust_split(setting: Setting, flips: Array) -> tuple[Split, Array]:
     ends = jnp.stack([jnp.maximum(sizes - moves, 0), sizes + moves]).transpose(2, 0, 1)
     wide = block_size(16 * (count + setting.near.tent.shape[1]), WIDE)
     local = sum_blocks(sums, (setting.t, design.b, setting.tested, ends), 1024, wide)
-    return _split_of(setting._replace(design=design), u, found, local)
+    return setting._replace(design=design), u, found, local
 
 
-def _split_of(
+def split_of(
     setting: Setting, u: Array, found: Certificate, sums: Array | tuple[Array, Array]
 ) -> tuple[Split, Array]:
-    """The result of `robust_split`, from the fits, their certificates and the local sums."""
+    """Each draw's band, and a lower bound on its standard error."""
     design, psi, (squares, slopes) = setting.design, setting.psi, sums
-    unknown, corner = _both(found.unknown(psi)), design.corner[: len(u) // 2]
+    unknown, corner = both_halves(found.unknown(psi)), design.corner[: len(u) // 2]
 
     def ridge_bias(sign: int) -> Array:
-        pulled = _both(design.ridge[:, :, None] ** 2 * found.middle, sign) @ design.inverse.T
+        pulled = both_halves(design.ridge[:, :, None] ** 2 * found.middle, sign) @ design.inverse.T
         return root(quadratic_forms(psi)(pulled @ pulled.mT)) + unknown
 
     local = blend(root(squares / (slopes + epsilon()))) ** 2 + (0.03 * corner[None]) ** 2
     local = (local * setting.inflation**2) @ setting.near.tent.T
     least, most = (
-        root(quadratic_forms(psi)(_both(found.middle + sign * found.gap)) * size)
+        root(quadratic_forms(psi)(both_halves(found.middle + sign * found.gap)) * size)
         * (1 + sign * 256 * epsilon())
         + epsilon() ** 2
         for sign, size in zip((-1, 1), local, strict=True)
     )
     holds = found.holds.reshape(2, -1, 1).all(axis=0)
-    excess = jnp.abs(_both(u, -1) @ psi.T) + ridge_bias(-1)
+    excess = jnp.abs(both_halves(u, -1) @ psi.T) + ridge_bias(-1)
     bias = jnp.where(holds, ridge_bias(1), jnp.inf)
-    return Split(_both(u) @ psi.T / 2, most, bias, excess), least
-
-
-def streamed_split(
-    setting: Setting, flip_ids: Array, key: Array, count: int
-) -> tuple[Split, Array]:
-    """The result of `robust_split` for all the draws at once, if the rows are `streamable`."""
-    design = setting.design
-    rows = Block(design.b, design.y, design.error, setting.tested, setting.t, flip_ids)
-    return _split_of(setting, *fit_halves(design, rows, setting.near, setting.start, key, count))
+    return Split(both_halves(u) @ psi.T / 2, most, bias, excess), least
 
 
 def prepare(sample: Sample, nodes: Nodes, hint: Array, allowed: Array) -> tuple[Setting, Array]:
@@ -172,10 +164,57 @@ def prepare(sample: Sample, nodes: Nodes, hint: Array, allowed: Array) -> tuple[
 
 def are_many(sample: Sample) -> bool:
     """Whether there are enough rows for the streamed fit to be faster."""
-    size = sample.features.size
-    return (
-        len(sample.rows.y) >= max(_MANY_ROWS, _ROWS_PER_FEATURE * size) and size <= _MOST_FEATURES
-    )
+    return _are_many(len(sample.rows.y), sample.features.size)
+
+
+def _are_many(rows: int, size: int) -> bool:
+    return rows >= max(_MANY_ROWS, _ROWS_PER_FEATURE * size) and size <= _MOST_FEATURES
+
+
+def fit_draws(
+    setting: Setting,
+    flip_ids: Array,
+    key: Array,
+    m: int,
+    read: Callable[[Setting, Array, Certificate, Any], tuple[Array, Any]],
+    way: str = EITHER,
+) -> tuple[Array, Any]:
+    """Fit the halves of m − 1 splits, and return what `read` makes of them.
+
+    It gets some splits at a time. It gives a number for each, which is infinite if the split's
+    certificate fails, and any other arrays of floats.
+    """
+    design, size = setting.design, setting.design.b.shape[1]
+
+    def one_by_one() -> tuple[Array, Any]:
+        words = sign_words(key, m - 1, flip_ids)
+        # Enough at a time to share each block of rows, and few enough to stay in the cache.
+        cached = block_size(max(len(flip_ids), size * size, len(setting.psi)), 1 << 15)
+        together = min(
+            max(cached, min(32, block_size(size * size, 1 << 18))),
+            block_size(len(flip_ids), 1 << 22),
+        )
+        wide = block_size(32 * max(len(flip_ids), size * size), WIDE)
+        draws = jnp.arange(m - 1, dtype=jnp.uint32)
+        return map_blocks(
+            lambda k: read(*fit_one_by_one(setting, signs_of(words, k))), draws, together, wide
+        )
+
+    def streamed() -> tuple[Array, Any]:
+        rows = Block(design.b, design.y, design.error, setting.tested, setting.t, flip_ids)
+        return read(setting, *fit_halves(design, rows, setting.near, setting.start, key, m - 1))
+
+    def failed() -> Any:  # Built from the rows, so that under shard_map it varies as they do.
+        mark = jnp.inf + jnp.zeros_like(setting.start, shape=())
+        return jax.tree.map(lambda part: jnp.full(part.shape, mark), jax.eval_shape(streamed))
+
+    if way == ONE_BY_ONE or not _are_many(*design.b.shape):
+        return one_by_one()
+    found: tuple[Array, Any] = jax.lax.cond(setting.streamable, streamed, failed)
+    if way == EITHER:
+        quick = found
+        found = jax.lax.cond(jnp.isfinite(quick[0]).all(), lambda: quick, one_by_one)
+    return found
 
 
 def robust_lines(
@@ -193,9 +232,9 @@ def robust_lines(
     A row whose flip id is negative has been held out, and is used only for the estimate.
     """
     setting, missed = prepare(sample, nodes, scale, flip_ids >= 0)
-    size = sample.features.size
 
-    def read(split: Split, least: Array) -> tuple[Array, Lines]:
+    def read(*fits: Any) -> tuple[Array, Lines]:
+        split, least = split_of(*fits)
         # A split that fails its certificate bounds nothing, in this window or in any other.
         own = jnp.where(
             jnp.isfinite(split.bias[:, :1]),
@@ -204,33 +243,7 @@ def robust_lines(
         )
         return own, split._replace(bias=split.bias + 2 * missed[None]).lines(1.0)
 
-    def one_by_one() -> tuple[Array, Lines]:
-        words = sign_words(key, m - 1, flip_ids)
-        # Enough at a time to share each block of rows, and few enough to stay in the cache.
-        cached = block_size(max(len(flip_ids), size * size, len(nodes.phi)), 1 << 15)
-        together = min(
-            max(cached, min(32, block_size(size * size, 1 << 18))),
-            block_size(len(flip_ids), 1 << 22),
-        )
-        wide = block_size(32 * max(len(flip_ids), size * size), WIDE)
-        draws = jnp.arange(m - 1, dtype=jnp.uint32)
-        return map_blocks(
-            lambda k: read(*robust_split(setting, signs_of(words, k))), draws, together, wide
-        )
-
-    def streamed() -> tuple[Array, Lines]:
-        return read(*streamed_split(setting, flip_ids, key, m - 1))
-
-    def failed() -> Any:  # Built from the rows, so that under shard_map it varies as they do.
-        mark = jnp.inf + jnp.zeros_like(setting.start, shape=())
-        return jax.tree.map(lambda part: jnp.full(part.shape, mark), jax.eval_shape(streamed))
-
-    if way == ONE_BY_ONE or not are_many(sample):
-        own, lines = one_by_one()
-    else:
-        own, lines = quick = jax.lax.cond(setting.streamable, streamed, failed)
-        if way == EITHER:
-            own, lines = jax.lax.cond(jnp.isfinite(own).all(), lambda: quick, one_by_one)
+    own, lines = fit_draws(setting, flip_ids, key, m, read, way)
     return own, lines, jnp.nan_to_num(setting.design.inverse @ setting.start)
 
 

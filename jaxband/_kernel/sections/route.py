@@ -33,7 +33,7 @@ from ..whole.result import WholeResult
 from .result import SectionsResult
 from .spectrum import Spectrum
 
-_SHARE = Fraction(1, 5)  # width
+SHARE = Fraction(1, 5)  # width
 """The share of the risk that the sections take."""
 MOST_FITTED = 2048  # width
 """The most rows whose sections are used. Of more, a subsample is spread evenly along axis 0."""
@@ -97,7 +97,7 @@ def _takes(request: Request, rows: int) -> bool:
     noise = noise_traits(request.noise)
     if not (whole.ROUTE.takes(request, rows) and isinstance(noise, BoundsNorm)):
         return False
-    if noise.simulates and request.m is not None and request.m * request.risk * (1 - _SHARE) < 1:
+    if noise.simulates and request.m is not None and request.m * request.risk * (1 - SHARE) < 1:
         return False
     # Sections are worth their cost only if the features' remainder is large beside the noise.
     ball = ball_of(on_host(request.space))
@@ -106,7 +106,7 @@ def _takes(request: Request, rows: int) -> bool:
 
 def _solve(request: Request, data: Data) -> Record:
     task = Task.of(request, data)
-    fixed, problem, plan = whole.regress(task, request, request.risk * (1 - _SHARE))
+    fixed, problem, plan = whole.regress(task, request, request.risk * (1 - SHARE))
     risk = request.risk if plan.risk else Fraction(0)
     mixture = task.noise.mixture(task.scale, float(risk - plan.risk), False)
     result = _add_sections(problem, mixture, fixed, request.key)

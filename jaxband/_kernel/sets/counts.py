@@ -44,6 +44,16 @@ class CountUnits(NamedTuple):
         return low, jnp.clip(self.center + self.scale * bounds[1] + slack, low, highest)
 
 
+class CountSettings(NamedTuple):
+    """What a fit of counts needs besides its rows and nodes."""
+
+    law: CountLaw
+    units: CountUnits
+    ridges: Ridges
+    ellipsoid: Array  # log(1/risk) for the ellipsoid
+    tube: Array  # likewise for the bounds at the nodes
+
+
 class _Between(NamedTuple):
     """For each row: the fit, and the fit less its interpolation from the nodes."""
 
@@ -82,65 +92,36 @@ def _row_bounds(between: _Between, tube: Array, radius: Array) -> Bounds:
     return intersect(intersect((lower[:, 0], upper[:, 0]), own), (-between.limit, between.limit))
 
 
-@stage(in_full)
-def count_set(
-    sample: Sample,
-    nodes: Nodes,
-    law: CountLaw,
-    units: CountUnits,
-    ridges: Ridges,
-    ellipsoid: Array,
-    tube: Array,
-    *,
-    cells: tuple[int, ...],
-    extent: float = 1.0,
-) -> ConfidenceSet:
-    """The confidence set. `ellipsoid` and `tube` are log(1/risk) for those two parts of it."""
-    stream, mesh, count = Stream.of(sample), _Grid(cells, extent), len(nodes.phi)
-    regression, left = regress_rows(stream, ridges.small)
-    fit = Smoother.of(regression, ridges.large)
-    estimates = NodeEstimates.of(regression, fit, nodes.phi)
-    # The coordinates of Bᵀε are bounded like the nodes, and together give the ellipsoid.
-    directions = jnp.vstack([estimates.direction, jnp.eye(stream.size)])
-    log_inverse_risk = jnp.append(
-        jnp.full(count, jnp.log(2 * nodes.distinct.sum()) + tube),
-        jnp.full(stream.size, jnp.log(2 * stream.size) + ellipsoid),
-    )
-    widest: Scalar = jnp.inf
-    if law.sub_gaussian_scale is not None:
-        sigma = law.sub_gaussian_scale / (units.scale * units.reference)
-        widest = sigma * chernoff_radius(regression.gram, ellipsoid)
-    blocks = block_size(2 * len(directions), 1 << 18), block_size(2 * len(directions), WIDE)
+class CountSums(NamedTuple):
+    """Weighted sums direction·Bᵀε of the counts' noise, and Chernoff's bound on their quantiles."""
 
-    def prepare(rows: Rows) -> tuple[_Between, Array]:
-        """The fit at these rows, and what one more count in each of them adds to Bᵀy."""
-        unit = jnp.where(rows.weight > 0, rows.weight, 1) * units.reference**2 * units.scale
-        return _between(sample, rows, nodes, mesh, regression, fit), left(rows)[0] / unit[:, None]
+    law: CountLaw
+    steps: Array  # (n, r): what one more count in each row adds to Bᵀy
+    sizes: Array  # (n,): the trials or the exposure
+    directions: Array  # (sums, r)
+    largest: Array  # (2, sums): the largest coefficient of a count in each sum, and in its negative
 
-    between, steps = map_blocks(prepare, sample.rows, *stream.blocks)
-    sizes = (sample.rows.weight * units.reference) ** 2
+    @staticmethod
+    def of(law: CountLaw, steps: Array, sizes: Array, directions: Array) -> "CountSums":
+        def larger(largest: Array, steps: Array) -> Array:
+            products = steps @ directions.T
+            return jnp.maximum(largest, jnp.stack([products.max(axis=0), -products.min(axis=0)]))
 
-    def larger(largest: Array, steps: Array) -> Array:
-        products = steps @ directions.T
-        return jnp.maximum(largest, jnp.stack([products.max(axis=0), -products.min(axis=0)]))
+        least = jnp.full((2, len(directions)), 1e-30)
+        largest = fold_blocks(larger, least, steps, *_blocks(directions))
+        return CountSums(law, steps, sizes, directions, largest)
 
-    # The largest coefficient of a count in each sum and in its negative, which limits the tilt.
-    largest = fold_blocks(larger, jnp.full((2, len(directions)), 1e-30), steps, *blocks)
-    longest = largest.max(axis=0)
-    most_tilt = jnp.minimum(MOST_TILT / longest, law.most_tilt / largest)
-
-    def bounds(quantile: Array) -> tuple[Bounds, Array]:
-        """The tube, and the ellipsoid's radius."""
-        error = quantile[:, :count] + estimates.bias
-        own = estimates.estimate - error[0], estimates.estimate + error[1]
-        radius = jnp.minimum(norm(quantile[:, count:].max(axis=0)), widest)
-        return intersect(own, nodes.limits), radius + regression.slack
-
-    def narrowed(rates: Bounds, tilt_ratio: Array) -> tuple[Array, Array]:
-        """Upper quantiles of each sum and of its negative, and `tilt_ratio` for the next round.
+    def quantiles(
+        self, rates: Bounds, log_inverse_risk: Array, tilt_ratio: Array, sharpened: bool = True
+    ) -> tuple[Array, Array]:
+        """Upper quantiles of each sum and of its negative, and a better `tilt_ratio`.
 
         That is the tilt as a multiple of the best one for a Gaussian sum of the same variance.
+        Unless `sharpened` by the Berry-Esseen inequality, the bound is Chernoff's own.
         """
+        (law, steps, sizes, directions, largest), blocks = self, _blocks(self.directions)
+        longest = largest.max(axis=0)
+        most_tilt = jnp.minimum(MOST_TILT / longest, law.most_tilt / largest)
         spread = sizes * law.largest_variance(rates)
         gram = sum_blocks(
             lambda b: row_product(b[0] * b[1][:, None], b[0]), (steps, spread), *blocks
@@ -161,14 +142,71 @@ def count_set(
         overstatement = root(0.9 * variance) / (
             _NORMAL_PEAK + 2 * _BERRY_ESSEEN * sum_tilt * longest
         )
-        needed = jnp.maximum(log_inverse_risk - jnp.log(jnp.maximum(overstatement, 1)), 1)
+        saved = jnp.log(jnp.maximum(overstatement, 1)) if sharpened else 0
+        needed = jnp.maximum(log_inverse_risk - saved, 1)
         quantile = (needed + value) * (1 + 512 * epsilon()) / sum_tilt
         # At the best tilt `rate` equals `needed`, and it grows about as the square of the tilt.
         change = jnp.clip(needed / jnp.maximum(rate, 1e-6), 0.1, 10) ** 0.4
         return quantile, sum_tilt * deviation / jnp.sqrt(2 * log_inverse_risk) * change
 
+
+def _blocks(directions: Array) -> tuple[int, int]:
+    return block_size(2 * len(directions), 1 << 18), block_size(2 * len(directions), WIDE)
+
+
+class CountFit(NamedTuple):
+    """The confidence set, with what it was computed from and the rates that it allows."""
+
+    evidence: ConfidenceSet
+    regression: Regression
+    fit: Smoother
+    sums: CountSums
+    rates: Bounds  # at the rows
+
+
+def fit_counts(
+    sample: Sample,
+    nodes: Nodes,
+    settings: CountSettings,
+    cells: tuple[int, ...],
+    extent: float = 1.0,
+) -> CountFit:
+    """Narrow the set in rounds. The nodes are a grid of these `cells`, shrunk to `extent`."""
+    law, units, ridges, ellipsoid, tube = settings
+    stream, mesh, count = Stream.of(sample), _Grid(cells, extent), len(nodes.phi)
+    regression, left = regress_rows(stream, ridges.small)
+    fit = Smoother.of(regression, ridges.large)
+    estimates = NodeEstimates.of(regression, fit, nodes.phi)
+    # The coordinates of Bᵀε are bounded like the nodes, and together give the ellipsoid.
+    directions = jnp.vstack([estimates.direction, jnp.eye(stream.size)])
+    log_inverse_risk = jnp.append(
+        jnp.full(count, jnp.log(2 * nodes.distinct.sum()) + tube),
+        jnp.full(stream.size, jnp.log(2 * stream.size) + ellipsoid),
+    )
+    widest: Scalar = jnp.inf
+    if law.sub_gaussian_scale is not None:
+        sigma = law.sub_gaussian_scale / (units.scale * units.reference)
+        widest = sigma * chernoff_radius(regression.gram, ellipsoid)
+
+    def prepare(rows: Rows) -> tuple[_Between, Array]:
+        """The fit at these rows, and what one more count in each of them adds to Bᵀy."""
+        unit = jnp.where(rows.weight > 0, rows.weight, 1) * units.reference**2 * units.scale
+        return _between(sample, rows, nodes, mesh, regression, fit), left(rows)[0] / unit[:, None]
+
+    between, steps = map_blocks(prepare, sample.rows, *stream.blocks)
+    sizes = (sample.rows.weight * units.reference) ** 2
+
+    sums = CountSums.of(law, steps, sizes, directions)
+
+    def bounds(quantile: Array) -> tuple[Bounds, Array]:
+        """The tube, and the ellipsoid's radius."""
+        error = quantile[:, :count] + estimates.bias
+        own = estimates.estimate - error[0], estimates.estimate + error[1]
+        radius = jnp.minimum(norm(quantile[:, count:].max(axis=0)), widest)
+        return intersect(own, nodes.limits), radius + regression.slack
+
     def improve(carry: tuple[Array, Array, Bounds], _: None) -> tuple[Any, None]:
-        quantile, tilt_ratio = narrowed(carry[2], carry[1])
+        quantile, tilt_ratio = sums.quantiles(carry[2], log_inverse_risk, carry[1])
         own, radius = bounds(quantile := jnp.fmin(quantile, carry[0]))
         near = mesh.interpolate(jnp.column_stack(own), sample.rows.points.t)
         rates = units.rates(_row_bounds(between, near, radius + fit.ridge), law.highest_rate)
@@ -177,23 +215,24 @@ def count_set(
     ones = jnp.ones((2, len(directions)))
     start = jnp.inf * ones, ones, units.rates((-between.limit, between.limit), law.highest_rate)
     rounds = _ROUNDS if len(sizes) * len(directions) < _MANY_TERMS else _FEW_ROUNDS
-    own, radius = bounds(loops.scan(improve, start, length=rounds)[0][0])
-    return ConfidenceSet(regression.matrix, regression.target, radius, regression.estimate, own)
+    quantile, _, rates = loops.scan(improve, start, length=rounds)[0]
+    own, radius = bounds(quantile)
+    found = ConfidenceSet(regression.matrix, regression.target, radius, regression.estimate, own)
+    return CountFit(found, regression, fit, sums, rates)
 
 
 @stage(in_full)
-def window_statistics(
-    sample: Sample,
-    nodes: Nodes,
-    law: CountLaw,
-    units: CountUnits,
-    ridges: Ridges,
-    ellipsoid: Array,
-    tube: Array,
-) -> WindowStatistics:
+def count_set(
+    sample: Sample, nodes: Nodes, settings: CountSettings, *, cells: tuple[int, ...]
+) -> ConfidenceSet:
+    """The confidence set of one regression."""
+    return fit_counts(sample, nodes, settings, cells).evidence
+
+
+@stage(in_full)
+def window_statistics(sample: Sample, nodes: Nodes, settings: CountSettings) -> WindowStatistics:
     """The tube of one window. Each window has its own share of the risk, so needs no threshold."""
-    mesh: Any = {"cells": (len(NODES) - 1,), "extent": float(NODES[-1])}
-    found = count_set(sample, nodes, law, units, ridges, ellipsoid, tube, **mesh)
+    found = fit_counts(sample, nodes, settings, (len(NODES) - 1,), float(NODES[-1])).evidence
     assert found.tube is not None
     (lower, upper), zero = (end[None] for end in found.tube), jnp.zeros(())
     return WindowStatistics(zero, zero, Lines(lower, zero, upper, zero), found.estimate)

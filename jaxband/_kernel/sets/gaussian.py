@@ -54,7 +54,8 @@ class NodeEstimates(NamedTuple):
 @stage(Sample.work)
 def regress_sample(sample: Sample, ridge: Array) -> Regression:
     """The ridge regression, with no random draws."""
-    return regress(Stream.of(sample), ridge)
+    regression = regress(Stream.of(sample), ridge)
+    return regression._replace(slack=regression.slack + sample.joint_error)
 
 
 def _draw(frame: Array, places: Array | None, count: int, key: Array) -> tuple[Array, Array]:
@@ -82,6 +83,7 @@ def regress_and_simulate(
 ) -> tuple[Regression, tuple[Array, Array]]:
     """The regression, with draws of Bᵀε and of a lower bound on the ridge residual of ε."""
     regression, left = regress_rows(Stream.of(sample), ridge)
+    regression = regression._replace(slack=regression.slack + sample.joint_error)
     places = jnp.where(sample.rows.weight > 0, sample.places, -1)
     draws, squares = _draw(left(sample.rows)[0], places, m - 1, key)
     return regression, (draws, root(least_residual(draws, squares)))

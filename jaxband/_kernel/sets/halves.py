@@ -73,6 +73,11 @@ class Halves(NamedTuple):
             / jnp.sqrt(self.largest)
         )
 
+    def slack(self, regression: Regression, ridge: Array) -> Array:
+        """The effect on the fits of the rows' errors and of rounding, in standard deviations."""
+        excess = self.inverse_excess
+        return 2**0.5 * (regression.slack * (1 + excess) + excess * ridge) + self.fit_error
+
     def residual_error(self, q: Array) -> tuple[Array, Array]:
         """The norm of the error that `inverse_error` causes in the halves' residuals.
 
@@ -170,13 +175,9 @@ def _terms(
 ) -> Terms:
     """The terms at the regression's own ridge, or at a `larger` one that comes with its Q."""
     ridge, inverse = (regression.ridge, regression.inverse) if larger is None else larger[0][::2]
-    psi, inverse_excess = phi @ inverse, halves.inverse_excess
+    psi, slack = phi @ inverse, halves.slack(regression, ridge)
     forms = quadratic_forms(psi)
     scale = root(forms(halves.total)) + epsilon()
-    slack = (
-        2**0.5 * (regression.slack * (1 + inverse_excess) + inverse_excess * ridge)
-        + halves.fit_error
-    )
 
     if larger is None:
         # A small ridge's bias is at most √2·k times the scale, which saves computing it.
@@ -197,15 +198,21 @@ def _terms(
     return Terms(psi, phi @ regression.coefficients, steps, slack, scale, bias, difference_bias)
 
 
-def at_ridge(regression: Regression, larger: Smoother, phi: Array) -> Terms:
-    """The terms for nodes with features `phi`, at a ridge above the regression's own."""
+def halves_at(regression: Regression, larger: Smoother) -> tuple[Halves, Array]:
+    """The halves at a ridge above the regression's own, and each draw's Q at that ridge."""
     assert regression.q is not None
     assert regression.g is not None
     q, g = (regression.q @ larger.shrink).mT @ larger.shrink, regression.g @ larger.shrink
     ridge_shift = (regression.ridge**2 - larger.ridge**2) * (
         regression.coefficients @ larger.inverse
     )
-    return _terms(regression, phi, Halves.of(q, g, ridge_shift), (larger, q))
+    return Halves.of(q, g, ridge_shift), q
+
+
+def at_ridge(regression: Regression, larger: Smoother, phi: Array) -> Terms:
+    """The terms for nodes with features `phi`, at a ridge above the regression's own."""
+    halves, q = halves_at(regression, larger)
+    return _terms(regression, phi, halves, (larger, q))
 
 
 def both_ridges(

@@ -1,0 +1,1 @@
+"""Bounds for one question that was planned in advance. Start with `route.py`."""
