@@ -494,6 +494,11 @@ def single_record(band: Band, name: str) -> Record:
     return record
 
 
+def is_pointwise(band: Band) -> bool:
+    """Whether each of its answers is claimed only by itself."""
+    return band._pointwise is not None
+
+
 def widths_of(band: Band) -> np.ndarray:
     """At the points where a summary measures them."""
     record = record_of(band)

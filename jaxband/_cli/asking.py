@@ -12,7 +12,7 @@ from .._base import checks, dates, printing
 from .._base.space import box_of, space_traits, zone_of
 from .._core.numerics import Bounds
 from .choices import number_or_text
-from .parser import QUESTIONS
+from .parser import FORMS, QUESTIONS
 
 _MOST_SHOWN = 6
 
@@ -101,8 +101,15 @@ def _extreme(band: Band, name: str) -> Reply:
     )
 
 
-def _level(band: Band, name: str, level: str) -> Reply:
-    found = getattr(band, name)(checks.number(f"--ask {name}", number_or_text(level)))
+def _level(band: Band, name: str, level: str, *between: str) -> Reply:
+    """`between` is empty, or else that word and two points."""
+    number = checks.number(f"--ask {name}", number_or_text(level))
+    if between:
+        a, b = typed_points(band, between[1:], "--ask crossing")
+        found = band.crossing(number, between=(a, b))
+        level = f"the value {level} of the way from that at {between[1]} to that at {between[2]}"
+    else:
+        found = getattr(band, name)(number)
     within = f"within {searched_range(band)}"
     if name == "crossing" and found:
         where = shown_intervals(band, found, inward=False)
@@ -164,15 +171,19 @@ def reply(band: Band, name: str, *given: str) -> Reply:
 def check_questions(args: argparse.Namespace) -> None:
     """Refuse, before the fit, a question of the wrong form."""
     for name, *given in args.ask:
-        if name not in QUESTIONS or len(given) != len(QUESTIONS[name].split()):
-            forms = ", ".join(
-                f"'{key} {value}'".replace(" '", "'") for key, value in QUESTIONS.items()
-            )
+        relative = name == "crossing" and len(given) == 4 and given[1] == "between"
+        if not relative and (name not in QUESTIONS or len(given) != len(QUESTIONS[name].split())):
+            forms = ", ".join(map(repr, FORMS))
             raise ValueError(f"--ask takes one of {forms}; got {' '.join([name, *given])!r}.")
+        if args.pointwise and name in ("maximum", "minimum", "above", "below"):
+            raise ValueError(
+                f"--ask {name} is about every x at once, and --pointwise holds for only one "
+                "question: drop --pointwise."
+            )
 
 
 def replies(args: argparse.Namespace, band: Band) -> list[Reply]:
-    """Answer each --ask. All the answers are right whenever the band covers the curve."""
+    """Answer each --ask. The answers hold together, unless the band is pointwise."""
     found = [reply(band, *question) for question in args.ask]
     return [
         Reply(text, {"question": name, "of": given} | facts)

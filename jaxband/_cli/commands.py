@@ -4,7 +4,7 @@ import argparse
 import dataclasses
 from typing import Any
 
-from .._band.band import Band, load, record_of
+from .._band.band import Band, is_pointwise, load, record_of
 from .._band.summary import is_estimated
 from .._base.space import box_of
 from .._linear.terms import levels_of
@@ -21,13 +21,14 @@ from .choices import build_method
 from .fitting import Fitted, check_replicate_flags, fit_table, has_replicates
 from .groups import compare_groups, fit_groups
 from .guessing import say_ready
-from .messages import Rank, say
+from .messages import Rank, say, wrapped
 from .model import check_model_flags, is_regression, study_space
 from .noise_choice import build_study_noise
 from .output import (
     check_output_flags,
     destination,
     draw,
+    failure_report,
     grid_points,
     write_band,
     write_bands,
@@ -53,9 +54,10 @@ def _check_fit_flags(args: argparse.Namespace) -> None:
         "--save keeps one band: drop --by, or add --compare.": args.save
         and args.by
         and not args.compare,
-        "--ask is for one band: drop --by, or add --compare.": args.ask
-        and args.by
-        and not args.compare,
+        "--paired applies only to --compare of replicates: drop it.": args.paired is not None
+        and not (args.compare and has_replicates(args)),
+        "--no-shift is for independent groups, and --paired needs no shift: drop it.": args.paired
+        and args.no_shift,
         "--plot draws groups on one axis only: drop it.": args.plot and args.by and len(args.x) > 1,
     }
     for message in filter(needs.get, needs):
@@ -78,15 +80,20 @@ def run_fit(args: argparse.Namespace) -> int:
     fits = fit_groups(args, table) if args.by else {"": fit_table(args, table)}
     if not args.by:
         fits[""].say()
-    for fit in fits.values():
-        if not fit.band.ok:
-            return _no_band(args, fit.band, fit.report)
+    failed = [name for name, fit in fits.items() if not fit.band.ok]
+    if failed and (args.compare or len(failed) == len(fits)):
+        return _no_band(args, *fits[failed[0]][:2], _naming(args, failed))
     main = compare_groups(args, fits) if args.compare else fits.get("")
     if main is None:
         write_bands(args, {name: fit[:2] for name, fit in fits.items()})
     else:
         _write(args, main)
-    _draw_fits(args, table, fits, main)
+    _draw_fits(args, table, {name: fit for name, fit in fits.items() if fit.band.ok}, main)
+    if failed:
+        status = fits[failed[0]].band.status.name
+        text = f"jaxband: no band{_naming(args, failed)} ({status}); the other groups were written."
+        say(wrapped(text), Rank.WARNING)
+        return NO_BAND
     if main and main.chosen and main.chosen.ready:
         say_ready(args, *main.chosen.ready)
     elif "replicates" in args.inferred:
@@ -135,11 +142,17 @@ def _draw_fits(
         draw(args.plot, fits[""].band, caption, labels, yerr)
 
 
-def _no_band(args: argparse.Namespace, band: Band, report: dict[str, Any]) -> int:
+def _naming(args: argparse.Namespace, groups: list[str]) -> str:
+    return f" for {args.by} = {', '.join(groups)}" if args.by else ""
+
+
+def _no_band(args: argparse.Namespace, band: Band, report: dict[str, Any], which: str = "") -> int:
     """Report the failure, and leave any earlier output file as it is."""
     if args.json and args.output in (None, "-"):
-        write_json(None, {"status": band.status.name, "summary": band.summary()} | report)
-    say(f"jaxband: no band ({band.status.name}); no file was written.", Rank.WARNING)
+        write_json(None, failure_report(band, report))
+    say(
+        wrapped(f"jaxband: no band{which} ({band.status.name}); no file was written."), Rank.WARNING
+    )
     return NO_BAND
 
 
@@ -166,6 +179,7 @@ def run_predict(args: argparse.Namespace) -> int:
         raise ValueError("Give --at or --points, not both.")
     check_questions(args)
     band = _chosen_term(load(args.file), args.term)
+    band = band.pointwise() if args.pointwise and not is_pointwise(band) else band
     check_output_flags(args, box_of(band.space).dimension)
     x = typed_points(band, args.at, "--at") if args.at else grid_points(band, args.points)
     say_band(band)

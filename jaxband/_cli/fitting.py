@@ -10,13 +10,15 @@ import numpy as np
 from tqdm import tqdm
 
 from .._band import outliers
-from .._band.band import Band
+from .._band.band import Band, record_of
 from .._band.fit import fit
 from .._band.fit_replicates import fit_replicates
 from .._base.space import space_traits
+from .._core.advice import advise
 from .._core.stages import PROGRESS
-from .._core.status import BandWarning
+from .._core.status import BandWarning, warn
 from .._kernel.traits import Ball
+from .._replicates.result import rows_averaged
 from .._tables.body import Table
 from .._tables.options import WEIGHT_FLAGS
 from .._tools.diagnose import Diagnosis, diagnose
@@ -66,6 +68,11 @@ def compares_jointly(args: argparse.Namespace) -> bool:
     return bool(args.compare) and has_replicates(args) and (symmetric or not args.no_shift)
 
 
+def as_asked(args: argparse.Namespace, band: Band) -> Band:
+    """The band, or with --pointwise its pointwise form."""
+    return band.pointwise(key=args.key) if args.pointwise and band.ok else band
+
+
 def diagnosed_runs(args: argparse.Namespace, band: Band, report: dict[str, Any]) -> Fitted:
     """A band of replicates with its diagnostics, unless --no-diagnose was given."""
     if args.no_diagnose:
@@ -77,9 +84,9 @@ def diagnosed_runs(args: argparse.Namespace, band: Band, report: dict[str, Any])
 
 def fit_table(args: argparse.Namespace, table: Table) -> Fitted:
     """The choices that are left to the data are made anew for each table."""
-    return (_fit_runs if has_replicates(args) else _fit_rows)(
-        argparse.Namespace(**vars(args)), table
-    )
+    own = argparse.Namespace(**vars(args))
+    fitted = _fit_runs(own, table) if has_replicates(args) else _fit_rows(own, table)
+    return fitted._replace(band=as_asked(args, fitted.band))
 
 
 def table_report(table: Table, band: Band, estimated: dict[str, str]) -> dict[str, Any]:
@@ -163,11 +170,17 @@ def _fit_runs(args: argparse.Namespace, table: Table) -> Fitted:
         )
         say(wrapped(note), Rank.NOTE)
     say(f"Fitting {count:,} replicates ...", Rank.DETAIL)
-    given = {"ids": table.groups, "grid": args.grid, "scale": typed_scale(args, table)}
+    ids = np.array(table.group_names)[table.groups] if table.group_names else table.groups
+    given = {"ids": ids, "grid": args.grid, "scale": typed_scale(args, table)}
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", BandWarning)
         settings = noise, args.confidence, args.m, args.key
         band = fit_replicates(table.x, table.y, *settings, **given)
+    if (most := rows_averaged(record_of(band))) > 1:
+        text = advise("averaged", count=most)
+        caught = [each for each in caught if str(each.message) != text]
+        others = " and ".join(map(repr, table.unused_labels[:3]))
+        warn(f"{text} The file's other labels are in {others}." if others else text)
     if caught and not args.compare:  # Too few for a band of their own may be enough to compare.
         apart = " If the columns are different quantities, run once for each."
         raise ValueError(f"{caught[0].message}{apart if len(args.y) > 1 else ''}")

@@ -3,12 +3,15 @@
 import argparse
 import re
 import unicodedata
+import warnings
 from typing import Any
 
 import numpy as np
 
 from .._band.band import Band, widths_of
 from .._band.compare import compare
+from .._base import checks
+from .._core.status import warn
 from .._tables.body import Table
 from .._tables.labels import escaped
 from .asking import plain_intervals, searched_range, shown_intervals
@@ -51,33 +54,53 @@ def fit_groups(args: argparse.Namespace, table: Table) -> dict[str, Fitted]:
         name: table.take(table.by == table.by_names.index(name))
         for name in chosen_groups(args, table.by_names)
     }
-    if args.compare and args.replicates and np.isin(*(t.groups for t in parts.values())).any():
-        note = (
-            f"note: Both groups have the same labels in {args.replicates!r}. The comparison takes "
-            "them as independent. If they are the same subjects, fit their differences instead."
-        )
-        say(wrapped(note), Rank.WARNING)
-    fits = {}
-    for name, part in parts.items():
-        say(f"{args.by} = {name}:", Rank.DETAIL)
+    if args.compare and not compares_jointly(args):
+        args = _at_half_the_risk(args)
+    fits: dict[str, Fitted] = {}
+    warned: dict[str, list[str]] = {}
+    try:
+        for name, part in parts.items():
+            say(f"{args.by} = {name}:", Rank.DETAIL)
+            fits[name] = _fit_group(args, name, part, warned)
+            if is_verbose() and not (args.compare and has_replicates(args)):
+                fits[name].say()
+            elif is_verbose() and (diagnosis := fits[name].diagnosis):
+                say_doubts(diagnosis)
+    finally:
+        for text, names in warned.items():
+            warn(f"For {args.by} = {', '.join(names)}: {text}")
+    if not is_verbose():
+        _say_briefly(args, {name: fit for name, fit in fits.items() if fit.band.ok})
+    return fits
+
+
+def _at_half_the_risk(args: argparse.Namespace) -> argparse.Namespace:
+    """The settings for each of two bands whose risks add up to that of their difference."""
+    risk = (1 - checks.decimal(checks.probability("confidence", args.confidence))) / 2
+    m = args.m
+    if m is not None and 2 * m * risk >= 1 > m * risk:
+        m *= 2
+        say(f"note: Each group has half the risk, and so takes --m {m}.", Rank.NOTE)
+    return argparse.Namespace(**vars(args) | {"confidence": float(1 - risk), "m": m})
+
+
+def _fit_group(
+    args: argparse.Namespace, name: str, part: Table, warned: dict[str, list[str]]
+) -> Fitted:
+    """Fit one group. An error names it, and each warning is entered in `warned` under its name."""
+    with warnings.catch_warnings(record=True) as caught:
         try:
-            fits[name] = fit_table(args, part)
+            return fit_table(args, part)
         except ValueError as error:
             raise ValueError(f"For {args.by} = {name}: {error}") from None
-        if is_verbose() and not (args.compare and has_replicates(args)):
-            fits[name].say()
-        elif is_verbose() and (diagnosis := fits[name].diagnosis):
-            say_doubts(diagnosis)
-    if not is_verbose():
-        _say_briefly(args, fits)
-    return fits
+        finally:
+            for text in dict.fromkeys(str(each.message) for each in caught):
+                warned.setdefault(text, []).append(name)
 
 
 def _say_briefly(args: argparse.Namespace, fits: dict[str, Fitted]) -> None:
     """Print one statement for all groups, and name those that were estimated or failed a test."""
-    if not all(fit.band.ok for fit in fits.values()):
-        return
-    if not args.compare:
+    if fits and not args.compare:
         first = next(iter(fits))
         say(f"Each group of {args.by!r} has its own band and its own risk. For {first}:", Rank.MAIN)
         say_band(fits[first].band)
@@ -96,7 +119,8 @@ def _say_briefly(args: argparse.Namespace, fits: dict[str, Fitted]) -> None:
 
 def say_sides(args: argparse.Namespace, band: Band, one: str, other: str) -> dict[str, Any]:
     """Say where the band of `one` less `other` is surely not 0, and return that for JSON."""
-    sides = {"above": band.above(0), "below": band.below(0)} if len(args.x) < 2 else {}
+    searchable = len(args.x) < 2 and not args.pointwise
+    sides = {"above": band.above(0), "below": band.below(0)} if searchable else {}
     for side, found in sides.items():
         if found:
             where = shown_intervals(band, found, inward=True)
@@ -112,8 +136,12 @@ def compare_groups(args: argparse.Namespace, fits: dict[str, Fitted]) -> Fitted:
     """Fit and report the band for the first group's curve minus the second's."""
     (one, first), (other, second) = fits.items()
     joint = compares_jointly(args)
-    options = {"confidence": float(args.confidence), "m": args.m, "key": args.key} if joint else {}
-    band = compare(first.band, second.band, shift=not args.no_shift, **options)
+    options = {"confidence": float(args.confidence), "m": args.m} if joint else {}
+    # The columns of a wide table are the same in both groups, which says nothing of the subjects.
+    paired = args.paired if args.replicates else bool(args.paired)
+    band = compare(
+        first.band, second.band, shift=not args.no_shift, paired=paired, key=args.key, **options
+    )
     say(f"{args.by} = {one} less {args.by} = {other}:", Rank.MAIN)
     say_band(band)
     estimated = {

@@ -14,7 +14,7 @@ from typing import Any, BinaryIO
 import numpy as np
 from tqdm import tqdm
 
-from .._band.band import Band, record_of
+from .._band.band import Band, is_pointwise, record_of
 from .._base import checks, dates
 from .._base.space import box_of, zone_of
 from .._core import grid
@@ -23,12 +23,15 @@ from .._core.extras import require
 from .._tables.labels import csv_cell
 from .._tools.caption import Caption
 from .._tools.plot import plot, printable, write_caption
-from .asking import replies
+from .asking import Reply, replies
 
 _MOST_POINTS = 50_000_000
 _MOST_SITES = 100
 _BLOCK = 50_000
 _PICTURES = ("png", "svg", "pdf", "jpg", "jpeg")
+
+Parts = dict[str | None, tuple[Band, np.ndarray]]
+"""Each band with its points, under its name if there are several."""
 
 
 def check_output_flags(args: argparse.Namespace, dimension: int) -> None:
@@ -108,14 +111,15 @@ def _columns(band: Band, x: np.ndarray) -> dict[str, list[Any]]:
     }
 
 
-def _document(band: Band, x: np.ndarray, report: dict[str, Any]) -> dict[str, Any]:
+def _document(
+    band: Band, x: np.ndarray, report: dict[str, Any], answers: list[Reply]
+) -> dict[str, Any]:
     facts = {"status": band.status.name, "confidence": band.confidence, "summary": band.summary()}
-    return facts | report | _columns(band, x)
+    asked = {"answers": [each.facts for each in answers]} if answers else {}
+    return facts | {"pointwise": is_pointwise(band)} | report | asked | _columns(band, x)
 
 
-def _write_table(
-    args: argparse.Namespace, parts: dict[str | None, tuple[Band, np.ndarray]]
-) -> None:
+def _write_table(args: argparse.Namespace, parts: Parts) -> None:
     """Write the bands as CSV. If they have names, those go in a first column, `group`."""
     total, hidden = sum(len(x) for _, x in parts.values()), True if args.quiet else None
     with (
@@ -134,29 +138,48 @@ def _write_table(
                 bar.update(len(columns["lower"]))
 
 
+def _write_answers(args: argparse.Namespace, parts: Parts, texts: list[str]) -> None:
+    """Write the table and the answers to --ask, which replace a table on standard output."""
+    if not texts or args.output not in (None, "-"):
+        _write_table(args, parts)
+    with destination(None) as stream:
+        stream.write("".join(f"{text}\n" for text in texts).encode())
+
+
 def write_band(args: argparse.Namespace, band: Band, x: np.ndarray, report: dict[str, Any]) -> None:
-    """Write the table or the JSON. Answers to --ask replace a table on standard output."""
+    """Write the table or the JSON, with the answers to --ask."""
     answers = replies(args, band)
     if args.json:
-        report = report | ({"answers": [each.facts for each in answers]} if answers else {})
-        write_json(args.output, _document(band, x, report))
-        return
-    if not answers or args.output not in (None, "-"):
-        _write_table(args, {None: (band, x)})
-    with destination(None) as stream:
-        stream.write("".join(f"{each.text}\n" for each in answers).encode())
+        write_json(args.output, _document(band, x, report, answers))
+    else:
+        _write_answers(args, {None: (band, x)}, [each.text for each in answers])
+
+
+def failure_report(band: Band, report: dict[str, Any]) -> dict[str, Any]:
+    """What the JSON says in the place of a band that failed."""
+    return {"status": band.status.name, "summary": band.summary()} | report
 
 
 def write_bands(args: argparse.Namespace, groups: dict[str, tuple[Band, dict[str, Any]]]) -> None:
-    """As `write_band`, for named bands with their reports."""
-    points = {name: grid_points(band, args.points) for name, (band, _) in groups.items()}
+    """As `write_band`, for named bands with their reports. One that failed has no rows."""
+    parts: Parts = {}
+    documents, texts = {}, []
+    for name, (band, report) in groups.items():
+        if not band.ok:
+            documents[name] = failure_report(band, report)
+            continue
+        try:
+            answers = replies(args, band)
+        except ValueError as error:
+            raise ValueError(f"For {args.by} = {name}: {error}") from None
+        parts[name] = band, grid_points(band, args.points)
+        texts += [f"{args.by} = {name}: {each.text}" for each in answers]
+        if args.json:
+            documents[name] = _document(*parts[name], report, answers)
     if args.json:
-        each = {
-            name: _document(band, points[name], facts) for name, (band, facts) in groups.items()
-        }
-        write_json(args.output, {"groups": each})
+        write_json(args.output, {"groups": documents})
     else:
-        _write_table(args, {name: (band, points[name]) for name, (band, _) in groups.items()})
+        _write_answers(args, parts, texts)
 
 
 def draw(

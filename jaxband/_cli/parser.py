@@ -37,6 +37,7 @@ QUESTIONS = {  # With what follows each.
     **dict.fromkeys(("maximum", "minimum"), ""),
     **dict.fromkeys(("crossing", "above", "below"), "LEVEL"),
 }
+FORMS = [*(" ".join(form).strip() for form in QUESTIONS.items()), "crossing FRACTION between A B"]
 ERRORS = ("normal", "laplace", "cauchy", "uniform", "two-point", "exponential", "varying")
 
 
@@ -153,6 +154,11 @@ def _add_curves(parser: argparse.ArgumentParser) -> None:
     add("--grid", type=int, metavar="N", help="points to bring replicates to, if their x differ")
     add("--by", metavar="COL", help="labels of groups: a band for each")
     add("--compare", nargs=2, metavar=("A", "B"), help="with --by: a band for group A less group B")
+    add(
+        "--paired",
+        action=argparse.BooleanOptionalAction,
+        help="whether replicates of A and B that have one label are the same subject or seed",
+    )
     add(
         "--no-shift",
         action="store_true",
@@ -284,7 +290,12 @@ def _add_output(parser: argparse.ArgumentParser, band: bool) -> Any:
             action="append",
             default=[],
             metavar="WORD",
-            help=", ".join(" ".join(form).strip() for form in QUESTIONS.items()) + "; repeatable",
+            help=f"{', '.join(FORMS)}; repeatable",
+        )
+        add(
+            "--pointwise",
+            action="store_true",
+            help="narrower answers that each hold by themselves, for one planned question",
         )
         add("--plot", metavar="FILE", help="draw a picture: png, svg or pdf")
     return add

@@ -14,7 +14,7 @@ from .._base.route import Request
 from .._tables.body import Table
 from .._tools.caption import caption_of
 from .._tools.diagnose import diagnose
-from .fitting import Fitted, table_report
+from .fitting import Fitted, as_asked, table_report
 from .groups import chosen_groups, say_sides
 from .guessing import Chosen, say_estimated
 from .messages import Rank, say, wrapped
@@ -50,9 +50,8 @@ def _fit_whole(args: argparse.Namespace, table: Table) -> tuple[Model, Fitted]:
     if band.ok and not args.no_diagnose:
         diagnosis = diagnose(band)
         report["diagnostics"] = dataclasses.asdict(diagnosis)["findings"]
-    return model, Fitted(
-        band, report, diagnosis, Chosen(table, model.space, noise, model.estimated)
-    )
+    chosen = Chosen(table, model.space, noise, model.estimated)
+    return model, Fitted(as_asked(args, band), report, diagnosis, chosen)
 
 
 def _reported(whole: Fitted, band: Band, prefix: str = "") -> Fitted:
@@ -72,7 +71,8 @@ def _by_group(
         )
         return main, {name: whole._replace(band=band) for name, band in bands.items()}
     first_name = next(iter(bands))
-    say(f"The bands of all groups of {args.by!r} hold together. For {first_name}:", Rank.MAIN)
+    how = "are from one fit" if args.pointwise else "hold together"
+    say(f"The bands of all groups of {args.by!r} {how}. For {first_name}:", Rank.MAIN)
     say_band(bands[first_name], whole.diagnosis, advises=False)
     widths = (f"{np.median(widths_of(band)):.3g} for {name}" for name, band in bands.items())
     say(wrapped(f"Median widths: {', '.join(widths)}."), Rank.STEP)

@@ -58,6 +58,15 @@ def make_pointwise(band: Record, key: Array) -> Record:
     return band._replace(result=result, pointwise=jax.device_put(found))
 
 
+def simultaneous(band: Record) -> Record:
+    """The band that a pointwise one was made from."""
+    result = band.result
+    if isinstance(result, DifferenceResult):
+        operands = (Operand(*simultaneous(each.record)) for each in result.operands)
+        result = unchecked(result, operands=tuple(operands))
+    return band._replace(result=result, pointwise=None)
+
+
 def _risk(band: Record) -> Fraction:
     return Request(*band[:5]).risk
 

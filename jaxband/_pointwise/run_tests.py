@@ -124,7 +124,7 @@ class PermutationTest(RunTest):
         return len(self.in_first)
 
     def bounds(self, numbers: Numbers, groups: Array) -> Bounds:
-        labels, present = self.in_first.astype(groups.dtype), numbers.present
+        labels, present = jnp.asarray(self.in_first, groups.dtype), numbers.present
         centred = numbers.value - present * (groups.T @ numbers.means(groups).value)
         moved = numbers._replace(value=centred).contrast(labels)
         share = numbers._replace(value=present * groups[0][:, None]).contrast(labels).value

@@ -61,6 +61,11 @@ def groups_of(record: Record) -> tuple[Replicates, ...]:
     return record.result.groups if isinstance(record.result, ReplicateResult) else ()
 
 
+def rows_averaged(record: Record) -> int:
+    """The most rows of one replicate at one x that were averaged. It is 1 if none were."""
+    return int(record.result.averaged) if isinstance(record.result, ReplicateResult) else 1
+
+
 class ReplicateResult(KnotResult):
     """A band for the broken line through a group's centres, or through two groups' differences."""
 

@@ -46,6 +46,7 @@ class Table(NamedTuple):
     unused_labels: list[str]  # the names of other columns that look like labels
     covariates: tuple[Covariate, ...] = ()
     date_formats: tuple[str, ...] = ()  # those that suit every x: "ISO", or as for strptime
+    group_names: tuple[str, ...] = ()  # the labels that `groups` indexes, if a column gave them
 
     @property
     def dropped(self) -> int:
@@ -299,4 +300,5 @@ class Body:
             self._unused,
             self._covariates(columns, [labels for labels, _ in labelled]),
             tuple(self.times.parsers) if self.times else (),
+            tuple(labelled[0][0]) if self.options.groups or self.options.replicates else (),
         )

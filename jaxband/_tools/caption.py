@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from .._band.band import Band, record_of
+from .._band.band import Band, is_pointwise, record_of
 from .._band.routes import route_of
 from .._band.summary import is_estimated
 from .._base.noise import noise_traits
@@ -34,6 +34,8 @@ def caption_of(bands: Sequence[Band], diagnoses: Sequence[Diagnosis | None]) -> 
     run = [each for each in diagnoses if each is not None and not each.skipped]
     failed = dict.fromkeys(name.replace("_", " ") for each in run for name in each.flagged)
     model = f"Assumes {assumed[0]}." if len(assumed) == 1 else "Each band has its own assumptions."
+    if any(map(is_pointwise, bands)):
+        model = f"Pointwise: it holds at any one planned x, not at all x together. {model}"
     source = "estimated from the data: no guarantee" if estimated else "stated by the user"
     tests = "No diagnostic test failed." if run else "No diagnostic test was run."
     if failed:

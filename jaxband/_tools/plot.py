@@ -9,18 +9,18 @@ from typing import Any
 import jax
 import numpy as np
 
-from .._band.band import Band, record_of, single_record
+from .._band.band import Band, is_pointwise, record_of, single_record
 from .._band.routes import refit
 from .._base import checks
-from .._base.printing import percent
 from .._base.space import box_of, space_traits
 from .._core.extras import require
 from .._linear.boxes import LabelBox
 from .._linear.traits import LinearSpace
+from .._pointwise.route import simultaneous
 from . import plot_terms
 from .caption import Caption, caption_of
 from .diagnose import diagnose
-from .plot_bands import LEGEND_COLUMNS, add_legend, draw, draw_groups, printable
+from .plot_bands import LEGEND_COLUMNS, add_legend, draw, draw_groups, level_label, printable
 
 _LONGEST_LINE = 140
 
@@ -48,6 +48,7 @@ def plot(
     color: str = "C0",
     yerr: Any = None,
     caption: bool | str = True,
+    pointwise: bool = False,
 ) -> Any:
     """Draw the data, the estimate and the band, and return the matplotlib axes.
 
@@ -76,6 +77,7 @@ def plot(
             scaled to the noise that its rows show.
         caption: Text above the picture. By default it says what was assumed, whether that was
             estimated, and which tests of `diagnose` failed.
+        pointwise: Whether to draw `band.pointwise()` inside the simultaneous band.
     """
     bands: list[Any] = list(band) if isinstance(band, list | tuple) else [band]
     if isinstance(band, Mapping):
@@ -92,8 +94,14 @@ def plot(
         raise ValueError("Groups are drawn on one axis, without levels and yerr.")
     if show not in ("estimate", "lower", "upper", "width"):
         raise ValueError(f"show must be 'estimate', 'lower', 'upper' or 'width', got {show!r}.")
+    if pointwise and box.dimension == 2 and not isinstance(space_traits(first.space), LinearSpace):
+        raise ValueError("A map shows one band: plot band.pointwise() beside it instead.")
+    own = bands[: len(bands) if isinstance(band, Mapping) else 1]
+    inner = [item if is_pointwise(item) else item.pointwise() for item in own if pointwise]
+    if pointwise:
+        bands[: len(own)] = own = [Band(*simultaneous(record_of(item))) for item in own]
+        first = bands[0]
     if caption is True:
-        own = bands if isinstance(band, Mapping) else bands[:1]
         line = caption_of(own, list(map(diagnose, own)))
     else:
         line = Caption(caption or "", False)
@@ -107,15 +115,19 @@ def plot(
             figsize=(8, 4.5) if isinstance(band, Mapping) else size, layout="constrained"
         )[1]
     if isinstance(band, Mapping):
-        handles = draw_groups(ax, {name: [own] for name, own in band.items()}, x, data)
-        names = [f"{printable(name)}, {percent(own.confidence)}" for name, own in band.items()]
+        nested = {name: [bands[k], *inner[k : k + 1]] for k, name in enumerate(band)}
+        handles = draw_groups(ax, nested, x, data)
+        names = [f"{printable(name)}, {level_label(each[0])}" for name, each in nested.items()]
+        if pointwise:
+            handles.append(ax.fill_between([], [], color="0.3", alpha=0.5, linewidth=0))
+            names.append("darker: pointwise")
         add_legend(ax, handles, names)
     elif record_of(first).result.is_sum:
-        axes = plot_terms.draw_terms(ax, bands, x, data, show, color, yerr)
-        plot_terms.label(axes, bands, xlabel, ylabel, line)
+        axes = plot_terms.draw_terms(ax, bands + inner, x, data, show, color, yerr)
+        plot_terms.label(axes, bands + inner, xlabel, ylabel, line)
         return axes
     else:
-        draw(ax, bands, x, data, show, color, yerr)
+        draw(ax, bands + inner, x, data, show, color, yerr)
         if ax.get_legend_handles_labels()[0]:
             add_legend(ax)
     write_caption(ax, line)
@@ -138,4 +150,4 @@ def write_caption(ax: Any, caption: Caption) -> None:
     pad = 8 + 16 * (0 if legend is None else math.ceil(len(legend.get_texts()) / LEGEND_COLUMNS))
     ax.set_title(caption.text, loc="left", pad=pad, color=color, usetex=False, **style)
     for text in legend.get_texts() if legend and caption.warns else ():
-        text.set_text(re.sub(r"([\d.]+%( band)?)$", r"nominal \1", text.get_text()))
+        text.set_text(re.sub(r"([\d.]+%( pointwise)?( band)?)$", r"nominal \1", text.get_text()))

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._band.band import Band, record_of
+from .._band.band import Band, is_pointwise, record_of
 from .._base.box import Box
 from .._base.printing import percent
 from .._base.space import box_of, space_traits, zone_of
@@ -32,6 +32,13 @@ _FAINT = {"markersize": 3, "alpha": 0.25, "markeredgewidth": 0, "zorder": 0.5}
 def printable(text: Any) -> str:
     """Replace the characters that XML forbids and no font draws by spaces."""
     return "".join(c if c.isprintable() or c == "\n" else " " for c in str(text))
+
+
+def level_label(band: Band) -> str:
+    """The band's confidence, and whether it is only pointwise."""
+    return (
+        f"{percent(band.confidence)} pointwise" if is_pointwise(band) else percent(band.confidence)
+    )
 
 
 def _log_axis(ax: Any, box: Box) -> None:
@@ -113,7 +120,8 @@ def draw_data(ax: Any, band: Band, yerr: Any) -> None:
         draw_rows(ax, band, yerr)
     else:  # A difference has no data of its own.
         ax.axhline(0, color="0.3", linewidth=0.8, linestyle="--")
-        if not isinstance(record.box, ArrayBox) and (sure := band.above(0) + band.below(0)):
+        searchable = not (isinstance(record.box, ArrayBox) or is_pointwise(band))
+        if searchable and (sure := band.above(0) + band.below(0)):
             ends = shown(band, record.box.points("x", np.array(sure))[..., 0]).T
             if is_contrast(band):  # Its band holds beyond the picture too.
                 ends = ends.clip(*shown(band, np.ravel([record.box.lower, record.box.upper])))
@@ -152,7 +160,7 @@ def draw_curve(ax: Any, bands: list[Band], x: Any, color: str, hatch: bool = Tru
     far = 1e3 * (np.abs(seen).max(initial=0) + 1)
     for index, (band, (lower, upper)) in enumerate(zip(bands, bounds, strict=True)):
         style = {"color": color, "alpha": 0.25 + 0.05 * index, "linewidth": 0}
-        label, some = f"{percent(band.confidence)} band", np.isfinite(lower) | np.isfinite(upper)
+        label, some = f"{level_label(band)} band", np.isfinite(lower) | np.isfinite(upper)
         ax.fill_between(places, lower.clip(-far), upper.clip(max=far), some, label=label, **style)
         alone = some & ~np.roll(some, 1) & ~np.roll(some, -1)
         if alone.any():
@@ -194,7 +202,7 @@ def draw_map(ax: Any, band: Band, show: str, data: bool) -> None:
     unbounded = ~np.isfinite(upper)
     first, second = points[..., 0], points[..., 1]
     mesh = ax.pcolormesh(first, second, np.ma.array(values, mask=unbounded), shading="gouraud")
-    ax.figure.colorbar(mesh, ax=ax, label=show)
+    ax.figure.colorbar(mesh, ax=ax, label=f"{show}, pointwise" if is_pointwise(band) else show)
     if unbounded.any():
         ax.contourf(first, second, unbounded, [0.5, 1.5], colors="none", hatches=["//"])
         ax.set_title("hatched: unbounded", fontsize="small", loc="right", y=-0.14)
@@ -209,7 +217,7 @@ def _intervals(ax: Any, places: Floats, bands: list[Band], x: Any, **style: Any)
     seen: Floats = bounds[np.isfinite(bounds)]
     far = 1e3 * (np.abs(seen).max(initial=0) + 1)
     for index, (band, ends) in enumerate(zip(bands, bounds.clip(-far, far), strict=True)):
-        label = f"{percent(band.confidence)} band"
+        label = f"{level_label(band)} band"
         ax.vlines(places, *ends, linewidth=width * (1 + index), label=label, **style)
     return seen
 

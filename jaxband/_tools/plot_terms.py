@@ -6,13 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._band.band import Band
-from .._base.printing import percent
+from .._band.band import Band, is_pointwise
 from .._base.space import box_of
 from .._linear.terms import levels_of
 from .._linear.traits import linear_traits
 from .caption import Caption
-from .plot_bands import draw, draw_groups, printable
+from .plot_bands import draw, draw_groups, level_label, printable
 
 _PANEL_INCHES = 4.0, 3.2
 
@@ -115,9 +114,12 @@ def label(
         if ylabel is not None and not ax.get_ylabel():
             ax.set_ylabel(printable(ylabel), **plain)
     if caption.text:
-        figure, levels = axes[0].figure, ", ".join(percent(band.confidence) for band in bands)
-        nominal = "Nominal " if caption.warns else ""
-        text = f"{caption.text}\n{nominal}{levels} bands, for all panels at once."
+        figure, text = axes[0].figure, caption.text
+        for pointwise, scope in ((False, "for all panels at once"), (True, "for each x by itself")):
+            if levels := [level_label(band) for band in bands if is_pointwise(band) == pointwise]:
+                text += (
+                    f"\n{'Nominal ' if caption.warns else ''}{', '.join(levels)} bands, {scope}."
+                )
         width = int(15 * figure.bbox.width / figure.dpi)
         text = "\n".join(textwrap.fill(line, width) for line in printable(text).split("\n"))
         color = "firebrick" if caption.warns else "0.25"

@@ -282,6 +282,7 @@ TRACED = {
 REFUSALS = {"too long", "too many rows", "overflow", "full", "rejected"}
 REFUSALS |= {"too many counts", "whole numbers", "correlation in space", "labels in a regression"}
 REFUSALS |= {"few replicates", "very few replicates", "drop-out", "labels", "domain on a log axis"}
+REFUSALS |= {"same labels", "averaged"}  # Followed in tests/pointwise/test_paired.py.
 RUNS = np.random.default_rng(0).normal(size=(30, 1)) + NORMAL[:480].reshape(30, 16)
 STOPPED = np.where(RUNS[:, :1] + 1.5 < np.arange(-4, 12) / 8, np.nan, RUNS)
 FAILED = np.where(np.arange(30)[:, None] == 3, -50, RUNS)
