@@ -57,7 +57,8 @@ def relative_span(
     parts, levels = (start, end), level
     if units.axis.repeats:
         parts = _between(result, *_within_one_cycle(start, end))
-        levels = jax.tree.map(lambda leaf: jnp.concatenate([leaf, leaf]), level)
+        levels = Level(result.at(level.first.t), result.at(level.second.t), level.share)
+        levels = jax.tree.map(lambda leaf: jnp.concatenate([leaf, leaf]), levels)
     found = present(result, result.relative_span(error, *parts, levels), units.scale)
     lower, upper = (bound.reshape(-1, len(start.t)) for bound in found)
     joint = lower.min(axis=0), upper.max(axis=0)

@@ -132,7 +132,8 @@ def _draw_fits(
     y_label = f"{table.y_name} / {sizes}" if sizes else table.y_name
     labels = table.x_names[0], [*table.x_names[1:], y_label][0]
     diagnoses = [fit.diagnosis for fit in (*fits.values(), main) if fit]
-    caption = caption_of([fit.band for fit in fits.values()], diagnoses)
+    assumed = [main] if main and args.paired else fits.values()
+    caption = caption_of([fit.band for fit in assumed], diagnoses)
     if args.by:
         groups = {f"{args.by} {name}": fit.band for name, fit in fits.items()}
         draw(args.plot, groups, caption, labels, difference=main and main.band)

@@ -18,7 +18,7 @@ from .._base.noise import noise_traits
 from .._base.route import Pointwise, Record, Request
 from .._core.numerics import namespace, working
 from .._core.stages import stage
-from .._core.tree import on_host, unchecked
+from .._core.tree import is_traced, on_host, unchecked
 from .._kernel.features.base import tabulate
 from .._kernel.sections import route as sections
 from .._kernel.sections.result import SectionsResult
@@ -55,7 +55,8 @@ def make_pointwise(band: Record, key: Array) -> Record:
         found = _of_features(band, result, _risk(band), key)
     elif tested and isinstance(result, SectionsResult) and result.fixed is not None:
         found = _of_features(band, result.fixed, _risk(band) * (1 - sections.SHARE), key)
-    return band._replace(result=result, pointwise=jax.device_put(found))
+    found = found if is_traced(found) else jax.device_put(found)
+    return band._replace(result=result, pointwise=found)
 
 
 def simultaneous(band: Record) -> Record:

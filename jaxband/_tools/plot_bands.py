@@ -159,7 +159,8 @@ def draw_curve(ax: Any, bands: list[Band], x: Any, color: str, hatch: bool = Tru
     # An infinite side runs off the frame, and does not set its limits.
     far = 1e3 * (np.abs(seen).max(initial=0) + 1)
     for index, (band, (lower, upper)) in enumerate(zip(bands, bounds, strict=True)):
-        style = {"color": color, "alpha": 0.25 + 0.05 * index, "linewidth": 0}
+        alpha = 0.45 if index and is_pointwise(band) else 0.25 + 0.05 * index
+        style = {"color": color, "alpha": alpha, "linewidth": 0}
         label, some = f"{level_label(band)} band", np.isfinite(lower) | np.isfinite(upper)
         ax.fill_between(places, lower.clip(-far), upper.clip(max=far), some, label=label, **style)
         alone = some & ~np.roll(some, 1) & ~np.roll(some, -1)

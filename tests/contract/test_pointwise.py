@@ -1,0 +1,58 @@
+"""The contract for the pointwise form of each kind of band, in float32."""
+
+import os
+import pickle
+
+import jax
+import numpy as np
+import pytest
+
+import jaxband as jb
+from tests.contract.cases import CASES, Curve, Units
+from tests.contract.test_contract import EPOCH, assert_alike, assert_no_narrower, bounds, queries
+from tests.helpers import assert_at_least
+
+pytestmark = pytest.mark.filterwarnings("ignore::jaxband.BandWarning")
+
+
+def chosen(everything):
+    """Each regression route meets each kind of space and noise model. Other routes appear once."""
+    seen = set()
+    for case in CASES:
+        kinds = {case.name}
+        if isinstance(case, Curve):
+            if case.in_sequence or case.method != jb.Direct() or case.route[0] == "shape":
+                kinds = {case.route[0]}
+            else:
+                kinds = {(case.route, type(part)) for part in (case.space, case.noise)}
+        if everything or kinds - seen:
+            seen |= kinds
+            yield pytest.param(case, id=case.name)
+
+
+@pytest.mark.parametrize("case", list(chosen("JAXBAND_WHOLE_CONTRACT" in os.environ)))
+def test_pointwise_contract(case, tmp_path):
+    with jax.enable_x64(False):
+        hits, at = [], queries(case)
+        for key, sample in enumerate(case.samples):
+            rows = case.sorted(sample, by_x=key % 3 == 2) if key % 3 else sample
+            band = case.fit(rows, key=key).pointwise(key=key)
+            lower, upper = bounds(band)
+            hits.append(bool(band.ok) & (lower <= sample.truth(at)) & (sample.truth(at) <= upper))
+        for place in (0, len(at) // 3):
+            assert_at_least(np.array(hits)[:, place], 0.5)
+
+        sample = case.samples[0]
+        expected = bounds(band := case.fit(sample).pointwise())
+        for factor in () if case.counts else (1e-20, 1e20):
+            scaled = case.fit(sample._replace(y=sample.y * factor), Units(factor)).pointwise()
+            assert_alike(bounds(scaled) / factor, expected)
+        moved = case.fit(sample._replace(x=EPOCH.x(sample.x).astype(np.int64)), EPOCH).pointwise()
+        assert_no_narrower(bounds(moved, EPOCH.x(at).astype(np.int64)), expected)
+
+        band.save(tmp_path / "band")
+        functions = getattr(band.space, "features", None)
+        loaded = jb.load(tmp_path / "band", **{"features": functions} if functions else {})
+        for copy in (loaded, pickle.loads(pickle.dumps(band))):
+            np.testing.assert_array_equal(bounds(copy), expected)
+            assert "pointwise" in copy.summary() == band.summary()
