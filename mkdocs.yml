@@ -10,6 +10,7 @@ nav:
   - How to choose: choosing.md
   - Your own model: models.md
   - Replicates and groups: replicates.md
+  - One planned question: pointwise.md
   - Inputs chosen along the way: sequential.md
   - Safe optimisation: safe.md
   - In JAX and scikit-learn: jax.md
@@ -31,6 +32,7 @@ nav:
       - Noise with a memory: proofs/memory.md
       - Axes, cycles and limits: proofs/axes.md
       - Replicates and differences: proofs/replicates.md
+      - One planned question: proofs/pointwise.md
       - Refined and Original: proofs/paper.md
       - Inputs chosen along the way: proofs/sequence.md
   - The paper: paper.md

@@ -2,12 +2,15 @@
 
 import os
 import pickle
+import re
 
 import jax
 import numpy as np
 import pytest
 
 import jaxband as jb
+from jaxband._base.noise import noise_traits
+from jaxband._pointwise.traits import ForOneQuestion
 from tests.contract.cases import CASES, Curve, Units
 from tests.contract.test_contract import EPOCH, assert_alike, assert_no_narrower, bounds, queries
 from tests.helpers import assert_at_least
@@ -15,18 +18,23 @@ from tests.helpers import assert_at_least
 pytestmark = pytest.mark.filterwarnings("ignore::jaxband.BandWarning")
 
 
+def kinds(case):
+    """What a case adds: a noise model or a space on its route, or another kind of test."""
+    if not isinstance(case, Curve):
+        return {re.sub(r"Quantile[.\d]+|-step=\d|.*-less-.*|^(term|contrast).*", "", case.name)}
+    tested = isinstance(noise_traits(case.noise), ForOneQuestion) and not case.in_sequence
+    if not tested or case.route[0] in ("shape", "paper"):
+        return {"the simultaneous answers"}
+    route = case.route[0].split()[0], case.rows
+    spaces = {(route, type(case.space))} if isinstance(case.noise, jb.Symmetric) else set()
+    return {(route, type(case.noise)), *spaces}
+
+
 def chosen(everything):
-    """Each regression route meets each kind of space and noise model. Other routes appear once."""
     seen = set()
     for case in CASES:
-        kinds = {case.name}
-        if isinstance(case, Curve):
-            if case.in_sequence or case.method != jb.Direct() or case.route[0] == "shape":
-                kinds = {case.route[0]}
-            else:
-                kinds = {(case.route, type(part)) for part in (case.space, case.noise)}
-        if everything or kinds - seen:
-            seen |= kinds
+        if everything or kinds(case) - seen:
+            seen |= kinds(case)
             yield pytest.param(case, id=case.name)
 
 
