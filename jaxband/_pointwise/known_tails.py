@@ -22,7 +22,7 @@ from .draws import DrawnTest, RidgeDraws
 from .intervals import Intervals
 from .sign_flips import small_ridge_factor
 
-_FREEDOMS = np.unique(np.round(1.02 ** np.arange(600)))  # width
+_FREEDOMS = np.unique(np.round(1.02 ** np.arange(1100)))  # width
 """Student's quantile is tabulated at these degrees of freedom. Others are rounded down to them."""
 
 

@@ -96,8 +96,10 @@ def _of_replicates(band: Record, fit: ReplicateResult, key: Array) -> Pointwise:
         shares = (max(Fraction(len(fit.knots), knots), Fraction(1)) for knots in KNOTS)
         tables = (own.run(data.groups, risk * share, None, key).table for share in shares)
         lower, upper, _ = zip(*(allowing_for_rounding(each, data) for each in tables), strict=True)
-        xp = namespace(lower, upper)
-        return PointwiseQuantiles(xp.stack(lower), xp.stack(upper))
+        # The bounds at a knot that rounding may have moved rest on those of its neighbours too.
+        xp, moved = namespace(lower, upper, fit, data), data.x_error > 0
+        ends = zip((fit.lower, fit.upper), (lower, upper), strict=True)
+        return PointwiseQuantiles(*(xp.where(moved, whole, xp.stack(own)) for whole, own in ends))
     test: RunTest
     rank = math.floor(risk * band.m)
     if isinstance(own, StudentIntervals):
@@ -113,7 +115,7 @@ def _of_replicates(band: Record, fit: ReplicateResult, key: Array) -> Pointwise:
         sets = np.arange(sizes[0], dtype=np.int32) if len(sizes) == 1 else _sets(key, sizes=sizes)
         test = SignFlipTest(flips, sets, rank)
     errors = namespace(data.x_error, data.y_error).array([data.x_error, data.y_error])
-    return PointwiseRuns(test, working(errors), len(sizes) * own.needed(len(sizes), 1, risk))
+    return PointwiseRuns(test, working(errors), min(own.needed(len(sizes), 1, risk), *sizes))
 
 
 @stage()

@@ -53,6 +53,10 @@ class RunTest(Node, abc.ABC):
     def bounds(self, numbers: Numbers, groups: Array) -> Bounds:
         """The intervals. `groups` has a row of 0 and 1 for the runs of each group."""
 
+    def usable_runs(self, numbers: Numbers, groups: Array) -> Array:
+        """For each question, how many runs each group has at least. No draw changes that number."""
+        return (groups @ numbers.present).min(axis=0)
+
     @property
     @abc.abstractmethod
     def draws(self) -> int:
@@ -97,11 +101,17 @@ class SignFlipTest(RunTest):
     def draws(self) -> int:
         return len(self.flips)
 
+    def _of_sets(self, numbers: Numbers, groups: Array) -> Numbers:
+        if len(groups) == 1:
+            return numbers
+        members = self.sets == jnp.arange(self.flips.shape[1])[:, None]
+        return numbers.means(members * groups[0]).less(numbers.means(members * groups[1]))
+
+    def usable_runs(self, numbers: Numbers, groups: Array) -> Array:
+        return self._of_sets(numbers, groups).present.sum(axis=0)
+
     def bounds(self, numbers: Numbers, groups: Array) -> Bounds:
-        if len(groups) > 1:
-            members = self.sets == jnp.arange(self.flips.shape[1])[:, None]
-            numbers = numbers.means(members * groups[0]).less(numbers.means(members * groups[1]))
-        signs = 1.0 - 2 * self.flips
+        numbers, signs = self._of_sets(numbers, groups), 1.0 - 2 * self.flips
         observed = numbers.means(jnp.ones((1, len(numbers.value))))
         count = jnp.maximum(numbers.present.sum(axis=0), 1)
         moved = signs @ (numbers.value - numbers.present * observed.value) / count
@@ -122,6 +132,10 @@ class PermutationTest(RunTest):
     @property
     def draws(self) -> int:
         return len(self.in_first)
+
+    def usable_runs(self, numbers: Numbers, groups: Array) -> Array:
+        # A relabelling changes each group's own count, so this must rest on their total.
+        return numbers.present.sum(axis=0) - groups.sum(axis=1).max()
 
     def bounds(self, numbers: Numbers, groups: Array) -> Bounds:
         labels, present = jnp.asarray(self.in_first, groups.dtype), numbers.present

@@ -36,7 +36,7 @@ class PointwiseRuns(Pointwise):
 
     test: RunTest
     errors: Array  # (2,): how far the storage of x may have moved a knot, and that of y a value
-    needed: int = static()  # with fewer runs than this, the simultaneous answer is given
+    needed: int = static()  # with fewer runs in a group, the simultaneous answer is given
 
     def answers(self, result: Result) -> Answers:
         assert isinstance(result, ReplicateResult)
@@ -123,8 +123,9 @@ class RunAnswers(along.SeparateAnswers):
         if self.complete:
             return bounds, known
         # The choice depends only on how many runs lack a value, and so not on the values.
-        needed = max(self.pointwise.needed, sum(sizes) // 2 if along_the_grid else 0)
-        enough = used.sum(axis=0) >= needed
+        enough = self.pointwise.test.usable_runs(numbers, groups) >= self.pointwise.needed
+        if along_the_grid:
+            enough &= 2 * used.sum(axis=0) >= sum(sizes)
         answer: Answer = jax.tree.map(
             lambda own, other: jnp.where(enough, own, other), (bounds, known), question(result)
         )

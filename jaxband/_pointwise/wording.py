@@ -3,6 +3,7 @@
 from .._base.route import Record
 from .._kernel.features.kernels import OwnKernelFeatures
 from .._kernel.questions import FeatureResult
+from .._kernel.sections.result import SectionsResult
 from .._replicates.difference import DifferenceResult
 from .._replicates.result import groups_of
 from .quantiles import PointwiseQuantiles
@@ -42,6 +43,11 @@ def exceptions(band: Record) -> list[str]:
             found.append(
                 "A question uses the replicates that have all the values it needs, and if those "
                 "are too few it gets the simultaneous answer"
+            )
+        elif isinstance(result, SectionsResult):
+            found.append(
+                "With so rough a kernel, a part of the fit stays simultaneous, and some answers may "
+                "be no narrower"
             )
         elif isinstance(result, FeatureResult):
             features = result.features

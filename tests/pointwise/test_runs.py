@@ -107,6 +107,15 @@ def test_missing_values():
     np.testing.assert_allclose(whole.pointwise().crossing(1.8), whole.crossing(1.8), atol=1e-6)
 
 
+@pytest.mark.parametrize("shift", [True, False])
+def test_one_complete_group_does_not_stand_in_for_the_other(shift):
+    holed = A.copy()
+    holed[np.arange(8), np.arange(8)] = np.nan
+    gap = jb.compare(jb.fit_replicates(X, holed), jb.fit_replicates(X, B), shift=shift)
+    assert covers(gap.integral(1, 5), 0)
+    np.testing.assert_array_equal(gap.pointwise().integral(1, 5), gap.integral(1, 5))
+
+
 def test_a_crossing_ends_where_the_interval_leaves_the_level():
     band = jb.fit_replicates(X, A, jb.Gaussian()).pointwise()
     [(start, end)] = band.crossing(1.6)
