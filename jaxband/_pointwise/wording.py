@@ -46,8 +46,8 @@ def exceptions(band: Record) -> list[str]:
             )
         elif isinstance(result, SectionsResult):
             found.append(
-                "With so rough a kernel, a part of the fit stays simultaneous, and some answers may "
-                "be no narrower"
+                "With so rough a kernel, a part of the fit stays simultaneous, and some answers "
+                "may be no narrower"
             )
         elif isinstance(result, FeatureResult):
             features = result.features
