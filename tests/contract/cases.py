@@ -358,15 +358,36 @@ def _every_case():
     return cases
 
 
+def features(case):
+    """The case's route, paired with each of its space, noise model and method."""
+    if not isinstance(case, Curve):
+        return {case.name}
+    return {(case.route, _name(part)) for part in (case.space, case.noise, case.method)}
+
+
+_TWINS = {
+    "MultiBand": "BandLimited",
+    "PaleyWiener": "BandLimited",
+    "KernelBall.SquaredExponential": "KernelBall.Matern",
+    "Shape.slope": "Shape.convex",
+}
+"""Spaces whose pairs CI may leave out, each with a similar space whose pairs it runs."""
+
+
+def twin(case):
+    """The name of the case that stands in for this one in CI, or None.
+
+    The default noise model and the certain bands have no stand-in.
+    """
+    if not isinstance(case, Curve) or case.certain or isinstance(case.noise, jb.Symmetric):
+        return None
+    space = _name(case.space)
+    return case.name.replace(space, _TWINS[space], 1) if space in _TWINS else None
+
+
 def representatives(cases):
     """A few cases among which each route meets each of its spaces and each of its noise models."""
     seen, chosen = set(), []
-
-    def features(case):
-        if not isinstance(case, Curve):
-            return {case.name}
-        return {(case.route, _name(part)) for part in (case.space, case.noise, case.method)}
-
     for least in (2, 1):
         for case in cases:
             if len(features(case) - seen) >= least:

@@ -22,7 +22,9 @@ from tests.contract.cases import (
     Curve,
     Replicates,
     Units,
+    features,
     representatives,
+    twin,
 )
 from tests.helpers import assert_at_least, optimise
 
@@ -345,18 +347,30 @@ def checks(everything):
     """Every pair of a space and a noise model gets the quick relations under the default method.
 
     The costly ones trace a whole fit or repeat a study. They and the paper's methods run on
-    representatives, unless `everything` is asked for.
+    representatives, unless `everything` is asked for. Any other pair that has a twin is `slow`.
     """
     chosen = representatives(CASES)
     for case in CASES:  # A case's relations stand together, so that they share compiled programs.
         quick = QUICK if getattr(case, "method", jb.Direct()) == jb.Direct() else {}
+        marks = [pytest.mark.slow] if twin(case) and case not in chosen else []
         for relation, applies in (
             QUICK | COSTLY if everything or case in chosen else quick
         ).items():
             if applies(case):
-                yield pytest.param(case, relation, id=f"{case.name}-{relation.__name__}")
+                name = f"{case.name}-{relation.__name__}"
+                yield pytest.param(case, relation, id=name, marks=marks)
 
 
 @pytest.mark.parametrize(("case", "relation"), list(checks("JAXBAND_WHOLE_CONTRACT" in os.environ)))
 def test_contract(case, relation):
     relation(case)
+
+
+def test_without_the_slow_cases_each_route_space_and_noise_still_meets_each_relation():
+    every = [(*check.values, bool(check.marks)) for check in checks(False)]
+    kept = [(case, relation) for case, relation, slow in every if not slow]
+    met = {(feature, relation) for case, relation in kept for feature in features(case)}
+    names = {(case.name, relation) for case, relation in kept}
+    for case, relation, slow in every:
+        assert all((feature, relation) in met for feature in features(case)), case.name
+        assert not slow or (twin(case), relation) in names, case.name
