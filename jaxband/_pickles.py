@@ -40,7 +40,8 @@ def measured(ends: tuple[Any, ...], unit: str) -> Any:
 
 def band(document: dict[str, Any], functions: dict[str, Any]) -> Any:
     """A band, from a document of any format version and the user's own functions."""
-    return _find("", "Band")(*_find("._band.document", "from_pickle")(document, functions))
+    found = _find("", "Band")(*_find("._band.document", "from_pickle")(document, functions))
+    return _find("._band.band", "holding_together")(found, document.get("together"))
 
 
 _OLD_MODULES = {

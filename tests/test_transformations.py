@@ -117,8 +117,7 @@ def test_vmap_gives_each_data_set_its_own_band_and_status():
     np.testing.assert_allclose(
         [lower[1], upper[1]], jb.fit(x[1], y[1], SPACE, key=1)(GRID), atol=1e-8
     )
-    with pytest.raises(ValueError, match="batch of bands"):
-        bands(GRID)
+    np.testing.assert_array_equal(bands(GRID), (lower, upper))
 
 
 @pytest.mark.parametrize("choices", [{}, {"method": jb.Refined()}, {"noise": jb.Exchangeable(0.4)}])

@@ -25,13 +25,13 @@ from .._core.meshes import on_any_mesh
 from .._core.numerics import Bounds, namespace, working
 from .._core.stages import is_plain
 from .._core.status import Status, warn
-from .._core.tree import Node, is_traced, static
+from .._core.tree import Node, is_traced, on_host, static
 from .._kernel.traits import ball_of
 from .._linear.terms import term_of
 from .._paper.result import Anchors
 from .._pointwise.route import make_pointwise
-from . import answers, archive, levels, updates
-from .calls import own_precision, question
+from . import answers, archive, batches, levels, updates
+from .calls import for_each_member, own_precision, question
 from .document import from_old_pickle, to_document
 from .extremum import Extremum, UnevenExtremum
 from .levels import Intervals
@@ -44,11 +44,15 @@ class Band(Node):
     All its answers hold together, at any number of queries, with probability `confidence`. For one
     question that was planned in advance, `pointwise` gives a narrower answer.
 
+    A batch of bands comes from `vmap`, or from a y with several outputs. It has a `len`, and
+    `band[j]` is one member. Its answers have the batch's axes first.
+
     Attributes:
         space: What was assumed of the curve.
         noise: What was assumed of the noise.
         method: The method used.
-        confidence: The level attained, which is at least the one asked for.
+        confidence: The level attained, which is at least the one asked for. For several outputs it
+            is the level at which all hold together, and `band[j]` has a higher one.
         m: Draws in the rank test; 0 if the noise model needs none.
 
     Example:
@@ -70,6 +74,7 @@ class Band(Node):
     _result: Result
     _sequence: Any = None
     _pointwise: Pointwise | None = None
+    _own_confidence: float | None = static(default=None)  # of each of several outputs
 
     def __repr__(self) -> str:
         known = isinstance(self._result.status, Array | np.ndarray) and isinstance(
@@ -78,7 +83,26 @@ class Band(Node):
         status = self.status.name if known else "..."
         confidence = printing.exact(self.confidence)
         kind = "" if self._pointwise is None else ", pointwise"
+        if shape := getattr(self._result.status, "shape", ()):
+            size, name = " × ".join(map(str, shape)), type(self.space).__name__
+            return f"Band(batch of {size}, {name}, confidence={confidence}{kind})"
         return f"Band({self.space}, confidence={confidence}{kind}, status={status})"
+
+    def __bool__(self) -> bool:
+        return True
+
+    def __len__(self) -> int:
+        if not (shape := self._result.status.shape):
+            raise TypeError("This is one band, and not a batch: it has no length and no members.")
+        return shape[0]
+
+    def __getitem__(self, index: Any) -> "Band":
+        member = batches.taken(self, batches.checked_index(index, len(self)))
+        if member._result.status.shape:
+            return member
+        record = record_of(member)
+        space, noise = map(batches.with_plain_numbers, (record.space, record.noise))
+        return Band(*record._replace(space=space, noise=noise))
 
     @question
     def __call__(self, x: Any, *, devices: Sequence[Any] | None = None) -> Bounds:
@@ -227,6 +251,7 @@ class Band(Node):
         return self._relative_crossing(level, between)
 
     @own_precision
+    @for_each_member
     def pointwise(self, *, key: Any = 0) -> "Band":
         """A band on which each answer holds by itself, with probability `confidence`.
 
@@ -245,7 +270,6 @@ class Band(Node):
             >>> bool(wide_lower < lower < np.sin(1.5) - np.sin(4.5) < upper < wide_upper)
             True
         """
-        self._refuse_batch()
         arguments = self, checks.random_key(key)
         return (
             on_any_mesh(_pointwise, *arguments) if is_traced(arguments) else _pointwise(*arguments)
@@ -256,7 +280,8 @@ class Band(Node):
         """Mean squared distance by which `values` at x leave the band: a penalty for a loss.
 
         It is NaN if the fit failed, so that training cannot take a failure for success. A point
-        where the band is infinite, as outside the domain, adds 0 and still counts in the mean.
+        where the band is infinite, as outside the domain, adds 0 and still counts in the mean. A
+        batch gives one penalty for each member.
 
         Example:
             >>> float(band.violation(x, np.sin(6 * x)))
@@ -266,11 +291,15 @@ class Band(Node):
         lower, upper = self(x)
         values = jnp.asarray(checks.real_array("values", values), lower.dtype)
         if values.shape not in ((), lower.shape):
-            raise ValueError(f"values must have shape {lower.shape} like x, got {values.shape}.")
+            raise ValueError(
+                f"values must have shape {lower.shape} like band(x), got {values.shape}."
+            )
         distance = jnp.maximum(jnp.maximum(lower - values, values - upper), 0.0)
-        return jnp.where(self._result.status == 0, jnp.mean(distance**2), jnp.nan)
+        squares = distance.reshape(*self._result.status.shape, -1) ** 2
+        return jnp.where(self._result.status == 0, jnp.mean(squares, axis=-1), jnp.nan)
 
     @own_precision
+    @for_each_member
     def term(self, name: str, level: Any = None) -> "Band":
         """The band of one term of an `Additive` model. It holds on the model's own event.
 
@@ -290,8 +319,8 @@ class Band(Node):
             >>> bool(0.9 < lower < 1 < upper < 1.1)
             True
         """
-        self._refuse_batch()
-        return Band(*term_of(record_of(self), name, level))
+        term = term_of(record_of(self), name, level)
+        return dataclasses.replace(self, space=term.space, _result=term.result)
 
     @own_precision
     def update(self, x: Any, y: Any, *, weights: Any = None) -> "Band":
@@ -340,6 +369,20 @@ class Band(Node):
         return self.status == int(Status.OK)
 
     @property
+    def informative(self) -> Any:
+        """Whether the band is `ok`, and has a finite bound somewhere.
+
+        With too few replicates or rows a band is (−inf, inf) everywhere. That is a true statement,
+        so it is still `ok`. Under `jit`, or for a batch, this is an array.
+
+        Example:
+            >>> band.informative
+            True
+        """
+        found = _is_informative(self)
+        return found if is_traced(found) or np.ndim(found) else bool(found)
+
+    @property
     def radius(self) -> Array | None:
         """The paper's ellipsoid radius √(nγ*) in units of y, maybe inf; None for `Direct`."""
         if (found := self._result.norm_bounds) is None:
@@ -372,7 +415,15 @@ class Band(Node):
             >>> print(band.summary())  # doctest: +ELLIPSIS
             With probability at least 95.5% the whole true curve on [0, 1] lies inside ...
         """
-        return summarize(single_record(self, "summary"), widths_of(self))
+        if is_traced(self) or not self._result.status.shape:
+            return summarize(single_record(self, "summary"), widths_of(self))
+
+        def member(index: tuple[int, ...]) -> tuple[Record, np.ndarray]:
+            band = functools.reduce(Band.__getitem__, index, self)
+            return record_of(band), widths_of(band)
+
+        together = None if self._own_confidence is None else self.confidence
+        return batches.summarize_batch(np.asarray(self._result.status), together, member)
 
     def _repr_html_(self) -> str | None:
         """For a notebook. The picture is drawn above this layer, so it is found by name."""
@@ -403,7 +454,10 @@ class Band(Node):
         return self._result.units(self.space).within(self.space, self.noise)
 
     def __reduce__(self) -> Any:
-        return _pickles.band, to_document(record_of(self))
+        document, functions = to_document(record_of(self))
+        if self._own_confidence is not None:
+            document["together"] = self.confidence
+        return _pickles.band, (document, functions)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """Only pickles of 0.1.0 and 0.2.0 hold a band's attributes."""
@@ -411,11 +465,13 @@ class Band(Node):
 
     def _refuse_batch(self) -> None:
         if self._result.status.shape:
-            raise ValueError("This is a batch of bands: use jax.vmap(lambda band: band(x))(bands).")
+            raise ValueError(
+                "This is a batch of bands: update its members under jax.vmap, or take one with "
+                "bands[j]."
+            )
 
     def _locate(self, **named: Any) -> tuple[tuple[Points, ...], Any]:
         """Each argument as the core sees it, and the largest of their rounding errors."""
-        self._refuse_batch()
         checks.warn_if_misaligned(**named)
         given = (space_traits(self.space).points(*item) for item in named.items())
         points, errors = zip(*(self._result.locate(self.space, x) for x in given), strict=True)
@@ -470,7 +526,6 @@ class Band(Node):
             )
 
     def _extremum(self, sign: int) -> Extremum:
-        self._refuse_batch()
         self._refuse_pointwise("maximum" if sign > 0 else "minimum")
         units = self._units
         bounds, possible = answers.extremum(
@@ -483,14 +538,25 @@ class Band(Node):
 
 def record_of(band: Band) -> Record:
     """All that a band is made of, for the rest of the package."""
-    return Record(*(getattr(band, f.name) for f in dataclasses.fields(band)))
+    record = Record(*(getattr(band, field.name) for field in dataclasses.fields(band)[:-1]))
+    return record._replace(confidence=band._own_confidence or band.confidence)
+
+
+def holding_together(outputs: Band, confidence: float | None) -> Band:
+    """The batch of a fit's outputs, with the confidence of all together, if that is given."""
+    if confidence is None:
+        return outputs
+    return dataclasses.replace(outputs, confidence=confidence, _own_confidence=outputs.confidence)
 
 
 def single_record(band: Band, name: str) -> Record:
     """`record_of` one concrete band. `name` is what needs it."""
     record = record_of(band)
     if is_traced(band) or record.result.status.shape:
-        raise ValueError(f"{name} needs one concrete band, outside jit and not a batch.")
+        raise ValueError(
+            f"{name} needs one concrete band, outside jit and not a batch. Of a batch, take one "
+            "member with bands[j]."
+        )
     return record
 
 
@@ -516,8 +582,14 @@ def _updated(band: Band, x: Any, y: Any, weights: Any) -> Band:
     return Band(*updates.update(record_of(band), x, y, weights))
 
 
+@for_each_member
+def _is_informative(band: Band) -> Any:
+    answers = band._answers if is_traced(band) else on_host(band._answers)
+    return (answers.status == 0) & answers.is_finite_somewhere()
+
+
 def _pointwise(band: Band, key: Array) -> Band:
-    return Band(*make_pointwise(record_of(band), key))
+    return Band(*make_pointwise(record_of(band)._replace(confidence=band.confidence), key))
 
 
 def _plain_count(count: Array) -> Any:

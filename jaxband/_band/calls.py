@@ -56,8 +56,21 @@ def own_precision(method: Callable[_P, _T]) -> Callable[_P, _T]:
     return wrapper
 
 
+def for_each_member(method: Callable[_P, _T]) -> Callable[_P, _T]:
+    """On a batch of bands, call the method on each member, with the same arguments."""
+
+    @functools.wraps(method)
+    def wrapper(*args: _P.args, **kwargs: _P.kwargs) -> _T:
+        band: Any = args[0]
+        if not band._result.status.shape:
+            return method(*args, **kwargs)
+        return jax.vmap(lambda member: wrapper(member, *args[1:], **kwargs))(band)  # type: ignore[arg-type]
+
+    return wrapper
+
+
 def question(method: Callable[_P, _T]) -> Callable[_P, _T]:
-    """`own_precision`, with the answers sharded like the points if those have one shape."""
+    """`own_precision` and `for_each_member`. The answers are sharded like points of one shape."""
 
     @functools.wraps(method)
     def wrapper(*args: _P.args, **kwargs: _P.kwargs) -> _T:
@@ -71,4 +84,5 @@ def question(method: Callable[_P, _T]) -> Callable[_P, _T]:
         spec = spec[:-1] if spec and box_of(band.space).dimension > 1 else spec
         return on_any_mesh(lambda args, kwargs: method(*args, **kwargs), args, kwargs, spec=spec)
 
-    return own_precision(wrapper)
+    # The values of `violation` have the batch's axes themselves.
+    return own_precision(wrapper if method.__name__ == "violation" else for_each_member(wrapper))

@@ -14,6 +14,10 @@ from .._core.status import warn
 from .._core.tree import is_traced
 from . import quantities
 
+_EACH_LEVEL = (
+    "For several levels, loop over them in Python, or name it in the static_argnames of jax.jit."
+)
+
 
 def number(name: str, value: Any) -> Any:
     """A finite scalar, as a Python float unless it is traced."""
@@ -55,16 +59,17 @@ def optional_positive(name: str, value: Any) -> Any:
     return None if value is None else positive(name, value)
 
 
-def concrete(name: str, value: Any) -> Any:
-    """A value that fixes array sizes, and so cannot be traced."""
+def concrete(name: str, value: Any, instead: str = "") -> Any:
+    """A value that fixes array sizes, and so cannot be traced. `instead` is a way round that."""
     if is_traced(value):
-        raise ValueError(f"{name} sets array sizes, so it cannot be traced: make it static.")
+        message = f"{name} sets array sizes, so it cannot be traced: make it static. {instead}"
+        raise ValueError(message.rstrip())
     return value
 
 
 def probability(name: str, value: Any) -> float:
     """A concrete number strictly between 0 and 1."""
-    result: float = number(name, concrete(name, value))
+    result: float = number(name, concrete(name, value, _EACH_LEVEL))
     if not 0 < result < 1:
         raise ValueError(f"{name} must lie strictly between 0 and 1, such as 0.95; got {result:g}.")
     return result
@@ -73,6 +78,12 @@ def probability(name: str, value: Any) -> float:
 def decimal(value: float) -> Fraction:
     """The decimal that the user wrote, so that 1 - 0.9 is exactly a tenth."""
     return Fraction(repr(value))
+
+
+def risk_of(confidence: float) -> Fraction:
+    """1 − confidence. A fraction such as 1/60 is recovered from the float that stands for it."""
+    simple = Fraction(1 - confidence).limit_denominator(10**6)
+    return simple if float(1 - simple) == confidence else 1 - decimal(confidence)
 
 
 def count(name: str, value: Any, least: int = 1) -> int:

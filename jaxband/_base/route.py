@@ -42,9 +42,7 @@ class Request(NamedTuple):
 
     @property
     def risk(self) -> Fraction:
-        """1 − confidence. A multiple of 1/m is recovered from the float that it was rounded to."""
-        ranks = Fraction(round((1 - self.confidence) * (self.m or 0)), self.m or 1)
-        return ranks if float(1 - ranks) == self.confidence else 1 - checks.decimal(self.confidence)
+        return checks.risk_of(self.confidence)
 
     def answered(self, risk: Fraction, m: int, data: Data, result: "Result") -> "Record":
         """The band, once a route has spent `risk` on `result`."""
@@ -214,6 +212,10 @@ class Answers(Node, abc.ABC):
         """
         unbounded = jnp.full(len(start.t), jnp.inf)
         return (-unbounded, unbounded), jnp.ones(len(start.t), bool)
+
+    def is_finite_somewhere(self) -> Any:
+        """Whether any of its bounds is finite. A space with known bounds always gives some."""
+        return True
 
     @property
     def hold_together(self) -> bool:

@@ -17,6 +17,8 @@ _T = TypeVar("_T")
 
 WIDE = 1 << 26  # cost
 """The array elements in one block on an accelerator."""
+_KEPT_POINTS = 4096  # cost
+"""Up to so many points, a reverse derivative keeps all of its work, which compiles faster."""
 
 
 def block_size(cost: int, budget: int = 1 << 21) -> int:
@@ -63,7 +65,12 @@ def map_blocks(function: Callable[[Any], _T], rows: Any, size: int, wide: int | 
 
 
 def map_points(function: Callable[[Any], _T], rows: Any, width: int) -> _T:
-    """`map_blocks` with block sizes for light work on rows of `width` elements."""
+    """`map_blocks` with block sizes for light work on rows of `width` elements.
+
+    A reverse derivative computes each block again, and does not keep the work of all the blocks.
+    """
+    if length_of(rows) > _KEPT_POINTS and not platforms.FOR_CPU.value:
+        function = jax.checkpoint(function, prevent_cse=False)
     return map_blocks(function, rows, 256, block_size(width, WIDE))
 
 

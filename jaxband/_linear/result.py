@@ -21,7 +21,7 @@ from .._base.space import Space, box_of, space_traits
 from .._base.units import Units
 from .._core.blocks import map_points
 from .._core.fields import expect
-from .._core.numerics import AnyArray, Bounds, Scalar, epsilon, intersect, working
+from .._core.numerics import AnyArray, Bounds, Scalar, epsilon, intersect, namespace, working
 from .._core.stages import in_chunks, stage
 from .._core.tree import on_host, static
 from .._kernel.questions import span_by_corners
@@ -55,6 +55,9 @@ class LinearResult(Result):
     @property
     def takes_updates(self) -> bool:
         return isinstance(self.region, BallRegion)
+
+    def is_finite_somewhere(self) -> Any:
+        return namespace(self.reach).isfinite(self.reach).any()
 
     def coordinates(self, space: Space) -> int:
         return sum(basis.dimension for basis in self.design.bases)

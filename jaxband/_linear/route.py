@@ -196,11 +196,16 @@ def result_of(status: Array, design: Design, *fields: Any) -> LinearResult:
 
 
 def _solve(request: Request, placed: Any) -> Record:
-    record = _fit(request, placed)
-    if not is_traced(record) and int(record.result.status) == Status.OK:
+    warn_if_unidentified(record := _fit(request, placed))
+    return record
+
+
+def warn_if_unidentified(record: Record) -> None:
+    """If it is a concrete band of a linear model, warn of what its rows leave without bounds."""
+    result = record.result
+    if isinstance(result, LinearResult) and not is_traced(record) and not result.status:
         for text in unidentified(record):
             warn(text)
-    return record
 
 
 def _again(record: Record, request: Request) -> Record:

@@ -21,7 +21,12 @@ class Stationary(Choice, eq=True, abstract=True):
     lengthscale: Any = fixed(per_axis)
 
     def __post_init__(self) -> None:
-        given = checks.concrete("lengthscale", self.lengthscale)
+        given = checks.concrete(
+            "lengthscale",
+            self.lengthscale,
+            "To vary it, divide x and the queries by it, and use a kernel of lengthscale 1 on a "
+            "fixed domain that holds them.",
+        )
         scales = tuple(checks.positive("lengthscale", item) for item in np.ravel(given).tolist())
         self._set(lengthscale=scales[0] if len(scales) == 1 else scales)
 

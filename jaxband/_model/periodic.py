@@ -79,7 +79,10 @@ class Periodic(Space, eq=True):
     _cycle: tuple[Any, ...] = fixed(saved.read_domain, write=saved.write_domain, init=False)
 
     def __post_init__(self) -> None:
-        period, origin = (checks.concrete(k, getattr(self, k)) for k in ("period", "origin"))
+        instead = "To vary it, fit Periodic(1.0, ...) to (x - origin) / period, and ask it so too."
+        period, origin = (
+            checks.concrete(k, getattr(self, k), instead) for k in ("period", "origin")
+        )
         unit, kind = quantities.unit_of(period), None if origin is None else dates.kind_of(origin)
         if unit is not None:
             period = quantities.convert("period", period, unit)

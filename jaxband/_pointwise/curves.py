@@ -66,6 +66,9 @@ class CurveAnswers(along.SeparateAnswers):
             width += self.result.cost.width
         return Cost(width, width * len(self.intervals.estimate) // 64, 128, width)
 
+    def is_finite_somewhere(self) -> Any:
+        return self.result.is_finite_somewhere()
+
     @property
     def _model(self) -> Any:
         """A linear result with these intervals. A space's features make a model of one term."""

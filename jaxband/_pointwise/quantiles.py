@@ -5,6 +5,8 @@ risk is instead divided among the few knots that a question involves, and not am
 Proof: docs/proofs/pointwise.md, "Replicates".
 """
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 from jax import Array
@@ -46,6 +48,9 @@ class QuantileAnswers(along.SeparateAnswers):
     @property
     def cost(self) -> Cost:
         return self.result.cost
+
+    def is_finite_somewhere(self) -> Any:
+        return self._for(1).is_finite_somewhere()
 
     def at(self, t: Array) -> Points:
         return self.result.at(t)

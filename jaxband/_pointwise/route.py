@@ -52,9 +52,11 @@ def make_pointwise(band: Record, key: Array) -> Record:
     elif tested and isinstance(result, LinearResult):
         found = _of_linear_model(band, result, key)
     elif tested and type(result) is WholeResult:
-        found = _of_features(band, result, _risk(band), key)
+        found = _of_features(band, result, checks.risk_of(band.confidence), key)
     elif tested and isinstance(result, SectionsResult) and result.fixed is not None:
-        found = _of_features(band, result.fixed, _risk(band) * (1 - sections.SHARE), key)
+        found = _of_features(
+            band, result.fixed, checks.risk_of(band.confidence) * (1 - sections.SHARE), key
+        )
     found = found if is_traced(found) else jax.device_put(found)
     return band._replace(result=result, pointwise=found)
 
@@ -66,10 +68,6 @@ def simultaneous(band: Record) -> Record:
         operands = (Operand(*simultaneous(each.record)) for each in result.operands)
         result = unchecked(result, operands=tuple(operands))
     return band._replace(result=result, pointwise=None)
-
-
-def _risk(band: Record) -> Fraction:
-    return Request(*band[:5]).risk
 
 
 def _of_features(band: Record, fit: WholeResult, risk: Fraction, key: Array) -> Pointwise:
@@ -90,7 +88,7 @@ def _of_linear_model(band: Record, fit: LinearResult, key: Array) -> Pointwise:
 
 
 def _of_replicates(band: Record, fit: ReplicateResult, key: Array) -> Pointwise:
-    own, risk, data = replicate_test(band.noise), _risk(band), Gridded.of(band)
+    own, risk, data = replicate_test(band.noise), checks.risk_of(band.confidence), Gridded.of(band)
     sizes = tuple(len(group.offsets) for group in fit.groups)
     if isinstance(own, OrderIntervals):
         shares = (max(Fraction(len(fit.knots), knots), Fraction(1)) for knots in KNOTS)
@@ -108,7 +106,7 @@ def _of_replicates(band: Record, fit: ReplicateResult, key: Array) -> Pointwise:
     elif not (isinstance(own, FlipTest) and rank):  # The runs are too few for any bounds.
         return Pointwise()
     elif own.relabels:
-        moves = on_host(own.splits(sizes, 1 - checks.decimal(fit.asked)).draw(key, band.m))
+        moves = on_host(own.splits(sizes, checks.risk_of(fit.asked)).draw(key, band.m))
         test = PermutationTest((moves ^ (np.arange(sum(sizes)) < sizes[0])).astype(np.int32), rank)
     else:
         flips = on_host(Flipped((min(sizes),)).draw(key, band.m)).astype(np.int32)

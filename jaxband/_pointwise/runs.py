@@ -4,6 +4,7 @@ Proof: docs/proofs/pointwise.md, "Replicates".
 """
 
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -76,6 +77,9 @@ class RunAnswers(along.SeparateAnswers):
     def cost(self) -> Cost:
         width = 8 * (len(self.lines[0]) + self.pointwise.test.draws)
         return Cost(width, width, 128)
+
+    def is_finite_somewhere(self) -> Any:
+        return self.result.is_finite_somewhere()
 
     def at(self, t: Array) -> Points:
         return self.result.at(t)

@@ -91,6 +91,10 @@ class DifferenceResult(Result):
     def hold_together(self) -> bool:
         return all(each.answers.hold_together for each in self.operands)
 
+    def is_finite_somewhere(self) -> Any:
+        first, second = (each.answers.is_finite_somewhere() for each in self.operands)
+        return first & second
+
     def detail(self, space: Space) -> tuple[float, ...]:
         return tuple(map(max, *(each.result.detail(each.space) for each in self.operands)))
 

@@ -18,7 +18,7 @@ from .._base.route import Answer, Record
 from .._base.rows import Data, Points
 from .._base.space import Space
 from .._core.fields import expect
-from .._core.numerics import AnyArray, Bounds, Scalar, epsilon, finite, rounding
+from .._core.numerics import AnyArray, Bounds, Scalar, epsilon, finite, namespace, rounding
 from .._core.order import largest_in_ranges
 from .._core.sums import running_sums
 from .._core.tree import Node, static, unchecked
@@ -84,6 +84,10 @@ class ReplicateResult(KnotResult):
 
     def lean(self) -> "ReplicateResult":
         return unchecked(self, long=None, names=None)
+
+    def is_finite_somewhere(self) -> Any:
+        xp = namespace(self.lower)
+        return (xp.isfinite(self.lower) | xp.isfinite(self.upper)).any()
 
     def rows(self, space: Space, data: Data) -> tuple[Any, Any, Any]:
         return (np.zeros(0),) * 3

@@ -24,7 +24,7 @@ def _runs(result: ReplicateResult) -> str:
 def _shortage(record: Record) -> str | None:
     """Advice, if the replicates are too few for a finite band."""
     result, test = _result(record), replicate_test(record.noise)
-    risk, points = 1 - checks.decimal(result.asked), len(result.knots)
+    risk, points = checks.risk_of(result.asked), len(result.knots)
     sizes = tuple(len(group.offsets) for group in result.groups)
     if (least := test.least_risk(sizes, points, risk)) <= risk:
         return None

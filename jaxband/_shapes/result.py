@@ -35,6 +35,10 @@ class ShapeResult(KnotResult):
     estimate: Array  # at the knots
     critical: Array  # the test's critical value, kept to explain a contradiction
 
+    def is_finite_somewhere(self) -> Any:
+        xp = namespace(self.upper)
+        return (xp.isfinite(self.upper.value) | xp.isfinite(self.below.value)).any()
+
     def rows(self, space: Space, data: Data) -> tuple[Any, Any, Any]:
         (t, lost, _), y, _, weight = jax.tree.map(lambda leaf: np.asarray(leaf, float), data.rows)
         x = float(self.origin) + (t[:, 0] + lost.sum(axis=(1, 2)))

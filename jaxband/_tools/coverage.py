@@ -23,15 +23,19 @@ from .._core.devices import Program
 from .._core.numerics import epsilon, working_dtype
 from .._core.status import warn
 from .._core.tree import as_static
+from .._replicates.result import replicate_test
 from . import checkpoint as store
 from .checkpoint import Records
 from .curves import Curve, default_curves
+from .input_ranges import dimension_of
 from .report import Coverage, report
-from .samplers import UniformInputs, outcomes
+from .samplers import EvenInputs, UniformInputs, outcomes
 from .trial import FIELDS, Trials
 
 _CPU_CHUNKS = {False: 16, True: 64}
 """Trials at a time, without and with a fixed design. Larger chunks gain nothing on a CPU."""
+_HOST_CHUNK = 4
+"""Trials at a time for an untraced procedure. The last chunk runs in full, so it is small."""
 _SECONDS_BETWEEN_SAVES = 2.0
 
 
@@ -49,7 +53,7 @@ def coverage(
     sample_curve: Callable[[Array], Curve] | None = None,
     sample_inputs: Callable[[Array, int], Array] | None = None,
     sample_noise: Callable[[Array, Array], Array] | None = None,
-    procedure: Callable[[Array, Array, Array], Any] | None = None,
+    procedure: Callable[[Any, Any, Any], Any] | None = None,
     memory: float = 1e9,
     chunk: int | None = None,
     devices: Sequence[Any] | None = None,
@@ -58,6 +62,8 @@ def coverage(
     fixed_design: bool = False,
     policy: Callable[[Any, Array], Array] | None = None,
     sample_y: Callable[[Array, Array, Array], Array] | None = None,
+    replicates: int | tuple[int, int] | None = None,
+    traced: bool = True,
 ) -> Coverage:
     """Measure how often a band holds the whole curve, over random curves and data.
 
@@ -90,6 +96,12 @@ def coverage(
             the band so far, and a trial counts only if the band held at every step.
         sample_y: `(key, x, the curve's values) → y`, in place of `sample_noise`, for outcomes
             that are not the curve plus noise. Models of counts draw their own by default.
+        replicates: A number of runs, to study `fit_replicates`; or two, to study `compare` of two
+            groups with curves of their own. The runs share n inputs, evenly spaced by default, at
+            which the band is judged. `sample_noise` is called once for each run. A `procedure`
+            gets y of shape (runs, n), or a pair of those.
+        traced: With False, `procedure` is called on NumPy arrays and an integer key, one trial at a
+            time, so it may use any library. The data are the same.
     """
     check_choices(space, noise, method)
     if policy and (sample_inputs or procedure or fixed_design or m or method != DIRECT):
@@ -97,6 +109,13 @@ def coverage(
             "policy picks the inputs of a sequential band, so leave out sample_inputs, procedure, "
             "fixed_design, method and m."
         )
+    runs = _runs(replicates, space, noise, procedure is not None)
+    if policy and (runs or not traced):
+        raise ValueError("policy is for one traced sequence, so leave out replicates and traced.")
+    if runs and method != DIRECT:
+        raise ValueError("Replicates take no method: leave it out.")
+    if not traced and procedure is None:
+        raise ValueError("traced=False is for a procedure of your own: pass one, or leave it out.")
     if sample_y is not None and sample_noise is not None:
         raise ValueError("Give sample_y or sample_noise, not both.")
     sample_noise = None if sample_noise is None else _callable("sample_noise", sample_noise)
@@ -110,19 +129,23 @@ def coverage(
         None if m is None else checks.count("m", m, 2),
         checks.count("points", points, 2),
         _callable("sample_curve", sample_curve or default_curves(space, noise)),
-        _callable("sample_inputs", sample_inputs or UniformInputs(space)),
+        _callable("sample_inputs", sample_inputs or (EvenInputs if runs else UniformInputs)(space)),
         _callable("sample_y", sample_y or outcomes(space, noise, sample_noise)),
         procedure and _callable("procedure", procedure),
         bool(fixed_design),
         None if policy is None else _callable("policy", policy),
+        runs,
     )
     devices = jax.devices() if devices is None else devices
     if not len(devices):
         raise ValueError("devices is empty: leave it out to use them all.")
     key_data = np.asarray(jax.random.bits(checks.random_key(key), (2,), np.uint32))
     settings, memory = _settings(study, key_data), checks.positive("memory", memory)
-    earlier = _read(checkpoint, settings)
-    runner = _Runner(study, key_data, devices, memory, trials, chunk)
+    earlier = _read(checkpoint, settings := settings if traced else f"{settings}, untraced")
+    if traced:
+        runner = _Runner.on_devices(study, key_data, devices, memory, trials, chunk)
+    else:
+        runner = _Runner.on_host(study, key_data, trials, chunk)
     if len(earlier.records):
         (rerun,) = runner.run([0])
         _check_resumed(checkpoint, earlier.records, rerun, earlier.older and procedure is None)
@@ -134,18 +157,43 @@ def coverage(
     return report(runner.finish(earlier.records, save, progress))
 
 
-class _Runner:
-    """Runs a study's trials, `step` at a time over all devices."""
+def _runs(replicates: Any, space: Space, noise: Noise, own_procedure: bool) -> tuple[int, ...]:
+    """The checked number of runs in each group. It is empty for a study of single rows."""
+    if replicates is None:
+        return ()
+    groups = tuple(replicates) if isinstance(replicates, tuple | list) else (replicates,)
+    if len(groups) not in (1, 2):
+        raise ValueError(f"replicates must be a number of runs, or two of them; got {replicates}.")
+    if dimension_of(space) > 1:
+        raise ValueError("Replicates are on one axis, and the space has several.")
+    if not own_procedure:
+        replicate_test(noise)  # It refuses a model that is not for replicates.
+    return tuple(checks.count("replicates", runs) for runs in groups)
 
-    def __init__(
-        self,
+
+class _Runner(NamedTuple):
+    """Runs a study's trials, `step` at a time."""
+
+    compute: Callable[[Iterable[np.ndarray]], Iterator[Any]]  # from trial numbers to their records
+    step: int
+    trials: int
+
+    @staticmethod
+    def on_host(study: Trials, key_data: np.ndarray, trials: int, chunk: int | None) -> "_Runner":
+        step = min(_HOST_CHUNK, trials) if chunk is None else checks.count("chunk", chunk)
+        return _Runner(
+            functools.partial(map, functools.partial(study.on_host, key_data)), step, trials
+        )
+
+    @staticmethod
+    def on_devices(
         study: Trials,
         key_data: np.ndarray,
         devices: Sequence[Any],
         memory: float,
         trials: int,
         chunk: int | None,
-    ) -> None:
+    ) -> "_Runner":
         @functools.cache
         def program(chunk: int) -> Program:
             return Program(study, key_data, np.zeros(chunk * len(devices), np.uint32), devices)
@@ -155,19 +203,19 @@ class _Runner:
             first = min(_CPU_CHUNKS[study.fixed_design], 2 ** math.ceil(math.log2(share)))
             wanted = 1 if devices[0].platform == "cpu" else share
             chunk = fitting_chunk(lambda chunk: program(chunk).bytes, memory, first, wanted)
-        self.step = checks.count("chunk", chunk) * len(devices)
-        self._program, self._memory, self._trials = program(chunk), memory, trials
+        step = checks.count("chunk", chunk) * len(devices)
+        return _Runner(functools.partial(program(chunk).map, memory=memory), step, trials)
 
     def run(self, starts: Iterable[int]) -> Iterator[Array]:
         """The records of the trials from each of `starts` on."""
         numbers = (np.arange(start, start + self.step, dtype=np.uint32) for start in starts)
-        return self._program.map(numbers, self._memory)
+        return self.compute(numbers)
 
     def finish(
         self, done: Records, save: Callable[[list[Records]], None], progress: bool | None
     ) -> Records:
         """The records of all trials, given those that are done."""
-        parts, trials, saved_at = [done], self._trials, -np.inf
+        parts, trials, saved_at = [done], self.trials, -np.inf
         hidden = (None if progress is None else not progress) if jax.process_index() == 0 else True
         with tqdm(
             total=trials, initial=min(len(done), trials), unit="trial", disable=hidden
@@ -211,6 +259,7 @@ def _settings(study: Trials, key_data: np.ndarray) -> str:
         f"points={study.points}, {working_dtype()}, key={key_data.tobytes().hex()}"
         + (", fixed design" if study.fixed_design else "")
         + (", sequential" if study.policy else "")
+        + (f", replicates={study.replicates}" if study.replicates else "")
     )
 
 

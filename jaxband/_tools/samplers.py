@@ -13,6 +13,7 @@ from scipy.special import ndtri
 from .._base import checks
 from .._base.noise import AddedErrors, Noise, noise_traits
 from .._base.space import Space, space_traits
+from .._core import grid
 from .input_ranges import dimension_of, inputs_at
 
 
@@ -120,6 +121,16 @@ class UniformInputs:
         unit = jax.random.uniform(key, (n, dimension_of(self.space)), minval=-1.0)
         x: Array = inputs_at(self.space, unit)
         return x
+
+
+@dataclasses.dataclass(frozen=True)
+class EvenInputs:
+    """n evenly spaced inputs on one axis, whatever the key."""
+
+    space: Space
+
+    def __call__(self, key: Array, n: int) -> Array:
+        return jnp.asarray(inputs_at(self.space, grid.nodes((n - 1,))))
 
 
 def default_errors(space: Space, noise: Noise, scale: float | None = None) -> Errors:

@@ -13,7 +13,6 @@ import numpy as np
 from jax import Array
 
 from ..._base.rows import Points
-from ..._core import loops
 from ..._core.linalg import cholesky
 from ..._core.numerics import AnyArray, Scalar, epsilon, namespace, norm, sinc, working
 from ..._core.stages import stage
@@ -25,20 +24,37 @@ _TAIL_SHARE = 0.9  # width
 """Weight of the tail constraint in the Paley-Wiener ball. Any weight in (0, 1) is valid."""
 
 _MOST_DOUBLED = 40  # proof
-"""The most terms that are computed by doubling.
+"""The most terms that are computed by doubling the table of T alone.
 
-That is faster than the three-term recurrence, but its error grows as the count squared.
+That is the fastest way, but its error grows as the count squared.
 """
+
+
+def _by_rotations(t: Array, count: int) -> Array:
+    """T_k(t) = cos kθ, by the formulas for the sum of two angles. The error grows as k.
+
+    The sines are kept as U_{k−1}(t) = sin kθ / sin θ, so every step is a polynomial in t. Each step
+    doubles the table, so there are few of them.
+    """
+    square = (1 - t) * (1 + t)
+    cosines, sines = jnp.ones_like(t)[None], jnp.zeros_like(t)[None]
+    cosine, sine = t, jnp.ones_like(t)  # Those of the angle len(cosines)·θ.
+    while len(cosines) < count:
+        some = slice(count - len(cosines))
+        turned = (
+            cosines[some] * cosine - sines[some] * (square * sine),
+            sines[some] * cosine + cosines[some] * sine,
+        )
+        cosines, sines = map(jnp.concatenate, zip((cosines, sines), turned, strict=True))
+        cosine, sine = cosine * cosine - square * sine * sine, 2 * sine * cosine
+        cosines, sines, cosine, sine = jax.lax.optimization_barrier((cosines, sines, cosine, sine))
+    return cosines
 
 
 def chebyshev_terms(t: Array, count: int) -> Array:
     """T_0(t) to T_{count-1}(t), shape (count, b)."""
     if count > _MOST_DOUBLED:
-
-        def step(pair: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], Array]:
-            return (pair[1], 2 * t * pair[1] - pair[0]), pair[0]
-
-        return loops.scan(step, (jnp.ones_like(t), t), length=count)[1]
+        return _by_rotations(t, count)
     terms = jnp.stack([jnp.ones_like(t), t])
     while len(terms) < count:
         # T_{n+k} = 2 T_n T_k − T_{n−k} doubles the table. The barrier keeps XLA from fusing
