@@ -58,6 +58,10 @@ class SpansWindows(Regresses):
     longest_whole: float
     """The most half-waves to fit in one regression, which is a little narrower than windows."""
 
+    def draws_in_windows(self, risk: Fraction, rows: int, freedom: float) -> int | None:
+        """A default for m, if the usual one would take too long on so long a signal."""
+        return None
+
     @abc.abstractmethod
     def joint_test(
         self, problem: Problem, plan: Plan, scale: Scalar, key: Array

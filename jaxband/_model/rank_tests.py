@@ -55,6 +55,9 @@ _ROWS_FOR_BOTH = 200  # width
 """Rows per degree of freedom from which sign flips give an ellipsoid beside the tube."""
 _COSTLY_DRAW, _FEW_DRAWS = 4e7, 100  # cost
 """With fewer draws a tube is on average no wider, but it varies more with the key."""
+_LONG_SIGNAL, _DENSE_ROWS, _REJECTIONS_AND_M_WHEN_LONG = 500, 20, (3, 60)  # cost
+"""From so many degrees of freedom, and rows for each, few draws are enough. The largest error over
+many windows varies little between draws, and hardly any split is too sparse to give a band."""
 
 
 def check_held(rows: int, features: int, advice: str = "too many rows") -> None:
@@ -191,7 +194,7 @@ class _Flips(_RankTest, SpansWindows, FitsLinear, ForOneQuestion):
             )
 
         flip_ids = problem.sample.places if clusters is None else clusters
-        return flip_ids, JointTest(statistics, plan.tube_rank)
+        return flip_ids, JointTest(statistics, Rank.exactly(int(plan.tube_rank.k)))
 
     def linear_plan(self, risk: Fraction, m: int | None) -> Plan:
         plan = self.plan(risk, m, True, 0, 1)
@@ -217,6 +220,10 @@ class RowSigns(_Flips, OnStretches):
     """Sign flips of single rows. The curve is then each row's median."""
 
     diagnostics = ("lack_of_fit", "serial_correlation", "skew")
+
+    def draws_in_windows(self, risk: Fraction, rows: int, freedom: float) -> int | None:
+        long = freedom >= _LONG_SIGNAL and rows >= _DENSE_ROWS * freedom
+        return rejections(risk, None, *_REJECTIONS_AND_M_WHEN_LONG)[1] if long else None
 
     def stretch_test(self) -> StretchTest:
         return SignTest(0.5)

@@ -39,6 +39,7 @@ PROGRAMS = {
     "a convex shape": _fitted(10**5, jb.Shape("convex"), jb.Gaussian()),
     "counts": _fitted(10**5, jb.BandLimited(2.0), jb.Poisson()),
     "a cycle, with a memory": _fitted(10**5, jb.Periodic(0.1, 3), jb.Correlated(1e-4)),
+    "a long signal": _fitted(10**5, jb.BandLimited(500.0)),
     "a rough kernel": _fitted(10**4, jb.KernelBall(jb.Matern(0.5), 1.0, rank=16)),
     "Robust, of many rows": _fitted(10**5, jb.BandLimited(1.0), jb.Robust(0.1)),
     "two groups of replicates": lambda: (_groups, _vector(10**5), _vector(2, 12, 10**5)),
@@ -62,6 +63,7 @@ def _walk(operation, functions, times, counts):
                     repeats = _trip_count(inner)
                     counts["open loops"] += repeats is None
                     counts["longest loop"] = max(counts["longest loop"], repeats or 0)
+                    counts["serial steps"] += times * (repeats or 0)
                 _walk(inner, functions, times * (repeats or 1), counts)
 
 
@@ -76,7 +78,10 @@ def _trip_count(loop):
 
 
 def count(name):
-    """Library calls by name, each as often as it runs; and the loops."""
+    """Library calls by name, each as often as it runs; and the loops.
+
+    The serial steps are all the passes of all loops of known length, nested ones included.
+    """
     from jax.extend.mlir import ir
     from jax.interpreters.mlir import make_ir_context
 

@@ -27,6 +27,7 @@ from .regression import Regression, Ridges, Smoother, Stream, cap_leverage, regr
 from .spread import MAX_WEIGHT, Neighbours
 
 _BLOCKS = 1024  # width
+"""So many blocks are used if each then has enough rows, and otherwise down to a quarter of them."""
 _ROWS_PER_FEATURE = 12  # width
 """The least in a block. With fewer, the block's own fit distorts the local noise size."""
 _MOST_FEATURES = 256  # cost
@@ -36,12 +37,13 @@ _MOST_ROWS = PLAIN_ROWS // 2  # proof
 
 def uses_blocks(rows: int, features: int) -> bool:
     """Whether there are enough rows for signs by block to save time."""
-    return rows >= _BLOCKS * _ROWS_PER_FEATURE * features and features <= _MOST_FEATURES
+    return rows >= _BLOCKS // 4 * _ROWS_PER_FEATURE * features and features <= _MOST_FEATURES
 
 
-def _in_blocks(rows: Rows, key: Array) -> Rows:
+def _in_blocks(rows: Rows, features: int, key: Array) -> Rows:
     """The rows in random blocks, as leaves of shape (blocks, rows in each, ...)."""
-    count = _BLOCKS * -(-len(rows.y) // (_BLOCKS * _MOST_ROWS))
+    count = min(len(rows.y) // (_ROWS_PER_FEATURE * features), _BLOCKS)
+    count *= -(-len(rows.y) // (count * _MOST_ROWS))
     index = random_blocks(rows.weight > 0, count, key)
     return jax.tree.map(lambda leaf: leaf.at[index].get(mode="fill", fill_value=0), rows)
 
@@ -97,7 +99,7 @@ def _one_pass(sample: Sample, key: Array) -> tuple[_Projected, Array]:
 
         return found, jax.vmap(at_nodes)(blocks.points.t, shares)
 
-    blocks = _in_blocks(sample.rows, key)
+    blocks = _in_blocks(sample.rows, features.size, key)
     cost = 8 * blocks.y.shape[1] * features.size
     found, sums = map_blocks(some, blocks, block_size(cost, 1 << 18), block_size(cost, 4 * WIDE))
     return found, row_sum(sums)

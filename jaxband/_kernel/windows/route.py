@@ -94,7 +94,8 @@ def _solve(request: Request, data: Data) -> Record:
     assert isinstance(task.ball, LongBall)
     features, count = task.ball.window_features(task.noise.tolerance), task.ball.windows
     sample, nodes, *_ = problem = task.problem(features, tabulate_window(features), padded=False)
-    plan = task.noise.plan(request.risk, request.m, True, task.length, math.inf)
+    m = request.m or task.noise.draws_in_windows(request.risk, task.length, task.ball.waves())
+    plan = task.noise.plan(request.risk, m, True, task.length, math.inf)
     flip_ids, test = task.noise.joint_test(
         problem._replace(windows=count), plan, task.scale, request.key
     )
