@@ -1,6 +1,7 @@
 """Shared assertions and settings."""
 
 import contextlib
+import math
 import os
 import subprocess
 import sys
@@ -62,6 +63,7 @@ def optimise(stage, monkeypatch):
         return run(key, options, arguments, *rest)
 
     monkeypatch.setattr(stage, "_run", optimised)
+    monkeypatch.setattr(stage, "_slowness", lambda *_: math.inf)
 
 
 def observed(name):

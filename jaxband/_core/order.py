@@ -95,6 +95,24 @@ def smallest(values: Array, axis: int = 0) -> Array:
     return -largest(-values, axis)
 
 
+@functools.partial(jax.custom_jvp, nondiff_argnums=(1, 2))
+def running_least(values: Array, axis: int = 0, reverse: bool = False) -> Array:
+    """The cumulative minimum. JAX's own derivative of it takes far longer to compile."""
+    return jax.lax.cummin(values, axis, reverse)
+
+
+@running_least.defjvp
+def _running_least_jvp(
+    axis: int, reverse: bool, primals: tuple[Array, ...], tangents: tuple[Array, ...]
+) -> tuple[Array, Array]:
+    values = jax.lax.optimization_barrier(primals[0])  # One rounding of them, as for `largest`.
+    least, last = running_least(values, axis, reverse), values.shape[axis] - 1
+    places = jax.lax.broadcasted_iota(jnp.int32, values.shape, axis)
+    records = jnp.where(values <= least, places, last if reverse else 0)
+    source = (jax.lax.cummin if reverse else jax.lax.cummax)(records, axis, reverse)
+    return least, jnp.take_along_axis(tangents[0], source, axis, mode="promise_in_bounds")
+
+
 def largest_in_ranges(values: Array, starts: Array, ends: Array) -> Array:
     """The largest value in each range of indices, or −inf if it is empty, by a sparse table."""
     runs = [values]

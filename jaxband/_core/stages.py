@@ -67,10 +67,12 @@ def _hidden_from_folding(leaf: Any) -> Any:
 class Stage(Generic[_P, _T]):
     """A jitted function whose keyword-only arguments are static, and whose others are traced."""
 
-    def __init__(self, function: Callable[_P, _T], work: Callable[..., float]) -> None:
+    def __init__(
+        self, function: Callable[_P, _T], work: Callable[..., float], slowness: Callable[..., float]
+    ) -> None:
         code = function.__code__
         self._static = code.co_varnames[code.co_argcount :][: code.co_kwonlyargcount]
-        self._function, self._work = function, work
+        self._function, self._work, self._slowness = function, work, slowness
         functools.update_wrapper(self, function)
 
     def __call__(self, *args: _P.args, **kwargs: _P.kwargs) -> _T:
@@ -83,7 +85,7 @@ class Stage(Generic[_P, _T]):
             return self._run(key, None, args, kwargs, None)
         with FOR_CPU(on_cpu := jax.default_backend() == "cpu"):
             small = on_cpu and self._work(*args, **kwargs) <= _SMALL
-            if small and programs.calls((key, "quick")) < PATIENCE:
+            if small and programs.calls((key, "quick")) * self._slowness(*args) < PATIENCE:
                 return self._run_quick(key, args, kwargs)
             return self._run(key, None, args, kwargs, DISK_CACHE.get())
 
@@ -118,14 +120,17 @@ class Stage(Generic[_P, _T]):
             return disk_cache(name, jitted, args, kwargs)
 
 
-def stage(work: Callable[..., float] = _largest) -> Callable[[Callable[_P, _T]], Stage[_P, _T]]:
+def stage(
+    work: Callable[..., float] = _largest, slowness: Callable[..., float] = lambda *_: 1
+) -> Callable[[Callable[_P, _T]], Stage[_P, _T]]:
     """Make a function a `Stage`.
 
     Args:
         work: Maps the function's arguments to the size of the job, such as rows × features. By
             default it is the size of the largest array.
+        slowness: Maps them to how many calls one unoptimised call counts as, toward `PATIENCE`.
     """
-    return lambda function: Stage(function, work)
+    return lambda function: Stage(function, work, slowness)
 
 
 def padded_length(rows: int, fine: bool = False) -> int:

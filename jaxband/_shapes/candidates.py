@@ -8,13 +8,14 @@ section 3.
 
 import functools
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.lax import stop_gradient
+from jax.tree_util import Partial
 
 from .._core import loops
 from .._core.blocks import WIDE, block_size, length_of, map_blocks
@@ -29,7 +30,16 @@ _SLOPES, _ROUNDS, _STEEPEST = 80, 3, 9.0  # width
 """The search for tangents: slopes in each round, rounds, and asinh of the steepest scaled slope."""
 
 Family = Callable[[Any, Array], Array]
-"""Maps parameters and values to concave candidates, rounded down, that rise with the value."""
+"""Maps parameters and values to concave candidates, rounded down, that rise with the value.
+
+It is a pytree, so that the derivatives of the arrays that it reads can be stopped.
+"""
+_T = TypeVar("_T")
+
+
+class _Rejected(NamedTuple):
+    value: Array  # whose candidate is rejected; infinite if none was found
+    stretch: Array  # the one that rejects it
 
 
 def _centre_and_spread(statements: UpperBounds) -> tuple[Array, Array]:
@@ -51,54 +61,75 @@ def _bracket(statements: UpperBounds) -> tuple[Array, Array]:
     return jnp.round(centre / spread) * spread, spread
 
 
-def _least_rejected(
-    statements: UpperBounds, family: Family, parameters: Any
-) -> tuple[Array, Array]:
-    """For each parameter, about the least value whose candidate is rejected, or inf if none is.
+def _in_blocks(function: Callable[[Any], _T], items: Any, statements: UpperBounds) -> _T:
+    sizes = max(8, block_size(statements.cost)), block_size(statements.cost, WIDE)
+    return map_blocks(function, items, *sizes)
 
-    The second result is the stretch that rejects it.
+
+def _bisected(statements: UpperBounds, family: Family, parameters: Any) -> _Rejected:
+    """For each parameter, about the least value whose candidate is rejected.
+
+    Nothing in it carries a derivative, which would make its loops far slower to compile.
     """
-    (middle, spread), fixed = _bracket(statements), stop_gradient(statements)
+    statements, family, parameters = stop_gradient((statements, family, parameters))
+    middle, spread = _bracket(statements)
 
-    def some(parameters: Any) -> tuple[Array, Array]:
-        def excess(value: Array) -> Array:
-            return fixed.excess(stop_gradient(family(parameters, value)))
-
+    def some(parameters: Any) -> _Rejected:
         def halve(high: Array, step: Array) -> tuple[Array, None]:
-            rejected = excess(middle + spread * jnp.sinh(high - step)).max(axis=0) > 0
-            return jnp.where(rejected, high - step, high), None
+            return jnp.where(excess(high - step).max(axis=0) > 0, high - step, high), None
+
+        def excess(place: Array) -> Array:
+            return statements.excess(family(parameters, middle + spread * jnp.sinh(place)))
 
         top = jnp.full(length_of(parameters), _REACH)
-        value = middle + spread * jnp.sinh(
-            loops.scan(halve, top, working(_REACH / 2 ** np.arange(_STEPS)))[0]
-        )
-        found = excess(value)
-        stretch = found.argmax(axis=0)
-        # One step of Newton's method finds the exact value, and gives its derivative.
+        place = loops.scan(halve, top, working(_REACH / 2 ** np.arange(_STEPS)))[0]
+        value = middle + spread * jnp.sinh(place)
+        found = statements.excess(family(parameters, value))
+        return _Rejected(jnp.where(found.max(axis=0) > 0, value, jnp.inf), found.argmax(axis=0))
+
+    return _in_blocks(some, parameters, statements)
+
+
+def _polished(statements: UpperBounds, family: Family, parameters: Any, found: _Rejected) -> Array:
+    """The exact values, by one step of Newton's method, which also gives their derivative."""
+    spread, fixed = _bracket(statements)[1], stop_gradient(statements)
+
+    def some(items: tuple[Any, _Rejected]) -> Array:
+        parameters, (bound, stretch) = items
+        value = finite(bound)
         candidate, gain = jax.jvp(
             lambda v: family(parameters, v), (value,), (jnp.ones_like(value),)
         )
         exact = value - finite(statements.slack(candidate, stop_gradient(gain), stretch))
         exact += rounding(exact, spread) + statements.probe[stretch]
-        holds = excess(exact)[stretch, jnp.arange(len(value))] > 0
+        excess = fixed.excess(stop_gradient(family)(*stop_gradient((parameters, exact))))
+        holds = excess[stretch, jnp.arange(len(value))] > 0
         best = with_derivative(jnp.where(holds, exact, value), exact)
-        return jnp.where(found.max(axis=0) > 0, best, jnp.inf), stretch
+        return jnp.where(jnp.isfinite(bound), best, jnp.inf)
 
-    return map_blocks(
-        some, parameters, max(8, block_size(statements.cost)), block_size(statements.cost, WIDE)
-    )
+    return _in_blocks(some, (parameters, found), statements)
+
+
+def _least_rejected(statements: UpperBounds, family: Family, parameters: Any) -> Array:
+    """For each parameter, the least value whose candidate is rejected, or inf if none is."""
+    return _polished(statements, family, parameters, _bisected(statements, family, parameters))
+
+
+def _cone(cells: Cells, low: Array, high: Array, tip: Array, value: Array) -> Array:
+    offset = cells.knots[:, None] - tip
+    height = value + jnp.minimum(low * offset, high * offset)
+    return height - rounding(value, low * cells.row_reach, high * cells.row_reach)
 
 
 def bound_by_cones(statements: UpperBounds, low: Array, high: Array) -> Array:
     """Upper bounds at the knots for a curve whose slope is between `low` and `high`."""
     cells = statements.cells
+    return _least_rejected(statements.prepared(), Partial(_cone, cells, low, high), cells.knots)
 
-    def cone(tip: Array, value: Array) -> Array:
-        offset = cells.knots[:, None] - tip
-        height = value + jnp.minimum(low * offset, high * offset)
-        return height - rounding(value, low * cells.row_reach, high * cells.row_reach)
 
-    return _least_rejected(statements.prepared(), cone, cells.knots)[0]
+def _line(cells: Cells, middle: Array, slope: Array, value: Array) -> Array:
+    height = value + slope * (cells.knots - middle)[:, None]
+    return height - rounding(value, slope * cells.row_reach)
 
 
 class _Tangents(NamedTuple):
@@ -128,13 +159,12 @@ def bound_by_tangents(statements: UpperBounds) -> Array:
     # with no rounding, and carry their derivative.
     scale = _centre_and_spread(statements)[1] / jnp.where(span > 0, span, 1)
 
-    def line(slope: Array, value: Array) -> Array:
-        height = value + slope * (cells.knots - middle)[:, None]
-        return height - rounding(value, slope * cells.row_reach)
+    line = Partial(_line, cells, middle)
+    fixed, fixed_scale = stop_gradient(((statements, line), scale))
 
     def search(carry: tuple[_Tangents, Array], number: Array) -> tuple[Any, None]:
         found, places = carry
-        new = _Tangents(places, *_least_rejected(statements, line, scale * jnp.sinh(places)))
+        new = _Tangents(places, *_bisected(*fixed, fixed_scale * jnp.sinh(places)))
         # The slots of later rounds hold copies of this round's lines, which change no bound.
         slots = jnp.arange(_ROUNDS * _SLOPES) // _SLOPES >= number
         found = jax.tree.map(
@@ -142,7 +172,7 @@ def bound_by_tangents(statements: UpperBounds) -> Array:
         )
         return (
             found,
-            _refined(in_order(found), statements.stretches, 0.3 + 0.4 * number % 1),
+            _refined(in_order(found), fixed[0].stretches, 0.3 + 0.4 * number % 1),
         ), None
 
     def in_order(found: _Tangents) -> _Tangents:
@@ -153,9 +183,9 @@ def bound_by_tangents(statements: UpperBounds) -> Array:
     start = _Tangents(empty, empty, empty.astype(int)), jnp.linspace(-_STEEPEST, _STEEPEST, _SLOPES)
     found = in_order(loops.scan(search, start, jnp.arange(_ROUNDS))[0][0])
     spans = [end[found.stretch] - middle for end in statements.spans()]
-    return _greatest_tangent(
-        scale * jnp.sinh(found.place), found.value, spans, cells.knots - middle, cells.reach
-    )
+    slopes = scale * jnp.sinh(found.place)
+    values = _polished(statements, line, slopes, _Rejected(found.value, found.stretch))
+    return _greatest_tangent(slopes, values, spans, cells.knots - middle, cells.reach)
 
 
 def _greatest_tangent(
@@ -209,28 +239,30 @@ def _lowered_for_storage(lower: Array, cells: Cells) -> Array:
     return jnp.where(cells.t_error > 0, lowered, lower)
 
 
+def _hull(cells: Cells, lower: Array, knot: Array, value: Array) -> Array:
+    floor, moved = finite(lower)[:, None], rounding(cells.reach)
+    offset = cells.knots[:, None] - cells.knots[knot]
+    candidate = jnp.where(
+        jnp.arange(cells.size)[:, None] == knot, jnp.maximum(value, lower[knot]), lower[:, None]
+    )
+    for distance in (offset, -offset):
+        far = (distance > 4 * moved) & jnp.isfinite(lower)[:, None]
+        slopes = jnp.where(far, (floor - value) / jnp.where(far, distance, 1), -jnp.inf)
+        touch = stop_gradient(slopes).argmax(axis=0)[None]
+        slope, length = (jnp.take_along_axis(part, touch, 0) for part in (slopes, distance))
+        chord = value + finite(slope) * distance - 2 * rounding(value, slope * cells.reach)
+        chord -= underflow() * stop_gradient(distance)
+        within = (distance > 0) & (distance < length) & jnp.isfinite(slope)
+        candidate = jnp.where(within, jnp.maximum(chord, candidate), candidate)
+    return _lowered_for_storage(candidate, cells)
+
+
 def bound_by_chords(statements: UpperBounds, lower: Array) -> Array:
     """Upper bounds at the knots for a concave curve that is at least `lower` there.
 
     If it passes through a point, it lies above the chords from that point to the lower bounds.
     """
     cells = statements.cells
-    floor, moved = finite(lower)[:, None], rounding(cells.reach)
-
-    def hull(knot: Array, value: Array) -> Array:
-        offset = cells.knots[:, None] - cells.knots[knot]
-        candidate = jnp.where(
-            jnp.arange(cells.size)[:, None] == knot, jnp.maximum(value, lower[knot]), lower[:, None]
-        )
-        for distance in (offset, -offset):
-            far = (distance > 4 * moved) & jnp.isfinite(lower)[:, None]
-            slopes = jnp.where(far, (floor - value) / jnp.where(far, distance, 1), -jnp.inf)
-            touch = stop_gradient(slopes).argmax(axis=0)[None]
-            slope, length = (jnp.take_along_axis(part, touch, 0) for part in (slopes, distance))
-            chord = value + finite(slope) * distance - 2 * rounding(value, slope * cells.reach)
-            chord -= underflow() * stop_gradient(distance)
-            within = (distance > 0) & (distance < length) & jnp.isfinite(slope)
-            candidate = jnp.where(within, jnp.maximum(chord, candidate), candidate)
-        return _lowered_for_storage(candidate, cells)
-
-    return _least_rejected(statements.prepared(), hull, jnp.arange(cells.size))[0]
+    return _least_rejected(
+        statements.prepared(), Partial(_hull, cells, lower), jnp.arange(cells.size)
+    )

@@ -6,13 +6,12 @@ constraints. Proof: docs/proofs/shapes.md, section 3.
 
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.lax import stop_gradient
 
 from .._core.numerics import finite, namespace, rounding, working, working_dtype
-from .._core.order import smallest
+from .._core.order import running_least, smallest
 from .._core.tree import Node, static, unchecked
 from .stretches import Cells
 
@@ -71,7 +70,7 @@ def along_slope(bounds: Array, cells: Cells, slope: Array | None, back: bool) ->
     If that function rises, a bound also holds at earlier knots (`back`), and otherwise at later
     ones. A slope of None stands for exactly 0.
     """
-    least = jax.lax.cummin(bounds, reverse=back)
+    least = running_least(bounds, reverse=back)
     if slope is None:
         return least
     return least + slope * cells.knots + rounding(least, slope * cells.reach)
@@ -98,7 +97,7 @@ def chords(later: Array, earlier: Array, cells: Cells) -> Array:
 
 def convex_hull(upper: Array, cells: Cells) -> Array:
     """The greatest convex minorant of the bounds at the knots."""
-    slopes = jax.lax.cummin(chords(upper, -upper, cells), axis=1, reverse=True)
+    slopes = running_least(chords(upper, -upper, cells), axis=1, reverse=True)
     distance = cells.knots[None] - cells.knots[:, None]
     known = jnp.isfinite(slopes) & (distance > 0)
     lines = (

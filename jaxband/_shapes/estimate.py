@@ -8,6 +8,7 @@ from jax import Array
 from jax.lax import stop_gradient
 
 from .._core.numerics import Bounds, finite, working
+from .._core.order import running_least
 from .constraints import Constraints, tightened
 from .stretches import Cells
 from .upper_bounds import UpperBounds
@@ -51,10 +52,10 @@ def estimate_knots(
         left, top = index <= values.argmax(), values.max()
         below = jnp.where(
             left,
-            jax.lax.cummin(jnp.where(left, values, top), reverse=True),
-            jax.lax.cummin(jnp.where(left, top, values)),
+            running_least(jnp.where(left, values, top), reverse=True),
+            running_least(jnp.where(left, top, values)),
         )
-        above = jnp.minimum(jax.lax.cummax(values), jax.lax.cummax(values, reverse=True))
+        above = -jnp.maximum(running_least(-values), running_least(-values, reverse=True))
         values = jnp.clip((below + above) / 2, lower, upper)
     values = _within_slopes(values, cells, constraints)
     if constraints.curvature[1] is not None:

@@ -10,6 +10,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from .._core.order import running_least
 from .._core.tree import Node
 from .candidates import bound_by_chords, bound_by_cones, bound_by_tangents
 from .constraints import Constraints, along_slope, bend, steepest, tightened
@@ -30,12 +31,17 @@ def _least_at(knots: Array, limits: Array, size: int) -> Array:
     return jnp.full(size, jnp.inf).at[knots].min(limits, mode="drop")
 
 
-def _each(function: Callable[..., Array], jobs: list[tuple[Any, ...]]) -> list[Array]:
-    """Apply the function to each tuple of arguments, in one loop so that it is compiled once."""
-    if len(jobs) < 2:
+def _each(function: Callable[..., Array], jobs: list[Any], in_turn: bool = False) -> list[Array]:
+    """Apply the function to each tuple of arguments. If they are alike, it is compiled once.
+
+    They then run as one batch, or `in_turn` if each holds much memory.
+    """
+    if len(jobs) < 2 or len(set(map(jax.tree.structure, jobs))) > 1:
         return [function(*job) for job in jobs]
     stacked = jax.tree.map(lambda *leaves: jnp.stack(leaves), *jobs)
-    return list(jax.lax.map(lambda job: function(*job), stacked))
+    if in_turn:
+        return list(jax.lax.map(lambda job: function(*job), stacked))
+    return list(jax.vmap(function)(*stacked))
 
 
 def _along_slopes(
@@ -57,6 +63,7 @@ def _along_slopes(
     found = _each(
         lambda c, slope: c.limits(slope),
         [(both_sides[k], shapes[k].slope[end]) for k, end in tilted],
+        in_turn=True,
     )
     for k, end in ends:
         own = dict(zip(tilted, found, strict=True)).get((k, end), limits[k])
@@ -87,13 +94,13 @@ def _around_a_peak(
     """
     cells, (high, low) = statements.cells, limits
     first, last = statements.stretches.enclosing_knots(cells)
-    behind = jax.lax.cummin(_least_at(last, low, cells.size))
-    ahead = jax.lax.cummin(_least_at(first, low, cells.size), reverse=True)
+    behind = running_least(_least_at(last, low, cells.size))
+    ahead = running_least(_least_at(first, low, cells.size), reverse=True)
     rising = -ahead.at[last].get(mode="fill", fill_value=jnp.inf) > high
     falling = -behind.at[first].get(mode="fill", fill_value=jnp.inf) > high
     on_the_rise = _least_at(first, jnp.where(rising, high, jnp.inf), cells.size)
     on_the_fall = _least_at(last, jnp.where(falling, high, jnp.inf), cells.size)
-    upper = jnp.minimum(jax.lax.cummin(on_the_rise, reverse=True), jax.lax.cummin(on_the_fall))
+    upper = jnp.minimum(running_least(on_the_rise, reverse=True), running_least(on_the_fall))
     before = jnp.where(rising & (first < cells.size), first, -1).max()
     return upper, jnp.maximum(behind, ahead), before, jnp.where(falling, last, cells.size).min()
 
@@ -103,7 +110,7 @@ def bound_knots(
 ) -> tuple[KnotBounds, KnotBounds]:
     """The upper bounds on f and on −f, each with its bounds on the slope."""
     cells, shapes = both_sides[0].cells, (constraints, constraints.negated)
-    limits = _each(lambda side: side.limits(None), [(side,) for side in both_sides])
+    limits = _each(lambda side: side.limits(None), [(side,) for side in both_sides], in_turn=True)
     bounds = _along_slopes(both_sides, limits, shapes)
     convex, concave = (
         [k for k in (0, 1) if shapes[k].curvature[end] is not None] for end in (0, 1)
@@ -116,13 +123,22 @@ def bound_knots(
     if constraints.peaked:
         *peaked, before, after = _around_a_peak(both_sides[0], limits)
         bounds = list(map(jnp.minimum, bounds, peaked))
-    bounds = [tightened(upper, cells, side) for upper, side in zip(bounds, shapes, strict=True)]
-    found = _each(
-        _concave, [(both_sides[k], shapes[k].curvature[1], bounds[1 - k]) for k in concave]
+
+    def tighten(upper: Array, shape: Constraints) -> Array:
+        return tightened(upper, cells, shape)
+
+    def lowered(own: UpperBounds, shape: Constraints, upper: Array, below: Array) -> Array:
+        return tighten(jnp.minimum(upper, _concave(own, shape.curvature[1], below)), shape)
+
+    bounds = _each(tighten, list(zip(bounds, shapes, strict=True)))
+    sides = [(both_sides[k], shapes[k], bounds[k], bounds[1 - k]) for k in concave]
+    for k, upper in zip(concave, _each(lowered, sides), strict=True):
+        bounds[k] = upper
+    slopes = _each(
+        lambda upper, below, shape: steepest(upper, below, cells, shape),
+        [(bounds[k], bounds[1 - k], shapes[k]) for k in (0, 1)],
     )
-    for k, upper in zip(concave, found, strict=True):
-        bounds[k] = tightened(jnp.minimum(bounds[k], upper), cells, shapes[k])
     return (
-        KnotBounds(bounds[0], steepest(bounds[0], bounds[1], cells, shapes[0]), after, never[0]),
-        KnotBounds(bounds[1], steepest(bounds[1], bounds[0], cells, shapes[1]), never[1], before),
+        KnotBounds(bounds[0], slopes[0], after, never[0]),
+        KnotBounds(bounds[1], slopes[1], never[1], before),
     )

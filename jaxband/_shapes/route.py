@@ -58,7 +58,7 @@ def calibrate(statements: Statements, rank: Rank, key: Array, *, sizes: Sizes, m
     return kth_largest(map_blocks(scores, jnp.arange(m - 1, dtype=jnp.uint32), *blocks), rank)
 
 
-@stage(Statements.work)
+@stage(Statements.work, Statements.slowness)
 def bound_shape(
     statements: Statements,
     constraints: Constraints,

@@ -5,7 +5,6 @@ sections 1 and 2.
 """
 
 import functools
-import math
 from fractions import Fraction
 from typing import Any, NamedTuple
 
@@ -49,6 +48,10 @@ def domain_ends(space: Space, origin: AnyArray) -> Any:
     return ends + working([-1, 1]) * epsilon() * abs(ends)
 
 
+def _searches(constraints: object) -> bool:
+    return isinstance(constraints, Constraints) and constraints.searched
+
+
 class Statements(NamedTuple):
     """Everything that the statements depend on, except the critical value."""
 
@@ -80,10 +83,12 @@ class Statements(NamedTuple):
         return Statements(test.independent(ordered), test, working(float(risk))), constraints, sizes
 
     def work(self, then: object, *_: Any, **__: Any) -> float:
-        """The size of a stage's job. A search over candidates is always worth compiling in full."""
-        return (
-            math.inf if isinstance(then, Constraints) and then.searched else 90 * len(self.rows.t)
-        )
+        """The size of a stage's job. A search over candidates costs more for each row."""
+        return (190 if _searches(then) else 90) * len(self.rows.t)
+
+    def slowness(self, then: object, *_: Any) -> float:
+        """An unoptimised search is so slow that a few calls repay compiling it in full."""
+        return 50 if _searches(then) else 1
 
     def setting(self, sizes: Sizes) -> Setting:
         cells = Cells.of(self.rows, sizes.cells, self.test.paired)
