@@ -45,11 +45,11 @@ class Tree(NamedTuple):
 
 
 @contextlib.contextmanager
-def trees() -> Iterator[tuple[Tree, Tree]]:
+def trees(release: str = RELEASE) -> Iterator[tuple[Tree, Tree]]:
     """The release and this tree, both with their bytecode compiled, as after an installation."""
     with tempfile.TemporaryDirectory() as folder:
         old, new = Path(folder, "release"), Path(folder, "tree")
-        packed = subprocess.check_output(["git", "archive", RELEASE, "jaxband"], cwd=ROOT)
+        packed = subprocess.check_output(["git", "archive", release, "jaxband"], cwd=ROOT)
         with tarfile.open(fileobj=io.BytesIO(packed)) as archive:
             archive.extractall(old, filter="data")
         shutil.copytree(ROOT / "jaxband", new / "jaxband")
