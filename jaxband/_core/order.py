@@ -10,6 +10,7 @@ from jax import Array
 from jax.lax import stop_gradient
 
 from . import loops
+from .numerics import Scalar
 from .stages import is_plain
 from .tree import Node, static
 
@@ -93,6 +94,16 @@ def _largest_jvp(
 def smallest(values: Array, axis: int = 0) -> Array:
     """The minimum, with a derivative that is never NaN."""
     return -largest(-values, axis)
+
+
+def lesser(first: Scalar, second: Scalar) -> Array:
+    """`jnp.minimum`, with the derivative of just one argument, for the reason at `largest`."""
+    return jnp.where((second < first) | jnp.isnan(second), second, first)
+
+
+def greater(first: Scalar, second: Scalar) -> Array:
+    """Likewise for `jnp.maximum`."""
+    return jnp.where((second > first) | jnp.isnan(second), second, first)
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(1, 2))

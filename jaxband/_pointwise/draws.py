@@ -15,7 +15,7 @@ from jax import Array
 
 from .._core.fields import expect
 from .._core.numerics import Bounds, intersect, root, working
-from .._core.order import kth_largest_of_many
+from .._core.order import greater, kth_largest_of_many
 from .._core.tree import Node, static
 from .._kernel.sets.forms import quadratic_forms
 
@@ -111,7 +111,7 @@ class RidgeDraws(Node):
             bias = joint_bias = on_balls(own := self.bias @ psi.T)
         if self.gap_bias is not None:
             gap_bias = on_balls(other := self.gap_bias @ psi.T)
-            joint_bias = jnp.maximum(on_balls(own + other), on_balls(own - other))
+            joint_bias = greater(on_balls(own + other), on_balls(own - other))
         return _Measures(
             phi @ self.coefficients + self.shifts @ psi.T,
             self.gaps @ psi.T,
@@ -148,7 +148,7 @@ class _Terms(NamedTuple):
         alone = gap + found.joint_bias + moved.joint_bias + slack
         # The statistic discounts as much of the gap as its bias could explain, and the interval
         # widens by that amount. Otherwise a large ridge would set the maximum on precise data.
-        excess = gap - jnp.maximum(found.gap_bias - moved.gap_bias, 0)
+        excess = gap - greater(found.gap_bias - moved.gap_bias, 0)
         bias = found.bias + moved.bias + 2 * (found.gap_bias + moved.gap_bias) + slack
         usable, scale = draws.usable[:, None] > 0, (draws.factor * least, draws.factor * most)
         return _Terms(found.middle, alone, scale, bias, jnp.where(usable, excess, 0), usable)
@@ -158,8 +158,8 @@ class _Terms(NamedTuple):
         width, known = self.alone, self.usable
         for other in others:
             positive = other.scale[0] > 0
-            ratio = jnp.maximum(other.excess, 0) / jnp.where(positive, other.scale[0], 1)
-            width = jnp.maximum(width, ratio * self.scale[1] + self.bias)
+            ratio = greater(other.excess, 0) / jnp.where(positive, other.scale[0], 1)
+            width = greater(width, ratio * self.scale[1] + self.bias)
             known = known & (positive | (other.excess <= 0))
         half = jnp.where(known, width / 2, jnp.inf)
         return self.middle - half, self.middle + half

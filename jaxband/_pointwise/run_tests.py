@@ -12,7 +12,7 @@ from jax.lax import stop_gradient
 
 from .._core.fields import expect
 from .._core.numerics import AnyArray, Bounds, epsilon, finite, root
-from .._core.order import kth_largest_of_many
+from .._core.order import greater, kth_largest_of_many
 from .._core.tree import Node, static
 from .._linear.basis import power_of_two
 
@@ -81,7 +81,7 @@ def _inverted(observed: Numbers, moved: Numbers, share: Array, rank: int) -> Bou
             jnp.hstack([radius - sign * moved.value, radius + sign * moved.value])
             / jnp.tile(slope, 2)
         )
-    reach = jnp.where(jnp.tile(known, 2), jnp.maximum(*ends), jnp.inf)
+    reach = jnp.where(jnp.tile(known, 2), greater(*ends), jnp.inf)
     below, above = jnp.split(kth_largest_of_many(reach, rank), 2)
     return observed.value[0] - below, observed.value[0] + above
 

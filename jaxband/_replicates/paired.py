@@ -21,7 +21,7 @@ from .result import replicate_test
 from .route import solve
 from .two_groups import on_one_grid, results_of
 
-_MOST_NAMED = 8
+_MOST_NAMED = 8  # cost
 
 
 def _listing(labels: list[Any]) -> str:

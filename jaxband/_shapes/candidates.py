@@ -20,7 +20,7 @@ from jax.tree_util import Partial
 from .._core import loops
 from .._core.blocks import WIDE, block_size, length_of, map_blocks
 from .._core.numerics import finite, rounding, with_derivative, working
-from .._core.order import largest
+from .._core.order import greater, largest, lesser
 from .constraints import underflow
 from .stretches import Cells, Stretches
 from .upper_bounds import UpperBounds
@@ -46,7 +46,7 @@ def _centre_and_spread(statements: UpperBounds) -> tuple[Array, Array]:
     """Robust summaries of y, which scale with it. The spread is positive."""
     some = (jnp.arange(16, dtype=jnp.int32) * statements.cells.count) // 16
     values = jnp.sort(statements.typical(some, some + 1))
-    spread = jnp.maximum(values[13] - values[2], 1e-3 * jnp.abs(values[8]))
+    spread = greater(values[13] - values[2], 1e-3 * jnp.abs(values[8]))
     spread = jnp.where(spread > 0, spread, finite(statements.least_scale))
     return values[8], jnp.where(spread > 0, spread, 1)
 
@@ -117,7 +117,7 @@ def _least_rejected(statements: UpperBounds, family: Family, parameters: Any) ->
 
 def _cone(cells: Cells, low: Array, high: Array, tip: Array, value: Array) -> Array:
     offset = cells.knots[:, None] - tip
-    height = value + jnp.minimum(low * offset, high * offset)
+    height = value + lesser(low * offset, high * offset)
     return height - rounding(value, low * cells.row_reach, high * cells.row_reach)
 
 
@@ -203,13 +203,12 @@ def _greatest_tangent(
     def under(slope: Array) -> Array:
         steeper = jnp.where(known[:-1], first[:-1] + slope * (t - start[:-1]), jnp.inf)
         flatter = jnp.where(known[1:], last[1:] + slope * (t - end[1:]), jnp.inf)
-        return jnp.minimum(steeper, flatter)
+        return lesser(steeper, flatter)
 
     run = end[1:] - start[:-1]
-    crossing = jnp.clip(
-        (last[1:] - first[:-1]) / jnp.where(run != 0, run, 1), slopes[:-1], slopes[1:]
-    )
-    between = functools.reduce(jnp.maximum, map(under, (slopes[:-1], crossing, slopes[1:])))
+    crossing = (last[1:] - first[:-1]) / jnp.where(run != 0, run, 1)
+    crossing = lesser(greater(crossing, slopes[:-1]), slopes[1:])
+    between = functools.reduce(greater, map(under, (slopes[:-1], crossing, slopes[1:])))
     between += 2 * rounding(values[:-1], values[1:], slopes[:-1] * reach, slopes[1:] * reach)
     between += 2 * underflow() * stop_gradient(reach)
     # A tangent steeper than every line is bounded by the steepest line, but only before that
@@ -231,7 +230,7 @@ def _lowered_for_storage(lower: Array, cells: Cells) -> Array:
     lowered = lower
     for other in cells.enclosing_knots():
         distance = stop_gradient(jnp.abs(cells.knots[other] - cells.knots))
-        share = jnp.minimum(2 * cells.t_error / jnp.where(distance > 0, distance, 1), 1)[:, None]
+        share = lesser(2 * cells.t_error / jnp.where(distance > 0, distance, 1), 1)[:, None]
         known = (other < cells.size)[:, None] & jnp.isfinite(lower + lower[other])
         chord = finite(lower) + share * (finite(lower[other]) - finite(lower))
         chord = jnp.where(known, chord - rounding(lower, share * lower[other]), -jnp.inf)
@@ -243,7 +242,7 @@ def _hull(cells: Cells, lower: Array, knot: Array, value: Array) -> Array:
     floor, moved = finite(lower)[:, None], rounding(cells.reach)
     offset = cells.knots[:, None] - cells.knots[knot]
     candidate = jnp.where(
-        jnp.arange(cells.size)[:, None] == knot, jnp.maximum(value, lower[knot]), lower[:, None]
+        jnp.arange(cells.size)[:, None] == knot, greater(value, lower[knot]), lower[:, None]
     )
     for distance in (offset, -offset):
         far = (distance > 4 * moved) & jnp.isfinite(lower)[:, None]
@@ -253,7 +252,7 @@ def _hull(cells: Cells, lower: Array, knot: Array, value: Array) -> Array:
         chord = value + finite(slope) * distance - 2 * rounding(value, slope * cells.reach)
         chord -= underflow() * stop_gradient(distance)
         within = (distance > 0) & (distance < length) & jnp.isfinite(slope)
-        candidate = jnp.where(within, jnp.maximum(chord, candidate), candidate)
+        candidate = jnp.where(within, greater(chord, candidate), candidate)
     return _lowered_for_storage(candidate, cells)
 
 

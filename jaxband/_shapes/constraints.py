@@ -11,7 +11,7 @@ from jax import Array
 from jax.lax import stop_gradient
 
 from .._core.numerics import finite, namespace, rounding, working, working_dtype
-from .._core.order import running_least, smallest
+from .._core.order import lesser, running_least, smallest
 from .._core.tree import Node, static, unchecked
 from .stretches import Cells
 
@@ -103,17 +103,15 @@ def convex_hull(upper: Array, cells: Cells) -> Array:
     lines = (
         upper[:, None] + finite(slopes) * distance + rounding(upper[:, None], slopes * cells.reach)
     )
-    return jnp.minimum(upper, smallest(jnp.where(known, lines, jnp.inf)))
+    return lesser(upper, smallest(jnp.where(known, lines, jnp.inf)))
 
 
 def tightened(upper: Array, cells: Cells, constraints: Constraints) -> Array:
     """Each knot's upper bound, tightened by those of the others."""
     if constraints.values[1] is not None:
-        upper = jnp.minimum(upper, constraints.values[1] + rounding(constraints.values[1]) / 8)
+        upper = lesser(upper, constraints.values[1] + rounding(constraints.values[1]) / 8)
     if (least := constraints.curvature[0]) is not None:
-        upper = jnp.minimum(
-            upper, bend(convex_hull(bend(upper, cells, least), cells), cells, -least)
-        )
+        upper = lesser(upper, bend(convex_hull(bend(upper, cells, least), cells), cells, -least))
     for slope, flat, back in zip(
         constraints.slope, constraints.monotone, (True, False), strict=True
     ):
@@ -121,7 +119,7 @@ def tightened(upper: Array, cells: Cells, constraints: Constraints) -> Array:
             upper = along_slope(upper, cells, None, back)
         elif slope is not None:
             tilted = upper - slope * cells.knots + rounding(upper, slope * cells.reach)
-            upper = jnp.minimum(upper, along_slope(tilted, cells, slope, back))
+            upper = lesser(upper, along_slope(tilted, cells, slope, back))
     return jnp.where(cells.used, upper, upper[cells.count - 1])
 
 
@@ -132,9 +130,9 @@ def steepest(upper: Array, below: Array, cells: Cells, constraints: Constraints)
         if curvature is not None:
             # A convex curve is no steeper than a chord ahead; a concave one, than a chord behind.
             slopes = chords(bend(upper, cells, curvature), bend(below, cells, -curvature), cells)
-            most = jnp.minimum(
+            most = lesser(
                 most, along_slope(smallest(slopes, int(convex)), cells, curvature, convex)
             )
     if (high := constraints.slope[1]) is not None:
-        most = jnp.minimum(most, high + rounding(high))
+        most = lesser(most, high + rounding(high))
     return most

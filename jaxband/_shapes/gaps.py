@@ -13,7 +13,7 @@ from jax.lax import stop_gradient
 
 from .._base.knots import Place
 from .._core.numerics import Bounds, Scalar, finite, rounding
-from .._core.order import largest, largest_in_ranges, smallest
+from .._core.order import greater, largest, largest_in_ranges, lesser, smallest
 from .constraints import Constraints
 from .knot_bounds import KnotBounds
 
@@ -57,7 +57,7 @@ class Side(NamedTuple):
             for end, sign in zip(self.constraints.slope, (-1, 1), strict=True)
         )
         return tuple(  # type: ignore[return-value]
-            jnp.where((gap > side.falls_from) | (gap <= side.falls_until), jnp.minimum(end, 0), end)
+            jnp.where((gap > side.falls_from) | (gap <= side.falls_until), lesser(end, 0), end)
             for side, end in ((self.own, high), (self.other, low))
         )
 
@@ -80,13 +80,13 @@ class Side(NamedTuple):
             length, change = behind + ahead, finite(right) - finite(left)
             # Two knots can round to one t. A point between them may then be at either end.
             apart, length = length > 0, jnp.where(length > 0, length, 1)
-            share_error = jnp.where(apart, jnp.minimum(rounding(reach) / length, 1), 1)
+            share_error = jnp.where(apart, lesser(rounding(reach) / length, 1), 1)
             allowance = stop_gradient(jnp.abs(change) * share_error)
             chord = finite(left) + change * behind / length - least * behind * ahead / 2
             chord += allowance + rounding(left, right, least * length * reach)
             curves.append(jnp.where(jnp.isfinite(left + right), chord, jnp.inf))
         if self.valley:
-            curves.append(jnp.maximum(left, right))
+            curves.append(greater(left, right))
         if (high := self.constraints.values[1]) is not None:
             curves.append(jnp.full_like(t, high + rounding(high) / 8))
         return jnp.stack(jnp.broadcast_arrays(*curves))
@@ -105,8 +105,8 @@ class Side(NamedTuple):
         """An upper bound on the curve from `start` to `end` within one gap, excluding its knots."""
         a, b, c = self._in_parts(gap, start, end)
         # A parabola exceeds its higher end by at most what its middle exceeds the ends' mean.
-        bulge = jnp.maximum(finite(b) - (finite(a) + finite(c)) / 2, 0)
-        return largest(smallest(jnp.maximum(a, c) + bulge + rounding(a, b, c)))
+        bulge = greater(finite(b) - (finite(a) + finite(c)) / 2, 0)
+        return largest(smallest(greater(a, c) + bulge + rounding(a, b, c)))
 
     def over(self, first: Place, second: Place) -> Array:
         """An upper bound on the curve everywhere from one place to a later one."""
@@ -119,7 +119,7 @@ class Side(NamedTuple):
             largest_in_ranges(self.own.value, first.gap - first.on_knot, second.gap),
             jnp.where(same | second.on_knot, -jnp.inf, last),
         )
-        return functools.reduce(jnp.maximum, parts)
+        return functools.reduce(greater, parts)
 
     def slope(
         self, gap: Array, t: Array, on_knot: Array, span: Scalar = 0.0
@@ -129,13 +129,11 @@ class Side(NamedTuple):
         left, right = self._around(gap, self.own.slope)
         after, before = jnp.full_like(t, jnp.inf), jnp.full_like(t, jnp.inf)
         here, reach = self._throughout(gap)[0], self.reach + jnp.abs(t) + span
-        here = jnp.where(
-            on_knot, jnp.minimum(jnp.maximum(here, self._throughout(gap - 1)[0]), left), here
-        )
+        here = jnp.where(on_knot, lesser(greater(here, self._throughout(gap - 1)[0]), left), here)
         if most is not None:
-            here = jnp.minimum(here, left + most * behind + rounding(left, most * reach))
+            here = lesser(here, left + most * behind + rounding(left, most * reach))
         if least is not None:
-            here = jnp.minimum(here, right - least * ahead + rounding(right, least * reach))
+            here = lesser(here, right - least * ahead + rounding(right, least * reach))
         if most is not None:
             after = here + most * span / 2 + rounding(here, most * reach)
         if least is not None:
@@ -144,7 +142,7 @@ class Side(NamedTuple):
 
     def steepest(self, first: Place, second: Place, mean: bool = False) -> Array:
         """An upper bound on the slope from one place to a later one, or on its `mean` there."""
-        span = jnp.maximum(second.t - first.t, 0) * (1 if mean else 2)
+        span = greater(second.t - first.t, 0) * (1 if mean else 2)
         falls = (first.gap > self.own.falls_from) | (
             second.gap - second.on_knot <= self.own.falls_until
         )
@@ -152,15 +150,15 @@ class Side(NamedTuple):
             self.slope(*place, span) for place in (first, second)
         )
         if not mean:  # The curvature may make the slope greatest at the place itself.
-            after, before = jnp.maximum(at_first, after), jnp.maximum(at_second, before)
+            after, before = greater(at_first, after), greater(at_second, before)
         slopes = [after, before, jnp.where(falls, 0, jnp.inf)]
         if (high := self.constraints.slope[1]) is not None:
             slopes.append(high)
-        return functools.reduce(jnp.minimum, slopes)
+        return functools.reduce(lesser, slopes)
 
     def rise(self, first: Place, second: Place) -> Array:
         """An upper bound on f(second) − f(first), from the slopes, where second is the later."""
-        slope, span = self.steepest(first, second, mean=True), jnp.maximum(second.t - first.t, 0)
+        slope, span = self.steepest(first, second, mean=True), greater(second.t - first.t, 0)
         return _times(slope, span) + rounding(slope * first.t, slope * second.t)
 
     def area(self, gap: Array, start: Array, end: Array) -> Array:

@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .._core.order import running_least
+from .._core.order import lesser, running_least
 from .._core.tree import Node
 from .candidates import bound_by_chords, bound_by_cones, bound_by_tangents
 from .constraints import Constraints, along_slope, bend, steepest, tightened
@@ -28,6 +28,7 @@ class KnotBounds(Node):
 
 def _least_at(knots: Array, limits: Array, size: int) -> Array:
     """For each knot, the least of the limits assigned to it. The index `size` is ignored."""
+    limits = jax.lax.optimization_barrier(limits)  # One rounding of them, as for `largest`.
     return jnp.full(size, jnp.inf).at[knots].min(limits, mode="drop")
 
 
@@ -69,10 +70,10 @@ def _along_slopes(
         own = dict(zip(tilted, found, strict=True)).get((k, end), limits[k])
         slope = shapes[k].slope[end] if (k, end) in tilted else None
         at_knots = _least_at(last if end else first, own, cells.size)
-        bounds[k] = jnp.minimum(bounds[k], along_slope(at_knots, cells, slope, not end))
+        bounds[k] = lesser(bounds[k], along_slope(at_knots, cells, slope, not end))
     if len(ends) == 4:
         cones = _each(bound_by_cones, [(both_sides[k], *shapes[k].slope) for k in (0, 1)])
-        bounds = list(map(jnp.minimum, bounds, cones))
+        bounds = list(map(lesser, bounds, cones))
     return bounds
 
 
@@ -100,9 +101,9 @@ def _around_a_peak(
     falling = -behind.at[first].get(mode="fill", fill_value=jnp.inf) > high
     on_the_rise = _least_at(first, jnp.where(rising, high, jnp.inf), cells.size)
     on_the_fall = _least_at(last, jnp.where(falling, high, jnp.inf), cells.size)
-    upper = jnp.minimum(running_least(on_the_rise, reverse=True), running_least(on_the_fall))
+    upper = lesser(running_least(on_the_rise, reverse=True), running_least(on_the_fall))
     before = jnp.where(rising & (first < cells.size), first, -1).max()
-    return upper, jnp.maximum(behind, ahead), before, jnp.where(falling, last, cells.size).min()
+    return upper, greater(behind, ahead), before, jnp.where(falling, last, cells.size).min()
 
 
 def bound_knots(
@@ -117,18 +118,18 @@ def bound_knots(
     )
     found = _each(_convex, [(both_sides[k], shapes[k].curvature[0]) for k in convex])
     for k, upper in zip(convex, found, strict=True):
-        bounds[k] = jnp.minimum(bounds[k], upper)
+        bounds[k] = lesser(bounds[k], upper)
     never = jnp.int32(-1), jnp.int32(cells.size)
     before, after = never
     if constraints.peaked:
         *peaked, before, after = _around_a_peak(both_sides[0], limits)
-        bounds = list(map(jnp.minimum, bounds, peaked))
+        bounds = list(map(lesser, bounds, peaked))
 
     def tighten(upper: Array, shape: Constraints) -> Array:
         return tightened(upper, cells, shape)
 
     def lowered(own: UpperBounds, shape: Constraints, upper: Array, below: Array) -> Array:
-        return tighten(jnp.minimum(upper, _concave(own, shape.curvature[1], below)), shape)
+        return tighten(lesser(upper, _concave(own, shape.curvature[1], below)), shape)
 
     bounds = _each(tighten, list(zip(bounds, shapes, strict=True)))
     sides = [(both_sides[k], shapes[k], bounds[k], bounds[1 - k]) for k in concave]

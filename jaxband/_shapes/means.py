@@ -11,6 +11,7 @@ from jax import Array
 from jax.lax import stop_gradient
 
 from .._core.numerics import Bounds, epsilon, finite, rounding
+from .._core.order import lesser
 from .._core.sums import running_sums_at
 from .stretches import Cells, Ordered
 from .upper_bounds import UpperBounds
@@ -76,7 +77,7 @@ class Means(UpperBounds):
         index = jnp.arange(self.cells.size, dtype=jnp.int32)
         weight, mean, centroid, moved = self._moments(index, index + 1)
         gap = stop_gradient(jnp.roll(self.cells.knots, -1) - self.cells.knots)
-        along_error = jnp.minimum(moved / jnp.where(gap > 0, gap, 1e-30), 1)[:, None]
+        along_error = lesser(moved / jnp.where(gap > 0, gap, 1e-30), 1)[:, None]
         height = finite(start) + self._along(centroid, index)[:, None] * rise
         height -= along_error * stop_gradient(jnp.abs(rise))
         unknown = ~jnp.isfinite(start) | ~jnp.isfinite(mean)[:, None]

@@ -17,7 +17,7 @@ from .._base.rows import Data, Points
 from .._base.space import Space, space_traits
 from .._core.fields import expect
 from .._core.numerics import Bounds, Scalar, epsilon, finite, namespace, rounding
-from .._core.order import largest, smallest
+from .._core.order import greater, largest, lesser, smallest
 from .._core.sums import running_sums
 from .._core.tree import on_host
 from .constraints import Constraints
@@ -96,8 +96,8 @@ class ShapeResult(KnotResult):
         (start, end), sides = map(self._bounds, (earlier, later)), self._sides
         fall = start[1] - end[0] + rounding(start[1], end[0])
         rise = end[1] - start[0] + rounding(end[1], start[0])
-        fall = jnp.minimum(sides[0].rise(earlier, later), fall)
-        rise = jnp.minimum(sides[1].rise(earlier, later), rise)
+        fall = lesser(sides[0].rise(earlier, later), fall)
+        rise = lesser(sides[1].rise(earlier, later), rise)
         lower, upper = jnp.where(forward, -fall, -rise), jnp.where(forward, rise, fall)
         return (jnp.where(equal, 0, lower), jnp.where(equal, 0, upper)), known
 
@@ -159,9 +159,7 @@ class ShapeResult(KnotResult):
         at_knots = jnp.pad(side.own.value, 1, constant_values=-jnp.inf)
         # A gap between two knots is never empty, even if they round to one t.
         nonempty = (end > start) | ((gap > 0) & (gap < self.count))
-        tops = jnp.maximum(
-            jnp.where(nonempty, tops, -jnp.inf), jnp.maximum(at_knots[:-1], at_knots[1:])
-        )
+        tops = greater(jnp.where(nonempty, tops, -jnp.inf), greater(at_knots[:-1], at_knots[1:]))
         # The domain's ends were rounded outward, and a value that f reaches must be from within it.
         outer = jnp.stack([start[0], end[-1]])
         inner = outer + jnp.array([2, -2]) * epsilon() * jnp.abs(outer).max()
@@ -170,7 +168,7 @@ class ShapeResult(KnotResult):
         at_ends = smallest(at_ends.ravel())
         # The check of the rows lets one lie outside the domain by a rounding error of its length.
         within = (self.ends[0] <= self.knots) & (self.knots <= self.ends[1])
-        reached = -jnp.minimum(jnp.where(within, against.own.value, jnp.inf).min(), at_ends)
+        reached = -lesser(jnp.where(within, against.own.value, jnp.inf).min(), at_ends)
         highest = largest(tops)
         bounds = (reached, highest) if sign > 0 else (-highest, -reached)
         return (bounds, jnp.array(True)), (tops >= reached) | (self.status != 0)

@@ -147,7 +147,7 @@ def test_types_are_switched_on_only_where_they_are_owned():
     def names(base):
         return {name for cls in base.__subclasses__() for name in (cls.__name__, *names(cls))}
 
-    ways_of_fitting = "_kernel", "_linear", "_shapes", "_replicates", "_paper"
+    ways_of_fitting = "_kernel", "_linear", "_shapes", "_replicates", "_paper", "_pointwise"
     owners = {ways_of_fitting: names(Result), ("_model", "_replicates/implied"): names(Noise)}
     for name, text in SOURCES.items():
         asked = " ".join(re.findall(r"isinstance\(.*|case \w+\(", text))
@@ -158,6 +158,7 @@ def test_types_are_switched_on_only_where_they_are_owned():
 def test_each_numerical_constant_is_marked():
     calendars = "_base/dates.py", "_base/printing.py"
     folders = "_core", "_base", "_kernel", "_linear", "_shapes", "_replicates", "_model", "_paper"
+    folders += ("_pointwise",)
     for name, text in SOURCES.items():
         for node in (
             ast.parse(text).body if name.startswith(folders) and name not in calendars else ()

@@ -39,6 +39,18 @@ def test_transformations(shape, noise):
     assert float(found) == pytest.approx(float(ends[0] - ends[1]) / (2 * step), rel=1e-3)
 
 
+def test_the_gradient_is_right_without_vmap_too():
+    """XLA may round one value in two ways, which misleads the derivative of `jnp.minimum`."""
+
+    def total(y):
+        lower, upper = jb.fit(X, y, BENT)(POINTS)
+        return jnp.sum(upper - 2 * lower)
+
+    move, step = np.random.default_rng(0).normal(size=100), 1e-7
+    expected = (total(Y + step * move) - total(Y - step * move)) / (2 * step)
+    np.testing.assert_allclose(jax.jit(jax.grad(total))(Y) @ move, expected, rtol=1e-5)
+
+
 def test_a_traced_bound_and_lowering_for_cuda():
     def fit(x, y, most):
         return jb.fit(x, y, jb.Shape("concave", slope=(0.0, most)), jb.Quantile(0.3))(POINTS)
