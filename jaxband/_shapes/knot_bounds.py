@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .._core.order import lesser, running_least
+from .._core.order import greater, lesser, running_least
 from .._core.tree import Node
 from .candidates import bound_by_chords, bound_by_cones, bound_by_tangents
 from .constraints import Constraints, along_slope, bend, steepest, tightened
