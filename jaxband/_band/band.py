@@ -101,7 +101,7 @@ class Band(Node):
         if member._result.status.shape:
             return member
         record = record_of(member)
-        space, noise = map(batches.with_plain_numbers, (record.space, record.noise))
+        space, noise = batches.with_plain_numbers((record.space, record.noise))
         return Band(*record._replace(space=space, noise=noise))
 
     @question

@@ -45,15 +45,15 @@ def taken(tree: _T, index: Any) -> _T:
     return jax.tree.map(lambda leaf: np.array(leaf[index]), on_host(tree))
 
 
-def with_plain_numbers(choice: _T) -> _T:
-    """A space or a noise model of one member, with its numbers as the user would write them."""
+def with_plain_numbers(choices: _T) -> _T:
+    """The space and the noise model of one member, with their numbers as the user would write them."""
 
     def plain(leaf: Any) -> Any:
         if is_traced(leaf) or np.ndim(leaf):
             return leaf
         return float(str(leaf)) if leaf.dtype.kind == "f" else leaf.item()
 
-    return jax.tree.map(plain, choice)
+    return jax.tree.map(plain, choices)
 
 
 def summarize_batch(
@@ -79,7 +79,7 @@ def summarize_batch(
         )
         lines = [f"A batch of {count} bands. With {chance}, all outputs of a fit hold together."]
     for index in indices[:_MOST_LISTED]:
-        found = f"no band ({Status(status[index]).name})"
+        found = f"no band ({Status(int(status[index])).name})"
         if status[index] == Status.OK:
             widths = member(index)[1]
             widths = widths[np.isfinite(widths)] if np.isfinite(widths).any() else widths

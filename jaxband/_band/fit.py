@@ -108,14 +108,23 @@ def _fit(
 
 
 def _has_outputs(y: Any) -> bool:
-    shape = getattr(y, "shape", ())
+    shape: Any = getattr(y, "shape", ())
     if isinstance(y, list | tuple) and y:
         shape = (len(y), *np.shape(y[0]))
     return len(shape) == 2 and shape[1] > 1
 
 
 def _fit_outputs(
-    x: Any, y: Any, weights: Any, *choices: Any, method: Method, confidence: float, m: int | None
+    x: Any,
+    y: Any,
+    weights: Any,
+    space: Space,
+    noise: Noise,
+    key: Any,
+    *,
+    method: Method,
+    confidence: float,
+    m: int | None,
 ) -> Band:
     """One band for each column of y. Under `vmap`, all that depends on x alone is done once."""
     checks.warn_if_misaligned(x=x, y=y, weights=weights)
@@ -130,7 +139,7 @@ def _fit_outputs(
             try:
                 with warnings.catch_warnings(action="ignore", category=BandWarning):
                     intake.checked(
-                        x, values, *choices[:2], weights[output] if own_weights else weights
+                        x, values, space, noise, weights[output] if own_weights else weights
                     )
             except ValueError as error:
                 raise ValueError(f"For column {output} of y: {error}") from None
@@ -139,7 +148,7 @@ def _fit_outputs(
         level = math.nextafter(level, 1)
 
     def one(values: Any, weights: Any) -> Band:
-        return _fit(x, values, weights, *choices, method=method, confidence=level, m=m)
+        return _fit(x, values, weights, space, noise, key, method=method, confidence=level, m=m)
 
     bands = jax.vmap(one, (0, 0 if own_weights else None))(columns, weights)
     if not is_traced(bands):

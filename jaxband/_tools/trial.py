@@ -142,7 +142,8 @@ class Trials:
     @precise
     def _one(self, key_data: Array, number: Array) -> Array:
         keys = self.keys(key_data, number)
-        curve, stages = self.sample_curve(keys.curve), (jnp.nan, jnp.nan)
+        curve = self.sample_curve(keys.curve)
+        stages: tuple[Any, Any] = jnp.nan, jnp.nan
         if self.policy is not None:
             band, earlier = self._steps(curve, queries := self._queries(), keys.inputs, keys.noise)
             return self._record(band, band(queries), curve(queries), stages, earlier)
@@ -171,7 +172,7 @@ class Trials:
 
     @staticmethod
     def _bounds(band: Any, sample: _Sample) -> Bounds:
-        found = band(sample.queries) if callable(band) else ()
+        found: Any = band(sample.queries) if callable(band) else ()
         if len(found) != 2 or any(np.shape(end) not in ((), sample.truth.shape) for end in found):
             raise ValueError(
                 "procedure must return a function that gives (lower, upper), each with one number "
