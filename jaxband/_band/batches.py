@@ -46,7 +46,7 @@ def taken(tree: _T, index: Any) -> _T:
 
 
 def with_plain_numbers(choices: _T) -> _T:
-    """The space and the noise model of one member, with their numbers as the user would write them."""
+    """The space and the noise model of one member, with their numbers as a user writes them."""
 
     def plain(leaf: Any) -> Any:
         if is_traced(leaf) or np.ndim(leaf):

@@ -240,6 +240,14 @@ def test_a_method_with_nothing_narrower_says_so():
         band.pointwise().maximum()
 
 
+def test_it_lowers_for_cuda():
+    def answers(y):
+        bands = jb.fit(X, y, SMOOTH, jb.Gaussian()), jb.fit_replicates(X[:10], y.reshape(12, 10))
+        return [band.pointwise()(AT) for band in bands]
+
+    assert jax.export.export(jax.jit(answers), platforms=["cuda"])(Y).platforms == ("cuda",)
+
+
 @pytest.mark.parametrize("space", [PARABOLA, SMOOTH], ids=["linear", "kernel"])
 def test_under_jit_vmap_and_grad(space):
     def upper(y):

@@ -97,7 +97,7 @@ def runs(level, start, count=8):
 def test_long_rows_of_dates_on_different_grids(tmp_path):
     first, second = jb.fit_replicates(**runs(1.0, 0), grid=20), jb.fit_replicates(**runs(0.5, 2))
     with pytest.warns(jb.BandWarning, match="different schedules"):  # They start two days apart.
-        gap, days = jb.compare(first, second), np.linspace(3.5, 8, 30)
+        gap, days = jb.compare(first, second, paired=False), np.linspace(3.5, 8, 30)
     at = pd.Timestamp("2024-01-01", tz="Europe/Paris") + pd.to_timedelta(days, "D")
     for band, truth in ((first, days), (gap, days / 2)):
         band.save(tmp_path / "band")

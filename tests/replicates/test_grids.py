@@ -171,7 +171,8 @@ def test_drop_out_does_not_let_the_groups_choose_the_points_tested(monkeypatch):
     monkeypatch.setattr(two_groups, "solve", solve)
     for order in (np.arange(16), np.r_[:16:2, 1:16:2]):
         groups = (long_rows(X, part).dropna() for part in np.split(y[order], 2))
-        assert covers(jb.compare(*(jb.fit_replicates(**rows) for rows in groups))(X[:21]), 0)
+        bands = (jb.fit_replicates(**rows) for rows in groups)
+        assert covers(jb.compare(*bands, paired=False)(X[:21]), 0)
     assert tested == [24, 24]
 
 
