@@ -76,9 +76,9 @@ def areas() -> None:
         return *band.pointwise(key=key).integral(0, 1), *band.integral(0, 1)
 
     for runs in (8, 15):
-        y = np.random.default_rng(0).normal(size=(2000, runs, 50)).cumsum(axis=2)
+        y = np.random.default_rng(0).normal(size=(20_000, runs, 50)).cumsum(axis=2)
         lower, upper, *wide = jax.jit(lambda y, k: jax.lax.map(lambda a: both(*a), (y, k)))(
-            y, np.arange(2000)
+            y, np.arange(len(y))
         )
         usual = np.diff(
             stats.ttest_1samp(np.trapezoid(y, x), 0, axis=1).confidence_interval(), axis=0

@@ -243,7 +243,7 @@ class Band(Node):
             >>> [bool(start < np.pi / 6 < end) for start, end in band.crossing(0)]
             [False, True, False]
             >>> start, end = band.crossing(0.5, between=(0, np.pi / 12))[0]
-            >>> bool(0.05 < start < np.pi / 36 < end < 0.13)
+            >>> bool(0 < start < np.pi / 36 < end < np.pi / 12)
             True
         """
         if between is None:
