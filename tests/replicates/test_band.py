@@ -107,7 +107,8 @@ def test_long_rows_of_dates_on_different_grids(tmp_path):
         plt.close(jb.plot(band, levels=[0.5]).figure)
     first.save(tmp_path / "band")
     with pytest.warns(jb.BandWarning, match="different schedules"):
-        np.testing.assert_array_equal(jb.compare(jb.load(tmp_path / "band"), second)(at), gap(at))
+        reopened = jb.compare(jb.load(tmp_path / "band"), second, paired=False)
+    np.testing.assert_array_equal(reopened(at), gap(at))
     [(start, end)] = gap.crossing(3)
     assert (
         np.datetime64("2024-01-06")
