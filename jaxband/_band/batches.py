@@ -9,11 +9,10 @@ from typing import Any, TypeVar
 import jax
 import numpy as np
 
-from .._base import printing
 from .._base.route import Record
 from .._core.status import Status
 from .._core.tree import is_traced, on_host
-from .summary import summarize
+from .summary import chance, summarize
 
 _T = TypeVar("_T")
 _MOST_LISTED = 8
@@ -74,10 +73,9 @@ def summarize_batch(
     if together is None:
         lines = [f"A batch of {count} bands. Each holds by itself, and their risks add."]
     else:
-        chance = (
-            "certainty" if together == 1 else f"probability at least {printing.percent(together)}"
-        )
-        lines = [f"A batch of {count} bands. With {chance}, all outputs of a fit hold together."]
+        lines = [
+            f"A batch of {count} bands. {chance(together)}, all outputs of a fit hold together."
+        ]
     for index in indices[:_MOST_LISTED]:
         found = f"no band ({Status(int(status[index])).name})"
         if status[index] == Status.OK:

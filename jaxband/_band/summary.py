@@ -163,10 +163,11 @@ def is_estimated(band: Record) -> bool:
     return space_traits(band.space).estimated
 
 
-def _chance(band: Record) -> str:
-    if band.confidence == 1:
+def chance(confidence: float) -> str:
+    """The opening words of a claim that holds at this confidence."""
+    if confidence == 1:
         return "With certainty"
-    return f"With probability at least {printing.percent(band.confidence)}"
+    return f"With probability at least {printing.percent(confidence)}"
 
 
 def _for_one_question(
@@ -175,7 +176,10 @@ def _for_one_question(
     """The claim, the conditions and the source of a pointwise band."""
     assert band.pointwise is not None
     subject = re.sub(r"^the whole (of the )?", "the ", subject).rstrip(", ")
-    claim = f"{_chance(band)} this pointwise band is right on any one question about {subject}"
+    claim = (
+        f"{chance(band.confidence)} this pointwise band is right on any one question about "
+        f"{subject}"
+    )
     if band.answers.hold_together:
         remark = (
             "This method has nothing narrower for one question, so the answers are those of the "
@@ -197,7 +201,7 @@ def summary_parts(band: Record, widths: np.ndarray) -> Summary:
     sizes = f"median {np.median(bounded):.3g}, largest {bounded.max():.3g}"
     if len(bounded) < len(widths):
         sizes += f", on the {len(bounded) / len(widths):.0%} of {band.box} where it is finite"
-    claim = f"{_chance(band)} {subject} {where}lies inside"
+    claim = f"{chance(band.confidence)} {subject} {where}lies inside"
     claim = f"{claim} {bands}"
     if band.pointwise is not None:
         claim, conditions, source = _for_one_question(
