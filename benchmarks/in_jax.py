@@ -1,4 +1,4 @@
-"""Gradients, first calls and large fits against version 0.3.0, each in a fresh process."""
+"""Gradients, first calls and large fits against the last release, each in a fresh process."""
 
 import functools
 import time
@@ -12,7 +12,7 @@ import jaxband as jb
 from tests.reference import standard
 
 from .common import SPACE, header, once, row, start, warm
-from .releases import serve, trees
+from .releases import NAME, serve, trees
 
 RNG = np.random.default_rng(0)
 X, QUERIES = RNG.random(200), np.linspace(0.1, 0.9, 50)
@@ -89,8 +89,8 @@ def outputs() -> None:
 
 def main() -> None:
     start()
-    header("what", "now", "0.3.0", "ratio", "width ratio")
-    with trees("7d82418") as both:
+    header("what", "now", NAME, "ratio", "width ratio")
+    with trees() as both:
         for name in JOBS:
             old, new = (tree.job("in_jax", name) for tree in both)
             row(name, new[0], old[0], new[0] / old[0], new[1] / old[1])

@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 
 import jax
 
-RELEASE, NAME = "ec7ad09", "0.2.0"
+RELEASE, NAME = "7d82418", "0.3.0"
 ROOT = Path(__file__).parent.parent
 
 
