@@ -3,43 +3,54 @@ theme:
   name: readthedocs
   highlightjs: false
 nav:
-  - Start: index.md
-  - Tutorial: tutorial.md
-  - Second tutorial: co2.md
-  - Gallery: gallery.md
-  - How to choose: choosing.md
-  - Your own model: models.md
-  - Replicates and groups: replicates.md
-  - One planned question: pointwise.md
-  - Inputs chosen along the way: sequential.md
-  - Safe optimisation: safe.md
-  - In JAX and scikit-learn: jax.md
-  - Coverage studies: coverage.md
-  - The command: command.md
-  - Files: files.md
-  - Troubleshooting: troubleshooting.md
-  - Glossary: glossary.md
-  - Upgrading: upgrading.md
-  - The guarantee: guarantee.md
-  - Proofs:
-      - One regression: proofs/whole.md
-      - Many rows: proofs/many.md
-      - Long signals: proofs/windows.md
-      - Sections at the inputs: proofs/sections.md
-      - Linear models: proofs/linear.md
-      - Shapes: proofs/shapes.md
-      - Counts: proofs/counts.md
-      - Noise with a memory: proofs/memory.md
-      - Axes, cycles and limits: proofs/axes.md
-      - Replicates and differences: proofs/replicates.md
-      - One planned question: proofs/pointwise.md
-      - Refined and Original: proofs/paper.md
-      - Inputs chosen along the way: proofs/sequence.md
-  - The paper: paper.md
-  - Measurements: measurements.md
-  - Architecture: architecture.md
-  - Contributing: contributing.md
-  - API reference: api.md
+  - Getting started:
+      - Overview: index.md
+      - Tutorial: tutorial.md
+      - Second tutorial: co2.md
+      - Gallery: gallery.md
+  - Guides:
+      - Choosing assumptions: choosing.md
+      - Noise and weights: noise.md
+      - Lines, splines and covariates: models.md
+      - Replicates and groups: replicates.md
+      - One planned question: pointwise.md
+      - Sequential bands: sequential.md
+      - Safe optimisation: safe.md
+      - JAX: jax.md
+      - scikit-learn: sklearn.md
+      - Coverage studies: coverage.md
+      - Troubleshooting: troubleshooting.md
+  - Reference:
+      - The command: command.md
+      - Files: files.md
+      - Pictures: pictures.md
+      - API reference: api.md
+      - Glossary: glossary.md
+      - Measurements: measurements.md
+      - Upgrading: upgrading.md
+  - The guarantee and its proofs:
+      - The guarantee: guarantee.md
+      - Proofs:
+          - Overview: proofs/index.md
+          - One regression: proofs/whole.md
+          - Many rows: proofs/many.md
+          - Long signals: proofs/windows.md
+          - Sections at the inputs: proofs/sections.md
+          - Linear models: proofs/linear.md
+          - Shapes: proofs/shapes.md
+          - Counts: proofs/counts.md
+          - Noise with a memory: proofs/memory.md
+          - Axes, cycles and limits: proofs/axes.md
+          - Replicates and differences: proofs/replicates.md
+          - One planned question: proofs/pointwise.md
+          - Refined and Original: proofs/paper.md
+          - Sequential bands: proofs/sequence.md
+          - Rounding: proofs/rounding.md
+      - The paper: paper.md
+  - For developers:
+      - Architecture: architecture.md
+      - Saved format: format.md
+      - Contributing: contributing.md
 validation:
   anchors: warn
 plugins:
