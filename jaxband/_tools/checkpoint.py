@@ -35,7 +35,7 @@ def read(path: str | os.PathLike[str], settings: str) -> tuple[Records, str]:
             if version <= _VERSION:
                 records: Records = saved["records"].astype(float).reshape(-1, len(FIELDS))
                 release = "0.1.0" if version == 1 else str(saved["release"])
-    except PermissionError:
+    except (PermissionError, IsADirectoryError):
         raise
     except (*DAMAGE, MemoryError):
         raise ValueError(
