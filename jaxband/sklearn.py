@@ -80,6 +80,17 @@ def _unmasked(name: str, values: Any) -> Any:
     return values
 
 
+def _is_arrow(X: Any) -> bool:
+    """Whether X is an Arrow table or record batch."""
+    return hasattr(X, "column_names") and hasattr(X, "select")
+
+
+def _first_column(X: Any) -> Any:
+    if _is_arrow(X):
+        return np.asarray(X.column(0))
+    return X.iloc[:, 0] if hasattr(X, "iloc") else X[:, 0]
+
+
 class BandRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc, unused-ignore]
     """A regressor whose `predict_interval` is a simultaneous band for the true curve.
 
@@ -206,11 +217,12 @@ class BandRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc, unused
         validate_data(self, X, reset=fitting, skip_check_array=True)
         if self.columns is None:
             return X
-        names = list(getattr(self, "feature_names_in_", []))
+        names = list(X.column_names if _is_arrow(X) else getattr(self, "feature_names_in_", []))
         wanted = np.atleast_1d(np.array(self.columns, object))
         try:
             places = [names.index(item) if isinstance(item, str) else item for item in wanted]
-            return _safe_indexing(X, np.arange(X.shape[1])[places].tolist(), axis=1)
+            places = np.arange(X.shape[1])[places].tolist()
+            return X.select(places) if _is_arrow(X) else _safe_indexing(X, places, axis=1)
         except (ValueError, IndexError):
             raise ValueError(f"columns = {self.columns!r} are not all in X.") from None
 
@@ -236,7 +248,7 @@ class BandRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc, unused
             raise ValueError(
                 f"X has {X.shape[1]} feature(s) but the space takes {axes}: set columns or space."
             )
-        first = X.iloc[:, 0] if hasattr(X, "iloc") else X[:, 0]
+        first = _first_column(X)
         if quantities.unit_of(X):
             return first if axes == 1 else X
         ticks: Any = np.asarray(first).dtype

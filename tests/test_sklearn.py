@@ -4,6 +4,7 @@ import jax
 import numpy as np
 import pandas as pd
 import polars as pl
+import pyarrow as pa
 import pytest
 from sklearn.base import clone
 from sklearn.model_selection import GridSearchCV
@@ -76,7 +77,8 @@ def test_dates_mean_the_same_in_every_resolution():
     for model in (BandRegressor(dated).fit(times, y), ticking):
         np.testing.assert_allclose(model.predict(times.astype("M8[us]")), expected, atol=1e-6)
     frame = pd.DataFrame({"t": pd.to_datetime(times[:, 0], utc=True).tz_convert("Asia/Tokyo")})
-    np.testing.assert_allclose(BandRegressor(dated).fit(frame, y).predict(frame), expected)
+    for table in (frame, pa.table(frame)):
+        np.testing.assert_allclose(BandRegressor(dated).fit(table, y).predict(table), expected)
 
 
 def test_columns_that_are_left_out_may_hold_anything():
@@ -88,6 +90,9 @@ def test_columns_that_are_left_out_may_hold_anything():
         (frame.to_numpy(), [1]),
         (frame.to_numpy().tolist(), [-2]),
         (pl.from_pandas(frame), ["dose"]),
+        (pa.table(frame), ["dose"]),
+        (pa.record_batch(frame), "dose"),
+        (pa.table({"dose": x}), None),
     ):
         np.testing.assert_array_equal(
             BandRegressor(SPACE, columns=columns).fit(X, y).predict(X), expected

@@ -83,7 +83,7 @@ def fit_replicates(
         None if m is None else checks.count("m", m, 2),
     )
     _warn_if_misaligned(x, y, ids)
-    x, y = _without_na(x), _without_na(y)
+    x = _without_na(x)
     flat = x.reshape(-1) if getattr(x, "ndim", 1) > 1 and hasattr(x, "reshape") else x
     flat = np.ravel(x) if np.ndim(flat) > 1 else flat
     axis = space_traits(Shape(scale=scale)).for_inputs(flat)
@@ -112,7 +112,7 @@ def _warn_if_misaligned(x: Any, y: Any, ids: Any) -> None:
 
 
 def _without_na(table: Any) -> Any:
-    """A data frame with NaN in place of `pandas.NA`, which NumPy cannot convert."""
+    """A data frame of x, which may hold dates, with NaN in the place of `pandas.NA`."""
     if hasattr(table, "iloc") and table.ndim == 2 and np.asarray(table).dtype == object:
         return table.to_numpy(object, na_value=np.nan)
     return table

@@ -2,6 +2,7 @@
 
 import math
 import operator
+import sys
 from fractions import Fraction
 from typing import Any
 
@@ -132,6 +133,12 @@ def warn_if_misaligned(**columns: Any) -> None:
             )
 
 
+def _without_na(objects: np.ndarray) -> np.ndarray:
+    """Put NaN in the place of `pandas.NA`, which NumPy cannot convert."""
+    pandas = sys.modules.get("pandas")
+    return objects if pandas is None else np.where(pandas.isna(objects), np.nan, objects)
+
+
 def real_array(name: str, value: Any) -> Any:
     """A JAX array if given one, else a NumPy array, of a real numeric type."""
     if is_traced(value):
@@ -147,7 +154,7 @@ def real_array(name: str, value: Any) -> Any:
             if mask.any():
                 value = np.where(mask, np.nan, value)
             if value.dtype == object:
-                value = value.astype(float)
+                value = _without_na(value).astype(float)
         except (TypeError, ValueError) as error:
             raise ValueError(f"{name} must be an array of numbers: {error}") from None
     if not (jnp.issubdtype(value.dtype, jnp.floating) or value.dtype.kind in "iub"):
