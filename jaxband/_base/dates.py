@@ -30,6 +30,37 @@ _SECONDS = {
 
 DATES, DURATIONS = "dates", "durations"
 _DURATION = re.compile(r"\s*(-?\d+\.?\d*|-?\.\d+)\s*([a-z]+)\s*")
+_CLOCK = re.compile(
+    r"(?P<sign>[-+−]?)"
+    r"((?P<days>\d+)( days?,? \+?|\.(?=\d\d:\d\d:)))?"  # As pandas, Python and .NET write days.
+    r"(?P<first>\d+):(?P<second>[0-5]\d)(:(?P<third>[0-5]\d))?(?P<fraction>[.,]\d+)?",
+    re.ASCII,
+)
+HOURS_FIRST, MINUTES_FIRST = "h:mm", "m:ss"
+"""The two readings of an elapsed time that has only two parts, such as 1:30."""
+
+
+def is_clock(text: str) -> bool:
+    """Whether the text is an elapsed time with colons, such as 26:05:00 or 1:30."""
+    return bool(_CLOCK.fullmatch(text))
+
+
+def clock_seconds(text: str, short_form: str | None = None) -> float | None:
+    """Seconds in an elapsed time such as 26:05:00.5, -0:10:00 or "1 days 02:05:00".
+
+    One with two parts is read as `short_form`. Returns None for any other text.
+    """
+    match = _CLOCK.fullmatch(text)
+    if not match or not (match["third"] or short_form):
+        return None
+    *larger, last = filter(None, match.group("first", "second", "third"))
+    seconds = float(last + (match["fraction"] or "").replace(",", "."))
+    seconds += sum(float(part) * 60**power for power, part in enumerate(reversed(larger), 1))
+    if not match["third"] and short_form == HOURS_FIRST:
+        seconds *= 60
+    sign, days = -1 if match["sign"] in ("-", "−") else 1, float(match["days"] or 0) * _DAY
+    # In "-1 days +23:50:00" only the days are negative.
+    return sign * days + seconds if "day" in text else sign * (days + seconds)
 
 
 def _item_kind(item: Any) -> str | None:
@@ -37,7 +68,7 @@ def _item_kind(item: Any) -> str | None:
         return DURATIONS
     if isinstance(item, str):
         match = _DURATION.fullmatch(item.lower())
-        return DURATIONS if match and match[2] in _SECONDS else DATES
+        return DURATIONS if (match and match[2] in _SECONDS) or is_clock(item.strip()) else DATES
     # pandas marks a missing date and a missing duration alike, by a datetime unequal to itself.
     return DATES if isinstance(item, dt.date | np.datetime64) and item == item else None
 
@@ -111,16 +142,23 @@ def from_seconds(seconds: Any, kind: str | None = DATES) -> Any:
 
 
 def duration(name: str, value: Any) -> float:
-    """Seconds in a `timedelta`, a `timedelta64` or a text such as '11h'."""
+    """Seconds in a `timedelta`, a `timedelta64` or a text such as '11h' or '26:05:00'."""
     if isinstance(value, dt.timedelta):  # pandas keeps nanoseconds that total_seconds drops.
         return value.total_seconds() + 1e-9 * getattr(value, "nanoseconds", 0)
     if isinstance(value, np.timedelta64):
         return float(to_seconds(name, value))
-    match = _DURATION.fullmatch(str(value).lower())
+    if is_clock(text := str(value).strip()):
+        if (seconds := clock_seconds(text)) is None:
+            raise ValueError(
+                f"{name} {text} could be hours and minutes, or minutes and seconds: write all "
+                "three parts, as in 1:30:00 or 0:01:30."
+            )
+        return seconds
+    match = _DURATION.fullmatch(text.lower())
     if not match or match[2] not in _SECONDS:
         raise ValueError(
-            f"{name} must be a duration such as '11h', in us, ms, s, min, h, d, w, mo or y; "
-            f"got {value!r}."
+            f"{name} must be a duration such as '11h', in us, ms, s, min, h, d, w, mo or y, "
+            f"or h:mm:ss; got {value!r}."
         )
     return float(match[1]) * _SECONDS[match[2]]
 

@@ -16,6 +16,8 @@ def cropped(args: argparse.Namespace, table: Table) -> Table:
     kept = np.all((box.lower <= x) & (x <= box.upper), axis=1)
     if not kept.any():
         raise ValueError(f"No row is within --crop: x spans {Box.of(spanning_domain(table.x))}.")
-    count = len(np.unique(table.numbers[~kept]))
-    note = f"Left out {count:,} of {len(np.unique(table.numbers)):,} rows outside --crop {box}."
+    count, total, what = len(np.unique(table.numbers[~kept])), len(np.unique(table.numbers)), "rows"
+    if np.isin(table.numbers[~kept], table.numbers[kept]).any():  # A line holds a whole run.
+        count, total, what = int((~kept).sum()), len(kept), "values"
+    note = f"Left out {count:,} of {total:,} {what} outside --crop {box}."
     return table.without(~kept)._replace(notes=[*table.notes, note])

@@ -1,4 +1,4 @@
-"""Read Excel workbooks, Parquet files and NumPy archives."""
+"""Read Excel workbooks and NumPy archives."""
 
 import contextlib
 import datetime as dt
@@ -15,13 +15,14 @@ from numpy.typing import NDArray
 from .._base import dates
 from .._core.extras import require
 from .._core.zips import unpacked_size
+from .columns import NO_INDEX, Index
 from .ledger import MAX_COLUMNS, MAX_ROWS, Ledger, Line, refuse_size
 from .options import ReadOptions
 
 _MAX_UNPACKED = 1 << 30
 _MAX_SHEET_BYTES, _MAX_WORKBOOK_REST = 1 << 29, 1 << 26
 _MAX_SHEET_ROWS, _MAX_SHEET_CELLS = 1 << 20, 50_000_000
-_FIRST_ROWS, _BATCH = 200, 1 << 16
+FIRST_ROWS, BATCH = 200, 1 << 16
 
 
 class Columns(NamedTuple):
@@ -32,10 +33,13 @@ class Columns(NamedTuple):
     # Given column positions, and those of them to leave as cells, yields their values in batches.
     batches: Callable[[list[int], list[int]], Iterator[list[Any]]]
     zones: dict[int, dt.tzinfo | None]
+    index_columns: Index = NO_INDEX
+    stored_names: tuple[str, ...] = ()  # if they differ from `names`; flags may use either
+    warnings: tuple[tuple[int, str], ...] = ()  # each applies if that column is x
 
 
 @contextlib.contextmanager
-def _reporting_damage() -> Iterator[None]:
+def reporting_damage() -> Iterator[None]:
     """Report any error that a library raises while it reads as a damaged file."""
     try:
         with warnings.catch_warnings():
@@ -48,9 +52,9 @@ def _reporting_damage() -> Iterator[None]:
 
 
 def _guarded(items: Iterator[Any]) -> Iterator[Any]:
-    """Iterate under `_reporting_damage`, in batches so that entering it costs little."""
+    """Iterate under `reporting_damage`, in batches so that entering it costs little."""
     while True:
-        with _reporting_damage():
+        with reporting_damage():
             batch = list(itertools.islice(items, 64))
         if not batch:
             return
@@ -59,7 +63,7 @@ def _guarded(items: Iterator[Any]) -> Iterator[Any]:
 
 def archive_kind(stream: BinaryIO) -> str:
     """Return "xlsx" or "npz", after checking that the archive unpacks within the limits."""
-    with _reporting_damage(), zipfile.ZipFile(stream) as archive:
+    with reporting_damage(), zipfile.ZipFile(stream) as archive:
         size, members = unpacked_size(archive), archive.infolist()
     if any(member.filename == "xl/workbook.xml" for member in members):
         sheets = sum(m.file_size for m in members if m.filename.startswith("xl/worksheets/"))
@@ -97,7 +101,7 @@ def read_workbook(
 ) -> Generator[Line, None, None]:
     """Yield the rows of the requested sheet, or of the only sheet that has content."""
     openpyxl = require("openpyxl", "files")
-    with _reporting_damage():
+    with reporting_damage():
         book = openpyxl.load_workbook(stream, read_only=True, data_only=True, keep_links=False)
     with contextlib.closing(book):
         wanted = options.sheet and options.sheet.casefold()
@@ -118,7 +122,8 @@ def read_workbook(
                 yield line
 
 
-def _first_rows(columns: list[list[Any]]) -> list[Line]:
+def as_lines(columns: list[list[Any]]) -> list[Line]:
+    """Turn columns of cells into rows."""
     rows = zip(*columns, strict=True)
     return [Line(number, list(map(clean, row))) for number, row in enumerate(rows, 1)]
 
@@ -129,7 +134,7 @@ def _cells(array: NDArray[Any]) -> list[Any]:
     return list(map(clean, array.tolist()))
 
 
-def _values(array: NDArray[Any], as_cells: bool) -> Any:
+def as_values(array: NDArray[Any], as_cells: bool) -> Any:
     """Convert an array to floats, with times in seconds. Text becomes a list of cells."""
     if as_cells or array.dtype.kind not in "fiubMm":
         return _cells(array)
@@ -139,10 +144,10 @@ def _values(array: NDArray[Any], as_cells: bool) -> Any:
 def read_arrays(stream: BinaryIO) -> Columns:
     """Take each vector of an npz file, and each column of its matrices, as a column."""
     columns: dict[str, Any] = {}
-    with _reporting_damage():
+    with reporting_damage():
         archive = zipfile.ZipFile(stream)
     for member in archive.infolist():
-        with _reporting_damage(), archive.open(member) as data:
+        with reporting_damage(), archive.open(member) as data:
             version = np.lib.format.read_magic(data)
             header = getattr(np.lib.format, f"read_array_header_{min(version[0], 2)}_0")
             shape, _, dtype = header(data)
@@ -154,7 +159,7 @@ def read_arrays(stream: BinaryIO) -> Columns:
         if len(shape) in (1, 2):
             refuse_size(shape[0], "rows", MAX_ROWS)
             refuse_size(len(columns) + math.prod(shape[1:]), "columns", MAX_COLUMNS)
-            with _reporting_damage(), archive.open(member) as data:
+            with reporting_damage(), archive.open(member) as data:
                 array = np.lib.format.read_array(data, allow_pickle=False)
             if array.ndim == 1 or shape[1] == 1:
                 columns[name] = array.ravel()
@@ -166,67 +171,7 @@ def read_arrays(stream: BinaryIO) -> Columns:
     arrays = list(columns.values())
 
     def batches(used: list[int], as_cells: list[int]) -> Iterator[list[Any]]:
-        for start in range(0, len(arrays[0]), _BATCH):
-            yield [_values(arrays[k][start : start + _BATCH], k in as_cells) for k in used]
+        for start in range(0, len(arrays[0]), BATCH):
+            yield [as_values(arrays[k][start : start + BATCH], k in as_cells) for k in used]
 
-    return Columns(
-        list(columns), _first_rows([_cells(a[:_FIRST_ROWS]) for a in arrays]), batches, {}
-    )
-
-
-def read_parquet(stream: BinaryIO) -> Columns:
-    """The columns of a Parquet file, without a data frame's unnamed index."""
-    arrow, parquet = require("pyarrow", "files"), require("pyarrow.parquet", "files")
-    types = arrow.types
-    with _reporting_damage():
-        file = parquet.ParquetFile(stream)
-        fields, about = list(file.schema_arrow), file.metadata
-        groups = [about.row_group(k) for k in range(about.num_row_groups)]
-        rows = max(about.num_rows, sum(group.num_rows for group in groups))
-        names = [field.name for field in fields]
-    refuse_size(rows, "rows", MAX_ROWS)
-    refuse_size(len(fields), "columns", MAX_COLUMNS)
-    shown = [
-        k
-        for k, field in enumerate(fields)
-        if not field.name.startswith("__index_level_") or types.is_temporal(field.type)
-    ]
-
-    def read(used: list[int], size: int) -> Iterator[list[Any]]:
-        wanted = list(dict.fromkeys(names[k] for k in used))
-        for batch in file.iter_batches(size, columns=wanted, use_threads=False):
-            # Columns are asked for by name, and a name may be shared.
-            places = [
-                batch.schema.get_all_field_indices(names[k])[names[:k].count(names[k])]
-                for k in used
-            ]
-            yield [batch.column(place) for place in places]
-
-    def convert(column: Any, as_cells: bool) -> Any:
-        if types.is_timestamp(column.type):
-            column = column.cast(arrow.timestamp("us", column.type.tz), safe=False)
-        elif types.is_duration(column.type) and as_cells:
-            column = column.cast(arrow.duration("us"), safe=False)
-        typed = (types.is_floating, types.is_integer, types.is_timestamp, types.is_duration)
-        if as_cells or not any(test(column.type) for test in (*typed, types.is_date)):
-            return list(map(clean, column.to_pylist()))
-        return _values(column.to_numpy(zero_copy_only=False), False)
-
-    def batches(used: list[int], as_cells: list[int]) -> Iterator[list[Any]]:
-        source = read([shown[k] for k in used], _BATCH)
-        while True:
-            with _reporting_damage():
-                columns = next(source, None)
-                if columns is None:
-                    return
-                values = [convert(c, k in as_cells) for k, c in zip(used, columns, strict=True)]
-            yield values
-
-    with _reporting_damage():
-        first = [convert(column, True) for column in next(read(shown, _FIRST_ROWS), [])]
-    offsets = {
-        k: next((cell.utcoffset() for cell in cells if isinstance(cell, dt.datetime)), None)
-        for k, cells in enumerate(first)
-    }
-    zones = {k: None if offset is None else dt.timezone(offset) for k, offset in offsets.items()}
-    return Columns([names[k] for k in shown], _first_rows(first), batches, dict(zones))
+    return Columns(list(columns), as_lines([_cells(a[:FIRST_ROWS]) for a in arrays]), batches, {})

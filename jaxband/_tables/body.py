@@ -1,7 +1,6 @@
-"""Separate a table's data rows from the text around them, and collect their values."""
+"""Collect the values of a table that has one row for each measurement."""
 
 import datetime as dt
-import re
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
@@ -9,15 +8,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._base import dates
-from .cells import TRUTHS, are_truths, is_date, is_missing, is_value
+from .cells import TRUTHS, are_truths
 from .columns import Roles, unused_labels
 from .labels import Labels
-from .layout import Layout, canonical, is_comment, is_page_mark, is_text, outline
-from .ledger import MAX_ROWS, Ledger, Line, refuse_size, show_ranges
+from .layout import Layout
+from .ledger import MAX_ROWS, Ledger, Line, refuse_size
+from .missing import Missing
 from .options import ReadOptions
-from .readings import Column, Numbers, Times
-
-_MOST_TEXT = 1_000_000
+from .readings import Column, Dates, Numbers, time_reader
+from .rows import RowFinder
 
 
 class Covariate(NamedTuple):
@@ -47,6 +46,7 @@ class Table(NamedTuple):
     covariates: tuple[Covariate, ...] = ()
     date_formats: tuple[str, ...] = ()  # those that suit every x: "ISO", or as for strptime
     group_names: tuple[str, ...] = ()  # the labels that `groups` indexes, if a column gave them
+    warnings: tuple[str, ...] = ()  # of what was read as asked, but may make the band wrong
 
     @property
     def dropped(self) -> int:
@@ -63,34 +63,10 @@ class Table(NamedTuple):
         )
 
     def without(self, rows: NDArray[Any]) -> "Table":
-        """Leave out the rows of a mask, and count their lines as skipped."""
-        moved = min(len(np.unique(self.numbers[rows])), self.lines["used"])
+        """Leave out the rows of a mask, and count the lines that keep no row as skipped."""
+        moved = min(len(np.setdiff1d(self.numbers[rows], self.numbers[~rows])), self.lines["used"])
         lines = {"used": self.lines["used"] - moved, "skipped": self.lines["skipped"] + moved}
         return self.take(~rows)._replace(lines=self.lines | lines)
-
-
-def _missing_code(cell: Any) -> Any:
-    """Normalise a missing-value code, so that -99 also matches -99.0 and -99,0."""
-    try:
-        return float(str(cell).replace(",", "."))
-    except ValueError:
-        return canonical(cell)
-
-
-def _split_touching(line: Line, width: int) -> Line:
-    """Split fixed-width cells where a negative number, such as −999, touches the one before."""
-    cells = [
-        part
-        for cell in line.cells
-        for part in ([cell] if is_date(cell) else re.split(r"(?<=\d)(?=-\d)", cell))
-    ]
-    return line._replace(cells=cells) if len(cells) == width else line
-
-
-def _other_lines(faulty: Sequence[Line]) -> str:
-    """Name the other faulty lines, so that the user need not find them one at a time."""
-    others = [line.number for line in faulty[1:]]
-    return f" The same goes for line(s) {show_ranges(others, 40)}." if others else ""
 
 
 class Body:
@@ -107,61 +83,21 @@ class Body:
     ) -> None:
         """`rows` are the first few, which show what kind of value x is."""
         self.layout, self.roles, self.options, self.ledger = layout, roles, options, ledger
-        self._marks = set(map(_missing_code, options.missing))
-        first = next((c for row in rows if not self._missing(c := row.cell(roles.x[0]))), None)
-        self.kind = dates.DATES if options.date_format or is_date(first) else None
-        self.kind = dates.DURATIONS if isinstance(first, dt.timedelta) else self.kind
-        if self.kind and len(roles.x) > 1:
+        self._missing = Missing(options.missing)
+        self._finder = RowFinder(layout, roles.numbers, options, ledger)
+        x = [cell for row in rows if (cell := row.cell(roles.x[0])) not in self._missing]
+        self.times = time_reader(x, options.date_format)
+        if self.times and len(roles.x) > 1:
             raise ValueError("Dates and durations can be used only with a single --x column.")
-        self.times = Times(options.date_format, self.kind) if self.kind else None
         self.truths = are_truths([row.cell(roles.y) for row in rows])
         self.numbers = Numbers(options.decimal, delimiter)
         self._kept, self._dropped = bytearray(), bytearray()  # line numbers, as int32
         self._labels = [Labels(layout.names[k]) for k in roles.groups]
         self._unused = unused_labels(layout.names, list(rows), roles)
-        self._texts: list[Line] = []
-        self._marked: list[int] = []
-
-    def _missing(self, cell: Any) -> bool:
-        return is_missing(cell) or (bool(self._marks) and _missing_code(cell) in self._marks)
-
-    def _is_row(self, line: Line) -> bool:
-        layout, width = self.layout, len(self.layout.names)
-        chosen = [line.cell(k) for k in self.roles.numbers]
-        if self.options.date_format and any(map(str.isdigit, str(chosen[0]))):
-            chosen[0] = 0
-        fine = [is_value(cell) for cell in chosen]
-        if layout.spaced and len(line.cells) != width:
-            fine = [False]
-        if any(fine) and all(ok or self._missing(c) for ok, c in zip(fine, chosen, strict=False)):
-            return True
-        return (
-            self._missing(line.cell(layout.lead)) and line.cell(layout.lead) != ""
-        ) or not is_text(line, layout.lead, width, layout.spaced)
 
     def add_lines(self, lines: Iterable[Line]) -> None:
-        """Sort lines from below the header into rows, comments and other text."""
-        layout, width, rows, faulty = self.layout, len(self.layout.names), [], []
-        for line in lines:
-            if layout.spaced and len(line.cells) < width:
-                line = _split_touching(line, width)
-            if not line.width or is_comment(line, layout.lead, width, self.options):
-                self.ledger.skip([line], "of comment (see --comment)")
-            elif not self._is_row(line):
-                self._texts.append(line)
-                refuse_size(len(self._texts), "lines of text among its rows", _MOST_TEXT)
-            elif line.width > width or (layout.spaced and len(line.cells) < width):
-                faulty.append(line)
-            else:
-                rows.append(line)
-        if faulty:
-            raise ValueError(
-                f"Line {faulty[0].number} has {faulty[0].width} columns where {width} are "
-                f"expected. It reads {faulty[0].quoted}.{_other_lines(faulty)} Correct it, or set "
-                "--delimiter, --header-line or --skip-lines; decimal commas need quotes or "
-                "semicolons."
-            )
-        self._marked += [row.number for row in rows if row.mark]
+        """Add the rows among these lines from below the header."""
+        rows = self._finder.rows(lines)
         columns = [[row.cell(k) for row in rows] for k in self.roles.used]
         self.add_columns(np.array([row.number for row in rows], np.int32), columns, rows)
 
@@ -169,13 +105,9 @@ class Body:
         self, numbers: NDArray[np.int32], columns: list[Any], lines: Sequence[Line] = ()
     ) -> None:
         """Add rows by column. Each is a list of cells, or floats with NaN for a missing value."""
-        marks = [mark for mark in self._marks if isinstance(mark, float)]
         gaps = np.zeros(len(numbers), bool)
-        for cells in columns:
-            if isinstance(cells, list):
-                gaps |= np.array(list(map(self._missing, cells)), bool)
-            else:
-                gaps |= np.isnan(cells) | np.isin(cells, marks) if marks else np.isnan(cells)
+        for place, cells in enumerate(columns):
+            gaps |= self._missing.among(cells, is_y=place == len(self.roles.x))
         if gaps.any():
             self._dropped += numbers[gaps].data
             kept = np.flatnonzero(~gaps)
@@ -192,7 +124,7 @@ class Body:
             if set(read) <= {0, 1}:
                 columns[place] = np.array(read, float)
         named = [
-            Column(self.layout.names[k], numbers, cells, lines)
+            Column(self.layout.names[k], numbers, cells, lines, k == self.roles.y)
             for k, cells in zip(self.roles.numbers, columns, strict=False)
         ]
         if self.times:
@@ -200,34 +132,6 @@ class Body:
         self.numbers.add(named)
         for labels, cells in zip(self._labels, columns[len(self.roles.numbers) :], strict=True):
             labels.add(cells, len(numbers))
-
-    def _skip_or_refuse_text(self, rows: NDArray[Any], above: Sequence[Line]) -> None:
-        """Skip the text around the rows and the page headers among them. Refuse other text."""
-        header = self.layout.header
-        known = {outline(line) for line in above}
-        places = np.searchsorted(rows, [line.number for line in self._texts])
-        runs: dict[int, list[Line]] = {}
-        faulty: list[Line] = []
-        for place, line in sorted(zip(places.tolist(), self._texts, strict=True)):
-            runs.setdefault(place, []).append(line)
-        for place, run in runs.items():
-            odd = [line for line in run if outline(line) not in known and not is_page_mark(line)]
-            # Right under a header that opens the file, a line with a value is a faulty row.
-            opens = header is not None and sum(bool(line.width) for line in above) == 1
-            if place == len(rows):
-                self.ledger.skip(run, "after the table")
-            elif place == 0 and not (opens and odd):
-                self.ledger.skip(run, "above the table")
-            elif not odd or (header and any(line.cells == header.cells for line in run)):
-                self.ledger.skip(run, "of page headers")
-            else:
-                faulty += odd
-        if faulty:
-            raise ValueError(
-                f"Line {faulty[0].number} is among the rows but is not one. It reads "
-                f"{faulty[0].quoted}.{_other_lines(faulty)} Correct it, or use --skip-lines, or "
-                "--missing if it holds a mark for no value."
-            )
 
     def _weights(self, values: NDArray[np.float64], numbers: NDArray[np.int32]) -> Any:
         """Check the column of weights, or convert standard errors to inverse variances."""
@@ -255,25 +159,12 @@ class Body:
     def finish(self, above: Sequence[Line]) -> Table:
         """Assemble the table. `above` holds the lines before its first row, with the header."""
         numbers, dropped = (np.frombuffer(part, np.int32) for part in (self._kept, self._dropped))
-        if self._texts:
-            self._skip_or_refuse_text(np.sort(np.concatenate([numbers, dropped])), above)
+        notes = self._finder.finish(numbers, dropped, above)
         if not len(numbers):
             if len(dropped):
                 used = ", ".join(repr(self.layout.names[k]) for k in self.roles.used)
                 raise ValueError(f"Every row has a missing value in one of {used}: check those.")
             raise ValueError("The file has no rows of numbers: check --x, --y and --header-line.")
-        notes = list(self.ledger.notes())
-        if len(dropped):
-            notes.append(
-                f"Dropped {len(dropped):,} of {len(dropped) + len(numbers):,} rows with a missing "
-                f"value, first at line {dropped.min()}."
-            )
-        if self._marked:
-            notes.append(
-                f"Read {len(self._marked):,} line(s) that start with a comment mark as rows: "
-                f"{show_ranges(sorted(self._marked))}. If they are comments, pass --comment."
-            )
-
         columns = [*(self.times.finish() if self.times else ()), *self.numbers.finish()]
         labelled = [labels.finish(notes) for labels in self._labels]
         columns += [places for _, places in labelled]
@@ -283,7 +174,7 @@ class Body:
         count, names = len(self.roles.x), self.layout.names
         x = columns[0] if count == 1 else np.column_stack(columns[:count])
         return Table(
-            dates.from_seconds(x, self.kind) if self.kind else x,
+            dates.from_seconds(x, self.times.kind) if self.times else x,
             columns[count],
             self._weights(columns[count + 1], numbers) if self.roles.weights else None,
             columns[len(self.roles.numbers)]
@@ -299,6 +190,7 @@ class Body:
             labelled[-1][0] if self.options.by else [],
             self._unused,
             self._covariates(columns, [labels for labels, _ in labelled]),
-            tuple(self.times.parsers) if self.times else (),
+            tuple(self.times.parsers) if isinstance(self.times, Dates) else (),
             tuple(labelled[0][0]) if self.options.groups or self.options.replicates else (),
+            self._missing.warnings(),
         )

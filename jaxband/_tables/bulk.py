@@ -16,6 +16,7 @@ from .._base import dates
 from .._core.extras import require
 from .body import Body
 from .cells import MISSING, TRUTHS
+from .readings import Durations
 from .text import Block, Numbered
 
 _NUMBERS = {
@@ -54,7 +55,9 @@ class Plain(NamedTuple):
     def of(body: Body, delimiter: str) -> "Plain | None":
         """Describe the rows of this table. None if Arrow cannot parse them."""
         times, point, roles = body.times, body.numbers.point, body.roles
-        if (times and list(times.parsers) != ["ISO"]) or len(set(roles.used)) < len(roles.used):
+        if isinstance(times, Durations) or (times and list(times.parsers) != ["ISO"]):
+            return None
+        if len(set(roles.used)) < len(roles.used):
             return None
         if delimiter == point or delimiter not in "\t;| ,":
             return None

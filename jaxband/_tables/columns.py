@@ -1,18 +1,29 @@
 """Decide which columns of a table hold x, y, the weights and the labels."""
 
 import re
-import shlex
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
+from .._base import dates, shell
 from .cells import are_truths, is_date, is_missing, is_value
 from .layout import canonical
 from .ledger import Line
 from .options import WEIGHT_FLAGS, ReadOptions
 
 _LABELS = re.compile(r"(seed|subject|run|rep|replicate|trial|patient|participant)[ _]?(id|no)?")
+LEAST_POINTS = 3
+"""A header with fewer values than this may be that of an x and a y whose names are numbers."""
 
 
-def _position(flag: str, wanted: str, names: list[str]) -> int:
+def is_point(name: Any) -> bool:
+    """Whether a column's name is a value of x: a number, a date, or a duration such as 2h."""
+    if is_value(name):
+        return not isinstance(name, bool)
+    return isinstance(name, str) and dates.kind_of(name) == dates.DURATIONS
+
+
+def position(flag: str, wanted: str, names: list[str]) -> int:
+    """The index of the column that a flag gives by its name, or by its number from 1."""
     found = [k for k, name in enumerate(names) if name == wanted]
     for spelling in (canonical(wanted), canonical(wanted).lstrip("#%/ ")):
         found = found or [k for k, name in enumerate(names) if canonical(name) == spelling]
@@ -49,25 +60,26 @@ def _adjustment(typed: str, names: list[str], rows: list[Line], options: ReadOpt
             f"--adjust {typed!r} is none of the columns {names[:50]}, and is neither COL:DF, with "
             "DF from 1 up, nor COL:factor."
         )
-    position = _position("--adjust", name, names)
-    cells = [cell for row in rows if not is_missing(cell := row.cell(position))]
+    column = position("--adjust", name, names)
+    cells = [cell for row in rows if not is_missing(cell := row.cell(column))]
     marks = set(map(canonical, options.missing))
     cells = [cell for cell in cells if canonical(str(cell)) not in marks]
     if form == "factor":
-        return Adjustment(position, None)
+        return Adjustment(column, None)
     if 2 * sum(map(is_date, cells)) > len(cells):
         raise ValueError(
-            f"--adjust takes numbers or labels, and {names[position]!r} holds dates. Write them as "
-            f"numbers, or give each date a level of its own with {shlex.quote(name + ':factor')}."
+            f"--adjust takes numbers or labels, and {names[column]!r} holds dates. Write them as "
+            "numbers, or give each date a level of its own with "
+            f"{shell.flag('--adjust', name + ':factor')}."
         )
     if 2 * sum(map(is_value, cells)) >= len(cells):
-        return Adjustment(position, int(form or 1))
+        return Adjustment(column, int(form or 1))
     if form:
         raise ValueError(
-            f"A spline needs numbers, and {names[position]!r} holds labels: use --adjust "
-            f"{shlex.quote(name)} for a factor."
+            f"A spline needs numbers, and {names[column]!r} holds labels: use "
+            f"{shell.flag('--adjust', name)} for a factor."
         )
-    return Adjustment(position, None)
+    return Adjustment(column, None)
 
 
 class Roles(NamedTuple):
@@ -90,20 +102,35 @@ class Roles(NamedTuple):
         return [*self.numbers, *self.groups]
 
 
+class Index(NamedTuple):
+    """The columns that hold a data frame's index."""
+
+    columns: Sequence[int] = ()
+    spare: Sequence[int] = ()  # those that serve as x only if no other column can
+
+
+NO_INDEX = Index()
+
+
 def _called(role: str, names: list[str], taken: list[int]) -> list[int]:
     """Find the column named "x" or "y", unless it already has another role."""
     called = [k for k, name in enumerate(names) if canonical(name) == role and k not in taken]
     if len(called) > 1:
-        return [_position(f"--{role}", role, list(map(canonical, names)))]
+        return [position(f"--{role}", role, list(map(canonical, names)))]
     return called
 
 
 def _candidates(
-    names: list[str], rows: list[Line], taken: list[int], needed: int, options: ReadOptions
+    names: list[str],
+    rows: list[Line],
+    taken: list[int],
+    needed: int,
+    options: ReadOptions,
+    index: Index,
 ) -> list[int]:
-    """List the columns that could be x or y, with dates first.
+    """List the columns that could be x or y, with dates and then a data frame's index first.
 
-    Index columns and text columns are dropped if there are more than `needed`.
+    Unnamed columns, text columns and a spare index are dropped if there are more than `needed`.
     """
     filled = {
         k: cells
@@ -118,7 +145,9 @@ def _candidates(
         free = [k for k in free if any(map(is_value, filled[k]))]
         if len(free) < needed:
             free += [k for k in outcomes if k not in free]
-    free.sort(key=lambda k: are_truths(filled[k]))
+    if len(others := [k for k in free if k not in index.spare]) >= needed:
+        free = others
+    free.sort(key=lambda k: (are_truths(filled[k]), k not in index.columns))
     return sorted(free, key=lambda k: not is_date(filled[k][0]))
 
 
@@ -136,8 +165,26 @@ def _as_replicates(names: list[str]) -> str:
         or not all(n[-1:].isdecimal() for n in names[1:])
     ):
         return ""
-    flags = shlex.join(["--x", names[0], *(word for name in names[1:] for word in ("--y", name))])
-    return f" If they are runs of one curve: {flags}"
+    flags = [shell.flag("--x", names[0]), *(shell.flag("--y", name) for name in names[1:])]
+    return f" If they are runs of one curve: {' '.join(flags)}"
+
+
+def _as_rows_of_runs(names: list[str], rows: list[Line], options: ReadOptions) -> str:
+    """Suggest flags if the table may have one row for each run, with x in its header."""
+    unnamed = bool(rows) and names[0] == "column 1"  # Then the header was taken for a row.
+    header = rows[0].cells if unnamed else names
+    labels = [k for k, name in enumerate(header) if not is_point(name)]
+    if len(header) - len(labels) < LEAST_POINTS or not labels:
+        if not options.replicates or options.x or options.y:
+            return ""
+        return (
+            f" If each row is one run, the header must give {LEAST_POINTS} or more values of x, "
+            "such as 0, 1 and 2 in the place of t0, t1 and t2."
+        )
+    k = next((k for k in labels if names_replicates(str(header[k]))), labels[0])
+    flag = shell.flag("--replicates", str(header[k]) or str(k + 1))
+    where = f"line {rows[0].number}" if unnamed else "the header"
+    return f" If each row is one run, and {where} gives the values of x, use {flag}"
 
 
 def unused_labels(names: list[str], rows: list[Line], roles: Roles) -> list[str]:
@@ -153,30 +200,35 @@ def unused_labels(names: list[str], rows: list[Line], roles: Roles) -> list[str]
     return found
 
 
-def choose_columns(names: list[str], rows: list[Line], options: ReadOptions, cure: str) -> Roles:
+def choose_columns(
+    names: list[str], rows: list[Line], options: ReadOptions, cure: str, index: Index = NO_INDEX
+) -> Roles:
     """Choose the columns by the flags, or by the names and first rows if that is unambiguous.
 
     `cure` is the advice to give if there are too few columns.
     """
-    x = [_position("--x", name, names) for name in options.x]
-    y = [_position("--y", name, names) for name in [options.y] if name]
+    x = [position("--x", name, names) for name in options.x]
+    y = [position("--y", name, names) for name in [options.y] if name]
     labels = {"--groups": options.groups, "--replicates": options.replicates, "--by": options.by}
-    groups = [_position(flag, name, names) for flag, name in labels.items() if name]
-    others = [_position("--y", name, names) for name in options.other_y]
+    groups = [position(flag, name, names) for flag, name in labels.items() if name]
+    others = [position("--y", name, names) for name in options.other_y]
     flags = {f"--{key}": name for key in WEIGHT_FLAGS if (name := getattr(options, key))}
-    weights = [_position(flag, name, names) for flag, name in flags.items()]
+    weights = [position(flag, name, names) for flag, name in flags.items()]
     adjusted = [_adjustment(typed, names, rows, options) for typed in options.adjust]
     covariates = [each.position for each in adjusted]
     x = x or _called("x", names, y + weights + groups + covariates)
     y = y or _called("y", names, x + weights + groups + covariates)
     if needed := (not x) + (not y):
         taken = x + y + others + weights + groups + covariates
-        free = _candidates(names, rows, taken, needed, options)
+        free = _candidates(names, rows, taken, needed, options, index)
         if len(free) < needed:
             raise ValueError(f"The file needs a column for x and one for y: {cure}.")
         if len(free) > needed:
-            runs = _as_replicates(names)
-            raise ValueError(f"The columns are {names[:50]}: choose with --x and --y.{runs}")
+            runs = _as_rows_of_runs(names, rows, options) or _as_replicates(names)
+            listed = f"The columns are {names[:50]}"
+            if names[0] == "column 1":
+                listed = f"The file has {len(names):,} columns without names"
+            raise ValueError(f"{listed}: choose with --x and --y.{runs}")
         x, y = x or free[:1], y or free[-1:]
     if len(set(x + y + others)) < len(x + y + others):
         raise ValueError("--x and --y must be different columns.")

@@ -7,7 +7,7 @@ import unicodedata
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from .cells import are_truths, is_missing, is_value, starts_like_a_number
+from .cells import are_truths, is_censored, is_missing, is_value, starts_like_a_number
 from .ledger import Line
 from .options import ReadOptions
 
@@ -61,6 +61,8 @@ def is_text(line: Line, lead: int, width: int, spaced: bool) -> bool:
         return True
     if is_missing(cell):
         return not values and cell == "" and not all(map(is_missing, line.cells))
+    if values and is_censored(cell):
+        return False
     return not (is_value(cell) or (starts_like_a_number(cell) and (values or line.width >= width)))
 
 

@@ -2,17 +2,34 @@
 
 import abc
 import datetime as dt
+import functools
 import itertools
 import math
+import re
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .._base import dates
-from .cells import date_parsers, parse_date, parse_number
+from .._base import dates, shell
+from .cells import (
+    date_parsers,
+    is_censored,
+    is_date,
+    is_elapsed,
+    parse_date,
+    parse_elapsed,
+    parse_number,
+)
 from .ledger import Line
+from .missing import CENSORED_CURE
+
+_ELAPSED_FORMATS = {
+    dates.HOURS_FIRST: re.compile(r"(?i:\[?hh?]?:mm(:ss(\.0+)?)?)|%H:%M(:%S(\.%f)?)?"),
+    dates.MINUTES_FIRST: re.compile(r"(?i:\[?mm?]?:ss(\.0+)?)|%M:%S(\.%f)?"),
+}
+"""The values of --date-format that mean elapsed times, as spreadsheets and strptime spell them."""
 
 
 class Column(NamedTuple):
@@ -22,6 +39,7 @@ class Column(NamedTuple):
     numbers: NDArray[np.int32]  # line numbers
     cells: Any
     lines: Sequence[Line] = ()
+    is_y: bool = False
 
     def refuse(self, index: int, problem: str, cure: str) -> ValueError:
         """Build the error for one cell, with its line, its column and what to do."""
@@ -110,6 +128,10 @@ class Numbers(_Readings):
             self.keep(["."])
 
     def _unreadable(self, column: Column, index: int) -> ValueError:
+        if column.is_y and is_censored(column.cells[index]):
+            problem = "marks a censored value, which is known only to lie beyond a limit"
+            cure = f"Dropping such values would bias the band. {CENSORED_CURE}"
+            return column.refuse(index, problem, cure)
         return column.refuse(
             index,
             "is not a finite number like the others",
@@ -123,11 +145,13 @@ class Numbers(_Readings):
         return column.refuse(index, f"could be {one:g} or {other:g}", cure)
 
 
-class Times(_Readings):
-    """A column of dates or of durations, as seconds."""
+class Dates(_Readings):
+    """A column of dates, as seconds since 1970."""
 
-    def __init__(self, date_format: str | None, kind: str) -> None:
-        self._format, self._kind = date_format, kind
+    kind = dates.DATES
+
+    def __init__(self, date_format: str | None) -> None:
+        self._format = date_format
         self.zone: dt.tzinfo | None = None
         self.zoned: bool | None = None
         self._dates = date_parsers(date_format)
@@ -135,8 +159,6 @@ class Times(_Readings):
 
     def _seconds(self, parse: Callable[[str], dt.datetime]) -> Callable[[Any], float | None]:
         def seconds(cell: Any) -> float | None:
-            if self._kind == dates.DURATIONS:
-                return cell.total_seconds() if isinstance(cell, dt.timedelta) else None
             if (moment := parse_date(cell, parse)) is None:
                 return None
             if self.zoned is None:
@@ -152,14 +174,53 @@ class Times(_Readings):
         super().add(columns)
 
     def _unreadable(self, column: Column, index: int) -> ValueError:
-        if self._kind == dates.DURATIONS:
-            return column.refuse(index, "is not a duration like the others", "Correct it")
         cell = column.cells[index]
         if "ISO" in self.parsers and parse_date(cell, self._dates["ISO"]):
             return column.refuse(index, "mixes dates with and without a time zone", "Correct it")
         expected = f"a date like {self._format}" if self._format else "a date in a known format"
-        return column.refuse(index, f"is not {expected}", "Correct it, or set --date-format")
+        cure = "Correct it, or set --date-format"
+        if self._format and is_elapsed(cell):
+            cure = "For elapsed times, use --date-format h:mm:ss or --date-format m:ss"
+        return column.refuse(index, f"is not {expected}", cure)
 
     def _ambiguous(self, column: Column, index: int, first: str, second: str) -> ValueError:
-        cure = f"Use --date-format '{first}' or --date-format '{second}'"
-        return column.refuse(index, "could have the day or the month first", cure)
+        one, other = (shell.flag("--date-format", name) for name in (first, second))
+        return column.refuse(
+            index, "could have the day or the month first", f"Use {one} or {other}"
+        )
+
+
+class Durations(_Readings):
+    """A column of elapsed times, as seconds."""
+
+    kind, zone = dates.DURATIONS, None
+
+    def __init__(self, short_forms: Sequence[str]) -> None:
+        super().__init__({f: functools.partial(parse_elapsed, short_form=f) for f in short_forms})
+
+    def _unreadable(self, column: Column, index: int) -> ValueError:
+        cure = "Write it as h:mm:ss, or use --missing if it marks no value"
+        return column.refuse(index, "is not a duration like the others", cure)
+
+    def _ambiguous(self, column: Column, index: int, first: str, second: str) -> ValueError:
+        cure = f"Say which with --date-format {first} or --date-format {second}"
+        return column.refuse(index, "could be hours and minutes, or minutes and seconds", cure)
+
+
+def time_reader(cells: Sequence[Any], date_format: str | None) -> Dates | Durations | None:
+    """The reader for an x that starts with these cells, none of them missing. None for numbers."""
+    if date_format:
+        forms = [form for form, spelt in _ELAPSED_FORMATS.items() if spelt.fullmatch(date_format)]
+        if forms or (cells and isinstance(cells[0], dt.timedelta)):
+            return Durations(forms or list(_ELAPSED_FORMATS))
+        return Dates(date_format)
+    # A spreadsheet's earliest dates may be elapsed times too, so the first other cell decides.
+    telling = (
+        cell
+        for cell in cells
+        if not isinstance(cell, dt.datetime) or parse_elapsed(cell, dates.HOURS_FIRST) is None
+    )
+    first = next(telling, cells[0] if cells else None)
+    if is_elapsed(first):
+        return Durations(list(_ELAPSED_FORMATS))
+    return Dates(None) if is_date(first) else None

@@ -3,7 +3,7 @@
 import collections
 import contextlib
 import dataclasses
-import functools
+import datetime as dt
 import importlib.util
 import itertools
 import os
@@ -16,14 +16,18 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from . import binary, text
+from .._core.status import warn
+from . import binary, parquet, text
 from .body import Body, Table
 from .bulk import Parsed, Plain
 from .cells import starts_like_a_number
 from .columns import choose_columns
+from .elapsed import with_remarks_on_time
 from .layout import HEAD_LINES, Layout, find_layout, is_comment, is_text
 from .ledger import MAX_ROWS, Ledger, Line, refuse_size
 from .options import ReadOptions
+from .readings import Dates
+from .runs import Runs, find_runs, heads_runs
 
 __all__ = ["ReadOptions", "Table", "read_table", "reader"]
 
@@ -63,10 +67,20 @@ def _opened(path: str) -> Iterator[BinaryIO]:
 def reader(path: str) -> Iterator[Callable[[ReadOptions], Table]]:
     """Open a file, or standard input for "-", and yield a function that reads it.
 
-    The function can be called several times with different options.
+    The function can be called several times with different options, and gives each warning once.
     """
+    warned: set[str] = set()
+
+    def read(options: ReadOptions) -> Table:
+        table = with_remarks_on_time(_read_all(stream, options))
+        for message in table.warnings:
+            if message not in warned:
+                warned.add(message)
+                warn(message)
+        return table
+
     with _opened(path) as stream:
-        yield functools.partial(_read_all, stream)
+        yield read
 
 
 def read_table(path: str, options: ReadOptions) -> Table:
@@ -101,6 +115,7 @@ def _read_all(stream: BinaryIO, options: ReadOptions) -> Table:
         notes=shared
         + [f"In {t.y_name!r}: {note}" for t in tables for note in t.notes if note not in shared],
         unused_labels=[],
+        warnings=tuple(dict.fromkeys(text for table in tables for text in table.warnings)),
     )
 
 
@@ -115,7 +130,7 @@ def _read_stream(stream: BinaryIO, options: ReadOptions) -> Table:
             raise ValueError(f"This is {what}.")
     start = head[:4]
     if start == b"PAR1":
-        return _read_columns(binary.read_parquet(stream), options)
+        return _read_columns(parquet.read_parquet(stream), options)
     if start != b"PK\x03\x04":
         return _read_text(stream, size, options)
     if binary.archive_kind(stream) == "npz":
@@ -125,11 +140,12 @@ def _read_stream(stream: BinaryIO, options: ReadOptions) -> Table:
 
 def _begin(
     head: list[Line], options: ReadOptions, delimiter: str | None, ledger: Ledger
-) -> tuple[Body, list[Line]]:
+) -> tuple[Body | Runs, list[Line]]:
     """Find the layout and read the first lines. Also returns the lines above the data."""
     if not any(line.width for line in head):
         raise ValueError("The file holds no data.")
-    layout = find_layout(head, options, delimiter == " ")
+    runs = find_runs(head, options, delimiter == " ")
+    layout = runs or find_layout(head, options, delimiter == " ")
     above, below, width = head[: layout.start], head[layout.start :], len(layout.names)
     rows = [
         line
@@ -137,9 +153,13 @@ def _begin(
         if not is_comment(line, layout.lead, width, options)
         and not is_text(line, layout.lead, width, layout.spaced)
     ]
-    cure = "check --delimiter" if delimiter else "check --sheet"
-    roles = choose_columns(layout.names, rows, options, cure)
-    body = Body(layout, roles, rows, options, delimiter, ledger)
+    body: Body | Runs
+    if runs:
+        body = Runs(layout, [line for line in below if line.width], options, delimiter, ledger)
+    else:
+        cure = "check --delimiter" if delimiter else "check --sheet"
+        roles = choose_columns(layout.names, rows, options, cure)
+        body = Body(layout, roles, rows, options, delimiter, ledger)
     ledger.counts["header"] += layout.header is not None
     ledger.skip((line for line in above if line is not layout.header), "above the table")
     body.add_lines(below)
@@ -158,17 +178,37 @@ def _read_workbook(stream: BinaryIO, options: ReadOptions) -> Table:
 def _read_columns(source: binary.Columns, options: ReadOptions) -> Table:
     if not source.first_rows:
         raise ValueError("The file holds no data.")
-    cure = f"it holds only {source.names}. Save both, as in np.savez(path, x=x, y=y)"
-    roles, ledger = choose_columns(source.names, source.first_rows, options, cure), Ledger()
-    body = Body(
-        Layout(0, None, source.names, 0, False), roles, source.first_rows, options, None, ledger
-    )
+    layout, rows, ledger = Layout(0, None, source.names, 0, False), source.first_rows, Ledger()
+    if heads_runs(Line(0, source.names), options, is_header=True):
+        runs = Runs(layout, rows, options, None, ledger)
+        times = [k for k in runs.used if any(_is_time(row.cell(k)) for row in rows)]
+        _add_batches(runs, source.batches(runs.used, [*runs.groups, *times]), options, ledger)
+        return runs.finish(())
+    shown = dict(zip(source.stored_names, source.names, strict=False))
+    options = dataclasses.replace(options, x=[shown.get(name, name) for name in options.x])
+    cure = f"it holds only {source.names}"
+    cure += "" if shown else ". Save both, as in np.savez(path, x=x, y=y)"
+    roles = choose_columns(source.names, rows, options, cure, source.index_columns)
+    body = Body(layout, roles, rows, options, None, ledger)
     # A column of the wrong kind is passed as cells, so that it is refused and not read as seconds.
-    times = [k for k in roles.numbers if any(_is_time(row.cell(k)) for row in source.first_rows)]
-    expected = roles.x if body.kind else []
-    as_cells = [*roles.groups, *set(times).symmetric_difference(expected)]
+    times = [k for k in roles.numbers if any(_is_time(row.cell(k)) for row in rows)]
+    as_cells = [*roles.groups, *set(times).symmetric_difference(roles.x if body.times else [])]
+    if options.date_format and not isinstance(body.times, Dates):
+        as_cells += [k for k in roles.x if any(isinstance(r.cell(k), dt.date) for r in rows)]
+    _add_batches(body, source.batches(roles.used, as_cells), options, ledger)
+    table = body.finish(())
+    return table._replace(
+        zone=table.zone or source.zones.get(roles.x[0]),
+        warnings=(*table.warnings, *(text for k, text in source.warnings if k in roles.x)),
+    )
+
+
+def _add_batches(
+    body: Body | Runs, batches: Iterator[list[Any]], options: ReadOptions, ledger: Ledger
+) -> None:
+    """Add the rows of each batch of columns, but for those of --skip-lines."""
     start = 1
-    for columns in source.batches(roles.used, as_cells):
+    for columns in batches:
         numbers = np.arange(start, start + len(columns[0]), dtype=np.int32)
         start += len(numbers)
         if options.skips(start - len(numbers), start - 1):
@@ -183,8 +223,6 @@ def _read_columns(source: binary.Columns, options: ReadOptions) -> Table:
                 for c in columns
             ]
         body.add_columns(numbers, columns)
-    table = body.finish(())
-    return table._replace(zone=table.zone or source.zones.get(roles.x[0]))
 
 
 def _is_time(cell: Any) -> bool:
@@ -228,7 +266,8 @@ def _read_text(stream: BinaryIO, size: int, options: ReadOptions) -> Table:
         waiting: collections.deque[tuple[text.Block, Any]] = collections.deque()
         for block in blocks:
             asked = options.skips(block.first, block.first + block.lines - 1)
-            plain = Plain.of(body, delimiter) if bulk and not asked else None
+            quick = bulk and not asked
+            plain = Plain.of(body, delimiter) if quick and isinstance(body, Body) else None
             waiting.append((block, plain and pool.submit(plain.parse, block)))
             if len(waiting) > 2:
                 take(*waiting.popleft())

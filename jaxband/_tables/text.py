@@ -9,7 +9,7 @@ from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 
-from .cells import STARS, TRUTHS, is_value
+from .cells import STARS, TRUTHS, is_elapsed, is_value
 from .ledger import MAX_COLUMNS, MAX_LINE, MAX_ROWS, Ledger, Line, refuse_size
 from .options import ReadOptions
 
@@ -191,6 +191,8 @@ def find_delimiter(lines: list[Numbered], options: ReadOptions, ledger: Ledger) 
         for text in texts[:: -1 - len(texts) // 300]:
             cells = split_alone(text, delimiter)
             values = sum(map(is_value, cells))
+            if delimiter == " ":  # In "2024-03-29 13:30:00,5" the comma is no decimal mark.
+                values -= sum("," in cell and is_elapsed(cell) for cell in cells)
             if len(cells) == 2 and values == 1 and any(c.casefold() in TRUTHS for c in cells):
                 values = 2
             # A line of prose may hold two numbers, so the score favours lines of mostly numbers.

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import jaxband as jb
-from jaxband._tables import binary, body, table, text
+from jaxband._tables import binary, body, parquet, table, text
 
 FRAME = pd.DataFrame({"x": np.arange(500) / 7, "y": np.arange(500) % 3})
 
@@ -28,7 +28,7 @@ def written(kind):
         ("csv", table, "MAX_BYTES", "bytes"),
         ("csv", body, "MAX_ROWS", "rows"),
         ("csv", text, "MAX_LINE", "characters in a line"),
-        ("parquet", binary, "MAX_ROWS", "rows"),
+        ("parquet", parquet, "MAX_ROWS", "rows"),
         ("npz", binary, "MAX_ROWS", "rows"),
         ("npz", binary, "_MAX_UNPACKED", "unpacked bytes"),
         ("excel", binary, "_MAX_SHEET_BYTES", "bytes of unpacked sheets"),
