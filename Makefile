@@ -32,7 +32,7 @@ lint: $(VENV)/.dev
 	$(BIN)/lint-imports
 
 docs: $(VENV)/.dev
-	$(BIN)/mkdocs build --strict --quiet
+	$(BIN)/mkdocs build --strict
 
 # One stamp for each extra that has been installed.
 $(VENV)/.plot $(VENV)/.dev: $(VENV)/.%: pyproject.toml

@@ -36,7 +36,7 @@ def guessed(x: np.ndarray, y: np.ndarray) -> tuple[jb.Band, bool]:
     with warnings.catch_warnings(action="ignore"):
         advice = jb.suggest(x, y)
         band = jb.fit(x, y, advice.space, advice.noise, weights=advice.weights)
-    return band, not (band.ok and jb.diagnose(band).ok)
+    return band, advice.doubt is not None
 
 
 def coverage(trials: int = 30, n: int = 400) -> None:

@@ -12,7 +12,7 @@ import numpy as np
 from .._base.route import Record
 from .._core.status import Status
 from .._core.tree import is_traced, on_host
-from .summary import chance, summarize
+from .summary import chance, is_estimated, summarize
 
 _T = TypeVar("_T")
 _MOST_LISTED = 8
@@ -70,7 +70,11 @@ def summarize_batch(
     indices, count = list(np.ndindex(status.shape)), f"{status.size:,}"
     if not indices:
         return "An empty batch of bands."
-    if together is None:
+    first = next((index for index in indices if status[index] == Status.OK), indices[0])
+    example = member(first)
+    if is_estimated(example[0]):
+        lines = [f"A batch of {count} bands. They are guesses, and claim no probability."]
+    elif together is None:
         lines = [f"A batch of {count} bands. Each holds by itself, and their risks add."]
     else:
         lines = [
@@ -89,9 +93,8 @@ def summarize_batch(
         lines.append(
             f"- and {len(indices) - _MOST_LISTED:,} more. The statuses of all are: {shares}."
         )
-    first = next((index for index in indices if status[index] == Status.OK), indices[0])
     wrap = textwrap.TextWrapper(100, subsequent_indent="  ")
-    return "\n".join([*map(wrap.fill, lines), f"For {_name(first)}:", summarize(*member(first))])
+    return "\n".join([*map(wrap.fill, lines), f"For {_name(first)}:", summarize(*example)])
 
 
 def _name(index: tuple[int, ...]) -> str:

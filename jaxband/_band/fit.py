@@ -62,7 +62,9 @@ def fit(
         weights: One for each row, in proportion to 1/variance and fixed without looking at y.
             √w times the noise must then meet the noise model, which for `Symmetric` and `Robust`
             holds whatever the weights. A weight of 0 removes its row, whose x and y may be NaN.
-            Several outputs may each have their own, in an array of y's shape.
+            Several outputs may each have their own, in an array of y's shape. They are precisions,
+            not sampling weights. The sign tests of a `Shape` or a `Quantile` cannot use them, and
+            warn.
 
     Raises:
         ValueError: For bad concrete arguments. Bad traced data set `band.status` instead.
@@ -104,6 +106,9 @@ def _fit(
     numeric = not (is_traced((points, weights)) or box_of(space).timed or isinstance(points, list))
     if numeric and dates.look_like_calendar(points[present]):
         warn(advise("calendar"))
+    unequal = weights is not None and not is_traced(weights) and np.ptp(weights[present]) > 0
+    if unequal and not route.uses_weights(noise):
+        warn(advise("unused weights"))
     return finished(route.solve(request, route.convert(points, y, weights, on_host(space))))
 
 

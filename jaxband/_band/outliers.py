@@ -17,22 +17,26 @@ _MOST_ROWS = 100_000
 _WORTH_ROBUST = 1.6
 _SENTINEL = re.compile(r"-[9.]+|99[9.]+|-?3276[78]|65535|-?[\d.]+e\+[2-9]\d")
 _MOST_SKEW = 0.15
+_FEW_VALUES = 11  # A scale from 0 to 10.
 
 
 def _running_median(values: np.ndarray, window: int) -> np.ndarray:
     return np.median(sliding_window_view(np.pad(values, window // 2, "reflect"), window), axis=1)
 
 
-def _in_order(x: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """Indices of the rows with positive weight, thinned if many, sorted by the first coordinate."""
-    rows = np.flatnonzero(weights)
-    rows = rows[:: 1 + len(rows) // _MOST_ROWS]
+def in_order(x: np.ndarray, weights: np.ndarray, most: int = _MOST_ROWS) -> np.ndarray:
+    """Indices of at most so many rows of positive weight, sorted by the first coordinate of x.
+
+    Rows with the same x come in a fixed random order. The file may have sorted them by y, and
+    neighbours would then seem to share their noise.
+    """
+    rows = np.random.default_rng(0).permutation(np.flatnonzero(weights))[:most]
     return rows[np.argsort(np.reshape(x, (len(weights), -1))[rows, 0], kind="stable")]
 
 
 def _steps(x: np.ndarray, y: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """Absolute differences of neighbouring y, on the scale of the noise at weight 1."""
-    rows = _in_order(x, weights)
+    rows = in_order(x, weights)
     return np.abs(np.diff(y[rows])) / np.sqrt(1 / weights[rows[1:]] + 1 / weights[rows[:-1]])
 
 
@@ -76,9 +80,14 @@ def _is_mark(value: float, y: np.ndarray) -> bool:
     return bool(varied and np.sum(y == value) > 1 and distance > 10 * (high - low))
 
 
+def has_few_values(y: np.ndarray) -> bool:
+    """Whether y keeps repeating a few values, as ratings and coded outcomes do."""
+    return 2 <= len(np.unique(y)) <= min(_FEW_VALUES, len(y) / 5)
+
+
 def is_skewed(x: np.ndarray, y: np.ndarray, weights: np.ndarray) -> bool:
     """Whether the noise is skewed, judged by its deciles so that outliers do not count."""
-    values = y[_in_order(x, weights)]
+    values = y[in_order(x, weights)]
     low, middle, high = np.quantile(values - _running_median(values, 25), [0.1, 0.5, 0.9])
     return bool(abs(low + high - 2 * middle) > (_MOST_SKEW + len(values) ** -0.5) * (high - low))
 
@@ -87,7 +96,7 @@ def contradictions(
     x: np.ndarray, y: np.ndarray, weights: np.ndarray, space: Space, noise: Noise
 ) -> list[str]:
     """Which assumptions the rows plainly break, if no curve of the space fits them."""
-    rows, ball = _in_order(x, weights), ball_of(space)
+    rows, ball = in_order(x, weights), ball_of(space)
     center, scale = float(ball.center), float(ball.scale)
     values = y[rows] if len(rows) < 14 else _running_median(y[rows], 7)
     causes, seen = [], 0.0
@@ -148,7 +157,7 @@ def advice(
 
 
 def _beyond_limits(x: np.ndarray, y: np.ndarray, weights: np.ndarray, space: Space) -> list[str]:
-    (low, high), rows = space_traits(space).limits, _in_order(x, weights)
+    (low, high), rows = space_traits(space).limits, in_order(x, weights)
     if (low is None and high is None) or len(rows) < 30:
         return []
     usual, slack = _running_median(y[rows], 15), 2 * np.median(np.abs(np.diff(y[rows])))

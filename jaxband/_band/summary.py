@@ -121,7 +121,8 @@ def _conditions(band: Record) -> list[str]:
     """What the space, the noise model and the method assume."""
     noise, inputs = noise_traits(band.noise), method_traits(band.method).assumption
     weights = np.asarray(band.data.rows.weight) * float(band.data.reference)
-    weighted = not noise.sets_weights and not np.isin(weights, (0, 1)).all()
+    used = route_of(band).uses_weights(band.noise) and not noise.sets_weights
+    weighted = used and not np.isin(weights, (0, 1)).all()
     if band.sequence is not None:
         inputs = "were each chosen before their own noise arose"
         if weighted:
@@ -137,6 +138,12 @@ def _conditions(band: Record) -> list[str]:
     return conditions
 
 
+def holds_the_median(band: Record) -> bool:
+    """Whether it is from sign tests under a noise model that does not itself name a quantile."""
+    named = noise_traits(band.noise).estimates_quantile
+    return route_of(band).tests_signs(band.noise) and not named
+
+
 def _account(band: Record, widths: np.ndarray | None = None) -> Account:
     """The parts of the summary. They include advice only if there are `widths` to judge by."""
     if (own := route_of(band).wording.account) is not None:
@@ -145,13 +152,17 @@ def _account(band: Record, widths: np.ndarray | None = None) -> Account:
     how = f"by {type(band.method).__name__}" + (f" with m = {band.m}" if band.m else "")
     source = f"Fitted to {_count(band):,} rows {how if band.sequence is None else 'in sequence'}"
     advice = [] if widths is None else _advice(band, widths)
-    return Account("the whole true curve", _conditions(band), source, advice)
+    subject = "the whole true curve"
+    if holds_the_median(band):
+        subject += ", which here is the median of y,"
+    return Account(subject, _conditions(band), source, advice)
 
 
 class Summary(NamedTuple):
     """The sentences of `Band.summary`."""
 
     claim: str
+    link: str  # the words that lead from the claim to its conditions
     conditions: list[str]
     source: str
     width: str
@@ -170,16 +181,8 @@ def chance(confidence: float) -> str:
     return f"With probability at least {printing.percent(confidence)}"
 
 
-def _for_one_question(
-    band: Record, subject: str, conditions: list[str], source: str
-) -> tuple[str, list[str], str]:
-    """The claim, the conditions and the source of a pointwise band."""
-    assert band.pointwise is not None
-    subject = re.sub(r"^the whole (of the )?", "the ", subject).rstrip(", ")
-    claim = (
-        f"{chance(band.confidence)} this pointwise band is right on any one question about "
-        f"{subject}"
-    )
+def _for_one_question(band: Record, conditions: list[str], source: str) -> tuple[list[str], str]:
+    """The conditions and the source of a pointwise band."""
     if band.answers.hold_together:
         remark = (
             "This method has nothing narrower for one question, so the answers are those of the "
@@ -189,37 +192,52 @@ def _for_one_question(
         remark = "Its answers do not hold together, so the whole curve need not lie inside it"
     planned = "the question was chosen without looking at y"
     conditions = [planned, *conditions, *wording.conditions(band)]
-    return claim, conditions, ". ".join([remark, *wording.exceptions(band), source])
+    return conditions, ". ".join([remark, *wording.exceptions(band), source])
+
+
+def _claim(band: Record, subject: str) -> tuple[str, str]:
+    """What is claimed of the subject, and the words that lead to the conditions."""
+    subject += f" on {band.box}" if confined(band.space) else ""
+    plain = re.sub(r"^the whole (of the )?", "the ", subject).rstrip(", ")
+    if is_estimated(band):
+        kind = "band" if band.pointwise is None else "pointwise band"
+        level = printing.percent(band.confidence)
+        claim = f"This {kind} is a guess, and claims no probability. It was drawn for {plain}"
+        return f"{claim}, at a nominal {level}", "as if"
+    if band.pointwise is not None:
+        claim = f"this pointwise band is right on any one question about {plain}"
+    elif band.sequence is None:
+        claim = f"{subject} lies inside this band"
+    else:
+        claim = f"{subject} lies inside this band and every other of its sequence"
+    return f"{chance(band.confidence)} {claim}", "provided that"
 
 
 def summary_parts(band: Record, widths: np.ndarray) -> Summary:
     """For a band whose status is `OK`, given its widths on the probe grid."""
     subject, conditions, source, advice = _account(band, widths)
-    bands = "this band" if band.sequence is None else "this band and every other of its sequence"
-    where = f"on {band.box} " if confined(band.space) else ""
     bounded = widths[np.isfinite(widths)] if np.isfinite(widths).any() else widths
     sizes = f"median {np.median(bounded):.3g}, largest {bounded.max():.3g}"
     if len(bounded) < len(widths):
         sizes += f", on the {len(bounded) / len(widths):.0%} of {band.box} where it is finite"
-    claim = f"{chance(band.confidence)} {subject} {where}lies inside"
-    claim = f"{claim} {bands}"
     if band.pointwise is not None:
-        claim, conditions, source = _for_one_question(
-            band, f"{subject} {where}", conditions, source
-        )
-    return Summary(claim, conditions, source, f"Width: {sizes}.", advice)
+        conditions, source = _for_one_question(band, conditions, source)
+    return Summary(*_claim(band, subject), conditions, source, f"Width: {sizes}.", advice)
 
 
 def summarize(band: Record, widths: np.ndarray) -> str:
     """The text of `Band.summary`."""
     if (status := Status(int(band.result.status))) != Status.OK:
         return textwrap.fill(f"No band ({status.name}). {why_no_band(band)}", 100)
-    claim, conditions, source, width, advice = summary_parts(band, widths)
+    claim, link, conditions, source, width, advice = summary_parts(band, widths)
     fixed = "- these assumptions were fixed without looking at y."
     if is_estimated(band):
-        fixed += " They were estimated from data: if from these, there is no guarantee."
+        fixed += (
+            " In fact they were estimated from data. Only if those were another sample does the "
+            "guarantee apply."
+        )
     lines = [
-        f"{claim}, provided that:",
+        f"{claim}, {link}:",
         *(f"- {condition};" for condition in conditions),
         fixed,
         "It is a band for the curve, not a prediction interval for new points.",

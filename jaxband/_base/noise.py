@@ -71,6 +71,8 @@ class NoiseTraits(abc.ABC):
     """Whether the test is blind to a constant in the noise."""
     sets_weights = False
     """Whether `observed` divides y by a size, such as an exposure, that becomes its weight."""
+    uses_weights = True
+    """Whether a weight matters beyond being 0, in a route that can use weights."""
     serially_dependent = False
     """Whether rows may share their noise because they are close in x."""
     estimates_quantile = False

@@ -18,7 +18,7 @@ from .._core.tree import Node, is_traced
 from . import checks
 from .box import Box
 from .method import Method
-from .noise import Noise
+from .noise import Noise, noise_traits
 from .rows import Data, Points
 from .space import Space, box_of
 from .units import Units, locate, to_inner, to_outer
@@ -121,6 +121,8 @@ class Route(NamedTuple):
         again: A band's own data under another request, unless `solve` can take them as they are.
         wording: How its bands are described, where the space and the noise model do not say.
         stepping: For a route of `sequential`, how its bands are updated.
+        tests_signs: Whether under a noise model it uses only the signs of the residuals. Its band
+            is then for a quantile of y, and of a weight it matters only whether that is 0.
     """
 
     takes: Callable[[Request, int], bool]
@@ -131,6 +133,11 @@ class Route(NamedTuple):
     again: Callable[[Record, Request], Record] | None = None
     wording: Wording = Wording()
     stepping: Stepping | None = None
+    tests_signs: Callable[[Noise], bool] = lambda noise: False
+
+    def uses_weights(self, noise: Noise) -> bool:
+        """Whether the sizes of positive weights have any effect on the band."""
+        return noise_traits(noise).uses_weights and not self.tests_signs(noise)
 
 
 Answer = tuple[Bounds, Array]

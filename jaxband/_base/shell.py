@@ -15,7 +15,7 @@ def quote(word: str) -> str:
         return shlex.quote(word)
     if _PLAIN_ON_WINDOWS.fullmatch(word):
         return word
-    # A backslash escapes only before a quote. A doubled quote, unlike \", keeps cmd.exe in the word.
+    # A backslash escapes only before a quote. A doubled quote keeps cmd.exe within the word.
     escaped = re.sub(r'(\\+)(?="|\Z)', r"\1\1", word).replace('"', '""')
     return f'"{escaped}"'
 

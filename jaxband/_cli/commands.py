@@ -18,9 +18,10 @@ from .._tools.diagnose import diagnose
 from .._tools.samplers import default_errors
 from .asking import check_questions, typed_points
 from .choices import build_method
-from .fitting import Fitted, check_replicate_flags, fit_table, has_replicates
+from .fitting import Fitted, check_replicate_flags, fit_table
 from .groups import compare_groups, fit_groups
-from .guessing import say_ready
+from .guessing import say_not_ready, say_ready
+from .layouts import check_layout_flags, has_error_bars, has_replicates, with_source
 from .messages import Rank, say, wrapped
 from .model import check_model_flags, is_regression, study_space
 from .noise_choice import build_study_noise
@@ -63,6 +64,7 @@ def _check_fit_flags(args: argparse.Namespace) -> None:
     for message in filter(needs.get, needs):
         raise ValueError(message)
     check_model_flags(args)
+    check_layout_flags(args)
     check_output_flags(args, len(args.x))
     check_questions(args)
     build_method(args)
@@ -94,11 +96,14 @@ def run_fit(args: argparse.Namespace) -> int:
         text = f"jaxband: no band{_naming(args, failed)} ({status}); the other groups were written."
         say(wrapped(text), Rank.WARNING)
         return NO_BAND
-    if main and main.chosen and main.chosen.ready:
-        say_ready(args, *main.chosen.ready)
+    flagged = any(fit and fit.flagged for fit in (*fits.values(), main))
+    chosen = main.chosen if main else None
+    if chosen and chosen.ready:
+        say_ready(args, *chosen.ready)
+    elif (chosen and chosen.doubt) or ("replicates" in args.inferred and flagged):
+        say_not_ready(chosen.doubt if chosen else None, flagged)
     elif "replicates" in args.inferred:
         say_ready(args, "the runs are independent, and each as likely as its mirror image", {})
-    flagged = any(fit and fit.flagged for fit in (*fits.values(), main))
     return CHECK_FAILED if args.strict and flagged else 0
 
 
@@ -133,13 +138,13 @@ def _draw_fits(
     labels = table.x_names[0], [*table.x_names[1:], y_label][0]
     diagnoses = [fit.diagnosis for fit in (*fits.values(), main) if fit]
     assumed = [main] if main and args.paired else fits.values()
-    caption = caption_of([fit.band for fit in assumed], diagnoses)
+    caption = with_source(args, caption_of([fit.band for fit in assumed], diagnoses))
     if args.by:
         groups = {f"{args.by} {name}": fit.band for name, fit in fits.items()}
         draw(args.plot, groups, caption, labels, difference=main and main.band)
     else:
         chosen = fits[""].chosen
-        yerr = chosen.table.weights**-0.5 if chosen and args.yerr else None
+        yerr = chosen.table.weights**-0.5 if chosen and has_error_bars(args) else None
         draw(args.plot, fits[""].band, caption, labels, yerr)
 
 
@@ -185,10 +190,8 @@ def run_predict(args: argparse.Namespace) -> int:
     x = typed_points(band, args.at, "--at") if args.at else grid_points(band, args.points)
     say_band(band)
     if is_estimated(record_of(band)):
-        say(
-            "warning: Its assumptions were estimated from data, so no guarantee covers them.",
-            Rank.WARNING,
-        )
+        text = "This guess was estimated from data, so no guarantee covers it."
+        say(f"warning: {text}", Rank.WARNING)
     if not band.ok:
         say(band.summary(), Rank.WARNING)
         return _no_band(args, band, {})

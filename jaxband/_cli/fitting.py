@@ -21,10 +21,12 @@ from .._kernel.traits import Ball
 from .._replicates.result import rows_averaged
 from .._tables.body import Table
 from .._tables.options import WEIGHT_FLAGS
-from .._tools.diagnose import Diagnosis, diagnose
+from .._tools.diagnose import diagnose
+from .._tools.findings import Diagnosis
 from .choices import CURVE_FLAGS, build_method, build_space, typed_scale, with_zone
 from .declared import refuse
 from .guessing import Chosen, guessed, ready_command, say_estimated
+from .layouts import has_replicates
 from .messages import Rank, say, wrapped
 from .noise_choice import as_curve, build_noise
 from .parser import DEFAULT_CONFIDENCE, DEFAULT_NOISE
@@ -55,11 +57,6 @@ class Fitted(NamedTuple):
             say_estimated(self.chosen)
         if self.diagnosis:
             say_doubts(self.diagnosis)
-
-
-def has_replicates(args: argparse.Namespace) -> bool:
-    """Whether the rows are those of replicates."""
-    return bool(args.replicates) or len(args.y) > 1
 
 
 def compares_jointly(args: argparse.Namespace) -> bool:
@@ -130,7 +127,10 @@ def _fit_rows(args: argparse.Namespace, table: Table) -> Fitted:
     outside = outliers.far_rows(curve.x, curve.y, curve.weights, space)
     if len(outside):
         far = outliers.describe(curve.y, outside, table.numbers[outside], space, "line", 15)
-        say(wrapped(f"warning: {far}"), Rank.WARNING, now=slow)
+        if chosen.doubt:  # The diagnostics say more of a guess that cannot follow the rows.
+            say(wrapped(f"note: {far}"), Rank.NOTE)
+        else:
+            say(wrapped(f"warning: {far}"), Rank.WARNING, now=slow)
     if freedom:
         say(f"Fitting about {freedom:,.0f} degrees of freedom ...", Rank.DETAIL, now=slow)
     band = _fit_chosen(args, chosen)
@@ -140,8 +140,10 @@ def _fit_rows(args: argparse.Namespace, table: Table) -> Fitted:
     }
     diagnosis = None
     if not args.no_diagnose:
-        diagnosis = diagnose(table.x, table.y, space, chosen.noise, weights=table.weights)
-        diagnosis = dataclasses.replace(diagnosis, notes=())  # The summary has made them.
+        rows = table.x, table.y, space, chosen.noise
+        diagnosis = diagnose(band) if band.ok else diagnose(*rows, weights=table.weights)
+        if isinstance(traits, Ball):  # Its summary has made the same notes.
+            diagnosis = dataclasses.replace(diagnosis, notes=())
         report["diagnostics"] = dataclasses.asdict(diagnosis)["findings"]
     if chosen.ready:
         report["ready"] = {
@@ -156,8 +158,6 @@ def check_replicate_flags(args: argparse.Namespace) -> None:
     refuse(args, (*CURVE_FLAGS, "groups", *WEIGHT_FLAGS), "replicates")
     if args.method != "direct" or len(args.x) > 1:
         raise ValueError("Replicates are on one axis, and take no --method.")
-    if args.replicates and len(args.y) > 1:
-        raise ValueError("Give --replicates for long rows, or several --y for wide ones; not both.")
 
 
 def _fit_runs(args: argparse.Namespace, table: Table) -> Fitted:

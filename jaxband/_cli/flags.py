@@ -1,12 +1,11 @@
 """From a guessed space or noise model back to the flags that state it."""
 
 import functools
-import shlex
 from typing import Any
 
 import numpy as np
 
-from .._base import dates
+from .._base import dates, shell
 from .._base.choice import Choice
 from .._base.flag import declared_flags
 from .._base.noise import Noise
@@ -24,12 +23,12 @@ def in_words(flags: Flags) -> str:
     words = []
     for flag, value in flags.items():
         if takes.get(flag) == "place":
-            words += [word for place in value.split() for word in (f"--{flag}", place)]
+            words += [shell.flag(f"--{flag}", place) for place in value.split()]
         elif not value or flag in ("crop", "values") or takes.get(flag) in ("bound", "places"):
-            words += [f"--{flag}", *value.split()]
+            words.append(shell.join([f"--{flag}", *value.split()]))
         else:
-            words += [f"--{flag}", value]
-    return shlex.join(words)
+            words.append(shell.flag(f"--{flag}", value))
+    return " ".join(words)
 
 
 def _length(space: Space, value: float) -> str:

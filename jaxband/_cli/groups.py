@@ -8,15 +8,18 @@ from typing import Any
 
 import numpy as np
 
-from .._band.band import Band, widths_of
+from .._band.band import Band, record_of, widths_of
 from .._band.compare import compare
+from .._band.summary import is_estimated
 from .._base import checks
 from .._core.status import warn
 from .._tables.body import Table
 from .._tables.labels import escaped
+from .._tools.findings import Diagnosis, outcome
 from .asking import plain_intervals, searched_range, shown_intervals
 from .choices import number_or_text
-from .fitting import Fitted, compares_jointly, diagnosed_runs, fit_table, has_replicates
+from .fitting import Fitted, compares_jointly, diagnosed_runs, fit_table
+from .layouts import has_replicates
 from .messages import Rank, is_verbose, say, wrapped
 from .report import say_band, say_doubts
 
@@ -107,24 +110,31 @@ def _say_briefly(args: argparse.Namespace, fits: dict[str, Fitted]) -> None:
         widths = (f"{np.median(widths_of(fit.band)):.3g} for {name}" for name, fit in fits.items())
         say(wrapped(f"Median widths: {', '.join(widths)}."), Rank.STEP)
     if names := [name for name, fit in fits.items() if fit.report["estimated"]]:
-        text = "Estimated from the data, and so not covered by the guarantee: the assumptions for"
-        say(wrapped(f"warning: {text} {', '.join(names)}. See --verbose."), Rank.WARNING)
+        text = f"The bands for {', '.join(names)} are guesses, estimated from the data, and so"
+        say(wrapped(f"warning: {text} not covered by the guarantee. See --verbose."), Rank.WARNING)
     if names := [name for name, fit in fits.items() if fit.flagged]:
         text = f"Diagnostics doubt the assumptions for {', '.join(names)}. See --verbose."
         say(wrapped(text), Rank.WARNING)
     if names := [name for name, fit in fits.items() if fit.diagnosis and fit.diagnosis.notes]:
-        text = f"note: Some runs lie far from the others for {', '.join(names)}. See --verbose."
-        say(wrapped(text), Rank.NOTE)
+        first = next(fit.diagnosis for name, fit in fits.items() if name == names[0])
+        assert first is not None
+        others = f" See --verbose for {', '.join(names[1:])}." if names[1:] else ""
+        say(wrapped(f"note: For {names[0]}: {first.notes[0]}{others}"), Rank.NOTE)
+    diagnoses = [fit.diagnosis for fit in fits.values() if fit.diagnosis]
+    if diagnoses and all(each.ok for each in diagnoses):
+        findings = {name: found for each in diagnoses for name, found in each.findings.items()}
+        say(wrapped(outcome(Diagnosis(findings) if findings else diagnoses[0])), Rank.STEP)
 
 
 def say_sides(args: argparse.Namespace, band: Band, one: str, other: str) -> dict[str, Any]:
     """Say where the band of `one` less `other` is surely not 0, and return that for JSON."""
     searchable = len(args.x) < 2 and not args.pointwise
     sides = {"above": band.above(0), "below": band.below(0)} if searchable else {}
+    verb = "is guessed to be" if is_estimated(record_of(band)) else "is surely"
     for side, found in sides.items():
         if found:
             where = shown_intervals(band, found, inward=True)
-            say(wrapped(f"{one} is surely {side} {other} for x {where}."), Rank.MAIN)
+            say(wrapped(f"{one} {verb} {side} {other} for x {where}."), Rank.MAIN)
     if sides and not any(sides.values()):
         text = f"At no x is one surely above the other within {searched_range(band)}."
         say(wrapped(f"{text} That does not show them equal."), Rank.MAIN)
@@ -142,16 +152,16 @@ def compare_groups(args: argparse.Namespace, fits: dict[str, Fitted]) -> Fitted:
     band = compare(
         first.band, second.band, shift=not args.no_shift, paired=paired, key=args.key, **options
     )
-    say(f"{args.by} = {one} less {args.by} = {other}:", Rank.MAIN)
-    say_band(band)
     estimated = {
         f"{name}: {flag}": value
         for name, fit in fits.items()
         for flag, value in fit.report["estimated"].items()
     }
     report = {"estimated": estimated, "guaranteed": band.ok and not estimated}
-    report |= say_sides(args, band, one, other)
     difference = diagnosed_runs(args, band, report) if joint else Fitted(band, report)
+    say(f"{args.by} = {one} less {args.by} = {other}:", Rank.MAIN)
+    say_band(band, difference.diagnosis)
+    difference.report.update(say_sides(args, band, one, other))
     if difference.diagnosis:
         say_doubts(difference.diagnosis)
     return difference

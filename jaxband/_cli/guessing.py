@@ -4,17 +4,17 @@ Nothing is chosen here, so that the command and `suggest` cannot differ.
 """
 
 import argparse
-import shlex
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._base import printing
+from .._base import printing, shell
 from .._base.box import Box, spanning_domain
 from .._base.noise import Noise
 from .._base.space import Space, box_of, confined
 from .._tables.body import Table
-from .._tools.suggestion import suggest
+from .._tools.suggestion import suggest_for
+from .._tools.vetting import Settings
 from .choices import FORM_FLAGS, build_domain, typed_scale
 from .flags import Flags, in_words, noise_flags, scale_flags, space_flags, values_flags
 from .messages import Rank, say, wrapped
@@ -30,6 +30,7 @@ class Chosen(NamedTuple):
     estimated: Flags
     reasons: tuple[str, ...] = ()
     ready: tuple[str, Flags] | None = None  # what the user must know, and the flags that state it
+    doubt: str | None = None  # why a guess has no `ready`
 
 
 def leaves_the_curve(args: argparse.Namespace) -> bool:
@@ -50,7 +51,8 @@ def guessed(args: argparse.Namespace, table: Table) -> Chosen | None:
         "scale": None if scale == "linear" else scale,
         "values": args.values,
     }
-    found = suggest(table.x, table.y, None if free else noise, **given)
+    settings = Settings(args.confidence, args.m, args.key)
+    found = suggest_for(settings, table.x, table.y, None if free else noise, **given)
     shared = {} if given["scale"] else scale_flags(getattr(found.space, "scale", "linear"))
     if found.weights is not None and not np.array_equal(found.weights, given["weights"]):
         table = table.without(found.weights == 0)
@@ -63,31 +65,40 @@ def guessed(args: argparse.Namespace, table: Table) -> Chosen | None:
             shared | space_flags(space) | limits | (noise_flags(noise, found.space) if free else {})
         )
 
-    ready = found.needs, flags(*found.stated)
-    return Chosen(
-        table, found.space, found.noise, flags(found.space, found.noise), found.reasons, ready
-    )
+    ready = None if found.doubt else (found.needs, flags(*found.stated))
+    estimated = flags(found.space, found.noise)
+    return Chosen(table, found.space, found.noise, estimated, found.reasons, ready, found.doubt)
 
 
 def say_estimated(chosen: Chosen) -> None:
     """Warn of the flags that were estimated from the data, and give the reasons."""
     if not chosen.estimated:
         return
-    start = "warning: Estimated from the data, and so not covered by the guarantee"
+    start = "warning: Guessed from the data, and so not covered by the guarantee"
     reasons = f" Here {'; '.join(chosen.reasons)}." if chosen.reasons else ""
-    cure = " State them from what you know of the curve." if chosen.ready is None else ""
+    is_partial = chosen.ready is None and chosen.doubt is None
+    cure = " State them from what you know of the curve." if is_partial else ""
     text = f"{start}: {in_words(chosen.estimated)}.{reasons}{cure}"
     say(wrapped(text), Rank.WARNING, wrapped(f"{start}.{reasons}"))
 
 
 def ready_command(args: argparse.Namespace, flags: Flags) -> str:
-    """The command as it was typed, followed by the inferred flags and by these."""
-    return f"jaxband {shlex.join(args.words)} {in_words(args.inferred | flags)}".strip()
+    """The command as it was typed, with the inferred flags and these added before any `--`."""
+    end = args.words.index("--") if "--" in args.words else len(args.words)
+    before, after = shell.join(args.words[:end]), shell.join(args.words[end:])
+    return " ".join(filter(None, ["jaxband", before, in_words(args.inferred | flags), after]))
+
+
+def say_not_ready(doubt: str | None, is_reported: bool) -> None:
+    """Say that no command is offered, and why, unless the diagnostics have reported that."""
+    reason = "the data cast doubt on this fit" if is_reported else doubt
+    say(wrapped(f"No command for a guarantee is advised, because {reason}."), Rank.MAIN)
 
 
 def say_ready(args: argparse.Namespace, needs: str, flags: Flags) -> None:
     """Print the command that would carry a guarantee, and what the user must know for it."""
     command = f"\n  {ready_command(args, flags)}"
     start = "For a guarantee, know from elsewhere than this file that"
-    brief = wrapped(f"{start} these flags are true of it. Then run:")
-    say(wrapped(f"{start} {needs}. Then run:") + command, Rank.MAIN, brief + command)
+    which = "".join(needs.partition(". ")[1:])  # A second sentence names the mean or the median.
+    brief = wrapped(f"{start} these flags are true{which}. Run:")
+    say(wrapped(f"{start} {needs}. Run:") + command, Rank.MAIN, brief + command)

@@ -1,12 +1,12 @@
 """From flags to a regression model: the curve in x, a season, and the covariates."""
 
 import argparse
-import shlex
 from collections.abc import Container
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._base import shell
 from .._base.noise import Noise
 from .._base.space import Space
 from .._model.additive import Additive, Term
@@ -51,9 +51,9 @@ def check_model_flags(args: argparse.Namespace) -> None:
             raise ValueError(f"--{name} needs {_FORMS}, for the form of the curve.")
     if not is_regression(args):
         return
-    if getattr(args, "replicates", None) or len(getattr(args, "y", ())) > 1:
+    if getattr(args, "replicates", None):
         raise ValueError(
-            "A regression takes one --y and no --replicates. If the rows of a run or a subject "
+            "A regression takes no --replicates. If the rows of a run or a subject "
             "share their noise, name its column with --groups."
         )
     if args.method != "direct":
@@ -107,7 +107,7 @@ def _covariate_space(covariate: Covariate) -> Space:
     if df >= distinct:
         raise ValueError(
             f"{name!r} has only {distinct} distinct values, too few for a spline of {df} degrees "
-            f"of freedom. Use --adjust {shlex.quote(name + ':factor')}."
+            f"of freedom. Use {shell.flag('--adjust', name + ':factor')}."
         )
     return Polynomial(1) if df == 1 else Spline(df)
 

@@ -7,28 +7,8 @@ from typing import Any
 
 from .. import __version__
 from .._base.flag import Flag, declared_flags
+from .topics import EASILY_CONFUSED, EXIT_CODES, FIRST_STEPS, TOPICS
 
-_EXIT_CODES = """exit codes:
-  0  done
-  2  a mistake in the flags or the file
-  3  no band: the data contradict the assumptions
-  4  a check failed: diagnostics under --strict, coverage below its level, or selfcheck
-"""
-_FIRST_STEPS = """examples:
-  jaxband fit data.csv --plot band.png                      a first picture, from a guess
-  jaxband fit data.csv --shape increasing --plot band.png   guaranteed, if the curve never falls
-  jaxband fit data.csv --cutoff 5 --amplitude 2             guaranteed, if it is that smooth
-
-the flags of fit that most users need:
-  --x COL --y COL      the columns, if the file has more than two
-  --shape WORDS        increasing, decreasing, convex, concave or peaked
-  --spline DF          or --polynomial D; with --break X for a jump, --adjust COL for a covariate
-  --replicates COL     the column that labels runs or subjects
-  --quantile 0.5       a band for the median, under any independent noise
-  --log-x, --cycle P   doses over decades; a curve that repeats
-  --ask maximum        or crossing LEVEL, slope X, and more
-  --plot FILE, --output FILE, --verbose
-"""
 QUESTIONS = {  # With what follows each.
     "slope": "X",
     "jump": "X",
@@ -38,6 +18,7 @@ QUESTIONS = {  # With what follows each.
     **dict.fromkeys(("crossing", "above", "below"), "LEVEL"),
 }
 FORMS = [*(" ".join(form).strip() for form in QUESTIONS.items()), "crossing FRACTION between A B"]
+_SELDOM_USED = ("--eta", "--tail-energy", "--rank", "--noise-scale")
 ERRORS = ("normal", "laplace", "cauchy", "uniform", "two-point", "exponential", "varying")
 
 
@@ -82,32 +63,76 @@ def _end(text: str) -> float | None:
         raise argparse.ArgumentTypeError(f"{text!r} is neither a number nor 'none'") from None
 
 
-def _add_reading(parser: argparse.ArgumentParser) -> None:
-    group = parser.add_argument_group("reading the file")
-    add = group.add_argument
+def _group(parser: argparse.ArgumentParser, name: str) -> Any:
+    """Start the group of flags for a topic."""
+    topic, file = TOPICS[name], {"jaxband fit": " data.csv", "jaxband predict": " saved.band"}
+    start = parser.prog + file.get(parser.prog, "")
+    return parser.add_argument_group(topic.title, topic.description(start))
+
+
+def _add_confidence(group: Any) -> None:
+    group.add_argument(
+        "--confidence", type=float, default=DEFAULT_CONFIDENCE, metavar="P", help="default: 0.95"
+    )
+
+
+def _add_destinations(group: Any, band: bool) -> None:
+    if band:
+        group.add_argument("--plot", metavar="FILE", help="draw a picture: png, svg or pdf")
+    group.add_argument("--output", metavar="FILE", help="write the result here, not to the screen")
+
+
+def _add_common(parser: argparse.ArgumentParser) -> None:
+    add = (group := _group(parser, "common")).add_argument
+    add("file", metavar="FILE", help="CSV, TSV, xlsx, Parquet or npz; - for standard input")
     add(
         "--x",
         action="append",
         default=[],
         metavar="COL",
-        help="name or number from 1; repeat for more axes",
+        help="the column of x, by name or by number from 1; repeat it for more axes",
     )
     add(
         "--y",
         action="append",
         metavar="COL",
-        help="needed only if the file has more than two columns; repeat for replicates",
+        help="the column of y. Several are whole runs; or if you state the curve's form, "
+        "independent repeats",
+    )
+    _add_destinations(group, band=True)
+    _add_confidence(group)
+
+
+def _add_rows(parser: argparse.ArgumentParser) -> None:
+    add = (group := _group(parser, "rows")).add_argument
+    precision = group.add_mutually_exclusive_group().add_argument
+    precision(
+        "--yerr",
+        metavar="COL",
+        help="each row's standard error, up to a common factor. With --noise sub-gaussian "
+        "--scale 1 it is taken at its stated size",
+    )
+    precision(
+        "--weights",
+        metavar="COL",
+        help="precisions, in proportion to 1/variance, and not sampling weights; 0 removes the row",
+    )
+    precision("--trials", metavar="COL", help="binomial: how many trials each row's y is out of")
+    precision("--exposure", metavar="COL", help="for counts: what each row's y was counted over")
+    add(
+        "--sample-size",
+        metavar="COL",
+        help="with --yerr: each y is the mean of so many Gaussian measurements",
     )
     add(
         "--groups",
         metavar="COL",
-        help="labels: clusters that flip together, or blocks to permute within",
+        help="labels of clusters that share their noise; with --noise exchangeable, of blocks",
     )
-    precision = group.add_mutually_exclusive_group().add_argument
-    precision("--yerr", metavar="COL", help="each row's standard error, up to a common factor")
-    precision("--weights", metavar="COL", help="in proportion to 1/variance; 0 removes the row")
-    precision("--trials", metavar="COL", help="binomial: how many trials each row's y is out of")
-    precision("--exposure", metavar="COL", help="for counts: what each row's y was counted over")
+
+
+def _add_reading(parser: argparse.ArgumentParser) -> None:
+    add = _group(parser, "reading").add_argument
     add(
         "--crop",
         nargs=2,
@@ -145,7 +170,7 @@ def _add_reading(parser: argparse.ArgumentParser) -> None:
 
 
 def _add_curves(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("many curves").add_argument
+    add = _group(parser, "curves").add_argument
     add(
         "--replicates",
         metavar="COL",
@@ -183,29 +208,38 @@ def _add_flag(group: Any, flag: Flag) -> None:
     group.add_argument(flag.name, help=flag.help, **shown, **kinds[flag.takes])
 
 
-def _section(name: str) -> list[Flag]:
-    """The declared flags that `--help` lists under a heading, those that select a model first."""
-    flags = [flag for flag in declared_flags().values() if flag.section == name and flag.help]
-    return sorted(flags, key=lambda flag: not flag.selects)
+def _add_section(parser: argparse.ArgumentParser, name: str, rivals: bool = False) -> Any:
+    """Add the flags that models declare for a topic, and return their group.
 
-
-def _add_rivals(parser: argparse.ArgumentParser, section: str, title: str) -> Any:
-    """Add a section whose selecting flags exclude each other, and return its group."""
-    flags = _section(section)
-    count = sum(flag.selects for flag in flags)
-    group = parser.add_argument_group(f"{title} (choose one of the first {count})")
-    rivals = group.add_mutually_exclusive_group()
-    for flag in flags:
-        _add_flag(rivals if flag.selects else group, flag)
+    Those that select a model come first. If they are `rivals`, they exclude each other.
+    """
+    group = _group(parser, name)
+    selecting = group.add_mutually_exclusive_group() if rivals else group
+    for flag in _declared(name):
+        _add_flag(selecting if flag.selects else group, flag)
     return group
 
 
-def _add_model(parser: argparse.ArgumentParser, reads_file: bool) -> None:
-    group = parser.add_argument_group("the curve, by its shape (these combine)")
-    for flag in _section("shape"):
-        _add_flag(group, flag)
+def _declared(section: str) -> list[Flag]:
+    flags = [flag for flag in declared_flags().values() if flag.section == section and flag.help]
+    return sorted(flags, key=lambda flag: (not flag.selects, flag.name in _SELDOM_USED))
 
-    add = parser.add_argument_group("the axis and known limits, for any curve").add_argument
+
+def _add_curve(parser: argparse.ArgumentParser, reads_file: bool) -> None:
+    group = _add_section(parser, "regression", rivals=True)
+    if reads_file:
+        group.add_argument(
+            "--adjust",
+            action="append",
+            default=[],
+            metavar="COL",
+            help="a covariate: numbers enter as a line and labels as a factor; COL:DF for a "
+            "spline, COL:factor for numbers that are labels; repeatable",
+        )
+    _add_section(parser, "shape")
+    _add_section(parser, "smoothness", rivals=True)
+
+    add = _group(parser, "axis").add_argument
     add(
         "--log-x",
         action="store_const",
@@ -225,28 +259,17 @@ def _add_model(parser: argparse.ArgumentParser, reads_file: bool) -> None:
         metavar=("LOW", "HIGH"),
         help="known limits of the curve; 'none' for no bound",
     )
-
-    group = _add_rivals(parser, "regression", "the curve, as a regression; --cycle adds a season")
-    if reads_file:
-        group.add_argument(
-            "--adjust",
-            action="append",
-            default=[],
-            metavar="COL",
-            help="a covariate: numbers enter as a line and labels as a factor; COL:DF for a "
-            "spline, COL:factor for numbers that are labels; repeatable",
-        )
-
-    group = _add_rivals(parser, "smoothness", "the curve, by its smoothness")
-    group.add_argument(
+    add(
         "--domain",
         nargs=2,
         action="append",
         metavar=("START", "END"),
-        help="default: the range of x; repeat for each axis",
+        help="where the band is to hold (default: the range of x); repeat for each axis",
     )
 
-    group, models = parser.add_argument_group("the noise"), declared_flags()["--noise"].choices
+
+def _add_noise(parser: argparse.ArgumentParser, reads_file: bool) -> None:
+    group, models = _group(parser, "noise"), declared_flags()["--noise"].choices
     group.add_argument(
         "--noise",
         choices=models,
@@ -255,61 +278,61 @@ def _add_model(parser: argparse.ArgumentParser, reads_file: bool) -> None:
         help=f"{', '.join(sorted(models))} (default: symmetric; binomial if y is only 0 and 1)",
     )
     memory = "--memory" if reads_file else "--noise-memory"  # A study's --memory is the computer's.
-    for flag in _section("noise"):
+    for flag in _declared("noise"):
         _add_flag(group, flag._replace(name=memory) if flag.name == "--memory" else flag)
 
-    group = parser.add_argument_group("the method")
-    add, methods = group.add_argument, declared_flags()["--method"].choices
-    add("--confidence", type=float, default=DEFAULT_CONFIDENCE, metavar="P", help="default: 0.95")
-    add("--method", choices=methods, default="direct", help="default: direct, the narrowest")
-    add("--m", type=int, help="draws in the rank test")
-    add("--key", type=int, default=0, help="random seed (default: 0)")
-    for flag in _section("method"):
+
+def _add_method(parser: argparse.ArgumentParser) -> None:
+    add, methods = (group := _group(parser, "method")).add_argument, declared_flags()["--method"]
+    add("--key", type=int, default=0, help="the seed of the random draws (default: 0)")
+    add("--m", type=int, help="the number of draws in the rank test")
+    add("--method", choices=methods.choices, default="direct", help="direct is the narrowest")
+    for flag in _declared("method"):
         _add_flag(group, flag)
 
 
+def _add_questions(parser: argparse.ArgumentParser) -> None:
+    add = _group(parser, "questions").add_argument
+    add(
+        "--ask",
+        nargs="+",
+        action="append",
+        default=[],
+        metavar="WORD",
+        help=f"{', '.join(FORMS)}; repeatable",
+    )
+    add(
+        "--pointwise",
+        action="store_true",
+        help="narrower answers that each hold by themselves, for one planned question",
+    )
+
+
 def _add_output(parser: argparse.ArgumentParser, band: bool) -> Any:
-    group = parser.add_argument_group("output")
-    add = group.add_argument
+    add = (group := _group(parser, "output")).add_argument
     add(
         "--points",
         type=int,
         metavar="N",
         help=f"evenly spaced points (default: {'200 or more' if band else 512})",
     )
-    add("--output", metavar="FILE", help="default: standard output")
     add("--json", action="store_true", help="write the whole result as JSON")
     volume = group.add_mutually_exclusive_group().add_argument
     volume("--quiet", action="store_true", help="print only warnings and errors on standard error")
     volume("--verbose", action="store_true", help="print every condition, note and piece of advice")
     add("--no-cache", action="store_true", help="do not keep compiled programs between runs")
-    if band:
-        add(
-            "--ask",
-            nargs="+",
-            action="append",
-            default=[],
-            metavar="WORD",
-            help=f"{', '.join(FORMS)}; repeatable",
-        )
-        add(
-            "--pointwise",
-            action="store_true",
-            help="narrower answers that each hold by themselves, for one planned question",
-        )
-        add("--plot", metavar="FILE", help="draw a picture: png, svg or pdf")
-    return add
+    return group
 
 
 def build_parser() -> argparse.ArgumentParser:
     """The parser for all subcommands."""
     style: dict[str, Any] = {
-        "epilog": _EXIT_CODES,
-        "formatter_class": argparse.RawDescriptionHelpFormatter,
+        "epilog": EXIT_CODES,
+        "formatter_class": functools.partial(argparse.RawDescriptionHelpFormatter, width=100),
         "allow_abbrev": False,
     }
     about = "Bands that hold the whole true curve with a chosen probability."
-    parser = argparse.ArgumentParser("jaxband", description=f"{about}\n\n{_FIRST_STEPS}", **style)
+    parser = argparse.ArgumentParser("jaxband", description=f"{about}\n\n{FIRST_STEPS}", **style)
     parser.add_argument("--version", action="version", version=f"jaxband {__version__}")
     commands = parser.add_subparsers(dest="command", required=True)
 
@@ -327,18 +350,21 @@ def build_parser() -> argparse.ArgumentParser:
         "fit",
         "FILE [options]",
         "Fit a band to a file, and write x,lower,estimate,upper.",
-        _FIRST_STEPS,
+        FIRST_STEPS,
     )
-    fit.add_argument(
-        "file", metavar="FILE", help="CSV, TSV, xlsx, Parquet or npz; - for standard input"
-    )
-    _add_model(fit, reads_file=True)
+    fit.epilog = f"{EASILY_CONFUSED}\n{EXIT_CODES}"
+    _add_common(fit)
+    _add_curve(fit, reads_file=True)
+    _add_noise(fit, reads_file=True)
+    _add_rows(fit)
     _add_curves(fit)
+    _add_questions(fit)
     _add_reading(fit)
-    add = _add_output(fit, band=True)
+    add = _add_output(fit, band=True).add_argument
     add("--save", metavar="FILE", help="keep the band for jaxband predict")
     add("--no-diagnose", action="store_true", help="skip the tests of the assumptions")
     add("--strict", action="store_true", help="exit with 4 if those tests flag anything")
+    _add_method(fit)
 
     predict = command(
         "predict",
@@ -361,6 +387,8 @@ def build_parser() -> argparse.ArgumentParser:
         metavar=("NAME", "LEVEL"),
         help="for a whole Additive model saved in Python: the term to evaluate",
     )
+    _add_destinations(predict, band=True)
+    _add_questions(predict)
     _add_output(predict, band=True)
 
     study = command(
@@ -369,8 +397,8 @@ def build_parser() -> argparse.ArgumentParser:
         "Measure coverage on simulated data.",
         "example: jaxband coverage --eta 30 --trials 500 --errors cauchy",
     )
-    _add_model(study, reads_file=False)
-    add = study.add_argument_group("the study (by default --eta 30 on the domain 0 1)").add_argument
+    add = (group := _group(study, "study")).add_argument
+    _add_confidence(group)
     add("--n", type=int, default=300, help="rows in each data set (default: 300)")
     add("--trials", type=int, default=1000, help="default: 1000")
     add("--errors", choices=ERRORS, metavar="KIND", help=f"the true noise: {', '.join(ERRORS)}")
@@ -385,7 +413,10 @@ def build_parser() -> argparse.ArgumentParser:
     add("--memory", type=float, default=1e9, metavar="BYTES", help="for each device (default: 1e9)")
     add("--fixed-design", action="store_true", help="one set of inputs and one key: faster")
     add("--float32", action="store_true", help="compute in float32, not float64")
-    _add_output(study, band=False)
+    _add_curve(study, reads_file=False)
+    _add_noise(study, reads_file=False)
+    _add_destinations(_add_output(study, band=False), band=False)
+    _add_method(study)
 
     check = command(
         "selfcheck",

@@ -6,13 +6,12 @@ Each flag that is set in that way is recorded in `args.inferred`.
 import argparse
 import contextlib
 import dataclasses
-import shlex
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from .._base import dates
+from .._base import dates, shell
 from .._core.advice import advise
 from .._tables.body import Table
 from .._tables.columns import names_replicates
@@ -20,9 +19,9 @@ from .._tables.options import WEIGHT_FLAGS, ReadOptions
 from .._tables.table import reader
 from .._tools.inputs import likely_scale
 from .cropping import cropped
-from .fitting import has_replicates
 from .flags import scale_flags
 from .guessing import leaves_the_curve
+from .layouts import as_measurements, has_replicates, layout_notes
 from .messages import Rank, say, wrapped
 from .model import is_regression
 from .noise_choice import is_unstated, settle_by_outcomes
@@ -71,7 +70,7 @@ def _as_runs(args: argparse.Namespace, table: Table, read: Reread) -> Table:
             most, chosen, table = count, name, labelled
     if chosen:
         args.replicates = args.inferred["replicates"] = chosen
-        flag = f"--replicates {shlex.quote(chosen)}"
+        flag = shell.flag("--replicates", chosen)
         say(wrapped(f"note: Each label in {chosen!r} is taken as one run ({flag})."), Rank.WARNING)
         if not (args.log_x or args.log_offset or dates.kind_of(table.x)):
             scale = likely_scale(table.x)
@@ -92,14 +91,19 @@ def read(args: argparse.Namespace) -> Table:
         table, notes = again(), list[str]()
         if leaves_the_curve(args):
             table = _as_runs(args, _as_dates(args, table, again), again)
+        if args.sample_size:
+            table = as_measurements(args, table, again)
     table = cropped(args, table) if args.crop else table
+    notes += layout_notes(args)
     if not has_replicates(args):
         regression = is_regression(args)
         notes += settle_by_outcomes(args, table, regression)
         if table.unused_labels and not args.groups:
             names = " and ".join(map(repr, table.unused_labels[:3]))
             advice = "labels in a regression" if regression else "labels"
-            notes.append(advise(advice, names=names, flag=shlex.quote(table.unused_labels[0])))
+            likeliest = max(table.unused_labels, key=lambda n: names_replicates(n) != regression)
+            flag = shell.flag("--adjust" if regression else "--replicates", likeliest)
+            notes.append(advise(advice, names=names, flag=flag))
     left = {"dropped for a missing value": table.dropped, "skipped": table.lines["skipped"]}
     counts = "".join(f"; {count:,} line(s) {outcome}" for outcome, count in left.items() if count)
     names = ", ".join(map(repr, table.x_names))

@@ -17,6 +17,7 @@ from .._tools.diagnose import diagnose
 from .fitting import Fitted, as_asked, table_report
 from .groups import chosen_groups, say_sides
 from .guessing import Chosen, say_estimated
+from .layouts import has_error_bars, with_source
 from .messages import Rank, say, wrapped
 from .model import Model, build_model
 from .noise_choice import build_noise
@@ -111,10 +112,10 @@ def draw_regression(args: argparse.Namespace, table: Table, regression: Regressi
             f",\nadjusted for {' and '.join(others) if len(others) < 3 else 'the other terms'}"
         )
     labels = table.x_names[0], [*table.x_names[1:], y_label][0]
-    caption = caption_of([whole.band], [whole.diagnosis])
+    caption = with_source(args, caption_of([whole.band], [whole.diagnosis]))
     if main is None or groups:
         bands = {name: fit.band for name, fit in groups.items()}
         draw(args.plot, bands, caption, labels, difference=main and main.band, season=season)
     else:
-        yerr = table.weights**-0.5 if args.yerr else None
+        yerr = table.weights**-0.5 if has_error_bars(args) else None
         draw(args.plot, main.band, caption, labels, yerr, season=season)

@@ -5,8 +5,8 @@ import re
 from typing import Any
 
 from .._band.band import Band, record_of, widths_of
-from .._band.summary import summary_parts
-from .._tools.diagnose import Diagnosis
+from .._band.summary import is_estimated, summary_parts
+from .._tools.findings import Diagnosis, in_words, outcome
 from .asking import jumps
 from .messages import Rank, is_verbose, say, wrapped
 
@@ -23,12 +23,15 @@ def say_band(band: Band, diagnosis: Diagnosis | None = None, *, advises: bool = 
     if is_verbose():
         say(band.summary(), Rank.MAIN)
     else:
-        claim, conditions, _, width, advice = summary_parts(record_of(band), widths_of(band))
+        claim, link, conditions, _, width, advice = summary_parts(record_of(band), widths_of(band))
         needs = ", and ".join(text for text in conditions if not _USUAL.match(text))
-        brief = wrapped(f"{claim}, on the conditions that --verbose lists.")
-        say(wrapped(f"{claim}, provided that {needs}."), Rank.MAIN, brief)
-        clean = diagnosis and diagnosis.ok and not (diagnosis.skipped or diagnosis.notes)
-        say(wrapped(f"{width} Diagnostics found nothing." if clean else width), Rank.MAIN)
+        if is_estimated(record_of(band)):  # The flags that were guessed stand for its conditions.
+            say(wrapped(f"{claim}."), Rank.MAIN)
+        else:
+            brief = wrapped(f"{claim}, on the conditions that --verbose lists.")
+            say(wrapped(f"{claim}, {link} {needs}."), Rank.MAIN, brief)
+        tested = f" {outcome(diagnosis)}" if diagnosis and diagnosis.ok else ""
+        say(wrapped(width + tested), Rank.MAIN)
         if advice and advises and (diagnosis is None or diagnosis.ok):
             first = advice[:2] if "own bounds." in advice[0] else advice[:1]
             say(wrapped(f"Why it is not narrower: {' '.join(first)}"), Rank.STEP)
@@ -51,8 +54,10 @@ def say_doubts(diagnosis: Diagnosis) -> None:
         say(diagnosis.summary(), Rank.DETAIL if diagnosis.ok else Rank.WARNING)
         return
     found = sorted((diagnosis.findings[name].p_value, name) for name in diagnosis.flagged)
-    names = [f"{name.replace('_', ' ')} (p = {p:.1g})".capitalize() for p, name in found]
+    names = [f"{in_words([name])} (p = {p:.1g})".capitalize() for p, name in found]
     doubt, advice = "Diagnostics doubt the assumptions.", diagnosis.findings[found[0][1]].advice
     others = f" Also doubted: {', '.join(names[1:])}." if len(names) > 1 else ""
+    if passed := [name for name in diagnosis.findings if name not in diagnosis.flagged]:
+        others += f" The other tests were for {in_words(passed)}."
     brief = wrapped(f"{doubt} {', '.join(names)}.")
     say(wrapped(f"{doubt} {names[0]}: {advice}{others}"), Rank.WARNING, brief)

@@ -155,6 +155,14 @@ ADVICE = {
         "Shorten the kernel's lengthscale, or raise norm_bound.",
         "Shorten --lengthscale, or raise --norm-bound.",
     ),
+    "missed feature": Advice(
+        "{count:,} consecutive rows, from x = {start} to {end}, lie {side} the band by up to "
+        "{size:.3g}, which is far more than the noise explains.",
+        "If that is a peak or a step of the true curve, allow for it with a higher cutoff, more "
+        "knots or a weaker shape. If those rows are faulty, leave them out.",
+        "If that is a peak or a step of the true curve, allow for it with a higher --cutoff, more "
+        "--knots or a weaker --shape. If those rows are faulty, leave them out.",
+    ),
     "correlation": Advice(
         _CORRELATION,
         "If it is symmetric, use Correlated with the distance over which it lasts, which looks "
@@ -193,6 +201,14 @@ ADVICE = {
         "looks like {deviation:.2g}.",
     ),
     "unequal spread": Advice("{seen}.", "Use Symmetric().", "Use --noise symmetric."),
+    "unequal spread, few rows": Advice(
+        "the noise's size varies about {ratio:.1f}-fold along x, so the band is too narrow where "
+        "the noise is largest.",
+        "If it grows with y, fit log y. If you know how it varies, pass weights. Symmetric() "
+        "allows any spread, but needs many more rows.",
+        "If it grows with y, fit a column of log y. If you know how it varies, pass --weights. "
+        "--noise symmetric allows any spread, but needs many more rows.",
+    ),
     "heavy tails": Advice("{seen}.", "Use Robust().", "Use --noise robust."),
     "two outcomes": Advice(
         "{seen}, as y takes only two values.",
@@ -208,6 +224,27 @@ ADVICE = {
         "y holds only whole numbers from 0 up.",
         "If they are counts, use --noise poisson (with --exposure COL), or --trials COL for "
         "successes among trials.",
+    ),
+    "median of few values": Advice(
+        "y takes only {count} values, so its median moves in steps, and this band need not hold "
+        "its mean.",
+        "For the mean, if y cannot leave the range from {low:g} to {high:g}, use "
+        "SubGaussian({scale:g}).",
+        "For the mean, if y cannot leave the range from {low:g} to {high:g}, use --noise "
+        "sub-gaussian --scale {scale:g}.",
+    ),
+    "unused weights": Advice(
+        "The weights have no effect on this band, except that 0 removes a row. Weights are "
+        "precisions, in proportion to 1/variance; jaxband has no sampling weights.",
+        "Drop them; or if they are precisions and the noise is Gaussian, use Gaussian().",
+        "Drop them; or if they are precisions and the noise is Gaussian, use --noise gaussian.",
+    ),
+    "relative errors": Advice(
+        "The errors of --yerr count only relative to each other, and the noise's size comes from "
+        "the scatter of y.",
+        "If each y is a mean of Gaussian measurements, name the column that counts them in "
+        "--sample-size. If the errors are Gaussian and known exactly, use --noise sub-gaussian "
+        "--scale 1.",
     ),
     "skew and spread": Advice(
         "{seen}. The noise is neither symmetric nor alike in all rows.",
@@ -243,11 +280,11 @@ ADVICE = {
     "labels": Advice(
         "The column(s) {names} look like labels, and were not used.",
         "Rows of one run or subject are not independent, and pooling them gives too narrow a band: "
-        "for such labels pass --replicates {flag}. For groups, pass --by.",
+        "for such labels pass {flag}, and no flag for the curve. For groups, pass --by.",
     ),
     "labels in a regression": Advice(
         "The column(s) {names} look like labels, and were not used.",
-        "For a covariate, pass --adjust {flag}. For subjects or runs, whose rows share their "
+        "For a covariate, pass {flag}. For subjects or runs, whose rows share their "
         "noise, use --groups.",
     ),
     "calendar": Advice(
@@ -309,6 +346,14 @@ ADVICE = {
         _FEW_REPLICATES,
         "Collect more; or use Gaussian() if they are, which needs two.",
         "Collect more; or use --noise gaussian if they are, which needs two.",
+    ),
+    "few degrees of freedom": Advice(
+        "With {count} replicates the spread is estimated from {freedom} degree(s) of freedom. To "
+        "hold at {points:,} point(s), the band must reach {now:,.1f} standard errors to each side.",
+        "Two more replicates in each group would make that {later:.1f}. For one planned question, "
+        "band.pointwise() is much narrower.",
+        "Two more replicates in each group would make that {later:.1f}. For one planned question, "
+        "--pointwise is much narrower.",
     ),
     "drop-out": Advice(
         "At {share:.0%} of the points too few replicates have a value, or their values are too "

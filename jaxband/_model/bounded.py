@@ -89,6 +89,8 @@ class Noiseless(Noise, eq=True):
 
 
 class _NoiselessTraits(_Certain):
+    uses_weights = False
+
     @property
     def tolerance(self) -> float:
         return 0.0

@@ -16,6 +16,7 @@ from jax import Array
 from scipy.special import bdtr, stdtrit
 
 from .._base.risk import check_draws, rejections
+from .._core.advice import advise
 from .._core.numerics import working
 from .._core.order import Rank
 from .._core.tree import is_traced
@@ -66,6 +67,10 @@ class ReplicateTest(abc.ABC):
     """Whether it moves runs between two groups, and so needs them alike but for a shift."""
     resists_outliers = False
     """Whether it can compare any two groups, in a way that a few wild runs barely affect."""
+
+    def why_wide(self, sizes: tuple[int, ...], points: int, risk: Fraction) -> str | None:
+        """Advice, if groups of these sizes give a finite band that is very wide."""
+        return None
 
     @abc.abstractmethod
     def least_risk(self, sizes: tuple[int, ...], points: int, risk: Fraction) -> Fraction:
@@ -152,6 +157,14 @@ class StudentIntervals(ReplicateTest):
 
     def least_risk(self, sizes: tuple[int, ...], points: int, risk: Fraction) -> Fraction:
         return Fraction(sum(sizes) <= len(sizes))
+
+    def why_wide(self, sizes: tuple[int, ...], points: int, risk: Fraction) -> str | None:
+        freedom = sum(sizes) - len(sizes)
+        now, later = -stdtrit([freedom, freedom + 2 * len(sizes)], float(risk) / (2 * points))
+        if now < 1.5 * later:
+            return None
+        facts = {"freedom": freedom, "points": points, "now": now, "later": later}
+        return advise("few degrees of freedom", count=" and ".join(map(str, sizes)), **facts)
 
     def run(
         self, groups: tuple[Replicates, ...], risk: Fraction, m: int | None, key: Array

@@ -48,6 +48,13 @@ def why_infinite(record: Record, everywhere: bool = False) -> str | None:
     return advise("drop-out", share=share) if share == 1 or (share and not everywhere) else None
 
 
+def _why_wide(record: Record) -> str | None:
+    result = _result(record)
+    sizes = tuple(len(group.offsets) for group in result.groups)
+    points = len(result.knots) if record.pointwise is None else 1
+    return replicate_test(record.noise).why_wide(sizes, points, checks.risk_of(result.asked))
+
+
 def subject(record: Record) -> str:
     """The curve that the band holds."""
     result, centre = _result(record), replicate_test(record.noise).centre
@@ -89,7 +96,7 @@ def _account(record: Record, conditions: Conditions) -> Account:
         source += f", without the {unused.sum():,} of {len(unused):,} rows that lie at other x"
     if result.averaged > 1:
         source += f". Up to {int(result.averaged):,} rows of one replicate at one x were averaged"
-    advice = why_infinite(record)
+    advice = why_infinite(record) or _why_wide(record)
     held = f"the whole curve of {subject(record)},"
     return Account(held, _conditions(record), source, [advice] if advice else [])
 

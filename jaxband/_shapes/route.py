@@ -15,7 +15,7 @@ from jax.lax import stop_gradient
 from .._base.axis import LINEAR
 from .._base.knots import SAVED_KNOTS
 from .._base.method import Direct
-from .._base.noise import noise_traits
+from .._base.noise import Noise, noise_traits
 from .._base.positions import as_floats, origin_of, positions, storage_error
 from .._base.risk import check_draws, rejections
 from .._base.route import Record, Request, Route, verdict
@@ -35,7 +35,7 @@ from .evidence import explain
 from .knot_bounds import KnotBounds, bound_knots
 from .result import ShapeResult
 from .statements import Sizes, Statements, domain_ends
-from .stretch_tests import SimulatedTest
+from .stretch_tests import SignTest, SimulatedTest
 from .traits import OnStretches, Shaped
 
 _DEFAULT_M = 1000  # width
@@ -137,6 +137,11 @@ def _takes(request: Request, rows: int) -> bool:
     return all(capable) and isinstance(request.method, Direct)
 
 
+def _tests_signs(noise: Noise) -> bool:
+    traits = noise_traits(noise)
+    return isinstance(traits, OnStretches) and isinstance(traits.stretch_test(), SignTest)
+
+
 _PAIR = listed(optional(NUMBER), "2")
 
 
@@ -151,6 +156,7 @@ ROUTE = Route(
     solve=_solve,
     result="shape",
     wording=Wording(contradiction=_contradiction),
+    tests_signs=_tests_signs,
     parts={  # g counts the knots.
         "shape": Part(
             ShapeResult,

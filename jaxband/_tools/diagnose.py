@@ -2,7 +2,6 @@
 
 import dataclasses
 import math
-import textwrap
 from collections.abc import Iterator
 from typing import Any
 
@@ -15,6 +14,7 @@ from .._band.fit import DIRECT, SYMMETRIC, check_choices
 from .._base import checks, dates
 from .._base.box import Box
 from .._base.noise import Noise, NoiseTraits, for_rows, noise_traits
+from .._base.route import Record
 from .._base.space import Space, box_of, space_traits
 from .._core.advice import IN_COMMAND, advise
 from .._core.tree import on_host
@@ -23,81 +23,21 @@ from .._linear.result import fitted_design
 from .._linear.route import ROUTE as LINEAR_ROUTE
 from .._linear.terms import PartialDependence
 from .._linear.traits import LinearSpace, linear_traits
-from . import departures, linear_checks, neighbours, statistics
+from . import band_checks, departures, linear_checks, neighbours, statistics
+from .findings import Diagnosis, Result, Results, combined
+from .findings import Finding as Finding  # Pickles of 0.3.0 look for it here.
 from .linear_checks import Model
 from .replicate_checks import check_replicates
 from .residuals import Residuals, robust_residuals
 
 _MOST_ROWS = 20_000
 _LEAST_ROWS, _LEAST_SPARE_ROWS = 8, 20
-_ROWS_FOR_DISPERSION = 60
+_ROWS_FOR_DISPERSION, _ROWS_FOR_SIGNS = 60, 150
 _MOST_WAVES, _MOST_STRETCHES = 150, 8
+_FEW_SPARE_ROWS = "too few rows are left once the curve is fitted"
 
-Result = tuple[float, str]
-Results = dict[str, Result]
 _ADVICE_LEVEL = 0.05
 """No model is advised whose own test has a p-value below this."""
-
-
-@dataclasses.dataclass(frozen=True)
-class Finding:
-    """One test of `diagnose`.
-
-    Attributes:
-        p_value: Approximate; small if the assumption looks wrong.
-        flagged: Whether it is below this test's share of the level.
-        advice: What was seen and what to do, which applies if flagged.
-    """
-
-    p_value: float
-    flagged: bool
-    advice: str
-
-
-@dataclasses.dataclass(frozen=True)
-class Diagnosis:
-    """The result of `diagnose`.
-
-    Attributes:
-        findings: By name, those of `"lack_of_fit"`, `"serial_correlation"`, `"skew"`,
-            `"unequal_spread"`, `"heavy_tails"` and `"overdispersion"` that the noise model makes
-            relevant. Replicates have `"skew"` and `"drop_out"`.
-        skipped: Why no test ran, if none did.
-        far_rows: Indices of the rows far outside center ± amplitude. Heavy tails can put rows
-            there under a true model, so they are named and not flagged.
-        notes: What else deserves a look, in plain words.
-    """
-
-    findings: dict[str, Finding]
-    skipped: str | None = None
-    far_rows: tuple[int, ...] = ()
-    notes: tuple[str, ...] = ()
-
-    @property
-    def flagged(self) -> list[str]:
-        """The names of the tests that failed."""
-        return [name for name, finding in self.findings.items() if finding.flagged]
-
-    @property
-    def ok(self) -> bool:
-        """Whether nothing was flagged. That does not prove the assumptions."""
-        return not self.flagged
-
-    def summary(self) -> str:
-        """The findings and advice in plain words."""
-        names = ", ".join(self.findings).replace("_", " ")
-        lines = [f"Diagnostics found nothing ({names}). That does not prove the assumptions."]
-        if self.skipped:
-            lines = [f"Diagnostics were skipped: {self.skipped}."]
-        if self.flagged:
-            lines = ["Diagnostics doubt the assumptions, so the guarantee may not hold:"] + [
-                f"- {name.replace('_', ' ').capitalize()} (p = {finding.p_value:.1g}): "
-                + finding.advice
-                for name, finding in self.findings.items()
-                if finding.flagged
-            ]
-        wrap = textwrap.TextWrapper(100, subsequent_indent="  ", break_on_hyphens=False)
-        return "\n".join(map(wrap.fill, (*lines, *self.notes)))
 
 
 def _frequency(box: Box, omega: np.ndarray) -> str:
@@ -153,6 +93,8 @@ def _distribution(
         cures = dict.fromkeys(cures, "two outcomes")
     elif skew < _ADVICE_LEVEL and y.min() == 0 and not np.any(y % 1):
         cures = dict.fromkeys(cures, "counts")
+    elif outliers.has_few_values(y):
+        cures = dict.fromkeys(cures, "skew and spread")
     elif skew < _ADVICE_LEVEL:
         both = "proportional noise" if y.min() > 0 and lean > 0 else "skew and spread"
         cures = dict.fromkeys(cures, both if spread < _ADVICE_LEVEL else "skew")
@@ -191,7 +133,8 @@ def diagnose(
     rows it tests a fixed random subset, and past 1,200 degrees of freedom eight stretches. For a
     band of replicates it tests for asymmetric runs, and for drop-out that follows the values.
     For a linear model it looks for a missing bend, jump or interaction beyond the stated `misfit`,
-    and names the term. The band of one term gets the diagnosis of its whole model.
+    and names the term. The band of one term gets the diagnosis of its whole model. Given a band on
+    one axis, it also looks for consecutive rows far outside it, such as a peak that it misses.
 
     Args:
         x: A `Band`, or the inputs.
@@ -201,24 +144,45 @@ def diagnose(
         level: Roughly the chance of any false alarm, shared among the tests.
         weights: As for `fit`, unless x is a band.
     """
-    if isinstance(x, Band):
-        record = single_record(x, "diagnose")
-        if fitted := fitted_design(record):
-            (design, center, unit), own = fitted, record.space
-            whole = own.model if isinstance(own, PartialDependence) else own
-            model = Model(whole, design, record.data, center, unit)
-            return _of_linear(on_host(model), record.noise, checks.probability("level", level))
-        space, noise, (x, y, weights) = record.space, record.noise, record.rows()
-        if not len(y):
-            results, remarks = check_replicates(record)
-            found = _together([results], checks.probability("level", level))
-            return dataclasses.replace(found, notes=remarks)
-        if not weights.any():
-            return Diagnosis({}, "the band has no rows")
-        y = noise_traits(noise).outcomes(y)
+    level = checks.probability("level", level)
+    if not isinstance(x, Band):
+        return _of_rows(x, y, weights, space, noise, level)
+    record = single_record(x, "diagnose")
+    if fitted := fitted_design(record):
+        (design, center, unit), own = fitted, record.space
+        whole = own.model if isinstance(own, PartialDependence) else own
+        model = on_host(Model(whole, design, record.data, center, unit))
+        has_own_rows = whole is own and not record.result.is_sum
+        return _of_linear(model, record.noise, level, record if has_own_rows else None)
+    x, y, weights = record.rows()
+    if not len(y):
+        results, remarks = check_replicates(record)
+        return dataclasses.replace(combined([results], level), notes=remarks)
+    if not weights.any():
+        return Diagnosis({}, "the band has no rows")
+    y = noise_traits(record.noise).outcomes(y)
+    return _of_rows(x, y, weights, record.space, record.noise, level, record)
+
+
+def _concluded(parts: list[Results | str], level: float, band: Record | None) -> Diagnosis:
+    """Combine the tests of the rows with the test of the band, if there are both."""
+    if band is not None and not all(isinstance(part, str) for part in parts):
+        parts = [*parts, band_checks.missed_feature(band)]
+    return combined(parts, level)
+
+
+def _of_rows(
+    x: Any,
+    y: Any,
+    weights: Any,
+    space: Space | None,
+    noise: Noise,
+    level: float,
+    band: Record | None = None,
+) -> Diagnosis:
     check_choices(space, noise, DIRECT)
     assert space is not None
-    level, space = checks.probability("level", level), space_traits(space).for_inputs(x)
+    space = space_traits(space).for_inputs(x)
     x, y, weights = (checks.concrete(*pair) for pair in (("x", x), ("y", y), ("weights", weights)))
     points, y, weights = intake.checked(x, y, space, noise, weights)
     if isinstance(space_traits(space), LinearSpace):
@@ -231,23 +195,21 @@ def diagnose(
     traits = noise_traits(noise)
     kept = traits.independent_rows(box_of(space).axis.distances(points[:, 0]), weights)
     if not isinstance(space_traits(space), Ball):
-        return _together(
-            [_without_a_fit(points[kept], y[kept], weights[kept], space, noise)], level
-        )
+        results = _without_a_fit(points[kept], y[kept], weights[kept], space, noise)
+        notes = [] if band is None else band_checks.median_notes(band, y[kept])
+        return dataclasses.replace(_concluded([results], level, band), notes=tuple(notes))
     outside = outliers.far_rows(points, y, weights, space)
     notes = outliers.advice(points, y, weights, space, noise) + traits.notes(len(y))
-    found = _together(
-        [
-            _test(points[rows], y[rows], weights[rows], part, for_rows(noise, rows), box_of(space))
-            for part, rows in _stretches(space, points, kept)
-        ],
-        level,
-    )
+    parts = [
+        _test(points[rows], y[rows], weights[rows], part, for_rows(noise, rows), box_of(space))
+        for part, rows in _stretches(space, points, kept)
+    ]
+    found = _concluded(parts, level, band)
     return dataclasses.replace(found, far_rows=tuple(outside.tolist()), notes=tuple(notes))
 
 
-def _of_linear(model: Model, noise: Noise, level: float) -> Diagnosis:
-    found = _together([_test_linear(model, noise)], level)
+def _of_linear(model: Model, noise: Noise, level: float, band: Record | None = None) -> Diagnosis:
+    found = _concluded([_test_linear(model, noise)], level, band)
     return dataclasses.replace(
         found, notes=tuple(noise_traits(noise).notes(len(model.data.rows.y)))
     )
@@ -264,11 +226,16 @@ def _test_linear(model: Model, noise: Noise) -> Results | str:
         return "the band has no valid rows"
     kept = np.flatnonzero(traits.independent_rows(box.axis.distances(x[:, 0]), weights))
     rows = kept[_in_order(x[kept])]
+    y = np.asarray(inner.y, float)[rows] * float(model.unit) + float(model.center)
+    # Rows that share the first input are repeats of one measurement only if there is no other.
+    alone = len(linear_traits(model.space).inputs()) == 1
     if len(rows) < _LEAST_SPARE_ROWS:
-        return "there are too few rows"
+        spread = _spread_of_neighbours(x[rows], y, weights[rows], traits) if alone else {}
+        return spread or "there are too few rows"
     residuals, allowance = model.residuals(rows)
     if len(rows) - np.sum(residuals.frame**2) < _LEAST_SPARE_ROWS:
-        return "too few rows are left once the curve is fitted"
+        spread = _spread_of_neighbours(x[rows], y, weights[rows], traits) if alone else {}
+        return spread or _FEW_SPARE_ROWS
     if np.linalg.norm(residuals.clipped) <= 4 * residuals.floor:
         return "the residuals are too small to tell from the features' own error"
 
@@ -290,7 +257,6 @@ def _test_linear(model: Model, noise: Noise) -> Results | str:
         found["serial_correlation"] = _correlation(
             p_value, residuals.clipped, x[rows, 0], box, traits
         )
-    y = np.asarray(inner.y, float)[rows] * float(model.unit) + float(model.center)
     slack = 8 * np.finfo(inner.y.dtype).eps * np.abs(y).max()
     y = np.where(np.abs(y - y.round()) < slack, y.round(), y)  # Counts become whole again.
     if "skew" in names:
@@ -322,27 +288,8 @@ def _stretches(
         )
 
 
-def _together(parts: list[Results | str], level: float) -> Diagnosis:
-    """For each test, the least p-value over the stretches, with a Bonferroni correction."""
-    tested = [part for part in parts if not isinstance(part, str)]
-    if not tested:
-        return Diagnosis({}, str(parts[0]))
-    findings = {}
-    for name in (names := dict.fromkeys(name for part in tested for name in part)):
-        p_value, advice = min(part[name] for part in tested if name in part)
-        p_value = min(1.0, p_value * len(tested))
-        findings[name] = Finding(p_value, p_value < level / len(names), advice)
-    wave, memory = findings.get("lack_of_fit"), findings.get("serial_correlation")
-    if wave and wave.flagged and memory and memory.p_value < wave.p_value:
-        advice = f"{wave.advice} But correlated noise makes such waves too: rule that out first."
-        findings["lack_of_fit"] = dataclasses.replace(wave, advice=advice)
-    return Diagnosis(findings)
-
-
-def _in_order(points: np.ndarray) -> Any:
-    """At most `_MOST_ROWS` rows along the first axis, those with one x in no particular order."""
-    rows = np.random.default_rng(0).permutation(len(points))[:_MOST_ROWS]
-    return rows[np.argsort(points[rows, 0], kind="stable")]
+def _in_order(points: np.ndarray) -> np.ndarray:
+    return outliers.in_order(points, np.ones(len(points)), _MOST_ROWS)
 
 
 def _dispersion_bound(points: np.ndarray, y: np.ndarray, sizes: np.ndarray) -> float:
@@ -374,6 +321,23 @@ def _overdispersion(
     return {"overdispersion": (p_value, advice)}
 
 
+def _spread_of_neighbours(
+    points: np.ndarray, y: np.ndarray, weights: np.ndarray, traits: NoiseTraits
+) -> Results:
+    """Test for unequal spread without residuals, if the noise is to be Gaussian of one size."""
+    if "unequal_spread" not in traits.diagnostics or traits.distribution_free:
+        return {}
+    rows = _in_order(points)
+    found = neighbours.unequal_spread(points[rows], y[rows], weights[rows])
+    if found is None:
+        return {}
+    p_value, ratio = found
+    advice = advise("unequal spread, few rows", ratio=ratio)
+    if len(y) >= _ROWS_FOR_SIGNS:
+        advice = advise("unequal spread", seen=f"the noise's size varies {ratio:.1f}-fold along x")
+    return {"unequal_spread": (p_value, advice)}
+
+
 def _without_a_fit(
     points: np.ndarray, y: np.ndarray, weights: np.ndarray, space: Space, noise: Noise
 ) -> Results | str:
@@ -384,7 +348,8 @@ def _without_a_fit(
     if len(y) < _LEAST_ROWS:
         return "there are too few rows"
     found = _correlation(*neighbours.runs(y[rows]), points[rows, 0], box_of(space), traits)
-    return {"serial_correlation": found} | _overdispersion(points, y, weights, traits)
+    spread = _spread_of_neighbours(points, y, weights, traits)
+    return {"serial_correlation": found} | spread | _overdispersion(points, y, weights, traits)
 
 
 def _test(
@@ -395,13 +360,12 @@ def _test(
     if not (names := traits.diagnostics):
         return "this noise model allows any pattern within its limit"
 
-    rows = np.sort(np.random.default_rng(0).permutation(len(y))[:_MOST_ROWS])
-    rows = rows[np.argsort(points[rows, 0], kind="stable")]
+    rows = _in_order(points)
     offsets = (y[rows] - float(ball.center)) / float(ball.scale)
     scales = np.sqrt(weights[rows] / np.quantile(weights, 0.75))
     residuals = robust_residuals(space, points[rows], offsets, scales, traits.hides_mean)
     if len(rows) - np.sum(residuals.frame**2) < _LEAST_SPARE_ROWS:
-        return "too few rows are left once the curve is fitted"
+        return _spread_of_neighbours(points, y, weights, traits) or _FEW_SPARE_ROWS
     if np.linalg.norm(residuals.clipped) <= 4 * residuals.floor:
         return "the residuals are too small to tell from the features' own error"
 

@@ -5,15 +5,12 @@ Every step is a heuristic, and the guarantee does not cover a band fitted under 
 
 import datetime as dt
 import math
-import warnings
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 
 from .._band import outliers
-from .._band.band import widths_of
-from .._band.fit import DIRECT, SYMMETRIC, fit
+from .._band.fit import DIRECT, SYMMETRIC
 from .._band.routes import is_supported, pick_route
 from .._base import checks, dates
 from .._base.box import Box
@@ -25,7 +22,7 @@ from .._kernel.features.basis import Floats
 from .._model.bandlimited import BandLimited, MultiBand
 from .._model.correlated import Correlated
 from .._model.counts import Binomial, Poisson
-from .._model.gaussian import Gaussian
+from .._model.gaussian import Gaussian, SubGaussian
 from .._model.kernel_ball import KernelBall
 from .._model.kernels import SquaredExponential
 from .._model.periodic import Periodic
@@ -36,8 +33,9 @@ from . import neighbours
 from .seasons import Season, find_season
 from .smoothness import FINEST, Series, Smooth, shape_of, smoothness
 from .suggest import round_up, rounded_range, suggest_space
+from .vetting import Trials
 
-_FEW_DISTINCT_X = 12
+_FEW_DISTINCT_X, _COMMON_SHARE = 12, 0.02
 _FLARING_ROWS = 40.0
 """With fewer rows than this for each degree of freedom, a sign-flip band flares at the ends."""
 _MOST_FREEDOM, _MOST_IN_BANDS, _MOST_ROBUST_ROWS, _MOST_COUNT_ROWS = 140.0, 55.0, 3000, 8000
@@ -91,7 +89,7 @@ def can_fit(rows: Observed, space: Space, noise: Noise | None) -> bool:
 def _count_model(rows: Observed) -> Noise | None:
     """Choose `Binomial` for zeros and ones, and `Poisson` for counts that are not overdispersed."""
     y = rows.y
-    if y.min() < 0 or np.any(y % 1):
+    if not _is_like_counts(y):
         return None
     if y.max() <= 1:
         return Binomial()
@@ -102,6 +100,35 @@ def _count_model(rows: Observed) -> Noise | None:
         rows.x[some, None], y[some], np.ones(len(y))[some], False
     )
     return Poisson() if p_value > 0.01 and ratio > 0.7 else None
+
+
+def _is_like_counts(y: Floats) -> bool:
+    return bool(y.min() >= 0 and not np.any(y % 1))
+
+
+def apparent_range(rows: Observed) -> tuple[float, float] | None:
+    """The two ends of y, if it looks like an outcome that cannot leave them, such as a rating.
+
+    Small counts take few values too, but their largest is rare, since nothing limits it.
+    """
+    y = rows.y
+    if not outliers.has_few_values(y) or np.ptp(rows.weights) or _count_model(rows):
+        return None
+    unlimited = _is_like_counts(y) and y.min() == 0 and np.mean(y == y.max()) < _COMMON_SHARE
+    return None if unlimited else (float(y.min()), float(y.max()))
+
+
+def range_model(ends: tuple[float, float]) -> Noise:
+    """The noise model that holds the mean of any y within these ends, by Hoeffding's lemma."""
+    return SubGaussian(float(f"{(ends[1] - ends[0]) / 2:.12g}"))
+
+
+def not_below_zero(rows: Observed, space: Space, noise: Noise) -> Space:
+    """Keep a curve of counts from going below 0, where neither the user nor the model does so."""
+    if rows.values or not _is_like_counts(rows.y) or noise_traits(noise).limits[0] is not None:
+        return space
+    low, high = vars(space)["values"] or (None, None)
+    return unchecked(space, values=checks.pair("values", (max(low or 0.0, 0.0), high)))
 
 
 def _independent(rows: Observed, noise: Noise) -> float:
@@ -248,30 +275,28 @@ def _by_shape(rows: Observed, shape: str, noise: Noise | None, smooth: Space) ->
     return None
 
 
-def _is_useful(rows: Observed, space: Space, noise: Noise) -> bool:
-    """Fit a trial band. It is useful if it exists and is mostly narrower than the range of y."""
-    with jax.enable_x64(True), jax.core.eval_context(), warnings.catch_warnings(action="ignore"):
-        band = fit(rows.x, rows.y, space, noise, weights=rows.weights)
-        spread = np.ptp(np.quantile(rows.y, [0.01, 0.99]))
-        return band.ok and not np.median(widths_of(band)) > spread > 0
-
-
-def _checked(rows: Observed, found: Guess, freedom: float) -> Guess:
+def _checked(rows: Observed, found: Guess, freedom: float, trials: Trials) -> Guess:
     """Try a guessed noise model that may fail, and replace it if another gives a useful band.
 
     `Gaussian` is the easiest model for the data to contradict, and `Symmetric` among the hardest.
-    The other models fail by having too few rows, and `Gaussian` needs the fewest.
+    The other models fail by having too few rows, and `Gaussian` needs the fewest. A band is useful
+    if it is mostly narrower than the range of y.
     """
     space, noise = found.space, found.noise
+
+    def is_useful(noise: Noise) -> bool:
+        width = trials.width(not_below_zero(rows, space, noise), noise)
+        return width < np.inf and not width > np.ptp(np.quantile(rows.y, [0.01, 0.99])) > 0
+
     other = SYMMETRIC if noise == GAUSSIAN else GAUSSIAN
     safe = noise != GAUSSIAN and _has_rows_for(rows, noise, freedom)
-    if safe or _is_useful(rows, space, noise) or not _is_useful(rows, space, other):
+    if safe or is_useful(noise) or not is_useful(other):
         return found
     reason = f"a first guess of {noise_traits(noise).caption()} gave no useful band"
     return found._replace(noise=other, reasons=[reason])
 
 
-def guess(rows: Observed, stated: Noise | None) -> Guess:
+def guess(rows: Observed, stated: Noise | None, trials: Trials) -> Guess:
     """Choose a space that `fit` accepts, and a noise model unless one is `stated`.
 
     The rows must have at least two distinct x.
@@ -292,7 +317,7 @@ def guess(rows: Observed, stated: Noise | None) -> Guess:
     shape = None if season or rough else shape_of(smooth.fitted, smooth.error)
     if shape and not smooth.correlation and (found := _by_shape(rows, shape, noise, ball)):
         found = found._replace(reasons=reasons + found.reasons)
-        return _checked(rows, found, 1) if noise is None else found
+        return _checked(rows, found, 1, trials) if noise is None else found
 
     correlation = 0.0
     if season and can_fit(rows, (seasonal := _seasonal(rows, season))[0], noise):
@@ -312,7 +337,7 @@ def guess(rows: Observed, stated: Noise | None) -> Guess:
         noise, why = _noise(rows, freedom, min(correlation, 0.999))
         if noise != GAUSSIAN and _independent(rows, noise) < _FLARING_ROWS * freedom:
             space = _within_the_rows(rows, space)
-        return _checked(rows, Guess(space, noise, reasons + why, shape), freedom)
+        return _checked(rows, Guess(space, noise, reasons + why, shape), freedom, trials)
     if not can_fit(rows, space, noise):
         space = Shape(*filter(None, [shape]), values=rows.values, scale=rows.scale)
         space = ball if can_fit(rows, ball, noise) else space

@@ -12,6 +12,8 @@ from .._kernel.features.basis import Floats
 
 _OVERLAP = 35 / 18
 """The factor by which shared rows inflate the variance of a sum of squared second differences."""
+_LEAST_REPEATS, _LEAST_TRIPLES = 6, 10
+_ROWS_FOR_A_PART, _MOST_PARTS = 8, 4
 
 
 def _triples(x: Floats) -> tuple[Any, Floats]:
@@ -46,6 +48,47 @@ def overdispersion(x: Floats, rates: Floats, sizes: Floats, binomial: bool) -> t
     excess = (fourth * size / second**2 - 3)[informative] / (unit * size)[informative]
     freedom = 2 * len(ratios) / (_OVERLAP * np.mean(2 + np.maximum(excess, 0)))
     return float(chdtrc(freedom, freedom * ratios.mean())), float(ratios.mean())
+
+
+def _contrasts_of_repeats(site: Any, y: Floats, weights: Floats) -> tuple[Floats, Any]:
+    """Each site's sum of squares about its own mean, and the degrees of freedom of that."""
+    means = np.bincount(site, weights * y) / np.bincount(site, weights)
+    return np.bincount(site, weights * (y - means[site]) ** 2), np.bincount(site) - 1
+
+
+def _contrasts_of_triples(x: Floats, y: Floats, weights: Floats) -> tuple[Floats, Any]:
+    """The same for disjoint triples of rows, about a line through each."""
+    rows, contrast = (part[::3] for part in _triples(x))
+    squares = np.sum(contrast * y[rows], axis=1) ** 2 / np.sum(contrast**2 / weights[rows], axis=1)
+    # A jump of the curve spoils the one triple that it falls in.
+    return np.minimum(squares, np.sort(squares)[-2 - len(squares) // 100]), np.ones(len(squares))
+
+
+def unequal_spread(x: Floats, y: Floats, weights: Floats) -> tuple[float, float] | None:
+    """Bartlett's test for equal variance in a few parts of the range of x. The rows are sorted.
+
+    It uses the scatter of rows that share an x, or if those are few, of neighbours about a line.
+    Returns the p-value and the ratio of the largest standard deviation to the smallest, or None if
+    there are too few rows.
+    """
+    site = np.unique(x, axis=0, return_inverse=True)[1].ravel()
+    if len(y) - site.max() - 1 >= max(_LEAST_REPEATS, len(y) / 3):
+        squares, freedom = _contrasts_of_repeats(site, y, weights)
+    elif len(y) >= 3 * _LEAST_TRIPLES and x.shape[1] == 1:
+        squares, freedom = _contrasts_of_triples(x, y, weights)
+    else:
+        return None
+    total = freedom.sum()
+    count = np.clip(total // _ROWS_FOR_A_PART, 2, _MOST_PARTS)
+    part = np.minimum((np.cumsum(freedom) - freedom / 2) * count // total, count - 1).astype(int)
+    squares, freedom = np.bincount(part, squares), np.bincount(part, freedom)
+    squares, freedom = squares[freedom > 0], freedom[freedom > 0]
+    if len(freedom) < 2 or not squares.sum() > 1e-24 * np.sum(weights * y**2):
+        return None
+    variances = np.maximum(squares / freedom / (squares.sum() / total), 1e-6)
+    correction = 1 + (np.sum(1 / freedom) - 1 / total) / (3 * (len(freedom) - 1))
+    p_value = chdtrc(len(freedom) - 1, max(0.0, -freedom @ np.log(variances) / correction))
+    return float(p_value), float(np.sqrt(variances.max() / variances.min()))
 
 
 def runs(y: Floats) -> tuple[float, Floats]:

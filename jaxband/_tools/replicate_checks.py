@@ -11,6 +11,7 @@ from scipy.special import bdtr, ndtr
 from .._base.route import Record
 from .._core.advice import advise
 from .._replicates.result import groups_of, replicate_test
+from .findings import Results
 
 _LEAST_RUNS = 6
 _DRAWS = 999  # cost
@@ -20,8 +21,6 @@ _FAR = 10.0
 _CLUSTERED, _UNBALANCED = 0.7, 1e-3
 """Values form two clusters if those explain this share of the variance, unless a sign test rejects
 equal sizes at this level."""
-
-Results = dict[str, tuple[float, str]]
 
 
 def check_replicates(record: Record) -> tuple[Results | str, tuple[str, ...]]:

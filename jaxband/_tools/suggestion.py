@@ -8,21 +8,35 @@ import jax
 import numpy as np
 from numpy.typing import NDArray
 
-from .._base import checks, quantities
+from .._band.fit import DIRECT
+from .._band.routes import pick_route
+from .._base import checks, printing, quantities
 from .._base.axis import axis_of, check_scale
 from .._base.box import Box, Measured, check_domain, spanning_domain
 from .._base.choice import arguments
 from .._base.noise import Noise, noise_traits
+from .._base.route import Request
 from .._base.space import NOT_FOR_LOG, Space, as_estimated, space_traits
 from .._core.tree import unchecked
 from .._kernel.features.basis import Floats
 from .._model.invariant import Symmetric
 from .._model.shape import Shape
-from .guess import GAUSSIAN, ROBUST, Guess, Observed, can_fit, guess
+from .guess import (
+    GAUSSIAN,
+    ROBUST,
+    Guess,
+    Observed,
+    apparent_range,
+    can_fit,
+    guess,
+    not_below_zero,
+    range_model,
+)
 from .inputs import likely_scale, range_to_keep
 from .suggest import check_one_column
+from .vetting import Settings, Trials
 
-_ROWS_FOR_SIGN_TESTS = 60
+_ROWS_FOR_SIGN_TESTS, _FAR_NARROWER = 60, 3.0
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -35,8 +49,10 @@ class Suggestion:
         weights: The weights to fit with. They are 0 on any very noisy end that was left out.
         reasons: What was seen in the data.
         stated: A space and a noise model that need as little knowledge as these data allow.
-            Their band is guaranteed if you know `needs` from elsewhere than these data.
+            They were tried on the data, and their band is guaranteed if you know `needs` from
+            elsewhere. If there is a `doubt` they are only the guess again, and are not advised.
         needs: That knowledge, in plain words.
+        doubt: How the data reject the guess itself, or None if they do not.
     """
 
     space: Space
@@ -45,16 +61,18 @@ class Suggestion:
     reasons: tuple[str, ...]
     stated: tuple[Space, Noise]
     needs: str
+    doubt: str | None = None
 
     def summary(self) -> str:
         """The advice in plain words."""
         seen = f" Here {'; '.join(self.reasons)}." if self.reasons else ""
         first = f"{_call(self.space)} with {_call(self.noise)}"
-        lines = [
-            f"A first picture, with no guarantee: {first}.{seen}",
-            f"For a guarantee, know from elsewhere that {self.needs}. Then use",
-        ]
+        lines = [f"A guess for a first picture, with no guarantee: {first}.{seen}"]
         wrap = textwrap.TextWrapper(100, subsequent_indent="  ", break_on_hyphens=False)
+        if self.doubt:
+            lines.append(f"Nothing is advised for a guarantee, because {self.doubt}.")
+            return "\n".join(map(wrap.fill, lines))
+        lines.append(f"For a guarantee, know from elsewhere that {self.needs}. Then use")
         weighted = ", weights=weights" if self.weights is not None else ""
         call = f"  jb.fit(x, y, {', '.join(map(_call, self.stated))}{weighted})"
         return "\n".join([*map(wrap.fill, lines), call])
@@ -101,20 +119,56 @@ def observed(
     return Observed(inputs, y[kept], weights[kept], given, scale, values, own), kept
 
 
-def _stated(found: Guess, rows: Observed, free: bool) -> tuple[Space, Noise]:
-    """Choose the assumptions that the user is likeliest to know without these data.
+def _shapes_to_try(found: Guess, rows: Observed, free: bool) -> list[tuple[Space, Noise]]:
+    """The curve's shape, which the user is likeliest to know, with each noise model that may do.
 
-    That is a shape, if the curve has one. If the noise model is `free`, a shape can usually take
-    `Symmetric`, since its sign tests resist outliers and need no Gaussian noise.
+    If the noise model is `free`, a shape can usually take `Symmetric`, since its sign tests resist
+    outliers and need no Gaussian noise.
     """
-    space, noise = unchecked(found.space, values=checks.pair("values", rows.values)), found.noise
     shape = Shape(found.shape, values=rows.values, scale=rows.scale) if found.shape else None
-    if shape is None or not can_fit(rows, shape, noise):
-        return space, noise
-    enough = len(rows.y) >= _ROWS_FOR_SIGN_TESTS and not isinstance(space, Shape)
-    if free and (noise == ROBUST or (noise == GAUSSIAN and enough)):
-        noise = Symmetric()
-    return shape, noise
+    if shape is None or not can_fit(rows, shape, found.noise):
+        return []
+    noises = [Symmetric() if free and found.noise == ROBUST else found.noise]
+    enough = len(rows.y) >= _ROWS_FOR_SIGN_TESTS and not isinstance(found.space, Shape)
+    if free and found.noise == GAUSSIAN and enough:
+        noises.insert(0, Symmetric())
+    return [(not_below_zero(rows, shape, noise), noise) for noise in noises]
+
+
+def _as_shape(found: Guess, rows: Observed, free: bool, trials: Trials) -> Guess:
+    """Prefer the shape if its band is far narrower, as when a smooth space cannot follow a cusp."""
+    for pair in _shapes_to_try(found, rows, free):
+        narrower = 0 < _FAR_NARROWER * trials.width(*pair) < trials.width(found.space, found.noise)
+        if narrower and not trials.doubt(*pair):
+            reason = "a shape follows the curve far better than a smooth space"
+            return Guess(*pair, [reason], found.shape)
+    return found
+
+
+def _stated(found: Guess, rows: Observed, free: bool, trials: Trials) -> tuple[Space, Noise]:
+    """Choose a shape that survives a trial, or else the guess less any limits that it estimated."""
+    for pair in _shapes_to_try(found, rows, free):
+        if trials.can_replace((found.space, found.noise), pair):
+            return pair
+    space = unchecked(found.space, values=checks.pair("values", rows.values))
+    return not_below_zero(rows, space, found.noise), found.noise
+
+
+def _needs(space: Space, noise: Noise, rows: int, ends: tuple[float, float] | None) -> str:
+    """What the user must know for a guarantee, and which curve the band is then for."""
+    needs = f"the curve {space_traits(space).assumption()}, and "
+    traits = noise_traits(noise)
+    if ends:
+        low, high = map(printing.exact, ends)
+        return (
+            f"{needs}the rows are independent, with a y that cannot leave the range from {low} to "
+            f"{high}. The band is then for the mean of y"
+        )
+    needs += f"the noise {traits.assumption()}"
+    route = pick_route(Request(space, noise, DIRECT, 0.95), rows)
+    if route.tests_signs(noise) and not traits.estimates_quantile:
+        needs += ". The band is then for the median of y"
+    return needs
 
 
 def suggest(
@@ -130,8 +184,8 @@ def suggest(
     """Guess what to assume, as the command does when it is told nothing. A heuristic.
 
     It chooses among shapes, smooth curves, cycles and seasons, and among the noise models. The
-    guarantee does not cover a band that is fitted to the same data under this guess. Where the
-    noise model is in doubt it fits a trial band, which takes a few seconds to compile.
+    guarantee does not cover a band that is fitted to the same data under this guess. It fits
+    and diagnoses whatever it is about to advise, which takes a few seconds to compile.
 
     Args:
         x: Inputs along one axis; numbers or dates.
@@ -150,12 +204,26 @@ def suggest(
         >>> jb.fit(x, y, advice.space, advice.noise, weights=advice.weights).ok
         True
     """
+    return suggest_for(Settings(), x, y, noise, weights, domain, scale, values)
+
+
+def suggest_for(
+    settings: Settings,
+    x: Any,
+    y: Any,
+    noise: Noise | None,
+    weights: Any,
+    domain: Any,
+    scale: Any,
+    values: Any,
+) -> Suggestion:
+    """`suggest`, for advice that will be followed at this confidence and with this key."""
     check_one_column("suggest", x)
     if noise is not None:
         checks.instance("noise", noise, Noise, "Symmetric()")
     indexes = {} if noise is None else noise_traits(noise).row_indexes()
     checks.warn_if_misaligned(x=checks.concrete("x", x), y=y, weights=weights, **indexes)
-    y = np.asarray(checks.observations(checks.concrete("y", y), len(x)), float)
+    y = outcomes = np.asarray(checks.observations(checks.concrete("y", y), len(x)), float)
     if weights is not None:
         weights = np.asarray(
             checks.observations(checks.concrete("weights", weights), len(y)), float
@@ -174,9 +242,16 @@ def suggest(
         weights = kept if weights is None else kept * weights
         rows = observed(x, y, sizes * kept, cropped, rows.scale, values)[0]
         reasons.append(f"{len(order) - len(rows.y):,} rows at a very noisy end are left out")
-    found = guess(rows, noise)
-    stated = _stated(found, rows, noise is None)
-    needs = f"the curve {space_traits(stated[0]).assumption()}, and the noise "
-    needs += noise_traits(stated[1]).assumption()
-    why = (*reasons, *found.reasons)
-    return Suggestion(as_estimated(found.space), found.noise, weights, why, stated, needs)
+    free = noise is None
+    if ends := apparent_range(rows) if free else None:
+        rows, noise = rows._replace(values=rows.values or ends), range_model(ends)
+        reasons.append("y takes a few values in a fixed range, and the band is for its mean")
+    trials = Trials(x, outcomes, weights, settings)
+    found = guess(rows, noise, trials)
+    found = found._replace(space=not_below_zero(rows, found.space, found.noise))
+    found = _as_shape(found, rows, free, trials)
+    first = as_estimated(found.space), found.noise
+    doubt = trials.doubt(found.space, found.noise)
+    stated = first if doubt else _stated(found, rows, free, trials)
+    needs = _needs(*stated, len(rows.y), ends)
+    return Suggestion(*first, weights, (*reasons, *found.reasons), stated, needs, doubt)

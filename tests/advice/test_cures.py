@@ -8,6 +8,7 @@ import jax
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 from scipy.signal import lfilter
 
 import jaxband as jb
@@ -73,6 +74,9 @@ CLUMPED = {
     "space": jb.Shape("increasing"),
     "noise": jb.Binomial(40),
 }
+DOSES, ASSAY = np.repeat(np.linspace(0, 1, 8), 4), "--shape increasing --noise gaussian"
+ASSAYED = {"x": DOSES, "space": jb.Shape("increasing"), **GAUSSIAN}
+RATINGS = 1 + np.random.default_rng(0).binomial(4, 0.2 + 0.6 * X)
 CASES = {
     "outside": changed(step("--domain 0 0.5", space=jb.BandLimited(1.0, 2.0, (0, 0.5))), **USUAL),
     "contradiction": changed(
@@ -193,6 +197,29 @@ CASES = {
     "unequal spread": changed(
         step("--noise gaussian", y=CURVE + NORMAL * (0.2 + 2 * X), **GAUSSIAN), noise=jb.Symmetric()
     ),
+    "unequal spread, few rows": changed(
+        step(ASSAY, True, y=np.exp(4 * DOSES + NORMAL[:32]), **ASSAYED),
+        ASSAY,
+        True,
+        y=4 * DOSES + NORMAL[:32],
+    ),
+    "missed feature": changed(
+        step(y=USUAL["y"] + 1.5 * np.exp(-(((X - 0.5) / 0.008) ** 2))),
+        "--weights w",
+        weights=1.0 * (np.abs(X - 0.5) > 0.03),
+    ),
+    "median of few values": changed(
+        step("--shape increasing", True, y=RATINGS, space=jb.Shape("increasing")),
+        "--shape increasing --noise sub-gaussian --scale 2",
+        True,
+        noise=jb.SubGaussian(2.0),
+    ),
+    "unused weights": changed(
+        step(f"{PEAK} --weights w", True, space=jb.Shape("peaked"), weights=1 + X / 9),
+        f"{PEAK} --weights w --noise gaussian",
+        True,
+        **GAUSSIAN,
+    ),
     "heavy tails": changed(
         step("--noise gaussian", y=CURVE + RNG.standard_t(3, N) / 20, **GAUSSIAN),
         "--noise robust",
@@ -282,7 +309,9 @@ TRACED = {
 REFUSALS = {"too long", "too many rows", "overflow", "full", "rejected"}
 REFUSALS |= {"too many counts", "whole numbers", "correlation in space", "labels in a regression"}
 REFUSALS |= {"few replicates", "very few replicates", "drop-out", "labels", "domain on a log axis"}
+REFUSALS |= {"few degrees of freedom"}
 REFUSALS |= {"same labels", "averaged"}  # Followed in tests/pointwise/test_paired.py.
+REFUSALS |= {"relative errors"}  # Followed in tests/cli/test_layouts.py.
 RUNS = np.random.default_rng(0).normal(size=(30, 1)) + NORMAL[:480].reshape(30, 16)
 STOPPED = np.where(RUNS[:, :1] + 1.5 < np.arange(-4, 12) / 8, np.nan, RUNS)
 FAILED = np.where(np.arange(30)[:, None] == 3, -50, RUNS)
@@ -413,6 +442,17 @@ def test_the_cure_of_doubtful_runs(name, tmp_path, capsys):
     ):
         assert re.search(f"{complaint(name)} {pattern(cure)}", " ".join(found.split()))
         assert not re.search("doubt|lie far", cured)
+
+
+def test_the_cure_of_few_degrees_of_freedom():
+    few, more = (
+        " ".join(jb.fit_replicates(X[:16], RUNS[:count], jb.Gaussian()).summary().split())
+        for count in (3, 8)
+    )
+    assert re.search(complaint("few degrees of freedom"), few)
+    now, later = stats.t.isf(0.05 / 32, [2, 4])
+    assert re.search(f"reach {now:.1f} standard errors.* make that {later:.1f}", few)
+    assert "degree(s) of freedom" not in more
 
 
 def test_the_cure_of_a_domain_from_zero():

@@ -45,7 +45,7 @@ def test_fit_save_and_predict(run, tmp_path):
     expected = jb.fit(X, Y, jb.PaleyWiener(30.0))(band.x)
     np.testing.assert_allclose([band.lower, band.upper], expected, atol=1e-9)
     assert "With probability at least 95.5%" in err
-    assert "Diagnostics found nothing" in err
+    assert "No diagnostic test failed (lack of fit, serial correlation, skew, missed" in err
     assert "=cost $a^$" in (tmp_path / "band.svg").read_text()
     assert run("predict kept --points 201 --quiet") == (out, "")
     document = json.loads(run("predict kept --at 0.5 -1e3 --json")[0])

@@ -1,8 +1,5 @@
 """The command with few flags or none: a useful band, a short report and a next command."""
 
-import json
-import shlex
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -12,20 +9,6 @@ from jaxband._cli.messages import Rank, reporting, say
 from tests.helpers import observed
 
 RNG = np.random.default_rng(0)
-
-
-@pytest.fixture
-def run(tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
-
-    def run(line, code=0):
-        found = main(shlex.split(line) + ["--no-cache"] * ("--no-cache" not in line))
-        out, err = capsys.readouterr()
-        assert found == code, err
-        assert len(err.splitlines()) <= 12 or "--verbose" in line
-        return json.loads(out) if "--json" in line else out, err
-
-    return run
 
 
 def width(document):
@@ -40,33 +23,33 @@ def width(document):
         ("macho.csv", "--x mjd --y mag", "--cycle 0.9369", 0.1),
     ],
 )
-def test_a_guess_ends_with_a_command_that_is_guaranteed(run, name, flags, ready, most):
-    first, err = run(f"fit {observed(name)} {flags} --json")
+def test_a_guess_ends_with_a_command_that_is_guaranteed(command, name, flags, ready, most):
+    first, err = command(f"fit {observed(name)} {flags} --json")
     command = err.splitlines()[-1].strip()
     assert ready in command
     assert width(first) < most
-    assert run(command.removeprefix("jaxband "))[0]["guaranteed"]
+    assert command(command.removeprefix("jaxband "))[0]["guaranteed"]
 
 
-def test_doses_on_a_log_axis_are_asked_in_doses(run):
+def test_doses_on_a_log_axis_are_asked_in_doses(command):
     dose = np.repeat([0, 1e-9, 1e-8, 1e-7, 1e-6, 1e-5], 4)
     response = 100 / (1 + dose / 3e-7) + RNG.normal(0, 2, 24)
     pd.DataFrame({"x": dose, "y": response}).to_csv("doses.csv", index=False)
     flags = "--shape decreasing --noise gaussian --log-x --values 0 100"
-    document, err = run(f"fit doses.csv {flags} --json --save kept --plot band.svg")
+    document, err = command(f"fit doses.csv {flags} --json --save kept --plot band.svg")
     assert "log₁₀(x + 3e-10)" in err or "log₁₀(x + 2e-10)" in err
     assert set(dose) <= set(document["x"])
     assert 0 <= min(document["lower"]) < max(document["upper"]) <= 100
-    answer = run("predict kept --ask crossing 50 --json")[0]["answers"][0]
+    answer = command("predict kept --ask crossing 50 --json")[0]["answers"][0]
     np.testing.assert_allclose(answer["intervals"], [[1e-7, 1e-6]], rtol=1e-3)
 
 
-def test_a_cycle_of_dates(run):
+def test_a_cycle_of_dates(command):
     hours = np.sort(RNG.uniform(0, 24 * 400, 300)).round(2)
     times = pd.Timestamp("2024-03-01", tz="Etc/GMT-2") + pd.to_timedelta(hours, "h").round("s")
     level = np.cos(2 * np.pi * (hours - 14) / 24) + RNG.normal(0, 0.1, 300)
     pd.DataFrame({"x": times, "y": level}).to_csv("days.csv", index=False)
-    document = run("fit days.csv --cycle 1d --ask maximum --json --plot band.png")[0]
+    document = command("fit days.csv --cycle 1d --ask maximum --json --plot band.png")[0]
     assert set(document["estimated"]) == {"harmonics", "center", "amplitude"}
     assert document["x"][0] == "2024-03-01T00:00:00+02:00"
     [(start, end)] = document["answers"][0]["intervals"]
@@ -82,12 +65,12 @@ def test_a_cycle_of_dates(run):
         ("--log-x --domain 0 9 --cutoff 1 --amplitude 1", "domain starts at 0"),
     ],
 )
-def test_mistakes_about_the_axis(run, flags, message):
+def test_mistakes_about_the_axis(command, flags, message):
     pd.DataFrame({"x": [1, 2, 3], "y": [0.5, 2, 3]}).to_csv("few.csv", index=False)
-    assert message in run(f"fit few.csv {flags}", 2)[1]
+    assert message in command(f"fit few.csv {flags}", 2)[1]
 
 
-def test_runs_are_diagnosed_under_the_test_that_is_used(run, tmp_path):
+def test_runs_are_diagnosed_under_the_test_that_is_used(command, tmp_path):
     """Skew breaks a band for the mean, but not the test of a shift. Drop-out breaks both."""
     rng = np.random.default_rng(0)
     seed, x = np.indices((60, 16)).reshape(2, -1)
@@ -97,22 +80,22 @@ def test_runs_are_diagnosed_under_the_test_that_is_used(run, tmp_path):
     frame[level + 2 > x / 8].to_csv("stopped.csv", index=False)
     flags, versus = "--x x --y y --replicates seed --json", "--by arm --compare 0 1"
 
-    document, err = run(f"fit skewed.csv {flags} --strict --plot band.svg", 4)
+    document, err = command(f"fit skewed.csv {flags} --strict --plot band.svg", 4)
     assert document["diagnostics"]["skew"]["flagged"]
     assert "Diagnostics doubt the assumptions" in err
     assert "Diagnostic tests failed: skew" in (tmp_path / "band.svg").read_text()
-    assert "diagnostics" not in run(f"fit skewed.csv {flags} --no-diagnose")[0]
-    assert "assumptions for 0, 1" in run(f"fit skewed.csv {flags} --by arm --strict", 4)[1]
-    assert "doubt" not in run(f"fit skewed.csv {flags} {versus} --strict")[1]
-    assert "Skew" in run(f"fit skewed.csv {flags} {versus} --no-shift --strict", 4)[1]
-    document, err = run(f"fit stopped.csv {flags} {versus} --strict --plot gap.svg", 4)
+    assert "diagnostics" not in command(f"fit skewed.csv {flags} --no-diagnose")[0]
+    assert "assumptions for 0, 1" in command(f"fit skewed.csv {flags} --by arm --strict", 4)[1]
+    assert "doubt" not in command(f"fit skewed.csv {flags} {versus} --strict")[1]
+    assert "Skew" in command(f"fit skewed.csv {flags} {versus} --no-shift --strict", 4)[1]
+    document, err = command(f"fit stopped.csv {flags} {versus} --strict --plot gap.svg", 4)
     assert document["diagnostics"]["drop_out"]["flagged"]
     assert "Diagnostic tests failed: drop out" in (tmp_path / "gap.svg").read_text()
 
 
-def test_numbered_columns_are_offered_as_runs(run):
+def test_numbered_columns_are_offered_as_runs(command):
     pd.DataFrame(RNG.random((9, 4)), columns=["t", "s1", "s2", "s3"]).to_csv("w.csv", index=False)
-    assert "--x t --y s1 --y s2 --y s3" in run("fit w.csv", 2)[1]
+    assert "--x t --y s1 --y s2 --y s3" in command("fit w.csv", 2)[1]
 
 
 @pytest.mark.first

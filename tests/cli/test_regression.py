@@ -1,14 +1,10 @@
 """The command's regressions: polynomials, splines, breaks, seasons and covariates."""
 
-import json
-import shlex
-
 import numpy as np
 import pandas as pd
 import pytest
 
 import jaxband as jb
-from jaxband._cli.main import main
 from jaxband._tables.table import ReadOptions, read_table
 
 N, RNG = 240, np.random.default_rng(0)
@@ -39,16 +35,12 @@ FIT = "fit rows.csv --m 20"
 
 
 @pytest.fixture
-def run(tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
+def run(command):
     ROWS.to_csv("rows.csv", index=False)
 
     def run(line, code=0):
-        found = main([*shlex.split(line), "--no-cache"])
-        out, err = capsys.readouterr()
-        assert found == code, err
-        assert len(err.splitlines()) <= 12
-        return json.loads(out) if "--json" in line else out, " ".join(err.split())
+        out, err = command(line, code)
+        return out, " ".join(err.split())
 
     return run
 

@@ -1,14 +1,10 @@
 """--pointwise, --paired, and questions and failures by group."""
 
-import json
-import shlex
-
 import numpy as np
 import pandas as pd
 import pytest
 
 import jaxband as jb
-from jaxband._cli.main import main
 from tests.helpers import observed
 
 RNG = np.random.default_rng(0)
@@ -24,15 +20,12 @@ FIT, RUNS = "fit rows.csv --x x --y y", "fit rows.csv --x x --y own --by arm --c
 
 
 @pytest.fixture
-def run(tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
+def run(command):
     ROWS.to_csv("rows.csv", index=False)
 
     def run(line, code=0):
-        found = main([*shlex.split(line), "--no-cache"])
-        out, err = capsys.readouterr()
-        assert found == code, err
-        return json.loads(out) if "--json" in line else out, " ".join(err.split())
+        out, err = command(line, code)
+        return out, " ".join(err.split())
 
     return run
 

@@ -1,0 +1,110 @@
+"""Tables whose rows are not single measurements: replicates, columns of repeats, and means."""
+
+import argparse
+from collections.abc import Callable
+
+import numpy as np
+
+from .._core.advice import advise
+from .._tables.body import Table
+from .._tables.ledger import MAX_ROWS
+from .._tables.options import WEIGHT_FLAGS
+from .._tools.caption import Caption
+from . import declared
+from .choices import FORM_FLAGS
+from .noise_choice import is_unstated
+
+
+def _pools_columns(args: argparse.Namespace) -> bool:
+    """Whether several --y are independent measurements of a curve whose form is stated."""
+    return len(args.y) > 1 and any(getattr(args, name) is not None for name in FORM_FLAGS)
+
+
+def has_replicates(args: argparse.Namespace) -> bool:
+    """Whether the rows are those of whole curves, each with any dependence within it."""
+    return bool(args.replicates) or (len(args.y) > 1 and not _pools_columns(args))
+
+
+def has_error_bars(args: argparse.Namespace) -> bool:
+    """Whether each fitted row has its own standard error."""
+    return bool(args.yerr) and not args.sample_size
+
+
+def check_layout_flags(args: argparse.Namespace) -> None:
+    """Refuse, before the file is read, flags that describe no one table together."""
+    if args.replicates and len(args.y) > 1:
+        raise ValueError("Give --replicates for long rows, or several --y for wide ones; not both.")
+    if _pools_columns(args):
+        declared.refuse(args, ("groups", *WEIGHT_FLAGS), "several --y")
+        if args.adjust:
+            raise ValueError("--adjust takes one --y: put the columns one below the other.")
+    if args.sample_size:
+        if not args.yerr:
+            raise ValueError("--sample-size needs --yerr, the standard error of each mean.")
+        declared.refuse(args, ("groups",), "means")
+        if is_unstated(args):
+            args.noise = "gaussian"
+        if args.noise not in ("gaussian", "symmetric"):
+            raise ValueError("--sample-size is for Gaussian measurements: drop the noise's flags.")
+
+
+def _rebuilt(means: np.ndarray, errors: np.ndarray, sizes: np.ndarray, key: int) -> np.ndarray:
+    """Measurements with exactly these means and standard errors, one group after another.
+
+    Gaussian residuals point in a uniformly random direction, whatever their length and the mean.
+    So with a new such direction these have the law of the originals. See docs/proofs/many.md.
+    """
+    group = np.repeat(np.arange(len(sizes)), sizes)
+    draws = np.random.default_rng([abs(key), *b"means"]).normal(size=len(group))
+    draws -= (np.bincount(group, draws) / sizes)[group]
+    lengths = np.sqrt(np.bincount(group, draws**2))
+    wanted = errors * np.sqrt(sizes * (sizes - 1.0))
+    rebuilt: np.ndarray = means[group] + draws * (wanted / np.where(sizes > 1, lengths, 1))[group]
+    return rebuilt
+
+
+def as_measurements(args: argparse.Namespace, table: Table, read: Callable[..., Table]) -> Table:
+    """Replace each mean by as many measurements as --sample-size says."""
+    counted = read(yerr=None, weights=args.sample_size)
+    sizes = dict(zip(counted.numbers.tolist(), counted.weights.tolist(), strict=True))
+    for line in table.numbers.tolist():
+        if (size := sizes.get(line, 0)) < 1 or size % 1:
+            raise ValueError(
+                f"Line {line}: the sample size in {args.sample_size!r} must be a whole number from "
+                "1 up."
+            )
+    counts = np.array([sizes[line] for line in table.numbers.tolist()])
+    if counts.sum() > MAX_ROWS:
+        raise ValueError(
+            f"The sample sizes add up to more than {MAX_ROWS:,}. So many make the standard errors "
+            "nearly exact: use --noise sub-gaussian --scale 1 in the place of --sample-size."
+        )
+    y = _rebuilt(table.y, table.weights**-0.5, counts.astype(int), args.key)
+    rows = np.repeat(np.arange(len(counts)), counts.astype(int))
+    note = (
+        f"The rows stand in for the measurements behind {len(counts):,} means, and have their "
+        "means and standard errors. The guarantee needs those measurements to have been Gaussian."
+    )
+    return table.take(rows)._replace(y=y, weights=None, notes=[note, *table.notes])
+
+
+def layout_notes(args: argparse.Namespace) -> list[str]:
+    """Say how the columns were understood, where a user could mean something else."""
+    if _pools_columns(args):
+        return [
+            f"The cells of the {len(args.y)} columns are taken as independent measurements. If "
+            "each column is one run or subject, drop the flags for the curve."
+        ]
+    if has_error_bars(args) and args.noise not in ("sub-gaussian", "bounded"):
+        return [advise("relative errors")]
+    if args.weights:
+        return ["--weights are taken as precisions (1/variance), not as sampling weights."]
+    return []
+
+
+def with_source(args: argparse.Namespace, caption: Caption) -> Caption:
+    """The caption, with a remark if the picture's points are not the file's own."""
+    if not args.sample_size:
+        return caption
+    remark = "The points are simulated to match each mean and its standard error."
+    return caption._replace(text=f"{caption.text} {remark}")

@@ -1,0 +1,78 @@
+"""Columns of repeats with a stated curve, and means with their standard errors."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import jaxband as jb
+from jaxband._cli.layouts import _rebuilt
+from tests.helpers import covers
+
+DOSE = np.linspace(-9, -4, 11)
+CURVE = 100 / (1 + 10 ** (-7 - DOSE))
+WELLS = np.random.default_rng(0).normal(CURVE[:, None], 4, (11, 6))
+MODEL = "--shape increasing --noise gaussian --json"
+
+
+def bounds(document):
+    return np.array([document["lower"], document["upper"]], float)
+
+
+def assert_is_the_band_of_the_wells(document, space):
+    band = jb.fit(np.repeat(DOSE, 6), WELLS.ravel(), space, jb.Gaussian())
+    np.testing.assert_allclose(bounds(document), band(np.array(document["x"])), atol=1e-6)
+
+
+@pytest.fixture
+def means(command):
+    columns = {"dose": DOSE, "mean": WELLS.mean(axis=1), "sem": stats.sem(WELLS, axis=1), "n": 6}
+    pd.DataFrame(columns).to_csv("means.csv", index=False)
+    return "fit means.csv --x dose --y mean --yerr sem"
+
+
+def test_columns_with_a_shape_are_pooled(command):
+    pd.DataFrame(np.column_stack([DOSE, WELLS])).add_prefix("c").to_csv("wide.csv", index=False)
+    columns = " ".join(f"--y {k}" for k in range(2, 8))
+    document, err = command(f"fit wide.csv --x 1 {columns} {MODEL}")
+    assert_is_the_band_of_the_wells(document, jb.Shape("increasing"))
+    assert "independent measurements" in err
+    assert "--groups does not apply" in command(f"fit wide.csv {columns} {MODEL} --groups 1", 2)[1]
+
+
+def test_means_give_the_band_of_their_measurements(command, means):
+    document, err = command(f"{means} --sample-size n --shape increasing --json")
+    assert_is_the_band_of_the_wells(document, jb.Shape("increasing"))
+    assert "11 means" in err
+
+
+def test_errors_that_count_only_relatively_say_how_to_use_their_size(command, means):
+    wide, err = command(f"{means} {MODEL}")
+    assert "--sample-size" in err
+    narrow, err = command(f"{means} --shape increasing --noise sub-gaussian --scale 1 --json")
+    assert "--sample-size" not in err
+    assert np.median(np.diff(bounds(narrow), axis=0)) < np.median(np.diff(bounds(wide), axis=0)) / 3
+    assert covers(bounds(narrow), 100 / (1 + 10 ** (-7 - np.array(narrow["x"]))))
+
+
+def test_rebuilt_measurements_have_the_law_of_gaussian_ones():
+    sizes = np.tile([1, 2, 5], 2000)
+    group, rng = np.repeat(np.arange(6000), sizes), np.random.default_rng(0)
+    table = pd.Series(rng.normal(size=len(group))).groupby(group).agg(["mean", "sem"]).fillna(1)
+    rebuilt = _rebuilt(table["mean"].to_numpy(), table["sem"].to_numpy(), sizes, 0)
+    again = pd.Series(rebuilt).groupby(group).agg(["mean", "sem"]).fillna(1)
+    np.testing.assert_allclose(again, table, atol=1e-9)
+    assert stats.kstest(rebuilt, "norm").pvalue > 1e-3
+    assert abs(np.corrcoef(rebuilt[3::8], rebuilt[4::8])[0, 1]) < 0.08
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ("--sample-size sem", "Line 2: the sample size in 'sem' must be a whole number"),
+        ("--sample-size n --noise poisson", "for Gaussian measurements"),
+        ("--sample-size count", "count"),
+    ],
+)
+def test_mistakes_about_means(command, means, flags, message):
+    assert message in command(f"{means} --shape increasing {flags}", 2)[1]
