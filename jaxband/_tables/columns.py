@@ -169,9 +169,20 @@ def _as_replicates(names: list[str]) -> str:
     return f" If they are runs of one curve: {' '.join(flags)}"
 
 
+def _seeks_runs_by_name(options: ReadOptions) -> bool:
+    name = canonical(options.replicates or "1")
+    return not (options.x or options.y or re.fullmatch(r"(column )?\d+", name))
+
+
+def _lost_header(names: list[str], rows: list[Line]) -> bool:
+    """Whether the table seems to have no header, and its first row could be values of x."""
+    unnamed = bool(rows) and names[0] == "column 1"
+    return unnamed and sum(map(is_point, rows[0].cells)) >= LEAST_POINTS
+
+
 def _as_rows_of_runs(names: list[str], rows: list[Line], options: ReadOptions) -> str:
     """Suggest flags if the table may have one row for each run, with x in its header."""
-    unnamed = bool(rows) and names[0] == "column 1"  # Then the header was taken for a row.
+    unnamed = _lost_header(names, rows)
     header = rows[0].cells if unnamed else names
     labels = [k for k, name in enumerate(header) if not is_point(name)]
     if len(header) - len(labels) < LEAST_POINTS or not labels:
@@ -207,6 +218,9 @@ def choose_columns(
 
     `cure` is the advice to give if there are too few columns.
     """
+    if _seeks_runs_by_name(options) and _lost_header(names, rows):
+        # If the flag is misspelt, this error lists the names that the user sees in the file.
+        position("--replicates", str(options.replicates), list(map(str, rows[0].cells)))
     x = [position("--x", name, names) for name in options.x]
     y = [position("--y", name, names) for name in [options.y] if name]
     labels = {"--groups": options.groups, "--replicates": options.replicates, "--by": options.by}

@@ -44,7 +44,8 @@ class RowFinder:
         self._texts: list[Line] = []
         self._marked: list[int] = []
 
-    def _is_row(self, line: Line) -> bool:
+    def is_row(self, line: Line) -> bool:
+        """Whether a line is a data row, even a faulty one, and not text."""
         layout, width = self.layout, len(self.layout.names)
         chosen = [line.cell(k) for k in self._chosen]
         if self.options.date_format and any(map(str.isdigit, str(chosen[0]))):
@@ -67,7 +68,7 @@ class RowFinder:
                 line = _split_touching(line, width)
             if not line.width or is_comment(line, layout.lead, width, self.options):
                 self.ledger.skip([line], "of comment (see --comment)")
-            elif not self._is_row(line):
+            elif not self.is_row(line):
                 self._texts.append(line)
                 refuse_size(len(self._texts), "lines of text among its rows", _MOST_TEXT)
             elif line.width > width or (layout.spaced and len(line.cells) < width):

@@ -80,6 +80,28 @@ def find_runs(lines: list[Line], options: ReadOptions, spaced: bool) -> Layout |
     return Layout(start, header, _names(header), points[0], spaced)
 
 
+class _RunFinder(RowFinder):
+    """A run may have a faulty first value, and a repeated header looks like a run."""
+
+    def __init__(
+        self, layout: Layout, points: list[int], label: int, options: ReadOptions, ledger: Ledger
+    ) -> None:
+        super().__init__(layout, points, options, ledger)
+        self._label = label
+
+    def is_row(self, line: Line) -> bool:
+        header, name = self.layout.header, self.layout.names[self._label]
+        if header and line.cells[: line.width] == header.cells[: header.width]:
+            return False
+        if name and line.cell(self._label) == name:
+            raise ValueError(
+                f"Line {line.number} is a second header, which differs from the first. It reads "
+                f"{line.quoted}. Give all runs the same columns, or use --skip-lines."
+            )
+        values = sum(is_value(line.cell(k)) for k in self._chosen)
+        return 2 * values > len(self._chosen) or super().is_row(line)
+
+
 class Runs:
     """Collects rows of runs, and makes the table that has one row for each of their values."""
 
@@ -107,7 +129,7 @@ class Runs:
             if any(row.cell(k) != "" for row in rows)
         ]
         self._missing = Missing(options.missing)
-        self._finder = RowFinder(layout, self._points, options, ledger)
+        self._finder = _RunFinder(layout, self._points, self.groups[0], options, ledger)
         self._truths = are_truths([row.cell(k) for row in rows[:20] for k in self._points])
         self._labels = [Labels(layout.names[k]) for k in self.groups]
         self._numbers = Numbers(options.decimal, delimiter)

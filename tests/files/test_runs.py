@@ -34,6 +34,7 @@ def saved(frame, kind, **options):
         WIDE.replace(",,", ",-99,"),
         WIDE.replace("\n", ",\n"),
         "# " + WIDE,
+        WIDE.replace("\nb", "\nsubject,0,0.5,2\nb"),
         "Study 4, 2024, 12, 31\n\n" + WIDE + "\nThe end\n",
         WIDE.replace("\n", "\n,mV,mV,mV\n", 1),
         "0,0.5,2,Subject\n1.5,2.5,3.5,a\n4.5,,6.5,b\n",
@@ -113,6 +114,9 @@ def test_many_batches(read):
         ("subject;1,000;2,000;3,000\na;1;2;3\n", "Line 1.*--decimal"),
         ("subject,t0,t1,t2\na,1,2,3\n", "the header must give 3 or more values of x"),
         ("subject,0,1,2\n", "No row"),
+        (WIDE + "c,(0.3),1,2\n", r"Line 4, column '0': '\(0.3\)'"),
+        (WIDE + "subject,0,1,3\nc,1,2,3\n", "Line 4 is a second header"),
+        (WIDE.replace("subject", "mouse"), r"none of the columns \['mouse', '0'"),
     ],
 )
 def test_faults_are_named(read, content, message):
