@@ -50,12 +50,6 @@ class Measured(tuple[Any, ...]):
         return _pickles.measured, (tuple(self), self.unit)
 
 
-def _with_unit_if_zero(end: Any) -> Any:
-    """Beside a duration, 0 needs no unit."""
-    is_zero = end == "0" if isinstance(end, str) else not end
-    return "0s" if is_zero else end
-
-
 def check_domain(domain: Any, most: int = MAX_DIMENSION) -> tuple[Any, ...]:
     """A hashable (start, end) of floats, dates or durations, or floats for each axis."""
     checks.concrete("domain", domain)
@@ -64,7 +58,7 @@ def check_domain(domain: Any, most: int = MAX_DIMENSION) -> tuple[Any, ...]:
         if not any(dates.kind_of(end) == dates.DURATIONS for end in domain):
             result: tuple[Any, ...] = tuple(dates.as_datetime("domain", end) for end in domain)
         else:
-            seconds = [dates.duration("domain", _with_unit_if_zero(end)) for end in domain]
+            seconds = [dates.duration("domain", dates.with_unit_if_zero(end)) for end in domain]
             result = tuple(dates.from_seconds(seconds, dates.DURATIONS))
     else:
         numbers = domain if unit is None else quantities.convert("domain", domain, unit)

@@ -163,6 +163,12 @@ def duration(name: str, value: Any) -> float:
     return float(match[1]) * _SECONDS[match[2]]
 
 
+def with_unit_if_zero(value: Any) -> Any:
+    """Among durations, 0 needs no unit."""
+    is_zero = value == "0" if isinstance(value, str) else not value
+    return "0s" if is_zero else value
+
+
 def unit_for(seconds: float) -> tuple[str, float]:
     """The name and length of the largest unit that fits twice into this duration."""
     units = ("y", "d", "h", "min", "s", "ms")

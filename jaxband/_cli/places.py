@@ -1,6 +1,7 @@
 """--break and --knots: values of x, typed as the file has them."""
 
 import datetime as dt
+import itertools
 from typing import Any
 
 from .._base import dates
@@ -35,6 +36,13 @@ def _place(flag: str, text: str, table: Table | None) -> Any:
         raise ValueError(
             f"{flag} {text} must be a number such as 2.5, as x is not dates."
         ) from None
+
+
+def check_typed_ends(flag: str, typed: list[list[str]], table: Table | None) -> None:
+    """If x is an elapsed time, refuse an end of a range that is no duration, and name its flag."""
+    if table is not None and dates.kind_of(table.x) == dates.DURATIONS:
+        for end in itertools.chain(*typed):
+            dates.duration(flag, dates.with_unit_if_zero(end))
 
 
 def typed_places(flag: str, texts: list[str], table: Table | None) -> list[Any]:

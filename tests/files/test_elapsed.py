@@ -1,5 +1,6 @@
 """Elapsed times such as 26:05:00, in files and as typed."""
 
+import argparse
 import datetime as dt
 import io
 
@@ -14,6 +15,7 @@ from openpyxl.utils.datetime import CALENDAR_MAC_1904, CALENDAR_WINDOWS_1900
 import jaxband as jb
 from jaxband._base import dates
 from jaxband._base.box import Box, check_domain
+from jaxband._cli.cropping import cropped
 from jaxband._cli.places import typed_places
 from jaxband._tables import table as reader
 
@@ -129,5 +131,8 @@ def test_typed_times(read):
         assert Box.of(check_domain(domain)) == Box((0,), (93600,), dates.DURATIONS)
     table = read(csv(["0:00:00", "2:00:00"]))
     assert typed_places("--break", ["1:30:00"], table) == [np.timedelta64(90, "m")]
+    assert seconds(cropped(argparse.Namespace(crop=[["0", "1:30:00"]]), table)) == [0]
+    with pytest.raises(ValueError, match="--crop must be a duration"):
+        cropped(argparse.Namespace(crop=[["1", "5"]]), table)
     with pytest.raises(ValueError, match=r"--at 1:30 could be hours and minutes.*1:30:00"):
         dates.duration("--at", "1:30")
