@@ -6,7 +6,6 @@ import datetime as dt
 import json
 import math
 import sys
-import textwrap
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -22,7 +21,9 @@ from .._core.atomic import atomic_write
 from .._core.extras import require
 from .._tables.labels import csv_cell
 from .._tools.caption import Caption
-from .._tools.plot import plot, printable, write_caption
+from .._tools.plot import compose, new_axes
+from .._tools.plot_maps import is_surface
+from .._tools.plot_options import Options
 from .asking import Reply, replies
 
 _MOST_POINTS = 50_000_000
@@ -182,6 +183,10 @@ def write_bands(args: argparse.Namespace, groups: dict[str, tuple[Band, dict[str
         _write_answers(args, parts, texts)
 
 
+def _labels(band: Band, xlabel: str, ylabel: str) -> tuple[str, str]:
+    return f"{xlabel}, folded into one cycle" if box_of(band.space).axis.repeats else xlabel, ylabel
+
+
 def draw(
     path: str,
     bands: Band | dict[str, Band],
@@ -192,28 +197,27 @@ def draw(
     season: Band | None = None,
 ) -> None:
     """Save the picture. A difference and a season each get a panel below the bands."""
+    new_figure, (xlabel, ylabel) = require("matplotlib.figure", "plot").Figure, labels
+    first = next(iter(bands.values())) if isinstance(bands, dict) else bands
+    nested = {name: [band] for name, band in bands.items()} if isinstance(bands, dict) else [bands]
     heights = [3, *(2 for panel in (difference, season) if panel is not None)]
-    figure = require("matplotlib.figure", "plot").Figure(
-        (8, 3 + 1.5 * len(heights)), layout="constrained"
-    )
-    axes = figure.subplots(len(heights), squeeze=False, height_ratios=heights)[:, 0]
+    if is_surface(first):
+        axes = [new_axes(new_figure, first)]
+    else:
+        figure = new_figure((8, 2.5 + 2 * len(heights)), layout="constrained")
+        axes = figure.subplots(len(heights), squeeze=False, height_ratios=heights)[:, 0]
+    main: tuple[str | None, str] = _labels(first, xlabel, ylabel)
+    below = Caption(warns=caption.warns)  # No text, but the same doubt about the level.
     if difference is not None:
         axes[1].sharex(axes[0])
         axes[0].tick_params(labelbottom=False)
-    plot(bands, axes[0], ylabel=labels[1], yerr=yerr, caption=False)
-    assumed, _, source = caption.text.rpartition("\n")
-    write_caption(axes[0], caption._replace(text=f"{textwrap.fill(assumed, 110)}\n{source}"))
+        main = None, ylabel
+    figure = compose(axes[0], nested, caption, main, Options(yerr=yerr)).figure
     if difference is not None and isinstance(bands, dict):
-        plot(difference, axes[1], ylabel=" − ".join(bands), color="0.25", caption=False)
-    first = next(iter(bands.values())) if isinstance(bands, dict) else bands
-    labelled = [(axes[0 if difference is None else 1], first)]
+        names = _labels(first, xlabel, " − ".join(bands))
+        compose(axes[1], [difference], below, names, Options(color="0.25"))
     if season is not None:
-        plot(season, axes[-1], ylabel="the season,\nat the mean level", color="C2", caption=False)
-        labelled.append((axes[-1], season))
-    for ax in axes[1:] if caption.warns else ():  # A blank caption still marks levels as nominal.
-        write_caption(ax, caption._replace(text=" "))
-    for ax, band in labelled:
-        folded = ", folded into one cycle" if box_of(band.space).axis.repeats else ""
-        ax.set_xlabel(printable(labels[0] + folded), parse_math=False, usetex=False)
+        names = _labels(season, xlabel, "the season,\nat the mean level")
+        compose(axes[-1], [season], below, names, Options(color="C2"))
     with atomic_write(path) as stream:
         figure.savefig(stream, format=Path(path).suffix[1:].lower(), dpi=130)

@@ -5,10 +5,12 @@ import html
 import importlib.util
 import io
 
+import numpy as np
+
 from .._band.band import Band, record_of
 from .._core.extras import require
 from .._core.tree import is_traced
-from .plot import can_draw, figure_size, plot
+from .plot import can_draw, new_axes, plot
 
 
 def as_html(band: Band) -> str | None:
@@ -18,8 +20,7 @@ def as_html(band: Band) -> str | None:
     text = f"<pre>{html.escape(band.summary())}</pre>"
     if not band.ok or not can_draw(band) or not importlib.util.find_spec("matplotlib"):
         return text
-    figure = require("matplotlib.figure", "plot").Figure(figure_size(band), layout="constrained")
-    plot(band, figure.subplots())
-    figure.savefig(picture := io.BytesIO(), format="png", dpi=100)
+    axes = plot(band, new_axes(require("matplotlib.figure", "plot").Figure, band))
+    np.ravel(axes)[0].figure.savefig(picture := io.BytesIO(), format="png", dpi=100)
     encoded = base64.b64encode(picture.getvalue()).decode()
     return f'<img alt="The band and its data" src="data:image/png;base64,{encoded}">{text}'

@@ -1,7 +1,7 @@
 """Draw a sum of terms, with a panel for each."""
 
 import math
-import textwrap
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,8 +10,11 @@ from .._band.band import Band, is_pointwise
 from .._base.space import box_of
 from .._linear.terms import levels_of
 from .._linear.traits import linear_traits
-from .caption import Caption
-from .plot_bands import draw, draw_groups, level_label, printable
+from .caption import Caption, is_guess, level_label, printable
+from .plot_bands import draw, draw_labelled, entries_of, marks_of
+from .plot_layout import Entries, finish, make_room, write
+from .plot_maps import is_surface
+from .plot_options import Options
 
 _PANEL_INCHES = 4.0, 3.2
 
@@ -65,62 +68,69 @@ def _axes(ax: Any, panels: list[_Panel]) -> list[Any]:
     return [figure.add_subplot(place) for place in places]
 
 
+def _draw_term(ax: Any, bands: list[Band], name: str, levels: Any, options: Options) -> Entries:
+    """Draw one term at each of these levels of its `by`. Returns the entries for its legend."""
+    if len(levels) > 1:
+        groups = [[band.term(name, level) for band in bands] for level in levels]
+        return draw_labelled(ax, groups, list(map(printable, levels)), options)
+    terms = [band.term(name, *levels) for band in bands]
+    draw(ax, terms, options)
+    return entries_of(ax) if is_surface(terms[0]) else marks_of(ax)
+
+
+def _names(band: Band, panel: _Panel) -> tuple[str, list[str]]:
+    """The title of a panel, and the columns along its axes."""
+    terms = band.space.terms  # type: ignore[attr-defined]
+    term = terms[panel.name] if panel.name else next(iter(terms.values()))
+    columns = term.column if isinstance(term.column, tuple) else (term.column,)
+    title = panel.name or "whole curve"
+    if panel.levels:
+        title += f", by {term.by}" if len(panel.levels) > 1 else f", {panel.levels[0]}"
+    return title, list(map(str, columns))
+
+
+def _add_caption(axes: list[Any], bands: list[Band], caption: Caption) -> None:
+    """Write the caption above all panels, with the levels that they have no legend for."""
+    scopes = ""
+    for pointwise, scope in ((False, "for all panels at once"), (True, "for each x by itself")):
+        levels = [level_label(b, caption.warns) for b in bands if is_pointwise(b) == pointwise]
+        if levels and not is_guess(bands[0]):
+            scopes += f"\nThese are {', '.join(levels)} bands, {scope}."
+    caption = Caption(
+        caption.text + scopes, caption.warns, caption.brief and caption.brief + scopes
+    )
+    figure = axes[0].figure
+    title = figure.suptitle("", x=0.01, ha="left")
+    write(title, caption, 0.97 * figure.bbox.width, figure.bbox.height)
+    for ax in axes:
+        make_room(ax, reserved=figure.bbox.y1 - title.get_window_extent().y0)
+
+
 def draw_terms(
-    ax: Any, bands: list[Band], x: Any, data: bool, show: str, color: str, yerr: Any
+    ax: Any, bands: list[Band], options: Options, caption: Caption, labels: Sequence[str | None]
 ) -> np.ndarray:
-    """Draw the panels of one model at one or more confidence levels. Returns their axes."""
-    panels, space = _panels(bands[0]), bands[0].space
-    if x is not None and box_of(space).dimension > 1:
+    """Draw the panels of one model at one or more confidence levels. Returns their axes.
+
+    The label for x suits a model of one column only.
+    """
+    panels, one_column = _panels(bands[0]), box_of(bands[0].space).dimension == 1
+    if options.x is not None and not one_column:
         raise ValueError("x is for one axis: plot band.term(name) with it.")
     axes = _axes(ax, panels)
-    for own, (name, levels) in zip(axes, panels, strict=True):
-        if name is None:
-            draw(own, bands, x, data, show, color, yerr)
-            own.set_title("whole curve", loc="right", fontsize="medium")
-            continue
-        term, title = space.terms[name], name  # type: ignore[attr-defined]
-        if len(levels) > 1:
-            groups = {level: [band.term(name, level) for band in bands] for level in levels}
-            handles = draw_groups(own, groups, x, data)
-            names = [printable(level) for level in levels]
-            legend = own.legend(handles, names, fontsize="small", ncols=1 + len(names) // 7)
-            legend.set_title(printable(term.by), {"size": "small"})
-            for text in (*legend.get_texts(), legend.get_title()):
-                text.set_parse_math(False)
+    for own, panel in zip(axes, panels, strict=True):
+        if panel.name is None:
+            draw(own, bands, options)
+            entries = marks_of(own)
         else:
-            draw(own, [band.term(name, *levels) for band in bands], x, data, show, color, yerr)
-            title = f"{name}, {levels[0]}" if levels else name
-        if type(own.xaxis.get_major_locator()).__name__ == "AutoLocator":
-            own.locator_params("x", nbins=6, steps=[1, 2, 5, 10])  # Long labels would touch.
-        if not own.get_xlabel():
-            columns = term.column if isinstance(term.column, tuple) else (term.column,)
-            for setter, column in zip((own.set_xlabel, own.set_ylabel), columns, strict=False):
-                setter(printable(column), parse_math=False)
-        if title != own.get_xlabel():
-            own.set_title(printable(title), loc="right", fontsize="medium", parse_math=False)
-    if panels[0].name is None:
-        axes[0].set_xlabel(axes[1].get_xlabel(), parse_math=False)
-    return np.array(axes, object)
-
-
-def label(
-    axes: np.ndarray, bands: list[Band], xlabel: str | None, ylabel: str | None, caption: Caption
-) -> None:
-    """Label the panels, and write the caption above them all. `xlabel` suits one column only."""
-    plain = {"parse_math": False, "usetex": False}
-    for ax in axes:
-        if xlabel is not None and box_of(bands[0].space).dimension == 1:
-            ax.set_xlabel(printable(xlabel), **plain)
-        if ylabel is not None and not ax.get_ylabel():
-            ax.set_ylabel(printable(ylabel), **plain)
+            entries = _draw_term(own, bands, panel.name, panel.levels, options)
+            if type(own.xaxis.get_major_locator()).__name__ == "AutoLocator":
+                own.locator_params("x", nbins=6, steps=[1, 2, 5, 10])  # Long labels would touch.
+        title, columns = _names(bands[0], panel)
+        if own.get_xlabel():  # The rows are drawn against their fitted values.
+            columns = [own.get_xlabel()]
+        xlabel = labels[0] if one_column and labels[0] is not None else columns[0]
+        heading = Caption("" if title == columns[0] else title)
+        finish([own], entries, heading, (xlabel, [*columns[1:], labels[1]][0]))
     if caption.text:
-        figure, text = axes[0].figure, caption.text
-        for pointwise, scope in ((False, "for all panels at once"), (True, "for each x by itself")):
-            if levels := [level_label(band) for band in bands if is_pointwise(band) == pointwise]:
-                text += (
-                    f"\n{'Nominal ' if caption.warns else ''}{', '.join(levels)} bands, {scope}."
-                )
-        width = int(15 * figure.bbox.width / figure.dpi)
-        text = "\n".join(textwrap.fill(line, width) for line in printable(text).split("\n"))
-        color = "firebrick" if caption.warns else "0.25"
-        figure.suptitle(text, x=0.01, ha="left", fontsize=9, color=color, **plain)
+        _add_caption(axes, bands, caption)
+    return np.array(axes, object)

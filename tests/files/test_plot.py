@@ -62,9 +62,15 @@ def test_the_caption_says_what_is_assumed_estimated_and_doubted():
     x, y, _ = data(0)
     stated = draw(jb.fit(x, y, SPACE)).get_title("left")
     assert "above 30; Symmetric noise.\n" in stated
-    assert stated.endswith("Assumptions stated by the user. No diagnostic test failed.")
+    tests = ", ".join(jb.diagnose(jb.fit(x, y, SPACE)).findings).replace("_", " ")
+    assert f"No diagnostic test failed ({tests})." in stated.replace("\n", " ")
+    assert stated.replace("\n", " ").endswith("The assumptions are the user's, and are not proven.")
     ax = draw(jb.fit(x, y + 0.3 * np.sin(60 * x), as_estimated(SPACE)))
-    assert "the data: no guarantee. Diagnostic tests failed: lack of fit" in ax.get_title("left")
+    assert ax.get_title("left").startswith("A guess, with no guarantee")
+    assert "Diagnostic tests failed: lack of fit" in ax.get_title("left")
+    assert ax.get_legend().get_texts()[0].get_text() == "guessed band, no guarantee"
+    ax = draw(jb.fit(x, y + 0.3 * np.sin(60 * x), SPACE))
+    assert "Diagnostic tests failed: lack of fit" in ax.get_title("left")
     assert ax.get_legend().get_texts()[0].get_text() == "nominal 95.5% band"
     assert not draw(jb.fit(x, y, SPACE), caption=False).get_title("left")
 

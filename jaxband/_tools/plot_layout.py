@@ -1,0 +1,176 @@
+"""Fit the legend, the caption and the labels to the room that a panel has.
+
+Text is wrapped and never shrunk. All lengths are in pixels.
+"""
+
+import textwrap
+from collections.abc import Sequence
+from typing import Any
+
+from .._core.extras import require
+from .caption import Caption, printable
+
+Entries = list[tuple[Any, str]]
+"""The handles and labels of a legend."""
+
+PLAIN = {"parse_math": False, "usetex": False}
+_MOST_COLUMNS, _SHORTEST_LINE = 6, 12
+_CAPTION_SHARE = 0.25
+"""The brief caption replaces one that would take more than this share of its panel's height."""
+
+
+def _points(ax: Any, count: float) -> float:
+    return float(count * ax.figure.dpi / 72)
+
+
+def _is_managed(ax: Any) -> bool:
+    """Whether a layout engine will place the axes when the figure is drawn."""
+    engine = ax.figure.figure.get_layout_engine()
+    active = engine is not None and type(engine).__name__ != "PlaceHolderLayoutEngine"
+    return active and ax.get_subplotspec() is not None
+
+
+def _cell(axes: Sequence[Any]) -> tuple[float, float]:
+    """About the width and height that these axes have together, with their ticks and labels."""
+    figure = axes[0].figure
+    boxes = [ax.get_position(original=True) for ax in axes]
+    if _is_managed(axes[0]):  # Their present places may date from before other panels were drawn.
+        boxes = [ax.get_subplotspec().get_position(figure) for ax in axes]
+    box, margins = boxes[0].union(boxes), figure.subplotpars
+    return (
+        figure.bbox.width * min(1, box.width / (margins.right - margins.left)),
+        figure.bbox.height * min(1, box.height / (margins.top - margins.bottom)),
+    )
+
+
+def _outside(ax: Any) -> tuple[float, float]:
+    """The width of the ticks and the label left of the axes, and the height of those below."""
+    left, below = ax.yaxis.get_tightbbox(), ax.xaxis.get_tightbbox()
+    return max(0, ax.bbox.x0 - left.x0) if left else 0, max(
+        0, ax.bbox.y0 - below.y0
+    ) if below else 0
+
+
+def _width(axes: Sequence[Any]) -> float:
+    """The room for a line of text that starts at the left edge of the first axes."""
+    width = _cell(axes)[0] - _outside(axes[0])[0] - _points(axes[0], 12)
+    if _is_managed(axes[0]):
+        return width
+    return float(min(width, max(ax.bbox.x1 for ax in axes) - axes[0].bbox.x0))
+
+
+def wrap(artist: Any, text: str, room: float) -> None:
+    """Set the artist's text, in lines that are no longer than `room`."""
+    lines = printable(text).split("\n")
+    columns = max(map(len, lines))
+    artist.set_text("\n".join(lines))
+    while columns > _SHORTEST_LINE:
+        box = artist.get_window_extent()
+        if (length := box.height if artist.get_rotation() == 90 else box.width) <= room:
+            return
+        columns = max(_SHORTEST_LINE, min(columns - 1, int(columns * room / length)))
+        artist.set_text("\n".join(textwrap.fill(line, columns) for line in lines))
+
+
+def _add_legend(ax: Any, entries: Entries, width: float) -> float:
+    """Put a legend above the axes, in as many columns as fit. Returns the height that it takes."""
+    ax.yaxis.get_tightbbox()  # This sets a factor such as 1e6, which the legend must clear.
+    lift = 12 if ax.yaxis.get_offset_text().get_text() else 0
+    transforms = require("matplotlib.transforms", "plot")
+    style = {
+        "loc": "lower left",
+        "bbox_to_anchor": (0, 1),
+        "bbox_transform": transforms.offset_copy(ax.transAxes, ax.figure, y=lift, units="points"),
+        "frameon": False,
+        "fontsize": "small",
+        "borderaxespad": 0,
+        "handlelength": 1.5,
+        "handletextpad": 0.5,
+        "columnspacing": 1.2,
+        "labelspacing": 0.3,
+    }
+    handles, labels = zip(*entries, strict=True)
+    for columns in range(min(len(entries), _MOST_COLUMNS), 0, -1):
+        legend = ax.legend(handles, labels, ncols=columns, **style)
+        for text in legend.get_texts():
+            text.set(**PLAIN)
+            wrap(text, text.get_text(), width - 3 * _points(ax, text.get_fontsize()))
+        if legend.get_window_extent().width <= width:
+            break
+    return float(legend.get_window_extent().y1 - ax.bbox.y1)
+
+
+def write(artist: Any, caption: Caption, width: float, height: float) -> None:
+    """Write a caption into a title, for a picture of this size."""
+    artist.set(fontsize="small", color="firebrick" if caption.warns else "0.25", **PLAIN)
+    wrap(artist, caption.text, width)
+    if caption.brief and artist.get_window_extent().height > _CAPTION_SHARE * height:
+        wrap(artist, caption.brief, width)
+
+
+def _add_header(axes: Sequence[Any], entries: Entries, caption: Caption) -> tuple[float, float]:
+    """Put the legend above the first axes, and the caption above that.
+
+    Returns the width of the caption, and the height of both.
+    """
+    ax, width = axes[0], 0.0
+    height = _add_legend(ax, entries, _width([ax])) if entries else 0.0
+    if caption.text:
+        pad = height / _points(ax, 1) if entries else 4
+        title = ax.set_title("", loc="left", pad=pad, va="bottom")
+        write(title, caption, _width(axes), _cell(axes)[1])
+        box = title.get_window_extent()
+        width, height = box.width, _points(ax, pad) + box.height
+    return width, height
+
+
+def _reserve(ax: Any, width: float) -> None:
+    """Keep this width free for the caption. Layout engines ignore a title's, but see a patch's."""
+    corner = require("matplotlib.transforms", "plot").ScaledTranslation(0, 1, ax.transAxes)
+    style = {"transform": ax.figure.dpi_scale_trans + corner, "fill": False, "linewidth": 0}
+    patch = require("matplotlib.patches", "plot").Rectangle
+    ax.add_artist(patch((0, 0), width / ax.figure.dpi, 0.01, clip_on=False, **style))
+
+
+def make_room(ax: Any, reserved: float = 0.0) -> None:
+    """Shrink a subplot that no layout engine will move, until its text is clear of the edges.
+
+    `reserved` is the height at the top of the figure that a caption takes. The figure's own layout
+    is left as the user made it, so `tight_layout` and `subplots_adjust` still work afterwards.
+    """
+    if _is_managed(ax) or (place := ax.get_subplotspec()) is None:
+        return
+    figure, gap = ax.figure, _points(ax, 3)
+    limits, text = figure.bbox.padded(-gap), ax.get_tightbbox()
+    box = ax.get_position(original=True).transformed(figure.transSubfigure)
+    ceiling = limits.y1 - reserved
+    if (own := place.get_position(figure)).y1 < figure.subplotpars.top - 1e-6:
+        # The gap between two rows of subplots belongs to the labels of the upper one.
+        ceiling = own.transformed(figure.transSubfigure).y1
+    left, bottom = box.x0 + max(0, limits.x0 - text.x0), box.y0 + max(0, limits.y0 - text.y0)
+    top = box.y1 - max(0, text.y1 - ceiling)
+    if left < box.x1 and bottom < top:
+        box = box.from_extents(left, bottom, box.x1, top)
+        ax.set_position(box.transformed(figure.transSubfigure.inverted()))
+        ax.set_in_layout(True)
+
+
+def finish(
+    axes: Sequence[Any], entries: Entries, caption: Caption, labels: Sequence[str | None]
+) -> None:
+    """Give the first axes its labels, legend and caption. The caption may span the others too."""
+    ax, (xlabel, ylabel) = axes[0], labels
+    for setter, text in ((ax.set_xlabel, xlabel), (ax.set_ylabel, ylabel)):
+        if text is not None:
+            setter(printable(text), **PLAIN)
+    for _ in range(2):  # The header shortens the y label's lines, and more lines narrow the header.
+        (width, header), before = _add_header(axes, entries, caption), ax.get_ylabel()
+        if xlabel is not None:
+            wrap(ax.xaxis.label, xlabel, _width([ax]))
+        if ylabel is not None:
+            wrap(ax.yaxis.label, ylabel, _cell([ax])[1] - header - _points(ax, 12))
+        if ax.get_ylabel() == before:
+            break
+    if width and len(axes) == 1:
+        _reserve(ax, width + _points(ax, 12))  # The engine stops a little short of its aim.
+    make_room(ax)
