@@ -240,8 +240,8 @@ class Band(Node):
                 response, 0.5 gives the ED50. The whole range of x is still searched.
 
         Example:
-            >>> [bool(start < np.pi / 6 < end) for start, end in band.crossing(0)]
-            [False, True, False]
+            >>> tuple(bool(start < np.pi / 6 < end) for start, end in band.crossing(0))
+            (False, True, False)
             >>> start, end = band.crossing(0.5, between=(0, np.pi / 12))[0]
             >>> bool(0 < start < np.pi / 36 < end < np.pi / 12)
             True

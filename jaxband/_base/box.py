@@ -1,6 +1,6 @@
 """The domain, and the map from the user's inputs to unit coordinates in [−1, 1].
 
-The map's rounding error is one of the allowances in docs/guarantee.md.
+The map's rounding error is one of the allowances in docs/proofs/rounding.md.
 """
 
 import dataclasses

@@ -1,6 +1,6 @@
 """Convert between the user's units and inner ones: t in [−1, 1], and y in multiples of a scale.
 
-The conversion records the rounding errors that docs/guarantee.md allows for.
+The conversion records the rounding errors that docs/proofs/rounding.md allows for.
 """
 
 from collections.abc import Callable

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._band.band import Band, record_of
 from .._band.levels import Intervals
+from .._band.summary import is_estimated
 from .._base import checks, dates, printing
 from .._base.space import box_of, space_traits, zone_of
 from .._core.numerics import Bounds
@@ -185,6 +186,8 @@ def check_questions(args: argparse.Namespace) -> None:
 def replies(args: argparse.Namespace, band: Band) -> list[Reply]:
     """Answer each --ask. The answers hold together, unless the band is pointwise."""
     found = [reply(band, *question) for question in args.ask]
+    if is_estimated(record_of(band)):
+        found = [Reply(f"By this guess, {t[0].lower()}{t[1:]}", facts) for t, facts in found]
     return [
         Reply(text, {"question": name, "of": given} | facts)
         for (text, facts), (name, *given) in zip(found, args.ask, strict=True)

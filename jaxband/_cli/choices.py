@@ -25,7 +25,7 @@ from .._tools.inputs import log_scale
 from . import declared, estimates
 from .flags import Flags
 from .messages import Rank, say
-from .places import typed_places
+from .places import check_typed_ends, typed_places
 
 FORM_FLAGS = declared.family("space")
 CURVE_FLAGS = (*FORM_FLAGS, *declared.family("method"), "values", "domain")
@@ -49,6 +49,7 @@ def number_or_text(text: str) -> Any:
 
 def typed_domain(flag: str, typed: list[list[str]], table: Table | None) -> tuple[Any, ...]:
     """From a flag's pairs of ends. A date without a zone is in the file's."""
+    check_typed_ends(flag, typed, table)
     dated = table is not None and dates.kind_of(table.x) is not None
     read = str if dated else number_or_text
     domain = check_domain(declared.single([[read(end) for end in ends] for ends in typed]))

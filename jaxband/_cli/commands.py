@@ -6,6 +6,7 @@ from typing import Any
 
 from .._band.band import Band, is_pointwise, load, record_of
 from .._band.summary import is_estimated
+from .._base import dates
 from .._base.space import box_of
 from .._linear.terms import levels_of
 from .._model.additive import Additive
@@ -188,6 +189,8 @@ def run_predict(args: argparse.Namespace) -> int:
     band = band.pointwise() if args.pointwise and not is_pointwise(band) else band
     check_output_flags(args, box_of(band.space).dimension)
     x = typed_points(band, args.at, "--at") if args.at else grid_points(band, args.points)
+    if box_of(band.space).kind == dates.DURATIONS:
+        say("note: x is elapsed time, in seconds.", Rank.NOTE)
     say_band(band)
     if is_estimated(record_of(band)):
         text = "This guess was estimated from data, so no guarantee covers it."

@@ -7,12 +7,10 @@ import numpy as np
 from .._base.box import Box, spanning_domain
 from .._tables.body import Table
 from .choices import typed_domain
-from .places import check_typed_ends
 
 
 def cropped(args: argparse.Namespace, table: Table) -> Table:
     """Drop the rows outside --crop. They count as skipped lines, and a note says how many."""
-    check_typed_ends("--crop", args.crop, table)
     box = Box.of(typed_domain("--crop", args.crop, table))
     x = Box.of(spanning_domain(table.x)).rows(table.x)
     kept = np.all((box.lower <= x) & (x <= box.upper), axis=1)

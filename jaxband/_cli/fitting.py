@@ -56,7 +56,7 @@ class Fitted(NamedTuple):
         if self.chosen:
             say_estimated(self.chosen)
         if self.diagnosis:
-            say_doubts(self.diagnosis)
+            say_doubts(self.diagnosis, only_advice=bool(self.chosen and self.chosen.doubt))
 
 
 def compares_jointly(args: argparse.Namespace) -> bool:

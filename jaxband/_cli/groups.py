@@ -15,7 +15,7 @@ from .._base import checks
 from .._core.status import warn
 from .._tables.body import Table
 from .._tables.labels import escaped
-from .._tools.findings import Diagnosis, outcome
+from .._tools.findings import outcome
 from .asking import plain_intervals, searched_range, shown_intervals
 from .choices import number_or_text
 from .fitting import Fitted, compares_jointly, diagnosed_runs, fit_table
@@ -115,15 +115,13 @@ def _say_briefly(args: argparse.Namespace, fits: dict[str, Fitted]) -> None:
     if names := [name for name, fit in fits.items() if fit.flagged]:
         text = f"Diagnostics doubt the assumptions for {', '.join(names)}. See --verbose."
         say(wrapped(text), Rank.WARNING)
-    if names := [name for name, fit in fits.items() if fit.diagnosis and fit.diagnosis.notes]:
-        first = next(fit.diagnosis for name, fit in fits.items() if name == names[0])
-        assert first is not None
+    diagnoses = {name: fit.diagnosis for name, fit in fits.items() if fit.diagnosis}
+    if names := [name for name, each in diagnoses.items() if each.notes]:
         others = f" See --verbose for {', '.join(names[1:])}." if names[1:] else ""
-        say(wrapped(f"note: For {names[0]}: {first.notes[0]}{others}"), Rank.NOTE)
-    diagnoses = [fit.diagnosis for fit in fits.values() if fit.diagnosis]
-    if diagnoses and all(each.ok for each in diagnoses):
-        findings = {name: found for each in diagnoses for name, found in each.findings.items()}
-        say(wrapped(outcome(Diagnosis(findings) if findings else diagnoses[0])), Rank.STEP)
+        say(wrapped(f"note: For {names[0]}: {diagnoses[names[0]].notes[0]}{others}"), Rank.NOTE)
+    if diagnoses and all(each.ok for each in diagnoses.values()):
+        fullest = max(diagnoses.values(), key=lambda each: len(each.findings))
+        say(wrapped(outcome(fullest)), Rank.STEP)
 
 
 def say_sides(args: argparse.Namespace, band: Band, one: str, other: str) -> dict[str, Any]:

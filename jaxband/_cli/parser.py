@@ -140,7 +140,11 @@ def _add_reading(parser: argparse.ArgumentParser) -> None:
         metavar=("START", "END"),
         help="leave out the rows whose x is outside; repeat for each axis",
     )
-    add("--date-format", metavar="FORMAT", help="strptime format of x, such as %%Y%%m%%d")
+    add(
+        "--date-format",
+        metavar="FORMAT",
+        help="strptime format of x, such as %%Y%%m%%d; or h:mm or m:ss for elapsed times",
+    )
     add("--decimal", choices=(".", ","), metavar="MARK", help="'.' or ','")
     add("--delimiter", type=_delimiter, help="one character, 'tab' or 'space'")
     add("--encoding", help="such as cp1250")
@@ -174,7 +178,8 @@ def _add_curves(parser: argparse.ArgumentParser) -> None:
     add(
         "--replicates",
         metavar="COL",
-        help="labels of independent runs or subjects: a band for their centre, of any shape",
+        help="labels of independent runs or subjects: a band for their centre, of any shape. "
+        "Without --x and --y, each row may be one run, with x in the header",
     )
     add("--grid", type=int, metavar="N", help="points to bring replicates to, if their x differ")
     add("--by", metavar="COL", help="labels of groups: a band for each")
@@ -379,7 +384,7 @@ def build_parser() -> argparse.ArgumentParser:
         "--at",
         nargs="+",
         metavar="X",
-        help="numbers or ISO dates; with several axes, such as 0.2,0.7",
+        help="numbers, ISO dates or durations such as 1:30:00; with several axes, such as 0.2,0.7",
     )
     predict.add_argument(
         "--term",

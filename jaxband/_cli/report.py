@@ -45,8 +45,11 @@ def say_jumps(band: Band, prefix: str = "") -> dict[str, Any]:
     return {"jumps": [each.facts for each in found]} if found else {}
 
 
-def say_doubts(diagnosis: Diagnosis) -> None:
-    """List the diagnostic tests that failed, with advice for the one of smallest p-value."""
+def say_doubts(diagnosis: Diagnosis, *, only_advice: bool = False) -> None:
+    """List the diagnostic tests that failed, with advice for the one of smallest p-value.
+
+    The advice is cut when lines are scarce, unless it is the `only_advice` that the user will get.
+    """
     for note in diagnosis.notes:
         say(wrapped(f"note: {note}"), Rank.NOTE)
     diagnosis = dataclasses.replace(diagnosis, notes=())
@@ -60,4 +63,6 @@ def say_doubts(diagnosis: Diagnosis) -> None:
     if passed := [name for name in diagnosis.findings if name not in diagnosis.flagged]:
         others += f" The other tests were for {in_words(passed)}."
     brief = wrapped(f"{doubt} {', '.join(names)}.")
+    if only_advice:
+        brief = wrapped(f"{doubt} {names[0]}: {advice}")
     say(wrapped(f"{doubt} {names[0]}: {advice}{others}"), Rank.WARNING, brief)

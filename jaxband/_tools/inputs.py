@@ -47,7 +47,8 @@ def range_to_keep(x: Floats, y: Floats) -> tuple[float, float] | None:
         return None
     edges = []
     for order in (np.arange(n // 4), np.arange(n - 1, n - n // 4, -1)):
-        dominates = np.abs(np.diff(y[order])).max() > 3 * reach and noisy[order].any()
+        steps = np.diff(y[order])  # Noise steps both ways, and a steep curve only one way.
+        dominates = min(steps.max(), -steps.min()) > 3 * reach and noisy[order].any()
         edges.append(
             order[min(np.flatnonzero(noisy[order])[-1] + window, len(order) - 1)]
             if dominates

@@ -50,15 +50,16 @@ def overdispersion(x: Floats, rates: Floats, sizes: Floats, binomial: bool) -> t
     return float(chdtrc(freedom, freedom * ratios.mean())), float(ratios.mean())
 
 
-def _contrasts_of_repeats(site: Any, y: Floats, weights: Floats) -> tuple[Floats, Any]:
+def _contrasts_of_repeats(site: Any, y: Floats, weights: Floats) -> tuple[Any, Any]:
     """Each site's sum of squares about its own mean, and the degrees of freedom of that."""
     means = np.bincount(site, weights * y) / np.bincount(site, weights)
     return np.bincount(site, weights * (y - means[site]) ** 2), np.bincount(site) - 1
 
 
-def _contrasts_of_triples(x: Floats, y: Floats, weights: Floats) -> tuple[Floats, Any]:
+def _contrasts_of_triples(x: Floats, y: Floats, weights: Floats) -> tuple[Any, Any]:
     """The same for disjoint triples of rows, about a line through each."""
-    rows, contrast = (part[::3] for part in _triples(x))
+    rows, contrast = _triples(x)
+    rows, contrast = rows[::3], contrast[::3]
     squares = np.sum(contrast * y[rows], axis=1) ** 2 / np.sum(contrast**2 / weights[rows], axis=1)
     # A jump of the curve spoils the one triple that it falls in.
     return np.minimum(squares, np.sort(squares)[-2 - len(squares) // 100]), np.ones(len(squares))

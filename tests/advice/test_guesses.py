@@ -11,11 +11,14 @@ from jaxband._band.routes import pick_route
 from jaxband._base.noise import noise_traits
 from jaxband._base.route import Request
 from jaxband._cli.main import main
+from jaxband._tools.vetting import Trials
 
 RNG = np.random.default_rng(0)
 X, NOISE = np.linspace(0, 10, 600), RNG.normal(0, 0.1, 600)
 SITES, TIMES = np.repeat([0, 1, 3, 10, 30, 100.0], 4), np.sort(RNG.uniform(0, 900, 600))
 DATES = np.datetime64("2020-01-01") + np.arange(600)
+SPIKES = 50 * (np.arange(600) % 41 == 9)
+IN_DOUBT = {"upward spikes": "skew", "detail": "heavy tails"}
 KINDS = {
     "smooth": (X, np.sin(X) + NOISE, "KernelBall", "Symmetric", "KernelBall"),
     "few rows": (X[::15], np.sqrt(X[::15]) + NOISE[:40], "KernelBall", "Gaussian", "Shape"),
@@ -23,7 +26,8 @@ KINDS = {
     "events": (X, 1.0 * (RNG.random(600) < X / 10), "KernelBall", "Binomial", "Shape"),
     "counts": (X, RNG.poisson(0.2 + X / 5), "KernelBall", "Poisson", "Shape"),
     "skew": (X, X + RNG.exponential(3, 600), "Shape", "Quantile", "Shape"),
-    "spikes": (X, X + NOISE + 50 * (np.arange(600) % 41 == 9), "KernelBall", "Robust", "Shape"),
+    "spikes": (X, X + NOISE + SPIKES * (-1) ** np.arange(600), "KernelBall", "Robust", "Shape"),
+    "upward spikes": (X, X + NOISE + SPIKES, "KernelBall", "Robust", "KernelBall"),
     "memory": (X, X + lfilter([1], [1, -0.8], NOISE), "KernelBall", "Correlated", "Shape"),
     "cycle": (TIMES, np.sin(TIMES * 9) + NOISE, "Periodic", "Symmetric", "Periodic"),
     "season": (DATES, X + np.sin(X * 12) + NOISE, "MultiBand", "Symmetric", "MultiBand"),
@@ -37,6 +41,10 @@ def test_the_kind_of_data_chooses(kind):
     advice = jb.suggest(x, y)
     found = advice.space, advice.noise, advice.stated[0]
     assert [type(each).__name__ for each in found] == names
+    if kind in IN_DOUBT:
+        assert IN_DOUBT[kind] in advice.doubt
+        assert "Nothing is advised" in advice.summary()
+        return
     call = advice.summary().splitlines()[-1].replace("jb.fit(x, y, ", "(")
     assert eval(call) == advice.stated
 
@@ -102,10 +110,18 @@ def test_a_trend_does_not_flare(x, tmp_path):
     assert "estimated from data" in jb.load(tmp_path / "kept").summary()
 
 
+@pytest.fixture
+def passing_trials(monkeypatch):
+    """Let every candidate pass untried, so that each one reaches the test."""
+    for name, outcome in (("width", 1.0), ("doubt", None), ("can_replace", True)):
+        monkeypatch.setattr(Trials, name, lambda *_, outcome=outcome: outcome)
+
+
 NOISES = [*examples("noise"), jb.Invariant(jb.SignFlips(np.arange(600) // 3))]
 
 
 @pytest.mark.parametrize("noise", NOISES, ids=lambda noise: type(noise).__name__)
+@pytest.mark.usefixtures("passing_trials")
 def test_fit_accepts_every_suggestion(noise):
     for x, y in [
         (X, X + NOISE),

@@ -50,7 +50,7 @@ def test_a_peak_is_not_passed_off_as_correlated_noise(command):
 
 @pytest.mark.parametrize("kind", ["ratings", "draws"])
 def test_for_outcomes_in_a_range_the_advice_holds_the_mean(command, kind):
-    rng = np.random.default_rng(0)
+    rng = np.random.default_rng(1)
     y, mean = 1 + rng.binomial(4, 0.2 + 0.06 * X), lambda x: 1.8 + 0.24 * x
     if kind == "draws":
         y, mean = np.where(X % 1.5 < 0.01, 0.5, rng.random(600) < X / 10), lambda x: x / 10

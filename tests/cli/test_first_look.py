@@ -25,10 +25,10 @@ def width(document):
 )
 def test_a_guess_ends_with_a_command_that_is_guaranteed(command, name, flags, ready, most):
     first, err = command(f"fit {observed(name)} {flags} --json")
-    command = err.splitlines()[-1].strip()
-    assert ready in command
+    line = err.splitlines()[-1].strip()
+    assert ready in line
     assert width(first) < most
-    assert command(command.removeprefix("jaxband "))[0]["guaranteed"]
+    assert command(line.removeprefix("jaxband "))[0]["guaranteed"]
 
 
 def test_doses_on_a_log_axis_are_asked_in_doses(command):

@@ -51,7 +51,8 @@ def test_errors_that_count_only_relatively_say_how_to_use_their_size(command, me
     assert "--sample-size" in err
     narrow, err = command(f"{means} --shape increasing --noise sub-gaussian --scale 1 --json")
     assert "--sample-size" not in err
-    assert np.median(np.diff(bounds(narrow), axis=0)) < np.median(np.diff(bounds(wide), axis=0)) / 3
+    widths = [np.nanmedian(np.diff(bounds(each), axis=0)) for each in (narrow, wide)]
+    assert widths[0] < widths[1] / 3
     assert covers(bounds(narrow), 100 / (1 + 10 ** (-7 - np.array(narrow["x"]))))
 
 
