@@ -111,25 +111,24 @@ def caption_of(bands: Sequence[Band], diagnoses: Sequence[Diagnosis | None]) -> 
     assumed, (failed, others) = list(dict.fromkeys(map(_assumed, bands))), _tests(diagnoses)
     model = f"Assumes {assumed[0]}." if len(assumed) == 1 else "Each band has its own assumptions."
     guess = brief_guess = pointwise = ""
-    source = "The assumptions are the user's, and are not proven."
-    brief_source = "Assumptions not proven."
     if any(map(is_guess, bands)):
         guess = "A guess, with no guarantee: its assumptions were estimated from the data."
-        brief_guess, source, brief_source = "A guess, with no guarantee.", "", ""
+        brief_guess = "A guess, with no guarantee."
     if any(map(is_pointwise, bands)):
         pointwise = "Pointwise: for any one planned x, not for all x together."
-    tests = brief_tests = "No diagnostic test was run."
     if failed:
         tests = brief_tests = f"Diagnostic tests failed: {', '.join(failed)}."
         tests += f" Also run: {', '.join(others)}." if others else ""
-        source, brief_source = "" if guess else "The guarantee may not hold.", ""
+        tests += "" if guess else " The guarantee may not hold."
     elif others:
         tests = f"No diagnostic test failed ({', '.join(others)})."
-        brief_tests = "No diagnostic test failed."
-        source = source or "That does not prove the assumptions."
+        tests += " That does not prove the assumptions."
+        brief_tests = "No diagnostic test failed. Assumptions not proven."
+    else:
+        tests = brief_tests = "No diagnostic test was run."
     median = _scope(bands)
     return Caption(
-        _lines([guess], [pointwise, model, median], [tests, source]),
+        _lines([guess], [pointwise, model, median], [tests]),
         bool(guess or failed),
-        _lines([brief_guess, pointwise and "Pointwise.", median, brief_tests, brief_source]),
+        _lines([brief_guess, "Pointwise." if pointwise else "", median, brief_tests]),
     )

@@ -147,6 +147,6 @@ def compose(
         entries = entries_of(axes[0])
         for beside in axes[1:]:
             draw(beside, bands, options._replace(show="width", data=False))
-            finish([beside], [], Caption(), labels)
-    finish(axes, entries, caption, labels)
+            finish(beside, [], Caption(), labels)
+    finish(axes[0], entries, caption, labels)
     return axes[0]

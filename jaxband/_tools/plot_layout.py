@@ -15,6 +15,7 @@ Entries = list[tuple[Any, str]]
 
 PLAIN = {"parse_math": False, "usetex": False}
 _MOST_COLUMNS, _SHORTEST_LINE = 6, 12
+_SLACK = 12  # points
 _CAPTION_SHARE = 0.25
 """The brief caption replaces one that would take more than this share of its panel's height."""
 
@@ -30,33 +31,26 @@ def _is_managed(ax: Any) -> bool:
     return active and ax.get_subplotspec() is not None
 
 
-def _cell(axes: Sequence[Any]) -> tuple[float, float]:
-    """About the width and height that these axes have together, with their ticks and labels."""
-    figure = axes[0].figure
-    boxes = [ax.get_position(original=True) for ax in axes]
-    if _is_managed(axes[0]):  # Their present places may date from before other panels were drawn.
-        boxes = [ax.get_subplotspec().get_position(figure) for ax in axes]
-    box, margins = boxes[0].union(boxes), figure.subplotpars
+def _cell(ax: Any) -> tuple[float, float]:
+    """About the width and height that the axes have, with their ticks and labels."""
+    figure, box = ax.figure, ax.get_position(original=True)
+    if _is_managed(ax):  # Their present place may date from before other panels were drawn.
+        box = ax.get_subplotspec().get_position(figure)
+    margins = figure.subplotpars
     return (
         figure.bbox.width * min(1, box.width / (margins.right - margins.left)),
         figure.bbox.height * min(1, box.height / (margins.top - margins.bottom)),
     )
 
 
-def _outside(ax: Any) -> tuple[float, float]:
-    """The width of the ticks and the label left of the axes, and the height of those below."""
-    left, below = ax.yaxis.get_tightbbox(), ax.xaxis.get_tightbbox()
-    return max(0, ax.bbox.x0 - left.x0) if left else 0, max(
-        0, ax.bbox.y0 - below.y0
-    ) if below else 0
-
-
-def _width(axes: Sequence[Any]) -> float:
-    """The room for a line of text that starts at the left edge of the first axes."""
-    width = _cell(axes)[0] - _outside(axes[0])[0] - _points(axes[0], 12)
-    if _is_managed(axes[0]):
-        return width
-    return float(min(width, max(ax.bbox.x1 for ax in axes) - axes[0].bbox.x0))
+def _width(ax: Any) -> float:
+    """The room for a line of text that starts at the left edge of the axes."""
+    ticks, cell, slack = ax.yaxis.get_tightbbox(), _cell(ax)[0], _points(ax, _SLACK)
+    width = cell - (max(0, ax.bbox.x0 - ticks.x0) if ticks else 0) - slack
+    if not _is_managed(ax):
+        return float(min(width, ax.bbox.width))
+    has_neighbours = cell < 0.99 * ax.figure.bbox.width  # Their labels will take some of the room.
+    return float(min(width, ax.bbox.width - slack) if has_neighbours else width)
 
 
 def wrap(artist: Any, text: str, room: float) -> None:
@@ -108,17 +102,17 @@ def write(artist: Any, caption: Caption, width: float, height: float) -> None:
         wrap(artist, caption.brief, width)
 
 
-def _add_header(axes: Sequence[Any], entries: Entries, caption: Caption) -> tuple[float, float]:
-    """Put the legend above the first axes, and the caption above that.
+def _add_header(ax: Any, entries: Entries, caption: Caption) -> tuple[float, float]:
+    """Put the legend above the axes, and the caption above that.
 
     Returns the width of the caption, and the height of both.
     """
-    ax, width = axes[0], 0.0
-    height = _add_legend(ax, entries, _width([ax])) if entries else 0.0
+    width, room = 0.0, _width(ax)
+    height = _add_legend(ax, entries, min(room, ax.bbox.width)) if entries else 0.0
     if caption.text:
         pad = height / _points(ax, 1) if entries else 4
         title = ax.set_title("", loc="left", pad=pad, va="bottom")
-        write(title, caption, _width(axes), _cell(axes)[1])
+        write(title, caption, room, _cell(ax)[1])
         box = title.get_window_extent()
         width, height = box.width, _points(ax, pad) + box.height
     return width, height
@@ -155,22 +149,20 @@ def make_room(ax: Any, reserved: float = 0.0) -> None:
         ax.set_in_layout(True)
 
 
-def finish(
-    axes: Sequence[Any], entries: Entries, caption: Caption, labels: Sequence[str | None]
-) -> None:
-    """Give the first axes its labels, legend and caption. The caption may span the others too."""
-    ax, (xlabel, ylabel) = axes[0], labels
+def finish(ax: Any, entries: Entries, caption: Caption, labels: Sequence[str | None]) -> None:
+    """Give the axes their labels, legend and caption."""
+    xlabel, ylabel = labels
     for setter, text in ((ax.set_xlabel, xlabel), (ax.set_ylabel, ylabel)):
         if text is not None:
             setter(printable(text), **PLAIN)
     for _ in range(2):  # The header shortens the y label's lines, and more lines narrow the header.
-        (width, header), before = _add_header(axes, entries, caption), ax.get_ylabel()
+        (width, header), before = _add_header(ax, entries, caption), ax.get_ylabel()
         if xlabel is not None:
-            wrap(ax.xaxis.label, xlabel, _width([ax]))
+            wrap(ax.xaxis.label, xlabel, _width(ax))
         if ylabel is not None:
-            wrap(ax.yaxis.label, ylabel, _cell([ax])[1] - header - _points(ax, 12))
+            wrap(ax.yaxis.label, ylabel, _cell(ax)[1] - header - _points(ax, _SLACK))
         if ax.get_ylabel() == before:
             break
-    if width and len(axes) == 1:
-        _reserve(ax, width + _points(ax, 12))  # The engine stops a little short of its aim.
+    if width:  # Whatever juts out of the axes at first would keep the engine from widening them.
+        _reserve(ax, min(width + _points(ax, _SLACK), ax.bbox.width))
     make_room(ax)

@@ -130,7 +130,7 @@ def draw_terms(
             columns = [own.get_xlabel()]
         xlabel = labels[0] if one_column and labels[0] is not None else columns[0]
         heading = Caption("" if title == columns[0] else title)
-        finish([own], entries, heading, (xlabel, [*columns[1:], labels[1]][0]))
+        finish(own, entries, heading, (xlabel, [*columns[1:], labels[1]][0]))
     if caption.text:
         _add_caption(axes, bands, caption)
     return np.array(axes, object)

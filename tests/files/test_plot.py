@@ -64,7 +64,7 @@ def test_the_caption_says_what_is_assumed_estimated_and_doubted():
     assert "above 30; Symmetric noise.\n" in stated
     tests = ", ".join(jb.diagnose(jb.fit(x, y, SPACE)).findings).replace("_", " ")
     assert f"No diagnostic test failed ({tests})." in stated.replace("\n", " ")
-    assert stated.replace("\n", " ").endswith("The assumptions are the user's, and are not proven.")
+    assert stated.replace("\n", " ").endswith("That does not prove the assumptions.")
     ax = draw(jb.fit(x, y + 0.3 * np.sin(60 * x), as_estimated(SPACE)))
     assert ax.get_title("left").startswith("A guess, with no guarantee")
     assert "Diagnostic tests failed: lack of fit" in ax.get_title("left")
