@@ -60,5 +60,5 @@ for name, wrong, color in (("too low", lower > grid, "C1"), ("too high", upper <
     print(
         f"scores that are {name}:", ", ".join(f"{grid[a]:g} to {grid[b - 1]:g}" for a, b in edges)
     )
-ax.legend(loc="upper left", frameon=False)
+ax.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False, fontsize="small")
 ax.figure.savefig(sys.argv[1] if len(sys.argv) > 1 else "calibration.png", dpi=90)

@@ -69,5 +69,5 @@ print(f"diagnostics pass: {jb.diagnose(band).ok}")
 if sys.argv[1:]:
     ax = jb.plot(band, xlabel="x", ylabel="y")
     ax.plot(grid, curve(grid), "C3--", linewidth=1, label="true curve")
-    ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=5, frameon=False, fontsize="small")
+    ax.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False, fontsize="small")
     ax.figure.savefig(sys.argv[1], dpi=90)

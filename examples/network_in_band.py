@@ -42,5 +42,5 @@ for name, parameters in (("before", start), ("after", trained)):
 if sys.argv[1:]:
     ax = jb.plot(band, xlabel="x", ylabel="y")
     ax.plot(grid, network(trained, grid), "C3", label="network")
-    ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=4, frameon=False)
+    ax.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False, fontsize="small")
     ax.figure.savefig(sys.argv[1], dpi=90)

@@ -33,11 +33,11 @@ def draw(errors: Errors, panels: Panels, path: str) -> None:
     keys = jax.random.split(jax.random.key(3), 3)
     curve, x = Curves(SPACE)(keys[0]), UniformInputs(SPACE)(keys[1], 300)
     y, grid = curve(x) + errors(keys[2], x), np.linspace(0, 1, 400)
-    figure, axes = plt.subplots(1, len(panels), figsize=(12, 4), sharey=True, layout="constrained")
+    size = 8, 3 * len(panels)
+    figure, axes = plt.subplots(len(panels), figsize=size, sharey=True, layout="constrained")
     for ax, (title, fits) in zip(axes, panels.items(), strict=True):
-        jb.plot([jb.fit(x, y, SPACE, **choices) for choices in fits], ax, xlabel=title)
+        jb.plot([jb.fit(x, y, SPACE, **choices) for choices in fits], ax, ylabel=title)
         ax.plot(grid, curve(grid), "k--", linewidth=1)
-        ax.set_ylim(-1.5, 1.5)
     figure.savefig(path, dpi=100)
 
 

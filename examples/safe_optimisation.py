@@ -59,8 +59,7 @@ def main(path: str) -> None:
     ax.axhline(threshold, color="C3", linewidth=1, label="threshold")
     for marker, index, label in (("s", START, "start"), ("*", chosen, "recommended")):
         ax.plot(GRID[index], values[index], marker, color="C1", markersize=9, label=label)
-    ax.set_ylim(values.min() - 1, values.max() + 2)
-    ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=4, frameon=False, fontsize="small")
+    ax.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False, fontsize="small")
     ax.figure.savefig(path, dpi=100)
     print(f"unsafe measurements: {np.sum(values[measured] < threshold)}")
     print(f"gain over the start: {values[chosen] - values[START]:.3f}")

@@ -43,5 +43,5 @@ print(f"best possible, at most: {band.maximum().upper:.2f}")
 if sys.argv[1:]:
     ax = jb.plot(band, xlabel="temperature", ylabel="yield")
     ax.plot(chosen, band(chosen)[0], "C3o", label="best worst case")
-    ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=4, frameon=False)
+    ax.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False, fontsize="small")
     ax.figure.savefig(sys.argv[1], dpi=90)
