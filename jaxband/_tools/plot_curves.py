@@ -103,7 +103,7 @@ def mark_not_zero(
 
 
 def _fill(ax: Any, places: Any, band: Band, bounds: Floats, label: str, **style: Any) -> Any:
-    some = np.isfinite(bounds).any(axis=0)
+    some = np.isfinite(bounds[0]) | np.isfinite(bounds[1])
     hold(ax, bounds)
     lower, upper = off_the_frame(ax, bounds, observed(band))
     with unframed(ax):
