@@ -153,10 +153,11 @@ def advice(
     rows = far_rows(x, y, weights, space)
     # The command has named them already, by their lines.
     named = [describe(y, rows, rows, space, "index")] if len(rows) and not IN_COMMAND.get() else []
-    return named + _beyond_limits(x, y, weights, space) + robust_advice(x, y, weights, noise)
+    return named + beyond_limits(x, y, weights, space) + robust_advice(x, y, weights, noise)
 
 
-def _beyond_limits(x: np.ndarray, y: np.ndarray, weights: np.ndarray, space: Space) -> list[str]:
+def beyond_limits(x: np.ndarray, y: np.ndarray, weights: np.ndarray, space: Space) -> list[str]:
+    """Say so if y stays outside the stated values for a while."""
     (low, high), rows = space_traits(space).limits, in_order(x, weights)
     if (low is None and high is None) or len(rows) < 30:
         return []

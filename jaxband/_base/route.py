@@ -305,8 +305,6 @@ class Result(Answers):
 
     straight: ClassVar[bool] = False
     """Whether the band is straight between its breaks."""
-    flares: ClassVar[bool] = False
-    """Whether the band is widest at its breaks and ends, which a picture should therefore show."""
     is_sum: ClassVar[bool] = False
     """Whether it is the whole of a sum of terms, so that its points are rows of a table."""
 

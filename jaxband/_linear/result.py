@@ -46,8 +46,6 @@ class LinearResult(Result):
     center: Array  # y = center + unit · (an inner value)
     unit: Array
 
-    flares = True
-
     @property
     def cost(self) -> Cost:
         return Cost(self.region.width, self.region.width // 16, 128, self.region.width)

@@ -10,6 +10,7 @@ from .._band.band import Band
 from .._band.summary import holds_the_median
 from .._base.noise import noise_traits
 from .._base.route import Record
+from .._base.space import box_of
 from .._core.advice import advise
 from .._kernel.features.basis import Floats
 from .findings import Results
@@ -58,8 +59,9 @@ def missed_feature(record: Record) -> Results:
     x, y, weights = (np.asarray(part, float) for part in record.rows())
     rows = outliers.in_order(x, weights)
     x, y, scales = x.ravel()[rows], y[rows], np.sqrt(weights[rows] / weights.max())
+    points = x.reshape(len(x), *box_of(record.space).shape)
     with warnings.catch_warnings(action="ignore"):  # Rounding may put an end outside the domain.
-        (lower, upper), estimate = np.asarray(band(x), float), np.asarray(band.estimate(x), float)
+        lower, upper, estimate = np.array([*band(points), band.estimate(points)], float)
     sizes = _noise_sizes((y - estimate) * scales)
     clusters = noise_traits(record.noise).clusters(len(weights))[rows]
     results = []
@@ -69,7 +71,10 @@ def missed_feature(record: Record) -> Results:
         if p_value < 1:
             start, end = (box.show(value, 5) for value in x[run][[0, -1]])
             facts = {"count": len(x[run]), "side": side, "size": excess[run].max()}
-            advice = advise("missed feature", start=start, end=end, **facts)
+            wrong_limits = outliers.beyond_limits(x, y, scales, record.space)
+            advice = "".join(wrong_limits) or advise(
+                "missed feature", start=start, end=end, **facts
+            )
         results.append((min(1.0, 2 * p_value), advice))
     return {"missed_feature": min(results)}
 

@@ -58,6 +58,9 @@ def _objects(sequences):
         yield "windows", jb.fit(X, Y, long, jb.Robust(0.05), m=20)
     if hasattr(jb, "Shape"):
         yield "shape", jb.fit(X, Y, jb.Shape(slope=3.0, values=(-1, 1)), jb.Quantile(0.4))
+    if hasattr(jb, "Spline"):
+        yield "spline", (spline := jb.fit(X, Y, jb.Spline(3)))
+        yield "pointwise", spline.pointwise()
         yield "counts", jb.fit(X, Y > 0, jb.Shape("increasing"), jb.Binomial(np.ones(60)))
         runs = jb.fit_replicates(np.linspace(*DOMAIN, 10), Y.reshape(6, 10))
         yield "replicates", runs
