@@ -83,6 +83,7 @@ class Band(Node):
         status = self.status.name if known else "..."
         confidence = printing.exact(self.confidence)
         kind = "" if self._pointwise is None else ", pointwise"
+        kind += ", a guess" if space_traits(self.space).estimated else ""
         if shape := getattr(self._result.status, "shape", ()):
             size, name = " × ".join(map(str, shape)), type(self.space).__name__
             return f"Band(batch of {size}, {name}, confidence={confidence}{kind})"

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._base import checks, dates
 from .._base.method import Direct, Method
-from .._base.noise import Noise
+from .._base.noise import Noise, noise_traits
 from .._base.route import Record, Request
 from .._base.space import Space, box_of, space_traits
 from .._core.advice import advise
@@ -63,8 +63,8 @@ def fit(
             √w times the noise must then meet the noise model, which for `Symmetric` and `Robust`
             holds whatever the weights. A weight of 0 removes its row, whose x and y may be NaN.
             Several outputs may each have their own, in an array of y's shape. They are precisions,
-            not sampling weights. The sign tests of a `Shape` or a `Quantile` cannot use them, and
-            warn.
+            not sampling weights. Counts, and the sign tests of a `Shape` or a `Quantile`, cannot
+            use them, and warn.
 
     Raises:
         ValueError: For bad concrete arguments. Bad traced data set `band.status` instead.
@@ -100,15 +100,17 @@ def _fit(
     m: int | None,
 ) -> Band:
     request = Request(space, noise, method, confidence, m, checks.random_key(key))
+    given = weights
     points, y, weights = intake.checked(x, y, space, noise, weights)
     present = np.ones(len(y), bool) if weights is None or is_traced(weights) else weights > 0
     route = pick_route(request, int(present.sum()))
     numeric = not (is_traced((points, weights)) or box_of(space).timed or isinstance(points, list))
     if numeric and dates.look_like_calendar(points[present]):
         warn(advise("calendar"))
-    unequal = weights is not None and not is_traced(weights) and np.ptp(weights[present]) > 0
-    if unequal and not route.uses_weights(noise):
-        warn(advise("unused weights"))
+    if not route.uses_weights(noise) and intake.differ(given):
+        traits = noise_traits(noise)
+        has_other = not (traits.estimates_quantile or traits.sets_weights) and traits.uses_weights
+        warn(advise("unused weights, of a centre" if has_other else "unused weights"))
     return finished(route.solve(request, route.convert(points, y, weights, on_host(space))))
 
 

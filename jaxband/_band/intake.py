@@ -27,6 +27,14 @@ def _weights(weights: Any, rows: int) -> Any:
     return np.asarray(weights, float)
 
 
+def differ(weights: Any) -> bool:
+    """Whether checked weights are concrete, and have several positive values."""
+    if weights is None or is_traced(weights):
+        return False
+    values = np.asarray(checks.vector("weights", weights), float)
+    return bool(np.ptp(values[values > 0]))
+
+
 def without(values: Any, absent: AnyArray, filler: Any) -> Any:
     """The values with absent rows replaced, before any arithmetic can spread a NaN of theirs."""
     if len(values) != len(absent):

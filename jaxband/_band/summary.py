@@ -121,8 +121,7 @@ def _conditions(band: Record) -> list[str]:
     """What the space, the noise model and the method assume."""
     noise, inputs = noise_traits(band.noise), method_traits(band.method).assumption
     weights = np.asarray(band.data.rows.weight) * float(band.data.reference)
-    used = route_of(band).uses_weights(band.noise) and not noise.sets_weights
-    weighted = used and not np.isin(weights, (0, 1)).all()
+    weighted = route_of(band).uses_weights(band.noise) and not np.isin(weights, (0, 1)).all()
     if band.sequence is not None:
         inputs = "were each chosen before their own noise arose"
         if weighted:

@@ -136,8 +136,9 @@ class Route(NamedTuple):
     tests_signs: Callable[[Noise], bool] = lambda noise: False
 
     def uses_weights(self, noise: Noise) -> bool:
-        """Whether the sizes of positive weights have any effect on the band."""
-        return noise_traits(noise).uses_weights and not self.tests_signs(noise)
+        """Whether the sizes of the user's positive weights have any effect on the band."""
+        traits = noise_traits(noise)
+        return traits.uses_weights and not (traits.sets_weights or self.tests_signs(noise))
 
 
 Answer = tuple[Bounds, Array]

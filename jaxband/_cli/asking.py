@@ -183,11 +183,15 @@ def check_questions(args: argparse.Namespace) -> None:
             )
 
 
+def _as_a_guess(answer: str) -> str:
+    return f"By this guess, {answer[0].lower()}{answer[1:]}".replace(" surely", "")
+
+
 def replies(args: argparse.Namespace, band: Band) -> list[Reply]:
     """Answer each --ask. The answers hold together, unless the band is pointwise."""
     found = [reply(band, *question) for question in args.ask]
     if is_estimated(record_of(band)):
-        found = [Reply(f"By this guess, {t[0].lower()}{t[1:]}", facts) for t, facts in found]
+        found = [Reply(_as_a_guess(text), facts) for text, facts in found]
     return [
         Reply(text, {"question": name, "of": given} | facts)
         for (text, facts), (name, *given) in zip(found, args.ask, strict=True)

@@ -26,7 +26,7 @@ from .._tools.findings import Diagnosis
 from .choices import CURVE_FLAGS, build_method, build_space, typed_scale, with_zone
 from .declared import refuse
 from .guessing import Chosen, guessed, ready_command, say_estimated
-from .layouts import has_replicates
+from .layouts import for_the_file, has_replicates, precision_notes
 from .messages import Rank, say, wrapped
 from .noise_choice import as_curve, build_noise
 from .parser import DEFAULT_CONFIDENCE, DEFAULT_NOISE
@@ -111,9 +111,11 @@ def _chosen(args: argparse.Namespace, table: Table) -> Chosen:
 def _fit_chosen(args: argparse.Namespace, chosen: Chosen) -> Band:
     table, settings = chosen.table, (build_method(args), args.confidence, args.m, args.key)
     bar = functools.partial(tqdm, unit="window", delay=1, disable=True if args.quiet else None)
+    # Trials and exposures are part of the noise model. As weights they only remove empty rows.
+    weights = np.sign(table.weights) if args.trials or args.exposure else table.weights
     token = PROGRESS.set(bar)
     try:
-        return fit(table.x, table.y, chosen.space, chosen.noise, *settings, weights=table.weights)
+        return fit(table.x, table.y, chosen.space, chosen.noise, *settings, weights=weights)
     finally:
         PROGRESS.reset(token)
 
@@ -134,6 +136,8 @@ def _fit_rows(args: argparse.Namespace, table: Table) -> Fitted:
     if freedom:
         say(f"Fitting about {freedom:,.0f} degrees of freedom ...", Rank.DETAIL, now=slow)
     band = _fit_chosen(args, chosen)
+    for note in precision_notes(args, band):
+        say(wrapped(f"note: {note}"), Rank.NOTE)
 
     report = table_report(table, band, chosen.estimated) | {
         "far_lines": table.numbers[outside].tolist()
@@ -142,10 +146,11 @@ def _fit_rows(args: argparse.Namespace, table: Table) -> Fitted:
     if not args.no_diagnose:
         rows = table.x, table.y, space, chosen.noise
         diagnosis = diagnose(band) if band.ok else diagnose(*rows, weights=table.weights)
+        diagnosis = for_the_file(args, diagnosis)
         if isinstance(traits, Ball):  # Its summary has made the same notes.
             diagnosis = dataclasses.replace(diagnosis, notes=())
         report["diagnostics"] = dataclasses.asdict(diagnosis)["findings"]
-    if chosen.ready:
+    if chosen.ready and not args.by:  # The command would fit the other groups too, untried.
         report["ready"] = {
             "needs": chosen.ready[0],
             "command": ready_command(args, chosen.ready[1]),

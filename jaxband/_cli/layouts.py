@@ -1,18 +1,27 @@
 """Tables whose rows are not single measurements: replicates, columns of repeats, and means."""
 
 import argparse
-from collections.abc import Callable
+import dataclasses
 
 import numpy as np
 
+from .._band.band import Band, record_of
+from .._band.routes import route_of
 from .._core.advice import advise
 from .._tables.body import Table
 from .._tables.ledger import MAX_ROWS
 from .._tables.options import WEIGHT_FLAGS
 from .._tools.caption import Caption
+from .._tools.findings import Diagnosis
 from . import declared
 from .choices import FORM_FLAGS
-from .noise_choice import is_unstated
+from .parser import DEFAULT_NOISE
+
+_TESTS_OF_MEANS = ("lack_of_fit", "unequal_spread", "missed_feature")
+_KNOWN = (
+    "If the samples are so large that their standard errors are nearly exact, use --noise "
+    "sub-gaussian --scale 1 in the place of --sample-size."
+)
 
 
 def _pools_columns(args: argparse.Namespace) -> bool:
@@ -41,11 +50,13 @@ def check_layout_flags(args: argparse.Namespace) -> None:
     if args.sample_size:
         if not args.yerr:
             raise ValueError("--sample-size needs --yerr, the standard error of each mean.")
-        declared.refuse(args, ("groups",), "means")
-        if is_unstated(args):
-            args.noise = "gaussian"
-        if args.noise not in ("gaussian", "symmetric"):
-            raise ValueError("--sample-size is for Gaussian measurements: drop the noise's flags.")
+        others = (name for name in declared.family("noise") if name != "noise_scale")
+        declared.refuse(args, others, "--sample-size")
+        if args.noise is not DEFAULT_NOISE and args.noise != "gaussian":
+            raise ValueError(
+                f"--sample-size is for Gaussian measurements of one variance. {_KNOWN}"
+            )
+        args.noise = "gaussian"
 
 
 def _rebuilt(means: np.ndarray, errors: np.ndarray, sizes: np.ndarray, key: int) -> np.ndarray:
@@ -63,28 +74,20 @@ def _rebuilt(means: np.ndarray, errors: np.ndarray, sizes: np.ndarray, key: int)
     return rebuilt
 
 
-def as_measurements(args: argparse.Namespace, table: Table, read: Callable[..., Table]) -> Table:
+def as_measurements(args: argparse.Namespace, table: Table) -> Table:
     """Replace each mean by as many measurements as --sample-size says."""
-    counted = read(yerr=None, weights=args.sample_size)
-    sizes = dict(zip(counted.numbers.tolist(), counted.weights.tolist(), strict=True))
-    for line in table.numbers.tolist():
-        if (size := sizes.get(line, 0)) < 1 or size % 1:
-            raise ValueError(
-                f"Line {line}: the sample size in {args.sample_size!r} must be a whole number from "
-                "1 up."
-            )
-    counts = np.array([sizes[line] for line in table.numbers.tolist()])
-    if counts.sum() > MAX_ROWS:
+    *covariates, (name, counts, _) = table.covariates
+    if (invalid := (counts < 1) | (counts % 1 > 0)).any():
+        line = table.numbers[invalid.argmax()]
         raise ValueError(
-            f"The sample sizes add up to more than {MAX_ROWS:,}. So many make the standard errors "
-            "nearly exact: use --noise sub-gaussian --scale 1 in the place of --sample-size."
+            f"Line {line}: the sample size in {name!r} must be a whole number from 1 up."
         )
+    if counts.sum() > MAX_ROWS:
+        raise ValueError(f"The sample sizes add up to more than {MAX_ROWS:,}. {_KNOWN}")
+    table = table._replace(covariates=tuple(covariates))
     y = _rebuilt(table.y, table.weights**-0.5, counts.astype(int), args.key)
     rows = np.repeat(np.arange(len(counts)), counts.astype(int))
-    note = (
-        f"The rows stand in for the measurements behind {len(counts):,} means, and have their "
-        "means and standard errors. The guarantee needs those measurements to have been Gaussian."
-    )
+    note = f"The rows are simulated to match {len(counts):,} means and their standard errors."
     return table.take(rows)._replace(y=y, weights=None, notes=[note, *table.notes])
 
 
@@ -95,11 +98,29 @@ def layout_notes(args: argparse.Namespace) -> list[str]:
             f"The cells of the {len(args.y)} columns are taken as independent measurements. If "
             "each column is one run or subject, drop the flags for the curve."
         ]
+    return []
+
+
+def precision_notes(args: argparse.Namespace, band: Band) -> list[str]:
+    """Say how --yerr or --weights were understood. If they were not used, the fit has warned."""
+    if not route_of(record_of(band)).uses_weights(band.noise):
+        return []
     if has_error_bars(args) and args.noise not in ("sub-gaussian", "bounded"):
         return [advise("relative errors")]
     if args.weights:
         return ["--weights are taken as precisions (1/variance), not as sampling weights."]
     return []
+
+
+def for_the_file(args: argparse.Namespace, diagnosis: Diagnosis) -> Diagnosis:
+    """For means, keep only the tests that bear on the file, and not on the simulated rows."""
+    if not args.sample_size or diagnosis.skipped:
+        return diagnosis
+    findings = {k: v for k, v in diagnosis.findings.items() if k in _TESTS_OF_MEANS}
+    if spread := findings.get("unequal_spread"):
+        advice = f"the standard errors show that the spread differs along x. {_KNOWN}"
+        findings["unequal_spread"] = dataclasses.replace(spread, advice=advice)
+    return Diagnosis(findings, None if findings else "there are too few measurements")
 
 
 def with_source(args: argparse.Namespace, caption: Caption) -> Caption:

@@ -63,7 +63,9 @@ def say(text: str, rank: Rank, brief: str | None = None, now: bool = False) -> N
         print(text, file=sys.stderr, flush=True)
         report.printed += text.count("\n") + 1
     elif rank != Rank.DETAIL:
-        report.waiting.append(_Message(rank, [*filter(None, [brief]), text]))
+        message = _Message(rank, [*filter(None, [brief]), text])
+        if rank != Rank.NOTE or message not in report.waiting:  # Each group may make the same note.
+            report.waiting.append(message)
 
 
 def _within_lines(messages: list[_Message], room: int) -> list[str]:

@@ -91,8 +91,7 @@ def read(args: argparse.Namespace) -> Table:
         table, notes = again(), list[str]()
         if leaves_the_curve(args):
             table = _as_runs(args, _as_dates(args, table, again), again)
-        if args.sample_size:
-            table = as_measurements(args, table, again)
+    table = as_measurements(args, table) if args.sample_size else table
     table = cropped(args, table) if args.crop else table
     notes += layout_notes(args)
     if not has_replicates(args):

@@ -17,7 +17,7 @@ from .._tools.diagnose import diagnose
 from .fitting import Fitted, as_asked, table_report
 from .groups import chosen_groups, say_sides
 from .guessing import Chosen, say_estimated
-from .layouts import has_error_bars, with_source
+from .layouts import for_the_file, has_error_bars, precision_notes, with_source
 from .messages import Rank, say, wrapped
 from .model import Model, build_model
 from .noise_choice import build_noise
@@ -45,11 +45,13 @@ def _fit_whole(args: argparse.Namespace, table: Table) -> tuple[Model, Fitted]:
         )
     settings = {"confidence": args.confidence, "m": args.m, "key": args.key}
     band = fit(model.inputs, table.y, model.space, noise, weights=table.weights, **settings)
+    for note in precision_notes(args, band):
+        say(wrapped(f"note: {note}"), Rank.NOTE)
     report = table_report(table, band, model.estimated)
     report["adjusted"] = {name: "factor" if df is None else df for name, _, df in table.covariates}
     diagnosis = None
     if band.ok and not args.no_diagnose:
-        diagnosis = diagnose(band)
+        diagnosis = for_the_file(args, diagnose(band))
         report["diagnostics"] = dataclasses.asdict(diagnosis)["findings"]
     chosen = Chosen(table, model.space, noise, model.estimated)
     return model, Fitted(as_asked(args, band), report, diagnosis, chosen)

@@ -30,6 +30,10 @@ _FEW_REPLICATES = (
     "With {count} replicate(s) the band is infinite: at a confidence of {confidence} this noise "
     "model needs {needed}."
 )
+_UNUSED_WEIGHTS = (
+    "The weights have no effect on this band, except that 0 removes a row. Weights are precisions, "
+    "in proportion to 1/variance; jaxband has no sampling weights."
+)
 _FAR = "{count:,} row(s) lie far outside {center:.15g} ± {scale:.15g}, at {places}."
 _FEW_ROWS = (
     "There are too few rows per degree of freedom ({each:.1f}: {rows} for about {needed:.0f})."
@@ -233,9 +237,9 @@ ADVICE = {
         "For the mean, if y cannot leave the range from {low:g} to {high:g}, use --noise "
         "sub-gaussian --scale {scale:g}.",
     ),
-    "unused weights": Advice(
-        "The weights have no effect on this band, except that 0 removes a row. Weights are "
-        "precisions, in proportion to 1/variance; jaxband has no sampling weights.",
+    "unused weights": Advice(_UNUSED_WEIGHTS, "Drop them."),
+    "unused weights, of a centre": Advice(
+        _UNUSED_WEIGHTS,
         "Drop them; or if they are precisions and the noise is Gaussian, use Gaussian().",
         "Drop them; or if they are precisions and the noise is Gaussian, use --noise gaussian.",
     ),

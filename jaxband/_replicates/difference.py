@@ -15,7 +15,7 @@ from jax import Array
 from .._base import along, checks, printing
 from .._base.box import Box
 from .._base.method import Method
-from .._base.noise import Noise
+from .._base.noise import Noise, noise_traits
 from .._base.route import (
     Answer,
     Answers,
@@ -39,6 +39,8 @@ from .._core.fields import INTEGER, Part, expect, listed
 from .._core.grid import LEAST_CELLS, fine_cells
 from .._core.numerics import Bounds, Scalar, namespace, subtract, working
 from .._core.tree import Node, static
+from .._shapes.result import ShapeResult
+from .._shapes.route import ROUTE as SHAPE_ROUTE
 from .result import ReplicateResult
 from .route import no_rows
 from .wording import subject
@@ -229,6 +231,18 @@ def _again(record: Record, request: Request) -> Record:
     raise ValueError("A difference has no data to fit again: compare bands at the other level.")
 
 
+_TRUE_CURVE = "the true curve"
+
+
+def _curve(band: Record) -> str:
+    """What one of the two bands is for."""
+    if isinstance(band.result, ReplicateResult):
+        return subject(band)
+    by_signs = isinstance(band.result, ShapeResult) and SHAPE_ROUTE.tests_signs(band.noise)
+    is_median = by_signs and not noise_traits(band.noise).estimates_quantile
+    return "the median of y" if is_median else _TRUE_CURVE
+
+
 def _account(record: Record, conditions: Conditions) -> Account:
     result = record.result
     assert isinstance(result, DifferenceResult)
@@ -242,11 +256,8 @@ def _account(record: Record, conditions: Conditions) -> Account:
     )
     source = f"Made of two bands, whose risks of {risks} add"
     held = "the whole of the first true curve less the second"
-    if any(isinstance(each.result, ReplicateResult) for each in result.operands):
-        minuend, subtrahend = (
-            subject(each.record) if isinstance(each.result, ReplicateResult) else "the true curve"
-            for each in result.operands
-        )
+    minuend, subtrahend = (_curve(each.record) for each in result.operands)
+    if {minuend, subtrahend} != {_TRUE_CURVE}:
         held = f"the whole of the first curve ({minuend}) less the second ({subtrahend})"
     return Account(held, needs, source, [])
 

@@ -229,6 +229,8 @@ def choose_columns(
     flags = {f"--{key}": name for key in WEIGHT_FLAGS if (name := getattr(options, key))}
     weights = [position(flag, name, names) for flag, name in flags.items()]
     adjusted = [_adjustment(typed, names, rows, options) for typed in options.adjust]
+    if options.sample_size:
+        adjusted.append(Adjustment(position("--sample-size", options.sample_size, names), 1))
     covariates = [each.position for each in adjusted]
     x = x or _called("x", names, y + weights + groups + covariates)
     y = y or _called("y", names, x + weights + groups + covariates)

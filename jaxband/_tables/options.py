@@ -24,6 +24,7 @@ class ReadOptions:
     replicates: str | None = None
     by: str | None = None
     adjust: Sequence[str] = ()  # each COL, COL:DF or COL:factor
+    sample_size: str | None = None  # read as one more covariate, after those of `adjust`
     yerr: str | None = None
     weights: str | None = None
     trials: str | None = None

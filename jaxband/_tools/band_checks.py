@@ -79,9 +79,10 @@ def missed_feature(record: Record) -> Results:
     return {"missed_feature": min(results)}
 
 
-def median_notes(record: Record, y: Floats) -> list[str]:
+def median_notes(record: Record, y: Floats, weights: Floats) -> list[str]:
     """Point out that a band from sign tests is not for the mean, where the two plainly differ."""
-    if not (holds_the_median(record) and outliers.has_few_values(y)):
+    # Under weights, the advised scale would no longer bound the noise.
+    if not (holds_the_median(record) and outliers.has_few_values(y) and np.allclose(weights, 1)):
         return []
     facts = {"low": y.min(), "high": y.max(), "scale": np.ptp(y) / 2}
     return [advise("median of few values", count=len(np.unique(y)), **facts)]

@@ -196,7 +196,7 @@ def _of_rows(
     kept = traits.independent_rows(box_of(space).axis.distances(points[:, 0]), weights)
     if not isinstance(space_traits(space), Ball):
         results = _without_a_fit(points[kept], y[kept], weights[kept], space, noise)
-        notes = [] if band is None else band_checks.median_notes(band, y[kept])
+        notes = [] if band is None else band_checks.median_notes(band, y[kept], weights[kept])
         return dataclasses.replace(_concluded([results], level, band), notes=tuple(notes))
     outside = outliers.far_rows(points, y, weights, space)
     notes = outliers.advice(points, y, weights, space, noise) + traits.notes(len(y))

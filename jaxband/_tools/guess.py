@@ -109,10 +109,11 @@ def _is_like_counts(y: Floats) -> bool:
 def apparent_range(rows: Observed) -> tuple[float, float] | None:
     """The two ends of y, if it looks like an outcome that cannot leave them, such as a rating.
 
-    Small counts take few values too, but their largest is rare, since nothing limits it.
+    Small counts take few values too, but their largest is rare, since nothing limits it. Weights
+    would rescale the noise, so that the range no longer bounds it.
     """
     y = rows.y
-    if not outliers.has_few_values(y) or np.ptp(rows.weights) or _count_model(rows):
+    if not outliers.has_few_values(y) or np.any(rows.weights != 1) or _count_model(rows):
         return None
     unlimited = _is_like_counts(y) and y.min() == 0 and np.mean(y == y.max()) < _COMMON_SHARE
     return None if unlimited else (float(y.min()), float(y.max()))
@@ -307,7 +308,7 @@ def guess(rows: Observed, stated: Noise | None, trials: Trials) -> Guess:
     n, most = len(rows.y), _most_freedom(rows, noise or GAUSSIAN)
     series = Series.of(rows.t, rows.y, rows.weights, counts)
     serial = noise is None or noise_traits(noise).serially_dependent
-    serial = serial and len(np.unique(rows.x)) > 0.9 * n
+    serial = serial and len(np.unique(rows.x)) > 0.9 * n and bool(np.ptp(rows.y))
     smooth, season = smoothness(series, serial, most), None
     ball = _kernel_ball(rows, smooth)
     if rows.scale == "linear":

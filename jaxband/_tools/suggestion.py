@@ -8,6 +8,7 @@ import jax
 import numpy as np
 from numpy.typing import NDArray
 
+from .._band import intake
 from .._band.fit import DIRECT
 from .._band.routes import pick_route
 from .._base import checks, printing, quantities
@@ -146,12 +147,13 @@ def _as_shape(found: Guess, rows: Observed, free: bool, trials: Trials) -> Guess
 
 
 def _stated(found: Guess, rows: Observed, free: bool, trials: Trials) -> tuple[Space, Noise]:
-    """Choose a shape that survives a trial, or else the guess less any limits that it estimated."""
+    """Choose a shape that survives a trial, or else the guess, if it can without its limits."""
     for pair in _shapes_to_try(found, rows, free):
         if trials.can_replace((found.space, found.noise), pair):
             return pair
     space = unchecked(found.space, values=checks.pair("values", rows.values))
-    return not_below_zero(rows, space, found.noise), found.noise
+    space = not_below_zero(rows, space, found.noise)
+    return found.space if trials.doubt(space, found.noise) else space, found.noise
 
 
 def _needs(space: Space, noise: Noise, rows: int, ends: tuple[float, float] | None) -> str:
@@ -223,11 +225,12 @@ def suggest_for(
         checks.instance("noise", noise, Noise, "Symmetric()")
     indexes = {} if noise is None else noise_traits(noise).row_indexes()
     checks.warn_if_misaligned(x=checks.concrete("x", x), y=y, weights=weights, **indexes)
-    y = outcomes = np.asarray(checks.observations(checks.concrete("y", y), len(x)), float)
+    y = checks.concrete("y", y)
     if weights is not None:
-        weights = np.asarray(
-            checks.observations(checks.concrete("weights", weights), len(y)), float
-        )
+        weights = checks.observations(checks.concrete("weights", weights), len(x))
+        weights = np.asarray(weights, float)
+        y = intake.without(checks.vector("y", y), weights == 0, 0)
+    y = outcomes = np.asarray(checks.observations(y, len(x)), float)
     sizes = weights
     if noise is not None:
         noise_traits(noise).check_outcomes(y, "index {}".format)

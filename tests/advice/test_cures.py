@@ -215,6 +215,11 @@ CASES = {
         noise=jb.SubGaussian(2.0),
     ),
     "unused weights": changed(
+        step("--noise poisson --weights w", y=EVENTS, noise=jb.Poisson(), weights=1 + X),
+        "--noise poisson",
+        weights=None,
+    ),
+    "unused weights, of a centre": changed(
         step(f"{PEAK} --weights w", True, space=jb.Shape("peaked"), weights=1 + X / 9),
         f"{PEAK} --weights w --noise gaussian",
         True,
@@ -348,8 +353,9 @@ def in_command(tmp_path, capsys):
         given = USUAL | case.arguments
         x = given["x"].strftime("%Y%m%d") if "--date-format" in case.flags else given["x"]
         frame = pd.DataFrame({"x": x, "y": given["y"], "w": given.get("weights", 1)})
-        frame["w"] = getattr(given.get("noise"), "exposure", frame.w)
-        frame["w"] = getattr(given.get("noise"), "trials", frame.w)
+        if "--weights" not in case.flags:
+            frame["w"] = getattr(given.get("noise"), "exposure", frame.w)
+            frame["w"] = getattr(given.get("noise"), "trials", frame.w)
         frame["g"] = getattr(getattr(given.get("noise"), "group", None), "clusters", 0)
         frame.to_csv(tmp_path / "data", index=False)
         main(["fit", str(tmp_path / "data"), "--no-cache", *case.flags.split()])

@@ -28,8 +28,9 @@ def test_a_guess_says_so_first_and_claims_no_probability(command):
     write(np.sin(X) + NOISE)
     answer, err = command("fit data.csv --save kept --ask above 0")
     assert err.splitlines()[1].startswith("This band is a guess")
-    assert answer.startswith("By this guess")
+    assert answer.startswith("By this guess, the curve is above 0")
     band = jb.load("kept")
+    assert "a guess" in repr(band)
     texts = [err, band.summary(), band.pointwise().summary(), command("predict kept")[1]]
     for text in [*texts, command("fit data.csv --verbose")[1]]:
         assert "is a guess" in text
@@ -71,6 +72,23 @@ def test_a_shape_under_the_default_noise_says_that_it_holds_the_median(command):
     assert (
         "median of y" not in jb.fit(X, X + NOISE, jb.Shape("increasing"), jb.Gaussian()).summary()
     )
+
+
+def test_a_difference_of_two_shapes_names_each_quantity():
+    noises = jb.Symmetric(), jb.Gaussian()
+    bands = (jb.fit(X, X + NOISE, jb.Shape("increasing"), noise) for noise in noises)
+    text = " ".join(jb.compare(*bands).summary().split())
+    assert "(the median of y) less the second (the true curve)" in text
+
+
+def test_weights_rule_out_the_model_for_a_range():
+    y = 1 + np.random.default_rng(1).binomial(4, 0.2 + 0.06 * X)
+    assert not isinstance(jb.suggest(X, y, weights=np.full(600, 16.0)).noise, jb.SubGaussian)
+
+
+def test_a_row_without_weight_may_lack_its_y():
+    weights = 1.0 * (X[7] != X)
+    assert jb.suggest(X, np.where(weights, X + NOISE, np.nan), weights=weights).doubt is None
 
 
 def test_a_shape_that_the_data_reject_is_not_advised(monkeypatch):

@@ -27,7 +27,7 @@ def assert_is_the_band_of_the_wells(document, space):
 @pytest.fixture
 def means(command):
     columns = {"dose": DOSE, "mean": WELLS.mean(axis=1), "sem": stats.sem(WELLS, axis=1), "n": 6}
-    pd.DataFrame(columns).to_csv("means.csv", index=False)
+    pd.DataFrame(columns).assign(part=2.5).to_csv("means.csv", index=False)
     return "fit means.csv --x dose --y mean --yerr sem"
 
 
@@ -44,6 +44,17 @@ def test_means_give_the_band_of_their_measurements(command, means):
     document, err = command(f"{means} --sample-size n --shape increasing --json")
     assert_is_the_band_of_the_wells(document, jb.Shape("increasing"))
     assert "11 means" in err
+
+
+def test_the_columns_of_a_table_of_means_need_no_naming(command):
+    sem, sizes = np.where(DOSE < -6.2, 0.3, 3.0), np.where(np.arange(11) % 2, 6, 5.0)
+    sizes[4] = np.nan
+    pd.DataFrame({"d": DOSE, "m": CURVE, "sem": sem, "n": sizes}).to_csv("m.csv", index=False)
+    document, err = command(f"fit m.csv --yerr sem --sample-size n {MODEL} --verbose")
+    assert (document["rows"], document["dropped"]) == (55, 1)
+    assert "labels" not in err
+    assert set(document["diagnostics"]) == {"unequal_spread", "missed_feature"}
+    assert "--scale 1" in document["diagnostics"]["unequal_spread"]["advice"]
 
 
 def test_errors_that_count_only_relatively_say_how_to_use_their_size(command, means):
@@ -70,9 +81,11 @@ def test_rebuilt_measurements_have_the_law_of_gaussian_ones():
 @pytest.mark.parametrize(
     ("flags", "message"),
     [
-        ("--sample-size sem", "Line 2: the sample size in 'sem' must be a whole number"),
+        ("--sample-size part", "Line 2: the sample size in 'part' must be a whole number"),
+        ("--sample-size n --quantile 0.5", "--quantile does not apply"),
+        ("--sample-size n --noise symmetric", "for Gaussian measurements"),
         ("--sample-size n --noise poisson", "for Gaussian measurements"),
-        ("--sample-size count", "count"),
+        ("--sample-size count", "--sample-size 'count' is none"),
     ],
 )
 def test_mistakes_about_means(command, means, flags, message):
