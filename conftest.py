@@ -47,6 +47,14 @@ def pytest_configure(config):
         stages.PATIENCE = sys.maxsize  # Under these flags, promotion rebuilds the same program.
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_itemcollected(item):
+    """Mark as slow the cases of a test that its `slow_cases` name, by a part of their ids."""
+    for mark in item.iter_markers("slow_cases"):
+        if any(part in item.callspec.id for part in mark.args):
+            item.add_marker(pytest.mark.slow)
+
+
 _COUNTED = [0.0]
 
 

@@ -89,6 +89,7 @@ def fit(request, monkeypatch):
         yield FITS[request.param]
 
 
+@pytest.mark.filterwarnings("ignore:The weights have no effect")  # So it is under Noiseless.
 @pytest.mark.parametrize("weights", [None, DECADES], ids=["unweighted", "twelve decades"])
 def test_bounds_scale_with_y(fit, weights):
     y = curve(X) + (NOISE if weights is None else NOISE / np.sqrt(weights))
@@ -103,7 +104,9 @@ def test_bounds_scale_with_y(fit, weights):
     # A sequence fixes its ridges for σ, which under these weights is below the rounding of x.
     if weights is None or fit is not FITS["sequence of sections"]:
         assert np.median(unit[1] - unit[0]) < 1.6
-    for s in (1e-20, 1e20):  # Each y is rounded anew, which moves the heaviest rows' residuals.
+    # The heaviest rows' noise is as small as the rounding of y, so to round them anew would give
+    # other data. Powers of two of the same size scale them exactly.
+    for s in (1e-20, 1e20) if weights is None else (2.0**-66, 2.0**66):
         assert np.all(np.abs(answers(s) - unit) < 0.03 * (unit[1] - unit[0]) + 1e-5)
 
 

@@ -40,6 +40,7 @@ def compiled(name):
 
 
 @pytest.mark.parametrize("name", SETTINGS)
+@pytest.mark.slow_cases("exchangeable", "original")
 def test_gradients_match_central_differences(name):
     arguments, rng = [QUERIES, Y, X, 1.6, 0.1, 30.0], np.random.default_rng(1)
     gradients = compiled(name)(*arguments)[1]
@@ -199,6 +200,7 @@ def test_no_lapack_call_is_batched_on_a_cpu():
         "bounded",
     ],
 )
+@pytest.mark.slow_cases("robust")
 def test_strict_promotion_changes_nothing(name):
     def answers(y):
         band = jb.fit(X, y, SPACE, *SETTINGS[name], 0.9, 60, weights=1 + X)

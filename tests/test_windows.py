@@ -171,6 +171,7 @@ def test_an_overfull_window_is_thinned_at_random():
 @pytest.mark.parametrize(
     ("noise", "confidence"), [(jb.Symmetric(), 0.5), (jb.Gaussian(), 0.5), (jb.Gaussian(), 0.95)]
 )
+@pytest.mark.slow_cases("noise0")
 def test_coverage_on_the_boundary(noise, confidence):
     samplers = {"sample_curve": Curves(SPACE, True), "sample_noise": Errors("normal", 0.1)}
     result = jb.coverage(

@@ -77,6 +77,8 @@ class NoiseTraits(abc.ABC):
     """Whether rows may share their noise because they are close in x."""
     estimates_quantile = False
     """Whether the curve is a quantile of y, which need not be its mean or its centre."""
+    resists_outliers = False
+    """Whether its fit follows the typical y, as a median does, and not the mean."""
     limits: tuple[float | None, float | None] = (None, None)
     """The natural range of the curve."""
 

@@ -313,6 +313,10 @@ class Result(Answers):
         """The x, as numbers on the host, at which the model lets the curve itself jump."""
         return np.zeros(0)
 
+    def components(self) -> "tuple[Record, ...]":
+        """The bands that it is made of, if it is their difference."""
+        return ()
+
     def curves(self, space: Space) -> tuple[Any, Any] | None:
         """x and the replicates' values there, on the host, if it was fitted to one set of those."""
         return None

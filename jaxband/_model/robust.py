@@ -59,7 +59,7 @@ class Robust(RowFlips, eq=True):
 
 
 class _RobustTraits(RowSigns):
-    longest_whole, rows_per_degree = 64, 15
+    longest_whole, rows_per_degree, resists_outliers = 64, 15, True
     without_bounds = "its fits need a bound on the curve's size"
 
     def plan(self, risk: Fraction, m: int | None, tube: bool, rows: int, freedom: float) -> Plan:

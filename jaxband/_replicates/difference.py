@@ -107,6 +107,9 @@ class DifferenceResult(Result):
         axes = box_of(space).dimension
         return np.zeros((0, axes)[: 1 + (axes > 1)]), np.zeros(0), np.zeros(0)
 
+    def components(self) -> tuple[Record, ...]:
+        return tuple(each.record for each in self.operands)
+
     def breaks(self, space: Space) -> Any:
         return np.union1d(*(each.record.breaks for each in self.operands))
 

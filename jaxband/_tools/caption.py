@@ -10,8 +10,6 @@ from .._base.noise import noise_traits
 from .._base.printing import percent
 from .._base.route import Record
 from .._base.space import space_traits
-from .._model.robust import Robust
-from .._replicates.difference import DifferenceResult
 from .diagnose import Diagnosis
 
 
@@ -79,9 +77,9 @@ def _assumed(band: Band) -> str:
 
 
 def _is_for_median(record: Record) -> bool:
-    if isinstance(record.result, DifferenceResult):
-        return all(_is_for_median(each.record) for each in record.result.operands)
-    return holds_the_median(record) or isinstance(record.noise, Robust)
+    if components := record.result.components():
+        return all(map(_is_for_median, components))
+    return holds_the_median(record) or noise_traits(record.noise).resists_outliers
 
 
 def _scope(bands: Sequence[Band]) -> str:

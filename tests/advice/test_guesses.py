@@ -169,6 +169,7 @@ CASES = {kind: (*KINDS[kind][:2], "", {}) for kind in KINDS} | {
 
 
 @pytest.mark.parametrize("kind", CASES)
+@pytest.mark.slow_cases("quantile", "limits")
 def test_the_command_fits_what_suggest_proposes(kind, tmp_path, monkeypatch):
     x, y, flags, options = CASES[kind]
     frame = pd.DataFrame({"x": x, "y": y, "w": options.get("weights", 1.5)})

@@ -370,19 +370,26 @@ _TWINS = {
     "PaleyWiener": "BandLimited",
     "KernelBall.SquaredExponential": "KernelBall.Matern",
     "Shape.slope": "Shape.convex",
+    "Spline.4": "Spline",
+    "Polynomial": "Spline",
+    "Quantile.0.8": "Quantile.0.5",
+    "NegativeBinomial": "Poisson",
+    "Noiseless": "Bounded",
 }
-"""Spaces whose pairs CI may leave out, each with a similar space whose pairs it runs."""
+"""Spaces and noise models whose pairs CI may leave out, each with a similar one that it runs."""
 
 
 def twin(case):
     """The name of the case that stands in for this one in CI, or None.
 
-    The default noise model and the certain bands have no stand-in.
+    The default noise model has no stand-in. For the paper's methods it stands in for all others.
     """
-    if not isinstance(case, Curve) or case.certain or isinstance(case.noise, jb.Symmetric):
+    if not isinstance(case, Curve) or isinstance(case.noise, jb.Symmetric):
         return None
-    space = _name(case.space)
-    return case.name.replace(space, _TWINS[space], 1) if space in _TWINS else None
+    name = "-".join(_TWINS.get(part, part) for part in case.name.split("-"))
+    if case.method != jb.Direct():
+        name = "BandLimited-Symmetric-Original"
+    return name if name != case.name else None
 
 
 def representatives(cases):

@@ -347,18 +347,18 @@ def checks(everything):
     """Every pair of a space and a noise model gets the quick relations under the default method.
 
     The costly ones trace a whole fit or repeat a study. They and the paper's methods run on
-    representatives, unless `everything` is asked for. Any other pair that has a twin is `slow`.
+    representatives, unless `everything` is asked for. A check is `slow` if its twin has it too,
+    on the same route.
     """
-    chosen = representatives(CASES)
+    chosen, planned = representatives(CASES), []
     for case in CASES:  # A case's relations stand together, so that they share compiled programs.
         quick = QUICK if getattr(case, "method", jb.Direct()) == jb.Direct() else {}
-        marks = [pytest.mark.slow] if twin(case) and case not in chosen else []
-        for relation, applies in (
-            QUICK | COSTLY if everything or case in chosen else quick
-        ).items():
-            if applies(case):
-                name = f"{case.name}-{relation.__name__}"
-                yield pytest.param(case, relation, id=name, marks=marks)
+        relations = QUICK | COSTLY if everything or case in chosen else quick
+        planned += [(case, relation) for relation, applies in relations.items() if applies(case)]
+    names = {(case.name, case.route, relation) for case, relation in planned}
+    for case, relation in planned:
+        marks = [pytest.mark.slow] if (twin(case), case.route, relation) in names else []
+        yield pytest.param(case, relation, id=f"{case.name}-{relation.__name__}", marks=marks)
 
 
 @pytest.mark.parametrize(("case", "relation"), list(checks("JAXBAND_WHOLE_CONTRACT" in os.environ)))
@@ -366,11 +366,14 @@ def test_contract(case, relation):
     relation(case)
 
 
-def test_without_the_slow_cases_each_route_space_and_noise_still_meets_each_relation():
+def test_each_route_space_and_noise_meets_each_relation_and_each_slow_check_has_a_twin():
     every = [(*check.values, bool(check.marks)) for check in checks(False)]
-    kept = [(case, relation) for case, relation, slow in every if not slow]
-    met = {(feature, relation) for case, relation in kept for feature in features(case)}
-    names = {(case.name, relation) for case, relation in kept}
+    met = {(feature, relation) for case, relation, _ in every for feature in features(case)}
+    kept = {(case.name, relation) for case, relation, slow in every if not slow}
+    routes = {(case.route, relation) for case, relation, slow in every if not slow}
+    for case in CASES:
+        for relation in (name for name, applies in QUICK.items() if applies(case)):
+            assert all((feature, relation) in met for feature in features(case)), case.name
     for case, relation, slow in every:
-        assert all((feature, relation) in met for feature in features(case)), case.name
-        assert not slow or (twin(case), relation) in names, case.name
+        assert not slow or (twin(case), relation) in kept, case.name
+        assert (case.route, relation) in routes, case.name

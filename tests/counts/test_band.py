@@ -47,6 +47,7 @@ def batched(space, model):
 
 @pytest.mark.parametrize("space", [RISING, WAVES], ids=["shape", "features"])
 @pytest.mark.parametrize("model", [jb.Binomial, jb.Poisson])
+@pytest.mark.slow_cases("Binomial-features")
 def test_coverage_at_the_edges_of_the_range(space, model):
     rng = np.random.default_rng(0)
     curves = CURVES | ({"a jump": lambda x: 1.0 * (x > 0.4)} if space == RISING else {})

@@ -21,6 +21,7 @@ from tests.reference.standard import GRID, SIGMA, data, normal
         (jb.SubGaussian(0.1), Errors("normal", 0.1), 100, 0.95),
     ],
 )
+@pytest.mark.slow_cases("-0.95")
 def test_coverage_on_the_boundary(noise, errors, n, confidence):
     samplers = {"sample_curve": Curves(SPACE, boundary=True), "sample_noise": errors}
     trials = 40 if isinstance(noise, jb.Bounded) else 400

@@ -29,6 +29,7 @@ def test_width(errors, most, precision):
 
 @pytest.mark.parametrize("confidence", [0.95, 0.5])
 @pytest.mark.parametrize("noise", [jb.Symmetric(), jb.Robust()])
+@pytest.mark.slow_cases("-0.95")
 def test_coverage_on_the_boundary_under_hostile_noise(noise, confidence):
     space = jb.BandLimited(1.0)
     samplers = {"sample_inputs": hostile.gapped, "sample_noise": hostile.any_kind}

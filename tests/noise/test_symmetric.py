@@ -35,6 +35,7 @@ NOISES = {
         for kind in NOISES
     ],
 )
+@pytest.mark.slow_cases("-0.95")
 def test_coverage(kind, confidence):
     hits = []
     for seed in range(120):
@@ -44,6 +45,7 @@ def test_coverage(kind, confidence):
 
 
 @pytest.mark.parametrize(("n", "confidence"), [(40, 0.5), (300, 0.95), (2000, 0.5)])
+@pytest.mark.slow_cases("-0.95")
 def test_coverage_on_the_boundary(n, confidence):
     samplers = {
         "sample_curve": Curves(SPACE, boundary=True),

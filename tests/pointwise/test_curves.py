@@ -104,6 +104,7 @@ def noise_of(name, rng, curve):
     ],
     ids=lambda choice: type(choice).__name__,
 )
+@pytest.mark.slow_cases("-0.95")
 def test_coverage(space, noise, confidence):
     """The smooth curve has the highest frequency of its space, and reaches its amplitude."""
     curve = np.square if space is PARABOLA else lambda x: 0.75 + 0.75 * np.sin(2 * np.pi * x)

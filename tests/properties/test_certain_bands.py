@@ -3,6 +3,7 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -47,6 +48,7 @@ def draw_curve(kind, cycles, domain, amplitude, center, rng):
 
 
 @settings(max_examples=settings().max_examples * 2 // 3)
+@pytest.mark.slow  # Its twin is the contract's `is_never_wrong`.
 @given(
     kind=st.sampled_from(KINDS),
     cycles=CYCLES,

@@ -119,6 +119,7 @@ def test_long_rows_of_dates_on_different_grids(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_any_two_bands_add_their_risks(tmp_path):
     x, grid = np.linspace(0, 1, 120), np.linspace(0.25, 0.75, 32)
     noise = np.random.default_rng(0).normal(0, 0.05, (2, 120))

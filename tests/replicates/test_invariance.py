@@ -117,6 +117,7 @@ def test_timestamps_in_float32_widen_the_band():
 
 
 @pytest.mark.parametrize("points", [1, 24])
+@pytest.mark.slow_cases("24")
 def test_every_question_has_an_answer_or_a_reason(points):
     x = X[:points]
     for band in every_band(A[:, :points], B[:, :points], x):

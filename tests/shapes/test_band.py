@@ -24,6 +24,7 @@ PAIRS = [(RISING, jb.Symmetric()), (RISING, jb.Gaussian()), (BENT, jb.Symmetric(
 
 
 @pytest.mark.parametrize(("shape", "noise"), PAIRS)
+@pytest.mark.slow_cases("shape2")
 def test_transformations(shape, noise):
     def widths(x, y, points):
         lower, upper = jb.fit(x, y, shape, noise)(points)

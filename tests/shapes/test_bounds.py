@@ -49,6 +49,7 @@ def has_shape(shape, grid, values):
 @pytest.mark.parametrize(
     "name", [pytest.param(n, marks=[pytest.mark.first] * (n == "increasing")) for n in CASES]
 )
+@pytest.mark.slow_cases("saturating")
 def test_a_certain_band_beside_its_linear_program(name):
     shape, curve = CASES[name]
     y = curve(X) + np.random.default_rng(1).uniform(-0.1, 0.1, len(X))
@@ -234,6 +235,7 @@ RISING, JUMP = jb.Shape("increasing"), lambda x: 1.0 * (x > 0.5)
         (CASES["curvature"][0], lambda x: 4.5 * x**2, gaussian, jb.Symmetric()),
     ],
 )
+@pytest.mark.slow_cases("shape10-", "shape9-")
 def test_coverage_at_one_half_on_the_edge_of_a_class(shape, curve, draw, noise):
     rng, points, hits = np.random.default_rng(5), np.linspace(-0.1, 1.1, 121), []
 

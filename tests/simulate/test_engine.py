@@ -158,6 +158,7 @@ def test_chunks_are_sent_before_the_earlier_ones_are_read():
     assert np.concatenate(list(chunks)).tolist() == list(range(1, 20))
 
 
+@pytest.mark.slow
 def test_other_peoples_meshes_give_the_same_numbers():
     script = ROOT / "tests" / "simulate" / "meshes.py"
     assert output(python(script, env={"JAX_NUM_CPU_DEVICES": "2"})) == "done\n"

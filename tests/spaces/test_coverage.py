@@ -60,6 +60,7 @@ def periodic(a, b):
         ),
     ],
 )
+@pytest.mark.slow_cases("-0.95-", "space11-", "space5-")
 def test_coverage_on_the_boundary(space, n, noise, confidence, trials, usual):
     """A conservative band covers even with a term missing, so its width is held on both sides."""
     scale = ball_of(space).scale

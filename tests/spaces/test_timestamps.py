@@ -82,6 +82,7 @@ def test_traced_integers_have_exact_positions(dtype, origin):
 
 
 @pytest.mark.parametrize("name", KINDS)
+@pytest.mark.slow_cases("means", "convex", "slope", "peaked")
 def test_traced_queries(name):
     fit, curve = KINDS[name]
     band = fit(WHOLE, curve)
@@ -96,6 +97,7 @@ def test_traced_queries(name):
 
 
 @pytest.mark.parametrize("name", SHAPES | SMOOTH)
+@pytest.mark.slow_cases("means", "convex", "slope")
 def test_traced_fits(name):
     fit, curve = KINDS[name]
     for dtype in (np.int32, np.float32) if name in ("increasing", *SMOOTH) else (np.float32,):
@@ -135,6 +137,7 @@ def test_a_float64_band_asked_in_float32(name):
 
 
 @pytest.mark.parametrize("name", ["means", "replicates"])
+@pytest.mark.slow_cases("means")
 def test_every_question_at_rounded_points(name):
     band = KINDS[name][0](WHOLE, bowl)
     a, b = WHOLE[:50] + 7, WHOLE[:49:-1] - 11
