@@ -130,7 +130,9 @@ def test_it_is_a_band_like_the_others(tmp_path):
     np.testing.assert_allclose(ax.lines[1].get_ydata(), Y[SIZES > 0] / SIZES[SIZES > 0])
     plt.close(ax.figure)
     weights = np.where(np.arange(N) == 3, 0, 1 + X)
-    without = jb.fit(X, np.where(weights, Y, np.nan), RISING, jb.Binomial(SIZES), weights=weights)
+    y = np.where(weights, Y, np.nan)
+    with pytest.warns(jb.BandWarning, match="no effect"):
+        without = jb.fit(X, y, RISING, jb.Binomial(SIZES), weights=weights)
     dropped = jb.fit(*np.delete([X, Y], 3, 1), RISING, jb.Binomial(np.delete(SIZES, 3)))
     np.testing.assert_allclose(without(X), dropped(X))
 
