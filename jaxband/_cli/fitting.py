@@ -26,7 +26,7 @@ from .._tools.findings import Diagnosis
 from .choices import CURVE_FLAGS, build_method, build_space, typed_scale, with_zone
 from .declared import refuse
 from .guessing import Chosen, guessed, ready_command, say_estimated
-from .layouts import for_the_file, has_replicates, precision_notes
+from .layouts import fit_weights, for_the_file, has_replicates, precision_notes
 from .messages import Rank, say, wrapped
 from .noise_choice import as_curve, build_noise
 from .parser import DEFAULT_CONFIDENCE, DEFAULT_NOISE
@@ -111,8 +111,7 @@ def _chosen(args: argparse.Namespace, table: Table) -> Chosen:
 def _fit_chosen(args: argparse.Namespace, chosen: Chosen) -> Band:
     table, settings = chosen.table, (build_method(args), args.confidence, args.m, args.key)
     bar = functools.partial(tqdm, unit="window", delay=1, disable=True if args.quiet else None)
-    # Trials and exposures are part of the noise model. As weights they only remove empty rows.
-    weights = np.sign(table.weights) if args.trials or args.exposure else table.weights
+    weights = fit_weights(args, table)
     token = PROGRESS.set(bar)
     try:
         return fit(table.x, table.y, chosen.space, chosen.noise, *settings, weights=weights)

@@ -39,6 +39,12 @@ def has_error_bars(args: argparse.Namespace) -> bool:
     return bool(args.yerr) and not args.sample_size
 
 
+def fit_weights(args: argparse.Namespace, table: Table) -> np.ndarray | None:
+    """The weights for `fit`. Trials and exposures are in the noise model, and only remove rows."""
+    weights: np.ndarray | None = table.weights
+    return np.sign(table.weights) if args.trials or args.exposure else weights
+
+
 def check_layout_flags(args: argparse.Namespace) -> None:
     """Refuse, before the file is read, flags that describe no one table together."""
     if args.replicates and len(args.y) > 1:

@@ -17,7 +17,7 @@ from .._tools.diagnose import diagnose
 from .fitting import Fitted, as_asked, table_report
 from .groups import chosen_groups, say_sides
 from .guessing import Chosen, say_estimated
-from .layouts import for_the_file, has_error_bars, precision_notes, with_source
+from .layouts import fit_weights, for_the_file, has_error_bars, precision_notes, with_source
 from .messages import Rank, say, wrapped
 from .model import Model, build_model
 from .noise_choice import build_noise
@@ -44,7 +44,9 @@ def _fit_whole(args: argparse.Namespace, table: Table) -> tuple[Model, Fitted]:
             "robust fits, state a --shape and adjust for nothing."
         )
     settings = {"confidence": args.confidence, "m": args.m, "key": args.key}
-    band = fit(model.inputs, table.y, model.space, noise, weights=table.weights, **settings)
+    band = fit(
+        model.inputs, table.y, model.space, noise, weights=fit_weights(args, table), **settings
+    )
     for note in precision_notes(args, band):
         say(wrapped(f"note: {note}"), Rank.NOTE)
     report = table_report(table, band, model.estimated)

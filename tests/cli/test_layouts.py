@@ -57,6 +57,12 @@ def test_the_columns_of_a_table_of_means_need_no_naming(command):
     assert "--scale 1" in document["diagnostics"]["unequal_spread"]["advice"]
 
 
+def test_trials_in_a_regression_are_not_called_unused_weights(command):
+    trials = np.arange(20, 31)
+    pd.DataFrame({"x": DOSE, "y": trials // 2, "n": trials}).to_csv("counts.csv", index=False)
+    assert "no effect" not in command("fit counts.csv --polynomial 1 --trials n")[1]
+
+
 def test_errors_that_count_only_relatively_say_how_to_use_their_size(command, means):
     wide, err = command(f"{means} {MODEL}")
     assert "--sample-size" in err
