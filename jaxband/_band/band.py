@@ -31,7 +31,7 @@ from .._linear.terms import term_of
 from .._paper.result import Anchors
 from .._pointwise.route import make_pointwise
 from . import answers, archive, batches, levels, updates
-from .calls import for_each_member, own_precision, question
+from .calls import for_each_member, over_all_points, own_precision, question
 from .document import from_old_pickle, to_document
 from .extremum import Extremum, UnevenExtremum
 from .levels import Intervals
@@ -276,7 +276,7 @@ class Band(Node):
             on_any_mesh(_pointwise, *arguments) if is_traced(arguments) else _pointwise(*arguments)
         )
 
-    @question
+    @over_all_points
     def violation(self, x: Any, values: Any) -> Array:
         """Mean squared distance by which `values` at x leave the band: a penalty for a loss.
 

@@ -80,9 +80,18 @@ def question(method: Callable[_P, _T]) -> Callable[_P, _T]:
             value for value in given if getattr(value, "ndim", isinstance(value, list | tuple))
         ]
         alike = len({getattr(value, "shape", None) for value in shaped}) == 1
-        spec = spec_of(shaped[0]) if alike and method.__name__ != "violation" else ()
+        spec = spec_of(shaped[0]) if alike else ()
         spec = spec[:-1] if spec and box_of(band.space).dimension > 1 else spec
         return on_any_mesh(lambda args, kwargs: method(*args, **kwargs), args, kwargs, spec=spec)
 
-    # The values of `violation` have the batch's axes themselves.
-    return own_precision(wrapper if method.__name__ == "violation" else for_each_member(wrapper))
+    return own_precision(for_each_member(wrapper))
+
+
+def over_all_points(method: Callable[_P, _T]) -> Callable[_P, _T]:
+    """`own_precision` for a method that reduces its points to one number, which is not sharded."""
+
+    @functools.wraps(method)
+    def wrapper(*args: _P.args, **kwargs: _P.kwargs) -> _T:
+        return on_any_mesh(lambda args, kwargs: method(*args, **kwargs), args, kwargs)
+
+    return own_precision(wrapper)

@@ -138,9 +138,8 @@ def _conditions(band: Record) -> list[str]:
 
 
 def holds_the_median(band: Record) -> bool:
-    """Whether it is from sign tests under a noise model that does not itself name a quantile."""
-    named = noise_traits(band.noise).estimates_quantile
-    return route_of(band).tests_signs(band.noise) and not named
+    """Whether the band is for the median of y, although its noise model names no quantile."""
+    return route_of(band).holds_the_median(band.noise)
 
 
 def _account(band: Record, widths: np.ndarray | None = None) -> Account:

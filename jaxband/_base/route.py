@@ -140,6 +140,10 @@ class Route(NamedTuple):
         traits = noise_traits(noise)
         return traits.uses_weights and not (traits.sets_weights or self.tests_signs(noise))
 
+    def holds_the_median(self, noise: Noise) -> bool:
+        """Whether it tests signs under a noise model that does not itself name a quantile."""
+        return self.tests_signs(noise) and not noise_traits(noise).estimates_quantile
+
 
 Answer = tuple[Bounds, Array]
 """Bounds, and whether they hold. They do not at a point outside the domain."""

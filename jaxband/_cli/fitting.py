@@ -26,7 +26,7 @@ from .._tools.findings import Diagnosis
 from .choices import CURVE_FLAGS, build_method, build_space, typed_scale, with_zone
 from .declared import refuse
 from .guessing import Chosen, guessed, ready_command, say_estimated
-from .layouts import fit_weights, for_the_file, has_replicates, precision_notes
+from .layouts import fit_weights, for_the_file, has_replicates, say_precisions
 from .messages import Rank, say, wrapped
 from .noise_choice import as_curve, build_noise
 from .parser import DEFAULT_CONFIDENCE, DEFAULT_NOISE
@@ -135,8 +135,7 @@ def _fit_rows(args: argparse.Namespace, table: Table) -> Fitted:
     if freedom:
         say(f"Fitting about {freedom:,.0f} degrees of freedom ...", Rank.DETAIL, now=slow)
     band = _fit_chosen(args, chosen)
-    for note in precision_notes(args, band):
-        say(wrapped(f"note: {note}"), Rank.NOTE)
+    say_precisions(args, band)
 
     report = table_report(table, band, chosen.estimated) | {
         "far_lines": table.numbers[outside].tolist()

@@ -15,6 +15,7 @@ from .._tools.caption import Caption
 from .._tools.findings import Diagnosis
 from . import declared
 from .choices import FORM_FLAGS
+from .messages import Rank, say, wrapped
 from .parser import DEFAULT_NOISE
 
 _TESTS_OF_MEANS = ("lack_of_fit", "unequal_spread", "missed_feature")
@@ -107,15 +108,15 @@ def layout_notes(args: argparse.Namespace) -> list[str]:
     return []
 
 
-def precision_notes(args: argparse.Namespace, band: Band) -> list[str]:
+def say_precisions(args: argparse.Namespace, band: Band) -> None:
     """Say how --yerr or --weights were understood. If they were not used, the fit has warned."""
     if not route_of(record_of(band)).uses_weights(band.noise):
-        return []
+        return
     if has_error_bars(args) and args.noise not in ("sub-gaussian", "bounded"):
-        return [advise("relative errors")]
-    if args.weights:
-        return ["--weights are taken as precisions (1/variance), not as sampling weights."]
-    return []
+        say(wrapped(f"note: {advise('relative errors')}"), Rank.NOTE)
+    elif args.weights:
+        text = "note: --weights are taken as precisions (1/variance), not as sampling weights."
+        say(text, Rank.NOTE)
 
 
 def for_the_file(args: argparse.Namespace, diagnosis: Diagnosis) -> Diagnosis:

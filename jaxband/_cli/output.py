@@ -116,6 +116,9 @@ def _document(
     band: Band, x: np.ndarray, report: dict[str, Any], answers: list[Reply]
 ) -> dict[str, Any]:
     facts = {"status": band.status.name, "confidence": band.confidence, "summary": band.summary()}
+    box = box_of(band.space)
+    if unit := "s" if box.kind == dates.DURATIONS else box.unit:
+        facts["x_unit"] = unit
     asked = {"answers": [each.facts for each in answers]} if answers else {}
     return facts | {"pointwise": is_pointwise(band)} | report | asked | _columns(band, x)
 

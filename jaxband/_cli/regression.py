@@ -17,7 +17,7 @@ from .._tools.diagnose import diagnose
 from .fitting import Fitted, as_asked, table_report
 from .groups import chosen_groups, say_sides
 from .guessing import Chosen, say_estimated
-from .layouts import fit_weights, for_the_file, has_error_bars, precision_notes, with_source
+from .layouts import fit_weights, for_the_file, has_error_bars, say_precisions, with_source
 from .messages import Rank, say, wrapped
 from .model import Model, build_model
 from .noise_choice import build_noise
@@ -47,8 +47,7 @@ def _fit_whole(args: argparse.Namespace, table: Table) -> tuple[Model, Fitted]:
     band = fit(
         model.inputs, table.y, model.space, noise, weights=fit_weights(args, table), **settings
     )
-    for note in precision_notes(args, band):
-        say(wrapped(f"note: {note}"), Rank.NOTE)
+    say_precisions(args, band)
     report = table_report(table, band, model.estimated)
     report["adjusted"] = {name: "factor" if df is None else df for name, _, df in table.covariates}
     diagnosis = None

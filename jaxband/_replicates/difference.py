@@ -15,7 +15,7 @@ from jax import Array
 from .._base import along, checks, printing
 from .._base.box import Box
 from .._base.method import Method
-from .._base.noise import Noise, noise_traits
+from .._base.noise import Noise
 from .._base.route import (
     Answer,
     Answers,
@@ -241,9 +241,9 @@ def _curve(band: Record) -> str:
     """What one of the two bands is for."""
     if isinstance(band.result, ReplicateResult):
         return subject(band)
-    by_signs = isinstance(band.result, ShapeResult) and SHAPE_ROUTE.tests_signs(band.noise)
-    is_median = by_signs and not noise_traits(band.noise).estimates_quantile
-    return "the median of y" if is_median else _TRUE_CURVE
+    if isinstance(band.result, ShapeResult) and SHAPE_ROUTE.holds_the_median(band.noise):
+        return "the median of y"
+    return _TRUE_CURVE
 
 
 def _account(record: Record, conditions: Conditions) -> Account:

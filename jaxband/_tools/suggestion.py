@@ -159,16 +159,14 @@ def _stated(found: Guess, rows: Observed, free: bool, trials: Trials) -> tuple[S
 def _needs(space: Space, noise: Noise, rows: int, ends: tuple[float, float] | None) -> str:
     """What the user must know for a guarantee, and which curve the band is then for."""
     needs = f"the curve {space_traits(space).assumption()}, and "
-    traits = noise_traits(noise)
     if ends:
         low, high = map(printing.exact, ends)
         return (
             f"{needs}the rows are independent, with a y that cannot leave the range from {low} to "
             f"{high}. The band is then for the mean of y"
         )
-    needs += f"the noise {traits.assumption()}"
-    route = pick_route(Request(space, noise, DIRECT, 0.95), rows)
-    if route.tests_signs(noise) and not traits.estimates_quantile:
+    needs += f"the noise {noise_traits(noise).assumption()}"
+    if pick_route(Request(space, noise, DIRECT, 0.95), rows).holds_the_median(noise):
         needs += ". The band is then for the median of y"
     return needs
 

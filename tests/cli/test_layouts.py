@@ -46,6 +46,15 @@ def test_means_give_the_band_of_their_measurements(command, means):
     assert "11 means" in err
 
 
+def test_the_json_names_the_unit_of_an_elapsed_x(command, means):
+    times = [f"{3 * k}:30:00" for k in range(11)]
+    pd.DataFrame({"time": np.repeat(times, 6), "y": WELLS.ravel()}).to_csv("t.csv", index=False)
+    document = command(f"fit t.csv {MODEL}")[0]
+    assert document["x_unit"] == "s"
+    assert (document["x"][0], document["x"][-1]) == (1800, 30.5 * 3600)
+    assert "x_unit" not in command(f"{means} --sample-size n {MODEL}")[0]
+
+
 def test_the_columns_of_a_table_of_means_need_no_naming(command):
     sem, sizes = np.where(DOSE < -6.2, 0.3, 3.0), np.where(np.arange(11) % 2, 6, 5.0)
     sizes[4] = np.nan
