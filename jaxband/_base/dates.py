@@ -16,13 +16,13 @@ _SECONDS = {
     for names, seconds in {
         "us microsecond microseconds": 1e-6,
         "ms millisecond milliseconds": 1e-3,
-        "s sec second seconds": 1.0,
-        "min minute minutes": 60.0,
-        "h hr hour hours": 3600.0,
+        "s sec secs second seconds": 1.0,
+        "min mins minute minutes": 60.0,
+        "h hr hrs hour hours": 3600.0,
         "d day days": _DAY,
-        "w week weeks": 7 * _DAY,
+        "w wk wks week weeks": 7 * _DAY,
         "mo month months": 365.25 / 12 * _DAY,
-        "y yr year years": 365.25 * _DAY,
+        "y yr yrs year years": 365.25 * _DAY,
     }.items()
     for name in names.split()
 }

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from .._base import dates
 from .cells import TRUTHS, are_truths
-from .columns import Roles, unused_labels
+from .columns import Roles, unnamed_repeats, unused_labels
 from .labels import Labels
 from .layout import Layout
 from .ledger import MAX_ROWS, Ledger, Line, refuse_size
@@ -94,6 +94,7 @@ class Body:
         self._kept, self._dropped = bytearray(), bytearray()  # line numbers, as int32
         self._labels = [Labels(layout.names[k]) for k in roles.groups]
         self._unused = unused_labels(layout.names, list(rows), roles)
+        self._notes = [] if options.other_y else unnamed_repeats(layout.names, list(rows), roles)
 
     def add_lines(self, lines: Iterable[Line]) -> None:
         """Add the rows among these lines from below the header."""
@@ -159,7 +160,7 @@ class Body:
     def finish(self, above: Sequence[Line]) -> Table:
         """Assemble the table. `above` holds the lines before its first row, with the header."""
         numbers, dropped = (np.frombuffer(part, np.int32) for part in (self._kept, self._dropped))
-        notes = self._finder.finish(numbers, dropped, above)
+        notes = self._notes + self._finder.finish(numbers, dropped, above)
         if not len(numbers):
             if len(dropped):
                 used = ", ".join(repr(self.layout.names[k]) for k in self.roles.used)

@@ -1,5 +1,6 @@
 """Decide which columns of a table hold x, y, the weights and the labels."""
 
+import itertools
 import re
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -13,6 +14,11 @@ from .options import WEIGHT_FLAGS, ReadOptions
 _LABELS = re.compile(r"(seed|subject|run|rep|replicate|trial|patient|participant)[ _]?(id|no)?")
 LEAST_POINTS = 3
 """A header with fewer values than this may be that of an x and a y whose names are numbers."""
+_HEADER_OF_RUNS = (
+    f" If each row is one run, the header must give {LEAST_POINTS} or more values of x, such as 0, "
+    "1 and 2, or 0min, 1min and 2min, in the place of t0, t1 and t2."
+)
+_NO_LABELS = " If each row is one run, add a column of labels, and name it in --replicates."
 
 
 def is_point(name: Any) -> bool:
@@ -80,6 +86,16 @@ def _adjustment(typed: str, names: list[str], rows: list[Line], options: ReadOpt
             f"{shell.flag('--adjust', name)} for a factor."
         )
     return Adjustment(column, None)
+
+
+def _sample_sizes(typed: str, names: list[str]) -> int:
+    """The column of --sample-size. A number would more likely be meant as the size itself."""
+    if is_value(typed) and typed not in names:
+        raise ValueError(
+            f"--sample-size takes the name of a column, and not a number. If every mean is of "
+            f"{typed} measurements, add a column that holds {typed}. The columns are {names[:50]}."
+        )
+    return position("--sample-size", typed, names)
 
 
 class Roles(NamedTuple):
@@ -180,6 +196,17 @@ def _lost_header(names: list[str], rows: list[Line]) -> bool:
     return unnamed and sum(map(is_point, rows[0].cells)) >= LEAST_POINTS
 
 
+def _check_header_of_runs(names: list[str], rows: list[Line], options: ReadOptions) -> None:
+    """Explain a first line that was meant as the header of runs, and was read as a row."""
+    if not (_seeks_runs_by_name(options) and rows and names[0] == "column 1"):
+        return
+    if _lost_header(names, rows):
+        # If the flag is misspelt, this error lists the names that the user sees in the file.
+        position("--replicates", str(options.replicates), list(map(str, rows[0].cells)))
+    elif canonical(options.replicates) in map(canonical, rows[0].cells):
+        raise ValueError(f"Line {rows[0].number} reads {rows[0].quoted}.{_HEADER_OF_RUNS}")
+
+
 def _as_rows_of_runs(names: list[str], rows: list[Line], options: ReadOptions) -> str:
     """Suggest flags if the table may have one row for each run, with x in its header."""
     unnamed = _lost_header(names, rows)
@@ -188,10 +215,7 @@ def _as_rows_of_runs(names: list[str], rows: list[Line], options: ReadOptions) -
     if len(header) - len(labels) < LEAST_POINTS or not labels:
         if not options.replicates or options.x or options.y:
             return ""
-        return (
-            f" If each row is one run, the header must give {LEAST_POINTS} or more values of x, "
-            "such as 0, 1 and 2 in the place of t0, t1 and t2."
-        )
+        return _NO_LABELS if not labels else _HEADER_OF_RUNS
     k = next((k for k in labels if names_replicates(str(header[k]))), labels[0])
     flag = shell.flag("--replicates", str(header[k]) or str(k + 1))
     where = f"line {rows[0].number}" if unnamed else "the header"
@@ -211,6 +235,21 @@ def unused_labels(names: list[str], rows: list[Line], roles: Roles) -> list[str]
     return found
 
 
+def unnamed_repeats(names: list[str], rows: list[Line], roles: Roles) -> list[str]:
+    """A note if nameless columns of values follow a named y, as a plate's repeats do."""
+    after = itertools.takewhile(
+        lambda k: not names[k] and k not in roles.used and any(is_value(r.cell(k)) for r in rows),
+        range(roles.y + 1, len(names)),
+    )
+    if not names[roles.y] or not (columns := list(after)):
+        return []
+    flags = " ".join(f"--y {k + 1}" for k in [roles.y, *columns])
+    return [
+        f"The {len(columns)} column(s) after {names[roles.y]!r} have no name, and were not used. "
+        f"If they hold repeats of it, use {flags}."
+    ]
+
+
 def choose_columns(
     names: list[str], rows: list[Line], options: ReadOptions, cure: str, index: Index = NO_INDEX
 ) -> Roles:
@@ -218,9 +257,7 @@ def choose_columns(
 
     `cure` is the advice to give if there are too few columns.
     """
-    if _seeks_runs_by_name(options) and _lost_header(names, rows):
-        # If the flag is misspelt, this error lists the names that the user sees in the file.
-        position("--replicates", str(options.replicates), list(map(str, rows[0].cells)))
+    _check_header_of_runs(names, rows, options)
     x = [position("--x", name, names) for name in options.x]
     y = [position("--y", name, names) for name in [options.y] if name]
     labels = {"--groups": options.groups, "--replicates": options.replicates, "--by": options.by}
@@ -230,7 +267,7 @@ def choose_columns(
     weights = [position(flag, name, names) for flag, name in flags.items()]
     adjusted = [_adjustment(typed, names, rows, options) for typed in options.adjust]
     if options.sample_size:
-        adjusted.append(Adjustment(position("--sample-size", options.sample_size, names), 1))
+        adjusted.append(Adjustment(_sample_sizes(options.sample_size, names), 1))
     covariates = [each.position for each in adjusted]
     x = x or _called("x", names, y + weights + groups + covariates)
     y = y or _called("y", names, x + weights + groups + covariates)
@@ -246,6 +283,8 @@ def choose_columns(
                 listed = f"The file has {len(names):,} columns without names"
             raise ValueError(f"{listed}: choose with --x and --y.{runs}")
         x, y = x or free[:1], y or free[-1:]
+    if len(set(y + others)) < len(y + others):
+        raise ValueError("Each --y must name a different column.")
     if len(set(x + y + others)) < len(x + y + others):
         raise ValueError("--x and --y must be different columns.")
     if set(weights) & set(y):
@@ -253,6 +292,8 @@ def choose_columns(
             f"{next(iter(flags))} must be another column than y, and not made from it."
         )
     by = [groups.pop()] if options.by else []
+    if options.sample_size and covariates[-1] in x + y + weights + by + covariates[:-1]:
+        raise ValueError(f"--sample-size needs a column of its own, not {names[covariates[-1]]!r}.")
     for k in covariates:
         if (x + y + by + covariates).count(k) > 1:
             raise ValueError(

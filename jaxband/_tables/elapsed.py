@@ -17,17 +17,21 @@ def with_remarks_on_time(table: Table) -> Table:
 
 
 def _past_midnight(table: Table) -> tuple[str, ...]:
-    """Warn if x rises from row to row of a run, but for falls that look like a clock's."""
+    """Warn if x goes one way within each run, but for jumps back that look like a clock's."""
     x, day = dates.to_seconds("x", table.x), 86400
-    steps, same_run = np.diff(x), np.diff(table.numbers) > 0
-    for labels in (table.groups, table.by):
-        if labels is not None:
-            same_run &= np.diff(labels) == 0
-    falls = same_run & (steps < 0)
-    if not falls.any() or x.min() < 0 or x.max() >= day or steps[falls].max() > -day / 2:
+    labels = [each for each in (table.groups, table.by) if each is not None]
+    order = np.lexsort([np.arange(len(x)), *labels])
+    steps, lines = np.diff(x[order]), table.numbers[order]
+    for each in labels:
+        steps[np.diff(each[order]) != 0] = 0
+    newest_first = np.sign(steps).sum() < 0
+    back = steps > 0 if newest_first else steps < 0
+    if not back.any() or x.min() < 0 or x.max() >= day or np.abs(steps[back]).min() < day / 2:
         return ()
+    before, line = lines[back.argmax() :][:2]
+    where = "in the header" if before == line else f"at line {line}"
     return (
-        f"x falls by more than 12 hours at line {table.numbers[1:][falls][0]}, and is read as "
+        f"x {'rises' if newest_first else 'falls'} by more than 12 hours {where}, and is read as "
         "elapsed time. If it is a clock that passed midnight, the rows of different days are "
         "mixed: add the date, or count the hours on past 24.",
     )

@@ -132,6 +132,9 @@ class Numbers(_Readings):
             problem = "marks a censored value, which is known only to lie beyond a limit"
             cure = f"Dropping such values would bias the band. {CENSORED_CURE}"
             return column.refuse(index, problem, cure)
+        if column.is_y and is_date(column.cells[index]):
+            cure = "Only x can hold dates or times, so write y as numbers, such as seconds"
+            return column.refuse(index, "is a date or a time", cure)
         return column.refuse(
             index,
             "is not a finite number like the others",

@@ -22,8 +22,10 @@ from .readings import Column, Dates, Durations, Numbers, time_reader
 from .rows import RowFinder
 
 _SUMMARY = re.compile(
-    r"mean|average|avg|median|total|sum|min|max|sem?|sd|st(an)?d(ard)?\.? ?(dev|err).*|std"
+    r"(.*\W)?(means?|averages?|avg|medians?|deviation|st(an)?d(ard)? ?(dev\w*|err\w*))(\W.*)?"
+    r"|(total|sum|min(imum)?|max(imum)?|n|count|sem?|sd|std|var(iance)?|%?cv)( ?[(%].*)?"
 )
+"""The labels of summary rows, in lower case and without full stops."""
 
 
 def _points(header: Line) -> list[int]:
@@ -239,7 +241,13 @@ class Runs:
 
 def _summary_rows(names: list[str], runs: NDArray[Any], numbers: NDArray[np.int32]) -> list[str]:
     """Warn of rows such as a spreadsheet's Mean and SD, which would count as independent runs."""
-    found = [k for k, name in enumerate(names) if _SUMMARY.fullmatch(canonical(name))]
+    words = [canonical(name).replace(".", "") for name in names]
+    lettered = sum(len(word) == 1 and word.isalpha() for word in words) > 1  # Then N is a run.
+    found = [
+        k
+        for k, word in enumerate(words)
+        if _SUMMARY.fullmatch(word) and not (lettered and word == "n")
+    ]
     if not found:
         return []
     labels = " and ".join(repr(names[k]) for k in found)

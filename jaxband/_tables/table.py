@@ -114,7 +114,9 @@ def _read_all(stream: BinaryIO, options: ReadOptions) -> Table:
         y_name=f"{names[0]} to {names[-1]}" if len(names) > 2 else " and ".join(names),
         notes=shared
         + [f"In {t.y_name!r}: {note}" for t in tables for note in t.notes if note not in shared],
-        unused_labels=[],
+        unused_labels=[
+            name for name in tables[0].unused_labels if all(name in t.unused_labels for t in tables)
+        ],
         warnings=tuple(dict.fromkeys(text for table in tables for text in table.warnings)),
     )
 

@@ -97,6 +97,28 @@ def test_a_clock_that_passes_midnight_draws_a_warning(read):
     read(csv(["23:00:00", "2:00:00", "1:00:00"]))
 
 
+CLOCK = ["23:00:00", "23:30:00", "0:00:00", "0:30:00"]
+
+
+@pytest.mark.parametrize(
+    ("content", "where"),
+    [
+        ("t,v,run\n" + "".join(f"{t},1,{r}\n" for t in CLOCK for r in "ab"), "falls.*at line 6"),
+        ("t,v,run\n" + "".join(f"{t},1,a\n" for t in CLOCK[::-1]), "rises.*at line 4"),
+        (f"run,{','.join(CLOCK)}\na,1,2,3,4\nb,1,2,3,4\n", "falls.*in the header"),
+    ],
+    ids=["sorted by time", "newest first", "a row for each run"],
+)
+def test_midnight_is_noticed_in_any_layout(read, content, where):
+    with pytest.warns(jb.BandWarning, match=where):
+        read(content, replicates="run")
+
+
+def test_y_cannot_be_a_time(read):
+    with pytest.raises(ValueError, match="Only x can hold dates or times"):
+        read("year,time\n1960,2:12:52\n1964,2:10:01\n", x=["year"], y="time")
+
+
 @pytest.mark.parametrize("epoch", [CALENDAR_WINDOWS_1900, CALENDAR_MAC_1904])
 @pytest.mark.parametrize("style", ["h:mm:ss", "[h]:mm:ss", "mm:ss.0"])
 def test_a_workbooks_times(read, style, epoch):

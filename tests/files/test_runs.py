@@ -135,6 +135,27 @@ def test_a_row_of_means_draws_a_warning(read):
         read(WIDE + "Mean,3,2.5,5\nSD,2,,2\n", replicates="subject")
 
 
+@pytest.mark.parametrize("label", ["Mean (n=2)", "Group mean", "S.E.M.", "Std. Dev.", "N", "CV %"])
+def test_a_summary_is_known_by_its_usual_names(read, label):
+    with pytest.warns(jb.BandWarning, match="count as runs.*--skip-lines 4"):
+        read(
+            WIDE.replace("\na,", "\ns1,").replace("\nb,", "\ns2,") + f"{label},3,2,5\n",
+            replicates="subject",
+        )
+
+
+@pytest.mark.parametrize("label", ["N", "SD-3", "Maxine", "mean_teacher"])
+def test_a_run_is_not_taken_for_a_summary(read, label):
+    assert len(read(WIDE + f"{label},3,2,5\n", replicates="subject").group_names) == 3
+
+
+def test_a_header_that_gives_no_x_is_explained(read):
+    with pytest.raises(ValueError, match=r"Line 1 reads 'subject,0,1m,2m'.*3 or more values of x"):
+        read(WIDE.replace("0.5,2\n", "1m,2m\n"), replicates="subject")
+    table = read(WIDE.replace("0.5,2\n", "30 mins,2 hrs\n"), replicates="subject")
+    assert (table.x[:3] / np.timedelta64(1, "h")).tolist() == [0, 0.5, 2]
+
+
 def test_a_crop_leaves_out_values_and_not_lines(read):
     table = cropped(argparse.Namespace(crop=[["0", "1"]]), read(WIDE, replicates="subject"))
     assert (table.y.tolist(), table.lines["used"]) == ([1.5, 2.5, 4.5], 2)
