@@ -36,8 +36,8 @@ def draw(errors: Errors, panels: Panels, path: str) -> None:
     size = 8, 3 * len(panels)
     figure, axes = plt.subplots(len(panels), figsize=size, sharey=True, layout="constrained")
     for ax, (title, fits) in zip(axes, panels.items(), strict=True):
+        ax.plot(grid, curve(grid), "k--", linewidth=1, zorder=3, label="true curve")
         jb.plot([jb.fit(x, y, SPACE, **choices) for choices in fits], ax, ylabel=title)
-        ax.plot(grid, curve(grid), "k--", linewidth=1)
     figure.savefig(path, dpi=100)
 
 

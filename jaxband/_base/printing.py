@@ -45,6 +45,13 @@ def number(value: SupportsFloat, direction: str, digits: int = 3) -> str:
     return exact(_round(float(value), direction, abs(float(value)), digits))
 
 
+def by_axis(texts: list[str]) -> str:
+    """One number for all axes, or one for each with the name of its axis."""
+    if len(texts) == 1:
+        return texts[0]
+    return " and ".join(f"{text} (x{axis})" for axis, text in enumerate(texts, 1))
+
+
 def _probability(value: float, direction: str) -> Decimal:
     return _round(value, direction, min(value, float(_CONTEXT.subtract(1, _decimal(value)))), 3)
 

@@ -122,7 +122,7 @@ class _SpectralBall(AmplitudeBall):
 
 
 def _show(value: Any) -> str:
-    return " by ".join(printing.number(item, printing.DOWN, 6) for item in np.atleast_1d(value))
+    return printing.by_axis([printing.number(v, printing.DOWN, 6) for v in np.atleast_1d(value)])
 
 
 class PaleyWiener(_Spectral, eq=True):
@@ -458,7 +458,7 @@ class _MultiBandBall(_SpectralBall):
         return random_curves.sinusoids(bands, key, boundary)
 
     def caption(self) -> str:
-        return f"keeps to {len(self.space.bands)} band(s) of frequencies"
+        return f"has frequencies in only {len(self.space.bands)} interval(s)"
 
     def assumption(self) -> str:
         if self.box.timed:

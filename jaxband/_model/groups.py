@@ -102,9 +102,7 @@ class SignFlips(Group):
     def _assumption(self) -> str:
         if self.clusters is None:
             return "is independent between rows and symmetric about zero"
-        return (
-            "is independent between clusters, and each cluster's is as likely to be negated whole"
-        )
+        return "is independent between clusters, and jointly symmetric about zero within each"
 
 
 class Permutations(Group):

@@ -233,8 +233,8 @@ class KernelTraits(Ball):
         if self.own_kernel:
             return f"has a kernel norm of at most {printing.exact(self.space.norm_bound)}"
         show = dates.describe_duration if self.box.timed else "{:g}".format
-        lengths = " by ".join(map(show, np.atleast_1d(self.space.kernel.lengthscale)))
-        return f"is smooth over {lengths}"
+        lengths = list(map(show, np.atleast_1d(self.space.kernel.lengthscale)))
+        return f"is smooth over {printing.by_axis(lengths)}"
 
     def assumption(self) -> str:
         name = "the given kernel" if self.own_kernel else str(self.space.kernel)

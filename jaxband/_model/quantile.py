@@ -75,7 +75,7 @@ class _QuantileTraits(OnStretches, OnReplicates):
         return AddedErrors("exponential", scale, quantile=self.noise.level)
 
     def caption(self) -> str:
-        return f"{printing.exact(self.noise.level)} quantile of y"
+        return "noise of any distribution"
 
     def stretch_test(self) -> StretchTest:
         return SignTest(self.noise.level)

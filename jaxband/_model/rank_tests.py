@@ -234,6 +234,10 @@ class ClusterSigns(_Flips):
 
     diagnostics = ("lack_of_fit",)
     too_few = "few clusters"  # The advice when there are too few clusters.
+    alternatives = ()  # The other models would take the rows of a cluster to be independent.
+
+    def caption(self) -> str:
+        return "independent clusters with symmetric noise"
 
     def independent_units(self, rows: int, span: float) -> float:
         return len(np.unique(self.labels))

@@ -7,9 +7,10 @@ from .._band.band import Band, is_pointwise, record_of
 from .._band.routes import route_of
 from .._band.summary import holds_the_median, is_estimated
 from .._base.noise import noise_traits
-from .._base.printing import percent
+from .._base.printing import exact, percent
 from .._base.route import Record
 from .._base.space import space_traits
+from .._replicates.result import ReplicateResult
 from .diagnose import Diagnosis
 
 
@@ -76,20 +77,28 @@ def _assumed(band: Band) -> str:
     return f"the curve {traits.caption()}{against}; {noise_traits(band.noise).caption()}"
 
 
-def _is_for_median(record: Record) -> bool:
+def _quantity(record: Record) -> str:
+    """What a band holds, if that is the median or another quantile. Otherwise nothing."""
     if components := record.result.components():
-        return all(map(_is_for_median, components))
-    return holds_the_median(record) or noise_traits(record.noise).resists_outliers
+        each = list(dict.fromkeys(map(_quantity, components)))
+        return " less the ".join(each) if all(each) else ""
+    traits = noise_traits(record.noise)
+    level = float(vars(record.noise)["level"]) if traits.estimates_quantile else 0.5
+    if not (traits.estimates_quantile or traits.resists_outliers or holds_the_median(record)):
+        return ""
+    is_paired = isinstance(record.result, ReplicateResult) and record.result.paired
+    name = "median" if level == 0.5 else f"{exact(level)} quantile"
+    return f"{name} of {'the differences within pairs' if is_paired else 'y'}"
 
 
 def _scope(bands: Sequence[Band]) -> str:
-    """A sentence that says so if the bands are for the median, or nothing."""
-    medians = [_is_for_median(record_of(band)) for band in bands]
-    if not any(medians):
+    """A sentence that says so if the bands are for a median or another quantile, or nothing."""
+    each = [_quantity(record_of(band)) for band in bands]
+    if not (named := " or the ".join(dict.fromkeys(filter(None, each)))):
         return ""
     if len(bands) == 1:
-        return "The band is for the median of y."
-    return f"{'The' if all(medians) else 'Some'} bands are for the median of y."
+        return f"The band is for the {named}."
+    return f"{'The' if all(each) else 'Some'} bands are for the {named}."
 
 
 def _tests(diagnoses: Sequence[Diagnosis | None]) -> tuple[list[str], list[str]]:
@@ -102,6 +111,11 @@ def _tests(diagnoses: Sequence[Diagnosis | None]) -> tuple[list[str], list[str]]
 
 def _lines(*lines: Sequence[str]) -> str:
     return "\n".join(filter(None, (" ".join(filter(None, sentences)) for sentences in lines)))
+
+
+def own_assumptions(difference: Band) -> str:
+    """For a difference that was tested directly, and so does not rest on its groups' bands."""
+    return f"The difference assumes {_assumed(difference)}."
 
 
 def caption_of(bands: Sequence[Band], diagnoses: Sequence[Diagnosis | None]) -> Caption:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._band.band import Band, is_pointwise, record_of
+from .._base import dates
 from .._base.box import Box
 from .._base.space import box_of, space_traits, zone_of
 from .._core import grid
@@ -41,10 +42,23 @@ def _log_axis(ax: Any, box: Box) -> None:
     ax.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
 
 
+def _duration_axis(ax: Any, box: Box) -> None:
+    """Put the ticks at round durations, and name their unit. The coordinates stay in seconds."""
+    ticker = require("matplotlib.ticker", "plot")
+    name, unit = dates.unit_for(box.upper[0] - box.lower[0])
+    locator = ticker.MaxNLocator("auto", steps=[1, 2, 5, 10])
+    in_seconds = locator.tick_values
+    locator.tick_values = lambda low, high: unit * in_seconds(low / unit, high / unit)
+    ax.xaxis.set_major_locator(locator)
+    ax.xaxis.set_major_formatter(lambda seconds, _: f"{seconds / unit:.10g}{name}")
+
+
 def _scale_x(ax: Any, band: Band) -> None:
     box = box_of(band.space)
     if box.axis.remark():
         _log_axis(ax, record_of(band).box)
+    if box.kind == dates.DURATIONS:
+        _duration_axis(ax, record_of(band).box)
     if box.dated:
         tools, zone = require("matplotlib.dates", "plot"), zone_of(band.space)
         locator = tools.AutoDateLocator(tz=zone)

@@ -18,6 +18,8 @@ _MOST_COLUMNS, _SHORTEST_LINE = 6, 12
 _SLACK = 12  # points
 _CAPTION_SHARE = 0.25
 """The brief caption replaces one that would take more than this share of its panel's height."""
+_LEGEND_SHARE, _SELF_EVIDENT = 0.12, ("estimate", "data")
+"""A legend that would take more than this share leaves out these entries."""
 
 
 def _points(ax: Any, count: float) -> float:
@@ -109,6 +111,9 @@ def _add_header(ax: Any, entries: Entries, caption: Caption) -> tuple[float, flo
     """
     width, room = 0.0, _width(ax)
     height = _add_legend(ax, entries, min(room, ax.bbox.width)) if entries else 0.0
+    needed = [entry for entry in entries if entry[1] not in _SELF_EVIDENT]
+    if needed and height > _LEGEND_SHARE * _cell(ax)[1]:
+        height = _add_legend(ax, needed, min(room, ax.bbox.width))
     if caption.text:
         pad = height / _points(ax, 1) if entries else 4
         title = ax.set_title("", loc="left", pad=pad, va="bottom")
@@ -126,8 +131,23 @@ def _reserve(ax: Any, width: float) -> None:
     ax.add_artist(patch((0, 0), width / ax.figure.dpi, 0.01, clip_on=False, **style))
 
 
+def _limits(place: Any, figure: Any, reserved: float) -> tuple[float, float, float]:
+    """How far left, down and up the text of a subplot may reach.
+
+    The gap between two subplots belongs to the labels of the upper one, or of the right one.
+    """
+    own, margins = place.get_position(figure), figure.subplotpars
+    box = own.transformed(figure.transSubfigure)
+    wall, floor, ceiling = figure.bbox.x0, figure.bbox.y0, figure.bbox.y1 - reserved
+    if own.x0 > margins.left + 1e-6:
+        wall = box.x0 - margins.wspace * box.width / len(place.colspan)
+    if own.y0 > margins.bottom + 1e-6:
+        floor = box.y0 - margins.hspace * box.height / len(place.rowspan)
+    return wall, floor, box.y1 if own.y1 < margins.top - 1e-6 else ceiling
+
+
 def make_room(ax: Any, reserved: float = 0.0) -> None:
-    """Shrink a subplot that no layout engine will move, until its text is clear of the edges.
+    """Shrink a subplot that no layout engine will move, until its text has its own room.
 
     `reserved` is the height at the top of the figure that a caption takes. The figure's own layout
     is left as the user made it, so `tight_layout` and `subplots_adjust` still work afterwards.
@@ -135,14 +155,13 @@ def make_room(ax: Any, reserved: float = 0.0) -> None:
     if _is_managed(ax) or (place := ax.get_subplotspec()) is None:
         return
     figure, gap = ax.figure, _points(ax, 3)
-    limits, text = figure.bbox.padded(-gap), ax.get_tightbbox()
-    box = ax.get_position(original=True).transformed(figure.transSubfigure)
-    ceiling = limits.y1 - reserved
-    if (own := place.get_position(figure)).y1 < figure.subplotpars.top - 1e-6:
-        # The gap between two rows of subplots belongs to the labels of the upper one.
-        ceiling = own.transformed(figure.transSubfigure).y1
-    left, bottom = box.x0 + max(0, limits.x0 - text.x0), box.y0 + max(0, limits.y0 - text.y0)
-    top = box.y1 - max(0, text.y1 - ceiling)
+    text, box = (
+        ax.get_tightbbox(),
+        ax.get_position(original=True).transformed(figure.transSubfigure),
+    )
+    wall, floor, ceiling = _limits(place, figure, reserved)
+    left, bottom = box.x0 + max(0, wall + gap - text.x0), box.y0 + max(0, floor + gap - text.y0)
+    top = box.y1 - max(0, text.y1 - ceiling + gap)
     if left < box.x1 and bottom < top:
         box = box.from_extents(left, bottom, box.x1, top)
         ax.set_position(box.transformed(figure.transSubfigure.inverted()))

@@ -45,7 +45,7 @@ def draw_map(ax: Any, band: Band, options: Options) -> None:
     ax.figure.colorbar(mesh, ax=ax, label=FIELDS[options.show])
     if len(widths := fields["width"][~unbounded]):
         label += ": width {} to {}".format(*printing.bounds(widths.min(), widths.max()))
-    _add_to_legend(ax, label, facecolor=mesh.cmap(0.5))
+    _add_to_legend(ax, label, fill=False, linewidth=0)
     if unbounded.any():
         ax.contourf(first, second, unbounded, [0.5, 1.5], colors="none", hatches=["//"])
         _add_to_legend(ax, "unbounded", fill=False, hatch="//", linewidth=0)

@@ -183,3 +183,27 @@ def test_a_sum_of_terms_keeps_to_its_subfigure():
     assert upper.get_suptitle().startswith(LONG)
     assert not figure.get_suptitle() + lower.get_suptitle()
     assert_legible(figure)
+
+
+def test_even_a_brief_caption_names_the_quantile():
+    runs, x = np.random.default_rng(0).normal(size=(60, 5)), np.arange(5.0)
+    high, middle = (jb.fit_replicates(x, runs, jb.Quantile(level)) for level in (0.9, 0.5))
+    assert "is for the 0.9 quantile of y." in caption_of([high], []).brief
+    gap = jb.compare(high, middle)
+    assert "the 0.9 quantile of y less the median of y." in caption_of([gap], []).brief
+
+
+def test_elapsed_times_are_labelled_with_their_unit():
+    hours = np.arange(0, 25, 6).astype("timedelta64[h]")
+    ax = draw(jb.fit_replicates(hours, np.random.default_rng(0).normal(size=(8, 5))))
+    assert {"0h", "10h", "20h"} <= {label.get_text() for label in ax.get_xticklabels()}
+    assert 36000 in ax.get_xticks()
+    ax.set_xlim(0, 7200)
+    assert "1h" in {label.get_text() for label in ax.get_xticklabels()}
+
+
+def test_labels_keep_apart_in_a_grid_without_a_layout_engine():
+    figure = Figure()
+    for ax in figure.subplots(2, 2).flat:
+        jb.plot(saved("shape_v4"), ax, xlabel="dose", ylabel="response", caption="a heading")
+    assert_legible(figure)
