@@ -211,10 +211,15 @@ def _claim(band: Record, subject: str) -> tuple[str, str]:
     return f"{chance(band.confidence)} {claim}", "provided that"
 
 
+def where_finite(widths: np.ndarray) -> np.ndarray:
+    """The finite widths, or all of them if none is."""
+    return widths[np.isfinite(widths)] if np.isfinite(widths).any() else widths
+
+
 def summary_parts(band: Record, widths: np.ndarray) -> Summary:
     """For a band whose status is `OK`, given its widths on the probe grid."""
     subject, conditions, source, advice = _account(band, widths)
-    bounded = widths[np.isfinite(widths)] if np.isfinite(widths).any() else widths
+    bounded = where_finite(widths)
     sizes = f"median {np.median(bounded):.3g}, largest {bounded.max():.3g}"
     if len(bounded) < len(widths):
         sizes += f", on the {len(bounded) / len(widths):.0%} of {band.box} where it is finite"

@@ -16,6 +16,8 @@ from .choices import number_or_text
 from .parser import FORMS, QUESTIONS
 
 _MOST_SHOWN = 6
+_TOUCH = 1e-6
+"""A gap below this share of the intervals beside it is printed as an exception within them."""
 
 
 class Reply(NamedTuple):
@@ -63,12 +65,29 @@ def _spans(band: Band, intervals: Intervals, *, inward: bool, digits: int = 3) -
     return [f"from {start}{unit} to {end}{unit}" for start, end in texts]
 
 
+def _joined(band: Band, intervals: Intervals) -> tuple[Intervals, list[str]]:
+    """Join intervals that are parted only where a bound touches the level, and name those x."""
+    box = record_of(band).box
+    ends = np.array(dates.to_seconds("x", np.array(intervals)) if box.timed else intervals, float)
+    lengths, gaps = ends[:, 1] - ends[:, 0], ends[1:, 0] - ends[:-1, 1]
+    touching = gaps < _TOUCH * np.minimum(lengths[1:], lengths[:-1])
+    if touching.sum() > _MOST_SHOWN:
+        return intervals, []
+    joined = intervals[:1]
+    for interval, touches in zip(intervals[1:], touching, strict=True):
+        joined.append((joined.pop()[0], interval[1]) if touches else interval)
+    places = (ends[1:, 0] - gaps / 2)[touching]
+    return joined, [box.show(at) if box.timed else f"{at:.7g}" for at in places]
+
+
 def shown_intervals(band: Band, intervals: Intervals, *, inward: bool) -> str:
     """The words that follow "for x". Round `inward` for a claim about every x in them."""
+    intervals, touches = _joined(band, intervals) if inward else (intervals, [])
     spans = _spans(band, intervals, inward=inward)
     if (more := len(spans) - _MOST_SHOWN) > 0:
         spans[_MOST_SHOWN:] = [f"in {more} more interval(s), which --json lists"]
-    return (", and " if inward else ", or ").join(spans)
+    exceptions = f", except very near {' and '.join(touches)}" if touches else ""
+    return (", and " if inward else ", or ").join(spans) + exceptions
 
 
 def _searched(band: Band) -> Intervals:

@@ -12,14 +12,14 @@ from .._linear.terms import levels_of
 from .._model.additive import Additive
 from .._model.linear import Factor
 from .._tables.body import Table
-from .._tools.caption import caption_of
+from .._tools.caption import caption_of, own_assumptions
 from .._tools.coverage import coverage
 from .._tools.curves import default_curves
 from .._tools.diagnose import diagnose
 from .._tools.samplers import default_errors
 from .asking import check_questions, typed_points
 from .choices import build_method
-from .fitting import Fitted, check_replicate_flags, fit_table
+from .fitting import Fitted, check_replicate_flags, compares_jointly, fit_table
 from .groups import compare_groups, fit_groups
 from .guessing import say_not_ready, say_ready
 from .layouts import check_layout_flags, has_error_bars, has_replicates, with_source
@@ -64,8 +64,8 @@ def _check_fit_flags(args: argparse.Namespace) -> None:
     }
     for message in filter(needs.get, needs):
         raise ValueError(message)
-    check_model_flags(args)
     check_layout_flags(args)
+    check_model_flags(args)
     check_output_flags(args, len(args.x))
     check_questions(args)
     build_method(args)
@@ -138,11 +138,11 @@ def _draw_fits(
     y_label = f"{table.y_name} / {sizes}" if sizes else table.y_name
     labels = table.x_names[0], [*table.x_names[1:], y_label][0]
     diagnoses = [fit.diagnosis for fit in (*fits.values(), main) if fit]
-    assumed = [main] if main and args.paired else fits.values()
-    caption = with_source(args, caption_of([fit.band for fit in assumed], diagnoses))
+    caption = with_source(args, caption_of([fit.band for fit in fits.values()], diagnoses))
     if args.by:
         groups = {f"{args.by} {name}": fit.band for name, fit in fits.items()}
-        draw(args.plot, groups, caption, labels, difference=main and main.band)
+        remark = own_assumptions(main.band) if main and compares_jointly(args) else ""
+        draw(args.plot, groups, caption, labels, difference=main and main.band, remark=remark)
     else:
         chosen = fits[""].chosen
         yerr = chosen.table.weights**-0.5 if chosen and has_error_bars(args) else None

@@ -26,7 +26,7 @@ from .._tools.findings import Diagnosis
 from .choices import CURVE_FLAGS, build_method, build_space, typed_scale, with_zone
 from .declared import refuse
 from .guessing import Chosen, guessed, ready_command, say_estimated
-from .layouts import fit_weights, for_the_file, has_replicates, say_precisions
+from .layouts import STACK_COLUMNS, fit_weights, for_the_file, has_replicates, say_precisions
 from .messages import Rank, say, wrapped
 from .noise_choice import as_curve, build_noise
 from .parser import DEFAULT_CONFIDENCE, DEFAULT_NOISE
@@ -183,6 +183,7 @@ def _fit_runs(args: argparse.Namespace, table: Table) -> Fitted:
         text = advise("averaged", count=most)
         caught = [each for each in caught if str(each.message) != text]
         others = " and ".join(map(repr, table.unused_labels[:3]))
+        text += f" {STACK_COLUMNS}" if len(args.y) > 1 else ""
         warn(f"{text} The file's other labels are in {others}." if others else text)
     if caught and not args.compare:  # Too few for a band of their own may be enough to compare.
         apart = " If the columns are different quantities, run once for each."

@@ -6,22 +6,20 @@ import unicodedata
 import warnings
 from typing import Any
 
-import numpy as np
-
-from .._band.band import Band, record_of, widths_of
+from .._band.band import Band, record_of
 from .._band.compare import compare
 from .._band.summary import is_estimated
 from .._base import checks
 from .._core.status import warn
 from .._tables.body import Table
 from .._tables.labels import escaped
-from .._tools.findings import outcome
+from .._tools.findings import in_words, outcome
 from .asking import plain_intervals, searched_range, shown_intervals
 from .choices import number_or_text
 from .fitting import Fitted, compares_jointly, diagnosed_runs, fit_table
 from .layouts import has_replicates
 from .messages import Rank, is_verbose, say, wrapped
-from .report import say_band, say_doubts
+from .report import say_band, say_doubts, say_widths
 
 _MOST_GROUPS = 20
 
@@ -107,15 +105,15 @@ def _say_briefly(args: argparse.Namespace, fits: dict[str, Fitted]) -> None:
         first = next(iter(fits))
         say(f"Each group of {args.by!r} has its own band and its own risk. For {first}:", Rank.MAIN)
         say_band(fits[first].band)
-        widths = (f"{np.median(widths_of(fit.band)):.3g} for {name}" for name, fit in fits.items())
-        say(wrapped(f"Median widths: {', '.join(widths)}."), Rank.STEP)
+        say_widths({name: fit.band for name, fit in fits.items()})
     if names := [name for name, fit in fits.items() if fit.report["estimated"]]:
         text = f"The bands for {', '.join(names)} are guesses, estimated from the data, and so"
         say(wrapped(f"warning: {text} not covered by the guarantee. See --verbose."), Rank.WARNING)
-    if names := [name for name, fit in fits.items() if fit.flagged]:
-        text = f"Diagnostics doubt the assumptions for {', '.join(names)}. See --verbose."
-        say(wrapped(text), Rank.WARNING)
     diagnoses = {name: fit.diagnosis for name, fit in fits.items() if fit.diagnosis}
+    if names := [name for name, each in diagnoses.items() if not each.ok]:
+        failed = in_words(dict.fromkeys(test for name in names for test in diagnoses[name].flagged))
+        text = f"Diagnostics doubt the assumptions for {', '.join(names)}: {failed}. See --verbose."
+        say(wrapped(text), Rank.WARNING)
     if names := [name for name, each in diagnoses.items() if each.notes]:
         others = f" See --verbose for {', '.join(names[1:])}." if names[1:] else ""
         say(wrapped(f"note: For {names[0]}: {diagnoses[names[0]].notes[0]}{others}"), Rank.NOTE)
@@ -124,11 +122,18 @@ def _say_briefly(args: argparse.Namespace, fits: dict[str, Fitted]) -> None:
         say(wrapped(outcome(fullest)), Rank.STEP)
 
 
-def say_sides(args: argparse.Namespace, band: Band, one: str, other: str) -> dict[str, Any]:
-    """Say where the band of `one` less `other` is surely not 0, and return that for JSON."""
+def say_sides(
+    args: argparse.Namespace, band: Band, names: tuple[str, str], doubted: bool
+) -> dict[str, Any]:
+    """Say where the band of one group less the other excludes 0, and return that for JSON.
+
+    That is not called sure if the assumptions are `doubted` by a diagnostic test.
+    """
+    one, other = names
     searchable = len(args.x) < 2 and not args.pointwise
     sides = {"above": band.above(0), "below": band.below(0)} if searchable else {}
-    verb = "is guessed to be" if is_estimated(record_of(band)) else "is surely"
+    verb = "is, if the doubted assumptions hold," if doubted else "is surely"
+    verb = "is guessed to be" if is_estimated(record_of(band)) else verb
     for side, found in sides.items():
         if found:
             where = shown_intervals(band, found, inward=True)
@@ -138,6 +143,15 @@ def say_sides(args: argparse.Namespace, band: Band, one: str, other: str) -> dic
         say(wrapped(f"{text} That does not show them equal."), Rank.MAIN)
     plain = {side: plain_intervals(found) for side, found in sides.items()}
     return {"compared": [one, other], **plain}
+
+
+def _of_each_group(fits: dict[str, Fitted], key: str) -> dict[str, Any]:
+    """Merge one part of the groups' reports, with the group's name before each of its keys."""
+    return {
+        f"{name}: {inner}": value
+        for name, fit in fits.items()
+        for inner, value in fit.report.get(key, {}).items()
+    }
 
 
 def compare_groups(args: argparse.Namespace, fits: dict[str, Fitted]) -> Fitted:
@@ -150,16 +164,20 @@ def compare_groups(args: argparse.Namespace, fits: dict[str, Fitted]) -> Fitted:
     band = compare(
         first.band, second.band, shift=not args.no_shift, paired=paired, key=args.key, **options
     )
-    estimated = {
-        f"{name}: {flag}": value
-        for name, fit in fits.items()
-        for flag, value in fit.report["estimated"].items()
+    estimated = _of_each_group(fits, "estimated")
+    report = {key: first.report[key] for key in ("columns", "dropped", "lines")} | {
+        "rows": first.report["rows"] + second.report["rows"],
+        "far_lines": sorted(first.report["far_lines"] + second.report["far_lines"]),
+        "estimated": estimated,
+        "guaranteed": band.ok and not estimated,
     }
-    report = {"estimated": estimated, "guaranteed": band.ok and not estimated}
+    if diagnostics := _of_each_group(fits, "diagnostics"):
+        report["diagnostics"] = diagnostics
     difference = diagnosed_runs(args, band, report) if joint else Fitted(band, report)
     say(f"{args.by} = {one} less {args.by} = {other}:", Rank.MAIN)
     say_band(band, difference.diagnosis)
-    difference.report.update(say_sides(args, band, one, other))
+    doubted = difference.flagged or first.flagged or second.flagged
+    difference.report.update(say_sides(args, band, (one, other), doubted))
     if difference.diagnosis:
         say_doubts(difference.diagnosis)
     return difference

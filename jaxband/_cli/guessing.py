@@ -50,6 +50,7 @@ def guessed(args: argparse.Namespace, table: Table) -> Chosen | None:
         "domain": build_domain(args, table) if args.domain or table.zone else None,
         "scale": None if scale == "linear" else scale,
         "values": args.values,
+        "asks_slope": any(question[0] == "slope" for question in args.ask),
     }
     settings = Settings(args.confidence, args.m, args.key)
     found = suggest_for(settings, table.x, table.y, None if free else noise, **given)

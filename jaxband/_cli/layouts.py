@@ -18,6 +18,7 @@ from .choices import FORM_FLAGS
 from .messages import Rank, say, wrapped
 from .parser import DEFAULT_NOISE
 
+STACK_COLUMNS = "For that, put the columns of y one below the other, and give one --y."
 _TESTS_OF_MEANS = ("lack_of_fit", "unequal_spread", "missed_feature")
 _KNOWN = (
     "If the samples are so large that their standard errors are nearly exact, use --noise "
@@ -51,9 +52,9 @@ def check_layout_flags(args: argparse.Namespace) -> None:
     if args.replicates and len(args.y) > 1:
         raise ValueError("Give --replicates for long rows, or several --y for wide ones; not both.")
     if _pools_columns(args):
-        declared.refuse(args, ("groups", *WEIGHT_FLAGS), "several --y")
-        if args.adjust:
-            raise ValueError("--adjust takes one --y: put the columns one below the other.")
+        for name in ("groups", "adjust", *WEIGHT_FLAGS):
+            if getattr(args, name):
+                raise ValueError(f"--{name} does not apply to several --y. {STACK_COLUMNS}")
     if args.sample_size:
         if not args.yerr:
             raise ValueError("--sample-size needs --yerr, the standard error of each mean.")
@@ -94,7 +95,10 @@ def as_measurements(args: argparse.Namespace, table: Table) -> Table:
     table = table._replace(covariates=tuple(covariates))
     y = _rebuilt(table.y, table.weights**-0.5, counts.astype(int), args.key)
     rows = np.repeat(np.arange(len(counts)), counts.astype(int))
-    note = f"The rows are simulated to match {len(counts):,} means and their standard errors."
+    note = (
+        f"The rows are simulated to match {len(counts):,} means, their standard errors, and the "
+        f"sample sizes in {name!r}."
+    )
     return table.take(rows)._replace(y=y, weights=None, notes=[note, *table.notes])
 
 
@@ -111,8 +115,9 @@ def layout_notes(args: argparse.Namespace) -> list[str]:
 def say_precisions(args: argparse.Namespace, band: Band) -> None:
     """Say how --yerr or --weights were understood. If they were not used, the fit has warned."""
     if not route_of(record_of(band)).uses_weights(band.noise):
-        return
-    if has_error_bars(args) and args.noise not in ("sub-gaussian", "bounded"):
+        if has_error_bars(args) and args.noise is DEFAULT_NOISE:
+            say(wrapped(f"note: {advise('unused errors')}"), Rank.NOTE)
+    elif has_error_bars(args) and args.noise not in ("sub-gaussian", "bounded"):
         say(wrapped(f"note: {advise('relative errors')}"), Rank.NOTE)
     elif args.weights:
         text = "note: --weights are taken as precisions (1/variance), not as sampling weights."

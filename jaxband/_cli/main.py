@@ -94,11 +94,21 @@ def _check_repeats(args: argparse.Namespace, words: Sequence[str]) -> None:
         say(f"warning: {flag} is given {count} times, and only the last counts.", Rank.WARNING)
 
 
+def _with_labels_marked(words: list[str]) -> list[str]:
+    """Escape a label of --compare such as -Dox, as the command's CSV does. It is not a flag."""
+    marked = list(words)
+    for k, word in enumerate(words):
+        if "--compare" in words[max(0, k - 2) : k] and re.match(r"-[^-\d.]", word):
+            marked[k] = f"'{word}"
+    return marked
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command and return its exit code."""
-    args = build_parser().parse_args(argv)
+    words = list(sys.argv[1:] if argv is None else argv)
+    args = build_parser().parse_args(_with_labels_marked(words))
     # A guess ends by printing a command, made of what was typed and the flags that were inferred.
-    args.words, args.inferred = list(sys.argv[1:] if argv is None else argv), {}
+    args.words, args.inferred = words, {}
     if argv is None:  # In a process of its own, collecting garbage at the end only delays the exit.
         atexit.register(gc.freeze)
         gc.set_threshold(100_000)

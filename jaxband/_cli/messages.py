@@ -4,6 +4,7 @@ import contextlib
 import contextvars
 import dataclasses
 import enum
+import re
 import sys
 import textwrap
 from collections.abc import Iterator
@@ -13,7 +14,10 @@ MOST_LINES = 12
 
 
 class Rank(enum.IntEnum):
-    """A message's priority. When there are too many lines, the later ranks are dropped first."""
+    """A message's priority. When there are too many lines, the later ranks are dropped first.
+
+    A warning may be cut short, but is never dropped.
+    """
 
     MAIN = 0  # the statement and the width, which --quiet hides
     WARNING = 1
@@ -61,11 +65,23 @@ def say(text: str, rank: Rank, brief: str | None = None, now: bool = False) -> N
         return
     if report.verbose or report.quiet or now:
         print(text, file=sys.stderr, flush=True)
-        report.printed += text.count("\n") + 1
+        report.printed += _lines(text)
     elif rank != Rank.DETAIL:
         message = _Message(rank, [*filter(None, [brief]), text])
         if rank != Rank.NOTE or message not in report.waiting:  # Each group may make the same note.
             report.waiting.append(message)
+
+
+def _lines(*texts: str) -> int:
+    return sum(text.count("\n") + 1 for text in texts)
+
+
+def _opening(text: str) -> str:
+    """The first sentence of a long warning, and as many more as fit in two lines."""
+    sentences = re.split(r"(?<=\.) (?=[A-Z])", " ".join(text.split()))
+    cuts = [wrapped(" ".join([*sentences[:k], "See --verbose."])) for k in range(1, len(sentences))]
+    short = [cut for cut in cuts if _lines(cut) <= 2][-1:] or cuts[:1]
+    return min([text, *short], key=_lines)
 
 
 def _within_lines(messages: list[_Message], room: int) -> list[str]:
@@ -73,15 +89,21 @@ def _within_lines(messages: list[_Message], room: int) -> list[str]:
     ranked = sorted(range(len(messages)), key=lambda k: messages[k].rank)
     chosen: dict[int, str] = {}
 
-    def used() -> int:
-        return sum(text.count("\n") + 1 for text in chosen.values())
+    def offer(k: int, text: str) -> None:
+        if _lines(*(chosen | {k: text}).values()) <= room:
+            chosen[k] = text
 
-    if sum(message.forms[0].count("\n") + 1 for message in messages) > room:
+    if _lines(*(message.forms[0] for message in messages)) > room:
         room -= 1  # For the line that counts the messages left out.
-    for form in (0, -1):
-        for k in ranked if form == 0 else [k for k in ranked if k in chosen]:
-            before, chosen = chosen, chosen | {k: messages[k].forms[form]}
-            chosen = before if used() > room else chosen
+    for k in ranked:
+        if messages[k].rank == Rank.MAIN:
+            offer(k, messages[k].forms[0])
+        elif messages[k].rank == Rank.WARNING:
+            chosen[k] = _opening(messages[k].forms[0])
+    for k in ranked:
+        offer(k, messages[k].forms[0])
+    for k in [k for k in ranked if k in chosen]:
+        offer(k, messages[k].forms[-1])
     texts = [chosen[k] for k in sorted(chosen)]
     if left := len(messages) - len(chosen):
         ends = bool(chosen) and messages[max(chosen)].rank == Rank.MAIN

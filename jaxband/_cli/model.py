@@ -49,6 +49,13 @@ def check_model_flags(args: argparse.Namespace) -> None:
     for name in ("break", "misfit"):
         if getattr(args, name) is not None and not _is_linear(args):
             raise ValueError(f"--{name} needs {_FORMS}, for the form of the curve.")
+    found = declared.selected(args, "space")
+    is_shape = found is not None and found[1].section == "shape"
+    if is_shape and getattr(args, "groups", None):
+        raise ValueError(
+            f"A shape cannot take --groups. State the curve with {_FORMS}, or by a smoothness such "
+            "as --cutoff. Or, if each group is one whole run, use --replicates and no shape."
+        )
     if not is_regression(args):
         return
     if getattr(args, "replicates", None):
@@ -64,8 +71,7 @@ def check_model_flags(args: argparse.Namespace) -> None:
             "--amplitude A, a bound on its swing about the trend. A generous bound costs little."
         )
     if not _is_linear(args):
-        found = declared.selected(args, "space")
-        if found is None or found[1].section == "shape":
+        if found is None or is_shape:
             raise ValueError(
                 f"--adjust needs the form of the curve in x: {_FORMS}, or a smoothness such as "
                 "--cutoff. A shape cannot be adjusted."

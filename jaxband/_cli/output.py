@@ -198,8 +198,9 @@ def draw(
     yerr: np.ndarray | None = None,
     difference: Band | None = None,
     season: Band | None = None,
+    remark: str = "",
 ) -> None:
-    """Save the picture. A difference and a season each get a panel below the bands."""
+    """Save the picture. A difference, with its `remark`, and a season each get a panel below."""
     new_figure, (xlabel, ylabel) = require("matplotlib.figure", "plot").Figure, labels
     first = next(iter(bands.values())) if isinstance(bands, dict) else bands
     nested = {name: [band] for name, band in bands.items()} if isinstance(bands, dict) else [bands]
@@ -218,7 +219,7 @@ def draw(
     figure = compose(axes[0], nested, caption, main, Options(yerr=yerr)).figure
     if difference is not None and isinstance(bands, dict):
         names = _labels(first, xlabel, " − ".join(bands))
-        compose(axes[1], [difference], below, names, Options(color="0.25"))
+        compose(axes[1], [difference], below._replace(text=remark), names, Options(color="0.25"))
     if season is not None:
         names = _labels(season, xlabel, "the season,\nat the mean level")
         compose(axes[-1], [season], below, names, Options(color="C2"))

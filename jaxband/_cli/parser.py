@@ -78,7 +78,7 @@ def _add_confidence(group: Any) -> None:
 
 def _add_destinations(group: Any, band: bool) -> None:
     if band:
-        group.add_argument("--plot", metavar="FILE", help="draw a picture: png, svg or pdf")
+        group.add_argument("--plot", metavar="FILE", help="draw a picture: png, svg, pdf or jpg")
     group.add_argument("--output", metavar="FILE", help="write the result here, not to the screen")
 
 
@@ -96,8 +96,8 @@ def _add_common(parser: argparse.ArgumentParser) -> None:
         "--y",
         action="append",
         metavar="COL",
-        help="the column of y. Several are whole runs; or if you state the curve's form, "
-        "independent repeats",
+        help="the column of y. If you repeat it, each column is one run; but if you also state the "
+        "curve's form, all their cells are pooled as independent measurements",
     )
     _add_destinations(group, band=True)
     _add_confidence(group)
@@ -122,12 +122,13 @@ def _add_rows(parser: argparse.ArgumentParser) -> None:
     add(
         "--sample-size",
         metavar="COL",
-        help="with --yerr: each y is the mean of so many Gaussian measurements",
+        help="with --yerr: the column that says how many Gaussian measurements each y averages",
     )
     add(
         "--groups",
         metavar="COL",
-        help="labels of clusters that share their noise; with --noise exchangeable, of blocks",
+        help="labels of clusters that share their noise; with --noise exchangeable, of blocks. It "
+        "goes with a regression or a smoothness, and not with a shape",
     )
 
 
@@ -181,13 +182,13 @@ def _add_curves(parser: argparse.ArgumentParser) -> None:
         help="labels of independent runs or subjects: a band for their centre, of any shape. "
         "Without --x and --y, each row may be one run, with x in the header",
     )
-    add("--grid", type=int, metavar="N", help="points to bring replicates to, if their x differ")
+    add("--grid", type=int, metavar="N", help="interpolate the runs to N common values of x")
     add("--by", metavar="COL", help="labels of groups: a band for each")
     add("--compare", nargs=2, metavar=("A", "B"), help="with --by: a band for group A less group B")
     add(
         "--paired",
         action=argparse.BooleanOptionalAction,
-        help="whether replicates of A and B that have one label are the same subject or seed",
+        help="whether runs with the same label in A and in B are the same subject or seed",
     )
     add(
         "--no-shift",
@@ -255,7 +256,8 @@ def _add_curve(parser: argparse.ArgumentParser, reads_file: bool) -> None:
         "--log-offset",
         type=float,
         metavar="C",
-        help="take log10(x + C), so that x can be 0 (default then: a quarter of the least other x)",
+        help="take log10(x + C), so that x can be 0. If it is, C is by default a quarter of the "
+        "smallest positive x",
     )
     add(
         "--values",
@@ -367,8 +369,9 @@ def build_parser() -> argparse.ArgumentParser:
     _add_reading(fit)
     add = _add_output(fit, band=True).add_argument
     add("--save", metavar="FILE", help="keep the band for jaxband predict")
+    add = _group(fit, "diagnostics").add_argument
     add("--no-diagnose", action="store_true", help="skip the tests of the assumptions")
-    add("--strict", action="store_true", help="exit with 4 if those tests flag anything")
+    add("--strict", action="store_true", help="exit with 4 if one of those tests fails")
     _add_method(fit)
 
     predict = command(

@@ -79,6 +79,22 @@ def _as_runs(args: argparse.Namespace, table: Table, read: Reread) -> Table:
     return table
 
 
+def _label_notes(args: argparse.Namespace, table: Table) -> list[str]:
+    """Point out the unused columns of labels, with the flag that would use the likeliest."""
+    if not table.unused_labels or args.groups:
+        return []
+    if is_regression(args) and len(args.y) < 2:
+        advice, flag = "labels in a regression", "--adjust"
+    elif len(args.y) > 1 or any(getattr(args, name) for name in WEIGHT_FLAGS):
+        advice, flag = "labels, in another layout", "--replicates"
+    else:
+        advice, flag = "labels", "--replicates"
+    wants_runs = flag == "--replicates"
+    likeliest = max(table.unused_labels, key=lambda name: names_replicates(name) == wants_runs)
+    names = " and ".join(map(repr, table.unused_labels[:3]))
+    return [advise(advice, names=names, flag=shell.flag(flag, likeliest))]
+
+
 def read(args: argparse.Namespace) -> Table:
     """Read the table, and report what was read."""
     with reader(args.file) as read_with:
@@ -95,14 +111,7 @@ def read(args: argparse.Namespace) -> Table:
     table = cropped(args, table) if args.crop else table
     notes += layout_notes(args)
     if not has_replicates(args):
-        regression = is_regression(args)
-        notes += settle_by_outcomes(args, table, regression)
-        if table.unused_labels and not args.groups:
-            names = " and ".join(map(repr, table.unused_labels[:3]))
-            advice = "labels in a regression" if regression else "labels"
-            likeliest = max(table.unused_labels, key=lambda n: names_replicates(n) != regression)
-            flag = shell.flag("--adjust" if regression else "--replicates", likeliest)
-            notes.append(advise(advice, names=names, flag=flag))
+        notes += settle_by_outcomes(args, table, is_regression(args)) + _label_notes(args, table)
     left = {"dropped for a missing value": table.dropped, "skipped": table.lines["skipped"]}
     counts = "".join(f"; {count:,} line(s) {outcome}" for outcome, count in left.items() if count)
     names = ", ".join(map(repr, table.x_names))

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._band.band import Band, widths_of
+from .._band.band import Band
 from .._band.compare import compare
 from .._band.fit import DIRECT, fit
 from .._band.routes import is_supported
@@ -18,11 +18,11 @@ from .fitting import Fitted, as_asked, table_report
 from .groups import chosen_groups, say_sides
 from .guessing import Chosen, say_estimated
 from .layouts import fit_weights, for_the_file, has_error_bars, say_precisions, with_source
-from .messages import Rank, say, wrapped
+from .messages import Rank, say
 from .model import Model, build_model
 from .noise_choice import build_noise
 from .output import draw
-from .report import say_band, say_doubts, say_jumps
+from .report import say_band, say_doubts, say_jumps, say_widths
 
 
 class Regression(NamedTuple):
@@ -40,8 +40,8 @@ def _fit_whole(args: argparse.Namespace, table: Table) -> tuple[Model, Fitted]:
     if not is_supported(Request(model.space, noise, DIRECT, args.confidence)):
         raise ValueError(
             f"A regression cannot be fitted under --noise {args.noise}. It takes symmetric, which "
-            "is the default, correlated, gaussian and sub-gaussian. For counts, quantiles or "
-            "robust fits, state a --shape and adjust for nothing."
+            "is the default, correlated, gaussian, sub-gaussian, bounded, noiseless and binomial. "
+            "For other counts, quantiles or robust fits, state a --shape and adjust for nothing."
         )
     settings = {"confidence": args.confidence, "m": args.m, "key": args.key}
     band = fit(
@@ -69,7 +69,7 @@ def _by_group(
     if args.compare:
         (one, first), (other, second) = bands.items()
         say_band(difference := compare(first, second), whole.diagnosis, advises=False)
-        sides = say_sides(args, difference, one, other)
+        sides = say_sides(args, difference, (one, other), whole.flagged)
         main = _reported(
             whole._replace(report=whole.report | sides), difference, "Their difference: "
         )
@@ -78,8 +78,7 @@ def _by_group(
     how = "are from one fit" if args.pointwise else "hold together"
     say(f"The bands of all groups of {args.by!r} {how}. For {first_name}:", Rank.MAIN)
     say_band(bands[first_name], whole.diagnosis, advises=False)
-    widths = (f"{np.median(widths_of(band)):.3g} for {name}" for name, band in bands.items())
-    say(wrapped(f"Median widths: {', '.join(widths)}."), Rank.STEP)
+    say_widths(bands)
     return None, {name: _reported(whole, band, f"{name}: ") for name, band in bands.items()}
 
 

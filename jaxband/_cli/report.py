@@ -4,8 +4,10 @@ import dataclasses
 import re
 from typing import Any
 
+import numpy as np
+
 from .._band.band import Band, record_of, widths_of
-from .._band.summary import is_estimated, summary_parts
+from .._band.summary import is_estimated, summary_parts, where_finite
 from .._tools.findings import Diagnosis, in_words, outcome
 from .asking import jumps
 from .messages import Rank, is_verbose, say, wrapped
@@ -37,6 +39,12 @@ def say_band(band: Band, diagnosis: Diagnosis | None = None, *, advises: bool = 
             say(wrapped(f"Why it is not narrower: {' '.join(first)}"), Rank.STEP)
 
 
+def say_widths(bands: dict[str, Band]) -> None:
+    """Print the median width of each group's band, where that is finite."""
+    widths = (f"{np.median(where_finite(widths_of(b))):.3g} for {k}" for k, b in bands.items())
+    say(wrapped(f"Median widths: {', '.join(widths)}."), Rank.STEP)
+
+
 def say_jumps(band: Band, prefix: str = "") -> dict[str, Any]:
     """Print the size of the jump at each break, and return those for JSON."""
     found = jumps(band)
@@ -64,5 +72,5 @@ def say_doubts(diagnosis: Diagnosis, *, only_advice: bool = False) -> None:
         others += f" The other tests were for {in_words(passed)}."
     brief = wrapped(f"{doubt} {', '.join(names)}.")
     if only_advice:
-        brief = wrapped(f"{doubt} {names[0]}: {advice}")
+        brief = wrapped(f"{doubt} {', '.join(names)}. {advice[0].upper()}{advice[1:]}")
     say(wrapped(f"{doubt} {names[0]}: {advice}{others}"), Rank.WARNING, brief)

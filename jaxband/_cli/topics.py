@@ -16,8 +16,8 @@ EASILY_CONFUSED = """flags that are easily confused:
   --by COL          The rows are from different curves, such as treatments. Each gets a band.
   --replicates COL  The rows are whole runs of one curve, such as seeds or subjects, measured at
                     about the same x. The band is for their centre, and needs no model of it.
-  --groups COL      The rows are from one curve whose form you state, in clusters that share
-                    their noise, such as the pupils of a school. There is one band.
+  --groups COL      The rows are from one curve, in clusters that share their noise, such as the
+                    pupils of a school. There is one band, for a regression or a smoothness.
 
   --cycle P         The curve repeats exactly every P, as a daily rhythm does.
   --period P        The curve need not repeat. It is smooth, with no wave shorter than P, so
@@ -63,7 +63,8 @@ TOPICS = {
     ),
     "axis": Topic(
         "state the axis and known limits",
-        "These go with a shape or a smoothness. A regression takes all but --values.",
+        "These go with a shape or a smoothness. A regression takes all but --values, and "
+        "replicates take --log-x and --log-offset.",
         "--shape decreasing --log-x --values 0 100",
     ),
     "noise": Topic(
@@ -92,9 +93,15 @@ TOPICS = {
         "--decimal , --missing -99 --skip-lines 1-3",
     ),
     "output": Topic("control the output", "", "--points 50 --json --quiet"),
+    "diagnostics": Topic(
+        "test the assumptions",
+        "By default the residuals are tested, and a failed test is only reported.",
+        "--spline 4 --strict",
+    ),
     "method": Topic(
         "change the method",
-        "These are seldom needed. Fix them before you look at the band.",
+        "These are seldom needed. Fix them before you look at the band. The methods original and "
+        "refined are those of Csaji and Horvath's paper, arXiv:2401.15791.",
         "--key 7 --m 1000",
     ),
     "study": Topic(

@@ -30,9 +30,15 @@ _FEW_REPLICATES = (
     "With {count} replicate(s) the band is infinite: at a confidence of {confidence} this noise "
     "model needs {needed}."
 )
+_TWO_RUNS = "or if the runs are Gaussian, use {}, which needs only two."
 _UNUSED_WEIGHTS = (
     "The weights have no effect on this band, except that 0 removes a row. Weights are precisions, "
     "in proportion to 1/variance; jaxband has no sampling weights."
+)
+_STATED_ERRORS = (
+    "If each y is a mean of Gaussian measurements, name the column that counts them in "
+    "--sample-size. If the errors are Gaussian and known exactly, use --noise sub-gaussian "
+    "--scale 1."
 )
 _FAR = "{count:,} row(s) lie far outside {center:.15g} ± {scale:.15g}, at {places}."
 _FEW_ROWS = (
@@ -174,6 +180,11 @@ ADVICE = {
         "If it is symmetric, use --noise correlated with the distance over which it lasts, which "
         "looks like --memory {length}.",
     ),
+    "longer memory": Advice(
+        _CORRELATION,
+        "It lasts beyond the memory that was assumed: try memory={argument}.",
+        "It lasts beyond the memory that was assumed: try --memory {length}.",
+    ),
     "correlated counts": Advice(
         _CORRELATION,
         "Large counts have nearly symmetric noise: fit their rates with Correlated({argument}).",
@@ -199,9 +210,9 @@ ADVICE = {
     ),
     "skew": Advice(
         "{seen}.",
-        "Use Exchangeable(std_bound), with a bound on the noise's standard deviation, which looks "
-        "like {deviation:.2g}.",
-        "Use --noise exchangeable, with a --std-bound on the noise's standard deviation, which "
+        "Use Exchangeable(std_bound), with a bound on the standard deviation of {noise}, which "
+        "looks like {deviation:.2g}.",
+        "Use --noise exchangeable, with a --std-bound on the standard deviation of {noise}, which "
         "looks like {deviation:.2g}.",
     ),
     "unequal spread": Advice("{seen}.", "Use Symmetric().", "Use --noise symmetric."),
@@ -246,10 +257,9 @@ ADVICE = {
     "relative errors": Advice(
         "The errors of --yerr count only relative to each other, and the noise's size comes from "
         "the scatter of y.",
-        "If each y is a mean of Gaussian measurements, name the column that counts them in "
-        "--sample-size. If the errors are Gaussian and known exactly, use --noise sub-gaussian "
-        "--scale 1.",
+        _STATED_ERRORS,
     ),
+    "unused errors": Advice("This band takes no account of --yerr.", _STATED_ERRORS),
     "skew and spread": Advice(
         "{seen}. The noise is neither symmetric nor alike in all rows.",
         "If y cannot leave a range of length L, use SubGaussian(L / 2).",
@@ -285,6 +295,12 @@ ADVICE = {
         "The column(s) {names} look like labels, and were not used.",
         "Rows of one run or subject are not independent, and pooling them gives too narrow a band: "
         "for such labels pass {flag}, and no flag for the curve. For groups, pass --by.",
+    ),
+    "labels, in another layout": Advice(
+        "The column(s) {names} look like labels, and were not used.",
+        "If they mark runs or subjects, this band is too narrow. {flag} allows for that, but needs "
+        "one --y of single measurements, and no weights or flags for the curve. For groups, pass "
+        "--by.",
     ),
     "labels in a regression": Advice(
         "The column(s) {names} look like labels, and were not used.",
@@ -343,13 +359,13 @@ ADVICE = {
     ),
     "few replicates": Advice(
         _FEW_REPLICATES + " They support a confidence of {supported:g}.",
-        "Pass confidence={supported:g}; or Gaussian() if they are, which needs two.",
-        "Pass --confidence {supported:g}; or --noise gaussian if they are, which needs two.",
+        "Pass confidence={supported:g}; " + _TWO_RUNS.format("Gaussian()"),
+        "Pass --confidence {supported:g}; " + _TWO_RUNS.format("--noise gaussian"),
     ),
     "very few replicates": Advice(
         _FEW_REPLICATES,
-        "Collect more; or use Gaussian() if they are, which needs two.",
-        "Collect more; or use --noise gaussian if they are, which needs two.",
+        "Collect more; " + _TWO_RUNS.format("Gaussian()"),
+        "Collect more; " + _TWO_RUNS.format("--noise gaussian"),
     ),
     "few degrees of freedom": Advice(
         "With {count} replicates the spread is estimated from {freedom} degree(s) of freedom. To "
@@ -362,8 +378,8 @@ ADVICE = {
     "drop-out": Advice(
         "At {share:.0%} of the points too few replicates have a value, or their values are too "
         "coarse, and the band is infinite.",
-        "Collect more; or use Gaussian() if they are, which needs two.",
-        "Collect more; or use --noise gaussian if they are, which needs two.",
+        "Collect more; " + _TWO_RUNS.format("Gaussian()"),
+        "Collect more; " + _TWO_RUNS.format("--noise gaussian"),
     ),
     "gap": Advice("There is a gap in x from {start} to {end}.", "Measure there."),
     "outliers": Advice(

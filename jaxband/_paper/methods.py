@@ -20,7 +20,11 @@ class PaperMethod(Method, eq=True, abstract=True):
         optional(of_type(int)),
         default=None,
         flag=Flag(
-            "--d", "paper's methods: inputs that carry the constraint", None, "method", "integer"
+            "--d",
+            "paper's methods: at how many inputs the curve is first bounded",
+            None,
+            "method",
+            "integer",
         ),
     )
     alpha: float | None = fixed(
@@ -34,7 +38,7 @@ class PaperMethod(Method, eq=True, abstract=True):
         default="all",
         flag=Flag(
             "--perturb",
-            "paper's methods: first_d is the printed recipe",
+            "paper's methods: perturb all residuals, or the first d as the paper says",
             section="method",
             takes="text",
             choices=("all", "first_d"),
@@ -82,7 +86,7 @@ class Refined(PaperMethod, eq=True):
     is about the rows in use, so weights of 0 draw a warning.
 
     Args:
-        d: How many inputs, drawn with the key, carry the constraint; ⌈√n⌉ by default.
+        d: At how many inputs, drawn with the key, the curve is first bounded; ⌈√n⌉ by default.
         alpha: The risk of the norm bound; half of the whole risk by default.
         refine_norm: Bound the norm over the ellipsoid (τ₀) and not over its box (τ).
         perturb: `"all"` residuals, or `"first_d"` as printed, which gives an infinite radius

@@ -11,7 +11,7 @@ import numpy as np
 from .._band import intake, outliers
 from .._band.band import Band, single_record
 from .._band.fit import DIRECT, SYMMETRIC, check_choices
-from .._base import checks, dates
+from .._base import checks, dates, printing
 from .._base.box import Box
 from .._base.noise import Noise, NoiseTraits, for_rows, noise_traits
 from .._base.route import Record
@@ -44,7 +44,8 @@ def _frequency(box: Box, omega: np.ndarray) -> str:
     cycles = np.abs(omega) / (2 * math.pi * box.half)
     if box.timed and cycles[0] > 0:
         return f"a period of about {dates.describe_duration(1 / cycles[0])}"
-    return f"about {' by '.join(f'{value:.3g}' for value in cycles)} cycles per {box.axis.unit}"
+    each = printing.by_axis([f"{value:.3g}" for value in cycles])
+    return f"about {each} cycles per {box.axis.unit}"
 
 
 def _lack_of_fit(
@@ -63,6 +64,7 @@ def _correlation(
     length = float(f"{rows * np.ptp(box.axis.distances(x)) / len(x):.2g}")
     shown = dates.describe_duration(length, 2) if box.timed else f"{length:g}"
     name = "correlated counts" if traits.sets_weights else "correlation"
+    name = "longer memory" if traits.serially_dependent else name
     name = "correlation in space" if box.dimension > 1 else name
     argument = repr(shown) if box.timed else shown
     return p_value, advise(name, size=size, length=shown, argument=argument)
@@ -75,8 +77,12 @@ def _distribution(
     blocks: np.ndarray,
     names: tuple[str, ...],
     linear: bool = False,
+    weighted: bool = False,
 ) -> Results:
-    """The tests of the noise's distribution. All advise the one model that passes them all."""
+    """The tests of the noise's distribution. All advise the one model that passes them all.
+
+    `scale` converts the residuals to units of y, times the root of each row's given weight.
+    """
     skew, lean = statistics.skew(residuals)
     tails, kurtosis = statistics.heavy_tails(residuals) if "heavy_tails" in names else (1.0, 3.0)
     spread, ratio = statistics.unequal_spread(residuals, blocks)
@@ -100,8 +106,15 @@ def _distribution(
         cures = dict.fromkeys(cures, both if spread < _ADVICE_LEVEL else "skew")
     if linear:
         return {name: (p, _for_linear(cures[name], text, y)) for name, (p, text) in seen.items()}
-    facts = {"deviation": scale * np.std(residuals.raw)}
-    return {name: (p, advise(cures[name], seen=text, **facts)) for name, (p, text) in seen.items()}
+    noise = "the noise times the root of its weight" if weighted else "the noise"
+    facts = {"deviation": scale * np.std(residuals.raw), "noise": noise}
+    cause = (
+        ". Weights that are not precisions can cause that, so check them first" if weighted else ""
+    )
+    return {
+        name: (p, advise(cures[name], seen=text + cause, **facts))
+        for name, (p, text) in seen.items()
+    }
 
 
 def _for_linear(cure: str, seen: str, y: np.ndarray) -> str:
@@ -362,7 +375,8 @@ def _test(
 
     rows = _in_order(points)
     offsets = (y[rows] - float(ball.center)) / float(ball.scale)
-    scales = np.sqrt(weights[rows] / np.quantile(weights, 0.75))
+    typical = float(np.quantile(weights, 0.75))
+    scales = np.sqrt(weights[rows] / typical)
     residuals = robust_residuals(space, points[rows], offsets, scales, traits.hides_mean)
     if len(rows) - np.sum(residuals.frame**2) < _LEAST_SPARE_ROWS:
         return _spread_of_neighbours(points, y, weights, traits) or _FEW_SPARE_ROWS
@@ -379,6 +393,7 @@ def _test(
         )
     if set(names) - {*found, "overdispersion"}:
         blocks = traits.strata(len(y))[rows]
-        found |= _distribution(residuals, y, float(ball.scale), blocks, names)
+        unit, weighted = float(ball.scale) * math.sqrt(typical), not np.allclose(weights, 1)
+        found |= _distribution(residuals, y, unit, blocks, names, weighted=weighted)
     found |= _overdispersion(points, y, weights, traits)
     return {name: found[name] for name in names if name in found}

@@ -146,9 +146,11 @@ def _as_shape(found: Guess, rows: Observed, free: bool, trials: Trials) -> Guess
     return found
 
 
-def _stated(found: Guess, rows: Observed, free: bool, trials: Trials) -> tuple[Space, Noise]:
+def _stated(
+    found: Guess, rows: Observed, shapes: list[tuple[Space, Noise]], trials: Trials
+) -> tuple[Space, Noise]:
     """Choose a shape that survives a trial, or else the guess, if it can without its limits."""
-    for pair in _shapes_to_try(found, rows, free):
+    for pair in shapes:
         if trials.can_replace((found.space, found.noise), pair):
             return pair
     space = unchecked(found.space, values=checks.pair("values", rows.values))
@@ -216,8 +218,12 @@ def suggest_for(
     domain: Any,
     scale: Any,
     values: Any,
+    asks_slope: bool = False,
 ) -> Suggestion:
-    """`suggest`, for advice that will be followed at this confidence and with this key."""
+    """`suggest`, for advice that will be followed at this confidence and with this key.
+
+    If the user `asks_slope`, no monotone shape replaces a smooth guess, as it bounds no slope.
+    """
     check_one_column("suggest", x)
     if noise is not None:
         checks.instance("noise", noise, Noise, "Symmetric()")
@@ -253,6 +259,7 @@ def suggest_for(
     found = _as_shape(found, rows, free, trials)
     first = as_estimated(found.space), found.noise
     doubt = trials.doubt(found.space, found.noise)
-    stated = first if doubt else _stated(found, rows, free, trials)
+    shapes = [] if asks_slope else _shapes_to_try(found, rows, free)
+    stated = first if doubt else _stated(found, rows, shapes, trials)
     needs = _needs(*stated, len(rows.y), ends)
     return Suggestion(*first, weights, (*reasons, *found.reasons), stated, needs, doubt)

@@ -155,6 +155,11 @@ CASES = {
         **GAUSSIAN,
     ),
     "correlation": changed(step(y=DRIFTING), "--memory 0.012", noise=jb.Correlated(0.012)),
+    "longer memory": changed(
+        step("--memory 0.001", y=DRIFTING, noise=jb.Correlated(0.001)),
+        "--memory 0.012",
+        noise=jb.Correlated(0.012),
+    ),
     "correlated counts": changed(
         step("--noise poisson --center 900", y=(900 + 40 * DRIFTING - 40 * CURVE).round(), **LARGE),
         "--noise correlated --memory 0.012 --center 900",
@@ -316,7 +321,8 @@ REFUSALS |= {"too many counts", "whole numbers", "correlation in space", "labels
 REFUSALS |= {"few replicates", "very few replicates", "drop-out", "labels", "domain on a log axis"}
 REFUSALS |= {"few degrees of freedom"}
 REFUSALS |= {"same labels", "averaged"}  # Followed in tests/pointwise/test_paired.py.
-REFUSALS |= {"relative errors"}  # Followed in tests/cli/test_layouts.py.
+# These are followed in tests/cli/test_layouts.py.
+REFUSALS |= {"relative errors", "unused errors", "labels, in another layout"}
 RUNS = np.random.default_rng(0).normal(size=(30, 1)) + NORMAL[:480].reshape(30, 16)
 STOPPED = np.where(RUNS[:, :1] + 1.5 < np.arange(-4, 12) / 8, np.nan, RUNS)
 FAILED = np.where(np.arange(30)[:, None] == 3, -50, RUNS)

@@ -81,3 +81,13 @@ def test_weights_that_have_no_effect_warn_and_are_not_reported(noise):
     plain = jb.fit(x, x, RISING, noise, weights=np.full(200, 2.0))
     np.testing.assert_array_equal(band(x), plain(x))
     assert "weight" not in band.summary()
+
+
+@pytest.mark.parametrize("size", [1e-4, 400.0])
+def test_the_advised_std_bound_is_that_of_the_weighted_noise(size):
+    rng, x = np.random.default_rng(0), np.linspace(0, 1, 1000)
+    weights, errors = size * rng.uniform(0.5, 2, 1000), (rng.exponential(0.1, 1000) - 0.1)
+    y = np.sin(3 * x) + errors * np.sqrt(size / weights)
+    advice = jb.diagnose(x, y, SPACE, weights=weights).findings["skew"].advice
+    assert "times the root of its weight" in advice
+    assert float(advice.split()[-1].rstrip(".")) == pytest.approx(0.1 * size**0.5, rel=0.15)

@@ -140,3 +140,11 @@ def test_a_printed_command_runs_for_a_column_that_looks_like_a_flag(command):
     line = advised(command("fit --x x --y y --json --no-cache -- data.csv")[1])
     assert "--replicates=-seed" in line
     assert command(line)[0]["guaranteed"]
+
+
+@pytest.mark.slow
+def test_the_advised_command_bounds_a_slope_that_was_asked_for(command):
+    write(np.tanh(X - 5) + NOISE)
+    assert "--shape" in advised(command("fit data.csv")[1])
+    document, _ = command(advised(command("fit data.csv --ask slope 5")[1]) + " --json")
+    assert 0.3 < document["answers"][0]["lower"] < 1 < document["answers"][0]["upper"] < 2

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from jaxband._cli.main import main
-from jaxband._cli.messages import Rank, reporting, say
+from jaxband._cli.messages import Rank, reporting, say, wrapped
 from tests.helpers import observed
 
 RNG = np.random.default_rng(0)
@@ -109,6 +109,26 @@ def test_a_long_report_keeps_what_matters_most(capsys):
     lines = capsys.readouterr().err.splitlines()
     assert lines[-3:] == ["a warning", "11 more message(s): see --verbose.", "the command"]
     assert len(lines) == 12
+
+
+def test_a_long_warning_is_cut_short_to_make_room_for_another(capsys):
+    with reporting(quiet=False, verbose=False):
+        say(wrapped("warning: The first fault. " + "It goes on at length. " * 20), Rank.WARNING)
+        say("\n".join(["a statement"] * 7), Rank.MAIN)
+        say("warning: The second fault.", Rank.WARNING)
+    lines = capsys.readouterr().err.splitlines()
+    assert lines[0].startswith("warning: The first fault. It goes on")
+    assert lines[1].endswith("See --verbose.")
+    assert lines[2:] == [*["a statement"] * 7, "warning: The second fault."]
+
+
+def test_no_warning_is_left_out(capsys):
+    with reporting(quiet=False, verbose=False):
+        say("the statement", Rank.MAIN)
+        for k in range(15):
+            say(f"warning {k}", Rank.WARNING)
+    lines = capsys.readouterr().err.splitlines()
+    assert lines == ["the statement", *(f"warning {k}" for k in range(15))]
 
 
 @pytest.mark.parametrize("words", [["--help"], ["fit", "--help"]])

@@ -40,6 +40,51 @@ def test_columns_with_a_shape_are_pooled(command):
     assert "--groups does not apply" in command(f"fit wide.csv {columns} {MODEL} --groups 1", 2)[1]
 
 
+def test_labels_beside_pooled_columns_are_pointed_out(command):
+    frame = pd.DataFrame({"subject": np.repeat(["a", "b", "c"], 11), "x": np.tile(DOSE, 3)})
+    frame[["r1", "r2"]] = WELLS.reshape(11, 3, 2).swapaxes(0, 1).reshape(33, 2)
+    frame.to_csv("wide.csv", index=False)
+    err = " ".join(command(f"fit wide.csv --x x --y r1 --y r2 {MODEL}")[1].split())
+    assert "'subject' look like labels" in err
+    assert "--replicates subject allows for that, but needs one --y" in err
+    frame.melt(["subject", "x"], value_name="y").iloc[:, [0, 1, 3]].to_csv("long.csv", index=False)
+    err = command("fit long.csv --replicates subject --noise gaussian")[1]
+    assert "With probability" in err
+    assert "like labels" not in err
+    assert "Each --y must" in command(f"fit wide.csv --x x --y r1 --y r1 {MODEL}", 2)[1]
+
+
+def test_nameless_columns_of_repeats_are_pointed_out(command):
+    header = ["dose", "control", *[""] * 5]
+    pd.DataFrame(np.column_stack([DOSE, WELLS])).to_csv("w.csv", header=header, index=False)
+    err = " ".join(command(f"fit w.csv --x 1 --y control {MODEL}")[1].split())
+    advised = err.partition("repeats of it, use ")[2].partition(".")[0]
+    document, err = command(f"fit w.csv --x 1 {advised} {MODEL}")
+    assert_is_the_band_of_the_wells(document, jb.Shape("increasing"))
+    assert "no name" not in err
+
+
+def test_a_comparison_reports_the_tests_that_its_groups_fail(command):
+    x, noise = np.repeat(DOSE, 6), np.random.default_rng(0).normal(size=(2, 66))
+    groups = {"+Dox": 500 + noise[0] * np.where(x < -6.5, 1, 30), "-Dox": noise[1]}
+    frames = [pd.DataFrame({"x": x, "y": y, "arm": name}) for name, y in groups.items()]
+    pd.concat(frames).to_csv("arms.csv", index=False)
+    document, err = command(f"fit arms.csv --by arm --compare +Dox -Dox {MODEL}")
+    assert (document["compared"], document["rows"]) == (["+Dox", "-Dox"], 132)
+    failed = [name for name, test in document["diagnostics"].items() if test["flagged"]]
+    assert failed == ["+Dox: unequal_spread"]
+    assert "for +Dox: unequal spread" in err
+    assert "+Dox is, if the doubted assumptions hold, above -Dox" in err
+
+
+def test_clusters_are_never_advised_to_count_as_independent(command, means):
+    err = command("fit means.csv --x dose --y mean --groups n --shape increasing", 2)[1]
+    assert "A shape cannot take --groups" in err
+    clusters = jb.Invariant(jb.SignFlips(np.arange(11) // 2))
+    with pytest.raises(ValueError, match=r"Direct\. Use BandLimited with Invariant\.$"):
+        jb.fit(DOSE, CURVE, jb.Shape("increasing"), clusters)
+
+
 def test_means_give_the_band_of_their_measurements(command, means):
     document, err = command(f"{means} --sample-size n --shape increasing --json")
     assert_is_the_band_of_the_wells(document, jb.Shape("increasing"))
@@ -73,6 +118,7 @@ def test_trials_in_a_regression_are_not_called_unused_weights(command):
 
 
 def test_errors_that_count_only_relatively_say_how_to_use_their_size(command, means):
+    assert "--sample-size" in command(f"{means} --shape increasing")[1]
     wide, err = command(f"{means} {MODEL}")
     assert "--sample-size" in err
     narrow, err = command(f"{means} --shape increasing --noise sub-gaussian --scale 1 --json")
@@ -97,6 +143,8 @@ def test_rebuilt_measurements_have_the_law_of_gaussian_ones():
     ("flags", "message"),
     [
         ("--sample-size part", "Line 2: the sample size in 'part' must be a whole number"),
+        ("--sample-size 4", "takes the name of a column, and not a number"),
+        ("--sample-size mean", "--sample-size needs a column of its own"),
         ("--sample-size n --quantile 0.5", "--quantile does not apply"),
         ("--sample-size n --noise symmetric", "for Gaussian measurements"),
         ("--sample-size n --noise poisson", "for Gaussian measurements"),

@@ -14,11 +14,12 @@ from hypothesis import strategies as st
 
 import jaxband as jb
 from jaxband._base import dates, printing
-from jaxband._cli.asking import reply
+from jaxband._cli.asking import reply, shown_intervals
 from jaxband._cli.main import main
 from jaxband._tables.labels import csv_cell
 from jaxband._tables.options import ReadOptions
 from jaxband._tables.table import read_table
+from tests.helpers import ROOT
 
 FLOATS = st.floats(allow_nan=False, allow_infinity=False)
 CLUSTERED = st.builds(
@@ -182,3 +183,11 @@ def test_any_labels_are_read_back(tmp_path_factory, labels):
     path.write_text("group,x,y\n" + "".join(lines))
     table = read_table(str(path), ReadOptions(x=["x"], y="y", by="group"))
     assert (table.by_names, len(table.y)) == (labels, len(lines))
+
+
+def test_intervals_that_touch_are_printed_as_one():
+    band = jb.load(ROOT / "tests" / "fixtures" / "shape_v4.band")
+    intervals = [(0.25, 1 - 1e-9), (1 + 1e-9, 1.5), (1.75, 2.0)]
+    text = shown_intervals(band, intervals, inward=True)
+    assert text == "from 0.25 to 1.5, and from 1.75 to 2, except very near 1"
+    assert shown_intervals(band, intervals, inward=False).count("from") == 3
