@@ -15,8 +15,8 @@ def departures() -> None:
     """A line plus a parabola that is `size` from the nearest line, under Laplace noise."""
     header(
         "departure / noise sd",
-        *("coverage", "width", "`diagnose` notices", "misses unnoticed"),
-        *("with `misfit`: coverage", "width", "`diagnose` objects"),
+        *("coverage", "width", "flagged", "missed and not flagged"),
+        *("with `misfit`: coverage", "width", "flagged"),
     )
     for share in (0, 0.05, 0.1, 0.2, 0.3, 0.5, 1):
         size, cells = share * SIGMA, []
