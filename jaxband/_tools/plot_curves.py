@@ -14,7 +14,7 @@ from .._core.extras import require
 from .._kernel.features.basis import Floats
 from .._linear.boxes import ArrayBox
 from .caption import band_labels, not_zero_label
-from .plot_frame import as_mark, hatch_unbounded, hold, off_the_frame, unframed
+from .plot_frame import as_mark, as_shaded, hatch_unbounded, hold, off_the_frame, unframed
 from .plot_options import Options
 from .plot_rows import as_inputs, draw_data, extent, is_difference, observed, shown
 
@@ -138,11 +138,14 @@ def _draw_nested(ax: Any, bands: list[Band], options: Options, hatch: Any) -> tu
     estimate = np.array(widest.estimate(as_inputs(widest, inside)), float)
     estimate[np.isinf(bounds[0]).all(axis=0)] = np.nan
     hold(ax, estimate)
+    shade = 0.0
     for index, label in enumerate(band_labels(bands, options.nominal)):
         alpha = 0.45 if index and is_pointwise(bands[index]) else 0.25 + 0.05 * index
         areas.append(
             _fill(ax, places, bands[index], bounds[index], label, color=color, alpha=alpha)
         )
+        shade += alpha * (1 - shade)  # It lies over the wider bands.
+        as_shaded(areas[-1], shade)
     jumps = record_of(widest).result.jumps(widest.space)
     gaps = np.searchsorted(x, jumps := jumps[(x[0] < jumps) & (jumps <= x[-1])])
     for jump in shown(widest, jumps):

@@ -27,6 +27,17 @@ def is_mark(artist: Any) -> bool:
     return hasattr(artist, "jaxband_mark")
 
 
+def as_shaded(artist: Any, alpha: float) -> None:
+    """Note how opaque this artist looks, with whatever lies under it."""
+    artist.jaxband_shade = alpha
+
+
+def match_shade(swatch: Any, artist: Any) -> None:
+    """Make a legend's swatch look as its artist does in the picture."""
+    if hasattr(artist, "jaxband_shade"):
+        swatch.set_alpha(artist.jaxband_shade)
+
+
 def hold(ax: Any, values: Any) -> None:
     """Widen the frame to the finite ones of these values."""
     values = np.ravel(values)

@@ -9,6 +9,7 @@ from typing import Any
 
 from .._core.extras import require
 from .caption import Caption, printable
+from .plot_frame import match_shade
 
 Entries = list[tuple[Any, str]]
 """The handles and labels of a legend."""
@@ -93,6 +94,8 @@ def _add_legend(ax: Any, entries: Entries, width: float) -> float:
             wrap(text, text.get_text(), width - 3 * _points(ax, text.get_fontsize()))
         if legend.get_window_extent().width <= width:
             break
+    for swatch, handle in zip(legend.legend_handles, handles, strict=True):
+        match_shade(swatch, handle)
     return float(legend.get_window_extent().y1 - ax.bbox.y1)
 
 

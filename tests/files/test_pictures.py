@@ -207,3 +207,10 @@ def test_labels_keep_apart_in_a_grid_without_a_layout_engine():
     for ax in figure.subplots(2, 2).flat:
         jb.plot(saved("shape_v4"), ax, xlabel="dose", ylabel="response", caption="a heading")
     assert_legible(figure)
+
+
+def test_a_legend_shows_nested_bands_as_dark_as_they_are():
+    ax = draw(jb.fit(*data(0)[:2], SPACE), levels=[0.5])
+    outer, inner = (area.get_alpha() for area in ax.collections[:2])
+    swatches = [each.get_alpha() for each in ax.get_legend().legend_handles[:2]]
+    assert swatches == pytest.approx([outer, 1 - (1 - outer) * (1 - inner)])
