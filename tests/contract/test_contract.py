@@ -119,8 +119,10 @@ def is_as_wide_in_any_order(case):
         return np.median([typical_width(bounds(band)) for band in bands if band.ok])
 
     # A robust band's width varies by 30% with its held-out rows, so its median needs more fits.
-    is_robust = isinstance(getattr(case, "noise", None), jb.Robust)
-    samples = case.samples if is_robust else case.samples[:16]
+    noise = getattr(case, "noise", None)
+    samples = case.samples if isinstance(noise, jb.Robust) else case.samples[:16]
+    if isinstance(noise, jb.Noiseless) and isinstance(getattr(case, "method", None), jb.Original):
+        samples = case.samples * 8  # The width varies fivefold with the inputs that the key picks.
     ordered = [case.sorted(sample, by_x=k % 2) for k, sample in enumerate(samples)]
     assert width(ordered) == pytest.approx(width(samples), rel=0.2)
 
