@@ -83,7 +83,7 @@ class Solved(NamedTuple):
     fits: tuple[Fit, ...]
     kept: Array  # 1 for a column that was not dropped
     free: Array  # 1 for a column outside every ball
-    scale: Array  # the size of each column
+    scale: Array  # the size of each column, which heavy weights do not enlarge
     null: Array  # in scaled coordinates, for each dropped column a direction that no row sees
     magnitude: Array  # an estimate from above of each coefficient's size
     remainder: Array  # the norm of the rows' remainders, which does not depend on y
@@ -207,13 +207,15 @@ def solve(
     # The regression's own slack is the error of its sums, plus that of its whitening for
     # coefficients of norm 1.
     sums = 0.99 * sum_error() * root(jnp.trace(regression.gram)) * norm(y * weight)
+    # A dropped column's term is taken to be as large as y, even on a heavy row whose own y is 0.
+    typical_weight = stop_gradient(norm(weight) / length)
+    term = jnp.maximum(norm(y * weight), norm(y * (weight > 0)) * typical_weight) / length
     rounding = (
         regression.slack
         + jnp.maximum(regression.slack - sums, 0) * jnp.maximum(norm(true * scale) - 1, 0)
         + root(survey.errors) @ true
         + norm((problem.rows.error + 4 * epsilon() * jnp.abs(y)) * weight)
-        # What is left of a dropped column counts as if its term were as large as y.
-        + norm(scaled @ null, (0, 1)) * norm(y * weight) / length
+        + norm(scaled @ null, (0, 1)) * term
     )
     remainder = root(survey.remainder)
     return Solved(
@@ -223,7 +225,7 @@ def solve(
         tuple(fits),
         kept,
         free,
-        scale,
+        scale / jnp.maximum(typical_weight, 1),
         null,
         stop_gradient(jnp.maximum(true, sizes[0] * kept * free)),
         remainder,

@@ -225,3 +225,15 @@ def test_a_polynomial_in_sequence_seeks_its_extremes_among_its_rows():
     band = jb.sequential(jb.Polynomial(1, norm_bound=2.0), jb.Noiseless()).update([2, 5], [3, 6])
     peak = band.maximum()
     assert 5.99 < peak.lower <= 6 <= peak.upper < 6.01
+
+
+@pytest.mark.parametrize("noise", [jb.Noiseless(), jb.SubGaussian(1e-6)], ids=["exact", "noisy"])
+def test_a_heavy_row_that_hides_a_column_contradicts_nothing(noise):
+    x = np.r_[0.5, np.linspace(0, 1, 119)]
+    weights, near = np.r_[1e12, np.ones(119)], 0.5 + 2.0**-23 * np.arange(-40, 41)
+    with jax.enable_x64(False), pytest.warns(jb.BandWarning):
+        band = jb.fit(x, 3 * (x - 0.5), jb.Linear(), noise, weights=weights)
+        lower, upper = np.asarray(band(near), float)
+    assert band.ok
+    assert np.isfinite(upper - lower)[40]
+    assert np.all((lower <= 3 * (near - 0.5)) & (3 * (near - 0.5) <= upper))
