@@ -368,10 +368,12 @@ def features(case):
 _TWINS = {
     "MultiBand": "BandLimited",
     "PaleyWiener": "BandLimited",
+    "Periodic": "BandLimited",
     "KernelBall.SquaredExponential": "KernelBall.Matern",
     "Shape.slope": "Shape.convex",
     "Spline.4": "Spline",
     "Polynomial": "Spline",
+    "Linear": "Spline",
     "Quantile.0.8": "Quantile.0.5",
     "NegativeBinomial": "Poisson",
     "Noiseless": "Bounded",

@@ -39,6 +39,7 @@ def chosen(everything):
 
 
 @pytest.mark.parametrize("case", list(chosen("JAXBAND_WHOLE_CONTRACT" in os.environ)))
+@pytest.mark.slow_cases("NegativeBinomial", "PaleyWiener", "Polynomial", "0.5-shift=False")
 def test_pointwise_contract(case, tmp_path):
     with jax.enable_x64(False):
         hits, at = [], queries(case)

@@ -42,7 +42,7 @@ def tight(bounds, truth, tolerance, slack=0.0):
 
 
 @pytest.mark.parametrize("name", CURVES)
-@pytest.mark.slow_cases("float64")
+@pytest.mark.slow_cases("float64", "inner knots", "all knots")
 def test_every_question_on_exact_data(name, precision):
     (space, curve), tolerance = CURVES[name], {"float32": 0.3, "float64": 1e-8}[precision]
     band = jb.fit(X, curve(X), space, jb.Noiseless())

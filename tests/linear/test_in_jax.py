@@ -233,7 +233,7 @@ def test_a_heavy_row_that_hides_a_column_contradicts_nothing(noise):
     weights, near = np.r_[1e12, np.ones(119)], 0.5 + 2.0**-23 * np.arange(-40, 41)
     with jax.enable_x64(False), pytest.warns(jb.BandWarning):
         band = jb.fit(x, 3 * (x - 0.5), jb.Linear(), noise, weights=weights)
-        lower, upper = np.asarray(band(near), float)
+    lower, upper = np.asarray(band(near), float)
     assert band.ok
     assert np.isfinite(upper - lower)[40]
     assert np.all((lower <= 3 * (near - 0.5)) & (3 * (near - 0.5) <= upper))

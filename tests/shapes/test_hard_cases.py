@@ -99,6 +99,7 @@ MODELS = {
     ("shape", "name"),
     [*((RISING, name) for name in MODELS), (CONVEX, "Gaussian"), (CONVEX, "Symmetric")],
 )
+@pytest.mark.slow  # The contract has the same relation.
 def test_the_bounds_scale_with_y(float32, shape, name):
     def bounds(unit):
         noise, weights = MODELS[name](unit)
