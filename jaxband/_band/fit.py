@@ -15,7 +15,7 @@ from .._base.route import Record, Request
 from .._base.space import Space, box_of, space_traits
 from .._core.advice import advise
 from .._core.meshes import on_any_mesh
-from .._core.numerics import precise
+from .._core.numerics import namespace, precise
 from .._core.status import BandWarning, Status, warn
 from .._core.tree import is_traced, on_host
 from .._linear.route import warn_if_unidentified
@@ -111,6 +111,9 @@ def _fit(
         traits = noise_traits(noise)
         has_other = not (traits.estimates_quantile or traits.sets_weights) and traits.uses_weights
         warn(advise("unused weights, of a centre" if has_other else "unused weights"))
+    if weights is not None and not noise_traits(noise).uses_weights:
+        xp = namespace(weights)  # A traced weight that is not valid must still set the status.
+        weights = xp.where(xp.isfinite(weights) & (weights > 0), 1, weights)
     return finished(route.solve(request, route.convert(points, y, weights, on_host(space))))
 
 

@@ -24,6 +24,11 @@ def collinearity_tolerance() -> float:
     return float(4 * epsilon() ** 0.8)
 
 
+def is_spanned(left: Array, terms: Array) -> Array:
+    """Whether the norm `left` of each dependence is only rounding, beside those of its `terms`."""
+    return left <= 2 * collinearity_tolerance() * norm(terms, 0)
+
+
 def stacked_factor(factor: Array, ridge: Array) -> tuple[Array, Array]:
     """The QR factorisation of a matrix with a diagonal ridge below it."""
     return qr(jnp.concatenate([factor, jnp.diag(ridge)]))
@@ -63,7 +68,7 @@ def independent_columns(
 
     # An earlier dependence can make an innocent column suspect, so each one is checked.
     null = null_of(suspect)
-    dropped = suspect & (norm(factor @ null, 0) <= 2 * tolerance * norm(null, 0))
+    dropped = suspect & is_spanned(norm(factor @ null, 0), length * null)
     kept = jnp.where(dropped, 0.0, 1.0)
     triangle = stacked_factor(factor * kept, jnp.where(dropped, length, ridge))[1]
     return kept, Whitener(triangle, upper_inverse(triangle)), null_of(dropped)

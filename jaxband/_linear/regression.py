@@ -19,7 +19,7 @@ from .._core.numerics import epsilon, norm, root, working
 from .._core.sums import sum_error
 from .._core.tree import Node
 from .._kernel.sets.regression import Perturb, Regression, Stream, regress_rows
-from .collinear import independent_columns, stacked_factor, unresolved_columns
+from .collinear import independent_columns, is_spanned, stacked_factor, unresolved_columns
 from .design import Design
 
 _RIDGES, _HINTED_RIDGES = (2e-4, 0.25), (0.01, 0.7)  # width
@@ -124,6 +124,28 @@ def _block_rows(size: int) -> tuple[int, int]:
     return max(4 * size, block_size(size, 1 << 17)), max(4 * size, block_size(4 * size, WIDE))
 
 
+def _is_due_to_weights(problem: Problem, scale: Array, null: Array) -> Array:
+    """Whether a column was dropped that the same rows, without their weights, do not span.
+
+    Very heavy rows can hide what the others say of it. Nothing then bounds its term.
+    """
+    problem, weight = stop_gradient((problem, problem.rows.weight))
+    size = problem.design.size
+
+    def absorb(squares: Array, rows: Rows) -> Array:
+        plain = problem.weighted(rows._replace(weight=working(rows.weight > 0)))[0] / scale
+        return squares + jnp.sum(jnp.stack([plain, plain @ null]) ** 2, axis=1)
+
+    def check() -> Array:
+        squares = fold_blocks(absorb, jnp.zeros((2, size)), problem.rows, *_block_rows(size))
+        lengths, left = jnp.sqrt(squares)
+        return ~is_spanned(left, lengths[:, None] * null).all()
+
+    suspect = jnp.any(null != 0) & jnp.any((weight > 0) & (weight < weight.max()))
+    found: Array = jax.lax.cond(suspect, check, lambda: suspect)
+    return found
+
+
 def _ridges(problem: Problem, squares: Array) -> list[Array]:
     """Each ball's ridge, at each of the levels. There is one level if there is no ball."""
     members, radii = problem.design.balls()
@@ -207,7 +229,7 @@ def solve(
     # The regression's own slack is the error of its sums, plus that of its whitening for
     # coefficients of norm 1.
     sums = 0.99 * sum_error() * root(jnp.trace(regression.gram)) * norm(y * weight)
-    # A dropped column's term is taken to be as large as y, even on a heavy row whose own y is 0.
+    # A dropped column's term is taken to be as large as y, on heavy rows too, whatever their own y.
     typical_weight = stop_gradient(norm(weight) / length)
     term = jnp.maximum(norm(y * weight), norm(y * (weight > 0)) * typical_weight) / length
     rounding = (
@@ -230,7 +252,7 @@ def solve(
         stop_gradient(jnp.maximum(true, sizes[0] * kept * free)),
         remainder,
         remainder + stop_gradient(rounding),
-        ~unresolved_columns(design, null).any(),
+        ~(unresolved_columns(design, null).any() | _is_due_to_weights(problem, scale, null)),
         jnp.isfinite(survey.squares).all(),
     )
 

@@ -15,6 +15,8 @@ from .traits import linear_traits
 
 _INVOLVED = 0.01  # width
 """A column with less than this weight in a dependence is not named as a part of it."""
+_UNEVEN = 100.0
+"""Weights are blamed for collinearity only if their roots differ by more than this factor."""
 
 
 def _result(record: Record) -> LinearResult:
@@ -104,9 +106,18 @@ def unidentified(record: Record) -> list[str]:
             "enable float64.",
         ]
     radii = np.min([np.asarray(each.radii) for each in region.ellipsoids], axis=0)
+    dependent = used & ~kept & ((null > _INVOLVED).sum(axis=0) > 1)
+    roots = np.asarray(record.data.rows.weight)
+    uneven = rows >= needed and roots.max() > _UNEVEN * roots[roots > 0].min()
+    if np.isinf(radii).all() and dependent.any() and uneven:
+        return [
+            *texts,
+            "Some rows are so much heavier than the others that the weighted columns are collinear "
+            f"in {record.dtype}, so the band is infinite. Lower the largest weights, or enable "
+            "float64.",
+        ]
     if np.isinf(radii).sum() >= int(region.rank.k):
         return [*texts, _too_few(record, rows, needed, splits=len(region.absent) > 1)]
-    dependent = used & ~kept & ((null > _INVOLVED).sum(axis=0) > 1)
     if dependent.any():
         involved = _terms_of(record, _involved(record, region, dependent))
         names = " and ".join(involved)

@@ -227,13 +227,32 @@ def test_a_polynomial_in_sequence_seeks_its_extremes_among_its_rows():
     assert 5.99 < peak.lower <= 6 <= peak.upper < 6.01
 
 
-@pytest.mark.parametrize("noise", [jb.Noiseless(), jb.SubGaussian(1e-6)], ids=["exact", "noisy"])
-def test_a_heavy_row_that_hides_a_column_contradicts_nothing(noise):
-    x = np.r_[0.5, np.linspace(0, 1, 119)]
-    weights, near = np.r_[1e12, np.ones(119)], 0.5 + 2.0**-23 * np.arange(-40, 41)
-    with jax.enable_x64(False), pytest.warns(jb.BandWarning):
-        band = jb.fit(x, 3 * (x - 0.5), jb.Linear(), noise, weights=weights)
-    lower, upper = np.asarray(band(near), float)
+@pytest.mark.parametrize("heavy", [1, 64])
+def test_heavy_rows_that_hide_a_column_give_no_band(heavy):
+    u, gap = np.arange(128) / 128, (-1.0) ** np.arange(128) / 64
+    u[:heavy], gap[:heavy] = 0.75, 0
+    x, weights = np.c_[u, u + gap, u**2], np.where(np.arange(128) < heavy, 1e12, 1)
+    at = np.array([[0.75, 0.75 + 2.0**-18, 0.75**2], [0.5, 0.6, 0.25]])
+    with jax.enable_x64(False), pytest.warns(jb.BandWarning, match="Lower the largest weights"):
+        band = jb.fit(x, gap, jb.Linear(), jb.Bounded(1e-6), weights=weights)
     assert band.ok
-    assert np.isfinite(upper - lower)[40]
-    assert np.all((lower <= 3 * (near - 0.5)) & (3 * (near - 0.5) <= upper))
+    assert np.isinf(band(at)).all()
+    with jax.enable_x64(False):
+        lighter = jb.fit(x, gap, jb.Linear(), jb.Bounded(1e-6), weights=weights.clip(max=10))
+        with pytest.warns(jb.BandWarning, match="no effect"):
+            exact = jb.fit(x, gap, jb.Linear(), jb.Noiseless(), weights=weights)
+        np.testing.assert_array_equal(exact(at), jb.fit(x, gap, jb.Linear(), jb.Noiseless())(at))
+    lower, upper = np.asarray(lighter(at), float)
+    assert np.all((lower <= at[:, 1] - at[:, 0]) & (at[:, 1] - at[:, 0] <= upper))
+    assert np.all(upper - lower < 0.1)
+
+
+def test_a_heavy_row_does_not_shrink_the_allowance_for_collinear_columns():
+    u, other = np.arange(128) / 128, RNG.random(128)
+    x, weights = np.c_[u, u, other], np.where(u == 0.5, 1e6, 1)
+    with jax.enable_x64(False), pytest.warns(jb.BandWarning, match="exactly collinear"):
+        band = jb.fit(x, u - 0.5, jb.Linear(), jb.Bounded(1e-7), weights=weights)
+    at = x[64] + np.outer(np.arange(40), [0, 2.0**-22, 0])
+    lower, upper = np.asarray(band(at), float)
+    assert np.isfinite(upper - lower)[:10].all()
+    assert np.all((lower <= at[:, 1] - 0.5) & (at[:, 1] - 0.5 <= upper))
