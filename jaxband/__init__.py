@@ -8,7 +8,7 @@ from typing import Any
 
 from ._pickles import OldModules
 
-__version__ = "0.4.0.dev0"
+__version__ = "0.4.0"
 
 sys.meta_path.append(OldModules)
 
