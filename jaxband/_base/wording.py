@@ -28,8 +28,10 @@ class Wording(NamedTuple):
         account: The parts of the summary.
         caption: The assumptions, in the few words that a picture has room for.
         contradiction: What in the data contradicts the assumptions. It may give None.
+        outcome: What a median or a quantile is taken of. It is y, unless the route says otherwise.
     """
 
     account: "Callable[[Record, Conditions], Account] | None" = None
     caption: "Callable[[Record], str] | None" = None
     contradiction: "Callable[[Record], str | None] | None" = None
+    outcome: "Callable[[Record], str]" = lambda record: "y"

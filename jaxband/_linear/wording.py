@@ -15,7 +15,7 @@ from .traits import linear_traits
 
 _INVOLVED = 0.01  # width
 """A column with less than this weight in a dependence is not named as a part of it."""
-_UNEVEN = 100.0
+_UNEVEN = 100.0  # width
 """Weights are blamed for collinearity only if their roots differ by more than this factor."""
 
 

@@ -110,4 +110,8 @@ def _caption(record: Record) -> str:
     return f"independent {runs}; {noise_traits(record.noise).caption()}"
 
 
-WORDING = Wording(_account, _caption)
+def _outcome(record: Record) -> str:
+    return "the differences within pairs" if _result(record).paired else "y"
+
+
+WORDING = Wording(_account, _caption, outcome=_outcome)

@@ -10,7 +10,6 @@ from .._base.noise import noise_traits
 from .._base.printing import exact, percent
 from .._base.route import Record
 from .._base.space import space_traits
-from .._replicates.result import ReplicateResult
 from .diagnose import Diagnosis
 
 
@@ -86,9 +85,8 @@ def _quantity(record: Record) -> str:
     level = float(vars(record.noise)["level"]) if traits.estimates_quantile else 0.5
     if not (traits.estimates_quantile or traits.resists_outliers or holds_the_median(record)):
         return ""
-    is_paired = isinstance(record.result, ReplicateResult) and record.result.paired
     name = "median" if level == 0.5 else f"{exact(level)} quantile"
-    return f"{name} of {'the differences within pairs' if is_paired else 'y'}"
+    return f"{name} of {route_of(record).wording.outcome(record)}"
 
 
 def _scope(bands: Sequence[Band]) -> str:

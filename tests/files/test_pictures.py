@@ -191,6 +191,8 @@ def test_even_a_brief_caption_names_the_quantile():
     assert "is for the 0.9 quantile of y." in caption_of([high], []).brief
     gap = jb.compare(high, middle)
     assert "the 0.9 quantile of y less the median of y." in caption_of([gap], []).brief
+    paired = jb.compare(middle, jb.fit_replicates(x, runs[::-1], jb.Quantile()), paired=True)
+    assert "the median of the differences within pairs." in caption_of([paired], []).brief
 
 
 def test_elapsed_times_are_labelled_with_their_unit():
