@@ -30,6 +30,7 @@ def as_a_user(tmp_path, monkeypatch):
 
 @pytest.mark.usefixtures("as_a_user")
 @pytest.mark.parametrize("page", PAGES, ids=lambda path: path.name)
+@pytest.mark.slow_cases("co2.md", "coverage.md")
 def test_pages(page, monkeypatch):
     # A page may define a noise model, which the other tests must not find registered.
     monkeypatch.setitem(choices.REGISTRY, "noise", dict(choices.REGISTRY["noise"]))

@@ -91,6 +91,7 @@ def fit(request, monkeypatch):
 
 @pytest.mark.filterwarnings("ignore:The weights have no effect")  # So it is under Noiseless.
 @pytest.mark.parametrize("weights", [None, DECADES], ids=["unweighted", "twelve decades"])
+@pytest.mark.slow_cases("with a scale", "paley-wiener", "periodic", "refined")
 def test_bounds_scale_with_y(fit, weights):
     y = curve(X) + (NOISE if weights is None else NOISE / np.sqrt(weights))
 

@@ -364,6 +364,7 @@ def checks(everything):
 
 
 @pytest.mark.parametrize(("case", "relation"), list(checks("JAXBAND_WHOLE_CONTRACT" in os.environ)))
+@pytest.mark.slow_cases("groups-Quantile.0.5-Quantile.0.5-shift=False")  # 0.8 is its twin.
 def test_contract(case, relation):
     relation(case)
 

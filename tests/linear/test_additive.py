@@ -129,6 +129,7 @@ def test_terms_are_saved_with_their_model(band, tmp_path):
         assert loaded.space == each.space
 
 
+@pytest.mark.slow
 def test_a_trend_and_a_season_of_kernel_spaces():
     t, rng, hits = np.linspace(0, 6, 400), np.random.default_rng(0), []
     trend, season = 10 + np.cos(0.2 * np.pi * t), 0.5 * np.cos(4 * np.pi * t)

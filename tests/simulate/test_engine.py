@@ -98,6 +98,7 @@ def test_several_devices_agree_with_one(tmp_path):
     assert_matches_one_device(tmp_path / "out.npz", 3)
 
 
+@pytest.mark.slow
 def test_two_processes_on_loopback_agree_with_one_device(tmp_path):
     with socket.socket() as free:
         free.bind(("127.0.0.1", 0))
