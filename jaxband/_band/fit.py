@@ -107,11 +107,11 @@ def _fit(
     numeric = not (is_traced((points, weights)) or box_of(space).timed or isinstance(points, list))
     if numeric and dates.look_like_calendar(points[present]):
         warn(advise("calendar"))
+    traits = noise_traits(noise)
     if not route.uses_weights(noise) and intake.differ(given):
-        traits = noise_traits(noise)
         has_other = not (traits.estimates_quantile or traits.sets_weights) and traits.uses_weights
         warn(advise("unused weights, of a centre" if has_other else "unused weights"))
-    if weights is not None and not noise_traits(noise).uses_weights:
+    if weights is not None and not traits.uses_weights:
         xp = namespace(weights)  # A traced weight that is not valid must still set the status.
         weights = xp.where(xp.isfinite(weights) & (weights > 0), 1, weights)
     return finished(route.solve(request, route.convert(points, y, weights, on_host(space))))

@@ -134,6 +134,10 @@ class NoiseTraits(abc.ABC):
         """The model in two or three words."""
         return f"{type(self.noise).__name__} noise"
 
+    def quantile_name(self) -> str:
+        """What a band under this model is called, where it holds a quantile of y."""
+        return "median"
+
     def independent_units(self, rows: int, span: float) -> float:
         """About how many independent observations so many rows hold, over this length of x."""
         return rows

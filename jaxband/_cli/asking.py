@@ -10,6 +10,7 @@ from .._band.band import Band, record_of
 from .._band.levels import Intervals
 from .._band.summary import is_estimated
 from .._base import checks, dates, printing
+from .._base.box import Box
 from .._base.space import box_of, space_traits, zone_of
 from .._core.numerics import Bounds
 from .choices import number_or_text
@@ -57,18 +58,22 @@ def plain_intervals(intervals: Intervals) -> list[list[Any]]:
     return [list(map(plain, ends)) for ends in intervals]
 
 
+def _ends(box: Box, intervals: Intervals) -> Any:
+    """The intervals as numbers, with dates and durations in seconds."""
+    return dates.to_seconds("x", np.array(intervals)) if box.timed else intervals
+
+
 def _spans(band: Band, intervals: Intervals, *, inward: bool, digits: int = 3) -> list[str]:
     box = record_of(band).box
-    ends = dates.to_seconds("x", np.array(intervals)) if box.timed else intervals
     unit = f" {box.unit}" if box.unit else ""
-    texts = printing.intervals(ends, inward=inward, kind=box.kind, digits=digits)
+    texts = printing.intervals(_ends(box, intervals), inward=inward, kind=box.kind, digits=digits)
     return [f"from {start}{unit} to {end}{unit}" for start, end in texts]
 
 
 def _joined(band: Band, intervals: Intervals) -> tuple[Intervals, list[str]]:
     """Join intervals that are parted only where a bound touches the level, and name those x."""
     box = record_of(band).box
-    ends = np.array(dates.to_seconds("x", np.array(intervals)) if box.timed else intervals, float)
+    ends = np.array(_ends(box, intervals), float)
     lengths, gaps = ends[:, 1] - ends[:, 0], ends[1:, 0] - ends[:-1, 1]
     touching = gaps < _TOUCH * np.minimum(lengths[1:], lengths[:-1])
     if touching.sum() > _MOST_SHOWN:

@@ -31,6 +31,10 @@ _FEW_REPLICATES = (
     "model needs {needed}."
 )
 _TWO_RUNS = "or if the runs are Gaussian, use {}, which needs only two."
+_MORE_RUNS = (
+    "Collect more; " + _TWO_RUNS.format("Gaussian()"),
+    "Collect more; " + _TWO_RUNS.format("--noise gaussian"),
+)
 _UNUSED_WEIGHTS = (
     "The weights have no effect on this band, except that 0 removes a row. Weights are precisions, "
     "in proportion to 1/variance; jaxband has no sampling weights."
@@ -364,8 +368,7 @@ ADVICE = {
     ),
     "very few replicates": Advice(
         _FEW_REPLICATES,
-        "Collect more; " + _TWO_RUNS.format("Gaussian()"),
-        "Collect more; " + _TWO_RUNS.format("--noise gaussian"),
+        *_MORE_RUNS,
     ),
     "few degrees of freedom": Advice(
         "With {count} replicates the spread is estimated from {freedom} degree(s) of freedom. To "
@@ -378,8 +381,7 @@ ADVICE = {
     "drop-out": Advice(
         "At {share:.0%} of the points too few replicates have a value, or their values are too "
         "coarse, and the band is infinite.",
-        "Collect more; " + _TWO_RUNS.format("Gaussian()"),
-        "Collect more; " + _TWO_RUNS.format("--noise gaussian"),
+        *_MORE_RUNS,
     ),
     "gap": Advice("There is a gap in x from {start} to {end}.", "Measure there."),
     "outliers": Advice(

@@ -66,9 +66,12 @@ class _QuantileTraits(OnStretches, OnReplicates):
     diagnostics = ("serial_correlation",)
     estimates_quantile, rows_per_degree = True, 30
 
-    def assumption(self) -> str:
+    def quantile_name(self) -> str:
         level = self.noise.level
-        name = "median" if level == 0.5 else f"{printing.exact(level)} quantile"
+        return "median" if level == 0.5 else f"{printing.exact(level)} quantile"
+
+    def assumption(self) -> str:
+        name = self.quantile_name()
         return f"is independent between rows, and the curve is the {name} of y at each x"
 
     def simulation(self, scale: float) -> Simulation:

@@ -19,6 +19,8 @@ def with_remarks_on_time(table: Table) -> Table:
 def _past_midnight(table: Table) -> tuple[str, ...]:
     """Warn if x goes one way within each run, but for jumps back that look like a clock's."""
     x, day = dates.to_seconds("x", table.x), 86400
+    if x.min() < 0 or x.max() >= day:
+        return ()
     labels = [each for each in (table.groups, table.by) if each is not None]
     order = np.lexsort([np.arange(len(x)), *labels])
     steps, lines = np.diff(x[order]), table.numbers[order]
@@ -26,7 +28,7 @@ def _past_midnight(table: Table) -> tuple[str, ...]:
         steps[np.diff(each[order]) != 0] = 0
     newest_first = np.sign(steps).sum() < 0
     back = steps > 0 if newest_first else steps < 0
-    if not back.any() or x.min() < 0 or x.max() >= day or np.abs(steps[back]).min() < day / 2:
+    if not back.any() or np.abs(steps[back]).min() < day / 2:
         return ()
     before, line = lines[back.argmax() :][:2]
     where = "in the header" if before == line else f"at line {line}"

@@ -7,7 +7,7 @@ from .._band.band import Band, is_pointwise, record_of
 from .._band.routes import route_of
 from .._band.summary import holds_the_median, is_estimated
 from .._base.noise import noise_traits
-from .._base.printing import exact, percent
+from .._base.printing import percent
 from .._base.route import Record
 from .._base.space import space_traits
 from .diagnose import Diagnosis
@@ -82,11 +82,9 @@ def _quantity(record: Record) -> str:
         each = list(dict.fromkeys(map(_quantity, components)))
         return " less the ".join(each) if all(each) else ""
     traits = noise_traits(record.noise)
-    level = float(vars(record.noise)["level"]) if traits.estimates_quantile else 0.5
     if not (traits.estimates_quantile or traits.resists_outliers or holds_the_median(record)):
         return ""
-    name = "median" if level == 0.5 else f"{exact(level)} quantile"
-    return f"{name} of {route_of(record).wording.outcome(record)}"
+    return f"{traits.quantile_name()} of {route_of(record).wording.outcome(record)}"
 
 
 def _scope(bands: Sequence[Band]) -> str:

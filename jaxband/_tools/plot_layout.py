@@ -158,10 +158,8 @@ def make_room(ax: Any, reserved: float = 0.0) -> None:
     if _is_managed(ax) or (place := ax.get_subplotspec()) is None:
         return
     figure, gap = ax.figure, _points(ax, 3)
-    text, box = (
-        ax.get_tightbbox(),
-        ax.get_position(original=True).transformed(figure.transSubfigure),
-    )
+    text = ax.get_tightbbox()
+    box = ax.get_position(original=True).transformed(figure.transSubfigure)
     wall, floor, ceiling = _limits(place, figure, reserved)
     left, bottom = box.x0 + max(0, wall + gap - text.x0), box.y0 + max(0, floor + gap - text.y0)
     top = box.y1 - max(0, text.y1 - ceiling + gap)

@@ -259,7 +259,7 @@ def suggest_for(
     found = _as_shape(found, rows, free, trials)
     first = as_estimated(found.space), found.noise
     doubt = trials.doubt(found.space, found.noise)
-    shapes = [] if asks_slope else _shapes_to_try(found, rows, free)
+    shapes = [] if doubt or asks_slope else _shapes_to_try(found, rows, free)
     stated = first if doubt else _stated(found, rows, shapes, trials)
     needs = _needs(*stated, len(rows.y), ends)
     return Suggestion(*first, weights, (*reasons, *found.reasons), stated, needs, doubt)
